@@ -1,0 +1,1 @@
+"""The exchange of Gauss-point data between the scales, and the strategies."""

@@ -1,0 +1,179 @@
+"""The coupling layer: all cells of a device, seen from the macro problem's Gauss points."""
+
+import time as clock
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.coupling.routing import Route
+from dolfinx_hmm.macro.points import GaussPoints
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
+from dolfinx_hmm.meso.backend import Backend
+from dolfinx_hmm.meso.cell import Cell
+from dolfinx_hmm.meso.resources import SolverOptions, make_backend
+from dolfinx_hmm.meso.solver import CellSolver, joined
+from dolfinx_hmm.parallel import collectively
+
+
+@dataclass
+class Stack:
+    """The cells of one region.
+
+    Attributes:
+        axes: The matrix from b in the cell's axes to b in the device's.
+        first: The number of the region's first Gauss point.
+        bounds: Rank r holds the region's cells from bounds[r] to bounds[r + 1].
+        kept: How many of the region's batches keep their factor.
+        rows: The region's rows among this rank's cells.
+        solver: Their solver, if there are any.
+    """
+
+    tag: int
+    backend: Backend
+    axes: Array
+    first: int
+    bounds: list[int]
+    kept: int
+    rows: slice
+    solver: CellSolver | None = None
+
+
+def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[Stack]:
+    """Deal out each region's batches evenly, whatever the macro partition."""
+    stacks, comm = [], problem.comm
+    first, held, budget, turn = 0, 0, options.factor_memory, 0
+    for tag, count in points.counts.items():
+        region = problem.regions[tag]
+        assert isinstance(region.content, Cell)
+        backend = make_backend(region.content.model(problem.formulation), count, options.cell_solver)
+        batches = -(-count // backend.width)
+        each, extra = divmod(batches, comm.size)
+        # The ranks take turns at the odd batches of successive regions.
+        shares = each + ((np.arange(comm.size) - turn) % comm.size < extra)
+        bounds = np.minimum(np.append(0, np.cumsum(shares)) * backend.width, count).tolist()
+        kept = min(batches, int(budget / backend.factor_bytes)) if backend.model.phases else 0
+        mine = bounds[comm.rank + 1] - bounds[comm.rank]
+        axes = problem.formulation.on_flux(region.orientation)
+        stacks.append(Stack(tag, backend, axes, first, bounds, kept, slice(held, held + mine)))
+        budget -= kept and kept * backend.factor_bytes
+        first, held, turn = first + count, held + mine, turn + extra
+    return stacks
+
+
+class CellExchange:
+    """The cells at a macro problem's Gauss points. All methods are collective.
+
+    Arrays have one row for each of this rank's macro Gauss points, in the device's axes. The
+    cells themselves are spread evenly over all ranks.
+
+    Attributes:
+        solves: The cell problems solved so far, over all ranks: one for each point and step.
+        seconds: The time that this rank has spent in its cells.
+    """
+
+    def __init__(
+        self, points: GaussPoints, stacks: list[Stack], dim: int, scheme: str, threads: int
+    ) -> None:
+        self.points, self.stacks, self.dim, self.comm = points, stacks, dim, points.comm
+        self.solves, self.seconds, self.exchange_seconds, self.frozen_seconds = 0, 0.0, 0.0, 0.0
+        ranks = np.zeros(len(points), dtype=np.intp)
+        for stack in stacks:
+            mine = points.tags == stack.tag
+            ranks[mine] = np.searchsorted(stack.bounds, points.numbers[mine] - stack.first, "right") - 1
+        self.route = Route(self.comm, points.numbers, ranks)
+        positions = self.route.down(points.positions)
+        with collectively(self.comm):
+            for stack in stacks:
+                before = stack.bounds[self.comm.rank] // stack.backend.width
+                if len(x := positions[stack.rows]):
+                    kept = max(stack.kept - before, 0)
+                    stack.solver = CellSolver(
+                        stack.backend, x, scheme, threads=threads, kept_factors=kept
+                    )
+        self.solvers = [stack.solver for stack in stacks if stack.solver]
+
+    def _ask[T](self, b: Array, nothing: T, work: Callable[[CellSolver, Array], T]) -> T:
+        """Send b down, let each region's solver work in its own axes, and bring the result up."""
+        started = clock.perf_counter()
+        b, parts = self.route.down(b), [nothing]
+        with collectively(self.comm):
+            working = clock.perf_counter()
+            for stack in self.stacks:
+                if stack.solver:
+                    parts.append(_turned(work(stack.solver, b[stack.rows] @ stack.axes), stack.axes))
+            worked = clock.perf_counter() - working
+        result: T = self.route.up(joined(parts))
+        self.seconds += worked
+        self.exchange_seconds += clock.perf_counter() - started - worked
+        return result
+
+    def _no_answer(self) -> Answer:
+        return Answer(np.zeros((0, self.dim)), np.zeros((0, self.dim, self.dim)), np.zeros(0))
+
+    def no_totals(self, *shape: int) -> Totals:
+        """Totals of zero, with these leading axes."""
+        return Totals(np.zeros((*shape, self.dim)), *np.zeros((4, *shape)))
+
+    def solve(self, time: float, b: Array, effort: Effort | None = None) -> Answer:
+        """Make a trial of the step to `time`. Another call for the same time continues from it."""
+        self.solves += self.points.total
+        return self._ask(b, self._no_answer(), lambda cells, b: cells.solve(time, b, effort))
+
+    def commit(self, b: Array) -> Totals:
+        """Accept the last trial, moved linearly to b."""
+        return self._ask(b, self.no_totals(0), CellSolver.commit)
+
+    def revert(self) -> None:
+        """Drop trials and factors, so that what follows depends on the accepted state alone."""
+        for solver in self.solvers:
+            solver.revert()
+
+    def sweep(
+        self, times: Array, b: Array, effort: Effort, *, substeps: int = 1, freeze: bool = False
+    ) -> Sweep:
+        """Try a whole window in one exchange. b has shape (points, steps, dim).
+
+        With `freeze`, the cells' fields are stored for `frozen`, in place of the linearization.
+        """
+        self.solves += self.points.total * len(times) * substeps
+        tensors = np.zeros((3, 0, len(times) * substeps, self.dim, self.dim))
+        nothing = Sweep(self.no_totals(0, len(times)), *tensors)
+        return self._ask(b, nothing, lambda c, b: c.sweep(times, b, effort, substeps, freeze))
+
+    def accept(self) -> None:
+        """Move on to the end of the last sweep."""
+        for solver in self.solvers:
+            solver.accept()
+
+    def frozen(self, step: int, time: float, b: Array) -> Answer:
+        """The law with the correctors held as they were at a step of the last sweep."""
+        before = self.seconds
+        answer = self._ask(b, self._no_answer(), lambda cells, b: cells.frozen(step, time, b))
+        self.frozen_seconds += self.seconds - before
+        return answer
+
+    def phase_means(self) -> Array:
+        """`CellSolver.phase_means`, in the cells' axes and padded to one width."""
+        means = [solver.phase_means() for solver in self.solvers]
+        width = max(self.comm.allgather(max((m.shape[1] for m in means), default=0)))
+        rows = [np.pad(m, ((0, 0), (0, width - m.shape[1]))) for m in means]
+        return np.asarray(self.route.up(np.vstack([np.zeros((0, width)), *rows])))
+
+
+def _turned(data: Any, axes: Array) -> Any:
+    """An answer, totals or a sweep, from the cell's axes to the device's."""
+    if (axes == np.eye(len(axes))).all():
+        return data
+    changes = {}
+    for name, value in data._asdict().items():
+        if name == "totals":
+            changes[name] = _turned(value, axes)
+        elif name == "h":
+            changes[name] = value @ axes.T
+        elif name in ("tangent", "pull", "fading"):
+            changes[name] = axes @ value @ axes.T
+    return data._replace(**changes)

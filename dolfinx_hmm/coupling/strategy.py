@@ -1,0 +1,60 @@
+"""What a coupling strategy is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.macro.state import Step
+
+
+@dataclass
+class Log:
+    """What a strategy reports. All of it must be the same on every rank.
+
+    Attributes:
+        steps: The number of steps in the whole run.
+        summary: Entries for `summary.json`. Checkpoints hold them, so a strategy also keeps here
+            whatever it must remember from one call to the next.
+        iterates: The quantities after each iteration of waveform relaxation.
+        status: Shows a few words beside the progress bar.
+    """
+
+    steps: int
+    summary: dict[str, Any] = field(default_factory=dict)
+    iterates: list[dict[str, Any]] = field(default_factory=list)
+    status: Callable[[str], None] = lambda text: None
+
+    def add(self, key: str, entry: Any) -> None:
+        """Append to a list in the summary."""
+        self.summary.setdefault(key, []).append(entry)
+
+
+class Strategy(ABC):
+    """A way to couple the macro problem and its cells. Only `advance` is required."""
+
+    @abstractmethod
+    def advance(
+        self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log
+    ) -> list[Step]:
+        """Take one or more of the steps that are left, and commit them at both scales.
+
+        Args:
+            macro: The device.
+            cells: Its cells.
+            times: The ends of all steps that are left.
+            log: For the summary.
+
+        Returns:
+            The steps taken, from `macro.record`. A checkpoint may follow.
+
+        Raises:
+            ConvergenceError: If it cannot take the first of them.
+        """
+
+    def window_bytes(self, steps: int, dim: int, cell_size: int) -> tuple[float, int]:
+        """For the memory estimate: extra bytes for each Gauss point, and macro fields held."""
+        return 0.0, 1

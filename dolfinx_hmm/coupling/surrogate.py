@@ -1,0 +1,59 @@
+"""The cells' mean-field models, on the macro side."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.meso.meanfield import LinearPart, MeanField
+from dolfinx_hmm.parallel import collectively
+
+_linear_parts: WeakKeyDictionary[CellExchange, list[LinearPart]] = WeakKeyDictionary()
+
+
+def linear_parts(cells: CellExchange, c: float) -> list[LinearPart]:
+    """Each region's linear part for steps with ∂t x ≈ c x − past. Collective."""
+    # Rounded, so that a resumed run gets the very model that the first window made.
+    c = float(f"{c:.6g}")
+    if cells not in _linear_parts or _linear_parts[cells][0].coefficient != c:
+        points = cells.points
+        firsts = [points.worst(1.0 * (points.numbers == stack.first))[2] for stack in cells.stacks]
+        with collectively(cells.comm):
+            _linear_parts[cells] = [
+                LinearPart(stack.backend.model, c, position)
+                for stack, position in zip(cells.stacks, firsts, strict=True)
+            ]
+    return _linear_parts[cells]
+
+
+class Surrogate:
+    """`MeanField` at this rank's macro Gauss points, in the device's axes.
+
+    Attributes:
+        pull: D of `Sweep`, for the cell at rest.
+        fading: Likewise R.
+    """
+
+    def __init__(self, cells: CellExchange, parts: list[LinearPart], means: Array) -> None:
+        points, self._regions = cells.points, []
+        self.pull, self.fading = np.zeros((2, len(points), cells.dim, cells.dim))
+        for stack, linear in zip(cells.stacks, parts, strict=True):
+            rows, axes = np.flatnonzero(points.tags == stack.tag), stack.axes
+            if len(rows):
+                model = MeanField(linear, points.positions[rows], means[rows])
+                self._regions.append((rows, axes, model))
+                self.pull[rows] = axes @ linear.pull @ axes.T
+                self.fading[rows] = axes @ linear.fading @ axes.T
+
+    def answer(self, b: Array) -> tuple[Array, Array]:
+        h, tangent = np.empty_like(b), np.empty_like(self.pull)
+        with np.errstate(all="ignore"):
+            for rows, axes, model in self._regions:
+                field, slope = model.answer(b[rows] @ axes)
+                h[rows], tangent[rows] = field @ axes.T, axes @ slope @ axes.T
+        return h, tangent
+
+    def commit(self) -> None:
+        for _, _, model in self._regions:
+            model.commit()

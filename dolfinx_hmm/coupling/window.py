@@ -1,0 +1,170 @@
+"""The iteration of waveform relaxation on one window."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.responses import Curved, Frozen, Linearized, Predicted, WindowResponse
+from dolfinx_hmm.coupling.surrogate import Surrogate, linear_parts
+from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.fem.history import backward_difference
+from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.macro.state import MacroState, Step
+from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
+from dolfinx_hmm.parallel import collectively, reduce
+
+
+@dataclass(frozen=True)
+class Waveforms:
+    """The macro problem's pass through a window; b and h have shape (points, steps, dim)."""
+
+    states: list[MacroState]
+    b: Array
+    h: Array
+
+
+class Window:
+    """Exchanges of waveforms on one window. Collective.
+
+    Attributes:
+        steps: The last iterate: the macro fields that the cells were given, with their answer.
+        errors: For each iteration, the measures that the summary records.
+    """
+
+    def __init__(
+        self,
+        macro: MacroProblem,
+        cells: CellExchange,
+        times: Array,
+        *,
+        substeps: int,
+        frozen: bool,
+        tolerance: float,
+    ) -> None:
+        self._macro, self._cells, self.times, self.start = macro, cells, times, macro.state
+        self._substeps, self._frozen, self._tolerance = substeps, frozen, tolerance
+        self.steps: list[Step] = []
+        self.errors: list[dict[str, float]] = []
+        self._waveforms: Waveforms | None = None
+
+    def _surrogate(self) -> Surrogate:
+        with collectively(self._macro.comm):
+            return Surrogate(self._cells, self._parts, self._means)
+
+    def _first_guess(self) -> Waveforms:
+        if self._frozen:
+            return self._pass(Frozen(self._cells), self._tolerance / 10)
+        past, dt = self.start.history, self.times[0] - self.start.time
+        c = backward_difference(past.scheme, (0.0, -dt), dt)[0]
+        self._parts, self._means = linear_parts(self._cells, c), self._cells.phase_means()
+        flux = replace(past, levels=tuple(self._macro.flux_density(x) for x in past.levels))
+        return self._pass(Predicted(self._surrogate(), flux), max(1e-3, self._tolerance))
+
+    def _pass(self, response: WindowResponse, tolerance: float) -> Waveforms:
+        macro, old = self._macro, self._waveforms
+        macro.state, states, fluxes, fields, drift = self.start, [], [], [], 0.0
+
+        def together(work: Any, *arguments: Any) -> Any:
+            with collectively(macro.comm if response.local else MPI.COMM_SELF):
+                return work(*arguments)
+
+        def answer(b: Array) -> Answer:
+            return Answer(*together(response, b))
+
+        for k, time in enumerate(self.times.tolist()):
+            together(response.begin, k, time)
+            guess = None if old is None else old.states[k].x + drift
+            b = macro.solve_step(time, answer, tolerance, guess=guess, affine=response.affine)
+            fluxes.append(b)
+            fields.append(together(response.finish, b))
+            states.append(macro.commit())
+            if old is not None and response.affine:
+                drift = states[k].x - old.states[k].x
+        return Waveforms(states, np.stack(fluxes, axis=1), np.stack(fields, axis=1))
+
+    def _response(self, sweep: Sweep, given: Waveforms, residual: float) -> WindowResponse:
+        if self._frozen:
+            return Frozen(self._cells)
+        hysteretic = any(stack.backend.model.has_history for stack in self._cells.stacks)
+        if hysteretic or (self._macro.device.nonlinear and residual > 1e-3):
+            return Curved(sweep, given.b, self.start.history, self._surrogate(), self._surrogate())
+        return Linearized(sweep, given.b, self.start.history)
+
+    def iterate(self) -> float:
+        """Sweep the cells, then the macro problem. Returns the error of `steps`.
+
+        The error is the larger of the change in b_M and of the residual: the difference between
+        the cells' h_M and the one that the macro problem had assumed. A stalled iteration has a
+        small change, but not a small residual.
+        """
+        macro, comm, tolerance = self._macro, self._macro.comm, self._tolerance
+        given = self._waveforms = self._waveforms or self._first_guess()
+        # The cells need be no better than the waveform that they are given.
+        expected = 1e-2 * self.errors[-1]["error"] if self.errors else 1e-2
+        inner = tolerance if self._frozen else max(tolerance, 1e-1 * expected**1.5)
+        effort = Effort(inner, reuse_factors=True)
+        sweep = self._cells.sweep(
+            self.times, given.b, effort, substeps=self._substeps, freeze=self._frozen
+        )
+        h = sweep.totals.h
+        failed = np.isnan(h).any(axis=2)
+        if (step := np.flatnonzero(reduce(comm, failed.sum(axis=0) * 1.0))).size:
+            place = macro.points.describe_worst(1.0 * failed[:, step[0]])
+            time = self.times[step[0]]
+            raise ConvergenceError(f"The cell at {place} did not converge at t = {time:.6g} s.")
+
+        before, self._mismatch = self.steps, np.abs(h - given.h).max(axis=2, initial=0)
+        self.steps = [
+            macro.record(state, Totals(*(part[:, k] for part in sweep.totals)))
+            for k, state in enumerate(given.states)
+        ]
+        mismatch, field = reduce(comm, [largest(self._mismatch), largest(h)], MPI.MAX)
+        residual = float(mismatch / (field + TINY))
+        accuracy = tolerance if self._frozen else max(tolerance, min(1e-4, residual**2))
+        self._waveforms = self._pass(self._response(sweep, given, residual), accuracy / 10)
+
+        errors = self._changes(given, self._waveforms) | _quantity_changes(before, self.steps)
+        error = max(residual, errors["b"], inner if inner > tolerance else 0.0)
+        self.errors.append({"error": error, "residual": residual} | errors)
+        return error
+
+    def _changes(self, old: Waveforms, new: Waveforms) -> dict[str, float]:
+        """The paper's measures: the largest change in b_M, ∂t a_M and ∂t b_M, each relative."""
+        flux, peaks = self._macro.flux_density, np.zeros((3, 2))
+        for k, (one, other) in enumerate(zip(old.states, new.states, strict=True)):
+            change = other.rate - one.rate
+            pairs = (new.b[:, k] - old.b[:, k], new.b[:, k]), (change, other.rate)
+            sizes = [[largest(v) for v in p] for p in (*pairs, (flux(change), flux(other.rate)))]
+            peaks = np.maximum(peaks, sizes)
+        peaks = reduce(self._macro.comm, peaks, MPI.MAX)
+        ratios = (peaks[:, 0] / (peaks[:, 1] + TINY)).tolist()
+        return dict(zip(("b", "da_dt", "db_dt"), ratios, strict=True))
+
+    def contracts(self) -> bool:
+        """Whether the last three iterations have cut the error by more than a few steps would."""
+        recent = [entry["error"] for entry in self.errors[-4:]]
+        if any(after > max(10 * before, 1.0) for before, after in pairwise(recent)):
+            return False
+        return len(recent) < 4 or recent[-1] < 0.1 * recent[0]
+
+    def describe_worst(self) -> str:
+        """Where and when the residual is largest."""
+        by_step = reduce(self._macro.comm, self._mismatch.max(axis=0, initial=0), MPI.MAX)
+        step = int(by_step.argmax())
+        place = self._macro.points.describe_worst(self._mismatch[:, step])
+        return f"t = {self.times[step]:.6g} s, {place}"
+
+
+def _quantity_changes(before: list[Step], after: list[Step]) -> dict[str, float]:
+    changes = {}
+    for name in ("eddy_loss", "magnetic_energy"):
+        new = np.array([step.quantities[name] for step in after])
+        old = np.array([step.quantities[name] for step in before] or [0.0])
+        changes[name] = largest(new - old) / (largest(new) + TINY)
+    return changes

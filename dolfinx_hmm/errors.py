@@ -1,0 +1,70 @@
+"""The errors that a user is meant to read, and the checks that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input is wrong. The message says where, and what to change."""
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration did not converge.
+
+    Attributes:
+        result: What `solve` had computed until then.
+    """
+
+    result: Any = None
+
+
+class ModelWarning(UserWarning):
+    """The run goes on, but its result may not mean what the user expects."""
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    names = [str(name) for name in known]
+    if close := difflib.get_close_matches(str(word), names, n=1):
+        return f"Did you mean '{close[0]}'?"
+    return f"Known: {', '.join(names) or 'none'}."
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """The value, if it is one of the known words."""
+    words = list(known)
+    if not isinstance(value, str) or value not in words:
+        raise InputError(f"{name} cannot be {value!r}. {suggestion(value, words)}")
+    return value
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """The value, if it is a finite number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not abs(value) < 1e300:
+        raise InputError(f"{name} must be finite, not {value}.")
+    real = float(value)
+    if not low <= real <= high:
+        bound = f"at least {low:g}" if real < low else f"at most {high:g}"
+        raise InputError(f"{name} must be {bound}, not {real:g}.")
+    return real
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    """The value, if it is a finite number above zero."""
+    if number(name, value, high=high) <= 0:
+        raise InputError(f"{name} must be positive, not {value:g}.")
+    return float(value)
+
+
+def count(name: str, value: Any, low: int = 1, high: int = 10**9) -> int:
+    """The value, if it is a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if not low <= int(value) <= high:
+        raise InputError(f"{name} must be from {low} to {high:,}, not {value}.")
+    return int(value)

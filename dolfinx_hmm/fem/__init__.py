@@ -1,0 +1,1 @@
+"""Formulations, weak forms, constraints, gauging and quadrature data."""

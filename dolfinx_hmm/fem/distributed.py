@@ -1,0 +1,111 @@
+"""Unknowns that are spread over the ranks, and linear systems in them."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices, Mask
+from dolfinx_hmm.fem.graphs import components
+from dolfinx_hmm.fem.linear import SparseSystem
+from dolfinx_hmm.fem.space import local_size
+from dolfinx_hmm.parallel import reduce
+
+
+class Unknowns:
+    """A space's dofs, and `extra` numbers that every rank sees and the last one owns.
+
+    A local array holds the owned dofs, the ghosts, then the extras.
+    """
+
+    def __init__(self, space: Any, extra: int = 0) -> None:
+        self.comm, index_map = space.mesh.comm, space.dofmap.index_map
+        self._buffer = dolfinx.la.vector(index_map)
+        self._dofs, self._extra = local_size(space), extra
+        self.size = self._dofs + extra
+        self.total = index_map.size_global + extra
+        self.numbers: Indices = np.concatenate(
+            [np.arange(*index_map.local_range), index_map.ghosts, np.arange(-extra, 0) + self.total]
+        )
+        last = self.comm.rank == self.comm.size - 1
+        extras = np.arange(self._dofs, self.size if last else self._dofs)
+        self.owned: Indices = np.append(np.arange(index_map.size_local), extras)
+
+    def summed(self, parts: Array) -> Array:
+        """The owned entries of the sum of all ranks' local arrays."""
+        if self.comm.size == 1:
+            return parts
+        self._buffer.array[:] = parts[: self._dofs]
+        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._with_extras(parts)[self.owned]
+
+    def spread(self, owned: Array) -> Array:
+        """The local array, from the owned entries."""
+        if self.comm.size == 1:
+            return owned
+        local = np.zeros(self.size)
+        local[self.owned] = owned
+        self._buffer.array[:] = local[: self._dofs]
+        self._buffer.scatter_forward()
+        return self._with_extras(local)
+
+    def _with_extras(self, local: Array) -> Array:
+        extras = reduce(self.comm, local[self._dofs :]) if self._extra else []
+        return np.append(self._buffer.array, extras)
+
+    def marked(self, entries: Indices) -> Mask:
+        """The local entries that this or any other rank lists."""
+        marks = np.zeros(self.size)
+        marks[entries] = 1
+        return self.spread(self.summed(marks)) > 0
+
+    def connected(self, groups: Indices) -> tuple[Indices, int]:
+        """Number the sets of dofs that the rows of `groups` join, across ranks; -1 for others."""
+        piece = components(groups, self.size)
+        used = np.flatnonzero(piece >= 0)
+        counts = self.comm.allgather(int(piece.max(initial=-1)) + 1)
+        piece[used] += sum(counts[: self.comm.rank])
+        pairs = np.vstack(self.comm.allgather(np.column_stack([piece[used], self.numbers[used]])))
+        _, first, dof = np.unique(pairs[:, 1], return_index=True, return_inverse=True)
+        label = components(np.column_stack([pairs[:, 0], pairs[first, 0][dof]]), sum(counts))
+        piece[used] = label[piece[used]]
+        return piece, int(label.max(initial=-1)) + 1
+
+
+class DistributedSystem:
+    """A matrix summed from each rank's local entries, with some unknowns held at zero.
+
+    A singular matrix, such as curl-curl with no gauge, gets its diagonal raised by the factor
+    1 + `shift`. Used for Newton steps only, with a residual that has no shift, this changes the
+    path and not the solution; the null space just takes what rounding puts there.
+    """
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        rows: Indices,
+        columns: Indices,
+        fixed: Mask,
+        shift: float,
+        **options: Any,
+    ) -> None:
+        self._unknowns, self._free = unknowns, ~fixed[unknowns.owned]
+        numbers = np.where(fixed, -1, unknowns.numbers)
+        held = unknowns.numbers[unknowns.owned[~self._free]]
+        self._scale, self._ones = 1 + shift * (rows == columns), np.ones(len(held))
+        self._system = SparseSystem(
+            unknowns.comm,
+            np.append(numbers[rows], held),
+            np.append(numbers[columns], held),
+            len(unknowns.owned),
+            **options,
+        )
+        self.forget = self._system.forget
+
+    def set_values(self, values: Array) -> None:
+        self._system.set_values(np.append(values * self._scale, self._ones))
+
+    def solve(self, rhs: Array, rtol: float) -> Array:
+        """The local solution, for the sum of the ranks' local right-hand sides."""
+        owned = self._system.solve(self._unknowns.summed(rhs) * self._free, rtol)
+        return self._unknowns.spread(owned)

@@ -1,0 +1,42 @@
+"""The weak problem, written once for the device and for the cell.
+
+Find a such that, for all v,
+
+    (σ ∂t a, v) + (h(curl a), curl v) + <n × h, v> − (j, v) = 0.
+
+The device's h is a material law or the answer of a cell. The cell has neither boundary nor
+source term: it is driven through the constraint a = P α + Y b_M. In both, h and ∂h/∂b are known
+at the quadrature points only.
+"""
+
+from typing import Any
+
+from ufl import FacetNormal, TestFunction, TrialFunction, dot, inner
+
+from dolfinx_hmm.fem.formulation import Formulation
+
+
+class WeakForms:
+    """The terms of the weak problem in one formulation and function space."""
+
+    def __init__(self, formulation: Formulation, space: Any) -> None:
+        a, v = TrialFunction(space), TestFunction(space)
+        self.a, self.curl_a = formulation.vector(a), formulation.curl(a)
+        self.v, self.curl_v = formulation.vector(v), formulation.curl(v)
+        self.n = FacetNormal(space.mesh)
+        self.cross = formulation.cross
+
+    def eddy_currents(self, sigma: Any, dx: Any) -> Any:
+        return inner(dot(sigma, self.a), self.v) * dx
+
+    def magnetic_force(self, h: Any, dx: Any) -> Any:
+        return inner(h, self.curl_v) * dx
+
+    def magnetic_jacobian(self, dh_db: Any, dx: Any) -> Any:
+        return inner(dot(dh_db, self.curl_a), self.curl_v) * dx
+
+    def source(self, j: Any, dx: Any) -> Any:
+        return inner(j, self.v) * dx
+
+    def tangential_field(self, h: Any, ds: Any) -> Any:
+        return -inner(self.cross(self.n, h), self.v) * ds

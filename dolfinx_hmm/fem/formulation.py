@@ -1,0 +1,82 @@
+"""The three formulations. No other folder knows a dimension or an element."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError, choice
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """Which Cartesian components the potential a and the flux density b have."""
+
+    name: str
+    gdim: int
+    current_axes: tuple[int, ...]
+    flux_axes: tuple[int, ...]
+
+    @property
+    def dim(self) -> int:
+        """The number of components of b and h."""
+        return len(self.flux_axes)
+
+    @property
+    def on_edges(self) -> bool:
+        """Whether a lives on Nédélec elements, and so needs a gauge."""
+        return len(self.current_axes) > 1
+
+    def element(self, cell: str, degree: int) -> Any:
+        if self.on_edges and degree != 1:
+            raise InputError("Edge elements are of lowest order only: set degree = 1.")
+        return basix.ufl.element("N1curl" if self.on_edges else "Lagrange", cell, degree)
+
+    def vector(self, a: Any) -> Any:
+        """The UFL potential as a vector along `current_axes`."""
+        return a if self.on_edges else ufl.as_vector([a])
+
+    def curl(self, a: Any) -> Any:
+        """The UFL flux density as a vector along `flux_axes`."""
+        return ufl.as_vector([ufl.curl(a)]) if self.dim == 1 else ufl.curl(a)
+
+    def cross(self, n: Any, h: Any) -> Any:
+        """n × h along `current_axes`, for a normal n and a field h along `flux_axes`."""
+        normal = [n[i] if i < self.gdim else 0 for i in range(3)]
+        field = [h[self.flux_axes.index(i)] if i in self.flux_axes else 0 for i in range(3)]
+        product = ufl.cross(ufl.as_vector(normal), ufl.as_vector(field))
+        return ufl.as_vector([product[i] for i in self.current_axes])
+
+    def on_currents(self, tensor: Array) -> Array:
+        """The part of a 3 × 3 tensor that acts on currents."""
+        return tensor[np.ix_(self.current_axes, self.current_axes)]
+
+    def on_flux(self, tensor: Array) -> Array:
+        """The part of a 3 × 3 tensor that acts on flux densities."""
+        return tensor[np.ix_(self.flux_axes, self.flux_axes)]
+
+
+OUT_OF_PLANE = Formulation("out_of_plane", 2, (2,), (0, 1))
+IN_PLANE = Formulation("in_plane", 2, (0, 1), (2,))
+THREE_D = Formulation("3d", 3, (0, 1, 2), (0, 1, 2))
+
+
+def formulation_for(gdim: int, name: str | None = None) -> Formulation:
+    """The named formulation, or the default one for the mesh's dimension."""
+    known = {f.name: f for f in (OUT_OF_PLANE, IN_PLANE, THREE_D)}
+    if name is None:
+        return THREE_D if gdim == 3 else OUT_OF_PLANE
+    found = known[choice("formulation", name, known)]
+    if found.gdim != gdim:
+        raise InputError(f"formulation = '{name}' needs a {found.gdim}D mesh, not a {gdim}D one.")
+    return found
+
+
+def cartesian(values: Array, axes: tuple[int, ...] | None = None) -> Array:
+    """Vectors along `axes` (by default the first ones) with all three components."""
+    full = np.zeros((*values.shape[:-1], 3), dtype=values.dtype)
+    full[..., list(axes or range(values.shape[-1]))] = values
+    return full

@@ -1,0 +1,52 @@
+"""Past time levels, and the backward differences on them."""
+
+import math
+from dataclasses import dataclass
+
+from dolfinx_hmm.arrays import Array
+
+SCHEMES = ("backward_euler", "bdf2")
+
+
+def backward_difference(scheme: str, times: tuple[float, ...], time: float) -> tuple[float, ...]:
+    """(c, w_1, ...) in ∂t x ≈ c x − Σ w_i x_i, for past `times` with the latest first."""
+    dt = time - times[0]
+    if scheme == "bdf2" and len(times) > 1:
+        ratio = dt / (times[0] - times[1])
+        # BDF2 is unstable where steps grow faster than this.
+        if ratio < 2.4:
+            last, older = (1 + ratio) / dt, -(ratio**2) / (1 + ratio) / dt
+            return last + older, last, older
+    return 1 / dt, 1 / dt
+
+
+@dataclass(frozen=True)
+class History:
+    """The last three levels of a field, the latest first. Never changed, so it is a snapshot."""
+
+    scheme: str
+    times: tuple[float, ...]
+    levels: tuple[Array, ...]
+
+    def _combine(self, weights: tuple[float, ...]) -> Array:
+        total = weights[0] * self.levels[0]
+        for weight, level in zip(weights[1:], self.levels[1:], strict=False):
+            total += weight * level
+        return total
+
+    def rate(self, time: float) -> tuple[float, Array]:
+        """c and `past` in ∂t x ≈ c x − past."""
+        weights = backward_difference(self.scheme, self.times, time)
+        return weights[0], self._combine(weights[1:])
+
+    def extrapolate(self, time: float) -> Array:
+        """The polynomial through the levels, as a first guess."""
+        times = self.times
+        if len(times) > 1 and time - times[0] > 2.4 * (times[0] - times[1]):
+            times = times[:1]
+        return self._combine(
+            tuple(math.prod((time - s) / (t - s) for s in times if s != t) for t in times)
+        )
+
+    def pushed(self, time: float, level: Array) -> "History":
+        return History(self.scheme, (time, *self.times[:2]), (level, *self.levels[:2]))

@@ -1,0 +1,1 @@
+"""Mesh builders for common cells and for the example devices."""

@@ -1,0 +1,1 @@
+"""Case files, meshes, B-H files, results and checkpoints."""

@@ -1,0 +1,1 @@
+"""The device: regions, sources, boundaries, time steps and Newton."""

@@ -1,0 +1,82 @@
+"""The discrete macro problem: its matrices, loads and Gauss points."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
+from dolfinx_hmm.macro.circuit import Circuit
+from dolfinx_hmm.macro.loads import Loads
+from dolfinx_hmm.macro.points import GaussPoints
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.materials.points import MaterialPoints, guarded
+from dolfinx_hmm.materials.reversible import Linear
+from dolfinx_hmm.meso.cell import Cell
+from dolfinx_hmm.parallel import collectively
+
+
+class Device:
+    """This rank's part of  mass ∂t x + stiffness x + force(h) = loads(t).
+
+    Attributes:
+        reluctivity: Of each element of the linear regions, which make up `stiffness`.
+        cell_points: The Gauss points whose h comes from a cell.
+        law_points: Those whose h comes from a nonlinear law. In `flux` and `force` they follow.
+        laws: Each nonlinear region's law, and its part of `law_points`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, form = problem, problem.formulation
+        self.space = space = PotentialSpace(
+            problem.mesh, form, problem.degree, problem.quadrature_degree
+        )
+        self.circuit = Circuit(problem, space)
+        self.loads = Loads(problem, space, self.circuit)
+        electric = self.circuit.electric
+        self.mass = sp.csr_array(electric.T @ space.mass(self.circuit.sigma) @ electric)
+
+        contents = {tag: region.content for tag, region in problem.regions.items()}
+        cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}
+        laws = {tag: m.law for tag, m in contents.items() if isinstance(m, Material)}
+        self.reluctivity = np.zeros((len(space.dofs), form.dim, form.dim))
+        for tag, law in list(laws.items()):
+            if isinstance(law, Linear):
+                self.reluctivity[problem.elements(tag)] = law.matrix(form.dim)
+                del laws[tag]
+        linear = np.flatnonzero(self.reluctivity.any(axis=(1, 2)))
+        nu = np.repeat(self.reluctivity[linear], space.weights.shape[1], axis=0)
+        self.stiffness = MagneticTerm(space, linear).set_tangent(nu).assemble()
+        self.stiffness.resize(self.mass.shape)
+
+        self.cell_points = GaussPoints.of(problem, space, list(cells))
+        self.law_points = points = GaussPoints.of(problem, space, list(laws))
+        self.term = MagneticTerm(space, np.append(self.cell_points.elements, points.elements))
+        self.laws: list[tuple[MaterialPoints, slice]] = []
+        with collectively(problem.comm):
+            for tag, law in laws.items():
+                part = slice(*np.searchsorted(points.tags, [tag, tag + 1]).tolist())
+                x = points.positions[part]
+                self.laws.append((MaterialPoints(guarded(law.at, x), (len(x), form.dim)), part))
+        self.nonlinear = bool(laws) or any(model.phases for model in cells.values())
+        self.symmetric = all(law.symmetric for law in laws.values()) and all(
+            model.symmetric and model.upscaling == "power_balance" for model in cells.values()
+        )
+
+    def flux(self, x: Array) -> Array:
+        """b at the cell points and the law points."""
+        return self.term.flux(x[: self.space.size])
+
+    def force(self, h: Array) -> Array:
+        force = self.term.force(h)
+        return np.append(force, np.zeros(self.circuit.unknowns.size - len(force)))
+
+    def update_laws(self, state: MacroState, b: Array, time: float) -> Array:
+        """h at the law points, as a trial of the step from `state`; b is from `flux`."""
+        b = b[len(self.cell_points) :]
+        h = np.empty_like(b)
+        for (law, part), committed in zip(self.laws, state.laws, strict=True):
+            law.state = committed
+            h[part] = law.update(b[part], time - state.time)
+        return h

@@ -1,0 +1,196 @@
+"""The right-hand side of the macro problem: one vector for each waveform."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+
+from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.errors import InputError, ModelWarning, number
+from dolfinx_hmm.fem.divergence import Gradients
+from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.fem.space import PotentialSpace, local_vector
+from dolfinx_hmm.macro.circuit import Circuit
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.sources import Racetrack, Source, TangentialH
+from dolfinx_hmm.materials.points import guarded
+from dolfinx_hmm.parallel import reduce
+
+
+@dataclass(frozen=True)
+class Winding:
+    """A source region.
+
+    Attributes:
+        linkage: The vector whose product with the potential is this rank's part of the flux linkage.
+        density: The current density of each element, before `correction`, for a waveform of 1.
+        correction: The dofs of the gradient that makes it free of divergence.
+    """
+
+    elements: Indices
+    linkage: Array
+    density: Array
+    correction: Array
+
+
+def _components(name: str, value: Array, axes: tuple[int, ...]) -> Array:
+    """A vector along `axes`, given by these components or by all three."""
+    if value.shape == (3,) and not np.delete(value, axes).any():
+        return value[list(axes)]
+    if value.size != len(axes) or value.ndim > 1:
+        along = ", ".join("xyz"[axis] for axis in axes)
+        wanted = "a number (along z)" if len(axes) == 1 else f"a vector ({along})"
+        raise InputError(f"{name} must be {wanted} in this formulation, not {value.tolist()}.")
+    return value.reshape(-1)
+
+
+class Loads:
+    """The sources and the tangential fields. Collective.
+
+    Attributes:
+        windings: The sources by name. They are the first rows of `vectors`.
+        vectors: This rank's part of each load, for a waveform of 1.
+    """
+
+    def __init__(self, problem: Problem, space: PotentialSpace, circuit: Circuit) -> None:
+        self._problem, self._space, self._circuit = problem, space, circuit
+        self.windings: dict[str, Winding] = {}
+        self.waveforms, vectors = {}, []
+        for tag, source in problem.sources.items():
+            label = f"Region '{problem.name(tag)}'"
+            try:
+                vector, self.windings[problem.name(tag)] = self._winding(tag, source)
+            except InputError as error:
+                raise InputError(f"{label}: {error}") from error
+            vectors.append(vector)
+            self.waveforms[label] = source.waveform
+        for tag, boundary in problem.boundaries.items():
+            if isinstance(boundary, TangentialH):
+                vectors.append(self._tangential(tag, boundary))
+                self.waveforms[f"Boundary {tag}"] = boundary.waveform
+        self.vectors = np.zeros((len(vectors), circuit.unknowns.size))
+        self.vectors[:, : space.size] = np.reshape(vectors, (len(vectors), space.size))
+
+    def amplitudes(self, time: float) -> Array:
+        """The value of each waveform."""
+        values = []
+        for label, waveform in self.waveforms.items():
+            try:
+                value = np.asarray(guarded(waveform, time))
+                values.append(number(f"The waveform at t = {time:g} s", value[()]))
+            except InputError as error:
+                raise InputError(f"{label}: {error}") from error
+        return np.array(values)
+
+    @cached_property
+    def _gradients(self) -> Gradients:
+        return Gradients(self._space, self._circuit.fixed)
+
+    def _sum(self, value: float) -> float:
+        return float(reduce(self._problem.comm, [value])[0])
+
+    def _tangential(self, tag: int, boundary: TangentialH) -> Array:
+        problem, mesh = self._problem, self._problem.mesh
+        h = _components(f"Boundary {tag}: h", boundary.h, problem.formulation.flux_axes)
+        mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+        outer = np.intersect1d(
+            problem.facet_tags.find(tag), dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        ).astype(np.int32)
+        if not self._sum(len(outer)):
+            raise InputError(f"Boundary {tag} is inside the mesh. A tangential h needs an outer one.")
+        marks = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, outer, np.int32(1))
+        degree = {"quadrature_degree": 2 * problem.degree}
+        ds = ufl.ds(1, domain=mesh, subdomain_data=marks, metadata=degree)
+        return local_vector(self._space.forms.tangential_field(dolfinx.fem.Constant(mesh, h), ds))
+
+    def _winding(self, tag: int, source: Source) -> tuple[Array, Winding]:
+        space, form, elements = self._space, self._problem.formulation, self._problem.elements(tag)
+        if source.path is None:
+            given = _components("current_density", source.current_density, form.current_axes)
+            amplitude = float(np.linalg.norm(given)) if form.on_edges else float(given[0])
+            direction = given / amplitude if amplitude else np.eye(len(given))[0]
+        elif not form.on_edges or source.current_density.ndim:
+            raise InputError("A coil's path needs edge elements, and a number as current_density.")
+        else:
+            amplitude = float(source.current_density)
+        j, values = space.coefficient((len(form.current_axes),), 2 * space.degree)
+        if source.path is not None:
+            x = cartesian(space.gauss_points(elements, 2 * space.degree))
+            direction = source.path.direction(x)[..., : form.gdim]
+        values[elements] = direction
+        unit = local_vector(space.forms.source(j, space.measure(elements, 2 * space.degree)))
+
+        correction, current = np.zeros(space.size), self._sum(unit.sum())
+        if form.on_edges:
+            along, span = self._progress(elements, source.path, direction)
+            before = self._sum(unit @ along) / span
+            unit, correction = self._gradients.project(unit, elements)
+            current = self._sum(unit @ along) / span
+            if not current > 0.2 * before > 0:
+                raise InputError(
+                    "The current has no closed path. It must circle within the region, or run "
+                    "between flux_parallel boundaries. Check its direction, centre and axis."
+                )
+            if current < 0.9 * before and source.current is None:
+                message = (
+                    f"Region '{self._problem.name(tag)}': only {current / before:.0%} of the "
+                    "source current is free of divergence, and is used."
+                )
+                warnings.warn(message, ModelWarning, stacklevel=2)
+        if source.current is not None:
+            amplitude = np.sign(amplitude) * source.turns * source.current / current
+        density = amplitude * values[elements].mean(axis=1)
+        linkage = source.turns * unit / current
+        return amplitude * unit, Winding(elements, linkage, density, amplitude * correction)
+
+    def _progress(
+        self, elements: Indices, path: Racetrack | None, direction: Array
+    ) -> tuple[Array, float]:
+        """How far each edge leads along the turns, and how far the whole winding does.
+
+        Both are angles for a coil and lengths for straight conductors. A current I with no
+        divergence has load · first = I × second.
+        """
+        gradients, comm = self._gradients, self._problem.comm
+        x = gradients.positions
+        nodes = np.unique(gradients.matrix[np.unique(self._space.dofs[elements])].indices)
+        if path is None:
+            distance = x @ cartesian(direction)
+            ends = np.outer([1, -1], distance[nodes]).max(axis=1, initial=-np.inf)
+            return gradients.matrix @ distance, float(reduce(comm, ends, MPI.MAX).sum())
+        along = (gradients.matrix @ path.angle(x) + np.pi) % (2 * np.pi) - np.pi
+        angles = np.sort(np.concatenate(comm.allgather(path.angle(x[nodes]))))
+        gap = np.diff(angles, append=angles[0] + 2 * np.pi).max()
+        stride = reduce(comm, [largest(along[self._space.dofs[elements]])], MPI.MAX)[0]
+        return along, float(2 * np.pi - (gap if gap > 1.001 * stride else 0))
+
+    def check_return_path(self, times: Array) -> None:
+        """Refuse currents that Ampère's law cannot hold for: the problem would have no solution."""
+        comm, circuit = self._problem.comm, self._circuit
+        amplitudes = np.array([self.amplitudes(time) for time in times])
+        vectors = self.vectors[:, : self._space.size]
+        if not len(vectors) or (circuit.anchored and not self._problem.formulation.on_edges):
+            return
+        sample = amplitudes[:: len(times) // 50 + 1]
+        if self._problem.formulation.on_edges:
+            leaks = np.array([self._gradients.leaks(v, circuit.conducting) for v in vectors])
+            scale = largest(sample @ vectors)
+            advice = (
+                "A tangential h ends on a boundary with n × h = 0, in an insulator. Give the "
+                "neighbouring boundary the same h, or make it flux_parallel."
+            )
+        else:
+            leaks = reduce(comm, vectors.sum(axis=1))[:, None]
+            scale = self._sum(largest(sample) * np.abs(vectors).sum())
+            advice = (
+                "The source currents and the tangential h do not add up to zero. Make a boundary "
+                "flux_parallel, or add the return conductor."
+            )
+        leak, scale = reduce(comm, [largest(sample @ leaks), scale], MPI.MAX)
+        if leak > 1e-9 * scale:
+            raise InputError(f"The current has no return path. {advice}")

@@ -1,0 +1,112 @@
+"""Waveforms: functions of time that multiply a source. Any callable from t to a number is one."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.errors import InputError, choice, number, positive
+
+Waveform = Callable[[float], float]
+
+
+class _Periodic:
+    def __init__(self, frequency: float, phase: float = 0.0) -> None:
+        self.frequency, self.phase = positive("frequency", frequency), number("phase", phase)
+
+    def angle(self, time: float) -> float:
+        return 2 * math.pi * self.frequency * time + self.phase
+
+
+class Sine(_Periodic):
+    """sin(2π frequency t + phase), with the phase in radians."""
+
+    def __call__(self, time: float) -> float:
+        return math.sin(self.angle(time))
+
+
+class Triangle(_Periodic):
+    """A triangle wave with the zeros and the peaks of `Sine`."""
+
+    def __call__(self, time: float) -> float:
+        return abs((2 * self.angle(time) / math.pi - 1) % 4 - 2) - 1
+
+
+class Harmonics:
+    """Σ amplitude sin(2π order frequency t + phase). Orders are 1, 2, 3, ... unless given."""
+
+    def __init__(
+        self,
+        frequency: float,
+        amplitudes: Sequence[float],
+        orders: Sequence[float] | None = None,
+        phases: Sequence[float] | None = None,
+    ) -> None:
+        self.frequency = positive("frequency", frequency)
+        self.amplitudes = finite_array("amplitudes", amplitudes)
+        counting = np.arange(self.amplitudes.size) + 1.0
+        self.orders = counting if orders is None else finite_array("orders", orders)
+        self.phases = 0 * counting if phases is None else finite_array("phases", phases)
+        shapes = {part.shape for part in (self.amplitudes, self.orders, self.phases)}
+        if shapes != {counting.shape} or not len(counting):
+            raise InputError("amplitudes, orders and phases must be lists of one length.")
+
+    def __call__(self, time: float) -> float:
+        angles = 2 * np.pi * self.frequency * self.orders * time + self.phases
+        return float(self.amplitudes @ np.sin(angles))
+
+
+class PWM(_Periodic):
+    """Sine-triangle pulse-width modulation, whose fundamental is `modulation` times `Sine`.
+
+    Args:
+        frequency: Of the fundamental.
+        carrier_frequency: Of the triangle. Take 20 or more steps in its period.
+        modulation: From 0 to 1.
+        phase: Of the fundamental, in radians.
+        levels: 2 for values of ±1, or 3 for ±1 and 0.
+    """
+
+    def __init__(
+        self,
+        frequency: float,
+        carrier_frequency: float,
+        modulation: float = 1.0,
+        phase: float = 0.0,
+        levels: int = 2,
+    ) -> None:
+        super().__init__(frequency, phase)
+        self.carrier = Triangle(number("carrier_frequency", carrier_frequency, self.frequency))
+        self.modulation = number("modulation", modulation, 0, 1)
+        self.levels = int(choice("levels", str(levels), ("2", "3")))
+
+    def __call__(self, time: float) -> float:
+        reference, carrier = self.modulation * math.sin(self.angle(time)), self.carrier(time)
+        if self.levels == 2:
+            return 1.0 if reference > carrier else -1.0
+        return float(reference > carrier) - float(-reference > carrier)
+
+
+class Tabulated:
+    """Straight lines between samples. If periodic, the last sample is one period after the first."""
+
+    def __init__(self, times: Any, values: Any, periodic: bool = False) -> None:
+        self.times, self.values = finite_array("times", times), finite_array("values", values)
+        if self.times.ndim != 1 or self.times.shape != self.values.shape or len(self.times) < 2:
+            raise InputError("A waveform table needs two or more pairs of a time and a value.")
+        if (np.diff(self.times) <= 0).any():
+            raise InputError("The times of a waveform table must rise.")
+        self.periodic = periodic
+
+    def __call__(self, time: float) -> float:
+        first, last = self.times[[0, -1]]
+        if self.periodic:
+            time = first + (time - first) % (last - first)
+        elif not -1e-9 <= (time - first) / (last - first) <= 1 + 1e-9:
+            raise InputError(
+                f"The waveform table covers {first:g} to {last:g} s, but the run needs "
+                f"t = {time:g} s. Extend it, or set periodic = true."
+            )
+        return float(np.interp(time, self.times, self.values))

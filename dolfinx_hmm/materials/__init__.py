@@ -1,0 +1,1 @@
+"""Laws h(b) and their state. Nothing here knows a mesh."""

@@ -1,0 +1,27 @@
+"""A material: a magnetic law and a conductivity."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.materials.law import Law
+from dolfinx_hmm.materials.reversible import Linear, tensor
+
+
+class Material:
+    """A magnetic law and a conductivity.
+
+    Args:
+        law: A `Law`, or a NumPy function from b to h.
+        conductivity: In S/m: a number, its values along x, y and z, or a symmetric matrix.
+    """
+
+    def __init__(self, law: Law | Callable[..., Array], conductivity: Any = 0.0) -> None:
+        if not isinstance(law, Law):
+            raise InputError(f"A material needs a law, not {law!r}.")
+        self.law: Law = law
+        self.conductivity = tensor("conductivity", conductivity)
+
+
+AIR = Material(Linear(1.0))

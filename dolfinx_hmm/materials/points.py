@@ -1,0 +1,109 @@
+"""A law at many points, with its history."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, inner
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.materials.law import HistoryLaw, Law
+
+
+def users_error(error: BaseException) -> InputError:
+    """An exception from the user's code, told with the deepest line that is theirs."""
+    package = str(Path(__file__).parents[1])
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith((package, "<frozen"))
+        and "site-packages" not in frame.filename
+    ]
+    place = f"{frames[-1].filename}, line {frames[-1].lineno}: " if frames else ""
+    source = f"\n    {frames[-1].line}" if frames and frames[-1].line else ""
+    if isinstance(error, SyntaxError):
+        place, source = f"{error.filename}, line {error.lineno}: ", ""
+    return InputError(f"{place}{type(error).__name__}: {error}{source}")
+
+
+def guarded[T](function: Callable[..., T], *arguments: Any) -> T:
+    """Call what may be the user's code."""
+    try:
+        return function(*arguments)
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise users_error(error) from error
+
+
+def flux_limit(b2: Any) -> Any:
+    """The largest b² that one Newton step may reach from `b2`.
+
+    Soft materials are tame below 1.6 T. Above, an exponential law costs one iteration for each
+    factor e by which a step overshoots, so it is cheaper to approach from below.
+    """
+    return np.maximum(1.6**2, 1.12**2 * b2)
+
+
+class MaterialPoints:
+    """A law at an array of points: `update` makes a trial, `commit` keeps it, `revert` drops it.
+
+    Args:
+        law: Any law.
+        shape: The shape of b, (..., dim).
+
+    Attributes:
+        state: b, h and the law's own variables at the last commit, along the last axis; None for
+            a reversible law. It is replaced and never written to, so a reference is a snapshot.
+    """
+
+    def __init__(self, law: Law, shape: tuple[int, ...]) -> None:
+        self.law: Any = law
+        self.dim = shape[-1]
+        self.state: Any = None
+        if isinstance(law, HistoryLaw):
+            rest = np.append(np.zeros(2 * self.dim), guarded(law.initial_state, self.dim))
+            self.state = np.broadcast_to(rest, (*shape[:-1], len(rest)))
+        self.revert()
+
+    def _own(self) -> Array:
+        variables: Array = self.state[..., 2 * self.dim :]
+        variables.flags.writeable = False
+        return variables
+
+    def update(self, b: Array, dt: float = 1.0) -> Array:
+        """h after a step of `dt` seconds from the committed state to b."""
+        if self.state is None:
+            h, variables = guarded(self.law.field, b), None
+        else:
+            h, variables = guarded(self.law.update, b, self._own(), dt)
+        self._trial: Any = (b, h, variables, dt)
+        return h
+
+    def tangent(self) -> Array:
+        """∂h/∂b at the trial."""
+        b, _, variables, dt = self._trial
+        if self.state is None:
+            return guarded(self.law.tangent, b)
+        return guarded(self.law.tangent, b, self._own(), variables, dt)
+
+    def commit(self) -> tuple[Array, Array]:
+        """Keep the trial. Returns the stored energy and the step's dissipation, in J/m³."""
+        b, h, variables, _ = self._trial
+        self.revert()
+        if self.state is None:
+            return guarded(self.law.energy, b), np.zeros(b.shape[:-1])
+        stored = guarded(self.law.energy, b, h, variables)
+        lost = guarded(self.law.dissipation, h, self._own(), variables)
+        if lost is None:
+            b_old, h_old = self.state[..., : self.dim], self.state[..., self.dim : 2 * self.dim]
+            gain = stored - guarded(self.law.energy, b_old, h_old, self._own())
+            lost = inner(h + h_old, b - b_old) / 2 - gain
+        self.state = np.concatenate([b, h, variables], axis=-1)
+        return stored, lost
+
+    def revert(self) -> None:
+        """Drop the trial."""
+        self._trial = None

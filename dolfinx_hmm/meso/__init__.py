@@ -1,0 +1,1 @@
+"""The periodic cell, and solvers that advance many cells by a step."""

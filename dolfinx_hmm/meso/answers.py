@@ -1,0 +1,59 @@
+"""What is asked of cells, and what they answer. Arrays have one row a Gauss point."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dolfinx_hmm.arrays import Array
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far to solve a cell's nonlinear problem.
+
+    Attributes:
+        tolerance: The error, relative to the change that the step makes in the eddy currents.
+        iterations: Stop after so many Newton iterations, converged or not.
+        reuse_factors: Keep a factored Jacobian while it contracts well. The tangent then lags.
+        early_exit: Stop once the cell is near enough for its answer to steer the macro
+            iteration, and leave the rest to later calls.
+    """
+
+    tolerance: float = 1e-8
+    iterations: int | None = None
+    reuse_factors: bool = False
+    early_exit: bool = False
+
+
+class Answer(NamedTuple):
+    """The macro law at a trial b_M."""
+
+    h: Array  # (points, dim); NaN where the cell failed
+    tangent: Array  # (points, dim, dim)
+    error: Array  # (points,): what is left of the cell's own iteration
+
+
+class Totals(NamedTuple):
+    """The means over each cell after a step, in A/m, W/m³ and J/m³."""
+
+    h: Array
+    eddy_loss: Array
+    magnetic_energy: Array
+    magnetic_power: Array
+    hysteresis_loss: Array
+
+
+class Sweep(NamedTuple):
+    """The cells' answer to a waveform. The second axis counts macro steps, or cell steps.
+
+    At cell step k, a change δb of the waveform changes h_M by about
+
+        T_k δb_k − D_k q_k,   where   p_k = δb_k + R_k q_k,
+
+    and q_k is p_(k−1), or BDF2's blend of the last two. p sums up the change in the cell's eddy
+    currents, D is their pull on the next step, and R the rate at which they fade.
+    """
+
+    totals: Totals  # at macro steps; powers are means over the cell steps
+    tangent: Array  # T, at cell steps
+    pull: Array  # D
+    fading: Array  # R

@@ -1,0 +1,85 @@
+"""What a cell solver needs from linear algebra. There are two backends: batched and plain."""
+
+from abc import ABC, abstractmethod
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.materials.points import MaterialPoints
+from dolfinx_hmm.meso.model import CellModel
+
+
+class Factor(ABC):
+    """The factored Jacobians of a batch of cells.
+
+    Attributes:
+        coefficient: The c in ∂t x ≈ c x − past that they were made with.
+        tangent: The Schur complement on b_M, shape (cells, dim, dim).
+        sensitivity: Z = ∂x/∂b_M, shape (dim, size + dim, cells).
+    """
+
+    coefficient: float
+    tangent: Array
+    sensitivity: Array
+
+    @abstractmethod
+    def solve(self, rhs: Array) -> Array:
+        """Solve at fixed b_M, in place, for `rhs` of shape (columns, size + dim, cells).
+
+        The rows of b_M become zero. Returns what they condense to, shape (cells, dim, columns).
+        """
+
+
+class Backend(ABC):
+    """Residuals and Jacobians of `width` cells at once; a state x has shape (size + dim, width).
+
+    A backend remembers the last x that it loaded, so each thread needs its own.
+
+    Attributes:
+        factor_bytes: The memory of a factor that is kept; infinite if none can be.
+        cheap_factor: Whether a new factor costs so little that an old one is never worth it.
+    """
+
+    model: CellModel
+    width: int
+    factor_bytes: float
+    cheap_factor: bool
+
+    @abstractmethod
+    def load(self, x: Array) -> Array:
+        """Compute b from x. Returns each cell's largest b² in the nonlinear phases."""
+
+    @abstractmethod
+    def force(self, laws: list[MaterialPoints], dt: float) -> Array:
+        """(h, curl v) at the loaded state. It makes a trial of each law."""
+
+    @abstractmethod
+    def factorize(
+        self, laws: list[MaterialPoints], coefficient: float, *, keep: bool, old: Factor | None
+    ) -> Factor:
+        """Factor the Jacobian at the last `force`.
+
+        Unless it is to be kept, the next factor may overwrite it. It may overwrite `old`.
+        """
+
+    @abstractmethod
+    def mean_tangent(self, laws: list[MaterialPoints]) -> Array:
+        """⟨∂h/∂b⟩ at the last `force`, shape (cells, dim, dim)."""
+
+    @abstractmethod
+    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array]:
+        """Commit the last `force`. Returns the mean stored energy and dissipation of each cell."""
+
+    @abstractmethod
+    def mass(self, x: Array) -> Array:
+        """The eddy-current matrix times x."""
+
+    @abstractmethod
+    def dot(self, x: Array, y: Array) -> Array:
+        """x·y for each cell."""
+
+    @abstractmethod
+    def add(self, x: Array, scale: Array, y: Array) -> Array:
+        """x + scale y, with one scale a cell."""
+
+    @abstractmethod
+    def twin(self) -> "Backend | None":
+        """A backend for another thread, if threads are of use."""

@@ -1,0 +1,72 @@
+"""The periodic cell, as the user describes it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.fem.formulation import Formulation, formulation_for
+from dolfinx_hmm.fem.meshes import TaggedMesh, gather
+from dolfinx_hmm.fem.periodic import match
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.meso.model import CellModel
+
+
+class Cell:
+    """One period of a composite: a box with the same mesh on opposite faces, in metres.
+
+    Args:
+        mesh: A DOLFINx mesh. Every rank gets a whole copy.
+        tags: Its cell tags.
+        materials: The material of each tag.
+        upscaling: "power_balance" gives the macro problem ⟨h⟩ plus the field of the cell's eddy
+            currents, which conserves energy. "average" gives it ⟨h⟩ alone.
+
+    Attributes:
+        period: The lengths of the box.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        tags: Any,
+        materials: Mapping[int, Material],
+        *,
+        upscaling: str = "power_balance",
+    ) -> None:
+        self.arrays = mesh if isinstance(mesh, TaggedMesh) else gather(mesh, tags)
+        self.upscaling = choice("upscaling", upscaling, ("power_balance", "average"))
+        self.materials = dict(sorted(materials.items()))
+        names = {tag: f"'{name}'" for name, tag in self.arrays.regions.items()}
+        present = set(np.unique(self.arrays.tags).tolist())
+        for tag in sorted(present - self.materials.keys()):
+            raise InputError(f"The cell's group {names.get(tag, tag)} has no material. Give it one.")
+        for tag, material in self.materials.items():
+            if tag not in present:
+                raise InputError(f"The cell has no group {tag}; it has {sorted(present)}.")
+            if not isinstance(material, Material):
+                raise InputError(f"The cell's group {tag} needs a Material, not {material!r}.")
+        self.period: Array = np.ptp(self.arrays.points, axis=0)
+        self._nodes = match(self.arrays.points, self.arrays.points.min(axis=0), self.period)
+        self._models: dict[Formulation, CellModel] = {}
+
+    def model(self, formulation: Formulation | str | None = None) -> CellModel:
+        """The discrete cell problem in a formulation."""
+        if not isinstance(formulation, Formulation):
+            formulation = formulation_for(self.arrays.gdim, formulation)
+        if formulation.gdim != self.arrays.gdim:
+            raise InputError(
+                f"The cell is {self.arrays.gdim}D but the device is {formulation.gdim}D. "
+                "Give both the same dimension."
+            )
+        if formulation not in self._models:
+            self._models[formulation] = CellModel(
+                self.arrays, self._nodes, self.materials, formulation, self.upscaling
+            )
+        return self._models[formulation]
+
+    def effective_conductivity(self, formulation: str | None = None) -> Array:
+        """σ_M as a 3 × 3 tensor, in S/m. Out of plane it is ⟨σ⟩, as if the ends were joined."""
+        return self.model(formulation).conductivity

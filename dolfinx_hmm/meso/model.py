@@ -1,0 +1,136 @@
+"""The discrete cell problem: its matrices and quadrature operators, per unit volume."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.formulation import Formulation
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.periodic import PeriodicMap
+from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.materials.law import HistoryLaw, Law
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.materials.reversible import Linear
+from dolfinx_hmm.meso.constraints import CellConstraints
+
+
+@dataclass(frozen=True)
+class Phase:
+    """The elements of one material, in the input mesh's order.
+
+    Attributes:
+        weights: The volume fraction of each of their Gauss points.
+        flux: The matrix from the state x to b at those points.
+    """
+
+    law: Law
+    elements: Indices
+    weights: Array
+    flux: sp.csr_array
+
+    @cached_property
+    def fraction(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def mean_flux(self) -> Array:
+        """The matrix from x to the phase's mean b."""
+        dim = self.flux.shape[0] // len(self.weights)
+        return np.asarray(np.kron(self.weights / self.fraction, np.eye(dim)) @ self.flux)
+
+    def stiffness(self, reluctivity: Array) -> sp.csr_array:
+        """The phase's share of the Jacobian, if ∂h/∂b is the same matrix everywhere in it."""
+        weighted = sp.kron(sp.diags_array(self.weights), reluctivity, format="csr")
+        return sp.csr_array(self.flux.T @ weighted @ self.flux)
+
+
+class CellModel:
+    """A cell in one formulation.
+
+    With the state x = (α, voltages, b_M), a step has the residual
+
+        r(x) = mass ∂t x + stiffness x + Σ fluxᵀ weights h(flux x).
+
+    Its first `size` entries vanish, and its last `dim` entries are h_M.
+
+    Attributes:
+        phases: The nonlinear materials, over which the sum runs.
+        linear_phases: The others, which make up `stiffness`.
+    """
+
+    def __init__(
+        self,
+        arrays: TaggedMesh,
+        nodes: PeriodicMap,
+        materials: Mapping[int, Material],
+        formulation: Formulation,
+        upscaling: str,
+    ) -> None:
+        self.formulation, self.dim, self.upscaling = formulation, formulation.dim, upscaling
+        points = arrays.points - (arrays.points.min(axis=0) + arrays.points.max(axis=0)) / 2
+        self.arrays = replace(arrays, points=points, facet_tags=arrays.facet_tags[:0])
+        self.space = space = PotentialSpace(self.arrays.distribute(MPI.COMM_SELF).mesh, formulation)
+        self.volume = float(space.weights.sum())
+        if abs(self.volume / np.ptp(points, axis=0).prod() - 1) > 1e-6:
+            raise InputError("The cell's mesh does not fill its box. Mesh the insulation too.")
+
+        self.input_order = np.argsort(space.original)
+        self.sigma = np.zeros((len(space.dofs), *[len(formulation.current_axes)] * 2))
+        for tag, material in materials.items():
+            sigma = formulation.on_currents(material.conductivity)
+            if sigma.any() and np.linalg.matrix_rank(sigma) < len(sigma):
+                raise InputError(
+                    f"The conductivity of the cell's group {tag} is zero in some directions only. "
+                    "In a cell, give these a small positive value."
+                )
+            self.sigma[self.input_order[arrays.tags == tag]] = sigma
+        self.constraints = CellConstraints(space, points, nodes, self.sigma.any(axis=(1, 2)))
+        self.size = self.constraints.size
+        self._dof_mass = space.mass(self.sigma) / self.volume
+        electric = self.constraints.electric
+        self.mass = sp.csr_array(electric.T @ self._dof_mass @ electric)
+
+        phases = [
+            self._phase(material.law, self.input_order[arrays.tags == tag])
+            for tag, material in materials.items()
+        ]
+        self.phases = [phase for phase in phases if not isinstance(phase.law, Linear)]
+        self.linear_phases = [phase for phase in phases if isinstance(phase.law, Linear)]
+        self.stiffness = sp.csr_array(self.mass.shape)
+        for phase in phases:
+            if isinstance(phase.law, Linear):
+                self.stiffness += phase.stiffness(phase.law.matrix(self.dim))
+
+    def _phase(self, law: Law, elements: Indices) -> Phase:
+        weights = self.space.weights[elements].ravel() / self.volume
+        curl = self.space.operator(self.space.curl[elements], elements) @ self.constraints.magnetic
+        uniform = sp.kron(
+            np.ones((len(weights), 1)), sp.eye_array(self.dim, self.size + self.dim, k=self.size)
+        )
+        return Phase(law, elements, weights, sp.csr_array(curl + uniform))
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the cell's Jacobian is symmetric."""
+        return all(phase.law.symmetric for phase in self.phases)
+
+    @property
+    def has_history(self) -> bool:
+        return any(isinstance(phase.law, HistoryLaw) for phase in self.phases)
+
+    @cached_property
+    def eddy_rows(self) -> Array:
+        """The matrix from ∂t x to the field of the eddy currents, h_M − ⟨h⟩."""
+        return np.asarray(self.mass[self.size :].toarray())
+
+    @cached_property
+    def conductivity(self) -> Array:
+        """σ_M, 3 × 3."""
+        return self.constraints.effective_conductivity(self._dof_mass)

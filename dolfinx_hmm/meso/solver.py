@@ -1,0 +1,204 @@
+"""Many copies of one cell on this rank."""
+
+import queue
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
+from dolfinx_hmm.meso.backend import Backend, Factor
+from dolfinx_hmm.meso.batch import Batch, BatchState
+from dolfinx_hmm.meso.sweeps import Corrector, cell_times, frozen_answer, sweep
+
+
+class CellSample(NamedTuple):
+    """One cell at one step, from which its fields follow."""
+
+    x: Array
+    rate: Array
+    laws: list[Array | None]
+
+
+def joined(parts: list[Any], count: int | None = None) -> Any:
+    """Arrays, or named tuples of them, joined along their first axis and cut to `count` rows."""
+    if isinstance(parts[0], tuple):
+        return type(parts[0])(*(joined(list(p), count) for p in zip(*parts, strict=True)))
+    return np.concatenate(parts)[:count]
+
+
+class CellSolver:
+    """Advances cells in batches. Arrays have one row a cell, in the cell's own axes.
+
+    Args:
+        backend: The linear algebra: batched or plain.
+        positions: The macro position of each cell. There must be at least one.
+        scheme: The time scheme.
+        threads: How many threads share the batches.
+        kept_factors: How many batches, the first ones, keep their factor between calls.
+
+    Attributes:
+        watched: The cells whose state is put into `samples`, at times for which `stores` is true.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        positions: Array,
+        scheme: str = "backward_euler",
+        *,
+        threads: int = 1,
+        kept_factors: int = 0,
+    ) -> None:
+        self.model, self.width, self.count = backend.model, backend.width, len(positions)
+        self.positions = positions
+        # The last batch is filled up with copies of the last cell.
+        slots = np.minimum(np.arange(-(-self.count // self.width) * self.width), self.count - 1)
+        self._rows = slots.reshape(-1, self.width)
+        self.batches = [Batch(self.model, positions[r], scheme, self._factor) for r in self._rows]
+        self._keepers = set(self.batches[:kept_factors])
+        self._keep = False
+        self._shared: Factor | None = None
+        self._ends: dict[int, BatchState] = {}
+        self._correctors: dict[int, list[Corrector]] = {}
+        self._factor_counts = dict.fromkeys(self.batches, 0)
+        self.watched: list[int] = []
+        self.stores: Callable[[float], bool] = lambda time: False
+        self.samples: dict[tuple[float, int], CellSample] = {}
+
+        twins = [backend.twin() for _ in range(min(threads, len(self.batches)) - 1)]
+        self._idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
+        for worker in filter(None, [backend, *twins]):
+            self._idle.put(worker)
+        self._pool = ThreadPoolExecutor(self._idle.qsize()) if self._idle.qsize() > 1 else None
+
+    @property
+    def factorizations(self) -> int:
+        """Batches factored so far."""
+        return sum(self._factor_counts.values())
+
+    def _factor(self, backend: Backend, batch: Batch, c: float) -> Factor:
+        shared = self._shared
+        if shared is not None and abs(shared.coefficient / c - 1) < 1e-9:
+            return shared
+        self._factor_counts[batch] += 1
+        if self.model.phases:
+            keep = self._keep and batch in self._keepers
+            return backend.factorize(batch.laws, c, keep=keep, old=batch.factor)
+        # With linear laws only, all cells have one matrix.
+        self._shared = shared = backend.factorize(batch.laws, c, keep=True, old=None)
+        return shared
+
+    def _each[T](self, work: Callable[[Backend, int], T]) -> list[T]:
+        def visit(index: int) -> T:
+            backend, batch = self._idle.get(), self.batches[index]
+            try:
+                # Overflow is how a law says that a trial went too far.
+                with np.errstate(all="ignore"):
+                    return work(backend, index)
+            finally:
+                if batch not in self._keepers:
+                    batch.factor = None
+                self._idle.put(backend)
+
+        if self._pool is None:
+            return [visit(index) for index in range(len(self.batches))]
+        alone = [visit(0)] if not self.model.phases else []
+        return alone + list(self._pool.map(visit, range(len(alone), len(self.batches))))
+
+    def _observe(self, index: int, rate: Array) -> None:
+        batch = self.batches[index]
+        if not self.stores(time := batch.history.times[0]):
+            return
+        for cell in self.watched:
+            if cell // self.width == index:
+                lane = cell % self.width
+                laws = [None if p.state is None else p.state[:, lane].copy() for p in batch.laws]
+                x = batch.history.levels[0][:, lane].copy()
+                self.samples[time, cell] = CellSample(x, rate[:, lane].copy(), laws)
+
+    def solve(self, time: float, b: Array, effort: Effort | None = None) -> Answer:
+        """Make a trial of the step to `time`. Another call continues from it."""
+        self._keep, wanted = True, effort or Effort()
+
+        def work(backend: Backend, index: int) -> Answer:
+            return self.batches[index].solve(backend, time, b[self._rows[index]], wanted)
+
+        return Answer(*joined(self._each(work), self.count))
+
+    def commit(self, b: Array) -> Totals:
+        """Accept the trial, moved linearly to b."""
+
+        def work(backend: Backend, index: int) -> Totals:
+            totals, rate, _ = self.batches[index].commit(backend, b[self._rows[index]])
+            self._observe(index, rate)
+            return totals
+
+        return Totals(*joined(self._each(work), self.count))
+
+    def revert(self) -> None:
+        """Go back to the last accepted state, and drop all factors."""
+        self._ends, self._correctors = {}, {}
+        for batch in self.batches:
+            batch.forget()
+
+    def sweep(self, times: Array, b: Array, effort: Effort, substeps: int, freeze: bool) -> Sweep:
+        """Try a whole window, for b of shape (cells, steps, dim). `accept` keeps its end."""
+        self._keep = False
+
+        def work(backend: Backend, index: int) -> Sweep:
+            batch = self.batches[index]
+            start, correctors = batch.state, list[Corrector]()
+            self._ends.pop(index, None)
+            self._correctors[index] = correctors
+            batch.forget()
+            try:
+                result = sweep(
+                    backend,
+                    batch,
+                    cell_times(start.history.times[0], times, substeps),
+                    b[self._rows[index]],
+                    effort,
+                    correctors if freeze else None,
+                    lambda rate: self._observe(index, rate),
+                )
+                self._ends[index] = batch.state
+            finally:
+                batch.state = start
+            return result
+
+        return Sweep(*joined(self._each(work), self.count))
+
+    def accept(self) -> None:
+        """Move on to the end of the last sweep."""
+        for index, batch in enumerate(self.batches):
+            batch.state = self._ends[index]
+        self.revert()
+
+    def frozen(self, step: int, time: float, b: Array) -> Answer:
+        """The answer with the correctors of the last sweep, or before any with the present ones."""
+
+        def work(backend: Backend, index: int) -> Answer:
+            batch, rows = self.batches[index], self._rows[index]
+            if self._correctors.get(index):
+                return frozen_answer(backend, batch, self._correctors[index][step], b[rows])
+            history, laws = batch.state
+            held = Corrector(history.levels[0], 0 * b[rows], laws, time - history.times[0])
+            return frozen_answer(backend, batch, held, b[rows])
+
+        return Answer(*joined(self._each(work), self.count))
+
+    def phase_means(self) -> Array:
+        """b and the law's state, averaged over each nonlinear phase, side by side in a row."""
+        rows = []
+        for batch in self.batches:
+            means = [np.zeros((self.width, 0))]
+            for phase, law in zip(self.model.phases, batch.laws, strict=True):
+                if law.state is None:
+                    means.append((phase.mean_flux @ batch.history.levels[0]).T)
+                else:
+                    means.append(np.tensordot(phase.weights / phase.fraction, law.state, 1))
+            rows.append(np.hstack(means))
+        return np.concatenate(rows)[: self.count]
