@@ -49,7 +49,9 @@ def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -
     for tag, count in points.counts.items():
         region = problem.regions[tag]
         assert isinstance(region.content, Cell)
-        backend = make_backend(region.content.model(problem.formulation), count, options.cell_solver)
+        backend = make_backend(
+            region.content.model(problem.formulation), count, options.cell_solver
+        )
         batches = -(-count // backend.width)
         each, extra = divmod(batches, comm.size)
         # The ranks take turns at the odd batches of successive regions.
@@ -72,18 +74,24 @@ class CellExchange:
 
     Attributes:
         solves: The cell problems solved so far, over all ranks: one for each point and step.
+        exchanges: The round trips so far.
         seconds: The time that this rank has spent in its cells.
+        frozen_seconds: The part of that in `frozen`.
+        exchange_seconds: The time in messages, and in waiting for other ranks.
     """
 
     def __init__(
         self, points: GaussPoints, stacks: list[Stack], dim: int, scheme: str, threads: int
     ) -> None:
         self.points, self.stacks, self.dim, self.comm = points, stacks, dim, points.comm
-        self.solves, self.seconds, self.exchange_seconds, self.frozen_seconds = 0, 0.0, 0.0, 0.0
+        self.solves = self.exchanges = 0
+        self.seconds = self.exchange_seconds = self.frozen_seconds = 0.0
         ranks = np.zeros(len(points), dtype=np.intp)
         for stack in stacks:
             mine = points.tags == stack.tag
-            ranks[mine] = np.searchsorted(stack.bounds, points.numbers[mine] - stack.first, "right") - 1
+            ranks[mine] = (
+                np.searchsorted(stack.bounds, points.numbers[mine] - stack.first, "right") - 1
+            )
         self.route = Route(self.comm, points.numbers, ranks)
         positions = self.route.down(points.positions)
         with collectively(self.comm):
@@ -104,9 +112,12 @@ class CellExchange:
             working = clock.perf_counter()
             for stack in self.stacks:
                 if stack.solver:
-                    parts.append(_turned(work(stack.solver, b[stack.rows] @ stack.axes), stack.axes))
+                    parts.append(
+                        _turned(work(stack.solver, b[stack.rows] @ stack.axes), stack.axes)
+                    )
             worked = clock.perf_counter() - working
         result: T = self.route.up(joined(parts))
+        self.exchanges += 1
         self.seconds += worked
         self.exchange_seconds += clock.perf_counter() - started - worked
         return result

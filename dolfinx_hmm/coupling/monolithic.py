@@ -66,7 +66,9 @@ class Monolithic(Strategy):
         except ConvergenceError as error:
             cells.revert()
             if not halvings:
-                advice = "Take more steps, raise max_iterations, or check that the laws are monotone."
+                advice = (
+                    "Take more steps, raise max_iterations, or check that the laws are monotone."
+                )
                 raise ConvergenceError(f"{error} {advice}") from None
         else:
             return macro.record(macro.commit(), cells.commit(b))

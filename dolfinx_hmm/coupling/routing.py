@@ -19,12 +19,11 @@ class Route:
 
     Attributes:
         numbers: The numbers of the points whose cells this rank holds.
-        messages: The exchanges so far, one for each direction.
-        bytes_sent: What this rank has put into them, for itself too.
+        bytes_sent: What this rank has sent so far, to itself too.
     """
 
     def __init__(self, comm: MPI.Comm, numbers: Indices, ranks: Indices) -> None:
-        self._comm, self.messages, self.bytes_sent = comm, 0, 0
+        self._comm, self.bytes_sent = comm, 0
         self._leaving = np.argsort(ranks, kind="stable")
         self._macro_counts = np.bincount(ranks, minlength=comm.size)
         self._cell_counts = np.array(comm.alltoall(self._macro_counts.tolist()))
@@ -34,7 +33,6 @@ class Route:
         self._home, self._returning = np.argsort(self._leaving), np.argsort(self._arriving)
 
     def _swap(self, rows: Array, sent: Indices, received: Indices) -> Array:
-        self.messages += 1
         self.bytes_sent += rows.nbytes
         if self._comm.size == 1:
             return rows
@@ -44,7 +42,9 @@ class Route:
         return result
 
     def down(self, rows: Array) -> Array:
-        return self._swap(rows[self._leaving], self._macro_counts, self._cell_counts)[self._arriving]
+        return self._swap(rows[self._leaving], self._macro_counts, self._cell_counts)[
+            self._arriving
+        ]
 
     def up(self, data: Any) -> Any:
         """An array, or nested named tuples of arrays, in one message."""

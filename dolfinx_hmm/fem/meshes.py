@@ -14,6 +14,12 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
 
 SHAPES = {(2, 3): "triangle", (2, 4): "quadrilateral", (3, 4): "tetrahedron", (3, 8): "hexahedron"}
+_ORDER = {(2, 4): [0, 1, 3, 2], (3, 8): [0, 1, 3, 2, 4, 5, 7, 6]}
+
+
+def swap_corner_order(elements: Indices, dim: int) -> Indices:
+    """From Basix's order to that of Gmsh and VTK, or back."""
+    return elements[:, _ORDER.get((dim, elements.shape[1]), slice(None))]
 
 
 class MeshData(NamedTuple):
@@ -60,7 +66,10 @@ class TaggedMesh:
         )
         order = np.asarray(mesh.topology.original_cell_index)
         tags = dolfinx.mesh.meshtags(
-            mesh, self.gdim, np.arange(len(order), dtype=np.int32), self.tags[order].astype(np.int32)
+            mesh,
+            self.gdim,
+            np.arange(len(order), dtype=np.int32),
+            self.tags[order].astype(np.int32),
         )
         facet_tags = None
         if len(self.facet_tags):

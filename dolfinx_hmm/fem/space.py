@@ -115,12 +115,18 @@ class PotentialSpace:
         assert (dofs.ravel() == np.arange(dofs.size)).all()
         return function, function.x.array.reshape(*dofs.shape, *shape)
 
+    def piecewise(self, values: Array) -> Any:
+        """A function with one given value an element. Collective."""
+        shape = values.shape[1:]
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape)))
+        slots = function.function_space.dofmap.list[: len(self.dofs), 0]
+        function.x.array.reshape(-1, *shape)[slots] = values
+        function.x.scatter_forward()
+        return function
+
     def mass(self, conductivity: Array) -> sp.csr_array:
         """The eddy-current matrix, for one conductivity tensor an element. Collective."""
-        shape = conductivity.shape[1:]
-        sigma = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape)))
-        slots = sigma.function_space.dofmap.list[: len(self.dofs), 0]
-        sigma.x.array.reshape(-1, *shape)[slots] = conductivity
+        sigma = self.piecewise(conductivity)
         dx = self.measure(np.flatnonzero(conductivity.any(axis=(1, 2))), 2 * self.degree)
         return LocalMatrix(self.forms.eddy_currents(sigma, dx)).assemble()
 

@@ -10,16 +10,10 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
 
-# Gmsh's element type for each (dimension, corners), and its corners in Basix's order.
+# Gmsh's element type for each (dimension, corners).
 _TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}
-_ORDER = {(2, 4): [0, 1, 3, 2], (3, 8): [0, 1, 3, 2, 4, 5, 7, 6]}
-
-
-def swap_corner_order(elements: Indices, dim: int) -> Indices:
-    """From Basix's order to that of Gmsh and VTK, or back."""
-    return elements[:, _ORDER.get((dim, elements.shape[1]), slice(None))]
 
 
 @contextmanager
@@ -55,7 +49,9 @@ def _elements(gmsh: Any, dim: int, entity: int) -> list[Indices]:
         name, _, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
         if (dim, corners) not in _TYPES:
             raise InputError(f"'{name}' elements are not supported. Use tetrahedra or hexahedra.")
-        blocks.append(swap_corner_order(nodes.astype(np.int64).reshape(-1, count)[:, :corners], dim))
+        blocks.append(
+            swap_corner_order(nodes.astype(np.int64).reshape(-1, count)[:, :corners], dim)
+        )
     return blocks
 
 

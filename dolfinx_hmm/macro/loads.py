@@ -19,7 +19,7 @@ from dolfinx_hmm.macro.circuit import Circuit
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import Racetrack, Source, TangentialH
 from dolfinx_hmm.materials.points import guarded
-from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.parallel import collectively, reduce
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,10 @@ class Loads:
             problem.facet_tags.find(tag), dolfinx.mesh.exterior_facet_indices(mesh.topology)
         ).astype(np.int32)
         if not self._sum(len(outer)):
-            raise InputError(f"Boundary {tag} is inside the mesh. A tangential h needs an outer one.")
-        marks = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, outer, np.int32(1))
+            raise InputError(
+                f"Boundary {tag} is inside the mesh. A tangential h needs an outer one."
+            )
+        marks = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, outer, np.ones_like(outer))
         degree = {"quadrature_degree": 2 * problem.degree}
         ds = ufl.ds(1, domain=mesh, subdomain_data=marks, metadata=degree)
         return local_vector(self._space.forms.tangential_field(dolfinx.fem.Constant(mesh, h), ds))
@@ -172,11 +174,12 @@ class Loads:
     def check_return_path(self, times: Array) -> None:
         """Refuse currents that Ampère's law cannot hold for: the problem would have no solution."""
         comm, circuit = self._problem.comm, self._circuit
-        amplitudes = np.array([self.amplitudes(time) for time in times])
+        with collectively(comm):
+            amplitudes = np.array([self.amplitudes(time) for time in times])
         vectors = self.vectors[:, : self._space.size]
         if not len(vectors) or (circuit.anchored and not self._problem.formulation.on_edges):
             return
-        sample = amplitudes[:: len(times) // 50 + 1]
+        sample = amplitudes[:: len(times) // 20 + 1]
         if self._problem.formulation.on_edges:
             leaks = np.array([self._gradients.leaks(v, circuit.conducting) for v in vectors])
             scale = largest(sample @ vectors)

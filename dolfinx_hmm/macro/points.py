@@ -68,6 +68,14 @@ class GaussPoints:
             mine = (float(badness[at]), int(self.numbers[at]), self.positions[at])
         return max(self.comm.allgather(mine), key=lambda found: (found[0], -found[1]))
 
+    def nearest(self, x: Array, tag: int | None = None) -> int:
+        """The number of the point nearest to x, in one region or in any. Collective."""
+        gdim = self.positions.shape[1]
+        distance = np.linalg.norm(self.positions - np.append(x, 0)[:gdim], axis=1)
+        # In single precision, so that rounding does not decide between two equal distances.
+        closeness = -distance.astype(np.float32).astype(float)
+        return self.worst(np.where((self.tags == tag) | (tag is None), closeness, -np.inf))[1]
+
     def describe_worst(self, badness: Array) -> str:
         """Words for a message. Collective."""
         _, number, position = self.worst(badness)

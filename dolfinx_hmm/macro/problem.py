@@ -49,7 +49,7 @@ class Problem:
         names: Mapping[str, int] | None = None,
     ) -> None:
         self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
-        self.tags = element_tags(mesh, tags)
+        self.mesh_tags, self.tags = tags, element_tags(mesh, tags)
         self.formulation = formulation_for(mesh.geometry.dim, formulation)
         self.degree = count("degree", degree, 1, 2)
         self.quadrature_degree = quadrature_degree
@@ -82,12 +82,12 @@ class Problem:
         """This rank's elements in a region."""
         return np.flatnonzero(self.tags == tag)
 
-    def extent(self, tag: int) -> Array:
-        """The lengths of a region's bounding box. Collective."""
+    def bounds(self, tag: int) -> Array:
+        """The low and high corners of a region's bounding box. Collective."""
         vertices = element_vertices(self.mesh)[self.elements(tag)].ravel()
         x = self.mesh.geometry.x[vertices, : self.formulation.gdim]
-        both = reduce(self.comm, np.stack([x, -x]).max(axis=1, initial=-np.inf), MPI.MAX)
-        return np.asarray(both.sum(axis=0))
+        both = reduce(self.comm, np.stack([-x, x]).max(axis=1, initial=-np.inf), MPI.MAX)
+        return both * [[-1], [1]]
 
     def _everywhere(self, values: Indices) -> list[int]:
         return np.unique(np.concatenate(self.comm.allgather(np.unique(values)))).tolist()
@@ -103,7 +103,7 @@ class Problem:
     def _check_cell(self, tag: int, cell: Cell, orientation: Array) -> None:
         try:
             cell.model(self.formulation)
-            extent = self.extent(tag)
+            extent = np.ptp(self.bounds(tag), axis=0)
             if (np.sort(cell.period) > 1.001 * np.sort(extent)).all():
                 sizes = (" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent))
                 raise InputError(

@@ -149,7 +149,9 @@ class MacroProblem:
             base, step = x, self._system.solve(load - force, 1e-6 if affine else 1e-4)
             change = device.flux(step)
             decrement = abs(reduce(comm, [(load - force) @ step])[0])
-            peaks = reduce(comm, [largest(b + change), largest(change), largest(answer.error)], MPI.MAX)
+            peaks = reduce(
+                comm, [largest(b + change), largest(change), largest(answer.error)], MPI.MAX
+            )
             scales = np.maximum(state.scales, [peaks[0], max(*np.abs(energies), decrement)])
             if not np.isfinite(decrement + peaks[1]):
                 raise self._failure(time, "met a singular Jacobian", np.abs(b).sum(axis=1))
@@ -162,7 +164,9 @@ class MacroProblem:
             # While the cells' own iteration moves h as much as the step does, slopes mean nothing.
             slope = decrement if size > 1e-5 else np.inf
             previous = size if length == 1 else np.nan
-        reason = f"did not converge in {max_iterations} iterations (error {max(size, peaks[2]):.1e})"
+        reason = (
+            f"did not converge in {max_iterations} iterations (error {max(size, peaks[2]):.1e})"
+        )
         raise self._failure(time, reason, np.abs(change).sum(axis=1))
 
     def _failure(self, time: float, reason: str, badness: Array) -> ConvergenceError:
@@ -181,7 +185,10 @@ class MacroProblem:
         with collectively(self.comm):
             h = state.h
             if device.laws:
-                h, weights = device.update_laws(state, device.flux(x), time), device.law_points.weights
+                h, weights = (
+                    device.update_laws(state, device.flux(x), time),
+                    device.law_points.weights,
+                )
                 power += weights @ inner(h, device.flux(rate)[len(self.points) :])
                 for law, part in device.laws:
                     stored, dissipated = law.commit()
@@ -192,7 +199,9 @@ class MacroProblem:
         for winding in device.loads.windings.values():
             sums += [winding.linkage @ field[: device.space.size] for field in (x, rate)]
         laws = tuple(law.state for law, _ in device.laws)
-        self.state = MacroState(state.history.pushed(time, x), laws, scales, rate, h, np.array(sums))
+        self.state = MacroState(
+            state.history.pushed(time, x), laws, scales, rate, h, np.array(sums)
+        )
         return self.state
 
     def record(self, state: MacroState, cells: Totals) -> Step:

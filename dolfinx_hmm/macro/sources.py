@@ -19,7 +19,9 @@ def _vector(name: str, value: Any) -> Array:
 
 def _waveform(waveform: Any) -> Waveform:
     if not callable(waveform):
-        raise InputError(f"waveform must be a function of time, such as Sine(50), not {waveform!r}.")
+        raise InputError(
+            f"waveform must be a function of time, such as Sine(50), not {waveform!r}."
+        )
     return waveform
 
 

@@ -38,6 +38,7 @@ class Backend(ABC):
         cheap_factor: Whether a new factor costs so little that an old one is never worth it.
     """
 
+    name: str
     model: CellModel
     width: int
     factor_bytes: float

@@ -12,7 +12,7 @@ from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.meso import elements, frontal
 from dolfinx_hmm.meso.backend import Backend, Factor
-from dolfinx_hmm.meso.lanes import LANES, aligned
+from dolfinx_hmm.meso.lanes import LANES, aligned, work_space
 from dolfinx_hmm.meso.model import CellModel, Phase
 from dolfinx_hmm.meso.symbolic import TILE, Symbolic
 
@@ -99,11 +99,13 @@ class _Factor(Factor):
         frontal.backward(self._plan, self.storage, x, self._front())
 
     def _front(self) -> Array:
-        return np.empty((self._front_size, LANES))
+        return aligned((self._front_size, LANES))
 
 
 class BatchedBackend(Backend):
     """The default backend. A batch is `groups` groups of eight cells."""
+
+    name = "batched"
 
     def __init__(self, model: CellModel, layout: Layout, groups: int = 1) -> None:
         self.model, self.layout, self.width = model, layout, groups * LANES
@@ -119,14 +121,16 @@ class BatchedBackend(Backend):
 
     def _allocate(self) -> None:
         symbolic, sides = self.layout.symbolic, self.layout.sides
-        self._panel = aligned((sides, symbolic.panel_size, LANES))
-        self._stack = aligned((sides, symbolic.stack_size, LANES))
-        self._values = aligned((len(self.layout.mass), LANES))
+        self._panel, self._stack, self._values, *self._b = work_space(
+            (sides, symbolic.panel_size, LANES),
+            (sides, symbolic.stack_size, LANES),
+            (len(self.layout.mass), LANES),
+            *(
+                (1 if isotropic else self.model.dim, len(phase.weights), self.width)
+                for phase, isotropic in zip(self.model.phases, self._isotropic, strict=True)
+            ),
+        )
         self._storage = aligned(self._factor_shape, np.float32)
-        self._b = [
-            aligned((1 if isotropic else self.model.dim, len(phase.weights), self.width))
-            for phase, isotropic in zip(self.model.phases, self._isotropic, strict=True)
-        ]
 
     def twin(self) -> Backend:
         twin = copy.copy(self)
@@ -140,7 +144,7 @@ class BatchedBackend(Backend):
         return peak
 
     def force(self, laws: list[MaterialPoints], dt: float) -> Array:
-        force = np.empty_like(self._x)
+        force = aligned(self._x.shape)
         elements.multiply(*self._stiffness, self._x, force)
         self._law_values = []
         for p, (points, b) in enumerate(zip(laws, self._b, strict=True)):
@@ -194,13 +198,14 @@ class BatchedBackend(Backend):
             schur = self._panel[:, : dim * TILE].reshape(-1, dim, TILE, LANES)[:, :, :dim]
             both = np.where(lower, schur[0].transpose(2, 0, 1), schur[-1].transpose(2, 1, 0))
             factor.tangent[g * LANES : (g + 1) * LANES] = both
-        factor.sensitivity = np.zeros((dim, size + dim, self.width))
+        factor.sensitivity = aligned((dim, size + dim, self.width))
+        factor.sensitivity[:, :size] = 0
         factor.sensitivity[:, size:] = np.eye(dim)[:, :, None]
         factor.back_substitute(factor.sensitivity)
         return factor
 
     def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array]:
-        linear = np.empty_like(self._x)
+        linear = aligned(self._x.shape)
         elements.multiply(*self._stiffness, self._x, linear)
         stored, lost = self.dot(self._x, linear) / 2, np.zeros(self.width)
         for p, (points, phase) in enumerate(zip(laws, self.model.phases, strict=True)):
@@ -213,7 +218,7 @@ class BatchedBackend(Backend):
         return stored, lost
 
     def mass(self, x: Array) -> Array:
-        out = np.empty_like(x)
+        out = aligned(x.shape)
         elements.multiply(*self._mass, x, out)
         return out
 
@@ -223,7 +228,7 @@ class BatchedBackend(Backend):
         return out
 
     def add(self, x: Array, scale: Array, y: Array) -> Array:
-        out = np.empty_like(x)
+        out = aligned(x.shape)
         elements.add_scaled(x, np.ascontiguousarray(scale), y, out)
         return out
 

@@ -42,7 +42,9 @@ class Cell:
         names = {tag: f"'{name}'" for name, tag in self.arrays.regions.items()}
         present = set(np.unique(self.arrays.tags).tolist())
         for tag in sorted(present - self.materials.keys()):
-            raise InputError(f"The cell's group {names.get(tag, tag)} has no material. Give it one.")
+            raise InputError(
+                f"The cell's group {names.get(tag, tag)} has no material. Give it one."
+            )
         for tag, material in self.materials.items():
             if tag not in present:
                 raise InputError(f"The cell has no group {tag}; it has {sorted(present)}.")

@@ -12,8 +12,11 @@ from typing import Any
 
 from numba import uintp as unsigned  # An unsigned index needs no test for wrapping around.
 
-from dolfinx_hmm.meso.lanes import inlined, kernel, load, registers, root, splat, store
+from dolfinx_hmm.meso.lanes import inlined, kernel, load, prefetch, registers, root, splat, store
 from dolfinx_hmm.meso.symbolic import TILE, Fronts
+
+AHEAD = 256
+"""How many vectors ahead the factor is prefetched: it is larger than the cache."""
 
 
 @inlined
@@ -66,7 +69,9 @@ def _eliminate(panel: Any, side_size: int, sides: int, k: int, m: int, ld: int) 
 
 
 @inlined
-def _extend(plan: Fronts, f: int, stack: Any, base: int, out: Any, at: int, k: int, ld: int) -> None:
+def _extend(
+    plan: Fronts, f: int, stack: Any, base: int, out: Any, at: int, k: int, ld: int
+) -> None:
     """Add the children's updates: to the panel if k > 0, else to the front's own update."""
     pivots = plan.first[f + 1] - plan.first[f]
     for c in range(plan.child_start[f], plan.child_start[f + 1]):
@@ -128,6 +133,7 @@ def factorize(
             at = s * factor.shape[1] + plan.factor_at[f]
             for j in range(k):
                 for i in range(j, k + u):
+                    prefetch(factor, at + i - j + AHEAD)
                     store(factor, at + i - j, load(panel, mine + i * ld + j))
                 at += k + u - j
 
@@ -167,6 +173,7 @@ def forward(plan: Fronts, factor: Any, x: Any, front: Any) -> None:
                     z *= load(factor, two + j + 1)
                     store(x, base + groups * plan.order[unsigned(plan.first[f] + j + 1)], z)
                     for i in range(j + 2, k + u):
+                        prefetch(factor, one + 2 * i - j + AHEAD)
                         rest = load(front, i) - y * load(factor, one + i)
                         store(front, i, rest - z * load(factor, two + i))
                     at = two + k + u
@@ -191,6 +198,7 @@ def backward(plan: Fronts, factor: Any, x: Any, front: Any) -> None:
                     # Two sums hide the latency of one, and the newest value comes last.
                     at, even, odd = end - m, load(front, j), splat(0.0)
                     for i in range(m - 1, j + 1, -2):
+                        prefetch(factor, at + i - AHEAD)
                         even -= load(factor, at + i) * load(front, i)
                         odd -= load(factor, at + i - 1) * load(front, i - 1)
                     if (m - j) % 2 == 0:

@@ -5,6 +5,7 @@ Left to vectorize loops over lanes by itself, LLVM does not keep a tile in regis
 Indices count whole vectors from the start of a contiguous array.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BYTES = ir.IntType(8).as_pointer()
 
 # The kernels allocate nothing, and reference counts would cost more than their small loops.
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
@@ -24,11 +26,20 @@ inlined = numba.njit(inline="always", error_model="numpy", _nrt=False)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, dtype=np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
+
+
+def work_space(*shapes: tuple[int, ...]) -> list[Any]:
+    """Aligned zeros in one block: from 4 MiB on NumPy asks for huge pages, which spare the TLB."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    page = 2**21 // 8
+    raw = np.zeros(ends[-1] + (2 * page if ends[-1] > page else LANES))
+    start = -raw.ctypes.data // 8 % (page if ends[-1] > page else LANES)
+    parts = np.split(raw[start:], ends)
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
 
 
 class _Lanes(types.Type):
@@ -76,6 +87,19 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(value, address, align=4)
 
     return types.void(array, index, value), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for vector `index` to be brought into the second-level cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments)[0], _BYTES)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(ir.IntType(32), (0, 2, 1))])
+
+    return types.void(array, index), generate
 
 
 @intrinsic

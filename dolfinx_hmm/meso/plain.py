@@ -14,7 +14,9 @@ from dolfinx_hmm.meso.model import CellModel
 
 
 class _Factor(Factor):
-    def __init__(self, system: SparseSystem, coefficient: float, rows: Array, columns: Array) -> None:
+    def __init__(
+        self, system: SparseSystem, coefficient: float, rows: Array, columns: Array
+    ) -> None:
         """`rows` and `columns` are the Jacobian's rows and columns of b_M."""
         dim = len(rows)
         self._system, self._rows, self.coefficient = system, rows[:, :-dim], coefficient
@@ -34,7 +36,7 @@ class _Factor(Factor):
 class PlainBackend(Backend):
     """For cells too large to batch, and as a check of the batched backend."""
 
-    width, factor_bytes, cheap_factor = 1, np.inf, False
+    name, width, factor_bytes, cheap_factor = "plain", 1, np.inf, False
 
     def __init__(self, model: CellModel) -> None:
         self.model, constraints = model, model.constraints

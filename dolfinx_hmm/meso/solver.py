@@ -56,8 +56,8 @@ class CellSolver:
         self.positions = positions
         # The last batch is filled up with copies of the last cell.
         slots = np.minimum(np.arange(-(-self.count // self.width) * self.width), self.count - 1)
-        self._rows = slots.reshape(-1, self.width)
-        self.batches = [Batch(self.model, positions[r], scheme, self._factor) for r in self._rows]
+        self.rows = slots.reshape(-1, self.width)
+        self.batches = [Batch(self.model, positions[r], scheme, self._factor) for r in self.rows]
         self._keepers = set(self.batches[:kept_factors])
         self._keep = False
         self._shared: Factor | None = None
@@ -124,7 +124,7 @@ class CellSolver:
         self._keep, wanted = True, effort or Effort()
 
         def work(backend: Backend, index: int) -> Answer:
-            return self.batches[index].solve(backend, time, b[self._rows[index]], wanted)
+            return self.batches[index].solve(backend, time, b[self.rows[index]], wanted)
 
         return Answer(*joined(self._each(work), self.count))
 
@@ -132,7 +132,7 @@ class CellSolver:
         """Accept the trial, moved linearly to b."""
 
         def work(backend: Backend, index: int) -> Totals:
-            totals, rate, _ = self.batches[index].commit(backend, b[self._rows[index]])
+            totals, rate, _ = self.batches[index].commit(backend, b[self.rows[index]])
             self._observe(index, rate)
             return totals
 
@@ -159,7 +159,7 @@ class CellSolver:
                     backend,
                     batch,
                     cell_times(start.history.times[0], times, substeps),
-                    b[self._rows[index]],
+                    b[self.rows[index]],
                     effort,
                     correctors if freeze else None,
                     lambda rate: self._observe(index, rate),
@@ -181,7 +181,7 @@ class CellSolver:
         """The answer with the correctors of the last sweep, or before any with the present ones."""
 
         def work(backend: Backend, index: int) -> Answer:
-            batch, rows = self.batches[index], self._rows[index]
+            batch, rows = self.batches[index], self.rows[index]
             if self._correctors.get(index):
                 return frozen_answer(backend, batch, self._correctors[index][step], b[rows])
             history, laws = batch.state

@@ -90,7 +90,9 @@ class Symbolic:
         pattern = sp.csr_array(abs(pattern) + border + border.T + sp.eye_array(total))
         pattern.sort_indices()
         order = np.append(_nested_dissection(pattern[:sparse, :sparse]), np.arange(sparse, total))
-        columns, below, children = _supernodes(sp.tril(pattern[order][:, order], format="csc"), size)
+        columns, below, children = _supernodes(
+            sp.tril(pattern[order][:, order], format="csc"), size
+        )
 
         nodes, depth, pending = [], {size: 0}, [size]
         while pending:

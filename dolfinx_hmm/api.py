@@ -1,0 +1,75 @@
+"""The public names. The package loads them on first use."""
+
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.monolithic import Monolithic
+from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
+from dolfinx_hmm.coupling.strategy import Log, Strategy
+from dolfinx_hmm.driver import run_case, solve
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
+from dolfinx_hmm.geometry.shapes import builtin_cell
+from dolfinx_hmm.io.case import read_case
+from dolfinx_hmm.io.example import write_example
+from dolfinx_hmm.io.meshes import read_mesh
+from dolfinx_hmm.io.recorder import Store
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.regions import Region, rotation
+from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
+from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Tabulated, Triangle
+from dolfinx_hmm.materials.law import MU0, HistoryLaw, IsotropicLaw, ReversibleLaw
+from dolfinx_hmm.materials.material import AIR, Material
+from dolfinx_hmm.materials.points import MaterialPoints
+from dolfinx_hmm.materials.reversible import Brauer, Linear
+from dolfinx_hmm.meso.answers import Answer, Effort
+from dolfinx_hmm.meso.cell import Cell
+from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.result import Result
+
+__all__ = [
+    "AIR",
+    "Answer",
+    "Brauer",
+    "Cell",
+    "CellExchange",
+    "Circular",
+    "Coil",
+    "ConvergenceError",
+    "Effort",
+    "FluxParallel",
+    "Harmonics",
+    "HistoryLaw",
+    "InputError",
+    "IsotropicLaw",
+    "Linear",
+    "Log",
+    "MU0",
+    "MacroProblem",
+    "Material",
+    "MaterialPoints",
+    "ModelWarning",
+    "Monolithic",
+    "PWM",
+    "Problem",
+    "Racetrack",
+    "Region",
+    "Result",
+    "ReversibleLaw",
+    "Sine",
+    "SolverOptions",
+    "Source",
+    "Step",
+    "Store",
+    "Strategy",
+    "Tabulated",
+    "TangentialH",
+    "Triangle",
+    "WaveformRelaxation",
+    "builtin_cell",
+    "read_case",
+    "read_mesh",
+    "rotation",
+    "run_case",
+    "solve",
+    "write_example",
+]

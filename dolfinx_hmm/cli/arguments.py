@@ -1,0 +1,71 @@
+"""The commands and their arguments."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from dolfinx_hmm import __version__
+
+VIEWS = ("device", "cell", "two_scale", "rebuilt", "line", "animation", "curves", "convergence")
+
+
+def _with_case(commands: Any, name: str, summary: str) -> Any:
+    command = commands.add_parser(name, help=summary, description=summary)
+    command.add_argument("case", type=Path, help="the case file")
+    command.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override keys of the case, such as coupling.method=monolithic",
+    )
+    return command
+
+
+def _add_plot(commands: Any) -> None:
+    summary = "draw a saved result; with no --view, the usual pictures into DIR/pictures"
+    plot = commands.add_parser("plot", help=summary, description=summary)
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    plot.add_argument("--view", choices=VIEWS)
+    plot.add_argument("--field", choices=("b", "h", "j", "loss_density"))
+    plot.add_argument("--time", type=float, help="in seconds; by default where the field peaks")
+    plot.add_argument("--normal", choices=("x", "y", "z"), help="in 3D, of the slice")
+    plot.add_argument("--zoom", type=float, help="magnify the device's magnetic parts")
+    for name, meaning in {
+        "point": "whose nearest stored cell is shown, or through which a 3D slice goes",
+        "start": "of the line, or a corner of the rebuilt box",
+        "end": "of the line, or the opposite corner",
+        "origin": "on which a corner of a cell lies",
+    }.items():
+        plot.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help=f"(m) {meaning}")
+    where = plot.add_mutually_exclusive_group()
+    where.add_argument("--out", type=Path, help="the PNG or GIF file")
+    where.add_argument("--show", action="store_true", help="open a window instead")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="dolfinx-hmm",
+        description="Multiscale eddy-current problems: a periodic cell at each Gauss point.",
+        epilog="Exit status: 0 done, 1 cannot write, 2 bad input, 3 no convergence.",
+    )
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+
+    run = _with_case(commands, "run", "solve a case")
+    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    start = run.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="continue from DIR's checkpoint")
+    start.add_argument("--overwrite", action="store_true", help="replace DIR's results")
+    run.add_argument("--checkpoint-interval", type=float, metavar="SECONDS")
+    run.add_argument("--plot", action="store_true", help="draw the usual pictures afterwards")
+    run.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+    example = commands.add_parser("example", help="write a ready case and its meshes")
+    example.add_argument("name", help="smc, smc-resolved")
+    example.add_argument("folder", type=Path, metavar="DIR")
+    example.add_argument("--overwrite", action="store_true")
+
+    _add_plot(commands)
+    return top

@@ -1,0 +1,70 @@
+"""What each command does."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dolfinx_hmm.driver import run_case
+from dolfinx_hmm.io.case import read_case
+from dolfinx_hmm.io.example import write_example
+from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.result import Result
+
+
+def _say(comm: MPI.Comm, *lines: object) -> None:
+    if comm.rank == 0:
+        print(*lines, sep="\n", flush=True)
+
+
+def _usual_pictures(folder: Path, comm: MPI.Comm) -> None:
+    from dolfinx_hmm.plot.views import usual_pictures
+
+    files = on_root(comm, lambda: usual_pictures(Result.load(folder), folder / "pictures"))
+    _say(comm, "Pictures:", *(f"  {file}" for file in files))
+
+
+def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    result = run_case(
+        read_case(arguments.case, arguments.set, comm),
+        out=arguments.out,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        checkpoint_interval=arguments.checkpoint_interval,
+        progress=not arguments.quiet,
+    )
+    summary, unit = result.summary, "W" if result.summary["formulation"] == "3d" else "W/m"
+    _say(
+        comm,
+        f"Converged: {summary['steps_done']} steps with {summary['gauss_points']} cells in "
+        f"{summary['timings']['total']:.1f} s.",
+        *(
+            f"Mean {name.replace('_', ' ')}: {result.quantities[name][1:].mean():.6g} {unit}"
+            for name in ("eddy_loss", "hysteresis_loss")
+            if result.quantities[name].any()
+        ),
+        f"Results: {arguments.out / 'quantities.csv'}, {arguments.out / 'summary.json'}",
+    )
+    if arguments.plot:
+        _usual_pictures(arguments.out, comm)
+
+
+def example(arguments: Namespace, comm: MPI.Comm) -> None:
+    name, folder = arguments.name, arguments.folder
+    case = on_root(comm, lambda: write_example(name, folder, overwrite=arguments.overwrite))
+    _say(comm, f"Wrote {case}")
+
+
+def plot(arguments: Namespace, comm: MPI.Comm) -> None:
+    keys = ("field", "time", "normal", "zoom", "point", "start", "end", "origin")
+    options = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    if not (arguments.view or options or arguments.out or arguments.show):
+        _usual_pictures(arguments.folder, comm)
+        return
+    view = arguments.view or "device"
+    stem = f"{view}_{options['field']}" if "field" in options else view
+    usual = arguments.folder / "pictures" / f"{stem}.{'gif' if view == 'animation' else 'png'}"
+    file = None if arguments.show else arguments.out or usual
+    on_root(comm, lambda: Result.load(arguments.folder).plot(view, file, **options))
+    if file:
+        _say(comm, f"Wrote {file}")

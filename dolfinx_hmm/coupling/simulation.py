@@ -1,0 +1,96 @@
+"""Both scales of a problem, set up for a run."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import psutil
+
+from dolfinx_hmm.coupling.exchange import CellExchange, plan_stacks
+from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.errors import InputError, choice, count, positive
+from dolfinx_hmm.fem.history import SCHEMES
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.meso.resources import SolverOptions, state_bytes, work_bytes
+from dolfinx_hmm.parallel import collectively
+
+MAX_STEPS = 10_000_000
+_LIBRARY_BYTES = 4e8  # Python, DOLFINx, PETSc and Numba
+
+
+def memory_limit() -> float:
+    """The bytes that this machine, or this container, can give."""
+    limit = float(psutil.virtual_memory().total)
+    try:
+        return min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return limit
+
+
+class Simulation:
+    """The macro problem, and the plan of its cells. Collective.
+
+    Attributes:
+        times: Of all steps, from 0.
+        memory: The estimate for this rank, in bytes.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        strategy: Strategy,
+        end: float,
+        steps: int,
+        scheme: str,
+        options: SolverOptions,
+    ) -> None:
+        if not isinstance(strategy, Strategy):
+            raise InputError(f"The strategy must be a Strategy object, not {strategy!r}.")
+        self.problem, self.strategy, self.comm = problem, strategy, problem.comm
+        self.times = np.linspace(0, positive("end", end), count("steps", steps, 1, MAX_STEPS) + 1)
+        self.scheme = choice("scheme", scheme, SCHEMES)
+        self.macro = MacroProblem(problem, scheme, options)
+        # A sample, so that a long run starts quickly.
+        self.sample_times = np.append(self.times[1 : -1 : steps // 200 + 1], end)
+        self.macro.device.loads.check_return_path(self.sample_times)
+        self.stacks = plan_stacks(problem, self.macro.points, options)
+        self.threads = options.thread_count(self.comm.size)
+        self.memory = self._estimate(steps)
+
+    def _estimate(self, steps: int) -> float:
+        device, dim, total = self.macro.device, self.problem.formulation.dim, _LIBRARY_BYTES
+        dofs = device.circuit.unknowns
+        fill = 1500 if self.problem.formulation.gdim == 2 else 250 * dofs.total ** (1 / 3)
+        held = self.strategy.window_bytes(steps, dim, 0)[1]
+        total += dofs.size * (fill + 8.0 * held) + 3 * device.space.curl.nbytes + 500.0 * steps
+        for stack in self.stacks:
+            backend, mine = stack.backend, stack.rows.stop - stack.rows.start
+            extra = self.strategy.window_bytes(steps, dim, backend.model.size)[0]
+            total += mine * (state_bytes(backend.model) + extra) + self.threads * work_bytes(
+                backend
+            )
+            kept = np.clip(stack.kept - stack.bounds[self.comm.rank] // backend.width, 0, None)
+            if kept := min(kept, -(-mine // backend.width)):
+                total += kept * backend.factor_bytes
+        return float(total)
+
+    def check_memory(self) -> None:
+        """Refuse a run that cannot fit on a machine."""
+        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        needed = node.allreduce(self.memory)
+        node.Free()
+        with collectively(self.comm):
+            if needed > memory_limit():
+                raise InputError(
+                    f"The run needs about {needed / 1e9:.1f} GB, and this machine has "
+                    f"{memory_limit() / 1e9:.1f} GB. It has {self.macro.points.total:,} Gauss "
+                    "points: coarsen the device or the cell, take more windows, or use more machines."
+                )
+
+    def make_cells(self) -> CellExchange:
+        """Allocate the cells."""
+        self.check_memory()
+        dim = self.problem.formulation.dim
+        return CellExchange(self.macro.points, self.stacks, dim, self.scheme, self.threads)

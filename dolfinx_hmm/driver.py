@@ -1,0 +1,130 @@
+"""`solve`: from a problem and a strategy to a result."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.monolithic import Monolithic
+from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.errors import ConvergenceError, InputError, number
+from dolfinx_hmm.io.case import Case
+from dolfinx_hmm.io.journal import Journal, refuse_overwriting
+from dolfinx_hmm.io.recorder import Store
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.result import Result
+
+
+def solve(
+    problem: Problem,
+    strategy: Strategy | None = None,
+    *,
+    end: float,
+    steps: int,
+    scheme: str = "backward_euler",
+    options: SolverOptions | None = None,
+    store: Store | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    checkpoint_interval: float | None = None,
+    progress: bool | None = None,
+    case: dict[str, Any] | None = None,
+) -> Result:
+    """Solve a problem from rest at t = 0 to `end`, in equal steps. Collective.
+
+    Args:
+        problem: The device.
+        strategy: How the scales are coupled; by default `Monolithic()`.
+        end: The last time, in seconds.
+        steps: The number of steps.
+        scheme: "backward_euler" or "bdf2".
+        options: How the cells and the macro problem are solved.
+        store: Which fields to keep.
+        out: A folder for results and checkpoints. With none, the results stay in memory.
+        resume: Continue from the folder's checkpoint, or start if it has none.
+        overwrite: Replace the folder's results.
+        checkpoint_interval: The least seconds between checkpoints. By default they take under
+            4% of the run.
+        progress: Whether to show a progress bar; by default, if stderr is a terminal.
+        case: Any description of the run, for the summary.
+
+    Raises:
+        InputError: If the problem cannot be solved as it is given.
+        ConvergenceError: If a step fails. Its `result` holds the steps before.
+    """
+    folder = None if out is None else Path(out)
+    if resume and (overwrite or folder is None):
+        raise InputError("Resuming needs an output folder, and excludes overwriting it.")
+    if checkpoint_interval is not None:
+        number("checkpoint_interval", checkpoint_interval, 0)
+    if folder is not None and not (resume or overwrite):
+        on_root(problem.comm, lambda: refuse_overwriting(folder))
+    # The cores belong to the cells' threads, or to other ranks.
+    with threadpool_limits(1):
+        run = Simulation(
+            problem, strategy or Monolithic(), end, steps, scheme, options or SolverOptions()
+        )
+        cells, result = run.make_cells(), Result(folder)
+        journal = Journal(run, cells, store or Store(), result, case)
+        journal.begin(resume=resume)
+        shown = problem.comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
+        try:
+            with tqdm(total=steps, initial=journal.done, unit="step", disable=not shown) as bar:
+                journal.log.status = bar.set_postfix_str
+                result.functions = _advance(run, cells, journal, bar, checkpoint_interval)
+        except ConvergenceError as error:
+            journal.flush("not_converged", str(error))
+            error.result = result
+            raise
+        except BaseException as error:
+            # Other ranks may be anywhere, and the disk may be what failed.
+            with contextlib.suppress(OSError):
+                status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+                journal.flush(status, str(error), alone=True)
+            raise
+        journal.flush("converged")
+    return result
+
+
+def _advance(
+    run: Simulation, cells: CellExchange, journal: Journal, bar: tqdm, interval: float | None
+) -> dict[str, Any]:
+    """Take the steps that are left. Returns the last step's functions."""
+    steps, taken = len(run.times) - 1, []
+    # Kept factors shape the iterations, so a resumed run matches only if both runs drop them at
+    # the same steps. These are the only steps at which a checkpoint is written.
+    period = min(max(steps // 5, 1), 10)
+    while (before := journal.done) < steps:
+        taken = run.strategy.advance(run.macro, cells, run.times[before + 1 :], journal.log)
+        if not taken or taken[-1].macro.time != run.times[min(before + len(taken), steps)]:
+            raise InputError(f"{run.strategy!r} must return one step for each time that it took.")
+        journal.add(taken)
+        bar.update(len(taken))
+        if journal.done // period > before // period or journal.done == steps:
+            run.macro.forget()
+            cells.revert()
+            journal.checkpoint(0.0 if journal.done == steps else interval)
+    return journal.recorder.device.functions(taken[-1]) if taken else {}
+
+
+def run_case(case: Case, **options: Any) -> Result:
+    """`solve` a case. The options are those of `solve` that a case file does not set."""
+    return solve(
+        case.problem,
+        case.strategy,
+        end=case.end,
+        steps=case.steps,
+        scheme=case.scheme,
+        options=case.options,
+        store=case.store,
+        case=case.resolved,
+        **options,
+    )

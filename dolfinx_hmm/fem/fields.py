@@ -1,0 +1,72 @@
+"""Fields as one value an element."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices, inner, matvec
+from dolfinx_hmm.fem.formulation import Formulation, cartesian
+from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
+from dolfinx_hmm.fem.space import PotentialSpace
+
+_VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A mesh with fields, in VTK's conventions."""
+
+    points: Array
+    elements: Indices
+    kind: int
+    cell_data: dict[str, np.ndarray]
+    point_data: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, mesh: TaggedMesh, fields: dict[str, Array]) -> "Grid":
+        """From fields on elements. The potential "a" is given at each element's corners."""
+        data = {name: values.astype(np.float32) for name, values in fields.items()}
+        nodal = {}
+        if "a" in data:
+            nodal["a"] = np.zeros(len(mesh.points), dtype=np.float32)
+            nodal["a"][mesh.elements] = data.pop("a")
+        elements = swap_corner_order(mesh.elements, mesh.gdim)
+        tags = {"region": mesh.tags.astype(np.int32)}
+        return cls(cartesian(mesh.points), elements, _VTK_TYPES[mesh.shape], data | tags, nodal)
+
+
+def field_arrays(form: Formulation, b: Array, h: Array, j: Array, loss: Array) -> dict[str, Array]:
+    """The fields by name, with three components."""
+    return {
+        "b": cartesian(b, form.flux_axes),
+        "h": cartesian(h, form.flux_axes),
+        "j": cartesian(j, form.current_axes),
+        "loss_density": loss,
+    }
+
+
+class MeanOperators:
+    """Element means of b, and of the eddy currents and their loss. Collective.
+
+    Attributes:
+        shares: Each Gauss point's share of its element.
+    """
+
+    def __init__(self, space: PotentialSpace, sigma: Array) -> None:
+        self._sigma, self._conducting = sigma, np.flatnonzero(sigma.any(axis=(1, 2)))
+        self.shares = space.weights / space.weights.sum(axis=1, keepdims=True)
+        mean_curl = np.einsum("eq,eqdi->edi", self.shares, space.curl)
+        self._dim, self._curl = mean_curl.shape[1], space.operator(mean_curl, np.arange(len(sigma)))
+        self._potential, self._samples = space.sampled_potential(self._conducting)
+
+    def flux(self, a: Array) -> Array:
+        return np.asarray(self._curl @ a).reshape(-1, self._dim)
+
+    def currents(self, rate: Array) -> tuple[Array, Array]:
+        """j and the loss density, from the dofs of −e."""
+        j, loss = np.zeros(self._sigma.shape[:2]), np.zeros(len(self._sigma))
+        e = -(self._potential @ rate).reshape(-1, len(self._samples), j.shape[1])
+        density = matvec(self._sigma[self._conducting, None], e)
+        j[self._conducting] = self._samples @ density
+        loss[self._conducting] = inner(density, e) @ self._samples
+        return j, loss

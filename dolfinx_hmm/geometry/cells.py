@@ -1,0 +1,188 @@
+"""Meshes of common cells, centred on the origin. Lengths are in metres."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError, count, number, positive
+from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
+from dolfinx_hmm.geometry.grids import tensor_grid
+
+GROUPS = {"material": 1, "insulation": 2}
+
+
+def laminate(
+    dim: int, *, thickness: float, fill_factor: float, layers: int = 24, width: float | None = None
+) -> TaggedMesh:
+    """A sheet and its insulation, normal to the last axis, and one element wide.
+
+    Args:
+        dim: 2 or 3.
+        thickness: Of the sheet.
+        fill_factor: The sheet's share of the period.
+        layers: Elements across the sheet. They are thinner towards its faces.
+        width: Of the cell; by default its period. It has no effect on the result.
+    """
+    period = positive("thickness", thickness) / positive("fill_factor", fill_factor, 0.9999)
+    even = np.linspace(-1, 1, count("layers", layers, 2, 10_000) + 1)
+    sheet = thickness / 2 * (0.6 * even + 0.4 * np.sin(np.pi / 2 * even))
+    along = np.array([-0.5, 0.5]) * (period if width is None else positive("width", width))
+    axes = [*[along] * (dim - 1), np.concatenate([[-period / 2], sheet, [period / 2]])]
+    return tensor_grid(axes, lambda x: np.where(abs(x[:, -1]) < thickness / 2, 1, 2), dict(GROUPS))
+
+
+def _make_periodic(gmsh: Any, dim: int) -> None:
+    def boxes(axis: int, side: float) -> dict[int, Array]:
+        found = {
+            tag: np.reshape(gmsh.model.getBoundingBox(dim - 1, tag), (2, 3))
+            for _, tag in gmsh.model.getEntities(dim - 1)
+        }
+        return {tag: box for tag, box in found.items() if abs(box[:, axis] - side).max() < 1e-4}
+
+    for axis in range(dim):
+        move, lower = np.eye(4), boxes(axis, -0.5)
+        move[axis, 3] = 1
+        for tag, box in boxes(axis, 0.5).items():
+            misfit = {other: abs(box - move[:3, 3] - low).max() for other, low in lower.items()}
+            partner = min(misfit, key=misfit.__getitem__)
+            gmsh.model.mesh.setPeriodic(dim - 1, [tag], [partner], move.ravel().tolist())
+
+
+def _inclusions(
+    dim: int,
+    period: float,
+    mesh_size: float | None,
+    default: float,
+    add: Callable[[Any], list[int]],
+    least: float = 0.0,
+) -> TaggedMesh:
+    """Mesh shapes in the unit box, where Gmsh's tolerances suit them, and scale the result.
+
+    Curved faces get smaller elements, down to `least` times the size.
+    """
+    size = default if mesh_size is None else positive("mesh_size", mesh_size) / period
+    if size**-dim > 2e6:
+        raise InputError(f"mesh_size gives over {size**-dim:.0e} elements. Check its unit.")
+    with gmsh_model() as gmsh:
+        occ = gmsh.model.occ
+        corner = (-0.5, -0.5, -0.5) if dim == 3 else (-0.5, -0.5, 0)
+        box = [(dim, occ.addBox(*corner, 1, 1, 1) if dim == 3 else occ.addRectangle(*corner, 1, 1))]
+        everything, origins = occ.fragment(box, [(dim, tag) for tag in add(occ)])
+        occ.remove([part for part in everything if part not in origins[0]], recursive=True)
+        occ.synchronize()
+        inside = {tag for _, tag in origins[0]}
+        grains = inside & {tag for parts in origins[1:] for _, tag in parts}
+        for name, tags in zip(GROUPS, (grains, inside - grains), strict=True):
+            gmsh.model.addPhysicalGroup(dim, sorted(tags), GROUPS[name], name)
+        _make_periodic(gmsh, dim)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", min(2.5 / size, 64))
+        gmsh.option.setNumber("Mesh.MeshSizeMin", least * size)
+        gmsh.model.mesh.generate(dim)
+        mesh = extract(gmsh, period)
+    return mesh
+
+
+def _fraction(name: str, length: float, period: float) -> float:
+    share = positive(name, length) / positive("period", period)
+    if share > 0.999:
+        raise InputError(f"{name} must be smaller than the period, so that grains do not touch.")
+    return share
+
+
+def rounded_grain(
+    dim: int, *, period: float, size: float, radius: float = 0.0, mesh_size: float | None = None
+) -> TaggedMesh:
+    """A square or a cube of side `size`, with edges rounded to `radius`."""
+    side = _fraction("size", size, period)
+    corner = number("radius", radius, 0, 0.499 * size) / period
+
+    def add(occ: Any) -> list[int]:
+        if dim == 2:
+            return [occ.addRectangle(-side / 2, -side / 2, 0, side, side, roundedRadius=corner)]
+        cube = occ.addBox(*[-side / 2] * 3, *[side] * 3)
+        edges = [tag for _, tag in occ.getEntities(1)][-12:]
+        return [tag for _, tag in occ.fillet([cube], edges, [corner])] if corner else [cube]
+
+    return _inclusions(dim, period, mesh_size, 1 / 40 if dim == 2 else 1 / 8, add, least=0.7)
+
+
+def _balls(dim: int, centres: Array, radius: float) -> Callable[[Any], list[int]]:
+    def add(occ: Any) -> list[int]:
+        if dim == 2:
+            return [occ.addDisk(*x, radius, radius) for x in cartesian(centres)]
+        return [occ.addSphere(*x, radius) for x in centres]
+
+    return add
+
+
+def sphere(
+    dim: int, *, period: float, diameter: float, mesh_size: float | None = None
+) -> TaggedMesh:
+    """A sphere, or in 2D a disc."""
+    add = _balls(dim, np.zeros((1, dim)), _fraction("diameter", diameter, period) / 2)
+    return _inclusions(dim, period, mesh_size, 1 / 30 if dim == 2 else 1 / 8, add)
+
+
+def wire(dim: int, *, period: float, diameter: float, mesh_size: float | None = None) -> TaggedMesh:
+    """A round wire along z."""
+    if dim == 2:
+        return sphere(2, period=period, diameter=diameter, mesh_size=mesh_size)
+    radius = _fraction("diameter", diameter, period) / 2
+
+    def add(occ: Any) -> list[int]:
+        return [occ.addCylinder(0, 0, -0.5, 0, 0, 1, radius)]
+
+    return _inclusions(3, period, mesh_size, 1 / 8, add)
+
+
+def _pack(dim: int, grains: int, radius: float, seed: int) -> Array:
+    """Centres of balls in the unit torus, with their images that reach into the box."""
+    random = np.random.default_rng(seed)
+    centres = random.random((grains, dim))
+    for _ in range(5000):
+        apart = (centres[:, None] - centres + 0.5) % 1 - 0.5
+        distance = np.linalg.norm(apart, axis=-1) + np.eye(grains) * 9
+        if distance.min() > 2.08 * radius:
+            break
+        push = np.maximum(2.1 * radius - distance, 0) / distance
+        centres += 0.5 * (push[..., None] * apart).sum(axis=1)
+    else:
+        raise InputError("The grains do not fit. Lower fill_factor, or change grains or seed.")
+    # A ball that only grazes a face, an edge or a corner of the box leaves a sliver.
+    subsets = np.array(list(itertools.product((0, 1), repeat=dim))[1:])
+    shifted = (centres + random.random((200, 1, dim))) % 1 - 0.5
+    reach = np.sqrt((0.5 - abs(shifted)) ** 2 @ subsets.T)
+    centres = shifted[abs(reach - radius).min(axis=(1, 2)).argmax()]
+    images = (centres[:, None] + list(itertools.product((-1, 0, 1), repeat=dim))).reshape(-1, dim)
+    return images[np.linalg.norm(np.maximum(abs(images) - 0.5, 0), axis=1) < radius]
+
+
+def random_packing(
+    dim: int,
+    *,
+    period: float,
+    grains: int,
+    fill_factor: float,
+    seed: int = 0,
+    mesh_size: float | None = None,
+) -> TaggedMesh:
+    """Equal discs or spheres that do not touch, at random places that depend only on the seed."""
+    volume = positive("fill_factor", fill_factor, 0.8) / count("grains", grains, 1, 500)
+    radius = (volume / (np.pi if dim == 2 else 4 * np.pi / 3)) ** (1 / dim)
+    centres = _pack(dim, grains, radius, count("seed", seed, 0, 2**63))
+    default = min(radius / (5 if dim == 2 else 2), 0.1)
+    return _inclusions(
+        dim, positive("period", period), mesh_size, default, _balls(dim, centres, radius), least=1.0
+    )
+
+
+SHAPES: dict[str, Callable[..., TaggedMesh]] = {
+    shape.__name__: shape for shape in (laminate, rounded_grain, sphere, wire, random_packing)
+}

@@ -1,0 +1,180 @@
+"""Case files."""
+
+import dataclasses
+import tomllib
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx_hmm.coupling.monolithic import Monolithic
+from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
+from dolfinx_hmm.coupling.simulation import MAX_STEPS
+from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive
+from dolfinx_hmm.fem.history import SCHEMES
+from dolfinx_hmm.io.case_materials import group_numbers, named, read_cell, read_materials
+from dolfinx_hmm.io.case_sources import SOURCE_KEYS, read_boundary, read_source
+from dolfinx_hmm.io.meshes import UNITS, read_arrays
+from dolfinx_hmm.io.recorder import Store
+from dolfinx_hmm.io.table import Table
+from dolfinx_hmm.io.text import read_text
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.regions import Region, rotation
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.meso.cell import Cell
+from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.parallel import collectively, on_root
+
+FORMAT_VERSION = 1
+_TABLES = "format_version mesh time materials cells regions boundaries coupling solver output"
+_STRATEGIES: dict[str, Any] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """A case file as the arguments of `solve`. `resolved` is its content, with the defaults."""
+
+    problem: Problem
+    strategy: Strategy
+    end: float
+    steps: int
+    scheme: str
+    options: SolverOptions
+    store: Store
+    resolved: dict[str, Any]
+
+
+def _override(data: dict[str, Any], assignment: str) -> None:
+    key, equals, text = assignment.partition("=")
+    try:
+        nested, path = tomllib.loads(f"{key} = 0"), []
+    except tomllib.TOMLDecodeError:
+        equals = ""
+    if not equals or not nested:
+        raise InputError(f"--set {assignment}: write KEY=VALUE, such as time.steps=100.")
+    while isinstance(nested, dict):
+        name, nested = nested.popitem()
+        path.append(name)
+    for name in path[:-1]:
+        if not isinstance(data := data.setdefault(name, {}), dict):
+            raise InputError(f"--set {assignment}: '{name}' is not a table.")
+    try:
+        data[path[-1]] = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        data[path[-1]] = text.strip()
+
+
+def open_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> Table:
+    """A case file's top table, after `--set`. Collective."""
+    try:
+        data = tomllib.loads(on_root(comm, lambda: read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+    for assignment in overrides:
+        _override(data, assignment)
+    case = Table(data, path)
+    with case.blame():
+        if count("format_version", case.get("format_version", 1)) > FORMAT_VERSION:
+            raise InputError("Its format_version is newer than this program. Upgrade dolfinx-hmm.")
+    case.allow(_TABLES.split())
+    return case
+
+
+def _keys(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _options(table: Table, kind: Any, also: Sequence[str] = ()) -> Any:
+    """A dataclass from a table with the same keys."""
+    options = table.build(kind, "", " ".join(_keys(kind)), " ".join(also))
+    table.data |= {k: v for k, v in dataclasses.asdict(options).items() if v is not None}
+    return options
+
+
+def _strategy(table: Table) -> Strategy:
+    with table.blame():
+        method = choice("method", table.get("method", "monolithic"), _STRATEGIES)
+    if method == "monolithic" and table.data.get("substeps", 1) != 1:
+        warnings.warn("Monolithic coupling ignores substeps.", ModelWarning, stacklevel=2)
+    # The other method's keys may stay, so that --set coupling.method=... is all it takes.
+    others = ["method", *(key for kind in _STRATEGIES.values() for key in _keys(kind))]
+    strategy: Strategy = _options(table, _STRATEGIES[method], others)
+    return strategy
+
+
+def _region(table: Table, materials: dict[str, Material], cells: dict[str, Cell]) -> Region:
+    if ("material" in table) == ("cell" in table):
+        raise table.error("A region needs either a material or a cell.")
+    kind, known = ("cell", cells) if "cell" in table else ("material", materials)
+    orientation = table.get("orientation", None)
+    if isinstance(orientation, dict):
+        turn = table.table("orientation")
+        orientation = turn.build(
+            lambda angle, axis=(0, 0, 1): rotation(angle, axis), "angle", "axis"
+        )
+    with table.blame():
+        return Region(
+            named(table, kind, table.get(kind), known),  # type: ignore[arg-type]
+            macro_currents=table.get("macro_currents", None),
+            orientation=orientation,
+            net_current=table.get("net_current", None),
+        )
+
+
+def _problem(case: Table, comm: MPI.Comm) -> Problem:
+    with collectively(comm):
+        materials = read_materials(case)
+    table = case.table("mesh")
+    table.allow(["file", "unit", "formulation", "degree", "quadrature_degree"])
+    with table.blame():
+        path, unit = table.path("file"), table.get("unit", "m")
+        arrays = on_root(comm, lambda: read_arrays(path, unit))
+    cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
+    tags = group_numbers(case.table("regions"), arrays.regions, arrays.tags, "region")
+    listed = case.table("boundaries", required=False)
+    facets = group_numbers(listed, arrays.boundaries, arrays.facet_tags, "boundary")
+    regions, sources = {}, {}
+    with collectively(comm):
+        for name, region in case.tables("regions").items():
+            keys = ["material", "cell", "macro_currents", "orientation", "net_current"]
+            region.allow([*keys, *SOURCE_KEYS])
+            regions[tags[name]] = _region(region, materials, cells)
+            if source := read_source(region, UNITS[unit]):
+                sources[tags[name]] = source
+        boundaries = {facets[n]: read_boundary(t) for n, t in case.tables("boundaries").items()}
+    mesh = arrays.distribute(comm)
+    with case.blame():
+        problem = Problem(
+            mesh.mesh,
+            mesh.tags,
+            mesh.facet_tags,
+            regions=regions,
+            sources=sources,
+            boundaries=boundaries,
+            formulation=table.get("formulation", None),
+            degree=table.get("degree", 1),
+            quadrature_degree=table.get("quadrature_degree", None),
+            names=mesh.regions,
+        )
+    table.get("formulation", problem.formulation.name)
+    return problem
+
+
+def read_case(
+    path: str | Path, overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+) -> Case:
+    """Read and validate a case file. `overrides` are like "time.steps=100". Collective."""
+    case = open_case(Path(path), overrides, comm)
+    time = case.table("time")
+    time.allow(["end", "steps", "scheme"])
+    with time.blame():
+        end = positive("end", time.get("end"))
+        steps = count("steps", time.get("steps"), 1, MAX_STEPS)
+        scheme = choice("scheme", time.get("scheme", "backward_euler"), SCHEMES)
+    strategy = _strategy(case.table("coupling", required=False))
+    options = _options(case.table("solver", required=False), SolverOptions)
+    store = _options(case.table("output", required=False), Store)
+    return Case(_problem(case, comm), strategy, end, steps, scheme, options, store, case.data)

@@ -1,0 +1,66 @@
+"""Waveforms, windings and boundaries in a case file."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.errors import choice
+from dolfinx_hmm.io.table import Table
+from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
+from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform
+
+SOURCE_KEYS = ("current_density", "current", "turns", "direction", "waveform", "coil")
+
+_WAVEFORMS: dict[str, Any] = {
+    "sine": lambda t: t.build(Sine, "frequency", "phase", "shape"),
+    "triangle": lambda t: t.build(Triangle, "frequency", "phase", "shape"),
+    "harmonics": lambda t: t.build(Harmonics, "frequency amplitudes", "orders phases", "shape"),
+    "pwm": lambda t: t.build(
+        PWM, "frequency carrier_frequency", "modulation phase levels", "shape"
+    ),
+    "constant": lambda t: t.build(lambda: np.ones_like, "", also="shape"),
+}
+
+
+def read_waveform(owner: Table) -> Waveform:
+    table = owner.table("waveform")
+    with table.blame():
+        waveform: Waveform = _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
+    return waveform
+
+
+def _path(table: Table, scale: float) -> Racetrack:
+    """The direction of a coil's turns. Its lengths are in the mesh's unit."""
+    with table.blame():
+        circular = choice("shape", table.get("shape"), ("circular", "racetrack")) == "circular"
+        table.allow(["shape", "center", "axis", *([] if circular else ["straight"])])
+        center = scale * finite_array("center", table.get("center", [0, 0, 0]))
+        axis = table.get("axis", [0, 0, 1])
+        if circular:
+            return Circular(center, axis)
+        return Racetrack(center, scale * finite_array("straight", table.get("straight")), axis)
+
+
+def read_source(table: Table, scale: float) -> Source | None:
+    if not any(key in table for key in SOURCE_KEYS):
+        return None
+    if ("current" in table) == ("current_density" in table):
+        raise table.error("A source needs either current_density, or current and turns.")
+    path = _path(table.table("coil"), scale) if "coil" in table else None
+    waveform, turns = read_waveform(table), table.get("turns", 1)
+    with table.blame():
+        if "current" in table:
+            direction = table.get("direction", 1.0)
+            return Coil(turns, table.get("current"), waveform, path=path, direction=direction)
+        if "direction" in table:
+            raise table.error("direction goes with current. current_density has its own.")
+        return Source(table.get("current_density"), waveform, path=path, turns=turns)
+
+
+def read_boundary(table: Table) -> FluxParallel | TangentialH:
+    table.allow(["type", "h", "waveform"])
+    with table.blame():
+        if choice("type", table.get("type"), ("flux_parallel", "tangential_h")) == "flux_parallel":
+            return table.build(FluxParallel, "", also="type")
+        return TangentialH(table.get("h"), read_waveform(table))

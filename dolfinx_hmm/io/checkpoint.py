@@ -1,0 +1,186 @@
+"""Checkpoints: the state of both scales, in a form that does not depend on the ranks.
+
+Each rank writes one NumPy archive into `checkpoint/`. Then `checkpoint.json`, which names them,
+replaces its predecessor in one step, and only then are the older archives deleted. So a kill at
+any moment leaves a whole checkpoint. Macro data are keyed by the input mesh's element numbers,
+and cell data by Gauss point.
+"""
+
+import json
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.io.results import read_json, write_json
+from dolfinx_hmm.io.text import replacing
+from dolfinx_hmm.meso.batch import BatchState
+from dolfinx_hmm.parallel import collectively, on_root
+
+FORMAT_VERSION = 1
+_RESTART = "Restore it, or start again with --overwrite."
+
+
+def _checksum(content: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
+
+
+def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, Any]]:
+    """This rank's state, piece by piece, so that it is never copied whole."""
+    device, state = run.macro.device, run.macro.state
+    space, circuit = device.space, device.circuit
+    levels = np.array(state.history.levels)
+    yield "elements", space.original
+    yield "potential", (levels[:, space.dofs] * space.signs).swapaxes(0, 1)
+    yield (
+        "voltage",
+        np.where(circuit.voltage_of >= 0, levels[:, space.size + circuit.voltage_of], 0).T,
+    )
+    for index, ((_, part), values) in enumerate(zip(device.laws, state.laws, strict=True)):
+        if values is not None:
+            yield f"law{index}_points", device.law_points.numbers[part]
+            yield f"law{index}", values
+    for stack in cells.stacks:
+        if (solver := stack.solver) is not None:
+            numbers = cells.route.numbers[stack.rows]
+            for batch, first in zip(solver.batches, numbers[:: solver.width], strict=True):
+                yield f"cells{first}", np.array(batch.history.levels)
+                yield f"cells{first}_times", np.array(batch.history.times)
+                for index, values in enumerate(batch.state.laws):
+                    if values is not None:
+                        yield f"cells{first}_law{index}", values
+
+
+def save(folder: Path, run: Simulation, cells: CellExchange, progress: dict[str, Any]) -> None:
+    """Write a checkpoint. `progress` is any JSON, and comes back from `read_manifest`."""
+    comm, state = run.comm, run.macro.state
+    stem = on_root(comm, lambda: f"step{progress['step']}_{uuid.uuid4().hex[:8]}")
+    files = [f"checkpoint/{stem}_{rank}.npz" for rank in range(comm.size)]
+    run.macro.device.space.signs  # noqa: B018 (its first use is collective)
+    with collectively(comm):
+        (folder / "checkpoint").mkdir(exist_ok=True)
+        path = folder / files[comm.rank]
+        with replacing(path, durable=True) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, array in _arrays(run, cells):
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+
+    def finish() -> None:
+        content = {"files": files, "times": state.history.times, "scales": state.scales.tolist()}
+        content |= {"widths": [stack.backend.width for stack in cells.stacks], **progress}
+        content = json.loads(json.dumps(content, default=lambda value: value.tolist()))
+        manifest = {"format_version": FORMAT_VERSION, "checksum": _checksum(content), **content}
+        write_json(folder / "checkpoint.json", manifest, durable=True)
+        for old in (folder / "checkpoint").glob("step*.npz*"):
+            if not old.name.startswith(stem):
+                old.unlink()
+
+    on_root(comm, finish)
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """The content of `checkpoint.json`, if there is one."""
+    if not (path := folder / "checkpoint.json").exists():
+        return None
+    try:
+        manifest = read_json(path, FORMAT_VERSION)
+    except InputError as error:
+        raise InputError(f"{error} {_RESTART}") from error
+    del manifest["format_version"]
+    if manifest.pop("checksum", None) != _checksum(manifest):
+        raise InputError(f"{path} is damaged. {_RESTART}")
+    return manifest
+
+
+class _Archives:
+    """The arrays of all ranks' files. Reading one checks its CRC."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._paths: dict[str, list[Path]] = {}
+        self.open: dict[Path, zipfile.ZipFile] = {}
+        for path in paths:
+            try:
+                self.open[path] = zipfile.ZipFile(path)
+            except (OSError, zipfile.BadZipFile, NotImplementedError) as error:
+                raise InputError(f"{path} is damaged or missing. {_RESTART}") from error
+            for name in self.open[path].namelist():
+                self._paths.setdefault(name.removesuffix(".npy"), []).append(path)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._paths:
+            raise InputError(f"{next(iter(self.open))} is damaged: it lacks {name}. {_RESTART}")
+        parts = []
+        for path in self._paths[name]:
+            try:
+                with self.open[path].open(f"{name}.npy") as member:
+                    parts.append(np.lib.format.read_array(member, allow_pickle=False))
+                    member.read()
+            except Exception as error:  # Damage to a header can raise nearly anything.
+                raise InputError(f"{path} is damaged ({error}). {_RESTART}") from error
+        return np.concatenate(parts)
+
+    def rows(self, name: str, key: str, wanted: Any) -> Any:
+        return self[name][np.argsort(self[key])[wanted]]
+
+
+def restore(folder: Path, manifest: dict[str, Any], run: Simulation, cells: CellExchange) -> None:
+    """Put both scales into the checkpoint's state."""
+    device, state = run.macro.device, run.macro.state
+    space, circuit = device.space, device.circuit
+    levels, signs = np.zeros((len(manifest["times"]), circuit.unknowns.size)), space.signs
+    with collectively(run.comm):
+        archives = _Archives([folder / name for name in manifest["files"]])
+        try:
+            potential = archives.rows("potential", "elements", space.original)
+            levels[:, space.dofs] = potential.swapaxes(0, 1) * signs
+            floating = np.flatnonzero(circuit.voltage_of >= 0)
+            voltage = archives.rows("voltage", "elements", space.original[floating])
+            levels[:, space.size + circuit.voltage_of[floating]] = voltage.T
+            laws = list(state.laws)
+            for index, (_, part) in enumerate(device.laws):
+                if laws[index] is not None:
+                    numbers, key = device.law_points.numbers[part], f"law{index}_points"
+                    laws[index] = archives.rows(f"law{index}", key, numbers - archives[key].min())
+            for stack, width in zip(cells.stacks, manifest["widths"], strict=True):
+                _restore_cells(archives, stack, width, cells, run.scheme)
+        finally:
+            for archive in archives.open.values():
+                archive.close()
+    # A rank knows only the values of its own elements: average over the ranks that do.
+    known = np.zeros(circuit.unknowns.size)
+    known[space.dofs] = known[space.size + circuit.voltage_of[floating]] = 1
+    unknowns = circuit.unknowns
+    whole = tuple(unknowns.spread(unknowns.summed(x) / unknowns.summed(known)) for x in levels)
+    history = History(run.scheme, tuple(manifest["times"]), whole)
+    scales = np.array(manifest["scales"])
+    run.macro.state = replace(state, history=history, laws=tuple(laws), scales=scales)
+
+
+def _restore_cells(
+    archives: _Archives, stack: Any, width: int, cells: CellExchange, scheme: str
+) -> None:
+    """Fill this rank's batches from stored ones of `width` cells, which may be another width."""
+    if (solver := stack.solver) is None:
+        return
+    numbers = cells.route.numbers[stack.rows]
+    for batch, rows in zip(solver.batches, solver.rows, strict=True):
+        stored, lanes = np.divmod(numbers[rows] - stack.first, width)
+        names = [f"cells{stack.first + width * index}" for index in np.unique(stored)]
+        lanes += width * (stored - stored[0])
+
+        def cut(suffix: str, axis: int, names: Any = names, lanes: Any = lanes) -> Any:
+            whole = np.concatenate([archives[name + suffix] for name in names], axis=axis)
+            return np.ascontiguousarray(whole.take(lanes, axis=axis))
+
+        times = tuple(archives[f"{names[0]}_times"].tolist())
+        laws = [None if v is None else cut(f"_law{i}", 1) for i, v in enumerate(batch.state.laws)]
+        batch.state = BatchState(History(scheme, times, tuple(cut("", 2))), tuple(laws))

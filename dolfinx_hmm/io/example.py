@@ -1,0 +1,33 @@
+"""Ready cases, to run or to edit."""
+
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+
+from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.gmsh_model import write_msh
+from dolfinx_hmm.geometry.smc import smc_cell, smc_device
+
+EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | None]] = {
+    "smc": {"device.msh": smc_device, "cell.msh": smc_cell},
+    "smc-resolved": {"device.msh": lambda: smc_device(grains=10)},
+}
+"""Each example's files beside its case: meshes to build, or None for a file to copy."""
+
+
+def write_example(name: str, folder: str | Path, *, overwrite: bool = False) -> Path:
+    """Write an example's case and meshes into a folder, and return the case's path."""
+    contents, folder = EXAMPLES[choice("The example", name, EXAMPLES)], Path(folder)
+    for file in ("case.toml", *contents):
+        if (folder / file).exists() and not overwrite:
+            raise InputError(f"{folder / file} exists. Choose another folder, or add --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    shipped = files("dolfinx_hmm.io") / "examples"
+    for file, build in contents.items():
+        if build is None:
+            (folder / file).write_bytes((shipped / file).read_bytes())
+        else:
+            write_msh(build(), folder / file)
+    (folder / "case.toml").write_bytes((shipped / f"{name}.toml").read_bytes())
+    return folder / "case.toml"

@@ -1,0 +1,92 @@
+"""Numbers that tell whether two runs solve the same problem, on any number of ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.macro.sources import TangentialH
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.materials.points import MaterialPoints, guarded
+from dolfinx_hmm.parallel import collectively, reduce
+
+
+def _moments(numbers: Any, values: Array) -> Array:
+    """Sums of the rows, with weights that depend on their numbers."""
+    return np.asarray((2 + np.sin(np.outer([1.0, 2.0], numbers))) @ values)
+
+
+def _material(material: Material, x: Array, dim: int) -> list[Array]:
+    """The conductivity, and h along a path that goes up, back and round."""
+    law = MaterialPoints(guarded(material.law.at, x), (len(x), dim))
+    fields = [material.conductivity]
+    for b in ([0.4, 0.3, 0.2], [1.2, 0.5, 0.4], [-0.3, 0.6, 0.1]):
+        with np.errstate(all="ignore"):
+            fields.append(np.nan_to_num(law.update(np.tile(b[:dim], (len(x), 1)))))
+            law.commit()
+    return fields
+
+
+def identity(run: Simulation) -> dict[str, Any]:
+    """For each part of the problem, words or lists of numbers. The coupling is not part of it."""
+    problem, comm, device = run.problem, run.comm, run.macro.device
+    space, dim = device.space, problem.formulation.dim
+    held = device.circuit.fixed[space.dofs].sum(axis=1)
+    parts: dict[str, Any] = {
+        "time": [run.scheme, len(run.times) - 1, [run.times[-1]]],
+        "formulation": [problem.formulation.name, space.degree, space.quadrature_degree],
+        "mesh": [
+            comm.allreduce(len(space.dofs)),
+            *(
+                reduce(comm, _moments(space.original, values))
+                for values in (space.weights, np.abs(space.points).sum(axis=1), problem.tags * 1.0)
+            ),
+        ],
+        "boundaries": [reduce(comm, _moments(space.original, held * 1.0))],
+        "conductors": [device.circuit.unknowns.total],
+    }
+    for tag, region in problem.regions.items():
+        x = np.linspace(*problem.bounds(tag), 3)
+        with collectively(comm):
+            found = [region.orientation, region.conductivity(problem.formulation)]
+            if isinstance(content := region.content, Material):
+                found += _material(content, x, dim)
+            else:
+                cell = content.arrays
+                found.append(_moments(np.arange(len(cell.points)), np.abs(cell.points)))
+                found.append(
+                    _moments(np.arange(len(cell.tags)), cell.elements + cell.tags[:, None])
+                )
+                found.append(np.array(1.0 * (content.upscaling == "average")))
+                found += [v for m in content.materials.values() for v in _material(m, x, dim)]
+        parts[f"region {tag}"] = found
+    with collectively(comm):
+        amplitudes = np.array([device.loads.amplitudes(time) for time in run.sample_times])
+    parts["sources"] = [*_moments(np.arange(len(amplitudes)), amplitudes**2 + amplitudes).T]
+    for winding in device.loads.windings.values():
+        parts["sources"].append(
+            reduce(comm, _moments(space.original[winding.elements], winding.density))
+        )
+    parts["sources"] += [[source.turns] for source in problem.sources.values()]
+    parts["boundaries"] += [b.h for b in problem.boundaries.values() if isinstance(b, TangentialH)]
+    return {
+        name: [v if isinstance(v, str | int) else np.ravel(v).tolist() for v in values]
+        for name, values in parts.items()
+    }
+
+
+def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+    """The parts in which two identities differ by more than rounding."""
+
+    def same(one: Any, other: Any) -> bool:
+        if not (isinstance(one, list) and isinstance(other, list) and len(one) == len(other)):
+            return bool(one == other)
+        return largest(np.subtract(one, other)) <= 1e-9 * largest(np.array(one))
+
+    return [
+        name
+        for name in {**ours, **theirs}
+        if len(one := ours.get(name, [])) != len(other := theirs.get(name, []))
+        or not all(map(same, one, other))
+    ]

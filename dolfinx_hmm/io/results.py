@@ -1,0 +1,150 @@
+"""The results of a run, in memory and in its folder."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.fields import Grid
+from dolfinx_hmm.io.text import read_text, replacing
+from dolfinx_hmm.io.vtk import write_grid, write_series
+
+FORMAT_VERSION = 1
+_OURS = re.compile(
+    r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
+    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz|pictures/\w+\.(png|gif))(\.part)?"
+)
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    """Rows as CSV. Python prints floats with all the digits that they need."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
+def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    with replacing(path) as file:
+        file.write(csv_lines([header, *rows]))
+
+
+def read_table(path: Path) -> dict[str, Array]:
+    """The columns of a CSV file of ours. A last line that a kill cut short is dropped."""
+    text = read_text(path)
+    try:
+        header, *rows = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
+        return dict(
+            zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True)
+        )
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def read_json(path: Path, newest: int) -> dict[str, Any]:
+    """A JSON file of ours, unless its format is newer than this program."""
+    try:
+        content = json.loads(read_text(path))
+        version = int(content["format_version"])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or is not from dolfinx-hmm.") from error
+    if version > newest:
+        raise InputError(f"{path} has format version {version}. Upgrade dolfinx-hmm to read it.")
+    return dict(content)
+
+
+def write_json(path: Path, content: dict[str, Any], *, durable: bool = False) -> None:
+    with replacing(path, durable=durable) as file:
+        file.write(json.dumps(content, indent=1, default=_plain).encode() + b"\n")
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def existing_results(folder: Path) -> list[Path]:
+    """The files in a folder that a run wrote. The user's own are never among them."""
+    found = [
+        *folder.glob("*"),
+        *(p for d in ("fields", "checkpoint", "pictures") for p in folder.glob(f"{d}/*")),
+    ]
+    return [path for path in found if _OURS.fullmatch(path.relative_to(folder).as_posix())]
+
+
+class Record:
+    """A run's numbers and fields.
+
+    Attributes:
+        summary: The content of `summary.json`.
+        quantities: The columns of `quantities.csv`. Each is also an attribute.
+        iterates: The columns of `iterations.csv`: the quantities after each iteration of
+            waveform relaxation, beside an `iteration` column.
+        folder: Where the run is stored, if it is.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        self.summary: dict[str, Any] = {}
+        self.quantities: dict[str, Array] = {}
+        self.iterates: dict[str, Array] = {}
+        self._grids: dict[str, Grid] = {}
+
+    def __getattr__(self, name: str) -> Array:
+        try:
+            return self.__dict__["quantities"][name]  # type: ignore[no-any-return]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run reached its end."""
+        return bool(self.summary["converged"])
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        """Open the results in a folder, also those of a run that stopped early."""
+        record = cls(folder := Path(folder))
+        record.summary = read_json(folder / "summary.json", FORMAT_VERSION)
+        record.quantities = read_table(folder / "quantities.csv")
+        if (folder / "iterations.csv").exists():
+            record.iterates = read_table(folder / "iterations.csv")
+        return record
+
+    @staticmethod
+    def _file(name: str, step: int) -> str:
+        return f"fields/{name}_{step:06d}.vtu"
+
+    def put_grid(self, name: str, step: int, grid: Grid) -> None:
+        if self.folder is None:
+            self._grids[self._file(name, step)] = grid
+        else:
+            (self.folder / "fields").mkdir(exist_ok=True)
+            write_grid(grid, self.folder / self._file(name, step))
+
+    def get_grid(self, name: str, step: int) -> Grid | Path:
+        file = self._file(name, step)
+        return self._grids[file] if self.folder is None else self.folder / file
+
+    def flush(self) -> None:
+        """Write all but the fields. The summary comes last, as it vouches for the rest."""
+        if self.folder is None:
+            return
+        for name, table in (("quantities", self.quantities), ("iterations", self.iterates)):
+            if table:
+                rows = np.column_stack(list(table.values())).tolist()
+                write_table(self.folder / f"{name}.csv", table, rows)
+        stored = self.summary["fields"]
+        if stored["steps"]:
+            for name in ["device", *(f"cell_{cell['point']}" for cell in stored["cells"])]:
+                files = [self._file(name, step) for step in stored["steps"]]
+                series = dict(zip(stored["times"], files, strict=True))
+                write_series(series, self.folder / f"{name}.pvd")
+        write_json(self.folder / "summary.json", self.summary)

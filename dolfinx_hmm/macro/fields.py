@@ -1,0 +1,75 @@
+"""The device's fields, element by element, for pictures."""
+
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices, matvec
+from dolfinx_hmm.fem.fields import Grid, MeanOperators, field_arrays
+from dolfinx_hmm.fem.meshes import TaggedMesh, gather
+from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.parallel import collectively
+
+
+class DeviceFields:
+    """b, h, j and the loss density. In a region with a cell they are the cell's means. Collective."""
+
+    def __init__(self, device: Device) -> None:
+        self._device, space, problem = device, device.space, device.problem
+        self._means = MeanOperators(space, device.circuit.sigma)
+        self._sources = np.zeros((len(device.loads.vectors), *device.circuit.sigma.shape[:2]))
+        for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):
+            j[winding.elements] = winding.density
+            if problem.formulation.on_edges:
+                potential, shares = space.sampled_potential(winding.elements)
+                samples = (potential @ winding.correction).reshape(-1, len(shares), j.shape[1])
+                j[winding.elements] += shares @ samples
+
+    @cached_property
+    def _whole(self) -> tuple[TaggedMesh, Indices]:
+        """The whole mesh, and where its elements are among all ranks'."""
+        problem = self._device.problem
+        originals = problem.comm.allgather(self._device.space.original)
+        return gather(problem.mesh, problem.mesh_tags), np.argsort(np.concatenate(originals))
+
+    def _element_means(self, elements: Indices, values: Array) -> Array:
+        shares = self._means.shares[elements]
+        return np.einsum("eq,eq...->e...", shares, values.reshape(*shares.shape, *values.shape[1:]))
+
+    def local(self, step: Step) -> dict[str, Array]:
+        """The fields on this rank's elements."""
+        device, state, size = self._device, step.macro, self._device.space.size
+        b = self._means.flux(state.x[:size])
+        j, loss = self._means.currents(device.circuit.electric @ state.rate)
+        with collectively(device.problem.comm):
+            j += np.tensordot(device.loads.amplitudes(state.time), self._sources, 1)
+        h = matvec(device.reluctivity, b)
+        cells, laws = device.cell_points.elements, device.law_points.elements
+        h[cells] = self._element_means(cells, step.cells.h)
+        h[laws] = self._element_means(laws, state.h)
+        loss[cells] += self._element_means(cells, step.cells.eddy_loss)
+        return field_arrays(device.problem.formulation, b, h, j, loss)
+
+    def functions(self, step: Step) -> dict[str, Any]:
+        """The potential and the fields as DOLFINx functions."""
+        space = self._device.space
+        functions = {"a": dolfinx.fem.Function(space.space, name="a")}
+        functions["a"].x.array[:] = step.macro.x[: space.size]
+        for name, values in self.local(step).items():
+            functions[name] = space.piecewise(values)
+            functions[name].name = name
+        return functions
+
+    def grid(self, step: Step) -> Grid | None:
+        """The fields on the whole mesh, on rank 0."""
+        problem, space, fields = self._device.problem, self._device.space, self.local(step)
+        if not problem.formulation.on_edges:
+            fields["a"] = step.macro.x[space.dofs[:, : space.vertices.shape[1]]]
+        (mesh, order), parts = self._whole, problem.comm.gather(fields)
+        if parts is None:
+            return None
+        whole = {name: np.concatenate([p[name] for p in parts])[order] for name in fields}
+        return Grid.of(mesh, whole)

@@ -1,0 +1,74 @@
+"""Curves, with Matplotlib."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.io.results import Record
+from dolfinx_hmm.plot.grids import position, stored_step
+from dolfinx_hmm.plot.rebuild import rebuild
+from dolfinx_hmm.plot.style import LABELS, PEAKS, figure, finish, magnitude, prefixed
+
+
+def curves(record: Record, file: Path | None) -> None:
+    """The losses and the energy over time."""
+    made, (loss, energy) = figure(file, rows=2, sharex=True)
+    depth = "" if record.summary["formulation"] == "3d" else "/m"
+    scale, unit = prefixed(record.time[-1], "s")
+    loss.plot(record.time / scale, record.eddy_loss, label="eddy currents")
+    if record.hysteresis_loss.any():
+        loss.plot(record.time / scale, record.hysteresis_loss, label="hysteresis")
+        loss.legend()
+    loss.set(ylabel=f"loss (W{depth})", title="" if record.converged else "NOT CONVERGED")
+    energy.plot(record.time / scale, record.magnetic_energy)
+    energy.set(xlabel=f"time ({unit})", ylabel=f"magnetic energy (J{depth})")
+    finish(made, file)
+
+
+def convergence(record: Record, file: Path | None) -> None:
+    """The errors of waveform relaxation by iteration: one line for each window."""
+    if not (windows := record.summary.get("wr_windows")):
+        raise InputError("The run has no waveform relaxation iterations to show.")
+    made, (axes,) = figure(file)
+    measures = {
+        "residual": "residual in $h_M$",
+        "b": "change of $b_M$",
+        "da_dt": r"change of $\partial_t a_M$",
+        "db_dt": r"change of $\partial_t b_M$",
+    }
+    for index, window in enumerate(windows):
+        count = np.arange(len(window["errors"])) + 1
+        for colour, (key, label) in enumerate(measures.items()):
+            values = np.maximum([entry[key] for entry in window["errors"]], 1e-17)
+            axes.semilogy(count, values, "o-", color=f"C{colour}", label=None if index else label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="iteration", ylabel="relative error (–)")
+    axes.legend()
+    finish(made, file)
+
+
+def line(
+    record: Record,
+    file: Path | None,
+    *,
+    start: Any = None,
+    end: Any = None,
+    field: str = "b",
+    time: float | None = None,
+    origin: Any = None,
+) -> None:
+    """The rebuilt fine-scale field along a line."""
+    if start is None or end is None:
+        raise InputError("A line needs its start and its end, in metres.")
+    points = np.linspace(position("start", start), position("end", end), 4000)
+    time = stored_step(record, time, PEAKS[field])[1]
+    distance = np.linalg.norm(points - points[0], axis=1)
+    scale, unit = prefixed(distance[-1], "m")
+    made, (axes,) = figure(file)
+    axes.plot(distance / scale, magnitude(rebuild(record, points, time, origin)[field]), lw=1)
+    axes.set(xlabel=f"distance along the line ({unit})", ylabel=LABELS[field])
+    axes.set_title(f"fine-scale field at t = {time:.4g} s")
+    finish(made, file)

@@ -1,0 +1,56 @@
+"""The fine-scale field, put together from the stored cells."""
+
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+from scipy.spatial import KDTree
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.io.results import Record
+from dolfinx_hmm.plot.grids import load_grid, position, stored_step
+
+FIELDS = ("b", "h", "j", "loss_density")
+
+
+def _containing(grid: Any, points: Array) -> Indices:
+    """The element of each point, or -1. VTK's tolerances suit a mesh of unit size."""
+    unit = pv.UnstructuredGrid(grid.cells, grid.celltypes, grid.points / grid.length)
+    unit.cell_data["element"] = np.arange(grid.n_cells) + 1
+    found = pv.PolyData(points / grid.length).sample(unit, tolerance=1e-9, locator="static_cell")
+    return np.asarray(found["element"]) - 1
+
+
+def rebuild(record: Record, points: Any, time: float | None, origin: Any) -> dict[str, Array]:
+    """Fields at points: the nearest stored cell's in a homogenized region; NaN outside the mesh."""
+    x, step = position("points", points).reshape(-1, 3), stored_step(record, time)[0]
+    device = load_grid(record, "device", step)
+    element = _containing(device, x)
+    fields = {name: np.array(device[name][element], dtype=float) for name in FIELDS}
+    for values in fields.values():
+        values[element < 0] = np.nan
+
+    for region in record.summary["cells"]:
+        tag, axes = region["region"], np.array(region["orientation"])
+        inside = np.flatnonzero((element >= 0) & (device["region"][element] == tag))
+        if not len(inside):
+            continue
+        cells = [cell for cell in record.summary["fields"]["cells"] if cell["region"] == tag]
+        if not cells:
+            raise InputError(f'Region {tag} has no stored cell. Set cells = "all" in [output].')
+        corner = device.extract_cells(device["region"] == tag).points.min(axis=0)
+        y = (x[inside] - (corner if origin is None else position("origin", origin))) @ axes
+        nearest = KDTree(position("position", [c["position"] for c in cells])).query(x[inside])[1]
+        place = None
+        for index in np.unique(nearest):
+            cell = load_grid(record, f"cell_{cells[index]['point']}", step)
+            if place is None:
+                period = np.ptp(cell.points, axis=0)
+                share = np.clip((y / np.where(period > 0, period, 1)) % 1, 1e-7, 1 - 1e-7)
+                place = _containing(cell, cell.points.min(axis=0) + share * period)
+            mine = nearest == index
+            for name, values in fields.items():
+                local = np.asarray(cell[name])[place[mine]]
+                values[inside[mine]] = local @ axes.T if local.ndim > 1 else local
+    return fields

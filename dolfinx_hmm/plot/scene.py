@@ -1,0 +1,170 @@
+"""One PyVista panel: a field on a mesh, with axes and a colour bar."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pyvista as pv
+from matplotlib.ticker import MaxNLocator
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import choice
+from dolfinx_hmm.plot.style import COLOURS, LABELS, magnitude, prefixed, require_display
+
+# VTK's own fonts lack µ and superscripts.
+_FONT = str(Path(matplotlib.get_data_path()) / "fonts/ttf/DejaVuSans.ttf")
+
+
+def plotter(file: Path | None, panels: int = 1) -> Any:
+    if file is None:
+        require_display()
+    size = [900 * panels, 760]
+    # VTK warns of a missing X server before it turns to EGL or OSMesa.
+    with pv.vtk_verbosity("error"):
+        return pv.Plotter(
+            off_screen=file is not None, shape=(1, panels), window_size=size, border=False
+        )
+
+
+def present(canvas: Any, file: Path | None) -> None:
+    if file is None:
+        canvas.show()
+    else:
+        canvas.screenshot(file)
+        canvas.close()
+
+
+def _with_font(text: Any, size: int) -> None:
+    text.SetFontFamily(4)  # VTK_FONT_FILE
+    text.SetFontFile(_FONT)
+    text.SetFontSize(size)
+    text.SetColor(0, 0, 0)
+    text.SetBold(False)
+
+
+def _labels(canvas: Any, points: Any, texts: list[str], across: str, up: str) -> None:
+    for point, text in zip(points, texts, strict=True):
+        label = pv.Label(text, position=point)
+        _with_font(label.prop, 16)
+        label.prop.justification_horizontal, label.prop.justification_vertical = across, up
+        canvas.add_actor(label)
+
+
+def _rulers(canvas: Any, box: Array, unit: str, axes: list[int]) -> None:
+    """Ticks along the box's edges that face the camera. `axes` go right, up and, in 3D, back."""
+    size, flat = np.ptp(box, axis=0).max(), len(axes) == 2
+    for k, axis in enumerate(axes):
+        foot = box[0].copy()
+        outward = -np.eye(3)[axes[1 - k] if flat else (1, 0, 0)[axis]]
+        if not flat and axis == 1:
+            foot[0], outward = box[1, 0], -outward
+        low, high = box[:, axis]
+        values = MaxNLocator(max(round(5 * (high - low) / size), 2)).tick_values(low, high)
+        values = values[(values >= low - 1e-9 * size) & (values <= high + 1e-9 * size)]
+        unit_step = np.eye(3)[axis]
+        places = foot + np.outer(np.append(values, (low + high) / 2) - low, unit_step)
+        ticks = np.stack([places[:-1], places[:-1] + 0.012 * size * outward], axis=1)
+        edge = [foot, foot + (high - low) * unit_step]
+        canvas.add_lines(np.vstack([edge, *ticks]), color="black", width=1)
+        places[:-1] += (0.02 if flat else 0.04) * size * outward
+        places[-1] += (0.1 if flat and k else 0.08 if flat else 0.16) * size * outward
+        texts = [f"{value + 0:g}" for value in values.round(9)] + [f"{'xyz'[axis]} ({unit})"]
+        sideways = outward[axes[0]]
+        across = "right" if sideways < 0 else "left" if sideways > 0 else "center"
+        _labels(canvas, places, texts, across, "center" if sideways else "top")
+
+
+def show_field(
+    canvas: Any,
+    grid: Any,
+    field: str,
+    title: str,
+    *,
+    box: Array | None = None,
+    normal: str | None = None,
+    through: Array | None = None,
+    limit: float | None = None,
+    marker: Array | None = None,
+    ghost: Any = None,
+) -> None:
+    """Draw a field's magnitude in the active panel.
+
+    Args:
+        canvas: The plotter.
+        grid: The mesh with the field, in metres.
+        field: Its name.
+        title: Above the panel.
+        box: The low and high corners of what is shown.
+        normal: In 3D, of a single slice, seen face on. By default there are three slices.
+        through: The point that they go through.
+        limit: The top of the colour bar.
+        marker: A point to mark.
+        ghost: In 3D, a body whose edges are drawn around the slices.
+    """
+    whole = np.reshape(grid.bounds, (3, 2)).T
+    box = whole if box is None else np.clip(box, *whole)
+    scale, unit = prefixed(np.ptp(box, axis=0).max(), "m")
+    grid, box, whole = grid.scale(1 / scale, inplace=False), box / scale, whole / scale
+    grid["shown"] = magnitude(np.asarray(grid[field]))
+    axes, size = [0, 1], np.ptp(box, axis=0).max()
+    if np.ptp(whole[:, 2]) > 0:
+        # A slice along element faces would show either side's value at random.
+        centre = box.mean(axis=0) if through is None else through / scale
+        centre = np.clip(centre + 1e-4 * size, box[0] + 1e-4 * size, box[1] - 1e-4 * size)
+        if normal is None:
+            axes, grid = (
+                [0, 2, 1],
+                grid.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]).combine(),
+            )
+        else:
+            axis = "xyz".index(choice("normal", normal, "xyz"))
+            axes, grid = [k for k in range(3) if k != axis], grid.slice(normal, origin=centre)
+            box[:, axis] = centre[axis]
+    surface = grid.extract_surface(algorithm="dataset_surface")
+    for axis in axes:
+        for side, sign in ((0, -1), (1, 1)):
+            if box[side, axis] != whole[side, axis]:
+                surface = surface.clip(sign * np.eye(3)[axis], origin=box[side])
+
+    top = limit or float(np.nanmax(surface["shown"], initial=0)) or 1.0
+    options = {"cmap": COLOURS[field], "clim": (0, top), "lighting": False, "nan_color": "white"}
+    actor = canvas.add_mesh(surface, scalars="shown", show_scalar_bar=False, **options)
+    bar = canvas.add_scalar_bar(
+        LABELS[field] + " " * canvas.renderers.active_index,  # PyVista merges bars of one title.
+        mapper=actor.mapper,
+        fmt="%.3g",
+        position_x=0.2,
+        position_y=0.02,
+        width=0.6,
+        height=0.08,
+        unconstrained_font_size=True,
+    )
+    bar.SetVerticalTitleSeparation(8)
+    _with_font(bar.GetTitleTextProperty(), 17)
+    _with_font(bar.GetLabelTextProperty(), 15)
+    _with_font(canvas.add_text(title, position=(0.03, 0.955), viewport=True).prop, 18)
+
+    if "a" in surface.point_data and np.ptp(surface["a"]) > 0:
+        levels = np.linspace(*surface.get_data_range("a"), 24)[1:-1]
+        canvas.add_mesh(surface.contour(levels, scalars="a"), color="white", opacity=0.6)
+    if "region" in surface.cell_data:
+        for tag in np.unique(surface["region"]):
+            part = surface.extract_cells(surface["region"] == tag)
+            edges = part.extract_feature_edges(manifold_edges=False, non_manifold_edges=False)
+            canvas.add_mesh(edges, color="#b0b0b0", line_width=1.5)
+    if ghost is not None and len(axes) == 3:
+        canvas.add_mesh(ghost.scale(1 / scale).extract_feature_edges(), color="#707070")
+    if marker is not None:
+        canvas.add_mesh(pv.Sphere(radius=0.012 * size, center=marker / scale), color="red")
+    _rulers(canvas, box, unit, axes)
+
+    right, up = np.eye(3)[axes[:2]]
+    toward = np.cross(right, up) if len(axes) == 2 else np.array([0.55, -0.75, 0.5])
+    focus = box.mean(axis=0) - 0.07 * size * up - (len(axes) == 2) * 0.05 * size * right
+    canvas.enable_parallel_projection()
+    canvas.camera_position = [focus + 4 * size * toward, focus, up]
+    canvas.camera.parallel_scale = (
+        0.7 if len(axes) == 2 else 0.62 * np.linalg.norm(box[1] - box[0]) / size + 0.05
+    ) * size
+    canvas.reset_camera_clipping_range()

@@ -1,0 +1,71 @@
+"""Names, units and colours that all pictures share."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError
+
+LABELS = {
+    "b": "flux density b (T)",
+    "h": "magnetic field h (A/m)",
+    "j": "current density j (A/m²)",
+    "loss_density": "loss density (W/m³)",
+}
+COLOURS = {"b": "viridis", "h": "viridis", "j": "inferno", "loss_density": "inferno"}
+PEAKS = {
+    "b": "magnetic_energy",
+    "h": "magnetic_energy",
+    "j": "eddy_loss",
+    "loss_density": "eddy_loss",
+}
+"""The quantity at whose peak a field is shown, unless a time is given."""
+
+
+def magnitude(values: Array) -> Array:
+    return np.linalg.norm(values, axis=-1) if values.ndim > 1 else np.asarray(values)
+
+
+def prefixed(size: float, unit: str) -> tuple[float, str]:
+    """The multiple of a unit in which a size is a handy number, and its name."""
+    for scale, prefix in ((1.0, ""), (1e-3, "m"), (1e-6, "µ")):
+        if size >= 2 * scale:
+            return scale, prefix + unit
+    return 1e-9, "n" + unit
+
+
+def require_display() -> None:
+    elsewhere = sys.platform != "linux" or "ipykernel" in sys.modules
+    if not (elsewhere or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise InputError("There is no display for a window. Give a file to draw into.")
+
+
+def figure(file: Path | None, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, Any]:
+    """A Matplotlib figure and its axes. One for a file leaves pyplot's state alone."""
+    size = (5.5 * columns + 1.5, 3.0 * rows + 1.2)
+    if file is None:
+        require_display()
+        import matplotlib.pyplot as plt
+
+        made = plt.figure(figsize=size, layout="constrained")
+    else:
+        from matplotlib.figure import Figure
+
+        made = Figure(figsize=size, layout="constrained")
+    axes = made.subplots(rows, columns, squeeze=False, **options).ravel()
+    for one in axes:
+        one.grid(alpha=0.3)
+    return made, axes
+
+
+def finish(made: Any, file: Path | None) -> None:
+    if file is None:
+        import matplotlib.pyplot as plt
+
+        plt.show()
+    else:
+        made.savefig(file, dpi=130)

@@ -1,0 +1,202 @@
+"""The views of a result."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+from PIL import Image
+
+from dolfinx_hmm.arrays import Array, inner
+from dolfinx_hmm.errors import InputError, choice, positive, suggestion
+from dolfinx_hmm.io.results import Record
+from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.plot.curves import convergence, curves, line
+from dolfinx_hmm.plot.grids import load_grid, position, stored_cell, stored_step
+from dolfinx_hmm.plot.rebuild import rebuild
+from dolfinx_hmm.plot.scene import plotter, present, show_field
+from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
+
+
+def _core(record: Record, grid: Any) -> Any:
+    """The regions that are not air: those with a cell, or else a loss or a permeability."""
+    tags = [region["region"] for region in record.summary["cells"]]
+    if not tags:
+        b, h = np.asarray(grid["b"]), MU0 * np.asarray(grid["h"])
+        tags = grid["region"][(grid["loss_density"] > 0) | (inner(b, b) > 1.1 * inner(h, h))]
+    return grid.extract_cells(np.isin(grid["region"], tags)) if len(tags) else grid
+
+
+def _device_panel(
+    canvas: Any, record: Record, field: str, step: tuple[int, float], zoom: float, **options: Any
+) -> None:
+    grid = load_grid(record, "device", step[0])
+    core = _core(record, grid)
+    corners = np.reshape(core.bounds, (3, 2)).T
+    margin = (0.5 if record.summary["formulation"] == "3d" else 1.1) * np.ptp(corners, axis=0).max()
+    half = (np.ptp(corners, axis=0) + margin) / 2 / positive("zoom", zoom)
+    box = corners.mean(axis=0) + np.outer([-1, 1], half)
+    if options.get("through") is None:
+        options["through"] = corners.mean(axis=0)
+    title = f"device at t = {step[1]:.4g} s"
+    show_field(canvas, grid, field, title, box=box, ghost=core, **options)
+
+
+def _cell_panel(
+    canvas: Any, record: Record, field: str, step: tuple[int, float], point: Any, normal: str | None
+) -> None:
+    entry = stored_cell(record, point)
+    place = ", ".join(f"{x:.3g}" for x in entry["position"])
+    grid = load_grid(record, f"cell_{entry['point']}", step[0])
+    show_field(canvas, grid, field, f"cell at ({place}) m, t = {step[1]:.4g} s", normal=normal)
+
+
+def _optional(name: str, point: Any) -> Array | None:
+    return None if point is None else position(name, point)
+
+
+def device(
+    record: Record,
+    file: Path | None,
+    *,
+    field: str = "b",
+    time: float | None = None,
+    normal: str | None = None,
+    point: Any = None,
+    zoom: float = 1.0,
+) -> None:
+    """The macro field: with flux lines in 2D, on slices in 3D."""
+    step, through = stored_step(record, time, PEAKS[field]), _optional("point", point)
+    canvas = plotter(file)
+    _device_panel(canvas, record, field, step, zoom, normal=normal, through=through)
+    present(canvas, file)
+
+
+def cell(
+    record: Record,
+    file: Path | None,
+    *,
+    field: str = "j",
+    time: float | None = None,
+    normal: str | None = None,
+    point: Any = None,
+) -> None:
+    """The field in the stored cell nearest to a point."""
+    step, canvas = stored_step(record, time, PEAKS[field]), plotter(file)
+    _cell_panel(canvas, record, field, step, point, normal)
+    present(canvas, file)
+
+
+def two_scale(
+    record: Record,
+    file: Path | None,
+    *,
+    field: str = "b",
+    time: float | None = None,
+    normal: str | None = None,
+    point: Any = None,
+    zoom: float = 1.0,
+) -> None:
+    """A cell beside the device, in which its place is marked."""
+    step = stored_step(record, time, PEAKS[field])
+    place, canvas = position("point", stored_cell(record, point)["position"]), plotter(file, 2)
+    _device_panel(canvas, record, field, step, zoom, normal=normal, through=place, marker=place)
+    canvas.subplot(0, 1)
+    _cell_panel(canvas, record, field, step, point, normal)
+    present(canvas, file)
+
+
+def rebuilt(
+    record: Record,
+    file: Path | None,
+    *,
+    field: str = "b",
+    time: float | None = None,
+    start: Any = None,
+    end: Any = None,
+    normal: str = "y",
+    origin: Any = None,
+) -> None:
+    """The fine-scale field over a box, by default the core's; in 3D, on its middle plane."""
+    step, time = stored_step(record, time, PEAKS[field])
+    box = np.reshape(_core(record, load_grid(record, "device", step)).bounds, (3, 2)).T
+    if start is not None or end is not None:
+        box = np.sort([position("start", start), position("end", end)], axis=0)
+    solid = record.summary["formulation"] == "3d"
+    axis = "xyz".index(choice("normal", normal, "xyz")) if solid else 2
+    counts = np.where(np.arange(3) == axis, 1, 600)
+    # One layer of voxels, or of pixels, whose centres are sampled.
+    depth = solid * 1e-3 * np.ptp(box, axis=0).max()
+    box[:, axis] = box[:, axis].mean() + np.array([-depth, depth])
+    dimensions = counts + (np.ptp(box, axis=0) > 0)
+    if (dimensions == 600).any():
+        raise InputError("start and end must be opposite corners of a box.")
+    spacing = np.where(dimensions > 1, np.ptp(box, axis=0) / counts, 1)
+    image = pv.ImageData(dimensions=dimensions, spacing=spacing, origin=box[0])
+    image.cell_data[field] = rebuild(record, image.cell_centers().points, time, origin)[field]
+    canvas, title = plotter(file), f"rebuilt fine-scale field at t = {time:.4g} s"
+    show_field(canvas, image.cast_to_unstructured_grid(), field, title, normal="xyz"[axis])
+    present(canvas, file)
+
+
+def animation(
+    record: Record,
+    file: Path | None,
+    *,
+    field: str = "b",
+    normal: str | None = None,
+    point: Any = None,
+    zoom: float = 1.0,
+) -> None:
+    """The device at every stored step, as a GIF with one colour scale."""
+    if file is None:
+        raise InputError("An animation needs a .gif file to draw into.")
+    stored_step(record, None)
+    stored = record.summary["fields"]
+    limit = max(magnitude(load_grid(record, "device", k)[field]).max() for k in stored["steps"])
+    options = {"normal": normal, "through": _optional("point", point), "limit": float(limit)}
+    canvas, frames = plotter(file), []
+    for step in zip(stored["steps"], stored["times"], strict=True):
+        canvas.clear()
+        _device_panel(canvas, record, field, step, zoom, **options)
+        canvas.render()
+        frames.append(Image.fromarray(canvas.screenshot(return_img=True)))
+    canvas.close()
+    frames[0].save(file, save_all=True, append_images=frames[1:], duration=100, loop=0)
+
+
+VIEWS: dict[str, Callable[..., None]] = {
+    view.__name__: view
+    for view in (device, cell, two_scale, rebuilt, line, animation, curves, convergence)
+}
+
+
+def draw(record: Record, view: str, file: Path | None, **options: Any) -> None:
+    function = VIEWS[choice("view", view, VIEWS)]
+    known = list(inspect.signature(function).parameters)[2:]
+    for name in options.keys() - set(known):
+        raise InputError(f"The view '{view}' has no option '{name}'. {suggestion(name, known)}")
+    choice("field", options.get("field", "b"), LABELS)
+    if file is not None:
+        suffix = ".gif" if view == "animation" else ".png"
+        if file.suffix.lower() != suffix:
+            raise InputError(f"{file}: the view '{view}' needs a file that ends in {suffix}.")
+        file.parent.mkdir(parents=True, exist_ok=True)
+    function(record, file, **options)
+
+
+def usual_pictures(record: Record, folder: Path) -> list[Path]:
+    """Draw the views that the record has the data for, and return their files."""
+    stored, wanted = record.summary["fields"], {"curves": "curves"}
+    if stored["steps"]:
+        wanted |= {"device_b": "device", "device_loss_density": "device"}
+    if stored["steps"] and stored["cells"]:
+        wanted |= {"cell_j": "cell", "two_scale_b": "two_scale"}
+    if record.summary.get("wr_windows"):
+        wanted["convergence"] = "convergence"
+    for name, view in wanted.items():
+        options = {} if name == view else {"field": name.removeprefix(f"{view}_")}
+        draw(record, view, folder / f"{name}.png", **options)
+    return [folder / f"{name}.png" for name in wanted]

@@ -1,0 +1,55 @@
+"""What `solve` returns."""
+
+from pathlib import Path
+from typing import Any
+
+from dolfinx_hmm.io.results import Record
+
+
+class Result(Record):
+    """A run's quantities, summary and stored fields. `Result.load(folder)` opens a saved one.
+
+    Attributes:
+        functions: DOLFINx functions at the last step, by name: the potential "a", and "b", "h",
+            "j" and "loss_density" with one value an element. Empty after `load`.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        super().__init__(folder)
+        self.functions: dict[str, Any] = {}
+
+    def device(self, time: float | None = None) -> Any:
+        """The device's fields at the stored step nearest to a time, as a PyVista grid."""
+        from dolfinx_hmm.plot.grids import device_grid
+
+        return device_grid(self, time)
+
+    def cell(self, point: Any = None, time: float | None = None) -> Any:
+        """Likewise, the fields in the stored cell nearest to a point."""
+        from dolfinx_hmm.plot.grids import cell_grid
+
+        return cell_grid(self, point, time)
+
+    def rebuild(self, points: Any, time: float | None = None, origin: Any = None) -> dict[str, Any]:
+        """The fine-scale b, h, j and loss density at points (m), from the nearest stored cells.
+
+        `origin` is a point of the device on which a corner of a cell lies; by default the low
+        corner of each region.
+        """
+        from dolfinx_hmm.plot.rebuild import rebuild
+
+        return rebuild(self, points, time, origin)
+
+    def plot(self, view: str = "device", file: str | Path | None = None, **options: Any) -> None:
+        """Draw a view into a PNG file (a GIF for "animation"), or with no file in a window.
+
+        Args:
+            view: "device", "cell", "two_scale", "rebuilt", "line", "animation", "curves" or
+                "convergence".
+            file: Where to save it.
+            options: `field` ("b", "h", "j", "loss_density"), `time`, `point`, `normal`, `start`,
+                `end`, `origin` and `zoom`, as far as the view has a use for them.
+        """
+        from dolfinx_hmm.plot.views import draw
+
+        draw(self, view, None if file is None else Path(file), **options)

@@ -1,0 +1,58 @@
+#!/usr/bin/env bash
+# Build .venv with DOLFINx and this package, and see to the system libraries that they need.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+fail() { echo "error: $*" >&2; exit 1; }
+
+# Install Debian packages if we may; else print the command that does.
+install_packages() {
+  local sudo=""
+  [ "$(id -u)" = 0 ] || sudo="sudo -n"
+  if command -v apt-get >/dev/null && $sudo true 2>/dev/null; then
+    $sudo apt-get update -qq
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
+  else
+    fail "System packages are missing. Install them, or your distribution's equivalents, and try again:
+  sudo apt-get update && sudo apt-get install $*"
+  fi
+}
+
+find_python() {
+  local candidate
+  for candidate in ${PYTHON:-} python3.13 python3.12 python3.14 python3 \
+    "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1{3,2,4}*/bin/python \
+    "$HOME"/.local/share/uv/python/cpython-3.1{3,2,4}*/bin/python3; do
+    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then
+      echo "$candidate"
+      return
+    fi
+  done
+  fail "No Python 3.12 or newer was found. Install one (pyenv install 3.13, or uv python install 3.13), or set PYTHON to its path."
+}
+
+[ "$(uname -sm)" = "Linux x86_64" ] ||
+  fail "The DOLFINx wheel is for Linux on x86-64. See docs/install.md for other systems."
+python=$(find_python)
+
+missing=()
+libraries=$(PATH="$PATH:/sbin:/usr/sbin" ldconfig -p)
+# Gmsh needs the first eight. PyVista needs Mesa's EGL to draw with no display.
+for pair in libGLU.so.1:libglu1-mesa libGL.so.1:libgl1 libXcursor.so.1:libxcursor1 \
+  libXft.so.2:libxft2 libXinerama.so.1:libxinerama1 libXrender.so.1:libxrender1 \
+  libXfixes.so.3:libxfixes3 libgomp.so.1:libgomp1 libEGL.so.1:libegl1 libEGL_mesa.so.0:libegl-mesa0; do
+  [[ $libraries == *"${pair%:*}"* ]] || missing+=("${pair#*:}")
+done
+compgen -G "/usr/lib*/dri/swrast_dri.so" >/dev/null || compgen -G "/usr/lib/*/dri/swrast_dri.so" >/dev/null ||
+  missing+=(libgl1-mesa-dri)
+# FFCx compiles the forms as Python extensions.
+command -v cc >/dev/null || missing+=(gcc libc6-dev)
+version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+"$python" -c 'import ensurepip' 2>/dev/null || missing+=("python$version-venv")
+[ -f "$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" ] ||
+  missing+=("python$version-dev")
+[ ${#missing[@]} = 0 ] || install_packages "${missing[@]}"
+
+[ -x .venv/bin/pip ] || "$python" -m venv .venv
+echo "Installing DOLFINx and dolfinx-hmm into .venv"
+.venv/bin/pip install --quiet -c constraints.txt -e ".[binary,dev]"
