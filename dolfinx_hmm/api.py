@@ -1,5 +1,6 @@
 """The public names. The package loads them on first use."""
 
+from dolfinx_hmm.coupling.cost import CostModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
@@ -11,6 +12,7 @@ from dolfinx_hmm.io.case import read_case
 from dolfinx_hmm.io.example import write_example
 from dolfinx_hmm.io.meshes import read_mesh
 from dolfinx_hmm.io.recorder import Store
+from dolfinx_hmm.io.waveform_file import read_waveform
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.regions import Region, rotation
 from dolfinx_hmm.macro.solver import MacroProblem
@@ -35,6 +37,7 @@ __all__ = [
     "Circular",
     "Coil",
     "ConvergenceError",
+    "CostModel",
     "Effort",
     "FluxParallel",
     "Harmonics",
@@ -68,6 +71,7 @@ __all__ = [
     "builtin_cell",
     "read_case",
     "read_mesh",
+    "read_waveform",
     "rotation",
     "run_case",
     "solve",

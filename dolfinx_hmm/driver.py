@@ -100,8 +100,11 @@ def _advance(
     """Take the steps that are left. Returns the last step's functions."""
     steps, taken = len(run.times) - 1, []
     # Kept factors shape the iterations, so a resumed run matches only if both runs drop them at
-    # the same steps. These are the only steps at which a checkpoint is written.
-    period = min(max(steps // 5, 1), 10)
+    # the same steps. These are the only steps at which a checkpoint is written, so a large
+    # problem has more of them.
+    unknowns = run.macro.device.circuit.unknowns.total * 50
+    unknowns += sum(stack.bounds[-1] * stack.backend.model.size for stack in run.stacks)
+    period = max(min(steps // 2, 25, max(20_000_000 // unknowns, 5)), 1)
     while (before := journal.done) < steps:
         taken = run.strategy.advance(run.macro, cells, run.times[before + 1 :], journal.log)
         if not taken or taken[-1].macro.time != run.times[min(before + len(taken), steps)]:

@@ -96,11 +96,13 @@ def test_missing_region_and_broken_toml(case, capsys):
 
 
 def test_no_convergence_exits_3_and_keeps_the_rows(case, capsys):
-    """Four Newton iterations do until the grains saturate."""
-    limits = ["coupling.method=monolithic", "coupling.max_iterations=4", "coupling.max_halvings=0"]
-    assert run(case, "--set", "regions.coil.current_density=1.5e10", *limits) == 3
+    """Two Newton iterations do until the current is switched on."""
+    (case.parent / "switch.py").write_text("def on(t):\n    return 5.0 * (t > 5e-7)\n")
+    switch = "regions.coil.waveform={shape='python', file='switch.py', function='on'}"
+    limits = ["coupling.method=monolithic", "coupling.max_iterations=2", "coupling.max_halvings=0"]
+    assert run(case, "--set", switch, *limits) == 3
     message, result = capsys.readouterr().err, hmm.Result.load(case.parent / "out")
-    assert not result.converged and 2 < len(result.time) < 51
+    assert not result.converged and len(result.time) == 3
     assert f"t = {result.time[-1] + 2e-7:.6g} s" in message and "Gauss point" in message
 
 

@@ -14,7 +14,7 @@ from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.backend import Backend
 from dolfinx_hmm.meso.cell import Cell
-from dolfinx_hmm.meso.resources import SolverOptions, make_backend
+from dolfinx_hmm.meso.resources import SolverOptions, make_backend, state_bytes
 from dolfinx_hmm.meso.solver import CellSolver, joined
 from dolfinx_hmm.parallel import collectively
 
@@ -44,14 +44,16 @@ class Stack:
 
 def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[Stack]:
     """Deal out each region's batches evenly, whatever the macro partition."""
-    stacks, comm = [], problem.comm
-    first, held, budget, turn = 0, 0, options.factor_memory, 0
+    stacks, comm, backends = [], problem.comm, {}
     for tag, count in points.counts.items():
-        region = problem.regions[tag]
-        assert isinstance(region.content, Cell)
-        backend = make_backend(
-            region.content.model(problem.formulation), count, options.cell_solver
-        )
+        cell = problem.regions[tag].content
+        assert isinstance(cell, Cell)
+        backends[tag] = make_backend(cell.model(problem.formulation), count, options.cell_solver)
+    states = sum(points.counts[tag] * state_bytes(b.model) for tag, b in backends.items())
+    budget = max(1.4e9 - states, 2e8) if options.factor_memory is None else options.factor_memory
+    first = held = turn = 0
+    for tag, backend in backends.items():
+        region, count = problem.regions[tag], points.counts[tag]
         batches = -(-count // backend.width)
         each, extra = divmod(batches, comm.size)
         # The ranks take turns at the odd batches of successive regions.
@@ -127,7 +129,7 @@ class CellExchange:
 
     def no_totals(self, *shape: int) -> Totals:
         """Totals of zero, with these leading axes."""
-        return Totals(np.zeros((*shape, self.dim)), *np.zeros((4, *shape)))
+        return Totals(np.zeros((*shape, self.dim)), *np.zeros((5, *shape)))
 
     def solve(self, time: float, b: Array, effort: Effort | None = None) -> Answer:
         """Make a trial of the step to `time`. Another call for the same time continues from it."""

@@ -37,7 +37,7 @@ class WaveformRelaxation(Strategy):
             halved after 20, and a frozen one fails after 50.
         response: What the macro problem sees of the cells. "linearized": their last answer with
             its derivative. "frozen": the paper's fixed correctors, which stall on closed cores.
-        tolerance: On the relative change of b_M, and on the relative residual in h_M.
+        tolerance: On the relative change of b_M, residual in h_M and defect of the power balance.
     """
 
     windows: int | None = None
@@ -143,4 +143,4 @@ class WaveformRelaxation(Strategy):
     def _report(window: Window, log: Log) -> None:
         log.add("wr_iterations", len(window.errors))
         span = {"start": window.start.time, "end": float(window.times[-1])}
-        log.add("wr_windows", span | {"errors": window.errors})
+        log.add("wr_windows", span | {"steps": len(window.times), "errors": window.errors})

@@ -15,7 +15,7 @@ from dolfinx_hmm.coupling.surrogate import Surrogate, linear_parts
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import backward_difference
 from dolfinx_hmm.macro.solver import MacroProblem
-from dolfinx_hmm.macro.state import MacroState, Step
+from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.parallel import collectively, reduce
 
@@ -92,16 +92,16 @@ class Window:
         if self._frozen:
             return Frozen(self._cells)
         hysteretic = any(stack.backend.model.has_history for stack in self._cells.stacks)
-        if hysteretic or (self._macro.device.nonlinear and residual > 1e-3):
+        if hysteretic or (self._macro.device.nonlinear and residual > max(1e-3, self._tolerance)):
             return Curved(sweep, given.b, self.start.history, self._surrogate(), self._surrogate())
         return Linearized(sweep, given.b, self.start.history)
 
     def iterate(self) -> float:
         """Sweep the cells, then the macro problem. Returns the error of `steps`.
 
-        The error is the larger of the change in b_M and of the residual: the difference between
-        the cells' h_M and the one that the macro problem had assumed. A stalled iteration has a
-        small change, but not a small residual.
+        The error is the largest of the change in b_M, the power balance's defect, and the
+        residual: the difference between the cells' h_M and the one that the macro problem had
+        assumed. A stalled iteration has a small change, but not a small residual.
         """
         macro, comm, tolerance = self._macro, self._macro.comm, self._tolerance
         given = self._waveforms = self._waveforms or self._first_guess()
@@ -130,9 +130,24 @@ class Window:
         self._waveforms = self._pass(self._response(sweep, given, residual), accuracy / 10)
 
         errors = self._changes(given, self._waveforms) | _quantity_changes(before, self.steps)
-        error = max(residual, errors["b"], inner if inner > tolerance else 0.0)
-        self.errors.append({"error": error, "residual": residual} | errors)
+        power = self._imbalance()
+        error = max(residual, errors["b"], power, inner if inner > tolerance else 0.0)
+        self.errors.append({"error": error, "residual": residual, "power": power} | errors)
         return error
+
+    def _imbalance(self) -> float:
+        """The relative defect of the power balance, where it holds at the solution."""
+        models = [stack.backend.model for stack in self._cells.stacks]
+        if self._substeps > 1 or any(model.upscaling == "average" for model in models):
+            return 0.0
+        loss, energy, power, supplied = (
+            np.array([step.quantities[name] for step in self.steps]) for name in QUANTITIES[:4]
+        )
+        # In a steady field all powers are rounding.
+        floor = 1e-3 * largest(energy) / (self.times[0] - self.start.time)
+        return largest(loss + power - supplied) / (
+            max(largest(supplied), largest(loss), floor) + TINY
+        )
 
     def _changes(self, old: Waveforms, new: Waveforms) -> dict[str, float]:
         """The paper's measures: the largest change in b_M, ∂t a_M and ∂t b_M, each relative."""

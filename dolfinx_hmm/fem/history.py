@@ -34,19 +34,24 @@ class History:
             total += weight * level
         return total
 
+    def difference(self, time: float) -> tuple[float, ...]:
+        """`backward_difference` on these levels."""
+        return backward_difference(self.scheme, self.times, time)
+
     def rate(self, time: float) -> tuple[float, Array]:
         """c and `past` in ∂t x ≈ c x − past."""
-        weights = backward_difference(self.scheme, self.times, time)
+        weights = self.difference(time)
         return weights[0], self._combine(weights[1:])
 
-    def extrapolate(self, time: float) -> Array:
-        """The polynomial through the levels, as a first guess."""
+    def extrapolation(self, time: float) -> tuple[float, ...]:
+        """The levels' weights in the polynomial through them, which is a first guess."""
         times = self.times
         if len(times) > 1 and time - times[0] > 2.4 * (times[0] - times[1]):
             times = times[:1]
-        return self._combine(
-            tuple(math.prod((time - s) / (t - s) for s in times if s != t) for t in times)
-        )
+        return tuple(math.prod((time - s) / (t - s) for s in times if s != t) for t in times)
+
+    def extrapolate(self, time: float) -> Array:
+        return self._combine(self.extrapolation(time))
 
     def pushed(self, time: float, level: Array) -> "History":
         return History(self.scheme, (time, *self.times[:2]), (level, *self.levels[:2]))

@@ -1,5 +1,6 @@
 """Waveforms, windings and boundaries in a case file."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,24 @@ import numpy as np
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.errors import choice
 from dolfinx_hmm.io.table import Table
+from dolfinx_hmm.io.python_file import load_names
+from dolfinx_hmm.io.waveform_file import read_waveform
 from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
 from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform
 
 SOURCE_KEYS = ("current_density", "current", "turns", "direction", "waveform", "coil")
+
+
+def _from_file(table: Table) -> Waveform:
+    read = partial(read_waveform, table.path("file"))
+    return table.build(read, "", "periodic columns time_unit decimal", "shape file")
+
+
+def _from_python(table: Table) -> Waveform:
+    table.allow(["shape", "file", "function"])
+    waveform: Waveform = load_names(table.path("file"), table.text("function"))[0]
+    return waveform
+
 
 _WAVEFORMS: dict[str, Any] = {
     "sine": lambda t: t.build(Sine, "frequency", "phase", "shape"),
@@ -19,11 +34,13 @@ _WAVEFORMS: dict[str, Any] = {
     "pwm": lambda t: t.build(
         PWM, "frequency carrier_frequency", "modulation phase levels", "shape"
     ),
+    "table": _from_file,
+    "python": _from_python,
     "constant": lambda t: t.build(lambda: np.ones_like, "", also="shape"),
 }
 
 
-def read_waveform(owner: Table) -> Waveform:
+def _waveform(owner: Table) -> Waveform:
     table = owner.table("waveform")
     with table.blame():
         waveform: Waveform = _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
@@ -48,7 +65,7 @@ def read_source(table: Table, scale: float) -> Source | None:
     if ("current" in table) == ("current_density" in table):
         raise table.error("A source needs either current_density, or current and turns.")
     path = _path(table.table("coil"), scale) if "coil" in table else None
-    waveform, turns = read_waveform(table), table.get("turns", 1)
+    waveform, turns = _waveform(table), table.get("turns", 1)
     with table.blame():
         if "current" in table:
             direction = table.get("direction", 1.0)
@@ -63,4 +80,4 @@ def read_boundary(table: Table) -> FluxParallel | TangentialH:
     with table.blame():
         if choice("type", table.get("type"), ("flux_parallel", "tangential_h")) == "flux_parallel":
             return table.build(FluxParallel, "", also="type")
-        return TangentialH(table.get("h"), read_waveform(table))
+        return TangentialH(table.get("h"), _waveform(table))

@@ -157,7 +157,7 @@ class MacroProblem:
                 raise self._failure(time, "met a singular Jacobian", np.abs(b).sum(axis=1))
             size = max(peaks[1] / (scales[0] + TINY), np.sqrt(decrement / (scales[1] + TINY)))
             # What is left after this update, if the next ones shrink as this one did.
-            left = size * min(10 * size / previous, 1.0) if previous > 0 else size
+            left = size * min(3 * size / previous, 1.0) if previous > 0 else size
             if affine or (left <= tolerance and peaks[2] <= tolerance):
                 self._trial = (time, x + step, scales)
                 return np.asarray((b + change)[: len(self.points)])

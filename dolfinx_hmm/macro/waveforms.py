@@ -98,6 +98,8 @@ class Tabulated:
             raise InputError("A waveform table needs two or more pairs of a time and a value.")
         if (np.diff(self.times) <= 0).any():
             raise InputError("The times of a waveform table must rise.")
+        if not isinstance(periodic, bool):
+            raise InputError(f"periodic must be true or false, not {periodic!r}.")
         self.periodic = periodic
 
     def __call__(self, time: float) -> float:

@@ -36,9 +36,11 @@ class Law(ABC):
 
     Attributes:
         symmetric: Whether ∂h/∂b is symmetric. If it is not, the solvers factor LU.
+        measured_up_to: The |b| beyond which the law is a guess. A run that goes there warns.
     """
 
     symmetric: bool = True
+    measured_up_to: float = np.inf
 
     def at(self, x: Array) -> "Law":
         """The law at the macro positions x, which broadcast against b."""

@@ -104,6 +104,11 @@ class MaterialPoints:
         self.state = np.concatenate([b, h, variables], axis=-1)
         return stored, lost
 
+    def beyond(self, b2: Array) -> Array:
+        """The largest |b| along the first axis where it is past the measured range, else 0."""
+        peak = np.sqrt(b2.max(axis=0, initial=0))
+        return np.where(peak > self.law.measured_up_to, peak, 0.0)
+
     def revert(self) -> None:
         """Drop the trial."""
         self._trial = None

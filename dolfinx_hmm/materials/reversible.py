@@ -67,16 +67,20 @@ class Brauer(IsotropicLaw):
         self.beta = parameter("beta", beta, zero=True)
         self.gamma = parameter("gamma", gamma)
 
-    def _growth(self, b2: Array, factor: Any) -> Array:
-        growth = np.asarray(self.gamma * b2)
+    def _growth(self, b2: Array, factor: Any, offset: Any = None) -> Array:
+        """factor exp(γ b²) + offset, in one array: this is the solvers' hot path."""
+        shape = np.broadcast(b2, self.alpha, self.beta, self.gamma).shape
+        growth = np.multiply(self.gamma, b2, out=np.empty(shape))
         np.exp(growth, out=growth)
-        return growth * factor if np.ndim(factor) else np.multiply(growth, factor, out=growth)
+        growth *= factor
+        return growth if offset is None else np.add(growth, offset, out=growth)
 
     def reluctivity(self, b2: Array) -> Array:
-        return self._growth(b2, self.beta) + self.alpha
+        return self._growth(b2, self.beta, self.alpha)
 
     def reluctivity_slope(self, b2: Array) -> Array:
         return self._growth(b2, self.beta * self.gamma)
 
     def isotropic_energy(self, b2: Array) -> Array:
-        return np.expm1(self.gamma * b2) * (self.beta / (2 * self.gamma)) + b2 * (self.alpha / 2)
+        energy = np.expm1(self.gamma * b2) * (self.beta / (2 * self.gamma))
+        return np.asarray(energy + b2 * (self.alpha / 2))

@@ -11,7 +11,8 @@ class Effort:
     """How far to solve a cell's nonlinear problem.
 
     Attributes:
-        tolerance: The error, relative to the change that the step makes in the eddy currents.
+        tolerance: The error, in the energy norm, relative to the step's dissipation plus a
+            hundredth of the field's energy.
         iterations: Stop after so many Newton iterations, converged or not.
         reuse_factors: Keep a factored Jacobian while it contracts well. The tangent then lags.
         early_exit: Stop once the cell is near enough for its answer to steer the macro
@@ -40,6 +41,7 @@ class Totals(NamedTuple):
     magnetic_energy: Array
     magnetic_power: Array
     hysteresis_loss: Array
+    beyond: Array  # the largest |b| that lies past the end of a measured curve, or 0
 
 
 class Sweep(NamedTuple):

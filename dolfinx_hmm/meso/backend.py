@@ -1,6 +1,7 @@
 """What a cell solver needs from linear algebra. There are two backends: batched and plain."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.materials.points import MaterialPoints
@@ -66,8 +67,8 @@ class Backend(ABC):
         """⟨∂h/∂b⟩ at the last `force`, shape (cells, dim, dim)."""
 
     @abstractmethod
-    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array]:
-        """Commit the last `force`. Returns the mean stored energy and dissipation of each cell."""
+    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array, Array]:
+        """Commit the last `force`. Returns each cell's stored energy, dissipation and `beyond`."""
 
     @abstractmethod
     def mass(self, x: Array) -> Array:
@@ -78,8 +79,8 @@ class Backend(ABC):
         """x·y for each cell."""
 
     @abstractmethod
-    def add(self, x: Array, scale: Array, y: Array) -> Array:
-        """x + scale y, with one scale a cell."""
+    def combine(self, weights: tuple[Any, ...], terms: tuple[Array, ...]) -> Array:
+        """Σ weight × term, for up to four terms. A weight is a number, or one for each cell."""
 
     @abstractmethod
     def twin(self) -> "Backend | None":

@@ -11,10 +11,9 @@ from dolfinx_hmm.materials.points import MaterialPoints, flux_limit, guarded
 from dolfinx_hmm.meso.answers import Answer, Effort, Totals
 from dolfinx_hmm.meso.backend import Backend, Factor
 from dolfinx_hmm.meso.model import CellModel
+from dolfinx_hmm.meso.progress import Progress
 
 MAX_ITERATIONS = 80
-SLOW = 0.02
-"""The contraction above which a new factor is cheaper than further iterations with the old."""
 
 
 class BatchState(NamedTuple):
@@ -22,6 +21,15 @@ class BatchState(NamedTuple):
 
     history: History
     laws: tuple[Any, ...]
+
+
+class _Point(NamedTuple):
+    """A state x, its residual, and for each cell the energies that errors are measured against."""
+
+    x: Array
+    residual: Array
+    field: Array  # ∫ h·b
+    eddy: Array  # what the step's eddy currents dissipate
 
 
 class Batch:
@@ -59,8 +67,8 @@ class Batch:
         self.factor: Factor | None = None
         self._sensitivity: Array | None = None
         self._time: float | None = None
-        self._x = self.history.levels[0]
-        self._eager = 0  # steps for which an old factor is not worth trying
+        self._peak: Array | None = None  # the largest b² where the cells were last evaluated
+        self._x, self._progress = self.history.levels[0], Progress()
         for law in self.laws:
             law.revert()
 
@@ -75,132 +83,122 @@ class Batch:
             law.state = values
         self.forget()
 
-    def _follow(self, backend: Backend, x: Array, gap: Array) -> Array:
-        """x with b_M moved by `gap`, and the cell's linear answer to that."""
-        if self._sensitivity is not None and gap.any():
-            for column, move in zip(self._sensitivity, gap.T, strict=True):
-                x = backend.add(x, move, column)
-        return x
-
     def _gap(self, b: Array, x: Array) -> Array:
-        gap = b - x[self.model.size :].T
-        return np.where(np.abs(gap) > 1e-14 * np.abs(b), gap, 0.0)
+        """What is left of the way to b, rounding aside."""
+        gap = b - x[-self.model.dim :].T
+        return gap * (np.abs(gap) > 1e-13 * np.abs(b).max(axis=1, keepdims=True))
+
+    def _followed(self, backend: Backend, x: Array, gap: Array) -> Array:
+        """x with b_M moved by `gap`, and the cell's linear answer to that."""
+        if self._sensitivity is None or not gap.any():
+            return x
+        return backend.combine((1.0, *gap.T), (x, *self._sensitivity))
+
+    def _evaluate(self, backend: Backend, x: Array, time: float) -> tuple[Array, Array, Array]:
+        """At the loaded x: (h, curl v), ∂t x, and the mass matrix times that."""
+        c, *weights = self.history.difference(time)
+        rate = backend.combine(
+            (c, *(-w for w in weights)), (x, *self.history.levels[: len(weights)])
+        )
+        return backend.force(self.laws, time - self.history.times[0]), rate, backend.mass(rate)
 
     def _search(
-        self, backend: Backend, base: Array, step: Array, slope: Array, residual: Callable
-    ) -> tuple[Array, Array, Array, Array]:
-        """Go along the step as far as is safe. Returns x, and what `residual` gives there.
+        self, backend: Backend, time: float, base: Array, step: Array, slope: Array
+    ) -> _Point:
+        """Go along the step as far as is safe.
 
         The potential is convex, so its slope r·step only rises along the step, from −`slope`.
         A point is accepted unless it lies far beyond the minimum, or overflows the law.
         """
-        length, limit = np.ones(backend.width), None
-        for _ in range(40):
-            x = backend.add(base, length, step)
+        length, limit = np.ones(backend.width), flux_limit(self._peak)
+        for left in range(40, -1, -1):
+            x = backend.combine((1.0, length), (base, step))
             peak = backend.load(x)
-            if limit is None and peak.max() > flux_limit(0.0):
-                limit = flux_limit(backend.load(base))
-                backend.load(x)
-            if limit is not None and (peak > limit).any():
+            if left and (peak > limit).any():
                 length[peak > limit] *= 0.6
                 continue
-            terms = residual(x)
-            rise = backend.dot(terms[0], step)
-            beyond = ~(rise <= 0.5 * slope)
-            if not beyond.any():
-                return x, *terms
-            secant = np.nan_to_num(slope / (slope + rise))
-            length[beyond] *= np.clip(secant, 0.25, 0.7)[beyond]
-        return x, *residual(x)
+            self.residuals += 1
+            residual, rate, eddy = self._evaluate(backend, x, time)
+            field = np.abs(backend.dot(residual, x))
+            residual += eddy
+            rise = backend.dot(residual, step)
+            if not (beyond := ~(rise <= 0.5 * slope)).any():
+                break
+            length[beyond] *= np.clip(np.nan_to_num(slope / (slope + rise)), 0.25, 0.7)[beyond]
+        self._peak = peak
+        return _Point(x, residual, field, backend.dot(eddy, rate) * (time - self.history.times[0]))
+
+    def _newton(self, backend: Backend, point: _Point, c: float, fresh: bool) -> tuple[Array, ...]:
+        """The step at fixed b_M, the h_M that it leads to, and its squared energy norm."""
+        if fresh or self.factor is None:
+            self.factor = self._factorize(backend, self, c)
+            self._sensitivity = self.factor.sensitivity
+        step = backend.combine((-1.0,), (point.residual,))
+        h = -self.factor.solve(step[None])[:, :, 0]
+        return step, h, np.abs(backend.dot(point.residual, step))
 
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
         """Make a trial of the step to `time`, with the macro flux densities b."""
-        model, dt = self.model, time - self.history.times[0]
-        c, past = self.history.rate(time)
-        minus_c = np.full(backend.width, -c)
-
-        def residual(x: Array) -> tuple[Array, Array, Array]:
-            """r, and the energies of the field and of the step's eddy currents."""
-            self.residuals += 1
-            force, fall = backend.force(self.laws, dt), backend.add(past, minus_c, x)
-            eddy = backend.mass(fall)
-            field = np.abs(backend.dot(force, x))
-            force -= eddy
-            return force, field, backend.dot(eddy, fall) / c
-
-        refresh = not effort.reuse_factors or backend.cheap_factor
+        progress, c = self._progress, self.history.difference(time)[0]
+        base, dim = self._x, self.model.dim
+        weights: tuple[float, ...] = (0.0,)
+        terms: tuple[Array, ...] = (base,)
         if self._time != time:
-            self._size, self._eager = np.nan, max(self._eager - 1, 0)
-            refresh |= self._eager > 0
-            base, target = self.history.levels[0], self.history.extrapolate(time)
-        else:
-            base = target = self._x
-        step = self._follow(backend, target, self._gap(b, target)) - base
-        slope = np.full(backend.width, np.inf)
-        previous, self._time = self._size, None
+            progress.begin_step(effort)
+            base, terms = self.history.levels[0], self.history.levels
+            if self._time is not None or self._peak is None:
+                self._peak = backend.load(base)
+            first, *others = self.history.extrapolation(time)
+            weights = (first - 1, *others)
+        step = backend.combine(weights, terms[: len(weights)])
+        step = self._followed(backend, step, self._gap(b, base[-dim:] + step[-dim:]))
+        slope, self._time = np.full(backend.width, np.inf), None
+        reuse = effort.reuse_factors and not backend.cheap_factor
 
         for iteration in range(1, MAX_ITERATIONS + 1):
-            x, r, field, eddy = self._search(backend, base, step, slope, residual)
-            # Losses come from the small change of a step, so errors are measured against that.
-            scale = eddy + 1e-4 * field
-            scale = np.maximum(scale, 1e-2 * scale.max()) + TINY
-            fresh = refresh or self.factor is None or abs(self.factor.coefficient / c - 1) > 1e-9
-            while True:
-                if fresh or self.factor is None:
-                    self.factor = self._factorize(backend, self, c)
-                    self._sensitivity = self.factor.sensitivity
-                newton = np.negative(r)[None]
-                h = -self.factor.solve(newton)[:, :, 0]
-                decrement = np.abs(backend.dot(r, newton[0]))
-                size = np.sqrt((decrement / scale).max())
-                if fresh or not (size > 0.3 * previous and size > effort.tolerance):
-                    break
-                fresh, self._eager = True, 4
-            if not np.isfinite(size):
+            point = self._search(backend, time, base, step, slope)
+            # Losses come from the small change of a step, so errors are measured against that,
+            # with a floor for when the field stands still.
+            scale = (point.eddy + 1e-2 * point.field).max() + TINY
+            fresh = not reuse or progress.wants_factor
+            fresh = fresh or self.factor is None or abs(self.factor.coefficient / c - 1) > 1e-9
+            step, h, decrement = self._newton(backend, point, c, fresh)
+            if not fresh and progress.stalls(np.sqrt(decrement.max() / scale), effort):
+                step, h, decrement = self._newton(backend, point, c, fresh := True)
+            if not np.isfinite(decrement).all():
                 break
 
-            gap, tangent = self._gap(b, x), self.factor.tangent
+            assert self.factor is not None
+            gap, tangent = self._gap(b, point.x), self.factor.tangent
             pull = matvec(tangent, gap)
-            ahead = np.abs(inner(gap, pull))
-            contraction = size / previous if size < previous else 1.0
-            error = np.sqrt((decrement * contraction**2 + ahead) / scale)
-            if not model.phases:
-                error = 1e-3 * np.sqrt((decrement + ahead) / scale)  # The factor's precision.
-            slow = not fresh and size > SLOW * previous and error.max() > effort.tolerance
-            self._eager = 4 if slow else self._eager
-            refresh = not effort.reuse_factors or backend.cheap_factor or slow or size > 0.3
-            refresh |= fresh and size > 0.1 * previous
-            base, step = x, self._follow(backend, newton[0], gap)
-            noise = decrement <= 1e-22 * (field + eddy)
-            if contraction > 0.5:
-                error[noise & (ahead == 0)] = 0.0
-            near = (decrement + ahead <= 1e-4 * (field + eddy) + 1e-2 * scale).all()
-            if (
-                error.max() <= effort.tolerance
-                or (effort.early_exit and near)
-                or iteration == effort.iterations
-            ):
-                self._x, self._time, self._size = x + step, time, size
-                if slow and effort.early_exit:
-                    self.factor = None
-                answer = Answer(h + pull, tangent, error)
-                return self._upscaled(answer, c, past)
-            slope, previous = np.where(gap.any(axis=1) | noise, np.inf, decrement), size
-            # Where the step is lost in rounding, its slope says nothing.
-            slope[decrement <= 1e-12 * scale] = np.inf
+            size, ahead = np.sqrt(decrement.max() / scale), np.abs(inner(gap, pull))
+            share = progress.update(size, fresh, effort)
+            if decrement.max() <= 1e-22 * point.field.max() and share > 0.5:
+                share = 0.0  # Only rounding is left.
+            error = np.sqrt((share**2 * decrement + ahead) / scale)
+            if not self.model.phases:
+                error = np.minimum(error, 1e-3 * np.sqrt((decrement + ahead) / scale))
+            base, step = point.x, self._followed(backend, step, gap)
+            near = (decrement + ahead).max() <= 1e-4 * point.field.max() + 1e-2 * scale
+            done = error.max() <= effort.tolerance
+            if done or (effort.early_exit and near) or iteration == effort.iterations:
+                self._x, self._time = backend.combine((1.0, 1.0), (base, step)), time
+                if done and not effort.early_exit:
+                    progress.begin_step(effort)
+                return self._upscaled(Answer(h + pull, tangent, error), time)
+            # The slope says nothing where b_M still moves, or where the step is lost in rounding.
+            slope = np.where((ahead > 0) | (decrement <= 1e-12 * scale), np.inf, decrement)
 
-        failed = ~(decrement <= effort.tolerance**2 * scale) | self._gap(b, x).any(axis=1)
-        if not np.isfinite(decrement).all():
-            failed = ~np.isfinite(decrement)
+        badness = np.nan_to_num(decrement + np.abs(self._gap(b, point.x)).sum(axis=1), nan=np.inf)
         self.forget()
-        h = np.where(failed[:, None] | ~failed.any(), np.nan, 0 * b)
-        return Answer(h, np.zeros((*b.shape, model.dim)), np.full(len(b), np.inf))
+        h = np.where(badness[:, None] == badness.max(), np.nan, 0 * b)
+        return Answer(h, np.zeros((*b.shape, self.model.dim)), np.full(len(b), np.inf))
 
-    def _upscaled(self, answer: Answer, c: float, past: Array) -> Answer:
+    def _upscaled(self, answer: Answer, time: float) -> Answer:
         if self.model.upscaling == "power_balance":
             return answer
         assert self._sensitivity is not None
-        rows = self.model.eddy_rows
+        rows, (c, past) = self.model.eddy_rows, self.history.rate(time)
         return Answer(
             answer.h - (rows @ (c * self._x - past)).T,
             answer.tangent - c * (rows @ self._sensitivity).T,
@@ -211,15 +209,13 @@ class Batch:
         """Accept the trial, moved linearly to b. Also returns ∂t x and ⟨h⟩."""
         if (time := self._time) is None:
             raise RuntimeError("There is no trial to commit: solve the cells first.")
-        x = self._follow(backend, self._x, self._gap(b, self._x))
+        x = self._followed(backend, self._x, self._gap(b, self._x))
         dt, size = time - self.history.times[0], self.model.size
-        c, rate = self.history.rate(time)
-        np.subtract(c * x, rate, out=rate)
-        backend.load(x)
-        force, eddy = backend.force(self.laws, dt), backend.mass(rate)
-        stored, lost = backend.commit(self.laws)
+        self._peak = backend.load(x)
+        force, rate, eddy = self._evaluate(backend, x, time)
+        stored, lost, beyond = backend.commit(self.laws)
         self.history, self._x, self._time = self.history.pushed(time, x), x, None
         mean = force[size:].T.copy()
         h = mean + eddy[size:].T if self.model.upscaling == "power_balance" else mean
         loss, power = backend.dot(eddy, rate), backend.dot(force, rate)
-        return Totals(h, loss, stored, power, lost / dt), rate, mean
+        return Totals(h, loss, stored, power, lost / dt, beyond), rate, mean

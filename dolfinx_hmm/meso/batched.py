@@ -204,10 +204,11 @@ class BatchedBackend(Backend):
         factor.back_substitute(factor.sensitivity)
         return factor
 
-    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array]:
+    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array, Array]:
         linear = aligned(self._x.shape)
         elements.multiply(*self._stiffness, self._x, linear)
         stored, lost = self.dot(self._x, linear) / 2, np.zeros(self.width)
+        beyond = np.zeros(self.width)
         for p, (points, phase) in enumerate(zip(laws, self.model.phases, strict=True)):
             if self._isotropic[p]:
                 stored += phase.weights @ guarded(points.law.isotropic_energy, self._b[p][0])
@@ -215,7 +216,10 @@ class BatchedBackend(Backend):
                 energy, dissipation = points.commit()
                 stored += phase.weights @ energy
                 lost += phase.weights @ dissipation
-        return stored, lost
+            if np.isfinite(points.law.measured_up_to):
+                b2 = self._b[p][0] if self._isotropic[p] else (self._b[p] ** 2).sum(axis=0)
+                beyond = np.maximum(beyond, points.beyond(b2))
+        return stored, lost, beyond
 
     def mass(self, x: Array) -> Array:
         out = aligned(x.shape)
@@ -227,9 +231,12 @@ class BatchedBackend(Backend):
         elements.dot(x, y, out)
         return out
 
-    def add(self, x: Array, scale: Array, y: Array) -> Array:
-        out = aligned(x.shape)
-        elements.add_scaled(x, np.ascontiguousarray(scale), y, out)
+    def combine(self, weights: tuple[Any, ...], terms: tuple[Array, ...]) -> Array:
+        out, table = aligned(terms[0].shape), np.empty((len(terms), self.width))
+        for row, weight in zip(table, weights, strict=True):
+            row[:] = weight
+        # Always four, so that one compiled kernel serves.
+        elements.combine(table, *(*terms, *[terms[0]] * 3)[:4], out)
         return out
 
 

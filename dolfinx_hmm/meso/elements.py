@@ -155,10 +155,17 @@ def dot(x: Any, y: Any, out: Any) -> None:
 
 
 @kernel
-def add_scaled(x: Any, scale: Any, y: Any, out: Any) -> None:
-    """out = x + scale y, with one scale a cell."""
-    groups = x.shape[1] // LANES
-    for i in range(len(x)):
+def combine(weights: Any, x0: Any, x1: Any, x2: Any, x3: Any, out: Any) -> None:
+    """out = Σ weights[k] xk over the rows of `weights`, which have one entry a cell."""
+    groups, terms = out.shape[1] // LANES, len(weights)
+    for i in range(len(out)):
         for g in range(groups):
             at = i * groups + g
-            store(out, at, load(x, at) + load(scale, g) * load(y, at))
+            total = load(weights, g) * load(x0, at)
+            if terms > 1:
+                total += load(weights, groups + g) * load(x1, at)
+            if terms > 2:
+                total += load(weights, 2 * groups + g) * load(x2, at)
+            if terms > 3:
+                total += load(weights, 3 * groups + g) * load(x3, at)
+            store(out, at, total)

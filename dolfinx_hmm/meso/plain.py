@@ -1,11 +1,13 @@
 """The plain backend: DOLFINx assembles and PETSc factors, one cell at a time."""
 
+from typing import Any
+
 from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.fem.linear import SparseSystem
 from dolfinx_hmm.fem.space import MagneticTerm
 from dolfinx_hmm.materials.points import MaterialPoints
@@ -100,9 +102,11 @@ class PlainBackend(Backend):
             rows = np.array([self._tested(tangent[:, k, :]) for k in axes]) + eddy
         return _Factor(self._system, coefficient, rows, columns.T)
 
-    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array]:
+    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array, Array]:
         stored, lost = zip(*(law.commit() for law in laws + self._linear), strict=True)
-        return self._weights @ np.concatenate(stored), self._weights @ np.concatenate(lost)
+        peaks = [law.beyond(inner(b, b)) for law, b in zip(laws, self._b, strict=False)]
+        beyond = np.array([max(map(np.max, peaks), default=0.0)])
+        return self._weights @ np.concatenate(stored), self._weights @ np.concatenate(lost), beyond
 
     def mass(self, x: Array) -> Array:
         return np.asarray(self.model.mass @ x)
@@ -110,5 +114,5 @@ class PlainBackend(Backend):
     def dot(self, x: Array, y: Array) -> Array:
         return np.einsum("ic,ic->c", x, y)
 
-    def add(self, x: Array, scale: Array, y: Array) -> Array:
-        return x + scale * y
+    def combine(self, weights: tuple[Any, ...], terms: tuple[Array, ...]) -> Array:
+        return np.asarray(sum(w * term for w, term in zip(weights, terms, strict=True)))

@@ -22,20 +22,22 @@ class SolverOptions:
     Attributes:
         cell_solver: "batched", "plain", or "auto" to choose by the cell's size.
         threads: Threads for the cells. By default every core in a serial run, and one under MPI.
-        factor_memory: Bytes, over all ranks, for factors that are kept between iterations.
+        factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
+            default, what the cells' states leave of 1.4 GB, and at least 0.2 GB.
         regularization: The relative shift of the diagonal of a singular macro Jacobian.
         petsc_options: Options for the macro problem's KSP.
     """
 
     cell_solver: str = "auto"
     threads: int | None = None
-    factor_memory: float = 3e8
+    factor_memory: float | None = None
     regularization: float = 1e-11
     petsc_options: dict[str, object] | None = None
 
     def __post_init__(self) -> None:
         choice("cell_solver", self.cell_solver, ("auto", "batched", "plain"))
-        number("factor_memory", self.factor_memory, 0)
+        if self.factor_memory is not None:
+            number("factor_memory", self.factor_memory, 0)
         number("regularization", self.regularization, 1e-14, 1e-6)
         if self.threads is not None:
             count("threads", self.threads, 1, 1024)

@@ -104,7 +104,7 @@ def sweep(
         observe: Called with ∂t x after each macro step.
     """
     (width, steps, dim), substeps = b.shape, times.shape[1]
-    totals = Totals(np.full(b.shape, np.nan), *np.zeros((4, width, steps)))
+    totals = Totals(np.full(b.shape, np.nan), *np.zeros((5, width, steps)))
     result = Sweep(totals, *np.zeros((3, width, times.size, dim, dim)))
     memory, before = EddyMemory(backend), batch.history.levels[0][-dim:].T
     for k in range(steps):
@@ -123,6 +123,7 @@ def sweep(
             totals.eddy_loss[:, k] += step.eddy_loss / substeps
             totals.magnetic_power[:, k] += step.magnetic_power / substeps
             totals.hysteresis_loss[:, k] += step.hysteresis_loss / substeps
+            totals.beyond[:, k] = np.maximum(totals.beyond[:, k], step.beyond)
         totals.h[:, k], totals.magnetic_energy[:, k] = answer.h, step.magnetic_energy
         before = b[:, k]
         observe(rate)

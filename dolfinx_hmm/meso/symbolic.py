@@ -62,7 +62,8 @@ def _supernodes(lower: sp.csc_array, size: int) -> tuple[list[list[int]], list[s
             k = len(columns[c]) + len(columns[j])
             fill = len(columns[c]) * (len(columns[j]) + len(below[j]) - len(below[c]))
             total = zeros[j] + zeros[c] + fill
-            if total <= (0.3 if k <= TILE else 0.06) * k * (len(below[j]) + (k + 1) / 2):
+            allowed = 0.4 if k <= TILE else 0.2 if k <= 3 * TILE else 0.1
+            if total <= allowed * k * (len(below[j]) + (k + 1) / 2):
                 columns[j], zeros[j] = columns[c] + columns[j], total
                 children[j] = [other for other in children[j] if other != c] + children[c]
                 below[c] = set()
