@@ -8,6 +8,7 @@ from dolfinx_hmm.coupling.strategy import Log, Strategy
 from dolfinx_hmm.driver import run_case, solve
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.geometry.shapes import builtin_cell
+from dolfinx_hmm.io.bh_file import read_bh_curve
 from dolfinx_hmm.io.case import read_case
 from dolfinx_hmm.io.example import write_example
 from dolfinx_hmm.io.meshes import read_mesh
@@ -19,18 +20,27 @@ from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Tabulated, Triangle
+from dolfinx_hmm.materials.checker import check_law
+from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
+from dolfinx_hmm.materials.energy import EnergyLaw
+from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, Varying
+from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, IsotropicLaw, ReversibleLaw
 from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Brauer, Linear
 from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.meso.cell import Cell
+from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.meso.resources import SolverOptions
 from dolfinx_hmm.result import Result
 
 __all__ = [
     "AIR",
+    "MU0",
+    "PWM",
     "Answer",
+    "BHCurve",
     "Brauer",
     "Cell",
     "CellExchange",
@@ -39,23 +49,27 @@ __all__ = [
     "ConvergenceError",
     "CostModel",
     "Effort",
+    "EnergyBased",
+    "EnergyLaw",
+    "FieldLaw",
     "FluxParallel",
+    "FrohlichKennelly",
     "Harmonics",
     "HistoryLaw",
     "InputError",
     "IsotropicLaw",
+    "JilesAtherton",
     "Linear",
     "Log",
-    "MU0",
     "MacroProblem",
     "Material",
     "MaterialPoints",
     "ModelWarning",
     "Monolithic",
-    "PWM",
     "Problem",
     "Racetrack",
     "Region",
+    "Reluctivity",
     "Result",
     "ReversibleLaw",
     "Sine",
@@ -67,8 +81,12 @@ __all__ = [
     "Tabulated",
     "TangentialH",
     "Triangle",
+    "Varying",
     "WaveformRelaxation",
     "builtin_cell",
+    "characterize",
+    "check_law",
+    "read_bh_curve",
     "read_case",
     "read_mesh",
     "read_waveform",

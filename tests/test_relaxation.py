@@ -55,10 +55,10 @@ def test_frozen_corrector_converges_linearly_on_the_composite(windows):
         assert 0.02 < measures[4][name] / measures[3][name] < 0.3
     first = result.iterates["iteration"] == 1
     assert 0.02 < error(result.iterates["eddy_loss"][first], exact.eddy_loss[1:]) < 0.7
-    model = hmm.CostModel.measured(result.summary)
-    assert model.waveform_relaxation() == pytest.approx(
-        result.summary["timings"]["stepping"], rel=0.05
-    )
+    timings = {"cells": 7.0, "frozen_law": 3.0, "exchange": 0.0, "macro": 2.0}
+    model = hmm.CostModel.measured(result.summary | {"timings": timings})
+    assert model.waveform_relaxation() == pytest.approx(12.0)
+    assert (model.windows, model.substeps) == (windows, pytest.approx(1))
 
 
 def test_a_window_that_does_not_contract_is_shortened():

@@ -44,6 +44,26 @@ def _add_plot(commands: Any) -> None:
     where.add_argument("--show", action="store_true", help="open a window instead")
 
 
+def _add_cell(commands: Any) -> None:
+    cell = _with_case(commands, "cell", "drive one cell alone: loops, losses, effective properties")
+    cell.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    cell.add_argument("--overwrite", action="store_true", help="replace DIR's results")
+    cell.add_argument("--cell", metavar="NAME", help="which one, if the case has several")
+    cell.add_argument("--amplitude", type=float, nargs="+", default=[1.0], metavar="T")
+    cell.add_argument("--frequency", type=float, nargs="+", required=True, metavar="HZ")
+    cell.add_argument("--direction", type=float, nargs="+", metavar="X", help="of b; by default x")
+    drive = cell.add_mutually_exclusive_group()
+    drive.add_argument("--rotating", action="store_true", help="b turns on a circle")
+    drive.add_argument(
+        "--waveform",
+        type=Path,
+        metavar="FILE",
+        help="one period of b(t), in place of a sine; scaled to each amplitude and frequency",
+    )
+    cell.add_argument("--steps", type=int, default=200, help="in each period (200)")
+    cell.add_argument("--max-periods", type=int, default=20, help="to wait for a steady loop (20)")
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="dolfinx-hmm",
@@ -63,9 +83,11 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="show no progress bar")
 
     example = commands.add_parser("example", help="write a ready case and its meshes")
-    example.add_argument("name", help="smc, smc-resolved")
+    example.add_argument("name", help="smc, smc-resolved, inductor, composite-core, own-law")
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--overwrite", action="store_true")
 
+    _with_case(commands, "check", "validate a case; print its sizes, memory and weak points")
+    _add_cell(commands)
     _add_plot(commands)
     return top

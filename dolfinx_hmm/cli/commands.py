@@ -1,13 +1,19 @@
 """What each command does."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
 from mpi4py import MPI
 
+from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.driver import run_case
-from dolfinx_hmm.io.case import read_case
+from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.io.case import read_case, read_case_cell
+from dolfinx_hmm.io.characteristic import FILES, write_characteristic
 from dolfinx_hmm.io.example import write_example
+from dolfinx_hmm.io.waveform_file import read_waveform
+from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.result import Result
 
@@ -53,6 +59,38 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
     name, folder = arguments.name, arguments.folder
     case = on_root(comm, lambda: write_example(name, folder, overwrite=arguments.overwrite))
     _say(comm, f"Wrote {case}")
+
+
+def check(arguments: Namespace, comm: MPI.Comm) -> None:
+    case = read_case(arguments.case, arguments.set, comm)
+    run = Simulation(case.problem, case.strategy, case.end, case.steps, case.scheme, case.options)
+    _say(comm, *run.describe())
+    for message in run.advice():
+        warnings.warn(message, ModelWarning, stacklevel=1)
+    run.check_memory()
+    _say(comm, f"{arguments.case} is valid.")
+
+
+def _drive_cell(arguments: Namespace) -> None:
+    from dolfinx_hmm.plot.loops import loops, losses
+
+    folder, shape = arguments.out, None
+    if not arguments.overwrite and any((folder / name).exists() for name in FILES):
+        raise InputError(f"{folder} already holds results. Choose another folder, or --overwrite.")
+    chosen, formulation, resolved = read_case_cell(arguments.case, arguments.set, arguments.cell)
+    if arguments.waveform:
+        shape = read_waveform(arguments.waveform, periodic=True).normalized()
+    keys = ("direction", "rotating", "steps", "max_periods")
+    drive = {key: getattr(arguments, key) for key in keys} | {"formulation": formulation}
+    found = characterize(chosen, arguments.amplitude, arguments.frequency, shape=shape, **drive)
+    write_characteristic(found, folder, drive | {"waveform": arguments.waveform, "case": resolved})
+    loops(found, folder / "loops.png")
+    losses(found, folder / "losses.png")
+
+
+def cell(arguments: Namespace, comm: MPI.Comm) -> None:
+    on_root(comm, lambda: _drive_cell(arguments))
+    _say(comm, "Results:", *(f"  {arguments.out / name}" for name in FILES))
 
 
 def plot(arguments: Namespace, comm: MPI.Comm) -> None:

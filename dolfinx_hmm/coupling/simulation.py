@@ -11,6 +11,7 @@ from dolfinx_hmm.coupling.exchange import CellExchange, plan_stacks
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES
+from dolfinx_hmm.macro.advice import false_currents, unresolved_scales
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.meso.resources import SolverOptions, state_bytes, work_bytes
@@ -75,6 +76,28 @@ class Simulation:
             if kept := min(kept, -(-mine // backend.width)):
                 total += kept * backend.factor_bytes
         return float(total)
+
+    def describe(self) -> list[str]:
+        """The sizes of the run, in words."""
+        problem, device, points = self.problem, self.macro.device, self.macro.points
+        lines = [
+            f"Device: {self.comm.allreduce(len(device.space.dofs)):,} elements, "
+            f"{device.circuit.unknowns.total:,} unknowns, {problem.formulation.name}",
+            f"Time: {len(self.times) - 1:,} steps of {self.times[1]:.4g} s, {self.scheme}",
+            f"Coupling: {self.strategy!r}",
+        ]
+        lines += [
+            f"Region '{problem.name(stack.tag)}': {points.counts[stack.tag]:,} Gauss points, cells "
+            f"of {stack.backend.model.size:,} unknowns, {stack.backend.name} solver"
+            for stack in self.stacks
+        ]
+        memory = self.comm.allreduce(self.memory) / 1e9
+        return [*lines, f"Memory: about {memory:.2f} GB on {self.comm.size} rank(s)"]
+
+    def advice(self) -> list[str]:
+        """Why the result may be poor."""
+        device = self.macro.device
+        return false_currents(device) + unresolved_scales(device, self.times[:5000])
 
     def check_memory(self) -> None:
         """Refuse a run that cannot fit on a machine."""

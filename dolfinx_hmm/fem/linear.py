@@ -41,7 +41,13 @@ class SparseSystem:
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes(((owned, None), (owned, None)))
         self.matrix.setType("aij")
-        self.matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        # SciPy drops zeros on one side of the diagonal only, and PETSc's nested dissection never
+        # returns from a pattern that is not symmetric. So add the missing entries, as zeros.
+        stride = np.int64(max(rows.max(initial=0), columns.max(initial=0)) + 2)
+        lone = ~np.isin(columns * stride + rows, rows * stride + columns)
+        self._zeros = np.zeros(lone.sum())
+        pattern = np.append(rows, columns[lone]), np.append(columns, rows[lone])
+        self.matrix.setPreallocationCOO(*(part.astype(PETSc.IntType) for part in pattern))
         if symmetric:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -69,7 +75,7 @@ class SparseSystem:
         self._ksp.setOperators(self.matrix)
 
     def set_values(self, values: Array) -> None:
-        self.matrix.setValuesCOO(values)
+        self.matrix.setValuesCOO(np.append(values, self._zeros))
 
     def factorize(self) -> None:
         """Factor the present values. The symbolic part is done once."""

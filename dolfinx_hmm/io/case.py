@@ -13,7 +13,7 @@ from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
 from dolfinx_hmm.coupling.simulation import MAX_STEPS
 from dolfinx_hmm.coupling.strategy import Strategy
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.io.case_materials import group_numbers, named, read_cell, read_materials
 from dolfinx_hmm.io.case_sources import SOURCE_KEYS, read_boundary, read_source
@@ -178,3 +178,21 @@ def read_case(
     options = _options(case.table("solver", required=False), SolverOptions)
     store = _options(case.table("output", required=False), Store)
     return Case(_problem(case, comm), strategy, end, steps, scheme, options, store, case.data)
+
+
+def read_case_cell(path: Path, overrides: Sequence[str], name: str | None) -> tuple[Cell, Any, Any]:
+    """One cell of a case, its formulation and the resolved case, on this rank.
+
+    The case needs only its materials and cells. A built-in shape has the dimension of the case's
+    mesh, or else 2, unless it sets `dim`.
+    """
+    case = open_case(path, overrides, MPI.COMM_SELF)
+    tables, mesh = case.tables("cells"), case.table("mesh", required=False)
+    if name is None and len(tables) != 1:
+        raise case.error(f"Choose a cell with --cell. {suggestion('', tables)}")
+    table, gdim = named(case, "cell", name or next(iter(tables)), tables), 2
+    if "shape" in table and "dim" not in table and "file" in mesh:
+        with mesh.blame():
+            gdim = read_arrays(mesh.path("file")).gdim
+    cell = read_cell(table, read_materials(case), gdim, MPI.COMM_SELF)
+    return cell, mesh.get("formulation", None), case.data

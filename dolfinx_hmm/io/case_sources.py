@@ -7,8 +7,8 @@ import numpy as np
 
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.errors import choice
-from dolfinx_hmm.io.table import Table
 from dolfinx_hmm.io.python_file import load_names
+from dolfinx_hmm.io.table import Table
 from dolfinx_hmm.io.waveform_file import read_waveform
 from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
 from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform

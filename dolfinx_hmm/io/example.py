@@ -7,11 +7,15 @@ from pathlib import Path
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import write_msh
+from dolfinx_hmm.geometry.inductors import bar_core, gapped_core
 from dolfinx_hmm.geometry.smc import smc_cell, smc_device
 
 EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | None]] = {
     "smc": {"device.msh": smc_device, "cell.msh": smc_cell},
     "smc-resolved": {"device.msh": lambda: smc_device(grains=10)},
+    "inductor": {"device.msh": gapped_core},
+    "composite-core": {"device.msh": bar_core},
+    "own-law": {"device.msh": lambda: gapped_core(2), "law.py": None},
 }
 """Each example's files beside its case: meshes to build, or None for a file to copy."""
 

@@ -47,7 +47,7 @@ def identity(run: Simulation) -> dict[str, Any]:
         "conductors": [device.circuit.unknowns.total],
     }
     for tag, region in problem.regions.items():
-        x = np.linspace(*problem.bounds(tag), 3)
+        x = problem.sample_positions(tag)
         with collectively(comm):
             found = [region.orientation, region.conductivity(problem.formulation)]
             if isinstance(content := region.content, Material):

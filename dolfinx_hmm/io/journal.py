@@ -3,6 +3,7 @@
 import platform
 import sys
 import time as clock
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from dolfinx_hmm import __version__
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Log
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.io import checkpoint
 from dolfinx_hmm.io.identity import differences, identity
 from dolfinx_hmm.io.recorder import Recorder, Store
 from dolfinx_hmm.io.results import FORMAT_VERSION, Record, csv_lines, existing_results, read_json
+from dolfinx_hmm.macro.advice import false_currents
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import on_root
 
@@ -46,7 +48,7 @@ class Journal:
     ) -> None:
         self._run, self._cells, self._record, self._case = run, cells, record, case
         self.recorder = Recorder(run, cells, store, record)
-        self.log = Log(len(run.times) - 1, {"wr_iterations": []})
+        self.log = Log(len(run.times) - 1, {"wr_iterations": [], "warnings": []})
         self._header = ["time", *run.macro.columns]
         self._rows = [[0.0] * len(self._header)]
         self._identity = identity(run) if record.folder else {}
@@ -69,7 +71,14 @@ class Journal:
                 self._rows, self.log.summary = manifest["rows"], manifest["log"]
                 self.log.iterates, self.recorder.index = manifest["iterates"], manifest["fields"]
                 self._cells.solves, self._run.macro.iterations, self._earlier = manifest["work"]
+        for message in false_currents(self._run.macro.device):
+            self._warn(message)
         self.flush("running")
+
+    def _warn(self, message: str) -> None:
+        if message not in self.log.summary["warnings"]:
+            self.log.add("warnings", message)
+        warnings.warn(message, ModelWarning, stacklevel=4)
 
     def _checkpoint_to_resume(self, folder: Path) -> dict[str, Any] | None:
         manifest, name = checkpoint.read_manifest(folder), folder / "checkpoint.json"
@@ -95,6 +104,13 @@ class Journal:
         for step in steps:
             self._rows.append([step.quantities[name] for name in self._header])
             self.recorder.add(self.done, step)
+            if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
+                self._warn(
+                    f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
+                    "beyond the last point of a measured B-H curve, where the law is extrapolated."
+                )
+            if step.beyond > self.log.summary.get("largest_b_beyond_curve", 0):
+                self.log.summary["largest_b_beyond_curve"] = step.beyond
 
         def append(path: Path) -> None:
             with path.open("ab") as file:

@@ -13,9 +13,10 @@ from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.meshes import element_tags, element_vertices
 from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.macro.sources import FluxParallel, Source, TangentialH
+from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.cell import Cell
-from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.parallel import collectively, reduce
 
 
 class Problem:
@@ -71,8 +72,12 @@ class Problem:
             raise InputError(f"Region '{self.name(tag)}' has no material or cell. Give it one.")
         self.regions = dict(sorted(self.regions.items()))
         for tag, region in self.regions.items():
-            if isinstance(region.content, Cell):
-                self._check_cell(tag, region.content, region.orientation)
+            extent, positions = np.ptp(self.bounds(tag), axis=0), self.sample_positions(tag)
+            try:
+                with collectively(self.comm):
+                    self._check_region(region, extent, positions)
+            except InputError as error:
+                raise InputError(f"Region '{self.name(tag)}': {error}") from error
 
     def name(self, tag: int) -> str:
         """A region's name, or else its number."""
@@ -89,6 +94,17 @@ class Problem:
         both = reduce(self.comm, np.stack([-x, x]).max(axis=1, initial=-np.inf), MPI.MAX)
         return both * [[-1], [1]]
 
+    def sample_positions(self, tag: int) -> Array:
+        """The centres of five elements of a region, the same on any number of ranks. Collective."""
+        elements = self.elements(tag)
+        original = np.asarray(self.mesh.topology.original_cell_index)[elements]
+        centres = self.mesh.geometry.x[element_vertices(self.mesh)[elements]].mean(axis=1)
+        everyones = np.sort(np.concatenate(self.comm.allgather(original)))
+        chosen = everyones[np.linspace(0, len(everyones) - 1, 5).astype(int)]
+        return reduce(self.comm, (chosen[:, None] == original) @ centres)[
+            :, : self.formulation.gdim
+        ]
+
     def _everywhere(self, values: Indices) -> list[int]:
         return np.unique(np.concatenate(self.comm.allgather(np.unique(values)))).tolist()
 
@@ -100,17 +116,16 @@ class Problem:
             if not isinstance(value, kind):
                 raise InputError(f"{what}[{tag}] cannot be {value!r}.")
 
-    def _check_cell(self, tag: int, cell: Cell, orientation: Array) -> None:
-        try:
-            cell.model(self.formulation)
-            extent = np.ptp(self.bounds(tag), axis=0)
-            if (np.sort(cell.period) > 1.001 * np.sort(extent)).all():
-                sizes = (" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent))
-                raise InputError(
-                    "The cell ({} m) is larger than the region ({} m). Check the unit of both "
-                    "meshes.".format(*sizes)
-                )
-            if self.formulation.gdim == 2 and abs(orientation[2, 2] - 1) > 1e-9:
-                raise InputError("In 2D a cell can only be turned about z.")
-        except InputError as error:
-            raise InputError(f"Region '{self.name(tag)}': {error}") from error
+    def _check_region(self, region: Region, extent: Array, positions: Array) -> None:
+        if isinstance(cell := region.content, Material):
+            check_law(cell.law, self.formulation.dim, positions)
+            return
+        cell.checked_model(self.formulation, positions)
+        if (np.sort(cell.period) > 1.001 * np.sort(extent)).all():
+            sizes = [" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent)]
+            raise InputError(
+                f"The cell ({sizes[0]} m) is larger than the region ({sizes[1]} m). Check the unit "
+                "of both meshes."
+            )
+        if self.formulation.gdim == 2 and abs(region.orientation[2, 2] - 1) > 1e-9:
+            raise InputError("In 2D a cell can only be turned about z.")

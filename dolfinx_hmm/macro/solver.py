@@ -181,26 +181,25 @@ class MacroProblem:
         device, state, (time, x, scales) = self.device, self.state, self._trial
         c, past = state.history.rate(time)
         rate, linear = c * x - past, device.stiffness @ x
-        energy, power, lost = linear @ x / 2, linear @ rate, 0.0
+        energy, power, lost, beyond = linear @ x / 2, linear @ rate, 0.0, 0.0
         with collectively(self.comm):
             h = state.h
             if device.laws:
-                h, weights = (
-                    device.update_laws(state, device.flux(x), time),
-                    device.law_points.weights,
-                )
-                power += weights @ inner(h, device.flux(rate)[len(self.points) :])
+                b, weights, split = device.flux(x), device.law_points.weights, len(self.points)
+                h = device.update_laws(state, b, time)
+                power += weights @ inner(h, device.flux(rate)[split:])
                 for law, part in device.laws:
                     stored, dissipated = law.commit()
                     energy += weights[part] @ stored
                     lost += weights[part] @ dissipated / (time - state.time)
+                    beyond = max(beyond, float(law.beyond(inner(b, b)[split:][part])))
             supplied = device.loads.amplitudes(time) @ (device.loads.vectors @ rate)
         sums = [rate @ (device.mass @ rate), energy, power, supplied, lost]
         for winding in device.loads.windings.values():
             sums += [winding.linkage @ field[: device.space.size] for field in (x, rate)]
         laws = tuple(law.state for law, _ in device.laws)
         self.state = MacroState(
-            state.history.pushed(time, x), laws, scales, rate, h, np.array(sums)
+            state.history.pushed(time, x), laws, scales, rate, h, np.array(sums), beyond
         )
         return self.state
 
@@ -211,4 +210,5 @@ class MacroProblem:
             if name in cells._fields:
                 sums[column] += self.points.weights @ getattr(cells, name)
         values = zip(self.columns, reduce(self.comm, sums).tolist(), strict=True)
-        return Step(state, cells, {"time": state.time, **dict(values)})
+        (beyond,) = reduce(self.comm, [max(state.beyond, largest(cells.beyond))], MPI.MAX)
+        return Step(state, cells, {"time": state.time, **dict(values)}, float(beyond))

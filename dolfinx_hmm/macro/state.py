@@ -21,6 +21,7 @@ class MacroState:
         rate: ∂t of the unknowns.
         h: At the Gauss points of the nonlinear regions that have no cell.
         sums: This rank's part of `QUANTITIES` without the cells', then of the windings' columns.
+        beyond: As in `Totals`, for this rank's regions with no cell.
     """
 
     history: History
@@ -29,6 +30,7 @@ class MacroState:
     rate: Array
     h: Array
     sums: Array
+    beyond: float = 0.0
 
     @property
     def time(self) -> float:
@@ -46,6 +48,7 @@ class Step:
     macro: MacroState
     cells: Totals
     quantities: dict[str, float]
+    beyond: float
 
     def after(self, earlier: "Step", length: int = 1) -> "Step":
         """One step with an earlier one, `length` times as long: powers and voltages are means."""
@@ -54,4 +57,6 @@ class Step:
             for name, value in self.quantities.items()
             if name not in ("time", "magnetic_energy") and not name.startswith("flux_linkage_")
         }
-        return replace(self, quantities=self.quantities | means)
+        return replace(
+            self, quantities=self.quantities | means, beyond=max(self.beyond, earlier.beyond)
+        )

@@ -102,6 +102,13 @@ class Tabulated:
             raise InputError(f"periodic must be true or false, not {periodic!r}.")
         self.periodic = periodic
 
+    def normalized(self) -> "Tabulated":
+        """The same shape, with times from 0 to 1 and a peak of 1."""
+        if not self.values.any():
+            raise InputError("The waveform is zero throughout.")
+        times = (self.times - self.times[0]) / np.ptp(self.times)
+        return Tabulated(times, self.values / np.abs(self.values).max(), self.periodic)
+
     def __call__(self, time: float) -> float:
         first, last = self.times[[0, -1]]
         if self.periodic:

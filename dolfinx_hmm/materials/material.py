@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.materials.functions import as_law
 from dolfinx_hmm.materials.law import Law
 from dolfinx_hmm.materials.reversible import Linear, tensor
 
@@ -18,9 +18,7 @@ class Material:
     """
 
     def __init__(self, law: Law | Callable[..., Array], conductivity: Any = 0.0) -> None:
-        if not isinstance(law, Law):
-            raise InputError(f"A material needs a law, not {law!r}.")
-        self.law: Law = law
+        self.law = as_law(law)
         self.conductivity = tensor("conductivity", conductivity)
 
 

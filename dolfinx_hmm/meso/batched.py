@@ -116,7 +116,7 @@ class BatchedBackend(Backend):
             (m.indptr.astype(np.int32), m.indices.astype(np.int32), m.data)
             for m in (model.mass, model.stiffness)
         )
-        self._isotropic = [isinstance(phase.law, IsotropicLaw) for phase in model.phases]
+        self._isotropic = [isinstance(law, IsotropicLaw) for law in model.examples]
         self._allocate()
 
     def _allocate(self) -> None:

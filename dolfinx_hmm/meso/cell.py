@@ -10,6 +10,7 @@ from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.formulation import Formulation, formulation_for
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.fem.periodic import match
+from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.model import CellModel
 
@@ -39,7 +40,7 @@ class Cell:
         self.arrays = mesh if isinstance(mesh, TaggedMesh) else gather(mesh, tags)
         self.upscaling = choice("upscaling", upscaling, ("power_balance", "average"))
         self.materials = dict(sorted(materials.items()))
-        names = {tag: f"'{name}'" for name, tag in self.arrays.regions.items()}
+        self._names = names = {tag: f"'{name}'" for name, tag in self.arrays.regions.items()}
         present = set(np.unique(self.arrays.tags).tolist())
         for tag in sorted(present - self.materials.keys()):
             raise InputError(
@@ -68,6 +69,19 @@ class Cell:
                 self.arrays, self._nodes, self.materials, formulation, self.upscaling
             )
         return self._models[formulation]
+
+    def checked_model(self, formulation: Formulation | str | None, positions: Array) -> CellModel:
+        """The model, once its laws have passed `check_law` at some macro positions."""
+        model = self.model(formulation)
+        for tag, material in self.materials.items():
+            try:
+                check_law(material.law, model.dim, positions)
+            except InputError as error:
+                raise InputError(
+                    f"The cell's group {self._names.get(tag, tag)}: {error}"
+                ) from error
+        model.examples = [phase.law.at(positions) for phase in model.phases]
+        return model
 
     def effective_conductivity(self, formulation: str | None = None) -> Array:
         """σ_M as a 3 × 3 tensor, in S/m. Out of plane it is ⟨σ⟩, as if the ends were joined."""

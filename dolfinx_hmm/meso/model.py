@@ -63,6 +63,7 @@ class CellModel:
     Attributes:
         phases: The nonlinear materials, over which the sum runs.
         linear_phases: The others, which make up `stiffness`.
+        examples: Each phase's law at some position, which tells of what kind a varying law is.
     """
 
     def __init__(
@@ -103,6 +104,7 @@ class CellModel:
         ]
         self.phases = [phase for phase in phases if not isinstance(phase.law, Linear)]
         self.linear_phases = [phase for phase in phases if isinstance(phase.law, Linear)]
+        self.examples = [phase.law for phase in self.phases]
         self.stiffness = sp.csr_array(self.mass.shape)
         for phase in phases:
             if isinstance(phase.law, Linear):
@@ -123,7 +125,7 @@ class CellModel:
 
     @property
     def has_history(self) -> bool:
-        return any(isinstance(phase.law, HistoryLaw) for phase in self.phases)
+        return any(isinstance(law, HistoryLaw) for law in self.examples)
 
     @cached_property
     def eddy_rows(self) -> Array:

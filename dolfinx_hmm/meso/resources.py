@@ -71,9 +71,9 @@ def make_backend(model: CellModel, points: int, kind: str = "auto") -> Backend:
 def state_bytes(model: CellModel) -> float:
     """The memory of one Gauss point: three time levels, and a trial or a window's end."""
     total = 8.0 * (model.size + model.dim) * max(6, 4 + model.dim)
-    for phase in model.phases:
-        if isinstance(phase.law, HistoryLaw):
-            variables = 2 * model.dim + len(phase.law.initial_state(model.dim))
+    for phase, law in zip(model.phases, model.examples, strict=True):
+        if isinstance(law, HistoryLaw):
+            variables = 2 * model.dim + len(law.initial_state(model.dim))
             total += 2 * 8.0 * len(phase.weights) * variables
     return total
 

@@ -1,0 +1,144 @@
+"""Vector hysteresis. Both models give b from a field, and are inverted point by point."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, finite_array, inner
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.materials import inversion
+from dolfinx_hmm.materials.law import MU0, HistoryLaw
+from dolfinx_hmm.materials.reversible import parameter
+
+
+class _Inverted(HistoryLaw):
+    """A model of `inversion`. Its state is some vectors, of which the first is the driving field."""
+
+    def __init__(self, model: int, vectors: int, parameters: list[Any]) -> None:
+        self._model, self._vectors = model, vectors
+        self._parameters = np.stack(np.broadcast_arrays(*parameters), axis=-1).astype(float)
+
+    def initial_state(self, dim: int) -> Array:
+        return np.zeros(self._vectors * dim)
+
+    def _split(self, state: Array) -> Array:
+        return state.reshape(*state.shape[:-1], self._vectors, state.shape[-1] // self._vectors)
+
+    def _solve(self, b: Array, state: Array, start: Array) -> tuple[Array, Array, Array]:
+        shape, dim = b.shape[:-1], b.shape[-1]
+
+        def rows(values: Array, *tail: int) -> Array:
+            return np.array(np.broadcast_to(values, (*shape, *tail)), order="C").reshape(-1, *tail)
+
+        h, new, tangent = inversion.invert(
+            self._model,
+            rows(self._parameters, self._parameters.shape[-1]),
+            rows(b, dim),
+            rows(self._split(state), self._vectors, dim),
+            rows(start[..., :dim], dim),
+        )
+        return (
+            h.reshape(b.shape),
+            new.reshape(*shape, state.shape[-1]),
+            tangent.reshape(*b.shape, dim),
+        )
+
+    def update(self, b: Array, state: Array, dt: float) -> tuple[Array, Array]:
+        return self._solve(b, state, state)[:2]
+
+    def tangent(self, b: Array, state: Array, new_state: Array, dt: float) -> Array:
+        return self._solve(b, state, new_state)[2]
+
+
+class EnergyBased(_Inverted):
+    """The energy-based model: b = μ0 h + Σ Js_i tanh(|h_i| / scale) h_i/|h_i|.
+
+    Each reversible field h_i stays put until h is further from it than its pinning field κ_i, and
+    is then dragged along (the vector play form, exact for fields along one axis). The loss is
+    Σ (h − h_i)·dJ_i.
+
+    Args:
+        saturations: Js_i, in tesla.
+        pinning: κ_i, in A/m. A first value of 0 gives the reversible part.
+        scale: In A/m.
+    """
+
+    def __init__(self, saturations: Any, pinning: Any, scale: Any) -> None:
+        if not all(isinstance(v, list | tuple) or np.ndim(v) for v in (saturations, pinning)):
+            raise InputError("saturations and pinning must be lists.")
+        if not len(saturations) == len(pinning) > 0:
+            raise InputError("saturations and pinning must be lists of one length.")
+        numbers = [parameter("scale", scale), *(parameter("saturations", v) for v in saturations)]
+        numbers += [parameter("pinning", v, zero=True) for v in pinning]
+        super().__init__(inversion.ENERGY_BASED, 1 + len(pinning), numbers)
+        self._scale, self._saturations = np.split(self._parameters[..., : self._vectors], [1], -1)
+
+    def _polarizations(self, state: Array) -> Array:
+        fields = self._split(state)[..., 1:, :]
+        size = np.sqrt(inner(fields, fields)) + 1e-30
+        return np.asarray(
+            (self._saturations * np.tanh(size / self._scale) / size)[..., None] * fields
+        )
+
+    def energy(self, b: Array, h: Array, state: Array) -> Array:
+        fields = self._split(state)[..., 1:, :]
+        x = np.sqrt(inner(fields, fields)) / self._scale
+        shapes = x * np.tanh(x) - (np.logaddexp(x, -x) - np.log(2))
+        return np.asarray(
+            MU0 * inner(h, h) / 2 + (self._saturations * self._scale * shapes).sum(-1)
+        )
+
+    def dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
+        friction = h[..., None, :] - self._split(new_state)[..., 1:, :]
+        moved = self._polarizations(new_state) - self._polarizations(state)
+        return np.asarray(inner(friction, moved).sum(axis=-1))
+
+
+def _langevin_energy(x: Array) -> Array:
+    """∫ x dL(x), for the Langevin function L."""
+    large = np.maximum(x, 1e-2)
+    exact = (
+        2 * large / np.expm1(np.minimum(2 * large, 700))
+        - 1
+        + np.log(2 * large / -np.expm1(-2 * large))
+    )
+    return np.where(x < 1e-2, x * x / 6 - x**4 / 60, exact)
+
+
+class JilesAtherton(_Inverted):
+    """Bergqvist's vector form of the Jiles-Atherton model.
+
+    With the effective field h_e = h + α M, the magnetization is M = c M_an + (1 − c) M_irr, where
+    M_an = Ms L(|h_e| / a) along h_e, and M_irr moves towards M_an by |dh_e| / k of the distance
+    whenever h_e moves that way. Its minor loops do not close.
+
+    Args:
+        saturation: Ms, in A/m.
+        a: In A/m.
+        k: In A/m.
+        c: From 0 to 1.
+        alpha: Below 3 a / Ms.
+    """
+
+    def __init__(self, saturation: Any, a: Any, k: Any, c: Any, alpha: Any) -> None:
+        self._ms, self._a = parameter("saturation", saturation), parameter("a", a)
+        self._c, self._alpha = parameter("c", c, zero=True), parameter("alpha", alpha, zero=True)
+        if np.any(self._c > 1) or np.any(self._alpha * self._ms >= 3 * self._a):
+            raise InputError("Jiles-Atherton needs c ≤ 1 and alpha < 3 a / saturation.")
+        if (finite_array("saturation", saturation) < 100).any():
+            raise InputError("saturation is Ms in A/m, about 1e6 for steel, and not in tesla.")
+        numbers = [self._ms, self._a, parameter("k", k), self._c, self._alpha]
+        super().__init__(inversion.JILES_ATHERTON, 2, numbers)
+
+    def energy(self, b: Array, h: Array, state: Array) -> Array:
+        """Both parts of M store what they would on the anhysteretic curve."""
+        effective, irreversible = np.moveaxis(np.linalg.norm(self._split(state), axis=-1), -1, 0)
+        m = np.minimum(irreversible / self._ms, 1 - 1e-15)
+        # Kröger's approximation of the inverse of L, within 0.3%.
+        x = (3 * m - m * (6 * m**2 + m**4 - 2 * m**6) / 5) / (1 - m * m)
+        stored = self._c * _langevin_energy(effective / self._a) + (1 - self._c) * _langevin_energy(
+            x
+        )
+        magnetization = b / MU0 - h
+        exchange = self._alpha * inner(magnetization, magnetization)
+        return np.asarray(MU0 * ((inner(h, h) - exchange) / 2 + self._ms * self._a * stored))

@@ -1,0 +1,145 @@
+"""One cell alone under a periodic flux density: its loops, losses and permeability."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, finite_array, inner
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, count
+from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.meso.answers import Effort
+from dolfinx_hmm.meso.cell import Cell
+from dolfinx_hmm.meso.resources import SolverOptions, make_backend
+from dolfinx_hmm.meso.solver import CellSolver
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """A cell's periodic response. Arrays start with the axes (frequency, amplitude).
+
+    Attributes:
+        b: The last period of b_M, shape (..., steps, dim), in tesla.
+        h: Likewise h_M, in A/m.
+        eddy_loss: The mean over that period, in W/m³.
+        hysteresis_loss: Likewise.
+        permeability: The relative μ' − iμ'' of the fundamental, along the drive.
+        drift: How much the loop still changed from the period before, relative to its size.
+        conductivity: σ_M, 3 × 3, in S/m.
+        axes: The Cartesian axes of the components of b and h.
+    """
+
+    frequencies: Array
+    amplitudes: Array
+    b: Array
+    h: Array
+    eddy_loss: Array
+    hysteresis_loss: Array
+    permeability: Any
+    drift: Array
+    conductivity: Array
+    axes: tuple[int, ...]
+
+
+def _cycle(dim: int, steps: int, direction: Any, rotating: bool, shape: Any) -> Array:
+    """One period of b for an amplitude of 1, without t = 0."""
+    first = np.eye(dim)[0] if direction is None else finite_array("direction", direction)
+    if first.shape != (dim,) or not first.any():
+        raise InputError(f"direction must be a vector of {dim} components in this formulation.")
+    first, phase = first / np.linalg.norm(first), np.arange(1, steps + 1) / steps
+    if not rotating:
+        return np.outer(
+            np.sin(2 * np.pi * phase) if shape is None else list(map(shape, phase)), first
+        )
+    if dim == 1 or shape is not None:
+        raise InputError("A rotating b is a circle, and needs a formulation with b in the plane.")
+    second = np.cross([0, 0, 1], np.append(first, 0)[:3])[:dim]
+    second = second / np.linalg.norm(second) if second.any() else np.eye(dim)[0]
+    return np.outer(np.cos(2 * np.pi * phase), first) + np.outer(np.sin(2 * np.pi * phase), second)
+
+
+def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) -> list[Array]:
+    """h, both losses, the drift and `beyond`, once a period repeats the one before it."""
+    steps, before = cycle.shape[1], None
+    for period in range(periods):
+        # A start from rest with a jump would leave a long transient.
+        ramp = np.minimum(4 * (period + np.arange(1, steps + 1) / steps), 1)
+        times = (period + np.arange(1, steps + 1) / steps) / frequency
+        effort = Effort(1e-7, reuse_factors=True)
+        totals = solver.sweep(times, cycle * ramp[:, None], effort, 1, freeze=False).totals
+        if (failed := np.isnan(totals.h).any(axis=2)).any():
+            step = failed.any(axis=0).argmax()
+            b = cycle[failed[:, step].argmax(), step]
+            raise ConvergenceError(
+                f"The cell did not converge at {frequency:g} Hz, t = {times[step]:.6g} s, "
+                f"b = {b.round(4).tolist()} T. Take more steps, or a lower amplitude."
+            )
+        solver.accept()
+        losses = np.array([totals.eddy_loss.mean(axis=1), totals.hysteresis_loss.mean(axis=1)])
+        drift = np.full(len(cycle), np.inf)
+        if before is not None:
+            drift = np.abs(totals.h - before).max(axis=(1, 2)) / (
+                np.abs(totals.h).max(axis=(1, 2)) + TINY
+            )
+        if drift.max() < 1e-3 and period > 1:
+            break
+        before = totals.h
+    return [totals.h, *losses, drift, totals.beyond.max(axis=1)]
+
+
+def characterize(
+    cell: Cell,
+    amplitudes: Sequence[float],
+    frequencies: Sequence[float],
+    *,
+    direction: Any = None,
+    rotating: bool = False,
+    shape: Callable[[float], float] | None = None,
+    steps: int = 200,
+    max_periods: int = 20,
+    formulation: str | None = None,
+    options: SolverOptions | None = None,
+) -> Characteristic:
+    """Drive a cell with a periodic b_M until it repeats itself, with BDF2. Runs on one rank.
+
+    Args:
+        cell: The cell. A law that varies is taken at the origin.
+        amplitudes: Of b_M, in tesla.
+        frequencies: In hertz.
+        direction: Of b_M, in the formulation's components; by default the first axis.
+        rotating: Whether b_M turns on a circle, from `direction` towards z × `direction`.
+        shape: b_M over one period, as a function from 0…1 to about ±1; by default a sine.
+        steps: In each period.
+        max_periods: When to give up waiting; see `drift` in the result.
+        formulation: For a 2D cell, as in `Problem`.
+        options: The cell solver and its threads.
+    """
+    peaks, hertz = finite_array("amplitudes", amplitudes), finite_array("frequencies", frequencies)
+    if any(v.ndim != 1 or not v.size or v.min() <= 0 for v in (peaks, hertz)) or peaks.max() > 10:
+        raise InputError(
+            "amplitudes (up to 10 T) and frequencies must be lists of positive numbers."
+        )
+    options, x = options or SolverOptions(), np.zeros((len(peaks), cell.arrays.gdim))
+    model = cell.checked_model(formulation, x[:1])
+    unit = _cycle(model.dim, count("steps", steps, 8, 1_000_000), direction, rotating, shape)
+    cycle, runs = peaks[:, None, None] * unit, []
+    backend = make_backend(model, len(peaks), options.cell_solver)
+    for frequency in hertz:
+        solver = CellSolver(backend, x, "bdf2", threads=options.thread_count(1))
+        runs.append(_periodic(solver, cycle, frequency, count("max_periods", max_periods, 2)))
+    h, eddy, hysteresis, drift, beyond = (np.array(part) for part in zip(*runs, strict=True))
+    if drift.max() >= 1e-3:
+        message = (
+            f"A loop still changed by {drift.max():.1%} in its last period. Raise max_periods."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    if beyond.any():
+        message = f"The cell reaches {beyond.max():.4g} T, beyond the last point of a B-H curve."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    b, wave = np.broadcast_to(cycle, h.shape), np.exp(-2j * np.pi * np.arange(steps) / steps)
+    flux, field = wave @ b, wave @ h
+    mu = inner(flux.conj(), flux) / inner(flux.conj(), field) / MU0
+    sigma, axes = model.conductivity, model.formulation.flux_axes
+    return Characteristic(hertz, peaks, b, h, eddy, hysteresis, mu, drift, sigma, axes)
