@@ -14,7 +14,7 @@ demo: setup
 	$(BIN)/dolfinx-hmm run $(OUT)/smc/case.toml --out $(OUT)/smc/results --overwrite --plot
 
 test: setup
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 --dist loadgroup -q
 
 lint: setup
 	$(BIN)/ruff check .

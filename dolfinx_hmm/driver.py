@@ -12,7 +12,7 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Strategy
-from dolfinx_hmm.errors import ConvergenceError, InputError, number
+from dolfinx_hmm.errors import ConvergenceError, InputError, is_interrupt, number
 from dolfinx_hmm.io.case import Case
 from dolfinx_hmm.io.journal import Journal, refuse_overwriting
 from dolfinx_hmm.io.recorder import Store
@@ -87,7 +87,7 @@ def solve(
         except BaseException as error:
             # Other ranks may be anywhere, and the disk may be what failed.
             with contextlib.suppress(OSError):
-                status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+                status = "interrupted" if is_interrupt(error) else "failed"
                 journal.flush(status, str(error), alone=True)
             raise
         journal.flush("converged")

@@ -68,3 +68,10 @@ def count(name: str, value: Any, low: int = 1, high: int = 10**9) -> int:
     if not low <= int(value) <= high:
         raise InputError(f"{name} must be from {low} to {high:,}, not {value}.")
     return int(value)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether Ctrl-C lies behind an error. Compiled code passes it on as a SystemError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

@@ -163,3 +163,10 @@ def small_device(core, current_density=1.5e10, comm=MPI.COMM_SELF, *, ghosts=Fal
         boundaries={data.boundaries[n]: hmm.FluxParallel() for n in ("ymin", "xmax", "ymax")},
         **options,
     )
+
+
+# GetDP's public benchmarks: M250-50A, and a silicon steel.
+HYSTERETIC = {
+    "energy_based": hmm.EnergyBased([0.11, 0.80, 0.31], [0, 16, 47], 65),
+    "jiles_atherton": hmm.JilesAtherton(1_145_220, 59.5, 99.2, 0.54, 1.3e-4),
+}

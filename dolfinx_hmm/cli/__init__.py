@@ -1,5 +1,6 @@
 """The command line. It only calls the library, which it loads after the arguments are parsed."""
 
+import importlib
 import os
 import sys
 import traceback
@@ -9,7 +10,7 @@ from typing import Any
 
 from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.environment import InstallationError, require_dolfinx
-from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, is_interrupt
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,8 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     from mpi4py import MPI
-
-    from dolfinx_hmm.cli import commands
 
     comm = MPI.COMM_WORLD
 
@@ -40,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
+            commands = importlib.import_module("dolfinx_hmm.cli.commands")
             getattr(commands, arguments.command)(arguments, comm)
     except InputError as error:
         return fail(error, 2)
@@ -48,13 +48,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return fail(f"{error} The steps so far are in {kept}." if kept else error, 3)
     except OSError as error:
         return fail(f"{error.filename or 'A file'} cannot be written: {error.strerror}.", 1)
-    except KeyboardInterrupt:
-        status = fail("Interrupted. A run continues with --resume.", 130)
-    except Exception:
-        if comm.size == 1:
+    except (Exception, KeyboardInterrupt) as error:
+        if is_interrupt(error):
+            status = fail("Interrupted. A run continues with --resume.", 130)
+        elif comm.size == 1:
             raise
-        traceback.print_exc()
-        status = 1
+        else:
+            traceback.print_exc()
+            status = 1
     else:
         return 0
     # These two can strike one rank alone, while the others wait for it.

@@ -1,5 +1,6 @@
 """Monolithic coupling: the cells are solved inside each macro Newton iteration."""
 
+import itertools
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -55,11 +56,11 @@ class Monolithic(Strategy):
     def _step(
         self, macro: MacroProblem, cells: CellExchange, time: float, log: Log, halvings: int
     ) -> Step:
-        start = macro.time
+        start, calls = macro.time, itertools.count()
         try:
             b = macro.solve_step(
                 time,
-                lambda b: self._answer(cells, time, b),
+                lambda b: self._answer(cells, time, b, next(calls)),
                 self.tolerance,
                 max_iterations=self.max_iterations,
             )
@@ -76,10 +77,13 @@ class Monolithic(Strategy):
         first = self._step(macro, cells, (start + time) / 2, log, halvings - 1)
         return self._step(macro, cells, time, log, halvings - 1).after(first)
 
-    def _answer(self, cells: CellExchange, time: float, b: Array) -> Answer:
+    def _answer(self, cells: CellExchange, time: float, b: Array, call: int) -> Answer:
         lazy = self.inner_iterations is None
         if self.tangent == "exact":
-            return cells.solve(time, b, Effort(self.tolerance, self.inner_iterations, lazy, lazy))
+            # Kinks in a law can trap the joint iteration in a cycle. Once it drags on, the cells
+            # converge at every call, which makes both scales' line searches sound.
+            joint = lazy and call < 8
+            return cells.solve(time, b, Effort(self.tolerance, self.inner_iterations, joint, joint))
         # A difference quotient magnifies the cells' error by 1 / step.
         step = 1e-5 * max(reduce(cells.comm, [largest(b)], MPI.MAX)[0], 1e-3)
         effort = Effort(min(self.tolerance, 1e-7), self.inner_iterations, lazy)

@@ -77,9 +77,11 @@ class TextTable:
         """The title of each used column, with a row of units joined to it; none if there are none."""
         used = self.used
 
-        def parts(line: str) -> list[str]:
+        def parts(line: str, fill: bool = False) -> list[str]:
             bare = re.sub(r"^[\s\"]*(#|%|//|!)+\s?", "", line)
             options = [_split(bare, d) for d in (self.delimiter, *_DELIMITERS[:-1]) if d != " "]
+            if fill and len(options[0]) > 1:
+                options[0] += [""] * used[-1]
             if self.delimiter != " " and len(options[0]) > max(used[-1], 1):
                 return [options[0][k] for k in used]
             options += [re.split(r"\s{2,}", bare.strip()), re.findall(r'"([^"]*)"', bare)]
@@ -87,8 +89,10 @@ class TextTable:
             return next((words for words in options if len(words) == len(used)), [])
 
         rows = [parts(line) for line in self.above[-2:]]
+        if len(rows) == 2 and rows[0] and not rows[1]:
+            rows[1] = parts(self.above[-1], fill=True)
         if len(rows) == 2 and all(rows) and not any(re.search(r"\w\s*[(\[]", w) for w in rows[1]):
-            units = r"[(\[].*|\S*/\S*|[kmµμun]?(T|Gs?|s|A|V)|Oe|[Tt]esla|[Gg]auss|[Oo]ersted|-|"
+            units = r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|Oe|[Tt]esla|[Gg]auss|[Oo]ersted|-|"
             if all(re.fullmatch(units, word) for word in rows[1]):
                 return [f"{a} [{b.strip('()[]')}]" for a, b in zip(*rows, strict=True)]
         return rows[-1] if rows else []
@@ -122,6 +126,7 @@ class TextTable:
                     f"It has {len(words)} values, and the first row {width}. Separate the columns "
                     "with semicolons or tabs if the numbers hold commas or spaces.",
                 )
+        for row, words in enumerate(self.rows):
             for k in (used[column] for column in columns):
                 word = words[k] if k < len(words) else ""
                 if (numeral := _numeral(word)) is None:
@@ -178,8 +183,9 @@ def read_tables(path: Path) -> list[TextTable]:
                 tables[-1].broken = tables[-1].broken or InputError(
                     f"{path}, line {number}: {message}"
                 )
-            above.append(line.rstrip())
-            text |= any(words)
+            else:
+                above.append(line.rstrip())
+                text |= any(words)
     tables = [table for table in tables if len(table.rows) > 1] or tables
     if not tables:
         raise InputError(f"{path} has no rows of two or more numbers. Is it the right file?")
@@ -219,6 +225,8 @@ def refuse_continuation(
     """Refuse a table whose rows go on below a line of text, rather than drop the rest."""
     index = next(k for k, other in enumerate(tables) if other is table)
     for later in tables[index + 1 : index + 2]:
+        if later.titles() != table.titles() and any(name_and_unit(t)[1] for t in later.titles()):
+            return  # It has a header of its own.
         try:
             first = later.numbers(columns, None)[:, 0] if later.used == table.used else None
         except InputError:

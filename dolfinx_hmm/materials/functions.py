@@ -34,7 +34,8 @@ class FieldLaw(ReversibleLaw):
         """The function's values; at b = 0, where it may divide by |b|, their limit."""
         with np.errstate(all="ignore"):
             values = np.asarray(function(b))
-            if np.isnan(values.sum()) and not (moving := b.any(axis=-1, keepdims=True)).all():
+            undefined = values.dtype.kind == "f" and np.isnan(values.sum())
+            if undefined and not (moving := b.any(axis=-1, keepdims=True)).all():
                 values = np.asarray(function(np.where(moving, b, 1e-30)))
         return values
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, is_interrupt
 from dolfinx_hmm.materials.law import HistoryLaw, Law
 
 
@@ -35,6 +35,8 @@ def guarded[T](function: Callable[..., T], *arguments: Any) -> T:
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
         raise users_error(error) from error
 
 

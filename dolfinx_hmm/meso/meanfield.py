@@ -68,6 +68,8 @@ class MeanField:
             self._laws.append(law)
             fluxes.append(mine[:, :dim])
         self._b = self._committed = np.hstack(fluxes)
+        # A state is committed before the last update, which must then be negligible.
+        self._tolerance = 1e-10 if linear.model.has_history else 1e-5
         self._parts = [slice(i * dim, (i + 1) * dim) for i in range(len(self._laws))]
 
     def answer(self, b: Array) -> tuple[Array, Array]:
@@ -90,7 +92,7 @@ class MeanField:
             except np.linalg.LinAlgError:
                 return h * np.nan, tangent
             step = matvec(inverse, target - phases - remainder @ linear.interaction.T)
-            if not np.abs(step).max() > 1e-5 * np.abs(phases).max():
+            if not np.abs(step).max() > self._tolerance * np.abs(phases).max():
                 break
             length = np.ones(len(b))
             for part in self._parts:

@@ -86,7 +86,6 @@ def show_field(
     through: Array | None = None,
     limit: float | None = None,
     marker: Array | None = None,
-    ghost: Any = None,
 ) -> None:
     """Draw a field's magnitude in the active panel.
 
@@ -96,11 +95,11 @@ def show_field(
         field: Its name.
         title: Above the panel.
         box: The low and high corners of what is shown.
-        normal: In 3D, of a single slice, seen face on. By default there are three slices.
-        through: The point that they go through.
+        normal: In 3D, of a single slice, seen face on.
+        through: The point that it goes through. With no `normal`, three slices go through it;
+            with neither, the body's surface is shown.
         limit: The top of the colour bar.
         marker: A point to mark.
-        ghost: In 3D, a body whose edges are drawn around the slices.
     """
     whole = np.reshape(grid.bounds, (3, 2)).T
     box = whole if box is None else np.clip(box, *whole)
@@ -113,14 +112,16 @@ def show_field(
         centre = box.mean(axis=0) if through is None else through / scale
         centre = np.clip(centre + 1e-4 * size, box[0] + 1e-4 * size, box[1] - 1e-4 * size)
         if normal is None:
-            axes, grid = (
-                [0, 2, 1],
-                grid.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]).combine(),
-            )
+            axes = [0, 2, 1]
+            if through is not None:
+                outline = grid.extract_feature_edges()
+                canvas.add_mesh(outline, color="#707070")
+                grid = grid.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]).combine()
         else:
             axis = "xyz".index(choice("normal", normal, "xyz"))
             axes, grid = [k for k in range(3) if k != axis], grid.slice(normal, origin=centre)
             box[:, axis] = centre[axis]
+            title += f", {normal} = {centre[axis]:.3g} {unit}"
     surface = grid.extract_surface(algorithm="dataset_surface")
     for axis in axes:
         for side, sign in ((0, -1), (1, 1)):
@@ -131,7 +132,7 @@ def show_field(
     options = {"cmap": COLOURS[field], "clim": (0, top), "lighting": False, "nan_color": "white"}
     actor = canvas.add_mesh(surface, scalars="shown", show_scalar_bar=False, **options)
     bar = canvas.add_scalar_bar(
-        LABELS[field] + " " * canvas.renderers.active_index,  # PyVista merges bars of one title.
+        " " * (canvas.renderers.active_index + 1),  # PyVista merges bars of one title.
         mapper=actor.mapper,
         fmt="%.3g",
         position_x=0.2,
@@ -140,8 +141,9 @@ def show_field(
         height=0.08,
         unconstrained_font_size=True,
     )
-    bar.SetVerticalTitleSeparation(8)
-    _with_font(bar.GetTitleTextProperty(), 17)
+    caption = canvas.add_text(LABELS[field], position=(0.5, 0.085), viewport=True).prop
+    caption.justification_horizontal = "center"
+    _with_font(caption, 17)
     _with_font(bar.GetLabelTextProperty(), 15)
     _with_font(canvas.add_text(title, position=(0.03, 0.955), viewport=True).prop, 18)
 
@@ -153,8 +155,6 @@ def show_field(
             part = surface.extract_cells(surface["region"] == tag)
             edges = part.extract_feature_edges(manifold_edges=False, non_manifold_edges=False)
             canvas.add_mesh(edges, color="#b0b0b0", line_width=1.5)
-    if ghost is not None and len(axes) == 3:
-        canvas.add_mesh(ghost.scale(1 / scale).extract_feature_edges(), color="#707070")
     if marker is not None:
         canvas.add_mesh(pv.Sphere(radius=0.012 * size, center=marker / scale), color="red")
     _rulers(canvas, box, unit, axes)

@@ -38,10 +38,14 @@ def _device_panel(
     margin = (0.5 if record.summary["formulation"] == "3d" else 1.1) * np.ptp(corners, axis=0).max()
     half = (np.ptp(corners, axis=0) + margin) / 2 / positive("zoom", zoom)
     box = corners.mean(axis=0) + np.outer([-1, 1], half)
-    if options.get("through") is None:
-        options["through"] = corners.mean(axis=0)
     title = f"device at t = {step[1]:.4g} s"
-    show_field(canvas, grid, field, title, box=box, ghost=core, **options)
+    if record.summary["formulation"] == "3d" and options["normal"] is None:
+        # The air would hide the core.
+        show_field(canvas, core, field, title, **options)
+        return
+    if options["through"] is None:
+        options["through"] = corners.mean(axis=0)
+    show_field(canvas, grid, field, title, box=box, **options)
 
 
 def _cell_panel(
@@ -50,7 +54,14 @@ def _cell_panel(
     entry = stored_cell(record, point)
     place = ", ".join(f"{x:.3g}" for x in entry["position"])
     grid = load_grid(record, f"cell_{entry['point']}", step[0])
-    show_field(canvas, grid, field, f"cell at ({place}) m, t = {step[1]:.4g} s", normal=normal)
+    show_field(
+        canvas,
+        grid,
+        field,
+        f"cell at ({place}) m, t = {step[1]:.4g} s",
+        normal=normal,
+        through=np.zeros(3),
+    )
 
 
 def _optional(name: str, point: Any) -> Array | None:
@@ -67,7 +78,7 @@ def device(
     point: Any = None,
     zoom: float = 1.0,
 ) -> None:
-    """The macro field: with flux lines in 2D, on slices in 3D."""
+    """The macro field: with flux lines in 2D; in 3D on the core, or on slices."""
     step, through = stored_step(record, time, PEAKS[field]), _optional("point", point)
     canvas = plotter(file)
     _device_panel(canvas, record, field, step, zoom, normal=normal, through=through)
@@ -189,14 +200,16 @@ def draw(record: Record, view: str, file: Path | None, **options: Any) -> None:
 
 def usual_pictures(record: Record, folder: Path) -> list[Path]:
     """Draw the views that the record has the data for, and return their files."""
-    stored, wanted = record.summary["fields"], {"curves": "curves"}
+    stored = record.summary["fields"]
+    wanted: dict[str, tuple[str, dict[str, str]]] = {"curves": ("curves", {})}
     if stored["steps"]:
-        wanted |= {"device_b": "device", "device_loss_density": "device"}
-    if stored["steps"] and stored["cells"]:
-        wanted |= {"cell_j": "cell", "two_scale_b": "two_scale"}
+        wanted |= {f"device_{f}": ("device", {"field": f}) for f in ("b", "loss_density")}
+        if record.summary["formulation"] == "3d":
+            wanted |= {f"slice_{axis}": ("device", {"normal": axis}) for axis in "xyz"}
+        if stored["cells"]:
+            wanted |= {"cell_j": ("cell", {}), "two_scale_b": ("two_scale", {})}
     if record.summary.get("wr_windows"):
-        wanted["convergence"] = "convergence"
-    for name, view in wanted.items():
-        options = {} if name == view else {"field": name.removeprefix(f"{view}_")}
+        wanted["convergence"] = ("convergence", {})
+    for name, (view, options) in wanted.items():
         draw(record, view, folder / f"{name}.png", **options)
     return [folder / f"{name}.png" for name in wanted]

@@ -1,0 +1,107 @@
+"""Run by test_parallel.py, on any number of ranks: `parallel_runs.py FOLDER TASK...`."""
+
+import json
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from support import HYSTERETIC, IRON, grain_cell, sheet_cell, small_device
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.geometry.grids import tensor_grid
+
+COMM, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
+RUN = {"end": 4e-6, "steps": 4}
+
+
+def coil_around_sheets():
+    """Edge elements on hexahedra, a projected source, and σ_M."""
+
+    def tag(x):
+        reach = x[:, :2].max(axis=1)
+        return np.select([reach < 2e-3, abs(reach - 3e-3) < 1e-3], [2, 3], 1)
+
+    axes = [np.array([0, 2e-3, 3e-3, 4e-3, 7e-3])] * 2 + [np.linspace(0, 2e-3, 3)]
+    data = tensor_grid(axes, tag, {}).distribute(COMM, ghosts=True)
+    core = hmm.Region(sheet_cell(dim=3, layers=4), orientation=hmm.rotation(90, [1, 0, 0]))
+    return hmm.Problem(
+        *data[:3],
+        regions={1: hmm.AIR, 2: core, 3: hmm.AIR},
+        sources={3: hmm.Coil(1, 3.0, hmm.Sine(5e4), path=hmm.Circular())},
+        boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("xmin", "ymin")},
+    )
+
+
+def two_gauss_points():
+    axes = [np.array([0, 4e-3]), np.linspace(0, 0.032, 9)]
+    data = tensor_grid(axes, lambda x: 1 + (x[:, 1] > 4e-3), {}, simplices=True).distribute(COMM)
+    walls = {3: hmm.FluxParallel(), 4: hmm.TangentialH([1e4, 0], hmm.Sine(5e4))}
+    return hmm.Problem(*data[:3], regions={1: sheet_cell(), 2: hmm.AIR}, boundaries=walls)
+
+
+def with_history():
+    """Laws with state at both scales, and a conductor with a voltage."""
+    steel = hmm.Material(HYSTERETIC["energy_based"], 2e6)
+    inner = hmm.Region(steel, net_current="zero")
+    foils = hmm.builtin_cell("laminate", steel, thickness=4e-5, fill_factor=0.9, layers=4)
+    return small_device((inner, foils), 1e9, COMM)
+
+
+PROBLEMS = {
+    "composite": (lambda: small_device(grain_cell(), comm=COMM, ghosts=True), hmm.Monolithic()),
+    "relaxation": (
+        lambda: small_device(grain_cell(), comm=COMM),
+        hmm.WaveformRelaxation(windows=2),
+    ),
+    "frozen": (
+        lambda: small_device(grain_cell(), 4e9, COMM),
+        hmm.WaveformRelaxation(response="frozen", tolerance=1e-2),
+    ),
+    "fine_scale": (lambda: small_device(hmm.Region(IRON, net_current="zero"), comm=COMM), None),
+    "edges": (coil_around_sheets, hmm.Monolithic()),
+    "few_points": (two_gauss_points, hmm.WaveformRelaxation(windows=2)),
+    "history": (with_history, hmm.Monolithic()),
+}
+
+
+class Stopping(hmm.Strategy):
+    """Another strategy, up to half of the run."""
+
+    def __init__(self, inner):
+        self.inner = inner or hmm.Monolithic()
+
+    def advance(self, macro, cells, times, log):
+        if len(times) <= log.steps / 2:
+            raise hmm.ConvergenceError("Stopped.")
+        return self.inner.advance(macro, cells, times, log)
+
+
+for task in sys.argv[2:]:
+    for name, (make, strategy) in PROBLEMS.items():
+        options = {"scheme": "bdf2", "store": hmm.Store(cells="all"), **RUN}
+        if task == "whole":
+            hmm.solve(make(), strategy, out=FOLDER / name, **options)
+        elif task == "half":
+            try:
+                hmm.solve(
+                    make(),
+                    Stopping(strategy),
+                    out=FOLDER / f"half_{name}",
+                    checkpoint_interval=0,
+                    **options,
+                )
+            except hmm.ConvergenceError:
+                continue
+        elif task.startswith("resume="):
+            hmm.solve(make(), strategy, out=Path(task[7:]) / f"half_{name}", resume=True, **options)
+    if task == "shares":
+        problem = small_device(grain_cell(), comm=COMM, quadrature_degree=2)
+        run = Simulation(problem, hmm.Monolithic(), 1, 1, "bdf2", hmm.SolverOptions())
+        held = COMM.gather(
+            [len(run.macro.points), len(run.make_cells().route.numbers), run.threads]
+        )
+        if COMM.rank == 0:
+            (FOLDER / "shares.json").write_text(json.dumps(held))

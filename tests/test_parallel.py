@@ -1,0 +1,97 @@
+"""MPI and threads."""
+
+import json
+import shutil
+from functools import cache
+
+import numpy as np
+import pytest
+from support import ROOT, SMC, disagreement, error, grain_cell, python, small_device
+
+import dolfinx_hmm as hmm
+
+NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
+# Several ranks wait by spinning, so two such tests at once would starve each other.
+pytestmark = pytest.mark.xdist_group("ranks")
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    @cache
+    def run(ranks, *tasks):
+        folder = tmp_path_factory.mktemp(f"ranks{ranks}")
+        done = python(ROOT / "tests/parallel_runs.py", folder, *tasks, ranks=ranks)
+        assert done.returncode == 0, done.stderr[-3000:]
+        return folder
+
+    return run
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_results_do_not_depend_on_the_ranks(runs, ranks):
+    for name in NAMES:
+        serial, parallel = (hmm.Result.load(runs(n, "whole") / name) for n in (1, ranks))
+        assert parallel.summary["ranks"] == ranks
+        assert disagreement(parallel, serial) < 1e-8, name
+        assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
+        if name != "fine_scale":
+            point = [3e-4, 1e-4]
+            assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])
+def test_resuming_on_other_ranks(runs, before, after):
+    folder = runs(before, "half")
+    assert hmm.Result.load(folder / "half_edges").summary["steps_done"] == 2
+    runs(after, f"resume={folder}")
+    for name in NAMES:
+        resumed, whole = (
+            hmm.Result.load(folder / f"half_{name}"),
+            hmm.Result.load(runs(1, "whole") / name),
+        )
+        assert resumed.converged and disagreement(resumed, whole) < 1e-10, name
+        assert resumed.summary["cell_solves"] == whole.summary["cell_solves"]
+
+
+def test_cells_are_spread_evenly_over_a_lopsided_partition(runs):
+    points, cells, threads = np.transpose(
+        json.loads((runs(4, "shares") / "shares.json").read_text())
+    )
+    assert points.sum() == cells.sum() == 96 and np.ptp(points) > 30
+    assert np.ptp(cells) <= 8 and (threads == 1).all()
+
+
+def test_threads_change_nothing():
+    problem = small_device(grain_cell())
+    one, three = (
+        hmm.solve(problem, end=4e-6, steps=4, options=hmm.SolverOptions(threads=n)) for n in (1, 3)
+    )
+    assert np.array_equal(one.eddy_loss, three.eddy_loss)
+
+
+LAW = """
+from mpi4py import MPI
+def field(b):
+    if MPI.COMM_WORLD.rank == 1 and b.ndim == 3 and b.shape[1] == 8:
+        raise ValueError("on one rank")
+    return 400 * b
+"""
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "words"),
+    [
+        ("materials.iron={law='python', file='law.py', function='field'}", 2, "law.py, line 5"),
+        ("cells.smc.file=missing.msh", 2, "missing.msh"),
+        ("coupling.max_iterations=1", 3, "Gauss point"),
+    ],
+)
+def test_a_failure_ends_all_ranks_with_one_message(tmp_path, change, status, words):
+    case = shutil.copytree(SMC, tmp_path / "smc") / "case.toml"
+    (case.parent / "law.py").write_text(LAW)
+    arguments = ["run", case, "--out", tmp_path / "o", "--quiet", "--set", "time.steps=1", change]
+    done = python("-m", "dolfinx_hmm", *arguments, ranks=2)
+    assert done.returncode == status
+    assert (
+        done.stderr.count("error:") == 1 and words in done.stderr and "Traceback" not in done.stderr
+    )
