@@ -1,7 +1,8 @@
 BIN := .venv/bin
 OUT ?= out
+EXAMPLE ?= smc
 
-.PHONY: setup demo test lint benchmarks
+.PHONY: setup demo test lint benchmarks wheel-check docker-demo docker-lab docker-check
 
 setup: .venv/installed
 
@@ -10,8 +11,9 @@ setup: .venv/installed
 	touch $@
 
 demo: setup
-	$(BIN)/dolfinx-hmm example smc $(OUT)/smc --overwrite
-	$(BIN)/dolfinx-hmm run $(OUT)/smc/case.toml --out $(OUT)/smc/results --overwrite --plot
+	$(BIN)/dolfinx-hmm example $(EXAMPLE) $(OUT)/$(EXAMPLE) --overwrite
+	$(BIN)/dolfinx-hmm run $(OUT)/$(EXAMPLE)/case.toml --out $(OUT)/$(EXAMPLE)/results \
+		--overwrite --plot
 
 test: setup
 	$(BIN)/pytest -n 2 --dist loadgroup -q
@@ -23,3 +25,19 @@ lint: setup
 
 benchmarks: setup
 	$(BIN)/python benchmarks/speed.py
+
+wheel-check: setup
+	bash scripts/check-wheel.sh
+
+# The container runs as you, so that what it writes is yours.
+COMPOSE = mkdir -p $(OUT) && HOST_UID=$$(id -u) HOST_GID=$$(id -g) RESULTS=$(abspath $(OUT)) \
+	docker compose -f docker/compose.yaml
+
+docker-demo:
+	$(COMPOSE) run --build --rm demo $(EXAMPLE)
+
+docker-lab:
+	$(COMPOSE) up --build lab
+
+docker-check:
+	bash docker/check.sh

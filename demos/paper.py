@@ -100,7 +100,7 @@ def log_panel(xlabel, lines, **settings):
 
 
 homogenized = device(divisions=3 if small else 5)
-resolved = device(grains=10, grain_elements=6 if small else 30)
+resolved = device(grains=10, grain_elements=6 if small else 28.6)
 report = {}
 
 # The waveforms and Table 2.

@@ -30,7 +30,7 @@ def read(tmp_path_factory):
     units=st.tuples(st.sampled_from(["A/m", "kA/m", "Oe"]), st.sampled_from(["T", "mT", "G"])),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    flags=st.sets(st.sampled_from("swapped comma comment falling no_origin title later J".split())),
+    flags=st.sets(st.sampled_from(["swapped", "comma", "comment", "falling", "no_origin", "title", "later", "J"])),
 )
 def test_any_mix_of_forms(read, separator, header, units, encoding, newline, flags):
     units, polarization = (units if header else ("A/m", "T")), bool(header and "J" in flags)

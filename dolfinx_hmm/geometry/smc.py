@@ -58,7 +58,7 @@ def _grain(x: float, y: float, period: float) -> list[tuple[float, ...]]:
 
 
 def smc_device(
-    divisions: int = 5, *, grains: int | None = None, grain_elements: float = 30
+    divisions: int = 5, *, grains: int | None = None, grain_elements: float = 28.6
 ) -> TaggedMesh:
     """The device, with the boundaries "far", "axis_h" (y = 0) and "axis_v" (x = 0).
 

@@ -128,10 +128,11 @@ def _problem(case: Table, comm: MPI.Comm) -> Problem:
     with collectively(comm):
         materials = read_materials(case)
     table = case.table("mesh")
-    table.allow(["file", "unit", "formulation", "degree", "quadrature_degree"])
+    table.allow(["file", "facet_file", "unit", "formulation", "degree", "quadrature_degree"])
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
-        arrays = on_root(comm, lambda: read_arrays(path, unit))
+        facet_file = table.path("facet_file") if "facet_file" in table else None
+        arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file))
     cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
     tags = group_numbers(case.table("regions"), arrays.regions, arrays.tags, "region")
     listed = case.table("boundaries", required=False)

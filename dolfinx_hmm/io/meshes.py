@@ -11,17 +11,18 @@ from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
 from dolfinx_hmm.io.text import require_file
+from dolfinx_hmm.io.xdmf import read_xdmf
 from dolfinx_hmm.parallel import on_root
 
 UNITS = {"m": 1.0, "mm": 1e-3, "um": 1e-6}
+MAX_MESH_BYTES = 8e9
 
 
 def _check_msh(path: Path) -> None:
     """Gmsh runs a file with no header as a script, and takes some truncated ones for whole."""
-    with path.open("rb") as file:
-        if not file.read(11) == b"$MeshFormat":
-            raise InputError("It is not a Gmsh mesh: it does not start with $MeshFormat.")
     data = path.read_bytes()
+    if not data.startswith(b"$MeshFormat"):
+        raise InputError("It is not a Gmsh mesh: it does not start with $MeshFormat.")
     if b"$EndElements" not in data or not re.search(rb"\$End[A-Z][a-z]\w+\s*$", data[-200:]):
         raise InputError("It is truncated: it ends before its elements do. Save or copy it again.")
 
@@ -51,14 +52,18 @@ def _refuse_flat_elements(mesh: TaggedMesh) -> None:
         raise InputError(f"{flat.sum()} elements have no volume, one at ({place}) m. Remesh it.")
 
 
-def read_arrays(path: Path, unit: str = "m") -> TaggedMesh:
+def read_arrays(path: Path, unit: str = "m", facet_file: Path | None = None) -> TaggedMesh:
     """A mesh file's arrays, in metres, on this rank."""
     scale, suffix = UNITS[choice("unit", unit, UNITS)], path.suffix.lower()
     require_file(path)
     try:
-        if suffix not in (".msh", ".geo"):
-            raise InputError("A mesh file must end in .msh or .geo.")
-        mesh = _read_gmsh(path, scale)
+        if path.stat().st_size > MAX_MESH_BYTES:
+            raise InputError(f"It is over {MAX_MESH_BYTES / 1e9:g} GB, the limit for a mesh file.")
+        if suffix not in (".msh", ".geo", ".xdmf"):
+            raise InputError("A mesh file must end in .msh, .geo or .xdmf.")
+        if facet_file and suffix != ".xdmf":
+            raise InputError("A facet_file goes with an XDMF mesh only.")
+        mesh = read_xdmf(path, scale, facet_file) if suffix == ".xdmf" else _read_gmsh(path, scale)
         _refuse_flat_elements(mesh)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
