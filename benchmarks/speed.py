@@ -169,8 +169,9 @@ def memory():
             run = _child(1, divisions, "saturated" if steps > 4 else "moderate", method, steps, 1)
             work = run["gauss_points"] * steps
             print(
-                f"{run['gauss_points']:6} points, {method:20} {run['peak'] / 1e9:.2f} GB; for each point "
-                f"and step {run['seconds'] / work * 1e3:.2f} ms and {run['bytes_sent'] / work:.0f} bytes; "
+                f"{run['gauss_points']:6} points, {method:20} {run['peak'] / 1e9:.2f} GB; "
+                f"for each point and step {run['seconds'] / work * 1e3:.2f} ms and "
+                f"{run['bytes_sent'] / work:.0f} bytes; "
                 f"{run['exchanges']} exchanges, macro {run['timings']['macro']:.2f} s"
             )
 

@@ -227,9 +227,7 @@ if root:
         "Monolithic against the reference:", report["monolithic_error"], "(paper: 2.12e-2, 1.24e-2)"
     )
     for target, seconds in report["seconds"].items():
-        print(
-            f"\nSeconds for an error of {target:g} in the loss, and the speed-up over finite differences"
-        )
+        print(f"\nSeconds for an error of {target:g} in the loss, and the speed-up over the first")
         for name, value in seconds.items():
             print(f"  {name:18} {value:7.2f} {seconds['finite_difference'] / value:6.2f}")
     strict, loose = report["paper_monolithic_seconds"], report["seconds"][5e-3]

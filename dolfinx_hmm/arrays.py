@@ -7,7 +7,7 @@ import numpy.typing as npt
 
 from dolfinx_hmm.errors import InputError
 
-Array = npt.NDArray[np.float64]
+Array = npt.NDArray[np.floating[Any]]
 Indices = npt.NDArray[np.integer[Any]]
 Mask = npt.NDArray[np.bool_]
 

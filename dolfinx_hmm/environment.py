@@ -5,7 +5,7 @@ from functools import cache
 _ADVICE = (
     "dolfinx-hmm needs DOLFINx 0.11 with real, double-precision PETSc and petsc4py. On Linux "
     'x86-64, install dolfinx-hmm with its extra "binary" (pip install ".[binary]") in an '
-    "environment of its own. Elsewhere use conda-forge's fenics-dolfinx, Spack or the official image."
+    "environment of its own. Elsewhere use conda-forge's fenics-dolfinx, Spack or the FEniCS image."
 )
 
 

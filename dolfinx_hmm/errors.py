@@ -45,7 +45,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     """The value, if it is a finite number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if not abs(value) < 1e300:
+    if not -1e300 < value < 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be finite, not {value}.")
     real = float(value)
     if not low <= real <= high:

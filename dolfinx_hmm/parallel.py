@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import ConvergenceError, InputError
@@ -39,7 +40,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
-def reduce(comm: MPI.Comm, values: Array | list[float], op: MPI.Op = MPI.SUM) -> Array:
+def reduce(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> Array:
     """Combine the ranks' values, entry by entry."""
     result = np.array(values, dtype=float)
     if comm.size > 1:

@@ -10,6 +10,7 @@ import dolfinx_hmm as hmm
 
 H = np.array([0, 42.5, 120, 1250, 15500.0])
 B = np.array([0, 0.35, 1.05, 1.525, 1.9])
+FLAGS = ["swapped", "comma", "comment", "falling", "no_origin", "title", "later", "J"]
 UNITS = {"A/m": 1, "kA/m": 1e3, "Oe": 1e3 / (4 * np.pi), "T": 1, "mT": 1e-3, "G": 1e-4}
 
 
@@ -30,7 +31,7 @@ def read(tmp_path_factory):
     units=st.tuples(st.sampled_from(["A/m", "kA/m", "Oe"]), st.sampled_from(["T", "mT", "G"])),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    flags=st.sets(st.sampled_from(["swapped", "comma", "comment", "falling", "no_origin", "title", "later", "J"])),
+    flags=st.sets(st.sampled_from(FLAGS)),
 )
 def test_any_mix_of_forms(read, separator, header, units, encoding, newline, flags):
     units, polarization = (units if header else ("A/m", "T")), bool(header and "J" in flags)
@@ -61,7 +62,7 @@ def test_any_mix_of_forms(read, separator, header, units, encoding, newline, fla
         'H,B\n42.5,0.35\n"1,250",1.525\n',
         "H\tB\tJ\t\t\n42.5\t0.35\t0.3499\t\t\n\n1 250\t1.525\t1.5234\t\t\n",
         "no;B;H;note\n-;mT;A/m;\n1;350;42,5;\n2;1525;1250;knee\n",
-        "Magnetic field strength (A/m),Flux density (T)\n4.25D+1,.35 # first\n1250,1.525\n1250,1.525\n",
+        "Field strength (A/m),Flux density (T)\n4.25D+1,.35 # a\n1250,1.525\n1250,1.525\n",
         "H,B\n-1250,-1.525\n-42.5,-0.35\n0,0\n42.5,0.35\n1250,1.525\n",
     ],
 )

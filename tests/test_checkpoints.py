@@ -33,7 +33,8 @@ def arguments(out, *more):
 
 @pytest.fixture(scope="module")
 def uninterrupted(tmp_path_factory):
-    assert main(arguments(out := tmp_path_factory.mktemp("whole"), *LONG)) == 0
+    out = tmp_path_factory.mktemp("whole")
+    assert main(arguments(out, *LONG)) == 0
     return hmm.Result.load(out)
 
 

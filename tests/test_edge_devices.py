@@ -76,7 +76,7 @@ def test_a_turned_stack_equals_a_turned_field():
 
 
 def test_normal_flux_approaches_the_fine_scale_loss_as_sheets_multiply():
-    """A stack of fixed size, of ever thinner sheets, under a field normal to them and a rim of air."""
+    """A stack of fixed size, of ever thinner sheets, in a field normal to them."""
     side, height, errors = subdivided([0, 2e-3, 3e-3], [4, 2]), 2e-3, []
     metal, run = hmm.Material(hmm.Linear(20), 2e7), {"end": 1e-4, "steps": 5}
 
@@ -107,7 +107,7 @@ def test_normal_flux_approaches_the_fine_scale_loss_as_sheets_multiply():
 
 
 def ring_device(core, across, tag, seed=None):
-    """An eighth of a square ring of sheets, stacked along z, with a coil around each of two legs."""
+    """An eighth of a square ring of sheets, stacked along z, with coils around two legs."""
     top = across[-1]
     x = subdivided([0, 5e-3, 7e-3, 8e-3, 14e-3, 15e-3, 17e-3, 25e-3], [2, 1, 1, 4, 1, 1, 1])
     z = np.append(across, top + np.array([1e-3, 3e-3, 10e-3]))
@@ -141,8 +141,6 @@ def test_nonlinear_ring_matches_its_resolved_model():
     fine = hmm.solve(ring_device(STEEL, across, tag), **run)
     problem = ring_device(sheet_cell(dim=3, layers=6), across[[0, -1]], lambda p: 1)
     coarse = hmm.solve(problem, hmm.WaveformRelaxation(), **run)
-        error(coarse.eddy_loss, fine.eddy_loss), error(coarse.flux_linkage_3, fine.flux_linkage_3)
-    )
     assert np.linalg.norm(coarse.device(6e-4)["b"], axis=1).max() > 1.4
     assert error(coarse.eddy_loss, fine.eddy_loss) < 0.03
     assert error(coarse.flux_linkage_3, fine.flux_linkage_3) < 0.01
@@ -223,7 +221,7 @@ def test_currents_that_cannot_flow_are_refused():
 
 
 def test_wires_with_joined_ends_beside_a_solid_conductor():
-    """Out of plane, σ_M = ⟨σ⟩. The reference meshes each wire, and lets it carry any net current."""
+    """Out of plane, σ_M = ⟨σ⟩. The reference meshes each wire, with any net current."""
     copper, n, period = hmm.Material(hmm.Linear(1), 5e7), 12, 5e-4
     solid, wires = hmm.Material(hmm.Linear(1), 1e7), np.arange(n * 8 + 1) * period / 8
     across, run = (

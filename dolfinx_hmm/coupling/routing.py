@@ -38,7 +38,8 @@ class Route:
             return rows
         width = int(np.prod(rows.shape[1:]))
         result = np.empty((received.sum(), *rows.shape[1:]))
-        self._comm.Alltoallv((np.ascontiguousarray(rows), sent * width), (result, received * width))
+        counts = (sent * width).tolist(), (received * width).tolist()
+        self._comm.Alltoallv([np.ascontiguousarray(rows), counts[0]], [result, counts[1]])
         return result
 
     def down(self, rows: Array) -> Array:

@@ -109,7 +109,7 @@ class Simulation:
                 raise InputError(
                     f"The run needs about {needed / 1e9:.1f} GB, and this machine has "
                     f"{memory_limit() / 1e9:.1f} GB. It has {self.macro.points.total:,} Gauss "
-                    "points: coarsen the device or the cell, take more windows, or use more machines."
+                    "points: coarsen the device or the cell, take more windows, or add machines."
                 )
 
     def make_cells(self) -> CellExchange:

@@ -68,7 +68,8 @@ class Window:
 
     def _pass(self, response: WindowResponse, tolerance: float) -> Waveforms:
         macro, old = self._macro, self._waveforms
-        macro.state, states, fluxes, fields, drift = self.start, [], [], [], 0.0
+        macro.state, states, fluxes, fields = self.start, [], [], []
+        drift = np.zeros_like(self.start.x)
 
         def together(work: Any, *arguments: Any) -> Any:
             with collectively(macro.comm if response.local else MPI.COMM_SELF):
@@ -151,7 +152,8 @@ class Window:
 
     def _changes(self, old: Waveforms, new: Waveforms) -> dict[str, float]:
         """The paper's measures: the largest change in b_M, ∂t a_M and ∂t b_M, each relative."""
-        flux, peaks = self._macro.flux_density, np.zeros((3, 2))
+        flux = self._macro.flux_density
+        peaks: Array = np.zeros((3, 2))
         for k, (one, other) in enumerate(zip(old.states, new.states, strict=True)):
             change = other.rate - one.rate
             pairs = (new.b[:, k] - old.b[:, k], new.b[:, k]), (change, other.rate)

@@ -50,7 +50,7 @@ class Unknowns:
         return self._with_extras(local)
 
     def _with_extras(self, local: Array) -> Array:
-        extras = reduce(self.comm, local[self._dofs :]) if self._extra else []
+        extras = reduce(self.comm, local[self._dofs :]) if self._extra else np.zeros(0)
         return np.append(self._buffer.array, extras)
 
     def marked(self, entries: Indices) -> Mask:

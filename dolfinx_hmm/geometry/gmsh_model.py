@@ -55,16 +55,20 @@ def _elements(gmsh: Any, dim: int, entity: int) -> list[Indices]:
     return blocks
 
 
-def _groups(gmsh: Any, dim: int, volume: bool) -> tuple[Indices, Indices, dict[str, int]]:
+def _groups(
+    gmsh: Any, dim: int, volume: bool, switched: bool
+) -> tuple[Indices, Indices, dict[str, int]]:
     """The elements of one dimension's physical groups, their tags, and the groups' names."""
     blocks, tags = [], []
     for _, entity in gmsh.model.getEntities(dim):
         found = _elements(gmsh, dim, entity)
         groups = gmsh.model.getPhysicalGroupsForEntity(dim, entity)
+        if switched:
+            groups = [entity] if entity else []
         if volume and found and not len(groups):
             raise InputError(
-                f"{sum(map(len, found))} elements of {('surface', 'volume')[dim - 2]} {entity} "
-                "are untagged. Put every element in a physical group."
+                f"{sum(map(len, found))} elements are untagged."
+                " Put every element in a physical group."
             )
         blocks += found * len(groups)
         tags += [abs(int(tag)) for tag in groups for _ in found]
@@ -73,7 +77,7 @@ def _groups(gmsh: Any, dim: int, volume: bool) -> tuple[Indices, Indices, dict[s
             raise InputError("The mesh mixes tetrahedra and hexahedra. Use one kind.")
         halves = [0, 1, 3, 0, 3, 2]
         blocks = [b[:, halves].reshape(-1, 3) if b.shape[1] == 4 else b for b in blocks]
-    names = {gmsh.model.getPhysicalName(dim, t): t for _, t in gmsh.model.getPhysicalGroups(dim)}
+    names = {gmsh.model.getPhysicalName(dim, t): t for t in set(tags)}
     names.pop("", None)
     elements = np.concatenate(blocks) if blocks else np.zeros((0, dim + 1), dtype=np.int64)
     return elements, np.repeat(tags, [len(block) for block in blocks]).astype(np.int32), names
@@ -91,14 +95,17 @@ def _refuse_repeats(elements: Indices, tags: Indices, names: dict[str, int]) -> 
         )
 
 
-def extract(gmsh: Any, scale: float = 1.0) -> TaggedMesh:
-    """The current model's mesh, with lengths times `scale`. Curved elements become straight."""
+def extract(gmsh: Any, scale: float = 1.0, *, switched: bool = False) -> TaggedMesh:
+    """The current model's mesh, with lengths times `scale`. Curved elements become straight.
+
+    If `switched`, it was read with Mesh.SwitchElementTags, so its entities are its groups.
+    """
     dim = next((d for d in (3, 2) if len(gmsh.model.mesh.getElementTypes(d))), 0)
     if not dim:
         raise InputError("There are no 2D or 3D elements. Mesh it, with physical groups.")
-    elements, tags, regions = _groups(gmsh, dim, volume=True)
+    elements, tags, regions = _groups(gmsh, dim, True, switched)
     _refuse_repeats(elements, tags, regions)
-    facets, facet_tags, boundaries = _groups(gmsh, dim - 1, volume=False)
+    facets, facet_tags, boundaries = _groups(gmsh, dim - 1, False, switched)
     nodes, coordinates, _ = gmsh.model.mesh.getNodes()
     used = np.unique(elements)
     order = np.argsort(nodes)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.grids import subdivided, tensor_grid
 
 _REGIONS = {"air": 1, "core": 2, "coil": 3}
 
 
-def _within(x: Array, corner: tuple[float, ...]) -> Array:
+def _within(x: Array, corner: tuple[float, ...]) -> Mask:
     return np.asarray((x < corner).all(axis=1))
 
 

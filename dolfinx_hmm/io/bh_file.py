@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.errors import InputError, ModelWarning, choice
 from dolfinx_hmm.io.columns import (
     TextTable,
@@ -98,7 +98,7 @@ def _physical(table: TextTable, h: Array, b: Array) -> Indices:
     """The rows of a rising curve in the first quadrant; an error for any other curve."""
     rows = np.arange(len(h))[:: 1 if h[-1] >= h[0] else -1]
 
-    def refuse(bad: Array, message: str) -> None:
+    def refuse(bad: Mask, message: str) -> None:
         if bad.any():
             row = rows[bad.argmax()]
             raise table.error(row, f"At H = {h[row]:g} A/m, B = {b[row]:g} T. {message}")

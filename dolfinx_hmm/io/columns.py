@@ -19,6 +19,9 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"#|%|//|!")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’\xa0\u202f\u2009]\d{3})+([.,]\d*)?")
+_UNIT = re.compile(
+    r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|Oe|[Tt]esla|[Gg]auss|[Oo]ersted|-|"
+)
 _TITLE = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:in|/)\s+\S+)?|[(\[][^)\]]*[)\]]")
 
 
@@ -74,7 +77,7 @@ class TextTable:
         return sorted({k for row in self.rows for k, word in enumerate(row) if word})
 
     def titles(self) -> list[str]:
-        """The title of each used column, with a row of units joined to it; none if there are none."""
+        """The titles of the used columns, if there are any, with a row of units joined on."""
         used = self.used
 
         def parts(line: str, fill: bool = False) -> list[str]:
@@ -91,14 +94,13 @@ class TextTable:
         rows = [parts(line) for line in self.above[-2:]]
         if len(rows) == 2 and rows[0] and not rows[1]:
             rows[1] = parts(self.above[-1], fill=True)
-        if len(rows) == 2 and all(rows) and not any(re.search(r"\w\s*[(\[]", w) for w in rows[1]):
-            units = r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|Oe|[Tt]esla|[Gg]auss|[Oo]ersted|-|"
-            if all(re.fullmatch(units, word) for word in rows[1]):
-                return [f"{a} [{b.strip('()[]')}]" for a, b in zip(*rows, strict=True)]
+        both = len(rows) == 2 and all(rows)
+        if both and all(_UNIT.fullmatch(word) for word in rows[1]):
+            return [f"{a} [{b.strip('()[]')}]" for a, b in zip(*rows, strict=True)]
         return rows[-1] if rows else []
 
     def _decimal_mark(self, numerals: list[tuple[int, str]]) -> str:
-        proof = {}
+        proof: dict[str, tuple[int, str]] = {}
         for row, numeral in numerals:
             for mark in ".,":
                 if mark in numeral and not _grouped(numeral, mark):

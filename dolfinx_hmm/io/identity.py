@@ -12,7 +12,7 @@ from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.parallel import collectively, reduce
 
 
-def _moments(numbers: Any, values: Array) -> Array:
+def _moments(numbers: Any, values: Any) -> Array:
     """Sums of the rows, with weights that depend on their numbers."""
     return np.asarray((2 + np.sin(np.outer([1.0, 2.0], numbers))) @ values)
 

@@ -18,21 +18,24 @@ UNITS = {"m": 1.0, "mm": 1e-3, "um": 1e-6}
 MAX_MESH_BYTES = 8e9
 
 
-def _check_msh(path: Path) -> None:
-    """Gmsh runs a file with no header as a script, and takes some truncated ones for whole."""
+def _msh_version(path: Path) -> bytes:
+    """The format's major version, if the file is a whole mesh."""
+    # Gmsh runs a file with no header as a script, and takes some truncated ones for whole.
     data = path.read_bytes()
     if not data.startswith(b"$MeshFormat"):
         raise InputError("It is not a Gmsh mesh: it does not start with $MeshFormat.")
     if b"$EndElements" not in data or not re.search(rb"\$End[A-Z][a-z]\w+\s*$", data[-200:]):
         raise InputError("It is truncated: it ends before its elements do. Save or copy it again.")
+    return data[11:30].strip()[:1]
 
 
 def _read_gmsh(path: Path, scale: float) -> TaggedMesh:
     script = path.suffix.lower() == ".geo"
-    if not script:
-        _check_msh(path)
+    # Format 2 tags each element, but Gmsh would give the tag to the element's whole entity.
+    switched = not script and _msh_version(path) == b"2"
     with gmsh_model() as gmsh:
         try:
+            gmsh.option.setNumber("Mesh.SwitchElementTags", switched)
             gmsh.merge(str(path))
             if script:
                 dim = max((d for d, _ in gmsh.model.getPhysicalGroups()), default=3)
@@ -40,7 +43,9 @@ def _read_gmsh(path: Path, scale: float) -> TaggedMesh:
                     gmsh.model.mesh.generate(dim)
         except Exception as error:  # Gmsh raises no narrower kind.
             raise InputError(f"Gmsh cannot read it: {error}") from error
-        return extract(gmsh, scale)
+        finally:
+            gmsh.option.setNumber("Mesh.SwitchElementTags", 0)
+        return extract(gmsh, scale, switched=switched)
 
 
 def _refuse_flat_elements(mesh: TaggedMesh) -> None:

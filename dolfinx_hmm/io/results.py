@@ -99,7 +99,7 @@ class Record:
 
     def __getattr__(self, name: str) -> Array:
         try:
-            return self.__dict__["quantities"][name]  # type: ignore[no-any-return]
+            return self.__dict__["quantities"][name]
         except KeyError:
             raise AttributeError(name) from None
 

@@ -59,7 +59,8 @@ def read_waveform(
     if len(wrong := np.flatnonzero(steps <= 0)):
         raise table.error(
             wrong[0] + 1,
-            f"The time {times[wrong[0] + 1]:g} does not follow {times[wrong[0]]:g}. Times must rise; "
+            f"The time {times[wrong[0] + 1]:g} does not follow {times[wrong[0]]:g}. "
+            "Times must rise; "
             'if they are in the second column, set columns = ["value", "time"].',
         )
     if len(times) < 2:

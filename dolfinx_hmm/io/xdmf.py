@@ -35,6 +35,14 @@ def _grids(path: Path) -> list[ElementTree.Element]:
     return grids
 
 
+def _opened(path: Path) -> Any:
+    encodings = dolfinx.io.XDMFFile.Encoding
+    heavy = ElementTree.parse(path).find(".//DataItem[@Format='HDF']") is not None
+    return dolfinx.io.XDMFFile(
+        MPI.COMM_SELF, path, "r", encodings.HDF5 if heavy else encodings.ASCII
+    )
+
+
 def _tags(path: Path, mesh: Any) -> dict[int, Any]:
     """The first tags of each dimension. Gmsh's physical groups go before other attributes."""
     found: dict[int, Any] = {}
@@ -42,7 +50,7 @@ def _tags(path: Path, mesh: Any) -> dict[int, Any]:
         names = [a.get("Name", "") for a in grid.iterfind("Attribute[@Center='Cell']")]
         if names:
             name = min(names, key=lambda name: "physical" not in name)
-            with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
+            with _opened(path) as file:
                 tags = file.read_meshtags(mesh, grid.get("Name"), name)
             found.setdefault(tags.dim, tags)
     return found
@@ -52,7 +60,7 @@ def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
     """The first mesh of a file, with its tags. Groups have numbers only."""
     name = _grids(path)[0].get("Name")
     try:
-        with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
+        with _opened(path) as file:
             mesh = file.read_mesh(name=name)
         dim = mesh.topology.dim
         if mesh.topology.cell_name() not in SHAPES.values():

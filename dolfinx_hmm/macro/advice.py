@@ -77,8 +77,8 @@ def unresolved_scales(device: Device, times: Array) -> list[str]:
             ]
             if (cells := np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()) < 4:
                 found.append(
-                    f"Region '{problem.name(tag)}' is only {cells:.2g} cells across, so the scales "
-                    "are not separated. Mesh its grains or sheets instead."
+                    f"Region '{problem.name(tag)}' is only {cells:.2g} cells across, so the "
+                    "scales are not separated. Mesh its grains or sheets instead."
                 )
         for space, elements, material in parts:
             ratios = _skin_ratio(space, elements, material, x, omega)
@@ -86,8 +86,8 @@ def unresolved_scales(device: Device, times: Array) -> list[str]:
             ratio = np.quantile(np.concatenate(problem.comm.allgather(ratios)), 0.25)
             if ratio > 0.5:
                 found.append(
-                    f"Region '{problem.name(tag)}': the {where} does not resolve the skin depth. At "
-                    f"{omega / (2 * np.pi):.3g} Hz its elements are {ratio:.2g} skin depths long; "
-                    "refine it to under 0.5."
+                    f"Region '{problem.name(tag)}': the {where} does not resolve the skin depth. "
+                    f"At {omega / (2 * np.pi):.3g} Hz its elements are {ratio:.2g} skin depths "
+                    "long; refine it to under 0.5."
                 )
     return found

@@ -15,7 +15,7 @@ from dolfinx_hmm.parallel import collectively
 
 
 class DeviceFields:
-    """b, h, j and the loss density. In a region with a cell they are the cell's means. Collective."""
+    """b, h, j and the loss density. With a cell, they are its means. Collective."""
 
     def __init__(self, device: Device) -> None:
         self._device, space, problem = device, device.space, device.problem

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -27,7 +28,7 @@ class Winding:
     """A source region.
 
     Attributes:
-        linkage: The vector whose product with the potential is this rank's part of the flux linkage.
+        linkage: Its product with the potential is this rank's part of the flux linkage.
         density: The current density of each element, before `correction`, for a waveform of 1.
         correction: The dofs of the gradient that makes it free of divergence.
     """
@@ -91,7 +92,7 @@ class Loads:
     def _gradients(self) -> Gradients:
         return Gradients(self._space, self._circuit.fixed)
 
-    def _sum(self, value: float) -> float:
+    def _sum(self, value: Any) -> float:
         return float(reduce(self._problem.comm, [value])[0])
 
     def _tangential(self, tag: int, boundary: TangentialH) -> Array:
@@ -127,7 +128,8 @@ class Loads:
         values[elements] = direction
         unit = local_vector(space.forms.source(j, space.measure(elements, 2 * space.degree)))
 
-        correction, current = np.zeros(space.size), self._sum(unit.sum())
+        correction: Array = np.zeros(space.size)
+        current = self._sum(unit.sum())
         if form.on_edges:
             along, span = self._progress(elements, source.path, direction)
             before = self._sum(unit @ along) / span

@@ -33,7 +33,8 @@ class GaussPoints:
     def of(cls, problem: Problem, space: PotentialSpace, tags: list[int]) -> "GaussPoints":
         """Collective."""
         each = space.weights.shape[1]
-        elements, numbers = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)]
+        elements: list[Indices] = [np.zeros(0, dtype=np.intp)]
+        numbers = elements.copy()
         counts: dict[int, int] = {}
         for tag in tags:
             elements.append(mine := problem.elements(tag))

@@ -119,7 +119,7 @@ class MacroProblem:
             sources = device.loads.amplitudes(time) @ device.loads.vectors
         load, constant = sources + device.mass @ past, self._entries[0] + c * self._entries[1]
         base, slope, previous = state.x, np.inf, np.nan
-        step = (state.history.extrapolate(time) if guess is None else guess) - base
+        step: Array = (state.history.extrapolate(time) if guess is None else guess) - base
         affine = affine and not device.laws
 
         for iteration in range(max_iterations):
@@ -146,7 +146,8 @@ class MacroProblem:
                 tangents = [answer.tangent, *(law.tangent() for law, _ in device.laws)]
             magnetic = device.term.set_tangent(np.concatenate(tangents)).values()
             self._system.set_values(np.append(constant, magnetic))
-            base, step = x, self._system.solve(load - force, 1e-6 if affine else 1e-4)
+            base = x
+            step = self._system.solve(load - force, 1e-6 if affine else 1e-4)
             change = device.flux(step)
             decrement = abs(reduce(comm, [(load - force) @ step])[0])
             peaks = reduce(
@@ -191,7 +192,7 @@ class MacroProblem:
                 for law, part in device.laws:
                     stored, dissipated = law.commit()
                     energy += weights[part] @ stored
-                    lost += weights[part] @ dissipated / (time - state.time)
+                    lost += float(weights[part] @ dissipated) / (time - state.time)
                     beyond = max(beyond, float(law.beyond(inner(b, b)[split:][part])))
             supplied = device.loads.amplitudes(time) @ (device.loads.vectors @ rate)
         sums = [rate @ (device.mass @ rate), energy, power, supplied, lost]

@@ -65,7 +65,7 @@ class Source:
     """A stranded winding with a given current density, times a waveform.
 
     Args:
-        current_density: In A/m². A number for out-of-plane currents or with a `path`, else a vector.
+        current_density: In A/m². A vector, or a number out of plane and with a `path`.
         waveform: A function of time.
         path: The direction of the turns.
         turns: Their number, which scales the flux linkage and the voltage.

@@ -90,7 +90,7 @@ class PWM(_Periodic):
 
 
 class Tabulated:
-    """Straight lines between samples. If periodic, the last sample is one period after the first."""
+    """Straight lines between samples. If periodic, they span one whole period."""
 
     def __init__(self, times: Any, values: Any, periodic: bool = False) -> None:
         self.times, self.values = finite_array("times", times), finite_array("values", values)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, inner, largest, matvec, transposed
+from dolfinx_hmm.arrays import Array, Mask, inner, largest, matvec, transposed
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.functions import as_law
 from dolfinx_hmm.materials.law import HistoryLaw, Law
@@ -13,7 +13,7 @@ from dolfinx_hmm.materials.points import MaterialPoints, guarded
 _DT = 1e-4  # s, for laws that depend on the rate
 
 
-def _place(b: Array, worst: Array) -> str:
+def _place(b: Array, worst: Mask) -> str:
     index = np.unravel_index(np.argmax(worst), worst.shape)
     return f"b = ({', '.join(f'{x:.3g}' for x in b[index])}) T"
 
@@ -96,4 +96,4 @@ def check_law(law: Any, dim: int = 3, positions: Array | None = None, up_to: flo
             for name, values in zip(("energy", "dissipation"), points.commit(), strict=True):
                 _checked(name, values, b.shape[:-1], at)
     law.symmetric = bool(law.symmetric and symmetric)
-    return law  # type: ignore[no-any-return]
+    return law

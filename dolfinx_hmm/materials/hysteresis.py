@@ -12,7 +12,7 @@ from dolfinx_hmm.materials.reversible import parameter
 
 
 class _Inverted(HistoryLaw):
-    """A model of `inversion`. Its state is some vectors, of which the first is the driving field."""
+    """A model of `inversion`. Its state is some vectors, the driving field first."""
 
     def __init__(self, model: int, vectors: int, parameters: list[Any]) -> None:
         self._model, self._vectors = model, vectors

@@ -28,7 +28,7 @@ def difference_tangent(field: Callable[[Array], Array], b: Array, h: Array) -> A
     return np.moveaxis(tangent, (0, 1), (-2, -1))
 
 
-class Law(ABC):
+class Law:
     """The base of all laws.
 
     Flux densities b (T) and fields h (A/m) have shape (..., dim), tangents (..., dim, dim).
@@ -47,7 +47,7 @@ class Law(ABC):
         return self
 
 
-class ReversibleLaw(Law):
+class ReversibleLaw(Law, ABC):
     """A law with no memory. Only `field` is required."""
 
     @abstractmethod
@@ -118,7 +118,7 @@ class IsotropicLaw(ReversibleLaw):
 _TABLE_STEP, _TABLE_END = 2.0**-9, 16.0  # T²
 
 
-class HistoryLaw(Law):
+class HistoryLaw(Law, ABC):
     """A law with state. Only `initial_state` and `update` are required.
 
     The law holds no state itself: it maps the state at the last accepted step, shape (..., size),

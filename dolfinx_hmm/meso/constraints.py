@@ -45,7 +45,8 @@ class CellConstraints:
         masters = masters[np.lexsort(np.sort(ends[masters], axis=1).T)]
 
         voltages, voltage_axes = self._voltage_columns(space.size)
-        kept, null = masters, np.ones((len(masters), 1))
+        kept = masters
+        null: Array = np.ones((len(masters), 1))
         if space.formulation.on_edges:
             kept, null = self._cotree(masters, points)
             null /= np.ptp(points, axis=0).max()

@@ -148,7 +148,7 @@ def show_field(
     _with_font(canvas.add_text(title, position=(0.03, 0.955), viewport=True).prop, 18)
 
     if "a" in surface.point_data and np.ptp(surface["a"]) > 0:
-        levels = np.linspace(*surface.get_data_range("a"), 24)[1:-1]
+        levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
         canvas.add_mesh(surface.contour(levels, scalars="a"), color="white", opacity=0.6)
     if "region" in surface.cell_data:
         for tag in np.unique(surface["region"]):

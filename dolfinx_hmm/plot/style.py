@@ -30,7 +30,7 @@ def magnitude(values: Array) -> Array:
     return np.linalg.norm(values, axis=-1) if values.ndim > 1 else np.asarray(values)
 
 
-def prefixed(size: float, unit: str) -> tuple[float, str]:
+def prefixed(size: Any, unit: str) -> tuple[float, str]:
     """The multiple of a unit in which a size is a handy number, and its name."""
     for scale, prefix in ((1.0, ""), (1e-3, "m"), (1e-6, "µ")):
         if size >= 2 * scale:

@@ -1,0 +1,104 @@
+"""Every example and demo, small, and the examples in the manual."""
+
+import json
+import re
+import sys
+import tomllib
+import types
+
+import numpy as np
+import pytest
+from support import ROOT, imbalance, python
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.cli.arguments import parser
+from dolfinx_hmm.io.example import EXAMPLES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COARSER = {"composite-core": ["cells.grains.mesh_size=12"]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples(tmp_path, name):
+    path = hmm.write_example(name, tmp_path)
+    time = tomllib.loads(path.read_text())["time"]
+    short = ["time.steps=2", f"time.end={2 * time['end'] / time['steps']}", *COARSER.get(name, [])]
+    result = hmm.run_case(hmm.read_case(path, short))
+    assert imbalance(result) < 1e-6 and result.eddy_loss[-1] > 0 and not result.summary["warnings"]
+    if name == "inductor":
+        grid = result.device()
+        x, y, z = grid.cell_centers().points[np.argmax(grid["loss_density"])]
+        assert x < 0.01 and y < 0.006 and z > 0.009, (
+            "Fringing flux heats the top sheets at the gap."
+        )
+
+
+def test_paper(tmp_path):
+    done = python(ROOT / "demos/paper.py", "--small", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    report = json.loads((tmp_path / "report.json").read_text())
+    table = np.array(report["table_2"]["eddy_loss"])
+    assert table[1:6] / table[:5] == pytest.approx(0.11, abs=0.03)
+    assert (
+        report["multirate"]["50"][-1]
+        < report["multirate"]["25"][-1]
+        < report["multirate"]["10"][-1]
+    )
+    assert report["cells"]["18"][1] < report["cells"]["2"][1]
+    assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+def test_hysteresis(tmp_path):
+    done = python(ROOT / "demos/hysteresis.py", "--small", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    # The play law loses its coercivity, 40 A/m, over the way that it slips in a period.
+    result = hmm.Result.load(tmp_path / "own")
+    peak = np.linalg.norm(result.device(0.0129)["b"], axis=1).mean() / 0.96
+    expected = 100 * 40 * 4 * (peak - 0.2) * 0.96 * 1e-4
+    assert result.hysteresis_loss[-24:].mean() == pytest.approx(expected, rel=0.1)
+
+
+def test_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("IPython", "IPython.display"):
+        monkeypatch.setitem(
+            sys.modules, name, types.SimpleNamespace(Image=lambda f: (tmp_path / f).stat())
+        )
+    names = {}
+    for cell in json.loads((ROOT / "demos/tutorial.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["result"].eddy_loss[7] == pytest.approx(4.145, rel=0.01)  # GetDP's
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_in_the_manual(tmp_path, monkeypatch, page):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+    assert names["result"].converged and imbalance(names["result"]) < 1e-5
+
+
+def test_commands_and_links_in_the_manual():
+    for page in PAGES:
+        for block in blocks(page, "sh"):
+            for line in re.findall(
+                r"dolfinx-hmm ((?:run|cell|plot|check|example) [^#&\n]*)", block.replace("\\\n", "")
+            ):
+                assert parser().parse_args(line.split()).command == line.split()[0]
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_tutorials_case(tmp_path):
+    """Its three files are the page's blocks."""
+    page = ROOT / "docs/tutorial.md"
+    for name, language in (("choke.geo", "geo"), ("steel.csv", "csv"), ("case.toml", "toml")):
+        (tmp_path / name).write_text(blocks(page, language)[0])
+    result = hmm.run_case(hmm.read_case(tmp_path / "case.toml", ["time.steps=4", "time.end=5e-4"]))
+    assert imbalance(result) < 1e-6 and result.eddy_loss[-1] > 0

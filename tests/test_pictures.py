@@ -1,0 +1,119 @@
+"""Stored fields, the rebuilt fine-scale field, and every view."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import pyvista as pv
+from PIL import Image
+from support import IRON, error, grain_cell, sheet_cell, small_device, stack_block
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.cli import main
+from dolfinx_hmm.cli.arguments import VIEWS
+from dolfinx_hmm.geometry.smc import smc_cell, smc_device
+from dolfinx_hmm.plot import views
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder, store = tmp_path_factory.mktemp("saved"), hmm.Store(every=2, cells="all")
+    hmm.solve(
+        small_device(grain_cell()),
+        hmm.WaveformRelaxation(),
+        end=4e-6,
+        steps=5,
+        store=store,
+        out=folder,
+    )
+    return folder
+
+
+def colours(path):
+    return len(
+        np.unique(np.asarray(Image.open(path).convert("RGB")).reshape(-1, 3) // 8 @ [1, 32, 1024])
+    )
+
+
+@pytest.mark.parametrize("view", VIEWS)
+def test_every_view_draws_from_a_saved_result(saved, view):
+    assert set(VIEWS) == set(views.VIEWS)
+    line = ["--start", "0", "1.1e-4", "--end", "8e-4", "1.1e-4"] if view == "line" else []
+    assert main(["plot", str(saved), "--view", view, *line]) == 0
+    (file,) = (saved / "pictures").glob(f"{view}.*")
+    assert colours(file) > 40
+    assert getattr(Image.open(file), "n_frames", 1) == (3 if view == "animation" else 1)
+
+
+def test_views_in_3d_from_memory(tmp_path):
+    problem = stack_block(
+        sheet_cell(dim=3), [900, 0, 1e5], hmm.Sine(400), [np.linspace(0, 4e-3, 3)] * 3
+    )
+    result = hmm.solve(problem, end=5e-4, steps=2)
+    for view, options in (("two_scale", {}), ("device", {"normal": "y"}), ("rebuilt", {})):
+        result.plot(view, tmp_path / "view.png", field="j", **options)
+        assert colours(tmp_path / "view.png") > 40
+
+
+def test_the_series_opens_in_vtk_and_integrates_to_the_quantities(saved):
+    result, reader = hmm.Result.load(saved), pv.get_reader(saved / "device.pvd")
+    assert reader.time_values == list(result.time[[2, 4, 5]])
+    reader.set_active_time_value(result.time[4])
+    grid = reader.read()[0]
+    areas = grid.compute_cell_sizes()["Area"]
+    assert grid["loss_density"] @ areas == pytest.approx(result.eddy_loss[4], rel=1e-5)
+    source = 1.5e10 * np.sin(2 * np.pi * 5e4 * result.time[4])
+    assert error(grid["j"][grid["region"] == 2, 2], source) < 1e-6
+
+    element = grid.find_closest_cell([2e-4, 1.7e-4, 0])
+    cell = result.cell(grid.cell_centers().points[element], result.time[4])
+    shares = cell.compute_cell_sizes()["Area"] / 50e-6**2
+    for name in ("b", "loss_density"):
+        assert error(shares @ cell[name], grid[name][element]) < 1e-5
+    assert abs(shares @ cell["j"][:, 2]) < 1e-6 * abs(cell["j"]).max()
+
+
+def test_the_user_chooses_steps_and_cells():
+    store = hmm.Store(steps=[1], cells=[[0, 0], [5e-4, 5e-4]])
+    stored = hmm.solve(small_device(grain_cell()), end=1e-6, steps=2, store=store).summary["fields"]
+    assert stored["steps"] == [1] and [cell["region"] for cell in stored["cells"]] == [3, 4]
+
+
+def test_rebuilt_field_matches_the_fine_scale_solver():
+    cell, results = hmm.Cell(smc_cell(2.5e-6), None, {1: IRON, 2: hmm.AIR}), []
+    for mesh in (smc_device(10), smc_device(grains=10, grain_elements=20)):
+        data = mesh.distribute(MPI.COMM_SELF)
+        problem = hmm.Problem(
+            *data[:3],
+            regions={
+                t: {"core": cell, "iron": IRON}.get(n, hmm.AIR) for n, t in data.regions.items()
+            },
+            sources={data.regions["coil"]: hmm.Source(4e9, hmm.Sine(5e4))},
+            boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("far", "axis_h")},
+        )
+        results.append(
+            hmm.solve(problem, end=1e-6, steps=2, store=hmm.Store(steps=[2], cells="all"))
+        )
+    line = np.linspace([1.2e-4, 1e-6], [2.3e-4, 4.5e-4], 2000)
+    ours, fine = (result.rebuild(line) for result in results)
+    misfits = {n: np.abs(ours[n] - fine[n]).mean() / np.abs(fine[n]).mean() for n in ("b", "j")}
+    print(misfits)
+    assert misfits["b"] < 0.05 and misfits["j"] < 0.1
+    assert np.isnan(results[0].rebuild([[1.0, 1.0]])["b"]).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--view", "line"], "needs its start"),
+        (["--view", "curves", "--field", "b"], "no option 'field'"),
+        (["--time", "3"], "time must be at most"),
+        (["--out", "a.pdf"], "ends in .png"),
+        (["--show"], "no display"),
+    ],
+)
+def test_mistakes(saved, capsys, monkeypatch, arguments, words):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    assert main(["plot", str(saved), *arguments]) == 2
+    assert words in capsys.readouterr().err
