@@ -37,7 +37,7 @@ inside mpiexec -n 2 dolfinx-hmm run smc/case.toml --out ranks --quiet --set time
 grep -q '"ranks": 2' "$results/ranks/summary.json"
 inside python /opt/demos/hysteresis.py --small
 inside python /opt/demos/paper.py --small
-inside env LAB_ADDRESS=127.0.0.1 JUPYTER_TOKEN=check python /dev/stdin <docker/check_lab.py
+inside env LAB_ADDRESS=127.0.0.1 JUPYTER_TOKEN=check python -c "$(cat docker/check_lab.py)"
 inside jupyter nbconvert --to notebook --execute tutorial.ipynb
 [ -z "$(find "$results" ! -uid 4321)" ]
 buildah rm "$container" >/dev/null

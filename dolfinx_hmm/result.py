@@ -11,7 +11,8 @@ class Result(Record):
 
     Attributes:
         functions: DOLFINx functions at the last step, by name: the potential "a", and "b", "h",
-            "j" and "loss_density" with one value an element. Empty after `load`.
+            "j" and "loss_density" with one value an element. Empty after `load`, and after
+            resuming a run that had already ended.
     """
 
     def __init__(self, folder: Path | None) -> None:

@@ -91,6 +91,7 @@ def test_odd_but_clear_files(read, text):
         ("B [T],P [W/kg]\n0.5,6\n1.0,20\n", "does not name both H and B"),
         ("H [A/m],M [A/m]\n100,4e5\n200,8e5\n", "does not name both H and B"),
         ("H,B (20 C),B (90 C)\n100,0.5,0.4\n200,1.0,0.9\n", "more than one B"),
+        ("H,B\nn/a,0.1\n100,0.5\n200,1.0\n", "line 2: .*not a row of numbers"),
         ("nothing here\n", "no rows"),
     ],
 )

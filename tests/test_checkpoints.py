@@ -182,3 +182,14 @@ def test_kept_factors_obey_their_budget():
     problem = small_device((hmm.AIR, grain_cell()), 1e9)
     _, kept, size = factorizations(problem)
     assert kept == 3 and factorizations(problem, factor_memory=2.5 * size)[1] == 2
+
+
+def test_resuming_spares_what_is_not_the_runs(tmp_path, half, capsys):
+    (folder := tmp_path / "mine" / "pictures").mkdir(parents=True)
+    (folder / "photo.png").write_text("mine")
+    (folder.parent / "quantities.csv").write_text("mine")
+    assert main(arguments(folder.parent, "--resume")) == 2
+    assert main(arguments(folder.parent, "--overwrite", "--quiet")) == 0
+    assert (folder / "photo.png").read_text() == "mine"
+    assert main(arguments(half, "--resume", "--set", "output.cells=none")) == 2
+    assert "stored other cells" in capsys.readouterr().err

@@ -103,7 +103,8 @@ def test_average_upscaling_loses_the_power_balance():
     assert disagreement(hmm.solve(problem, hmm.WaveformRelaxation(), **run), average) < 1e-5
 
 
-def test_flux_linkage_of_a_slab_winding():
+@pytest.mark.parametrize("direction", [1, -1])
+def test_flux_linkage_of_a_slab_winding(direction):
     """Current across a strip 0 < x < w, with a = 0 at x = 0 and h = 0 at x = w."""
     width, height, turns = 0.01, 0.02, 30
     mesh = tensor_grid(
@@ -113,7 +114,7 @@ def test_flux_linkage_of_a_slab_winding():
     problem = hmm.Problem(
         *data[:3],
         regions={1: hmm.AIR},
-        sources={1: hmm.Coil(turns, 2.0, lambda t: t)},
+        sources={1: hmm.Coil(turns, 2.0, lambda t: t, direction=direction)},
         boundaries={data.boundaries["xmin"]: hmm.FluxParallel()},
         degree=2,
         names={"slot": 1},
@@ -161,3 +162,32 @@ def test_problem_mistakes_are_named():
     ):
         with pytest.raises(hmm.InputError, match=words):
             hmm.solve(hmm.Problem(*mesh, **arguments), end=0.25, steps=1)
+
+
+def test_a_mesh_in_loose_parts_is_refused():
+    mesh = tensor_grid(
+        [np.linspace(0, 1, 4)] * 2, lambda x: 1 + (abs(x - 0.5).max(axis=1) < 0.2), {}
+    )
+    mesh.points = np.vstack([mesh.points, mesh.points[mesh.elements[mesh.tags == 2][0]]])
+    mesh.elements[mesh.tags == 2] = 16 + np.arange(4)
+    problem = hmm.Problem(*mesh.distribute(MPI.COMM_SELF)[:3], regions={1: hmm.AIR, 2: IRON})
+    with pytest.raises(hmm.InputError, match=r"2 parts .* region '2'"):
+        hmm.solve(problem, end=1, steps=1)
+
+
+def test_petsc_options_are_used_and_their_failures_reported():
+    def solve(**petsc_options):
+        options = hmm.SolverOptions(petsc_options=petsc_options)
+        return hmm.solve(small_device(IRON), end=1e-6, steps=2, options=options)
+
+    assert disagreement(solve(pc_type="jacobi"), solve()) < 1e-5
+    with pytest.raises(hmm.ConvergenceError, match="linear solver"):
+        solve(pc_type="jacobi", ksp_divtol=1e-3)
+    with pytest.raises(hmm.InputError, match="PETSc refuses"):
+        solve(pc_type="no_such")
+
+
+def test_a_quantity_that_is_not_finite_is_no_convergence():
+    law = hmm.FieldLaw(lambda b: 400 * b, energy=lambda b: np.where(b[..., 0] > 3, np.nan, 0))
+    with pytest.raises(hmm.ConvergenceError, match="magnetic_energy is not finite"):
+        hmm.solve(closed_core(hmm.Material(law)), end=6e-4, steps=2)

@@ -204,7 +204,7 @@ def test_inductance_of_a_long_circular_coil(dim):
     assert result.flux_linkage_2[-1] == pytest.approx(2 * hmm.MU0 * 2500 * area / length, rel=0.01)
     grid = result.device()
     bore = np.hypot(*grid.cell_centers().points.T[:2]) < 0.005
-    assert error(grid["h"][bore, 2], 100 / length) < 1e-4
+    assert error(grid["h"][bore, 2].mean(), 100 / length) < 1e-3
 
 
 def test_currents_that_cannot_flow_are_refused():

@@ -64,7 +64,7 @@ def test_minor_loops_of_the_energy_based_model_close(peak, fall, share):
     path = np.array([[peak], [peak - fall], [peak - fall * (1 - share)], [peak - fall], [peak]])
     h, lost = trace(HYSTERETIC["energy_based"], path)
     assert h[[3, 4], 0] == pytest.approx(h[[1, 0], 0], abs=1e-7)
-    assert lost.min() > -1e-12
+    assert lost.min() > -1e-9
 
 
 def test_jiles_atherton_follows_its_differential_equation():

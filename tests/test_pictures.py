@@ -96,9 +96,10 @@ def test_rebuilt_field_matches_the_fine_scale_solver():
         )
     line = np.linspace([1.2e-4, 1e-6], [2.3e-4, 4.5e-4], 2000)
     ours, fine = (result.rebuild(line) for result in results)
-    misfits = {n: np.abs(ours[n] - fine[n]).mean() / np.abs(fine[n]).mean() for n in ("b", "j")}
-    print(misfits)
-    assert misfits["b"] < 0.05 and misfits["j"] < 0.1
+    for name in ("b", "j"):
+        # Means over two elements' length, since each mesh has its own staircase.
+        one, other = (values[name].reshape(-1, 20, 3).mean(axis=1) for values in (ours, fine))
+        assert np.abs(one - other).mean() < 0.04 * np.abs(other).mean()
     assert np.isnan(results[0].rebuild([[1.0, 1.0]])["b"]).all()
 
 

@@ -105,7 +105,7 @@ def test_substeps_on_a_closed_core_converge_with_the_macro_step(scheme):
     for substeps in (4, 2):
         strategy = hmm.WaveformRelaxation(substeps=substeps)
         result = hmm.solve(problem, strategy, end=1.25e-3, steps=100 // substeps, scheme=scheme)
-        assert max(result.summary["wr_iterations"]) <= 8
+        assert max(result.summary["wr_iterations"]) <= 8 and imbalance(result) < 1e-6
         errors.append(error(result.magnetic_energy, fine.magnetic_energy[::substeps]))
     assert errors[1] < 0.6 * errors[0] < 0.05
 
@@ -129,3 +129,11 @@ def test_memory_does_not_grow_with_the_window_times_the_cell():
     assert peak(40) - peak(10) < 0.25 * fields
     frozen = {"response": "frozen", "max_iterations": 1}
     assert peak(40, **frozen) - peak(10, **frozen) > 0.9 * fields
+
+
+def test_the_loss_of_a_small_ripple_on_a_large_bias_converges():
+    problem = closed_core(waveform=lambda t: 1 + 1e-3 * np.sin(2500 * t))
+    result, exact = (
+        hmm.solve(problem, s, end=1e-2, steps=100) for s in (hmm.WaveformRelaxation(), EXACT)
+    )
+    assert error(result.eddy_loss[-25:], exact.eddy_loss[-25:]) < 1e-4

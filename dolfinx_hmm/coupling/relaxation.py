@@ -37,7 +37,8 @@ class WaveformRelaxation(Strategy):
             halved after 20, and a frozen one fails after 50.
         response: What the macro problem sees of the cells. "linearized": their last answer with
             its derivative. "frozen": the paper's fixed correctors, which stall on closed cores.
-        tolerance: On the relative change of b_M, residual in h_M and defect of the power balance.
+        tolerance: On the relative changes of b_M and its rate, the residual in h_M and the defect
+            of the power balance.
     """
 
     windows: int | None = None

@@ -54,8 +54,8 @@ class Simulation:
         self.scheme = choice("scheme", scheme, SCHEMES)
         self.macro = MacroProblem(problem, scheme, options)
         # A sample, so that a long run starts quickly.
-        self.sample_times = np.append(self.times[1 : -1 : steps // 200 + 1], end)
-        self.macro.device.loads.check_return_path(self.sample_times)
+        sample = np.append(self.times[1 : -1 : steps // 200 + 1], end)
+        self.macro.device.loads.check_return_path(sample)
         self.stacks = plan_stacks(problem, self.macro.points, options)
         self.threads = options.thread_count(self.comm.size)
         self.memory = self._estimate(steps)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.arrays import TINY, Array, inner, largest
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.responses import Curved, Frozen, Linearized, Predicted, WindowResponse
 from dolfinx_hmm.coupling.surrogate import Surrogate, linear_parts
@@ -100,16 +100,17 @@ class Window:
     def iterate(self) -> float:
         """Sweep the cells, then the macro problem. Returns the error of `steps`.
 
-        The error is the largest of the change in b_M, the power balance's defect, and the
-        residual: the difference between the cells' h_M and the one that the macro problem had
-        assumed. A stalled iteration has a small change, but not a small residual.
+        The error is the largest of: the changes in b_M and in its rate, on which the loss
+        depends; the power balance's defect; and the residual, the difference between the cells'
+        h_M and the one that the macro problem had assumed. A stalled iteration has small
+        changes, but not a small residual.
         """
         macro, comm, tolerance = self._macro, self._macro.comm, self._tolerance
         given = self._waveforms = self._waveforms or self._first_guess()
         # The cells need be no better than the waveform that they are given.
         expected = 1e-2 * self.errors[-1]["error"] if self.errors else 1e-2
-        inner = tolerance if self._frozen else max(tolerance, 1e-1 * expected**1.5)
-        effort = Effort(inner, reuse_factors=True)
+        goal = tolerance if self._frozen else max(tolerance, 1e-1 * expected**1.5)
+        effort = Effort(goal, reuse_factors=True)
         sweep = self._cells.sweep(
             self.times, given.b, effort, substeps=self._substeps, freeze=self._frozen
         )
@@ -122,7 +123,7 @@ class Window:
 
         before, self._mismatch = self.steps, np.abs(h - given.h).max(axis=2, initial=0)
         self.steps = [
-            macro.record(state, Totals(*(part[:, k] for part in sweep.totals)))
+            self._record(state, Totals(*(part[:, k] for part in sweep.totals)))
             for k, state in enumerate(given.states)
         ]
         mismatch, field = reduce(comm, [largest(self._mismatch), largest(h)], MPI.MAX)
@@ -132,14 +133,25 @@ class Window:
 
         errors = self._changes(given, self._waveforms) | _quantity_changes(before, self.steps)
         power = self._imbalance()
-        error = max(residual, errors["b"], power, inner if inner > tolerance else 0.0)
+        measures = [residual, errors["b"], errors["db_dt"], power, goal * (goal > tolerance)]
+        error = largest(np.array(measures))
         self.errors.append({"error": error, "residual": residual, "power": power} | errors)
         return error
+
+    def _record(self, state: MacroState, totals: Totals) -> Step:
+        if self._substeps > 1:
+            # The sources see h_M at the macro step's end. What they supply beyond the loss on the
+            # fine grid is magnetic power, which then holds the coarse step's own dissipation.
+            stacks = [s.tag for s in self._cells.stacks if s.backend.model.upscaling != "average"]
+            balanced = np.isin(self._macro.points.tags, stacks)
+            supplied = inner(totals.h, self._macro.flux_density(state.rate))
+            totals = totals._replace(magnetic_power=supplied - balanced * totals.eddy_loss)
+        return self._macro.record(state, totals)
 
     def _imbalance(self) -> float:
         """The relative defect of the power balance, where it holds at the solution."""
         models = [stack.backend.model for stack in self._cells.stacks]
-        if self._substeps > 1 or any(model.upscaling == "average" for model in models):
+        if any(model.upscaling == "average" for model in models):
             return 0.0
         loss, energy, power, supplied = (
             np.array([step.quantities[name] for step in self.steps]) for name in QUANTITIES[:4]
@@ -160,6 +172,8 @@ class Window:
             sizes = [[largest(v) for v in p] for p in (*pairs, (flux(change), flux(other.rate)))]
             peaks = np.maximum(peaks, sizes)
         peaks = reduce(self._macro.comm, peaks, MPI.MAX)
+        # In a steady field the rate is rounding.
+        peaks[2, 1] = max(peaks[2, 1], 1e-3 * peaks[0, 1] / (self.times[0] - self.start.time))
         ratios = (peaks[:, 0] / (peaks[:, 1] + TINY)).tolist()
         return dict(zip(("b", "da_dt", "db_dt"), ratios, strict=True))
 

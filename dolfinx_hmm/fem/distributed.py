@@ -65,9 +65,12 @@ class Unknowns:
         used = np.flatnonzero(piece >= 0)
         counts = self.comm.allgather(int(piece.max(initial=-1)) + 1)
         piece[used] += sum(counts[: self.comm.rank])
-        pairs = np.vstack(self.comm.allgather(np.column_stack([piece[used], self.numbers[used]])))
+        shared = np.flatnonzero(self.spread(self.summed(1.0 * (piece >= 0))) * (piece >= 0) > 1)
+        pairs = np.vstack(self.comm.allgather(np.column_stack([piece, self.numbers])[shared]))
         _, first, dof = np.unique(pairs[:, 1], return_index=True, return_inverse=True)
-        label = components(np.column_stack([pairs[:, 0], pairs[first, 0][dof]]), sum(counts))
+        links = np.column_stack([pairs[:, 0], pairs[first, 0][dof]])
+        alone = np.repeat(np.arange(sum(counts)), 2).reshape(-1, 2)
+        label = components(np.vstack([links, alone]), sum(counts))
         piece[used] = label[piece[used]]
         return piece, int(label.max(initial=-1)) + 1
 

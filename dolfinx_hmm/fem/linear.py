@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.errors import ConvergenceError, InputError
 
 _prefixes = (f"dolfinx_hmm_{n}_" for n in itertools.count())
 
@@ -69,7 +70,8 @@ class SparseSystem:
         krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"}
         if not symmetric:
             krylov = {"ksp_type": "fgmres"}
-        self._options = krylov | direct | (petsc_options or {})
+        self._users_options = petsc_options or {}
+        self._options = krylov | direct | self._users_options
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
         self._ksp.setOperators(self.matrix)
@@ -82,14 +84,23 @@ class SparseSystem:
         database = PETSc.Options(self._ksp.getOptionsPrefix())
         for key, value in self._options.items():
             database[key] = value
-        if self._options:
-            self._ksp.setFromOptions()
-        self._ksp.getPC().setReusePreconditioner(False)
-        self._ksp.getPC().setUp()
-        self._ksp.setUp()
+        try:
+            if self._options:
+                self._ksp.setFromOptions()
+            self._ksp.getPC().setReusePreconditioner(False)
+            self._ksp.getPC().setUp()
+            self._ksp.setUp()
+        except PETSc.Error as error:
+            if not self._users_options:
+                raise
+            cause = str(error).splitlines()[-1]
+            raise InputError(
+                f"PETSc refuses petsc_options = {self._users_options}: {cause}"
+            ) from error
+        finally:
+            for key in self._options:
+                del database[key]
         self._ksp.getPC().setReusePreconditioner(True)
-        for key in self._options:
-            del database[key]
         self._options, self._factored = {}, True
 
     def forget(self) -> None:
@@ -116,6 +127,10 @@ class SparseSystem:
             return self.substitute(rhs)
         self._ksp.setTolerances(rtol=rtol, atol=0, max_it=10_000)
         self._ksp.solve(self._rhs, self._x)
+        if (reason := self._ksp.getConvergedReason()) <= 0:
+            raise ConvergenceError(
+                f"The linear solver of petsc_options failed (KSP reason {reason})."
+            )
         return np.array(self._x.array_r)
 
 

@@ -70,10 +70,10 @@ def _untitled_columns(table: TextTable, decimal: str | None, b_scale: float) -> 
     if any(_quantity(*title) != "other" for title in titles):
         header = ", ".join(table.titles())
         raise table.error(0, f"The header ({header}) does not name both H and B. {_STATE}")
-    values = table.numbers(list(range(len(table.used))), decimal)
+    values = table.numbers(columns := table.numeric, decimal)
     small = np.abs(values).max(axis=1) * b_scale <= 5
     if len(values) == 2 and small.sum() == 1:
-        return {"H": int(small.argmin()), "B": int(small.argmax())}
+        return {"H": columns[small.argmin()], "B": columns[small.argmax()]}
     raise table.error(0, f"No header says which of the {len(values)} columns is which. {_STATE}")
 
 

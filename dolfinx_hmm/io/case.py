@@ -99,6 +99,9 @@ def _strategy(table: Table) -> Strategy:
         method = choice("method", table.get("method", "monolithic"), _STRATEGIES)
     if method == "monolithic" and table.data.get("substeps", 1) != 1:
         warnings.warn("Monolithic coupling ignores substeps.", ModelWarning, stacklevel=2)
+    with table.blame():
+        for kind in _STRATEGIES.values():
+            kind(**{key: table.data[key] for key in _keys(kind) if key in table})
     # The other method's keys may stay, so that --set coupling.method=... is all it takes.
     others = ["method", *(key for kind in _STRATEGIES.values() for key in _keys(kind))]
     strategy: Strategy = _options(table, _STRATEGIES[method], others)
@@ -178,6 +181,8 @@ def read_case(
     strategy = _strategy(case.table("coupling", required=False))
     options = _options(case.table("solver", required=False), SolverOptions)
     store = _options(case.table("output", required=False), Store)
+    with case.table("output").blame():
+        store.chosen_steps(steps if store.steps else 1, 1)
     return Case(_problem(case, comm), strategy, end, steps, scheme, options, store, case.data)
 
 

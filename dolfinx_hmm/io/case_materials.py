@@ -114,6 +114,8 @@ def read_cell(table: Table, materials: dict[str, Material], gdim: int, comm: MPI
     with table.blame():
         unit, upscaling = choice("unit", table.get("unit", "m"), UNITS), "upscaling"
         if "shape" not in table:
+            if "material" in table:
+                table.get("shape")
             table.allow(["file", "shape", "unit", "regions", upscaling])
             path, regions = table.path("file"), table.table("regions")
             mesh = on_root(comm, lambda: read_arrays(path, unit))

@@ -6,6 +6,7 @@ a table among titles. Whatever stays ambiguous here is an error, not a guess.
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -75,6 +76,13 @@ class TextTable:
     def used(self) -> list[int]:
         """The positions of the columns that are not empty."""
         return sorted({k for row in self.rows for k, word in enumerate(row) if word})
+
+    @property
+    def numeric(self) -> list[int]:
+        """Which of the used columns hold numbers."""
+        return [
+            c for c, k in enumerate(self.used) if any(_count(row[k : k + 1]) for row in self.rows)
+        ]
 
     def titles(self) -> list[str]:
         """The titles of the used columns, if there are any, with a row of units joined on."""
@@ -160,9 +168,25 @@ def _find_delimiter(lines: list[str]) -> str:
     return max(_DELIMITERS, key=rows)
 
 
+def _not_a_row(path: Path, number: int, line: str) -> InputError:
+    text = line.strip()[:60]
+    return InputError(
+        f"{path}, line {number}: '{text}' is not a row of numbers. Mend or remove it."
+    )
+
+
+def _spoilt_first_row(above: list[str], delimiter: str, width: int) -> bool:
+    """Whether the last line above a table is no title, but a row with a bad value."""
+    if not above or _COMMENT.match(above[-1].lstrip()):
+        return False
+    *header, last = (_split(line, delimiter) for line in above[-2:])
+    under_header = any(len(words) == width and not _count(words) for words in header)
+    return len(last) <= width and _count(last) == 1 and (under_header or _count(last[:1]) == 1)
+
+
 def read_tables(path: Path) -> list[TextTable]:
     """The tables in a file. Text ends a table; empty lines and comments within one do not."""
-    lines = read_text(path).replace("\ufeff", "").split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path)).replace("\ufeff", "").split("\n")
     bare = [_COMMENT.split(line, maxsplit=1)[0] for line in lines]
     delimiter, tables = _find_delimiter(bare), list[TextTable]()
     above, gap, text = list[str](), True, True
@@ -172,6 +196,8 @@ def read_tables(path: Path) -> list[TextTable]:
             repeated = bool(tables and above and above == tables[-1].above[-len(above) :])
             if not tables or (text and not repeated) or (gap and above and not repeated):
                 tables.append(TextTable(path, delimiter, above))
+                if not gap and _spoilt_first_row(above, delimiter, len(words)):
+                    tables[-1].broken = _not_a_row(path, number - 1, tables[-1].above.pop())
             tables[-1].rows.append(words)
             tables[-1].lines.append(number)
             above, gap, text = [], False, False
@@ -181,13 +207,11 @@ def read_tables(path: Path) -> list[TextTable]:
             first = next((word for word in words if word), "")
             like_a_row = re.match(r"[+-]?[.,]?\d\S*$", first) or _count(words)
             if tables and not text and like_a_row and (not gap or _numeral(first)):
-                message = f"'{line.strip()[:60]}' is not a row of numbers. Mend or remove it."
-                tables[-1].broken = tables[-1].broken or InputError(
-                    f"{path}, line {number}: {message}"
-                )
+                tables[-1].broken = tables[-1].broken or _not_a_row(path, number, line)
             else:
                 above.append(line.rstrip())
                 text |= any(words)
+                gap = gap and not any(words)
     tables = [table for table in tables if len(table.rows) > 1] or tables
     if not tables:
         raise InputError(f"{path} has no rows of two or more numbers. Is it the right file?")

@@ -1,11 +1,14 @@
 """Numbers that tell whether two runs solve the same problem, on any number of ranks."""
 
+import contextlib
 from typing import Any
 
+import dolfinx
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.macro.sources import TangentialH
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
@@ -18,13 +21,18 @@ def _moments(numbers: Any, values: Any) -> Array:
 
 
 def _material(material: Material, x: Array, dim: int) -> list[Array]:
-    """The conductivity, and h along a path that goes up, back and round."""
+    """The conductivity, h along a path that goes up, back and round, and h along a ray."""
     law = MaterialPoints(guarded(material.law.at, x), (len(x), dim))
     fields = [material.conductivity]
     for b in ([0.4, 0.3, 0.2], [1.2, 0.5, 0.4], [-0.3, 0.6, 0.1]):
         with np.errstate(all="ignore"):
             fields.append(np.nan_to_num(law.update(np.tile(b[:dim], (len(x), 1)))))
             law.commit()
+    ray = np.linspace(0, 3, 301)[:, None, None] * np.eye(dim)[0] + np.zeros((len(x), 1))
+    # A user's law may refuse flux densities that the run never reaches.
+    with contextlib.suppress(InputError), np.errstate(all="ignore"):
+        h = MaterialPoints(law.law, ray.shape).update(ray)[..., 0]
+        fields.append(_moments(np.arange(len(h)), np.arcsinh(np.nan_to_num(h))))
     return fields
 
 
@@ -62,14 +70,27 @@ def identity(run: Simulation) -> dict[str, Any]:
                 found += [v for m in content.materials.values() for v in _material(m, x, dim)]
         parts[f"region {tag}"] = found
     with collectively(comm):
-        amplitudes = np.array([device.loads.amplitudes(time) for time in run.sample_times])
+        amplitudes = np.array(
+            [
+                device.loads.amplitudes(time)
+                for time in run.times[1 :: len(run.times) // 200_000 + 1]
+            ]
+        )
     parts["sources"] = [*_moments(np.arange(len(amplitudes)), amplitudes**2 + amplitudes).T]
     for winding in device.loads.windings.values():
         parts["sources"].append(
             reduce(comm, _moments(space.original[winding.elements], winding.density))
         )
     parts["sources"] += [[source.turns] for source in problem.sources.values()]
-    parts["boundaries"] += [b.h for b in problem.boundaries.values() if isinstance(b, TangentialH)]
+    for tag, boundary in sorted(problem.boundaries.items()):
+        if isinstance(boundary, TangentialH):
+            facets, tdim = problem.facet_tags.find(tag), problem.formulation.gdim
+            facets = facets[facets < problem.mesh.topology.index_map(tdim - 1).size_local]
+            middles = dolfinx.mesh.compute_midpoints(problem.mesh, tdim - 1, facets)
+            parts["boundaries"] += [
+                boundary.h,
+                reduce(comm, (middles**2 + abs(middles)).sum(axis=0)),
+            ]
     return {
         name: [v if isinstance(v, str | int) else np.ravel(v).tolist() for v in values]
         for name, values in parts.items()

@@ -13,7 +13,7 @@ from dolfinx_hmm import __version__
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Log
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.io import checkpoint
 from dolfinx_hmm.io.identity import differences, identity
 from dolfinx_hmm.io.recorder import Recorder, Store
@@ -71,6 +71,15 @@ class Journal:
                 self._rows, self.log.summary = manifest["rows"], manifest["log"]
                 self.log.iterates, self.recorder.index = manifest["iterates"], manifest["fields"]
                 self._cells.solves, self._run.macro.iterations, self._earlier = manifest["work"]
+        # A resumed run may change its strategy, so the summary lists them.
+        strategies, strategy = (
+            self.log.summary.setdefault("strategies", []),
+            repr(self._run.strategy),
+        )
+        if self.done < self.log.steps and not (
+            strategies and strategies[-1]["strategy"] == strategy
+        ):
+            strategies.append({"after_step": self.done, "strategy": strategy})
         for message in false_currents(self._run.macro.device):
             self._warn(message)
         self.flush("running")
@@ -85,11 +94,19 @@ class Journal:
         known = manifest
         if manifest is None and (name := folder / "summary.json").exists():
             known = read_json(name, FORMAT_VERSION)
+        if known is None and (
+            found := [p for p in existing_results(folder) if p.suffix != ".part"]
+        ):
+            raise InputError(f"{found[0]} is from no run that can be resumed. Use --overwrite.")
         if known and (changed := differences(self._identity, known.get("identity", {}))):
             raise InputError(
                 f"{name} is from another case: it differs in {', '.join(changed)}. Resume with "
                 "the case that wrote it, or start again with --overwrite."
             )
+        if manifest:
+            indices = manifest["fields"], self.recorder.index
+            if len({tuple(cell["point"] for cell in index["cells"]) for index in indices}) > 1:
+                raise InputError(f"{name} is from a run that stored other cells. Restore [output].")
         return manifest
 
     @staticmethod
@@ -102,6 +119,11 @@ class Journal:
     def add(self, steps: list[Step]) -> None:
         started, first, folder = clock.perf_counter(), len(self._rows), self._record.folder
         for step in steps:
+            if bad := [name for name, value in step.quantities.items() if not np.isfinite(value)]:
+                time = step.macro.time
+                raise ConvergenceError(
+                    f"{bad[0]} is not finite at t = {time:.6g} s. Check the laws."
+                )
             self._rows.append([step.quantities[name] for name in self._header])
             self.recorder.add(self.done, step)
             if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
@@ -168,7 +190,6 @@ class Journal:
             "message": message,
             "steps_done": self.done,
             "formulation": problem.formulation.name,
-            "strategy": repr(run.strategy),
             "gauss_points": cells.points.total,
             "macro_unknowns": run.macro.device.circuit.unknowns.total,
             "cell_solves": cells.solves,

@@ -19,7 +19,9 @@ from dolfinx_hmm.io.vtk import write_grid, write_series
 FORMAT_VERSION = 1
 _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
-    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz|pictures/\w+\.(png|gif))(\.part)?"
+    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz"
+    r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|convergence|slice)"
+    r"(_([bhjxyz]|loss_density))?\.(png|gif))(\.part)?"
 )
 
 
@@ -137,6 +139,9 @@ class Record:
         """Write all but the fields. The summary comes last, as it vouches for the rest."""
         if self.folder is None:
             return
+        if not (self.folder / "summary.json").exists():
+            # It also marks the folder as this run's, should a kill come before the rest.
+            write_json(self.folder / "summary.json", self.summary)
         for name, table in (("quantities", self.quantities), ("iterations", self.iterates)):
             if table:
                 rows = np.column_stack(list(table.values())).tolist()

@@ -39,14 +39,15 @@ def read_waveform(
         if len(found) < 2:
             raise InputError('columns must have "time" and "value".')
         order = [found["time"], found["value"]]
-    elif len(table.used) > 2:
+    elif len(order := table.numeric) > 2:
         raise table.error(
             0,
-            f'There are {len(table.used)} columns. Choose, as in columns = ["time", "-", "value"].',
+            f'There are {len(order)} columns. Choose, as in columns = ["time", "-", "value"].',
         )
     else:
-        is_time = [bool(_TIME.fullmatch(name)) or unit.lower() in _SECONDS for name, unit in titles]
-        order = [1, 0] if is_time == [False, True] else [0, 1]
+        named = [titles[k] for k in order] if titles else []
+        is_time = [bool(_TIME.fullmatch(name)) or unit.lower() in _SECONDS for name, unit in named]
+        order = order[::-1] if is_time == [False, True] else order
 
     unit = time_unit or (titles[order[0]][1].lower() if titles else "")
     if not unit and (hint := re.search(r"\b(ms|[uµμ]s|ns|m\w*seconds?)\b", " ".join(table.above))):

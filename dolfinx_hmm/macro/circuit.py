@@ -5,6 +5,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Indices, Mask
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.distributed import Unknowns
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.problem import Problem
@@ -32,6 +33,7 @@ class Circuit:
         self.conducting: Indices = np.flatnonzero(self.sigma.any(axis=(1, 2)))
 
         dofs = Unknowns(space.space)
+        self._refuse_loose_parts(dofs)
         fixed = dofs.marked(self._boundary_dofs())
         self.anchored = bool(reduce(problem.comm, [fixed.sum()])[0])
         voltage, count = np.full(space.size, -1), 0
@@ -44,6 +46,19 @@ class Circuit:
         rows = np.flatnonzero(voltage >= 0)
         offsets = sp.csr_array((np.ones(len(rows)), (rows, voltage[rows])), (space.size, count))
         self.electric = sp.hstack([sp.eye_array(space.size), offsets], format="csr")
+
+    def _refuse_loose_parts(self, dofs: Unknowns) -> None:
+        """No flux would reach such a part, and the run would converge to nonsense."""
+        problem, element_dofs = self._problem, self._space.dofs
+        piece, count = dofs.connected(element_dofs)
+        if count > 1:
+            piece = piece[element_dofs[:, 0]]
+            smallest = reduce(problem.comm, np.bincount(piece, minlength=count)).argmin()
+            tag = np.concatenate(problem.comm.allgather(problem.tags[piece == smallest][:1]))[0]
+            raise InputError(
+                f"The mesh falls into {count} parts that share no nodes, one of them in region "
+                f"'{problem.name(int(tag))}'. In Gmsh, join them with BooleanFragments."
+            )
 
     def _boundary_dofs(self) -> Indices:
         problem, tdim = self._problem, self._problem.formulation.gdim

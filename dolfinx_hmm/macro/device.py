@@ -54,11 +54,13 @@ class Device:
         self.law_points = points = GaussPoints.of(problem, space, list(laws))
         self.term = MagneticTerm(space, np.append(self.cell_points.elements, points.elements))
         self.laws: list[tuple[MaterialPoints, slice]] = []
+        samples = {tag: problem.sample_positions(tag) for tag in laws}
         with collectively(problem.comm):
             for tag, law in laws.items():
                 part = slice(*np.searchsorted(points.tags, [tag, tag + 1]).tolist())
                 x = points.positions[part]
-                self.laws.append((MaterialPoints(guarded(law.at, x), (len(x), form.dim)), part))
+                local = guarded(law.at, x if len(x) else samples[tag])
+                self.laws.append((MaterialPoints(local, (len(x), form.dim)), part))
         self.nonlinear = bool(laws) or any(model.phases for model in cells.values())
         self.symmetric = all(law.symmetric for law in laws.values()) and all(
             model.symmetric and model.upscaling == "power_balance" for model in cells.values()

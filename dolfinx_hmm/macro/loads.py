@@ -147,7 +147,9 @@ class Loads:
                 )
                 warnings.warn(message, ModelWarning, stacklevel=2)
         if source.current is not None:
-            amplitude = np.sign(amplitude) * source.turns * source.current / current
+            # Out of plane the turns' direction is a sign, which their linkage shares.
+            sense = -1 if amplitude < 0 else 1
+            amplitude, current = sense * source.turns * source.current / current, sense * current
         density = amplitude * values[elements].mean(axis=1)
         linkage = source.turns * unit / current
         return amplitude * unit, Winding(elements, linkage, density, amplitude * correction)

@@ -127,5 +127,9 @@ class Problem:
                 f"The cell ({sizes[0]} m) is larger than the region ({sizes[1]} m). Check the unit "
                 "of both meshes."
             )
+        if cell.period.max() < 1e-9:
+            raise InputError(
+                f"The cell is only {cell.period.max():.3g} m long. Check the unit of its mesh."
+            )
         if self.formulation.gdim == 2 and abs(region.orientation[2, 2] - 1) > 1e-9:
             raise InputError("In 2D a cell can only be turned about z.")

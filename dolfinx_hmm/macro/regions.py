@@ -49,12 +49,16 @@ class Region:
         if isinstance(content, Material) and not (macro_currents is None and orientation is None):
             raise InputError("macro_currents and orientation are for a region with a cell.")
         self.content, self.macro_currents = content, macro_currents
-        self.net_current = net_current and choice("net_current", net_current, ("zero", "free"))
+        self.net_current = net_current
+        if net_current is not None:
+            choice("net_current", net_current, ("zero", "free"))
         self.orientation = np.eye(3)
         if orientation is not None:
             q = finite_array("orientation", orientation)
             if q.shape not in ((2, 2), (3, 3)) or not np.allclose(q @ q.T, np.eye(len(q))):
                 raise InputError("orientation must be a rotation matrix.")
+            if np.linalg.det(q) < 0:
+                raise InputError("orientation is a reflection. It must be a rotation.")
             self.orientation[: len(q), : len(q)] = q
 
     def conductivity(self, formulation: Formulation) -> Array:

@@ -77,7 +77,9 @@ class MaterialPoints:
 
     def update(self, b: Array, dt: float = 1.0) -> Array:
         """h after a step of `dt` seconds from the committed state to b."""
-        if self.state is None:
+        if not b.size:  # A rank may hold no point of a region, which no law need expect.
+            h, variables = b, None
+        elif self.state is None:
             h, variables = guarded(self.law.field, b), None
         else:
             h, variables = guarded(self.law.update, b, self._own(), dt)
@@ -87,6 +89,8 @@ class MaterialPoints:
     def tangent(self) -> Array:
         """∂h/∂b at the trial."""
         b, _, variables, dt = self._trial
+        if not b.size:
+            return np.zeros((*b.shape, self.dim))
         if self.state is None:
             return guarded(self.law.tangent, b)
         return guarded(self.law.tangent, b, self._own(), variables, dt)
@@ -95,6 +99,8 @@ class MaterialPoints:
         """Keep the trial. Returns the stored energy and the step's dissipation, in J/m³."""
         b, h, variables, _ = self._trial
         self.revert()
+        if not b.size:
+            return b[..., 0], b[..., 0]
         if self.state is None:
             return guarded(self.law.energy, b), np.zeros(b.shape[:-1])
         stored = guarded(self.law.energy, b, h, variables)

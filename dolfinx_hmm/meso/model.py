@@ -79,7 +79,9 @@ class CellModel:
         self.arrays = replace(arrays, points=points, facet_tags=arrays.facet_tags[:0])
         self.space = space = PotentialSpace(self.arrays.distribute(MPI.COMM_SELF).mesh, formulation)
         self.volume = float(space.weights.sum())
-        if abs(self.volume / np.ptp(points, axis=0).prod() - 1) > 1e-6:
+        if (filled := self.volume / np.ptp(points, axis=0).prod()) > 1 + 1e-6:
+            raise InputError("The cell's elements overlap. In Gmsh, use BooleanFragments.")
+        if filled < 1 - 1e-6:
             raise InputError("The cell's mesh does not fill its box. Mesh the insulation too.")
 
         self.input_order = np.argsort(space.original)

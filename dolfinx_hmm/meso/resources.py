@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
-from dolfinx_hmm.errors import choice, count, number
+from dolfinx_hmm.errors import InputError, choice, count, number
 from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.meso.backend import Backend
 from dolfinx_hmm.meso.batched import BatchedBackend, Layout
@@ -39,6 +39,8 @@ class SolverOptions:
         if self.factor_memory is not None:
             number("factor_memory", self.factor_memory, 0)
         number("regularization", self.regularization, 1e-14, 1e-6)
+        if not isinstance(self.petsc_options, dict | None):
+            raise InputError(f"petsc_options must be a table, not {self.petsc_options!r}.")
         if self.threads is not None:
             count("threads", self.threads, 1, 1024)
 

@@ -173,7 +173,8 @@ def animation(
         canvas.clear()
         _device_panel(canvas, record, field, step, zoom, **options)
         canvas.render()
-        frames.append(Image.fromarray(canvas.screenshot(return_img=True)))
+        frame = Image.fromarray(canvas.screenshot(return_img=True))
+        frames.append(frame.quantize(method=Image.Quantize.MAXCOVERAGE))
     canvas.close()
     frames[0].save(file, save_all=True, append_images=frames[1:], duration=100, loop=0)
 
