@@ -4,7 +4,6 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError
@@ -73,6 +72,9 @@ class BHCurve(_Curve):
     """
 
     def __init__(self, b: Any, h: Any) -> None:
+        # Imported late, as it would slow the start of every run.
+        from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
         b, h = finite_array("b", b), finite_array("h", h)
         if b.ndim != 1 or b.shape != h.shape or not b.any():
             raise InputError("b and h must be lists of one length, with a point beyond the origin.")

@@ -130,7 +130,15 @@ class BatchedBackend(Backend):
                 for phase, isotropic in zip(self.model.phases, self._isotropic, strict=True)
             ),
         )
-        self._storage = aligned(self._factor_shape, np.float32)
+        self._spare: list[Any] = []
+        self._storage = self._new_storage()
+
+    def _new_storage(self) -> Any:
+        """Room for a factor. Small ones come in blocks that are large enough for huge pages."""
+        if not self._spare:
+            count = int(np.clip(2e7 // self.factor_bytes, 1, 8))
+            self._spare = list(aligned((count, *self._factor_shape), np.float32))
+        return self._spare.pop()
 
     def twin(self) -> Backend:
         twin = copy.copy(self)
@@ -159,7 +167,7 @@ class BatchedBackend(Backend):
         return force
 
     def _assemble(self, laws: list[MaterialPoints]) -> Iterator[int]:
-        """Put the nonlinear part of each group's Jacobian into `_values`, in turn."""
+        """Add the nonlinear part of each group's Jacobian to `_values`, which the caller clears."""
         slopes = [
             _flat(guarded(points.law.reluctivity_slope, b[0]), b.shape)
             if isotropic
@@ -167,15 +175,16 @@ class BatchedBackend(Backend):
             for points, isotropic, b in zip(laws, self._isotropic, self._b, strict=True)
         ]
         for g in range(self.width // LANES):
-            self._values.fill(0)
             for p, phase in enumerate(self.layout.phases):
                 law = self._isotropic[p], self._law_values[p], slopes[p]
                 elements.add_jacobian(phase, self._x, g, *law, self.layout.sides > 1, self._values)
             yield g
 
     def mean_tangent(self, laws: list[MaterialPoints]) -> Array:
-        corner = self.layout.corner
-        groups = [self._values[corner].transpose(2, 0, 1) for _ in self._assemble(laws)]
+        corner, groups = self.layout.corner, []
+        for _ in self._assemble(laws):
+            groups.append(self._values[corner].transpose(2, 0, 1))
+            self._values.fill(0)
         return np.concatenate(groups) + self.layout.stiffness[corner]
 
     def factorize(
@@ -186,7 +195,7 @@ class BatchedBackend(Backend):
         if keep:
             storage = old.storage if isinstance(old, _Factor) else None
             if storage is None or storage is self._storage:
-                storage = aligned(self._factor_shape, np.float32)
+                storage = self._new_storage()
         constant = layout.stiffness + coefficient * layout.mass
         factor = _Factor(self, storage)
         factor.coefficient, factor.tangent = coefficient, np.empty((self.width, dim, dim))

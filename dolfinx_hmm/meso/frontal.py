@@ -100,7 +100,7 @@ def factorize(
         plan: The symbolic factorization.
         source: For each side and entry, its index in `constant` and `values`.
         constant: The part of the matrix that all lanes share.
-        values: The rest.
+        values: The rest. It is left as zeros, while it is in the cache.
         panel: Work space, one row a side.
         stack: Likewise.
         factor: The result, one row a side.
@@ -115,6 +115,9 @@ def factorize(
             for e in range(plan.entry_start[f], plan.entry_start[f + 1]):
                 slot = unsigned(source[s, unsigned(e)])
                 value = load(values, slot) + splat(constant[slot])
+                if s == sides - 1:
+                    store(values, unsigned(source[0, unsigned(e)]), splat(0.0))
+                    store(values, slot, splat(0.0))
                 store(panel, s * side_size + plan.entry_at[unsigned(e)], value)
             _extend(plan, f, stack, s * stack.shape[1], panel, s * side_size, k, ld)
         if f == last:
