@@ -22,7 +22,7 @@ from common import LEVELS, SMC, STRATEGIES, Unit, cell_of, composite, stepping
 from threadpoolctl import threadpool_limits
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.smc import smc_device
+from dolfinx_hmm.geometry.smc import smc_device, smc_problem
 from dolfinx_hmm.meso.resources import make_backend
 from dolfinx_hmm.meso.solver import CellSolver
 
@@ -33,14 +33,8 @@ def fastest(*runs, rounds=3):
     return np.min([[run() for run in runs] for _ in range(rounds)], axis=0)
 
 
-def device(divisions, cell, level, comm=MPI.COMM_WORLD):
-    data = smc_device(divisions).distribute(comm)
-    return hmm.Problem(
-        *data[:3],
-        regions={tag: cell if name == "core" else hmm.AIR for name, tag in data.regions.items()},
-        sources={data.regions["coil"]: hmm.Source(LEVELS[level], hmm.Sine(5e4))},
-        boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("far", "axis_h")},
-    )
+def device(divisions, cell, level):
+    return smc_problem(smc_device(divisions), cell, LEVELS[level])
 
 
 def cost():

@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.smc import smc_cell, smc_device
+from dolfinx_hmm.geometry.smc import smc_cell, smc_device, smc_problem
 
 IRON = hmm.Material(hmm.Brauer(388, 0.3774, 2.97), conductivity=5e6)
 PERIOD = 2e-5
@@ -40,14 +40,7 @@ cell = hmm.Cell(
 
 
 def device(**mesh):
-    data = smc_device(**mesh).distribute(MPI.COMM_WORLD)
-    contents = {"core": cell, "iron": IRON}
-    return hmm.Problem(
-        *data[:3],
-        regions={tag: contents.get(name, hmm.AIR) for name, tag in data.regions.items()},
-        sources={data.regions["coil"]: hmm.Source(4e9, hmm.Sine(1 / PERIOD))},
-        boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("far", "axis_h")},
-    )
+    return smc_problem(smc_device(**mesh), IRON if "grains" in mesh else cell)
 
 
 def solve(problem, strategy=None, *, end, steps, scheme="backward_euler"):

@@ -1,13 +1,12 @@
 """The composite benchmark against two independent codes."""
 
-from mpi4py import MPI
 
 import numpy as np
 import pytest
 from support import IRON, SMC, cell_of, drive, error, imbalance, reference_cell_mesh
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.smc import smc_device
+from dolfinx_hmm.geometry.smc import smc_device, smc_problem
 
 LEVELS = {"moderate": 4e9, "saturated": 1.5e10}
 
@@ -46,13 +45,7 @@ def test_single_cell(upscaling, field, kind):
 
 def test_fine_scale_solver_matches_getdp():
     """All 100 grains on a coarser mesh, for a few steps. benchmarks/getdp.py runs the fine one."""
-    data = smc_device(grains=10, grain_elements=20).distribute(MPI.COMM_SELF)
-    problem = hmm.Problem(
-        *data[:3],
-        regions={tag: IRON if name == "iron" else hmm.AIR for name, tag in data.regions.items()},
-        sources={data.regions["coil"]: hmm.Source(4e9, hmm.Sine(5e4))},
-        boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("far", "axis_h")},
-    )
+    problem = smc_problem(smc_device(grains=10, grain_elements=20), IRON)
     result, fine = hmm.solve(problem, end=1.6e-6, steps=8), reference("finescale-moderate")[:9]
     assert error(result.eddy_loss, fine["eddy_loss"]) < 5e-3
     assert error(result.magnetic_energy, fine["magnetic_energy"]) < 5e-3

@@ -1,5 +1,6 @@
 """One cell: its tangent, its two solvers, and what it must not depend on."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from support import (
     FILL,
     IRON,
     LINEAR_STEEL,
+    ROOT,
     SHEET,
     box_cell_mesh,
     cell_of,
@@ -18,6 +20,7 @@ from support import (
     drive,
     error,
     grain_cell,
+    python,
     renumbered,
     same_response,
 )
@@ -129,3 +132,15 @@ def test_each_node_has_one_master_a_whole_period_away(counts, seed, exponent):
     assert (nodes.master[nodes.master] == nodes.master).all()
     assert len(np.unique(nodes.master)) == np.prod(counts)
     assert error(points[nodes.master] + nodes.shift * period, points) < 1e-14
+
+
+def test_kernels_run_on_a_processor_with_no_avx(tmp_path):
+    script = "from support import *; print(*drive(grain_cell(), [[1.1, 0.5]], 2e-7)[0][0])"
+    plain_cpu = {
+        "NUMBA_CPU_NAME": "x86-64",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    done = python("-c", script, cwd=ROOT / "tests", env=os.environ | plain_cpu)
+    h = [float(word) for word in done.stdout.split()]
+    assert error(h, drive(grain_cell(), [[1.1, 0.5]], 2e-7)[0][0]) < 1e-9, done.stderr

@@ -1,6 +1,5 @@
 """Stored fields, the rebuilt fine-scale field, and every view."""
 
-from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from support import IRON, error, grain_cell, sheet_cell, small_device, stack_blo
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.cli.arguments import VIEWS
-from dolfinx_hmm.geometry.smc import smc_cell, smc_device
+from dolfinx_hmm.geometry.smc import smc_cell, smc_device, smc_problem
 from dolfinx_hmm.plot import views
 
 
@@ -80,20 +79,13 @@ def test_the_user_chooses_steps_and_cells():
 
 
 def test_rebuilt_field_matches_the_fine_scale_solver():
-    cell, results = hmm.Cell(smc_cell(2.5e-6), None, {1: IRON, 2: hmm.AIR}), []
-    for mesh in (smc_device(10), smc_device(grains=10, grain_elements=20)):
-        data = mesh.distribute(MPI.COMM_SELF)
-        problem = hmm.Problem(
-            *data[:3],
-            regions={
-                t: {"core": cell, "iron": IRON}.get(n, hmm.AIR) for n, t in data.regions.items()
-            },
-            sources={data.regions["coil"]: hmm.Source(4e9, hmm.Sine(5e4))},
-            boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("far", "axis_h")},
+    cell = hmm.Cell(smc_cell(2.5e-6), None, {1: IRON, 2: hmm.AIR})
+    results = [
+        hmm.solve(
+            smc_problem(mesh, core), end=1e-6, steps=2, store=hmm.Store(steps=[2], cells="all")
         )
-        results.append(
-            hmm.solve(problem, end=1e-6, steps=2, store=hmm.Store(steps=[2], cells="all"))
-        )
+        for mesh, core in ((smc_device(10), cell), (smc_device(grains=10, grain_elements=20), IRON))
+    ]
     line = np.linspace([1.2e-4, 1e-6], [2.3e-4, 4.5e-4], 2000)
     ours, fine = (result.rebuild(line) for result in results)
     for name in ("b", "j"):

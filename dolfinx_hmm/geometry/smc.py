@@ -3,11 +3,18 @@
 import itertools
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.cells import rounded_grain
 from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.sources import FluxParallel, Source
+from dolfinx_hmm.macro.waveforms import Sine
+from dolfinx_hmm.materials.material import AIR, Material
+from dolfinx_hmm.meso.cell import Cell
 
 # Lengths in µm.
 _CORE, _FAR, _GAP, _COIL, _SLOT = 500.0, 2000.0, 150 / np.sqrt(2), 100.0, 50.0
@@ -103,3 +110,21 @@ def smc_device(
             gmsh.model.addPhysicalGroup(1, [tag for _, tag in lines], name=name)
         gmsh.model.mesh.generate(2)
         return extract(gmsh, 1e-6)
+
+
+def smc_problem(
+    mesh: TaggedMesh,
+    core: Cell | Material,
+    current_density: float = 4e9,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Problem:
+    """The benchmark on a mesh from `smc_device`, with `core` in its core or its grains."""
+    data = mesh.distribute(comm)
+    return Problem(
+        *data[:3],
+        regions={
+            tag: core if name in ("core", "iron") else AIR for name, tag in data.regions.items()
+        },
+        sources={data.regions["coil"]: Source(current_density, Sine(5e4))},
+        boundaries={data.boundaries[name]: FluxParallel() for name in ("far", "axis_h")},
+    )

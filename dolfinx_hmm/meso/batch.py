@@ -137,21 +137,25 @@ class Batch:
         h = -self.factor.solve(step[None])[:, :, 0]
         return step, h, np.abs(backend.dot(point.residual, step))
 
+    def _first_step(
+        self, backend: Backend, time: float, b: Array, effort: Effort
+    ) -> tuple[Array, Array]:
+        """A safe state, and the step from it to the best guess for b."""
+        if self._time == time:
+            base, step = self._x, backend.combine((0.0,), (self._x,))
+        else:
+            self._progress.begin_step(effort)
+            base, (first, *others) = self.history.levels[0], self.history.extrapolation(time)
+            step = backend.combine((first - 1, *others), self.history.levels[: 1 + len(others)])
+            if self._time is not None or self._peak is None:
+                self._peak = backend.load(base)
+        reached = base[-self.model.dim :] + step[-self.model.dim :]
+        return base, self._followed(backend, step, self._gap(b, reached))
+
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
         """Make a trial of the step to `time`, with the macro flux densities b."""
         progress, c = self._progress, self.history.difference(time)[0]
-        base, dim = self._x, self.model.dim
-        weights: tuple[float, ...] = (0.0,)
-        terms: tuple[Array, ...] = (base,)
-        if self._time != time:
-            progress.begin_step(effort)
-            base, terms = self.history.levels[0], self.history.levels
-            if self._time is not None or self._peak is None:
-                self._peak = backend.load(base)
-            first, *others = self.history.extrapolation(time)
-            weights = (first - 1, *others)
-        step = backend.combine(weights, terms[: len(weights)])
-        step = self._followed(backend, step, self._gap(b, base[-dim:] + step[-dim:]))
+        base, step = self._first_step(backend, time, b, effort)
         slope, self._time = np.full(backend.width, np.inf), None
         reuse = effort.reuse_factors and not backend.cheap_factor
 
@@ -177,6 +181,7 @@ class Batch:
                 share = 0.0  # Only rounding is left.
             error = np.sqrt((share**2 * decrement + ahead) / scale)
             if not self.model.phases:
+                # A linear cell is solved in one step, but for its factor's single precision.
                 error = np.minimum(error, 1e-3 * np.sqrt((decrement + ahead) / scale))
             base, step = point.x, self._followed(backend, step, gap)
             near = (decrement + ahead).max() <= 1e-4 * point.field.max() + 1e-2 * scale
