@@ -8,7 +8,6 @@ Run it on an idle machine. Runs that are compared take turns, and the fastest of
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -139,7 +138,8 @@ def child(divisions, level, method, steps, threads):
         problem = device(int(divisions), cell_of(problem), level)
     stepping(composite(level, 50), STRATEGIES[method], steps=1)
     seconds, result = stepping(problem, STRATEGIES[method], int(steps), threads=int(threads))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # ru_maxrss would include the parent's peak.
+    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({"seconds": seconds, "peak": peak} | result.summary))
 

@@ -1,6 +1,5 @@
 """The composite benchmark against two independent codes."""
 
-
 import numpy as np
 import pytest
 from support import IRON, SMC, cell_of, drive, error, imbalance, reference_cell_mesh

@@ -64,10 +64,8 @@ def test_hysteresis(tmp_path):
 
 def test_notebook(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("IPython", "IPython.display"):
-        monkeypatch.setitem(
-            sys.modules, name, types.SimpleNamespace(Image=lambda f: (tmp_path / f).stat())
-        )
+    display = types.SimpleNamespace(Image=lambda file: (tmp_path / file).stat())
+    monkeypatch.setitem(sys.modules, "IPython.display", display)
     names = {}
     for cell in json.loads((ROOT / "demos/tutorial.ipynb").read_text())["cells"]:
         if cell["cell_type"] == "code":

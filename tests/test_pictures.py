@@ -1,6 +1,5 @@
 """Stored fields, the rebuilt fine-scale field, and every view."""
 
-
 import numpy as np
 import pytest
 import pyvista as pv

@@ -45,7 +45,8 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         f"Converged: {summary['steps_done']} steps with {summary['gauss_points']} cells in "
         f"{summary['timings']['total']:.1f} s.",
         *(
-            f"Mean {name.replace('_', ' ')}: {result.quantities[name][1:].mean():.6g} {unit}"
+            f"Mean {name.replace('_', ' ')} from t = 0: "
+            f"{result.quantities[name][1:].mean():.6g} {unit}"
             for name in ("eddy_loss", "hysteresis_loss")
             if result.quantities[name].any()
         ),

@@ -14,6 +14,7 @@ from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.macro.advice import false_currents, unresolved_scales
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.meso.cell import Cell
 from dolfinx_hmm.meso.resources import SolverOptions, state_bytes, work_bytes
 from dolfinx_hmm.parallel import collectively
 
@@ -86,9 +87,14 @@ class Simulation:
             f"Time: {len(self.times) - 1:,} steps of {self.times[1]:.4g} s, {self.scheme}",
             f"Coupling: {self.strategy!r}",
         ]
+        for tag, region in problem.regions.items():
+            boxes = [np.ptp(problem.bounds(tag), axis=0)]
+            boxes += [region.content.period] if isinstance(region.content, Cell) else []
+            sizes = [" × ".join(f"{x:.4g}" for x in box) + " m" for box in boxes]
+            lines.append(f"Region '{problem.name(tag)}': {', with a cell of '.join(sizes)}")
         lines += [
-            f"Region '{problem.name(stack.tag)}': {points.counts[stack.tag]:,} Gauss points, cells "
-            f"of {stack.backend.model.size:,} unknowns, {stack.backend.name} solver"
+            f"Cells of '{problem.name(stack.tag)}': {points.counts[stack.tag]:,} Gauss points, "
+            f"{stack.backend.model.size:,} unknowns each, {stack.backend.name} solver"
             for stack in self.stacks
         ]
         memory = self.comm.allreduce(self.memory) / 1e9

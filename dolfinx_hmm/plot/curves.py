@@ -45,7 +45,7 @@ def convergence(record: Record, file: Path | None) -> None:
             values = np.maximum([entry[key] for entry in window["errors"]], 1e-17)
             axes.semilogy(count, values, "o-", color=f"C{colour}", label=None if index else label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="iteration", ylabel="relative error (–)")
+    axes.set(xlabel="iteration", ylabel="relative error (–)", title=f"{len(windows)} window(s)")
     axes.legend()
     finish(made, file)
 

@@ -86,6 +86,7 @@ def show_field(
     through: Array | None = None,
     limit: float | None = None,
     marker: Array | None = None,
+    again: bool = False,
 ) -> None:
     """Draw a field's magnitude in the active panel.
 
@@ -100,6 +101,7 @@ def show_field(
             with neither, the body's surface is shown.
         limit: The top of the colour bar.
         marker: A point to mark.
+        again: Replace the field and the title of the last call, and keep the rest.
     """
     whole = np.reshape(grid.bounds, (3, 2)).T
     box = whole if box is None else np.clip(box, *whole)
@@ -115,7 +117,7 @@ def show_field(
             axes = [0, 2, 1]
             if through is not None:
                 outline = grid.extract_feature_edges()
-                canvas.add_mesh(outline, color="#707070")
+                canvas.add_mesh(outline, color="#707070", name="outline", render=False)
                 grid = grid.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]).combine()
         else:
             axis = "xyz".index(choice("normal", normal, "xyz"))
@@ -130,7 +132,21 @@ def show_field(
 
     top = limit or float(np.nanmax(surface["shown"], initial=0)) or 1.0
     options = {"cmap": COLOURS[field], "clim": (0, top), "lighting": False, "nan_color": "white"}
-    actor = canvas.add_mesh(surface, scalars="shown", show_scalar_bar=False, **options)
+    actor = canvas.add_mesh(
+        surface, scalars="shown", show_scalar_bar=False, name="field", render=False, **options
+    )
+    heading = canvas.add_text(
+        title, position=(0.03, 0.955), viewport=True, name="title", render=False
+    )
+    _with_font(heading.prop, 18)
+    canvas.remove_actor("flux", render=False)
+    if "a" in surface.point_data and np.ptp(surface["a"]) > 0:
+        levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
+        lines = surface.contour(levels, scalars="a")
+        canvas.add_mesh(lines, color="white", opacity=0.6, name="flux", render=False)
+    if again:
+        return
+
     bar = canvas.add_scalar_bar(
         " " * (canvas.renderers.active_index + 1),  # PyVista merges bars of one title.
         mapper=actor.mapper,
@@ -145,11 +161,6 @@ def show_field(
     caption.justification_horizontal = "center"
     _with_font(caption, 17)
     _with_font(bar.GetLabelTextProperty(), 15)
-    _with_font(canvas.add_text(title, position=(0.03, 0.955), viewport=True).prop, 18)
-
-    if "a" in surface.point_data and np.ptp(surface["a"]) > 0:
-        levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
-        canvas.add_mesh(surface.contour(levels, scalars="a"), color="white", opacity=0.6)
     if "region" in surface.cell_data:
         for tag in np.unique(surface["region"]):
             part = surface.extract_cells(surface["region"] == tag)

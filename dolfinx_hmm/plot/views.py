@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 from PIL import Image
+from tqdm import tqdm
 
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.errors import InputError, choice, positive, suggestion
@@ -58,7 +59,7 @@ def _cell_panel(
         canvas,
         grid,
         field,
-        f"cell at ({place}) m, t = {step[1]:.4g} s",
+        f"cell at ({place}) m in its own axes, t = {step[1]:.4g} s",
         normal=normal,
         through=np.zeros(3),
     )
@@ -168,13 +169,13 @@ def animation(
     stored = record.summary["fields"]
     limit = max(magnitude(load_grid(record, "device", k)[field]).max() for k in stored["steps"])
     options = {"normal": normal, "through": _optional("point", point), "limit": float(limit)}
-    canvas, frames = plotter(file), []
-    for step in zip(stored["steps"], stored["times"], strict=True):
-        canvas.clear()
-        _device_panel(canvas, record, field, step, zoom, **options)
+    canvas, frames = plotter(file), list[Image.Image]()
+    steps = list(zip(stored["steps"], stored["times"], strict=True))
+    for step in tqdm(steps, unit="frame", disable=None):
+        _device_panel(canvas, record, field, step, zoom, again=bool(frames), **options)
         canvas.render()
         frame = Image.fromarray(canvas.screenshot(return_img=True))
-        frames.append(frame.quantize(method=Image.Quantize.MAXCOVERAGE))
+        frames.append(frame.quantize(method=Image.Quantize.FASTOCTREE))
     canvas.close()
     frames[0].save(file, save_all=True, append_images=frames[1:], duration=100, loop=0)
 
