@@ -3,7 +3,7 @@
     python demos/paper.py [--out out/paper] [--small]
 
 It uses the paper's choices: the frozen corrector, h_M = ⟨h⟩, one window, backward Euler. The
-reference is the fine-scale solver with all 100 grains meshed. It takes about 10 minutes;
+reference is the fine-scale solver with all 100 grains meshed. It takes about 20 minutes;
 --small runs the same steps on coarse meshes in half a minute.
 """
 
@@ -76,6 +76,7 @@ def save(name, panels):
         for label, line in panel.pop("lines").items():
             axes.plot(*line, label=label, markersize=4)
         axes.set(**panel)
+        axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
         axes.legend()
     if root:

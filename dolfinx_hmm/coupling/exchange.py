@@ -50,7 +50,7 @@ def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -
         assert isinstance(cell, Cell)
         backends[tag] = make_backend(cell.model(problem.formulation), count, options.cell_solver)
     states = sum(points.counts[tag] * state_bytes(b.model) for tag, b in backends.items())
-    budget = max(1.4e9 - states, 2e8) if options.factor_memory is None else options.factor_memory
+    budget = max(1.2e9 - states, 1e8) if options.factor_memory is None else options.factor_memory
     first = held = turn = 0
     for tag, backend in backends.items():
         region, count = problem.regions[tag], points.counts[tag]

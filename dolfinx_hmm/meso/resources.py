@@ -23,7 +23,7 @@ class SolverOptions:
         cell_solver: "batched", "plain", or "auto" to choose by the cell's size.
         threads: Threads for the cells. By default every core in a serial run, and one under MPI.
         factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
-            default, what the cells' states leave of 1.4 GB, and at least 0.2 GB.
+            default, what the cells' states leave of 1.2 GB, and at least 0.1 GB.
         regularization: The relative shift of the diagonal of a singular macro Jacobian.
         petsc_options: Options for the macro problem's KSP.
     """

@@ -165,7 +165,9 @@ def show_field(
         for tag in np.unique(surface["region"]):
             part = surface.extract_cells(surface["region"] == tag)
             edges = part.extract_feature_edges(manifold_edges=False, non_manifold_edges=False)
-            canvas.add_mesh(edges, color="#b0b0b0", line_width=1.5)
+            # Lifted off a plane, so that a later field does not cover them.
+            lift = 1e-3 * size * np.cross(*np.eye(3)[axes]) if len(axes) == 2 else np.zeros(3)
+            canvas.add_mesh(edges.translate(lift), color="#b0b0b0", line_width=1.5)
     if marker is not None:
         canvas.add_mesh(pv.Sphere(radius=0.012 * size, center=marker / scale), color="red")
     _rulers(canvas, box, unit, axes)
