@@ -2,7 +2,7 @@
 
     python benchmarks/getdp.py [STEPS]
 
-Each runs as a whole process on one core. It needs `getdp` (a Debian package) and about 20 minutes.
+Each runs as a whole process on one core. It needs `getdp` (a Debian package) and about 10 minutes.
 """
 
 import os

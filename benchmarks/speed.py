@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [SECTION ...]
 
-Sections: cost, plain, laws, growth, parallel, memory, start, kernel. All take about 20 minutes.
+Sections: cost, plain, laws, growth, parallel, memory, start, kernel. All take about 25 minutes.
 Run it on an idle machine. Runs that are compared take turns, and the fastest of each counts.
 """
 
