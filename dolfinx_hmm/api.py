@@ -1,5 +1,6 @@
 """The public names. The package loads them on first use."""
 
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.cost import CostModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
@@ -30,9 +31,8 @@ from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Brauer, Linear
 from dolfinx_hmm.meso.answers import Answer, Effort
-from dolfinx_hmm.meso.cell import Cell
 from dolfinx_hmm.meso.characterize import characterize
-from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.result import Result
 
 __all__ = [

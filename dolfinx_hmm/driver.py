@@ -17,7 +17,7 @@ from dolfinx_hmm.io.case import Case
 from dolfinx_hmm.io.journal import Journal, refuse_overwriting
 from dolfinx_hmm.io.recorder import Store
 from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.result import Result
 

@@ -11,9 +11,9 @@ from mpi4py import MPI
 import numpy as np
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.backends.choice import make_backend
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.io.meshes import read_arrays
-from dolfinx_hmm.meso.resources import make_backend
 from dolfinx_hmm.meso.solver import CellSolver
 
 ROOT = Path(__file__).parents[1]

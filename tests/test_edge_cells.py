@@ -24,8 +24,8 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.backends.choice import make_backend
 from dolfinx_hmm.geometry.grids import tensor_grid
-from dolfinx_hmm.meso.resources import make_backend
 
 PATH = np.array([[0.5, 0.2, -0.3], [1.0, 0.7, 0.4], [0.6, -0.9, 0.9]])
 FORMULATIONS = {"out_of_plane": (2, [0, 1]), "in_plane": (2, [2]), "3d": (3, [0, 1, 2])}

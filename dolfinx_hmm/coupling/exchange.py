@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.backends.choice import make_backend, state_bytes
+from dolfinx_hmm.backends.interface import Backend
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.routing import Route
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
-from dolfinx_hmm.meso.backend import Backend
-from dolfinx_hmm.meso.cell import Cell
-from dolfinx_hmm.meso.resources import SolverOptions, make_backend, state_bytes
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.solver import CellSolver, joined
 from dolfinx_hmm.parallel import collectively
 

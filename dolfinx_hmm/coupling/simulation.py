@@ -7,6 +7,8 @@ from mpi4py import MPI
 import numpy as np
 import psutil
 
+from dolfinx_hmm.backends.choice import state_bytes, work_bytes
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange, plan_stacks
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
@@ -14,8 +16,7 @@ from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.macro.advice import false_currents, unresolved_scales
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.solver import MacroProblem
-from dolfinx_hmm.meso.cell import Cell
-from dolfinx_hmm.meso.resources import SolverOptions, state_bytes, work_bytes
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively
 
 MAX_STEPS = 10_000_000

@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.meanfield import LinearPart, MeanField
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.meso.meanfield import LinearPart, MeanField
 from dolfinx_hmm.parallel import collectively
 
 _linear_parts: WeakKeyDictionary[CellExchange, list[LinearPart]] = WeakKeyDictionary()

@@ -3,10 +3,10 @@
 import inspect
 from typing import Any
 
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, choice, count, suggestion
 from dolfinx_hmm.geometry.cells import GROUPS, SHAPES
 from dolfinx_hmm.materials.material import AIR, Material
-from dolfinx_hmm.meso.cell import Cell
 
 LENGTHS = ("thickness", "width", "period", "size", "radius", "diameter", "mesh_size")
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
 from dolfinx_hmm.coupling.simulation import MAX_STEPS
@@ -24,8 +25,7 @@ from dolfinx_hmm.io.text import read_text
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.regions import Region, rotation
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.meso.cell import Cell
-from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 
 FORMAT_VERSION = 1

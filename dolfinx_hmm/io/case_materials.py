@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, choice, number, suggestion
 from dolfinx_hmm.geometry.cells import GROUPS
 from dolfinx_hmm.geometry.shapes import LENGTHS, builtin_cell, shape_sizes
@@ -23,7 +24,6 @@ from dolfinx_hmm.materials.law import Law
 from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.materials.reversible import Brauer, Linear
-from dolfinx_hmm.meso.cell import Cell
 from dolfinx_hmm.parallel import on_root
 
 _COMMON = "law conductivity"

@@ -23,7 +23,7 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.io.results import read_json, write_json
 from dolfinx_hmm.io.text import replacing
-from dolfinx_hmm.meso.batch import BatchState
+from dolfinx_hmm.meso.newton import BatchState
 from dolfinx_hmm.parallel import collectively, on_root
 
 FORMAT_VERSION = 1

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.cell.fields import CellFields
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.errors import InputError, choice, count
 from dolfinx_hmm.io.results import Record
 from dolfinx_hmm.macro.fields import DeviceFields
 from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.meso.fields import CellFields
 from dolfinx_hmm.parallel import collectively
 
 

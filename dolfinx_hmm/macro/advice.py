@@ -6,11 +6,11 @@ import basix
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints
-from dolfinx_hmm.meso.cell import Cell
 from dolfinx_hmm.parallel import reduce
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.circuit import Circuit
 from dolfinx_hmm.macro.loads import Loads
@@ -13,7 +14,6 @@ from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.reversible import Linear
-from dolfinx_hmm.meso.cell import Cell
 from dolfinx_hmm.parallel import collectively
 
 

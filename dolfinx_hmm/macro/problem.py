@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, count, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.meshes import element_tags, element_vertices
@@ -15,7 +16,6 @@ from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.macro.sources import FluxParallel, Source, TangentialH
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.meso.cell import Cell
 from dolfinx_hmm.parallel import collectively, reduce
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dolfinx_hmm.arrays import Array, finite_array
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, choice, number
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.meso.cell import Cell
 
 
 def rotation(degrees: float, axis: Any = (0, 0, 1)) -> Array:

@@ -16,7 +16,7 @@ from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
 from dolfinx_hmm.materials.points import flux_limit
 from dolfinx_hmm.meso.answers import Answer, Totals
-from dolfinx_hmm.meso.resources import SolverOptions
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, reduce
 
 Response = Callable[[Array], Answer]

@@ -1,1 +1,1 @@
-"""The periodic cell, and solvers that advance many cells by a step."""
+"""Many cells in time: Newton's method, sweeps through a window, and one cell driven alone."""

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, finite_array, inner
+from dolfinx_hmm.backends.choice import make_backend
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, count
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.meso.answers import Effort
-from dolfinx_hmm.meso.cell import Cell
-from dolfinx_hmm.meso.resources import SolverOptions, make_backend
+from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.solver import CellSolver
 
 

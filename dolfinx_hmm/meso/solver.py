@@ -3,23 +3,16 @@
 import queue
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.cell.fields import CellSample
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
-from dolfinx_hmm.meso.backend import Backend, Factor
-from dolfinx_hmm.meso.batch import Batch, BatchState
+from dolfinx_hmm.meso.newton import Batch, BatchState
 from dolfinx_hmm.meso.sweeps import Corrector, cell_times, frozen_answer, sweep
-
-
-class CellSample(NamedTuple):
-    """One cell at one step, from which its fields follow."""
-
-    x: Array
-    rate: Array
-    laws: list[Array | None]
 
 
 def joined(parts: list[Any], count: int | None = None) -> Any:

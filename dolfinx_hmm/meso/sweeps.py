@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, transposed
+from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
-from dolfinx_hmm.meso.backend import Backend, Factor
-from dolfinx_hmm.meso.batch import Batch
+from dolfinx_hmm.meso.newton import Batch
 
 
 def cell_times(start: float, times: Array, substeps: int) -> Array:

@@ -12,8 +12,17 @@ from typing import Any
 
 from numba import uintp as unsigned  # An unsigned index needs no test for wrapping around.
 
-from dolfinx_hmm.meso.lanes import inlined, kernel, load, prefetch, registers, root, splat, store
-from dolfinx_hmm.meso.symbolic import TILE, Fronts
+from dolfinx_hmm.backends.batched.lanes import (
+    inlined,
+    kernel,
+    load,
+    prefetch,
+    registers,
+    root,
+    splat,
+    store,
+)
+from dolfinx_hmm.backends.batched.symbolic import TILE, Fronts
 
 AHEAD = 256
 """How many vectors ahead the factor is prefetched: it is larger than the cache."""

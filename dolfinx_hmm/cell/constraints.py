@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, matvec
+from dolfinx_hmm.cell.conductors import find_conductors
 from dolfinx_hmm.fem.gauge import cotree, pins
 from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.fem.periodic import PeriodicMap, constrain
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.meso.conductors import find_conductors
 
 
 class CellConstraints:

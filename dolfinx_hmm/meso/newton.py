@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, inner, matvec
+from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.materials.points import MaterialPoints, flux_limit, guarded
 from dolfinx_hmm.meso.answers import Answer, Effort, Totals
-from dolfinx_hmm.meso.backend import Backend, Factor
-from dolfinx_hmm.meso.model import CellModel
-from dolfinx_hmm.meso.progress import Progress
+from dolfinx_hmm.meso.stopping import Progress
 
 MAX_ITERATIONS = 80
 

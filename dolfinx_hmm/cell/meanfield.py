@@ -14,9 +14,9 @@ import numpy as np
 import scipy.linalg
 
 from dolfinx_hmm.arrays import Array, inner, matvec, transposed
+from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.materials.points import MaterialPoints, flux_limit, guarded
-from dolfinx_hmm.meso.model import CellModel
 
 
 class LinearPart:

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 from numba import uintp as unsigned
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.meso.lanes import LANES, inlined, kernel, load, maximum, registers, splat, store
+from dolfinx_hmm.backends.batched.lanes import (
+    LANES,
+    inlined,
+    kernel,
+    load,
+    maximum,
+    registers,
+    splat,
+    store,
+)
 
 
 class Elements(NamedTuple):

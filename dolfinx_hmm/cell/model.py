@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.cell.constraints import CellConstraints
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.meshes import TaggedMesh
@@ -18,7 +19,6 @@ from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.materials.law import HistoryLaw, Law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.reversible import Linear
-from dolfinx_hmm.meso.constraints import CellConstraints
 
 
 @dataclass(frozen=True)

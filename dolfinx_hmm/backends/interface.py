@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.materials.points import MaterialPoints
-from dolfinx_hmm.meso.model import CellModel
 
 
 class Factor(ABC):

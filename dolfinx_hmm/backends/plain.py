@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, inner
+from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.linear import SparseSystem
 from dolfinx_hmm.fem.space import MagneticTerm
 from dolfinx_hmm.materials.points import MaterialPoints
-from dolfinx_hmm.meso.backend import Backend, Factor
-from dolfinx_hmm.meso.model import CellModel
 
 
 class _Factor(Factor):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.formulation import Formulation, formulation_for
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.fem.periodic import match
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.meso.model import CellModel
 
 
 class Cell:

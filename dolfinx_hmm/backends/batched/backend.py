@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.backends.batched import elements, frontal
+from dolfinx_hmm.backends.batched.lanes import LANES, aligned, work_space
+from dolfinx_hmm.backends.batched.symbolic import TILE, Symbolic
+from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.cell.model import CellModel, Phase
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
-from dolfinx_hmm.meso import elements, frontal
-from dolfinx_hmm.meso.backend import Backend, Factor
-from dolfinx_hmm.meso.lanes import LANES, aligned, work_space
-from dolfinx_hmm.meso.model import CellModel, Phase
-from dolfinx_hmm.meso.symbolic import TILE, Symbolic
 
 
 def _constrained(model: CellModel, phase: Phase) -> tuple[Indices, Array]:

@@ -1,0 +1,1 @@
+"""The default backend: one symbolic factorization, and cells side by side in SIMD lanes."""

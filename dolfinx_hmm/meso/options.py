@@ -1,0 +1,43 @@
+"""The user's settings for the solvers."""
+
+import os
+from dataclasses import dataclass
+
+from dolfinx_hmm.errors import InputError, choice, count, number
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverOptions:
+    """How the cells and the macro problem are solved. No option changes the problem.
+
+    Attributes:
+        cell_solver: "batched", "plain", or "auto" to choose by the cell's size.
+        threads: Threads for the cells. By default every core in a serial run, and one under MPI.
+        factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
+            default, what the cells' states leave of 1.2 GB, and at least 0.1 GB.
+        regularization: The relative shift of the diagonal of a singular macro Jacobian.
+        petsc_options: Options for the macro problem's KSP.
+    """
+
+    cell_solver: str = "auto"
+    threads: int | None = None
+    factor_memory: float | None = None
+    regularization: float = 1e-11
+    petsc_options: dict[str, object] | None = None
+
+    def __post_init__(self) -> None:
+        choice("cell_solver", self.cell_solver, ("auto", "batched", "plain"))
+        if self.factor_memory is not None:
+            number("factor_memory", self.factor_memory, 0)
+        number("regularization", self.regularization, 1e-14, 1e-6)
+        if not isinstance(self.petsc_options, dict | None):
+            raise InputError(f"petsc_options must be a table, not {self.petsc_options!r}.")
+        if self.threads is not None:
+            count("threads", self.threads, 1, 1024)
+
+    def thread_count(self, ranks: int) -> int:
+        if self.threads is not None or ranks > 1:
+            return self.threads or 1
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
