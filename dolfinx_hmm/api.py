@@ -4,7 +4,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.cost import CostModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
-from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
+from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.strategy import Log, Strategy
 from dolfinx_hmm.driver import run_case, solve
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning

@@ -9,7 +9,8 @@ import psutil
 
 from dolfinx_hmm.backends.choice import state_bytes, work_bytes
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.coupling.exchange import CellExchange, plan_stacks
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.placement import plan_stacks
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
-from dolfinx_hmm.coupling.relaxation import WaveformRelaxation
+from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.simulation import MAX_STEPS
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion

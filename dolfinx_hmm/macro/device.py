@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
-from dolfinx_hmm.macro.circuit import Circuit
+from dolfinx_hmm.macro.constraints import Circuit
 from dolfinx_hmm.macro.loads import Loads
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.problem import Problem

@@ -16,7 +16,7 @@ from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.fem.divergence import Gradients
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
-from dolfinx_hmm.macro.circuit import Circuit
+from dolfinx_hmm.macro.constraints import Circuit
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import Racetrack, Source, TangentialH
 from dolfinx_hmm.materials.points import guarded

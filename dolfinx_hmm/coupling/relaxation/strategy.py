@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
+from dolfinx_hmm.coupling.relaxation.window import Window
 from dolfinx_hmm.coupling.strategy import Log, Strategy
-from dolfinx_hmm.coupling.window import Window
 from dolfinx_hmm.errors import ConvergenceError, choice, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step

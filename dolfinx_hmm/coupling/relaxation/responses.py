@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, matvec, transposed
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.coupling.surrogate import Surrogate
+from dolfinx_hmm.coupling.relaxation.surrogate import Surrogate
 from dolfinx_hmm.fem.history import History, backward_difference
 from dolfinx_hmm.meso.answers import Answer, Sweep
 from dolfinx_hmm.meso.sweeps import cell_times

@@ -10,8 +10,14 @@ import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, inner, largest
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.coupling.responses import Curved, Frozen, Linearized, Predicted, WindowResponse
-from dolfinx_hmm.coupling.surrogate import Surrogate, linear_parts
+from dolfinx_hmm.coupling.relaxation.responses import (
+    Curved,
+    Frozen,
+    Linearized,
+    Predicted,
+    WindowResponse,
+)
+from dolfinx_hmm.coupling.relaxation.surrogate import Surrogate, linear_parts
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import backward_difference
 from dolfinx_hmm.macro.solver import MacroProblem

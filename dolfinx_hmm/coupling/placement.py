@@ -1,0 +1,63 @@
+"""Which rank holds which cells, and which of them keep their factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.backends.choice import make_backend, state_bytes
+from dolfinx_hmm.backends.interface import Backend
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.macro.points import GaussPoints
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.meso.solver import CellSolver
+
+
+@dataclass
+class Stack:
+    """The cells of one region.
+
+    Attributes:
+        axes: The matrix from b in the cell's axes to b in the device's.
+        first: The number of the region's first Gauss point.
+        bounds: Rank r holds the region's cells from bounds[r] to bounds[r + 1].
+        kept: How many of the region's batches keep their factor.
+        rows: The region's rows among this rank's cells.
+        solver: Their solver, if there are any.
+    """
+
+    tag: int
+    backend: Backend
+    axes: Array
+    first: int
+    bounds: list[int]
+    kept: int
+    rows: slice
+    solver: CellSolver | None = None
+
+
+def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[Stack]:
+    """Deal out each region's batches evenly, whatever the macro partition."""
+    stacks, comm, backends = [], problem.comm, {}
+    for tag, count in points.counts.items():
+        cell = problem.regions[tag].content
+        assert isinstance(cell, Cell)
+        backends[tag] = make_backend(cell.model(problem.formulation), count, options.cell_solver)
+    states = sum(points.counts[tag] * state_bytes(b.model) for tag, b in backends.items())
+    budget = max(1.2e9 - states, 1e8) if options.factor_memory is None else options.factor_memory
+    first = held = turn = 0
+    for tag, backend in backends.items():
+        region, count = problem.regions[tag], points.counts[tag]
+        batches = -(-count // backend.width)
+        each, extra = divmod(batches, comm.size)
+        # The ranks take turns at the odd batches of successive regions.
+        shares = each + ((np.arange(comm.size) - turn) % comm.size < extra)
+        bounds = np.minimum(np.append(0, np.cumsum(shares)) * backend.width, count).tolist()
+        kept = min(batches, int(budget / backend.factor_bytes)) if backend.model.phases else 0
+        mine = bounds[comm.rank + 1] - bounds[comm.rank]
+        axes = problem.formulation.on_flux(region.orientation)
+        stacks.append(Stack(tag, backend, axes, first, bounds, kept, slice(held, held + mine)))
+        budget -= kept and kept * backend.factor_bytes
+        first, held, turn = first + count, held + mine, turn + extra
+    return stacks
