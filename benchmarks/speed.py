@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.backends.choice import make_backend
-from dolfinx_hmm.geometry.smc import smc_device, smc_problem
+from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 from dolfinx_hmm.meso.solver import CellSolver
 
 BIN = Path(sys.executable).parent

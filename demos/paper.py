@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.smc import smc_cell, smc_device, smc_problem
+from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device, smc_problem
 
 IRON = hmm.Material(hmm.Brauer(388, 0.3774, 2.97), conductivity=5e6)
 PERIOD = 2e-5

@@ -1,5 +1,6 @@
 """The public names. The package loads them on first use."""
 
+from dolfinx_hmm.case.case import read_case
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.cost import CostModel
 from dolfinx_hmm.coupling.exchange import CellExchange
@@ -8,13 +9,8 @@ from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.strategy import Log, Strategy
 from dolfinx_hmm.driver import run_case, solve
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
+from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.geometry.shapes import builtin_cell
-from dolfinx_hmm.io.bh_file import read_bh_curve
-from dolfinx_hmm.io.case import read_case
-from dolfinx_hmm.io.example import write_example
-from dolfinx_hmm.io.meshes import read_mesh
-from dolfinx_hmm.io.recorder import Store
-from dolfinx_hmm.io.waveform_file import read_waveform
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.regions import Region, rotation
 from dolfinx_hmm.macro.solver import MacroProblem
@@ -33,7 +29,11 @@ from dolfinx_hmm.materials.reversible import Brauer, Linear
 from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.readers.bh_curve import read_bh_curve
+from dolfinx_hmm.readers.meshes import read_mesh
+from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.result import Result
+from dolfinx_hmm.results.recorder import Store
 
 __all__ = [
     "AIR",

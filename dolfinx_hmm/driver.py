@@ -8,18 +8,18 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from dolfinx_hmm.case.case import Case
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import ConvergenceError, InputError, is_interrupt, number
-from dolfinx_hmm.io.case import Case
-from dolfinx_hmm.io.journal import Journal, refuse_overwriting
-from dolfinx_hmm.io.recorder import Store
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.result import Result
+from dolfinx_hmm.results.journal import Journal, refuse_overwriting
+from dolfinx_hmm.results.recorder import Store
 
 
 def solve(

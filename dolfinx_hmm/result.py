@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from dolfinx_hmm.io.results import Record
+from dolfinx_hmm.results.record import Record
 
 
 class Result(Record):

@@ -13,8 +13,8 @@ import numpy as np
 import dolfinx_hmm as hmm
 from dolfinx_hmm.backends.choice import make_backend
 from dolfinx_hmm.geometry.grids import tensor_grid
-from dolfinx_hmm.io.meshes import read_arrays
 from dolfinx_hmm.meso.solver import CellSolver
+from dolfinx_hmm.readers.meshes import read_arrays
 
 ROOT = Path(__file__).parents[1]
 SMC = ROOT / "tests" / "data" / "smc"

@@ -5,7 +5,7 @@ import pytest
 from support import IRON, SMC, cell_of, drive, error, imbalance, reference_cell_mesh
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.smc import smc_device, smc_problem
+from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 
 LEVELS = {"moderate": 4e9, "saturated": 1.5e10}
 

@@ -5,9 +5,9 @@ import pytest
 from support import BRAUER, FILL, HYSTERETIC, SHEET, error, sheet_cell, sheet_permeability
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.case.materials import read_materials
+from dolfinx_hmm.case.section import Table
 from dolfinx_hmm.cli import main
-from dolfinx_hmm.io.case_materials import read_materials
-from dolfinx_hmm.io.table import Table
 
 CASE = """
 [materials.steel]

@@ -12,7 +12,7 @@ from support import ROOT, imbalance, python
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli.arguments import parser
-from dolfinx_hmm.io.example import EXAMPLES
+from dolfinx_hmm.examples.catalog import EXAMPLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COARSER = {"composite-core": ["cells.grains.mesh_size=12"]}

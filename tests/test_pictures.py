@@ -9,7 +9,7 @@ from support import IRON, error, grain_cell, sheet_cell, small_device, stack_blo
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.cli.arguments import VIEWS
-from dolfinx_hmm.geometry.smc import smc_cell, smc_device, smc_problem
+from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device, smc_problem
 from dolfinx_hmm.plot import views
 
 

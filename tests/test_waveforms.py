@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.io.case_sources import read_source
-from dolfinx_hmm.io.table import Table
+from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.sources import read_source
 
 TIMES = (np.arange(20_000) + 0.5) / 20_000 / 50
 

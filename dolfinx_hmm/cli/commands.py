@@ -6,16 +6,16 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from dolfinx_hmm.case.case import read_case, read_case_cell
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.driver import run_case
 from dolfinx_hmm.errors import InputError, ModelWarning
-from dolfinx_hmm.io.case import read_case, read_case_cell
-from dolfinx_hmm.io.characteristic import FILES, write_characteristic
-from dolfinx_hmm.io.example import write_example
-from dolfinx_hmm.io.waveform_file import read_waveform
+from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.result import Result
+from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 
 
 def _say(comm: MPI.Comm, *lines: object) -> None:

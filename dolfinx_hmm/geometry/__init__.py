@@ -1,1 +1,1 @@
-"""Mesh builders for common cells and for the example devices."""
+"""Meshes of the built-in cells, and the tools that build meshes: Gmsh and box grids."""

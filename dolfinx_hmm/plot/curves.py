@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.io.results import Record
 from dolfinx_hmm.plot.grids import position, stored_step
 from dolfinx_hmm.plot.rebuild import rebuild
 from dolfinx_hmm.plot.style import LABELS, PEAKS, figure, finish, magnitude, prefixed
+from dolfinx_hmm.results.record import Record
 
 
 def curves(record: Record, file: Path | None) -> None:

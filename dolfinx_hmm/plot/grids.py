@@ -9,8 +9,8 @@ from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.io.results import Record
-from dolfinx_hmm.io.text import require_file
+from dolfinx_hmm.readers.text import require_file
+from dolfinx_hmm.results.record import Record
 
 
 def position(name: str, value: Any) -> Array:

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.io.results import Record
 from dolfinx_hmm.plot.grids import load_grid, position, stored_step
+from dolfinx_hmm.results.record import Record
 
 FIELDS = ("b", "h", "j", "loss_density")
 

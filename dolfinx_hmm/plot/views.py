@@ -12,13 +12,13 @@ from tqdm import tqdm
 
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.errors import InputError, choice, positive, suggestion
-from dolfinx_hmm.io.results import Record
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.plot.curves import convergence, curves, line
 from dolfinx_hmm.plot.grids import load_grid, position, stored_cell, stored_step
 from dolfinx_hmm.plot.rebuild import rebuild
 from dolfinx_hmm.plot.scene import plotter, present, show_field
 from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
+from dolfinx_hmm.results.record import Record
 
 
 def _core(record: Record, grid: Any) -> Any:

@@ -1,11 +1,8 @@
-"""Reading text however it was saved, and writing files so that a kill leaves no half of one."""
+"""Reading text however it was saved."""
 
 import codecs
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 from dolfinx_hmm.errors import InputError
 
@@ -40,20 +37,3 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-@contextmanager
-def replacing(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole; on the disk too, if durable."""
-    draft = path.with_name(path.name + ".part")
-    try:
-        with draft.open("wb") as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)

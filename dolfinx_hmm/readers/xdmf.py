@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh, element_vertices
-from dolfinx_hmm.io.text import require_file
+from dolfinx_hmm.readers.text import require_file
 
 
 def _grids(path: Path) -> list[ElementTree.Element]:

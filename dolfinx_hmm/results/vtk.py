@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from dolfinx_hmm.fem.fields import Grid
-from dolfinx_hmm.io.text import replacing
+from dolfinx_hmm.results.files import replacing
 
 
 def write_grid(grid: Grid, path: Path) -> None:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.io.results import write_json, write_table
 from dolfinx_hmm.meso.characterize import Characteristic
+from dolfinx_hmm.results.files import write_json, write_table
 
 FORMAT_VERSION = 1
 FILES = ("losses.csv", "loops.csv", "conductivity.csv", "cell.json", "loops.png", "losses.png")

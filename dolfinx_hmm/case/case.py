@@ -9,6 +9,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_hmm.case.cells import read_cell
+from dolfinx_hmm.case.materials import read_materials
+from dolfinx_hmm.case.names import group_numbers, named
+from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.sources import SOURCE_KEYS, read_boundary, read_source
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
@@ -16,17 +21,14 @@ from dolfinx_hmm.coupling.simulation import MAX_STEPS
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
-from dolfinx_hmm.io.case_materials import group_numbers, named, read_cell, read_materials
-from dolfinx_hmm.io.case_sources import SOURCE_KEYS, read_boundary, read_source
-from dolfinx_hmm.io.meshes import UNITS, read_arrays
-from dolfinx_hmm.io.recorder import Store
-from dolfinx_hmm.io.table import Table
-from dolfinx_hmm.io.text import read_text
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.regions import Region, rotation
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
+from dolfinx_hmm.readers.meshes import UNITS, read_arrays
+from dolfinx_hmm.readers.text import read_text
+from dolfinx_hmm.results.recorder import Store
 
 FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries coupling solver output"

@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
-from dolfinx_hmm.io.text import require_file
-from dolfinx_hmm.io.xdmf import read_xdmf
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.readers.text import require_file
+from dolfinx_hmm.readers.xdmf import read_xdmf
 
 UNITS = {"m": 1.0, "mm": 1e-3, "um": 1e-6}
 MAX_MESH_BYTES = 8e9

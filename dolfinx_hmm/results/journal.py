@@ -14,13 +14,14 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
-from dolfinx_hmm.io import checkpoint
-from dolfinx_hmm.io.identity import differences, identity
-from dolfinx_hmm.io.recorder import Recorder, Store
-from dolfinx_hmm.io.results import FORMAT_VERSION, Record, csv_lines, existing_results, read_json
 from dolfinx_hmm.macro.advice import false_currents
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.results import checkpoint
+from dolfinx_hmm.results.files import csv_lines, read_json
+from dolfinx_hmm.results.identity import differences, identity
+from dolfinx_hmm.results.record import FORMAT_VERSION, Record, existing_results
+from dolfinx_hmm.results.recorder import Recorder, Store
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
 

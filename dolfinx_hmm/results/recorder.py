@@ -11,10 +11,10 @@ from dolfinx_hmm.cell.fields import CellFields
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.errors import InputError, choice, count
-from dolfinx_hmm.io.results import Record
 from dolfinx_hmm.macro.fields import DeviceFields
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.results.record import Record
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.io.columns import name_and_unit, read_tables, refuse_continuation, stated_columns
 from dolfinx_hmm.macro.waveforms import Tabulated
+from dolfinx_hmm.readers.tables import (
+    name_and_unit,
+    read_tables,
+    refuse_continuation,
+    stated_columns,
+)
 
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _TIME = re.compile(r"t|time\b.*|time_.*|zeit|temps", re.IGNORECASE)

@@ -21,10 +21,9 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.io.results import read_json, write_json
-from dolfinx_hmm.io.text import replacing
 from dolfinx_hmm.meso.newton import BatchState
 from dolfinx_hmm.parallel import collectively, on_root
+from dolfinx_hmm.results.files import read_json, replacing, write_json
 
 FORMAT_VERSION = 1
 _RESTART = "Restore it, or start again with --overwrite."

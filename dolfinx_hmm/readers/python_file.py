@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from dolfinx_hmm.errors import InputError, suggestion
-from dolfinx_hmm.io.text import read_text
 from dolfinx_hmm.materials.points import users_error
+from dolfinx_hmm.readers.text import read_text
 
 
 def load_names(path: Path, *names: str) -> list[Any]:

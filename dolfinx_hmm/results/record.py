@@ -1,20 +1,15 @@
 """The results of a run, in memory and in its folder."""
 
-import csv
-import io
-import json
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.fields import Grid
-from dolfinx_hmm.io.text import read_text, replacing
-from dolfinx_hmm.io.vtk import write_grid, write_series
+from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
+from dolfinx_hmm.results.vtk import write_grid, write_series
 
 FORMAT_VERSION = 1
 _OURS = re.compile(
@@ -23,53 +18,6 @@ _OURS = re.compile(
     r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|convergence|slice)"
     r"(_([bhjxyz]|loss_density))?\.(png|gif))(\.part)?"
 )
-
-
-def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
-    """Rows as CSV. Python prints floats with all the digits that they need."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()
-
-
-def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    with replacing(path) as file:
-        file.write(csv_lines([header, *rows]))
-
-
-def read_table(path: Path) -> dict[str, Array]:
-    """The columns of a CSV file of ours. A last line that a kill cut short is dropped."""
-    text = read_text(path)
-    try:
-        header, *rows = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
-        return dict(
-            zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True)
-        )
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}") from error
-
-
-def read_json(path: Path, newest: int) -> dict[str, Any]:
-    """A JSON file of ours, unless its format is newer than this program."""
-    try:
-        content = json.loads(read_text(path))
-        version = int(content["format_version"])
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or is not from dolfinx-hmm.") from error
-    if version > newest:
-        raise InputError(f"{path} has format version {version}. Upgrade dolfinx-hmm to read it.")
-    return dict(content)
-
-
-def write_json(path: Path, content: dict[str, Any], *, durable: bool = False) -> None:
-    with replacing(path, durable=durable) as file:
-        file.write(json.dumps(content, indent=1, default=_plain).encode() + b"\n")
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def existing_results(folder: Path) -> list[Path]:

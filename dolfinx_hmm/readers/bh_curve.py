@@ -9,15 +9,15 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.errors import InputError, ModelWarning, choice
-from dolfinx_hmm.io.columns import (
+from dolfinx_hmm.materials.curves import BHCurve
+from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.readers.tables import (
     TextTable,
     name_and_unit,
     read_tables,
     refuse_continuation,
     stated_columns,
 )
-from dolfinx_hmm.materials.curves import BHCurve
-from dolfinx_hmm.materials.law import MU0
 
 _OERSTED = 1e-4 / MU0
 H_UNITS = {"A/m": 1.0, "kA/m": 1e3, "A/cm": 1e2, "A/mm": 1e3, "Oe": _OERSTED, "kOe": 1e3 * _OERSTED}

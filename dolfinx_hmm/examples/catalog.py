@@ -5,10 +5,11 @@ from importlib.resources import files
 from pathlib import Path
 
 from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.examples.composite_core.geometry import bar_core
+from dolfinx_hmm.examples.inductor.geometry import gapped_core
+from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import write_msh
-from dolfinx_hmm.geometry.inductors import bar_core, gapped_core
-from dolfinx_hmm.geometry.smc import smc_cell, smc_device
 
 EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | None]] = {
     "smc": {"device.msh": smc_device, "cell.msh": smc_cell},
@@ -27,11 +28,11 @@ def write_example(name: str, folder: str | Path, *, overwrite: bool = False) -> 
         if (folder / file).exists() and not overwrite:
             raise InputError(f"{folder / file} exists. Choose another folder, or add --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
-    shipped = files("dolfinx_hmm.io") / "examples"
+    shipped = files("dolfinx_hmm.examples") / name.replace("-", "_")
     for file, build in contents.items():
         if build is None:
             (folder / file).write_bytes((shipped / file).read_bytes())
         else:
             write_msh(build(), folder / file)
-    (folder / "case.toml").write_bytes((shipped / f"{name}.toml").read_bytes())
+    (folder / "case.toml").write_bytes((shipped / "case.toml").read_bytes())
     return folder / "case.toml"

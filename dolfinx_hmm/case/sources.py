@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.case.section import Table
 from dolfinx_hmm.errors import choice
-from dolfinx_hmm.io.python_file import load_names
-from dolfinx_hmm.io.table import Table
-from dolfinx_hmm.io.waveform_file import read_waveform
 from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
 from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform
+from dolfinx_hmm.readers.python_file import load_names
+from dolfinx_hmm.readers.waveform import read_waveform
 
 SOURCE_KEYS = ("current_density", "current", "turns", "direction", "waveform", "coil")
 

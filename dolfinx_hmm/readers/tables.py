@@ -14,7 +14,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.io.text import read_text
+from dolfinx_hmm.readers.text import read_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"#|%|//|!")

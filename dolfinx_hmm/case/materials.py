@@ -1,0 +1,74 @@
+"""The tables [materials.NAME] of a case file."""
+
+from functools import partial
+from typing import Any
+
+from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
+from dolfinx_hmm.materials.energy import EnergyLaw
+from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, as_law
+from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
+from dolfinx_hmm.materials.law import Law
+from dolfinx_hmm.materials.material import AIR, Material
+from dolfinx_hmm.materials.points import guarded
+from dolfinx_hmm.materials.reversible import Brauer, Linear
+from dolfinx_hmm.readers.bh_curve import read_bh_curve
+from dolfinx_hmm.readers.python_file import load_names
+
+_COMMON = "law conductivity"
+_FORMS: dict[str, tuple[Any, str]] = {
+    "field": (FieldLaw, "tangent"),
+    "reluctivity": (Reluctivity, "slope"),
+    "energy": (EnergyLaw, ""),
+}
+
+
+def _table(table: Table, also: str = "") -> BHCurve:
+    read = partial(read_bh_curve, table.path("file"))
+    return table.build(read, "", "columns h_unit b_unit decimal", f"{_COMMON} file {also}")
+
+
+def _brauer(table: Table) -> Brauer:
+    if "file" not in table:
+        return table.build(Brauer, "alpha beta gamma", also=f"{_COMMON} file")
+    law = _table(table, "up_to").fit_brauer(table.get("up_to", 1.8))
+    table.data["fitted"] = {"alpha": law.alpha, "beta": law.beta, "gamma": law.gamma}
+    return law
+
+
+def _python(table: Table) -> Law:
+    kind, derivative = _FORMS[choice("form", table.get("form", "field"), _FORMS)]
+    table.allow(f"{_COMMON} file function form parameters {derivative}".split())
+    keys = ["function", derivative] if derivative in table else ["function"]
+    found = load_names(table.path("file"), *map(table.text, keys))
+    parameters = table.table("parameters", required=False).data
+    if isinstance(found[0], type):
+        return as_law(guarded(partial(found[0], **parameters)))
+    if parameters:
+        if isinstance(found[0], Law) or not all(map(callable, found)):
+            raise InputError("parameters need a function or a class to be passed to.")
+        found = [partial(function, **parameters) for function in found]
+    return as_law(found[0], kind, **dict(zip(keys[1:], found[1:], strict=True)))
+
+
+_LAWS: dict[str, Any] = {
+    "linear": lambda t: t.build(Linear, "relative_permeability", also=_COMMON),
+    "brauer": _brauer,
+    "frohlich_kennelly": lambda t: t.build(
+        FrohlichKennelly, "relative_permeability saturation", also=_COMMON
+    ),
+    "table": _table,
+    "python": _python,
+    "energy_based": lambda t: t.build(EnergyBased, "saturations pinning scale", also=_COMMON),
+    "jiles_atherton": lambda t: t.build(JilesAtherton, "saturation a k c alpha", also=_COMMON),
+}
+
+
+def read_materials(case: Table) -> dict[str, Material]:
+    materials = {"air": AIR}
+    for name, table in case.tables("materials").items():
+        with table.blame():
+            law: Law = _LAWS[choice("law", table.get("law"), _LAWS)](table)
+            materials[name] = Material(law, table.get("conductivity", 0.0))
+    return materials

@@ -1,0 +1,34 @@
+"""From the names in a case file to materials, cells and physical groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.errors import suggestion
+
+
+def named[T](table: Table, kind: str, name: Any, known: Mapping[str, T]) -> T:
+    """The material or cell of that name."""
+    if not isinstance(name, str) or name not in known:
+        raise table.error(f"There is no {kind} {name!r}. {suggestion(name, known)}")
+    return known[name]
+
+
+def group_numbers(table: Table, names: Mapping[str, int], tags: Any, what: str) -> dict[str, int]:
+    """For each key of a table, the physical group that it names or numbers."""
+    present = np.unique(tags).tolist()
+    known = {str(tag): tag for tag in present} | {n: t for n, t in names.items() if t in present}
+    found: dict[str, int] = {}
+    for key in table.data:
+        if key not in known:
+            listed = [
+                *(n for n in names if n in known),
+                *(t for t in present if t not in names.values()),
+            ]
+            raise table.error(f"The mesh has no {what} '{key}'. {suggestion(key, listed)}")
+        if known[key] in found.values():
+            raise table.error(f"The {what} '{key}' is listed twice, by name and by number.")
+        found[key] = known[key]
+    return found

@@ -1,0 +1,1 @@
+"""One folder an example, with its case and its geometry."""

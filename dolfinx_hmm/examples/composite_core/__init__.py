@@ -1,0 +1,1 @@
+"""A block of insulated grains in a coil, in 3D."""

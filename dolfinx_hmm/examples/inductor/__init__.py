@@ -1,0 +1,1 @@
+"""A laminated inductor with an air gap, in 3D."""

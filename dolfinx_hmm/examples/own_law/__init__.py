@@ -1,0 +1,1 @@
+"""A law in Python, in the cross-section of `inductor`."""

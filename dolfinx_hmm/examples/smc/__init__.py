@@ -1,0 +1,1 @@
+"""The soft magnetic composite benchmark of Niyonzima, Geuzaine and Schöps."""

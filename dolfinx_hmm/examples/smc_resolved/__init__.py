@@ -1,0 +1,1 @@
+"""The benchmark with every grain meshed, on the geometry of `smc`."""

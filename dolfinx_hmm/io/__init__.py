@@ -1,1 +1,0 @@
-"""Case files, meshes, B-H files, results and checkpoints."""
