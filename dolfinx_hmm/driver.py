@@ -102,7 +102,7 @@ def _advance(
     # Kept factors shape the iterations, so a resumed run matches only if both runs drop them at
     # the same steps. These are the only steps at which a checkpoint is written, so a large
     # problem has more of them.
-    unknowns = run.macro.device.circuit.unknowns.total * 50
+    unknowns = run.macro.device.constraints.unknowns.total * 50
     unknowns += sum(stack.bounds[-1] * stack.backend.model.size for stack in run.stacks)
     period = max(min(steps // 2, 25, max(20_000_000 // unknowns, 5)), 1)
     while (before := journal.done) < steps:

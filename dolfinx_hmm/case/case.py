@@ -12,7 +12,7 @@ from mpi4py import MPI
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.materials import read_materials
 from dolfinx_hmm.case.names import group_numbers, named
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import SOURCE_KEYS, read_boundary, read_source
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
@@ -69,7 +69,7 @@ def _override(data: dict[str, Any], assignment: str) -> None:
         data[path[-1]] = text.strip()
 
 
-def open_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> Table:
+def open_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> Section:
     """A case file's top table, after `--set`. Collective."""
     try:
         data = tomllib.loads(on_root(comm, lambda: read_text(path)))
@@ -77,7 +77,7 @@ def open_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> Table:
         raise InputError(f"{path} is not valid TOML: {error}") from error
     for assignment in overrides:
         _override(data, assignment)
-    case = Table(data, path)
+    case = Section(data, path)
     with case.blame():
         if count("format_version", case.get("format_version", 1)) > FORMAT_VERSION:
             raise InputError("Its format_version is newer than this program. Upgrade dolfinx-hmm.")
@@ -89,14 +89,14 @@ def _keys(kind: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(kind)]
 
 
-def _options(table: Table, kind: Any, also: Sequence[str] = ()) -> Any:
+def _options(table: Section, kind: Any, also: Sequence[str] = ()) -> Any:
     """A dataclass from a table with the same keys."""
     options = table.build(kind, "", " ".join(_keys(kind)), " ".join(also))
     table.data |= {k: v for k, v in dataclasses.asdict(options).items() if v is not None}
     return options
 
 
-def _strategy(table: Table) -> Strategy:
+def _strategy(table: Section) -> Strategy:
     with table.blame():
         method = choice("method", table.get("method", "monolithic"), _STRATEGIES)
     if method == "monolithic" and table.data.get("substeps", 1) != 1:
@@ -110,7 +110,7 @@ def _strategy(table: Table) -> Strategy:
     return strategy
 
 
-def _region(table: Table, materials: dict[str, Material], cells: dict[str, Cell]) -> Region:
+def _region(table: Section, materials: dict[str, Material], cells: dict[str, Cell]) -> Region:
     if ("material" in table) == ("cell" in table):
         raise table.error("A region needs either a material or a cell.")
     kind, known = ("cell", cells) if "cell" in table else ("material", materials)
@@ -129,7 +129,7 @@ def _region(table: Table, materials: dict[str, Material], cells: dict[str, Cell]
         )
 
 
-def _problem(case: Table, comm: MPI.Comm) -> Problem:
+def _problem(case: Section, comm: MPI.Comm) -> Problem:
     with collectively(comm):
         materials = read_materials(case)
     table = case.table("mesh")

@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 from dolfinx_hmm.case.names import group_numbers, named
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import choice, number
 from dolfinx_hmm.geometry.cells import GROUPS
@@ -13,7 +13,7 @@ from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
 
 
-def read_cell(table: Table, materials: dict[str, Material], gdim: int, comm: MPI.Comm) -> Cell:
+def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: MPI.Comm) -> Cell:
     """Collective."""
     with table.blame():
         unit, upscaling = choice("unit", table.get("unit", "m"), UNITS), "upscaling"

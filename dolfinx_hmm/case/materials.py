@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.energy import EnergyLaw
@@ -24,12 +24,12 @@ _FORMS: dict[str, tuple[Any, str]] = {
 }
 
 
-def _table(table: Table, also: str = "") -> BHCurve:
+def _table(table: Section, also: str = "") -> BHCurve:
     read = partial(read_bh_curve, table.path("file"))
     return table.build(read, "", "columns h_unit b_unit decimal", f"{_COMMON} file {also}")
 
 
-def _brauer(table: Table) -> Brauer:
+def _brauer(table: Section) -> Brauer:
     if "file" not in table:
         return table.build(Brauer, "alpha beta gamma", also=f"{_COMMON} file")
     law = _table(table, "up_to").fit_brauer(table.get("up_to", 1.8))
@@ -37,7 +37,7 @@ def _brauer(table: Table) -> Brauer:
     return law
 
 
-def _python(table: Table) -> Law:
+def _python(table: Section) -> Law:
     kind, derivative = _FORMS[choice("form", table.get("form", "field"), _FORMS)]
     table.allow(f"{_COMMON} file function form parameters {derivative}".split())
     keys = ["function", derivative] if derivative in table else ["function"]
@@ -65,7 +65,7 @@ _LAWS: dict[str, Any] = {
 }
 
 
-def read_materials(case: Table) -> dict[str, Material]:
+def read_materials(case: Section) -> dict[str, Material]:
     materials = {"air": AIR}
     for name, table in case.tables("materials").items():
         with table.blame():

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.errors import suggestion
 
 
-def named[T](table: Table, kind: str, name: Any, known: Mapping[str, T]) -> T:
+def named[T](table: Section, kind: str, name: Any, known: Mapping[str, T]) -> T:
     """The material or cell of that name."""
     if not isinstance(name, str) or name not in known:
         raise table.error(f"There is no {kind} {name!r}. {suggestion(name, known)}")
     return known[name]
 
 
-def group_numbers(table: Table, names: Mapping[str, int], tags: Any, what: str) -> dict[str, int]:
+def group_numbers(table: Section, names: Mapping[str, int], tags: Any, what: str) -> dict[str, int]:
     """For each key of a table, the physical group that it names or numbers."""
     present = np.unique(tags).tolist()
     known = {str(tag): tag for tag in present} | {n: t for n, t in names.items() if t in present}

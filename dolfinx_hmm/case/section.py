@@ -1,4 +1,4 @@
-"""One table of a case file, which knows its place for messages and records what was used."""
+"""One section of a case file, which knows its place for messages and records what was used."""
 
 import difflib
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +15,7 @@ class _Placed(InputError):
     """An error that already names its file and table."""
 
 
-class Table:
+class Section:
     """A TOML table. Defaults that are read are written into it, which resolves the case."""
 
     def __init__(self, data: dict[str, Any], file: Path, name: str = "") -> None:
@@ -63,12 +63,12 @@ class Table:
         """A path relative to the case file, written with either kind of slash."""
         return self.file.parent / self.text(key).replace("\\", "/")
 
-    def table(self, key: str, *, required: bool = True) -> "Table":
+    def table(self, key: str, *, required: bool = True) -> "Section":
         if not isinstance(value := self.get(key, REQUIRED if required else {}), dict):
             raise self.error(f"{key} must be a table, not {value!r}.")
-        return Table(value, self.file, f"{self.name}.{key}".lstrip("."))
+        return Section(value, self.file, f"{self.name}.{key}".lstrip("."))
 
-    def tables(self, key: str) -> dict[str, "Table"]:
+    def tables(self, key: str) -> dict[str, "Section"]:
         """The tables [key.NAME], by name."""
         parent = self.table(key, required=False)
         return {name: parent.table(name) for name in parent.data}

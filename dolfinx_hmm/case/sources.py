@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import finite_array
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.errors import choice
 from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
 from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform
@@ -16,12 +16,12 @@ from dolfinx_hmm.readers.waveform import read_waveform
 SOURCE_KEYS = ("current_density", "current", "turns", "direction", "waveform", "coil")
 
 
-def _from_file(table: Table) -> Waveform:
+def _from_file(table: Section) -> Waveform:
     read = partial(read_waveform, table.path("file"))
     return table.build(read, "", "periodic columns time_unit decimal", "shape file")
 
 
-def _from_python(table: Table) -> Waveform:
+def _from_python(table: Section) -> Waveform:
     table.allow(["shape", "file", "function"])
     waveform: Waveform = load_names(table.path("file"), table.text("function"))[0]
     return waveform
@@ -40,14 +40,14 @@ _WAVEFORMS: dict[str, Any] = {
 }
 
 
-def _waveform(owner: Table) -> Waveform:
+def _waveform(owner: Section) -> Waveform:
     table = owner.table("waveform")
     with table.blame():
         waveform: Waveform = _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
     return waveform
 
 
-def _path(table: Table, scale: float) -> Racetrack:
+def _path(table: Section, scale: float) -> Racetrack:
     """The direction of a coil's turns. Its lengths are in the mesh's unit."""
     with table.blame():
         circular = choice("shape", table.get("shape"), ("circular", "racetrack")) == "circular"
@@ -59,7 +59,7 @@ def _path(table: Table, scale: float) -> Racetrack:
         return Racetrack(center, scale * finite_array("straight", table.get("straight")), axis)
 
 
-def read_source(table: Table, scale: float) -> Source | None:
+def read_source(table: Section, scale: float) -> Source | None:
     if not any(key in table for key in SOURCE_KEYS):
         return None
     if ("current" in table) == ("current_density" in table):
@@ -75,7 +75,7 @@ def read_source(table: Table, scale: float) -> Source | None:
         return Source(table.get("current_density"), waveform, path=path, turns=turns)
 
 
-def read_boundary(table: Table) -> FluxParallel | TangentialH:
+def read_boundary(table: Section) -> FluxParallel | TangentialH:
     table.allow(["type", "h", "waveform"])
     with table.blame():
         if choice("type", table.get("type"), ("flux_parallel", "tangential_h")) == "flux_parallel":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.coupling.placement import Stack
+from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.routing import Route
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
@@ -21,6 +21,13 @@ class CellExchange:
     Arrays have one row for each of this rank's macro Gauss points, in the device's axes. The
     cells themselves are spread evenly over all ranks.
 
+    Args:
+        points: The macro Gauss points that have a cell.
+        stacks: Each region's cells, from `place_cells`.
+        dim: The number of components of b.
+        scheme: The time scheme.
+        threads: How many threads share this rank's cells.
+
     Attributes:
         solves: The cell problems solved so far, over all ranks: one for each point and step.
         exchanges: The round trips so far.
@@ -30,28 +37,28 @@ class CellExchange:
     """
 
     def __init__(
-        self, points: GaussPoints, stacks: list[Stack], dim: int, scheme: str, threads: int
+        self, points: GaussPoints, stacks: list[CellGroup], dim: int, scheme: str, threads: int
     ) -> None:
-        self.points, self.stacks, self.dim, self.comm = points, stacks, dim, points.comm
+        self.points, self.groups, self.dim, self.comm = points, stacks, dim, points.comm
         self.solves = self.exchanges = 0
         self.seconds = self.exchange_seconds = self.frozen_seconds = 0.0
         ranks = np.zeros(len(points), dtype=np.intp)
-        for stack in stacks:
-            mine = points.tags == stack.tag
+        for group in self.groups:
+            mine = points.tags == group.tag
             ranks[mine] = (
-                np.searchsorted(stack.bounds, points.numbers[mine] - stack.first, "right") - 1
+                np.searchsorted(group.bounds, points.numbers[mine] - group.first, "right") - 1
             )
         self.route = Route(self.comm, points.numbers, ranks)
         positions = self.route.down(points.positions)
         with collectively(self.comm):
-            for stack in stacks:
-                before = stack.bounds[self.comm.rank] // stack.backend.width
-                if len(x := positions[stack.rows]):
-                    kept = max(stack.kept - before, 0)
-                    stack.solver = CellSolver(
-                        stack.backend, x, scheme, threads=threads, kept_factors=kept
+            for group in self.groups:
+                before = group.bounds[self.comm.rank] // group.backend.width
+                if len(x := positions[group.rows]):
+                    kept = max(group.kept - before, 0)
+                    group.solver = CellSolver(
+                        group.backend, x, scheme, threads=threads, kept_factors=kept
                     )
-        self.solvers = [stack.solver for stack in stacks if stack.solver]
+        self.solvers = [group.solver for group in self.groups if group.solver]
 
     def _ask[T](self, b: Array, nothing: T, work: Callable[[CellSolver, Array], T]) -> T:
         """Send b down, let each region's solver work in its own axes, and bring the result up."""
@@ -59,10 +66,10 @@ class CellExchange:
         b, parts = self.route.down(b), [nothing]
         with collectively(self.comm):
             working = clock.perf_counter()
-            for stack in self.stacks:
-                if stack.solver:
+            for group in self.groups:
+                if group.solver:
                     parts.append(
-                        _turned(work(stack.solver, b[stack.rows] @ stack.axes), stack.axes)
+                        _turned(work(group.solver, b[group.rows] @ group.axes), group.axes)
                     )
             worked = clock.perf_counter() - working
         result: T = self.route.up(joined(parts))

@@ -15,7 +15,7 @@ from dolfinx_hmm.meso.solver import CellSolver
 
 
 @dataclass
-class Stack:
+class CellGroup:
     """The cells of one region.
 
     Attributes:
@@ -37,9 +37,9 @@ class Stack:
     solver: CellSolver | None = None
 
 
-def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[Stack]:
+def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[CellGroup]:
     """Deal out each region's batches evenly, whatever the macro partition."""
-    stacks, comm, backends = [], problem.comm, {}
+    groups, comm, backends = [], problem.comm, {}
     for tag, count in points.counts.items():
         cell = problem.regions[tag].content
         assert isinstance(cell, Cell)
@@ -57,7 +57,7 @@ def plan_stacks(problem: Problem, points: GaussPoints, options: SolverOptions) -
         kept = min(batches, int(budget / backend.factor_bytes)) if backend.model.phases else 0
         mine = bounds[comm.rank + 1] - bounds[comm.rank]
         axes = problem.formulation.on_flux(region.orientation)
-        stacks.append(Stack(tag, backend, axes, first, bounds, kept, slice(held, held + mine)))
+        groups.append(CellGroup(tag, backend, axes, first, bounds, kept, slice(held, held + mine)))
         budget -= kept and kept * backend.factor_bytes
         first, held, turn = first + count, held + mine, turn + extra
-    return stacks
+    return groups

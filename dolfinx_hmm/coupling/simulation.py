@@ -10,7 +10,7 @@ import psutil
 from dolfinx_hmm.backends.choice import state_bytes, work_bytes
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.coupling.placement import plan_stacks
+from dolfinx_hmm.coupling.placement import place_cells
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES
@@ -59,23 +59,23 @@ class Simulation:
         # A sample, so that a long run starts quickly.
         sample = np.append(self.times[1 : -1 : steps // 200 + 1], end)
         self.macro.device.loads.check_return_path(sample)
-        self.stacks = plan_stacks(problem, self.macro.points, options)
+        self.groups = place_cells(problem, self.macro.points, options)
         self.threads = options.thread_count(self.comm.size)
         self.memory = self._estimate(steps)
 
     def _estimate(self, steps: int) -> float:
         device, dim, total = self.macro.device, self.problem.formulation.dim, _LIBRARY_BYTES
-        dofs = device.circuit.unknowns
+        dofs = device.constraints.unknowns
         fill = 1500 if self.problem.formulation.gdim == 2 else 250 * dofs.total ** (1 / 3)
         held = self.strategy.window_bytes(steps, dim, 0)[1]
         total += dofs.size * (fill + 8.0 * held) + 3 * device.space.curl.nbytes + 500.0 * steps
-        for stack in self.stacks:
-            backend, mine = stack.backend, stack.rows.stop - stack.rows.start
+        for group in self.groups:
+            backend, mine = group.backend, group.rows.stop - group.rows.start
             extra = self.strategy.window_bytes(steps, dim, backend.model.size)[0]
             total += mine * (state_bytes(backend.model) + extra) + self.threads * work_bytes(
                 backend
             )
-            kept = np.clip(stack.kept - stack.bounds[self.comm.rank] // backend.width, 0, None)
+            kept = np.clip(group.kept - group.bounds[self.comm.rank] // backend.width, 0, None)
             if kept := min(kept, -(-mine // backend.width)):
                 total += kept * backend.factor_bytes
         return float(total)
@@ -85,7 +85,7 @@ class Simulation:
         problem, device, points = self.problem, self.macro.device, self.macro.points
         lines = [
             f"Device: {self.comm.allreduce(len(device.space.dofs)):,} elements, "
-            f"{device.circuit.unknowns.total:,} unknowns, {problem.formulation.name}",
+            f"{device.constraints.unknowns.total:,} unknowns, {problem.formulation.name}",
             f"Time: {len(self.times) - 1:,} steps of {self.times[1]:.4g} s, {self.scheme}",
             f"Coupling: {self.strategy!r}",
         ]
@@ -95,9 +95,9 @@ class Simulation:
             sizes = [" × ".join(f"{x:.4g}" for x in box) + " m" for box in boxes]
             lines.append(f"Region '{problem.name(tag)}': {', with a cell of '.join(sizes)}")
         lines += [
-            f"Cells of '{problem.name(stack.tag)}': {points.counts[stack.tag]:,} Gauss points, "
-            f"{stack.backend.model.size:,} unknowns each, {stack.backend.name} solver"
-            for stack in self.stacks
+            f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
+            f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
+            for group in self.groups
         ]
         memory = self.comm.allreduce(self.memory) / 1e9
         return [*lines, f"Memory: about {memory:.2f} GB on {self.comm.size} rank(s)"]
@@ -124,4 +124,4 @@ class Simulation:
         """Allocate the cells."""
         self.check_memory()
         dim = self.problem.formulation.dim
-        return CellExchange(self.macro.points, self.stacks, dim, self.scheme, self.threads)
+        return CellExchange(self.macro.points, self.groups, dim, self.scheme, self.threads)

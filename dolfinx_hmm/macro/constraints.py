@@ -13,7 +13,7 @@ from dolfinx_hmm.macro.sources import FluxParallel
 from dolfinx_hmm.parallel import reduce
 
 
-class Circuit:
+class DeviceConstraints:
     """Where currents can flow. Collective.
 
     Attributes:

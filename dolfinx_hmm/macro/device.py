@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
-from dolfinx_hmm.macro.constraints import Circuit
+from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.loads import Loads
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.problem import Problem
@@ -32,10 +32,10 @@ class Device:
         self.space = space = PotentialSpace(
             problem.mesh, form, problem.degree, problem.quadrature_degree
         )
-        self.circuit = Circuit(problem, space)
-        self.loads = Loads(problem, space, self.circuit)
-        electric = self.circuit.electric
-        self.mass = sp.csr_array(electric.T @ space.mass(self.circuit.sigma) @ electric)
+        self.constraints = DeviceConstraints(problem, space)
+        self.loads = Loads(problem, space, self.constraints)
+        electric = self.constraints.electric
+        self.mass = sp.csr_array(electric.T @ space.mass(self.constraints.sigma) @ electric)
 
         contents = {tag: region.content for tag, region in problem.regions.items()}
         cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}
@@ -72,7 +72,7 @@ class Device:
 
     def force(self, h: Array) -> Array:
         force = self.term.force(h)
-        return np.append(force, np.zeros(self.circuit.unknowns.size - len(force)))
+        return np.append(force, np.zeros(self.constraints.unknowns.size - len(force)))
 
     def update_laws(self, state: MacroState, b: Array, time: float) -> Array:
         """h at the law points, as a trial of the step from `state`; b is from `flux`."""

@@ -19,8 +19,8 @@ class DeviceFields:
 
     def __init__(self, device: Device) -> None:
         self._device, space, problem = device, device.space, device.problem
-        self._means = MeanOperators(space, device.circuit.sigma)
-        self._sources = np.zeros((len(device.loads.vectors), *device.circuit.sigma.shape[:2]))
+        self._means = MeanOperators(space, device.constraints.sigma)
+        self._sources = np.zeros((len(device.loads.vectors), *device.constraints.sigma.shape[:2]))
         for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):
             j[winding.elements] = winding.density
             if problem.formulation.on_edges:
@@ -43,7 +43,7 @@ class DeviceFields:
         """The fields on this rank's elements."""
         device, state, size = self._device, step.macro, self._device.space.size
         b = self._means.flux(state.x[:size])
-        j, loss = self._means.currents(device.circuit.electric @ state.rate)
+        j, loss = self._means.currents(device.constraints.electric @ state.rate)
         with collectively(device.problem.comm):
             j += np.tensordot(device.loads.amplitudes(state.time), self._sources, 1)
         h = matvec(device.reluctivity, b)

@@ -16,7 +16,7 @@ from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.fem.divergence import Gradients
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
-from dolfinx_hmm.macro.constraints import Circuit
+from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import Racetrack, Source, TangentialH
 from dolfinx_hmm.materials.points import guarded
@@ -58,8 +58,10 @@ class Loads:
         vectors: This rank's part of each load, for a waveform of 1.
     """
 
-    def __init__(self, problem: Problem, space: PotentialSpace, circuit: Circuit) -> None:
-        self._problem, self._space, self._circuit = problem, space, circuit
+    def __init__(
+        self, problem: Problem, space: PotentialSpace, constraints: DeviceConstraints
+    ) -> None:
+        self._problem, self._space, self._constraints = problem, space, constraints
         self.windings: dict[str, Winding] = {}
         self.waveforms, vectors = {}, []
         for tag, source in problem.sources.items():
@@ -74,7 +76,7 @@ class Loads:
             if isinstance(boundary, TangentialH):
                 vectors.append(self._tangential(tag, boundary))
                 self.waveforms[f"Boundary {tag}"] = boundary.waveform
-        self.vectors = np.zeros((len(vectors), circuit.unknowns.size))
+        self.vectors = np.zeros((len(vectors), constraints.unknowns.size))
         self.vectors[:, : space.size] = np.reshape(vectors, (len(vectors), space.size))
 
     def amplitudes(self, time: float) -> Array:
@@ -90,7 +92,7 @@ class Loads:
 
     @cached_property
     def _gradients(self) -> Gradients:
-        return Gradients(self._space, self._circuit.fixed)
+        return Gradients(self._space, self._constraints.fixed)
 
     def _sum(self, value: Any) -> float:
         return float(reduce(self._problem.comm, [value])[0])
@@ -177,15 +179,15 @@ class Loads:
 
     def check_return_path(self, times: Array) -> None:
         """Refuse currents that Ampère's law cannot hold for: the problem would have no solution."""
-        comm, circuit = self._problem.comm, self._circuit
+        comm, constraints = self._problem.comm, self._constraints
         with collectively(comm):
             amplitudes = np.array([self.amplitudes(time) for time in times])
         vectors = self.vectors[:, : self._space.size]
-        if not len(vectors) or (circuit.anchored and not self._problem.formulation.on_edges):
+        if not len(vectors) or (constraints.anchored and not self._problem.formulation.on_edges):
             return
         sample = amplitudes[:: len(times) // 20 + 1]
         if self._problem.formulation.on_edges:
-            leaks = np.array([self._gradients.leaks(v, circuit.conducting) for v in vectors])
+            leaks = np.array([self._gradients.leaks(v, constraints.conducting) for v in vectors])
             scale = largest(sample @ vectors)
             advice = (
                 "A tangential h ends on a boundary with n × h = 0, in an insulator. Give the "

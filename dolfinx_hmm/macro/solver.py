@@ -42,18 +42,18 @@ class MacroProblem:
             np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
             for matrix in (device.stiffness, device.mass)
         ]
-        singular = problem.formulation.on_edges or not device.circuit.anchored
+        singular = problem.formulation.on_edges or not device.constraints.anchored
         self._system = DistributedSystem(
-            device.circuit.unknowns,
+            device.constraints.unknowns,
             np.append(rows, device.term.matrix.rows),
             np.append(columns, device.term.matrix.columns),
-            device.circuit.fixed,
+            device.constraints.fixed,
             options.regularization if singular else 0.0,
             symmetric=device.symmetric,
             planar=problem.formulation.gdim == 2,
             petsc_options=options.petsc_options,
         )
-        rest = np.zeros(device.circuit.unknowns.size)
+        rest = np.zeros(device.constraints.unknowns.size)
         self.columns = [*QUANTITIES]
         for name in device.loads.windings:
             self.columns += [f"flux_linkage_{name}", f"voltage_{name}"]

@@ -36,21 +36,21 @@ def _checksum(content: dict[str, Any]) -> int:
 def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, Any]]:
     """This rank's state, piece by piece, so that it is never copied whole."""
     device, state = run.macro.device, run.macro.state
-    space, circuit = device.space, device.circuit
+    space, constraints = device.space, device.constraints
     levels = np.array(state.history.levels)
     yield "elements", space.original
     yield "potential", (levels[:, space.dofs] * space.signs).swapaxes(0, 1)
     yield (
         "voltage",
-        np.where(circuit.voltage_of >= 0, levels[:, space.size + circuit.voltage_of], 0).T,
+        np.where(constraints.voltage_of >= 0, levels[:, space.size + constraints.voltage_of], 0).T,
     )
     for index, ((_, part), values) in enumerate(zip(device.laws, state.laws, strict=True)):
         if values is not None:
             yield f"law{index}_points", device.law_points.numbers[part]
             yield f"law{index}", values
-    for stack in cells.stacks:
-        if (solver := stack.solver) is not None:
-            numbers = cells.route.numbers[stack.rows]
+    for group in cells.groups:
+        if (solver := group.solver) is not None:
+            numbers = cells.route.numbers[group.rows]
             for batch, first in zip(solver.batches, numbers[:: solver.width], strict=True):
                 yield f"cells{first}", np.array(batch.history.levels)
                 yield f"cells{first}_times", np.array(batch.history.times)
@@ -75,7 +75,7 @@ def save(folder: Path, run: Simulation, cells: CellExchange, progress: dict[str,
 
     def finish() -> None:
         content = {"files": files, "times": state.history.times, "scales": state.scales.tolist()}
-        content |= {"widths": [stack.backend.width for stack in cells.stacks], **progress}
+        content |= {"widths": [group.backend.width for group in cells.groups], **progress}
         content = json.loads(json.dumps(content, default=lambda value: value.tolist()))
         manifest = {"format_version": FORMAT_VERSION, "checksum": _checksum(content), **content}
         write_json(folder / "checkpoint.json", manifest, durable=True)
@@ -134,30 +134,30 @@ class _Archives:
 def restore(folder: Path, manifest: dict[str, Any], run: Simulation, cells: CellExchange) -> None:
     """Put both scales into the checkpoint's state."""
     device, state = run.macro.device, run.macro.state
-    space, circuit = device.space, device.circuit
-    levels, signs = np.zeros((len(manifest["times"]), circuit.unknowns.size)), space.signs
+    space, constraints = device.space, device.constraints
+    levels, signs = np.zeros((len(manifest["times"]), constraints.unknowns.size)), space.signs
     with collectively(run.comm):
         archives = _Archives([folder / name for name in manifest["files"]])
         try:
             potential = archives.rows("potential", "elements", space.original)
             levels[:, space.dofs] = potential.swapaxes(0, 1) * signs
-            floating = np.flatnonzero(circuit.voltage_of >= 0)
+            floating = np.flatnonzero(constraints.voltage_of >= 0)
             voltage = archives.rows("voltage", "elements", space.original[floating])
-            levels[:, space.size + circuit.voltage_of[floating]] = voltage.T
+            levels[:, space.size + constraints.voltage_of[floating]] = voltage.T
             laws = list(state.laws)
             for index, (_, part) in enumerate(device.laws):
                 if laws[index] is not None:
                     numbers, key = device.law_points.numbers[part], f"law{index}_points"
                     laws[index] = archives.rows(f"law{index}", key, numbers - archives[key].min())
-            for stack, width in zip(cells.stacks, manifest["widths"], strict=True):
-                _restore_cells(archives, stack, width, cells, run.scheme)
+            for group, width in zip(cells.groups, manifest["widths"], strict=True):
+                _restore_cells(archives, group, width, cells, run.scheme)
         finally:
             for archive in archives.open.values():
                 archive.close()
     # A rank knows only the values of its own elements: average over the ranks that do.
-    known = np.zeros(circuit.unknowns.size)
-    known[space.dofs] = known[space.size + circuit.voltage_of[floating]] = 1
-    unknowns = circuit.unknowns
+    known = np.zeros(constraints.unknowns.size)
+    known[space.dofs] = known[space.size + constraints.voltage_of[floating]] = 1
+    unknowns = constraints.unknowns
     whole = tuple(unknowns.spread(unknowns.summed(x) / unknowns.summed(known)) for x in levels)
     history = History(run.scheme, tuple(manifest["times"]), whole)
     scales = np.array(manifest["scales"])
@@ -165,15 +165,15 @@ def restore(folder: Path, manifest: dict[str, Any], run: Simulation, cells: Cell
 
 
 def _restore_cells(
-    archives: _Archives, stack: Any, width: int, cells: CellExchange, scheme: str
+    archives: _Archives, group: Any, width: int, cells: CellExchange, scheme: str
 ) -> None:
     """Fill this rank's batches from stored ones of `width` cells, which may be another width."""
-    if (solver := stack.solver) is None:
+    if (solver := group.solver) is None:
         return
-    numbers = cells.route.numbers[stack.rows]
+    numbers = cells.route.numbers[group.rows]
     for batch, rows in zip(solver.batches, solver.rows, strict=True):
-        stored, lanes = np.divmod(numbers[rows] - stack.first, width)
-        names = [f"cells{stack.first + width * index}" for index in np.unique(stored)]
+        stored, lanes = np.divmod(numbers[rows] - group.first, width)
+        names = [f"cells{group.first + width * index}" for index in np.unique(stored)]
         lanes += width * (stored - stored[0])
 
         def cut(suffix: str, axis: int, names: Any = names, lanes: Any = lanes) -> Any:

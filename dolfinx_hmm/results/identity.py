@@ -40,7 +40,7 @@ def identity(run: Simulation) -> dict[str, Any]:
     """For each part of the problem, words or lists of numbers. The coupling is not part of it."""
     problem, comm, device = run.problem, run.comm, run.macro.device
     space, dim = device.space, problem.formulation.dim
-    held = device.circuit.fixed[space.dofs].sum(axis=1)
+    held = device.constraints.fixed[space.dofs].sum(axis=1)
     parts: dict[str, Any] = {
         "time": [run.scheme, len(run.times) - 1, [run.times[-1]]],
         "formulation": [problem.formulation.name, space.degree, space.quadrature_degree],
@@ -52,7 +52,7 @@ def identity(run: Simulation) -> dict[str, Any]:
             ),
         ],
         "boundaries": [reduce(comm, _moments(space.original, held * 1.0))],
-        "conductors": [device.circuit.unknowns.total],
+        "conductors": [device.constraints.unknowns.total],
     }
     for tag, region in problem.regions.items():
         x = problem.sample_positions(tag)

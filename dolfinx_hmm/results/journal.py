@@ -192,7 +192,7 @@ class Journal:
             "steps_done": self.done,
             "formulation": problem.formulation.name,
             "gauss_points": cells.points.total,
-            "macro_unknowns": run.macro.device.circuit.unknowns.total,
+            "macro_unknowns": run.macro.device.constraints.unknowns.total,
             "cell_solves": cells.solves,
             "macro_iterations": run.macro.iterations,
             "ranks": run.comm.size,
@@ -212,12 +212,12 @@ class Journal:
             "regions": [{"tag": tag, "name": problem.name(tag)} for tag in problem.regions],
             "cells": [
                 {
-                    "region": stack.tag,
-                    "solver": stack.backend.name,
-                    "unknowns": stack.backend.model.size,
-                    "orientation": problem.regions[stack.tag].orientation.tolist(),
+                    "region": group.tag,
+                    "solver": group.backend.name,
+                    "unknowns": group.backend.model.size,
+                    "orientation": problem.regions[group.tag].orientation.tolist(),
                 }
-                for stack in cells.stacks
+                for group in cells.groups
             ],
             "fields": self.recorder.index,
             "versions": {"dolfinx_hmm": __version__, "python": platform.python_version()}

@@ -74,9 +74,9 @@ class Recorder:
         self.index["cells"] = sorted(everyones, key=lambda cell: cell["point"])
 
         times, self._watched = set(run.times[list(self._steps)].tolist()), []
-        for stack in cells.stacks:
-            if (solver := stack.solver) is not None:
-                held = cells.route.numbers[stack.rows]
+        for group in cells.groups:
+            if (solver := group.solver) is not None:
+                held = cells.route.numbers[group.rows]
                 solver.watched = np.flatnonzero(np.isin(held, numbers)).tolist()
                 solver.stores = times.__contains__
                 if solver.watched:

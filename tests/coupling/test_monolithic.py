@@ -59,7 +59,7 @@ def test_one_inner_iteration_is_newton_on_the_full_jacobian():
 
     device, model = macro.device, cell.model()
     (phase,), n, count = model.phases, model.size, len(macro.points)
-    free = ~device.circuit.fixed
+    free = ~device.constraints.fixed
     curl = device.term.curl.toarray()[:, free].reshape(count, 2, -1)
     # The unknowns are the macro dofs, then each cell's; `lift` gives each cell's (α, b_M).
     lift = [

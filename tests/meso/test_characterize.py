@@ -6,7 +6,7 @@ from support import BRAUER, FILL, HYSTERETIC, SHEET, error, sheet_cell, sheet_pe
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.case.materials import read_materials
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.cli import main
 
 CASE = """
@@ -117,7 +117,7 @@ def test_laws_in_a_case(tmp_path, keys, expected):
     (tmp_path / "laws.py").write_text(LAWS)
     b = np.linspace(0.1, 1.8, 18)[:, None]
     np.savetxt(tmp_path / "bh.csv", np.hstack([b, BRAUER.field(b)]))
-    law = read_materials(Table({"materials": {"m": keys}}, tmp_path / "case.toml"))["m"].law
+    law = read_materials(Section({"materials": {"m": keys}}, tmp_path / "case.toml"))["m"].law
     ours, theirs = (hmm.MaterialPoints(one, b.shape).update(b) for one in (law, expected))
     assert error(ours / theirs, 1) < 1e-6
 
@@ -134,5 +134,5 @@ def test_mistakes_in_a_python_file(tmp_path, source, words):
     (tmp_path / "laws.py").write_text(source)
     with pytest.raises(hmm.InputError, match=rf"\[materials.m\]: .*{words}"):
         read_materials(
-            Table({"materials": {"m": PYTHON | {"function": "field"}}}, tmp_path / "case.toml")
+            Section({"materials": {"m": PYTHON | {"function": "field"}}}, tmp_path / "case.toml")
         )

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.case.section import Table
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import read_source
 
 TIMES = (np.arange(20_000) + 0.5) / 20_000 / 50
@@ -88,5 +88,7 @@ def test_file_mistakes(tmp_path, text, words):
 def test_case_keys(tmp_path, keys, value):
     (tmp_path / "w.csv").write_text("0,9,0\n1,9,2\n")
     (tmp_path / "w.py").write_text("def ramp(t):\n    return 40 * t\n")
-    source = read_source(Table({"current_density": 1, "waveform": keys}, tmp_path / "case.toml"), 1)
+    source = read_source(
+        Section({"current_density": 1, "waveform": keys}, tmp_path / "case.toml"), 1
+    )
     assert source.waveform(0.125) == pytest.approx(value)

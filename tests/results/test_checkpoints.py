@@ -170,7 +170,7 @@ def factorizations(problem, **options):
     return (
         sum(solver.factorizations for solver in cells.solvers),
         kept,
-        run.stacks[0].backend.factor_bytes,
+        run.groups[0].backend.factor_bytes,
     )
 
 

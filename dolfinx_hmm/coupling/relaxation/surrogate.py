@@ -18,11 +18,11 @@ def linear_parts(cells: CellExchange, c: float) -> list[LinearPart]:
     c = float(f"{c:.6g}")
     if cells not in _linear_parts or _linear_parts[cells][0].coefficient != c:
         points = cells.points
-        firsts = [points.worst(1.0 * (points.numbers == stack.first))[2] for stack in cells.stacks]
+        firsts = [points.worst(1.0 * (points.numbers == group.first))[2] for group in cells.groups]
         with collectively(cells.comm):
             _linear_parts[cells] = [
-                LinearPart(stack.backend.model, c, position)
-                for stack, position in zip(cells.stacks, firsts, strict=True)
+                LinearPart(group.backend.model, c, position)
+                for group, position in zip(cells.groups, firsts, strict=True)
             ]
     return _linear_parts[cells]
 
@@ -38,8 +38,8 @@ class Surrogate:
     def __init__(self, cells: CellExchange, parts: list[LinearPart], means: Array) -> None:
         points, self._regions = cells.points, []
         self.pull, self.fading = np.zeros((2, len(points), cells.dim, cells.dim))
-        for stack, linear in zip(cells.stacks, parts, strict=True):
-            rows, axes = np.flatnonzero(points.tags == stack.tag), stack.axes
+        for group, linear in zip(cells.groups, parts, strict=True):
+            rows, axes = np.flatnonzero(points.tags == group.tag), group.axes
             if len(rows):
                 model = MeanField(linear, points.positions[rows], means[rows])
                 self._regions.append((rows, axes, model))

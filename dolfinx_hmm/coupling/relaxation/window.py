@@ -98,7 +98,7 @@ class Window:
     def _response(self, sweep: Sweep, given: Waveforms, residual: float) -> WindowResponse:
         if self._frozen:
             return Frozen(self._cells)
-        hysteretic = any(stack.backend.model.has_history for stack in self._cells.stacks)
+        hysteretic = any(group.backend.model.has_history for group in self._cells.groups)
         if hysteretic or (self._macro.device.nonlinear and residual > max(1e-3, self._tolerance)):
             return Curved(sweep, given.b, self.start.history, self._surrogate(), self._surrogate())
         return Linearized(sweep, given.b, self.start.history)
@@ -148,15 +148,15 @@ class Window:
         if self._substeps > 1:
             # The sources see h_M at the macro step's end. What they supply beyond the loss on the
             # fine grid is magnetic power, which then holds the coarse step's own dissipation.
-            stacks = [s.tag for s in self._cells.stacks if s.backend.model.upscaling != "average"]
-            balanced = np.isin(self._macro.points.tags, stacks)
+            groups = [s.tag for s in self._cells.groups if s.backend.model.upscaling != "average"]
+            balanced = np.isin(self._macro.points.tags, groups)
             supplied = inner(totals.h, self._macro.flux_density(state.rate))
             totals = totals._replace(magnetic_power=supplied - balanced * totals.eddy_loss)
         return self._macro.record(state, totals)
 
     def _imbalance(self) -> float:
         """The relative defect of the power balance, where it holds at the solution."""
-        models = [stack.backend.model for stack in self._cells.stacks]
+        models = [group.backend.model for group in self._cells.groups]
         if any(model.upscaling == "average" for model in models):
             return 0.0
         loss, energy, power, supplied = (
