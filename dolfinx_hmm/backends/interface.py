@@ -1,11 +1,16 @@
 """What a cell solver needs from linear algebra. There are two backends: batched and plain."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.materials.points import MaterialPoints
+
+SAME_STEP = 1e-9
+"""A relative difference between two time steps that is only the rounding of their ends."""
+
+type Weight = float | Array
+"""A number for all cells of a batch, or one for each."""
 
 
 class Factor(ABC):
@@ -20,6 +25,10 @@ class Factor(ABC):
     coefficient: float
     tangent: Array
     sensitivity: Array
+
+    def serves(self, coefficient: float) -> bool:
+        """Whether it was made for time steps of this length."""
+        return abs(self.coefficient / coefficient - 1) < SAME_STEP
 
     @abstractmethod
     def solve(self, rhs: Array) -> Array:
@@ -79,8 +88,8 @@ class Backend(ABC):
         """x·y for each cell."""
 
     @abstractmethod
-    def combine(self, weights: tuple[Any, ...], terms: tuple[Array, ...]) -> Array:
-        """Σ weight × term, for up to four terms. A weight is a number, or one for each cell."""
+    def combine(self, weights: tuple[Weight, ...], terms: tuple[Array, ...]) -> Array:
+        """Σ weight × term, for up to four terms."""
 
     @abstractmethod
     def twin(self) -> "Backend | None":

@@ -1,14 +1,12 @@
 """The plain backend: DOLFINx assembles and PETSc factors, one cell at a time."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, inner
-from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.backends.interface import Backend, Factor, Weight
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.linear import SparseSystem
 from dolfinx_hmm.fem.space import MagneticTerm
@@ -114,5 +112,5 @@ class PlainBackend(Backend):
     def dot(self, x: Array, y: Array) -> Array:
         return np.einsum("ic,ic->c", x, y)
 
-    def combine(self, weights: tuple[Any, ...], terms: tuple[Array, ...]) -> Array:
+    def combine(self, weights: tuple[Weight, ...], terms: tuple[Array, ...]) -> Array:
         return np.asarray(sum(w * term for w, term in zip(weights, terms, strict=True)))

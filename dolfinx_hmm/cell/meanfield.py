@@ -16,7 +16,8 @@ import scipy.linalg
 from dolfinx_hmm.arrays import Array, inner, matvec, transposed
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.linear import solve_serial
-from dolfinx_hmm.materials.points import MaterialPoints, flux_limit, guarded
+from dolfinx_hmm.materials.points import MaterialPoints, guarded
+from dolfinx_hmm.materials.saturation import safe_length
 
 
 class LinearPart:
@@ -98,8 +99,7 @@ class MeanField:
             for part in self._parts:
                 now, then = phases[:, part], phases[:, part] + step[:, part]
                 size, reach = np.sqrt(inner(now, now)), np.sqrt(inner(then, then))
-                limit = np.sqrt(flux_limit(size**2))
-                length = np.minimum(length, (limit - size) / (np.maximum(reach, limit) - size))
+                length = np.minimum(length, safe_length(size, reach))
             phases = phases + length[:, None] * step
         self._b = phases + step
         h = h + (remainder + matvec(excess, step)) @ transposed(linear.upscaling)

@@ -1,26 +1,32 @@
 """Time steps of the macro problem, by Newton's method with a line search."""
 
-from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import TINY, Array, inner, largest
+from dolfinx_hmm.arrays import Array, inner, largest
 from dolfinx_hmm.errors import ConvergenceError
-from dolfinx_hmm.fem.distributed import DistributedSystem
 from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.fem.line_search import line_search
 from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.equations import Jacobian, Response, StepEquations
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
-from dolfinx_hmm.materials.points import flux_limit
-from dolfinx_hmm.meso.answers import Answer, Totals
+from dolfinx_hmm.macro.stopping import StoppingRule
+from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, reduce
 
-Response = Callable[[Array], Answer]
-"""The macro law: from b_M at this rank's Gauss points to h_M and its tangent."""
+MAX_TRIALS = 12
+"""The most evaluations in one line search. Each solves all cells."""
+
+NEWTON_ACCURACY = 1e-4
+"""Of a linear solve whose error the next Newton iteration removes."""
+
+FINAL_ACCURACY = 1e-6
+"""Of the only linear solve of an affine step."""
 
 
 class MacroProblem:
@@ -36,23 +42,7 @@ class MacroProblem:
     def __init__(self, problem: Problem, scheme: str, options: SolverOptions) -> None:
         self.device = device = Device(problem)
         self.comm, self.points, self.iterations = problem.comm, device.cell_points, 0
-        self._constant = sp.coo_array(abs(device.stiffness) + abs(device.mass))
-        rows, columns = self._constant.row, self._constant.col
-        self._entries = [
-            np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
-            for matrix in (device.stiffness, device.mass)
-        ]
-        singular = problem.formulation.on_edges or not device.constraints.anchored
-        self._system = DistributedSystem(
-            device.constraints.unknowns,
-            np.append(rows, device.term.matrix.rows),
-            np.append(columns, device.term.matrix.columns),
-            device.constraints.fixed,
-            options.regularization if singular else 0.0,
-            symmetric=device.symmetric,
-            planar=problem.formulation.gdim == 2,
-            petsc_options=options.petsc_options,
-        )
+        self._jacobian = Jacobian(device, options)
         rest = np.zeros(device.constraints.unknowns.size)
         self.columns = [*QUANTITIES]
         for name in device.loads.windings:
@@ -77,16 +67,7 @@ class MacroProblem:
 
     def forget(self) -> None:
         """Drop the factor, so that what follows depends on `state` alone."""
-        self._system.forget()
-
-    def _safe_length(self, base: Array, step: Array) -> float:
-        """How much of a step keeps the largest flux density within `flux_limit`."""
-        if not self.device.nonlinear:
-            return 1.0
-        now, then = (inner(b, b) for b in map(self.device.flux, (base, base + step)))
-        size, reach = np.sqrt(reduce(self.comm, [largest(now), largest(then)], MPI.MAX))
-        limit = np.sqrt(flux_limit(size**2))
-        return float((limit - size) / (max(reach, limit) - size))
+        self._jacobian.system.forget()
 
     def solve_step(
         self,
@@ -113,68 +94,34 @@ class MacroProblem:
         Raises:
             ConvergenceError: With the time and the worst Gauss point.
         """
-        device, state, comm = self.device, self.state, self.comm
-        c, past = state.history.rate(time)
-        with collectively(comm):
-            sources = device.loads.amplitudes(time) @ device.loads.vectors
-        load, constant = sources + device.mass @ past, self._entries[0] + c * self._entries[1]
-        base, slope, previous = state.x, np.inf, np.nan
-        step: Array = (state.history.extrapolate(time) if guess is None else guess) - base
-        affine = affine and not device.laws
+        equations = StepEquations(self.device, self._jacobian, self.state, time, response)
+        rule, x = StoppingRule(tolerance, self.state.scales), self.state.x
+        step: Array = (self.state.history.extrapolate(time) if guess is None else guess) - x
+        affine = affine and not self.device.laws
+        accuracy = FINAL_ACCURACY if affine else NEWTON_ACCURACY
 
         for iteration in range(max_iterations):
             self.iterations += 1
             trusted = affine or (guess is not None and iteration == 0)
-            length = 1.0 if trusted else self._safe_length(base, step)
-            # The potential is convex: go back while its slope is far beyond the minimum's.
-            for _ in range(12):
-                x = base + length * step
-                b = device.flux(x)
-                answer = response(b[: len(self.points)])
-                with collectively(comm), np.errstate(all="ignore"):
-                    h = np.concatenate([answer.h, device.update_laws(state, b, time)])
-                    force = device.stiffness @ x + c * (device.mass @ x) + device.force(h)
-                    parts = [(force - load) @ step, force @ x, load @ x]
-                rise, *energies = reduce(comm, parts)
-                if rise <= 0.5 * slope and np.isfinite(rise):
-                    break
-                length *= np.clip(np.nan_to_num(slope / (slope + rise)), 0.25, 0.7)
-            if not np.isfinite(rise):
-                raise self._failure(time, "found no finite field", np.abs(h).sum(axis=1))
+            length = np.array(1.0) if trusted else equations.safe_length(x, step)
+            point = line_search(partial(equations.along, x, step), length, rule.descent, MAX_TRIALS)
+            if not np.isfinite(point.rise):
+                raise self._failure(time, "found no finite field", point.h)
+            x, (step, change, size) = point.x, equations.correction(point, accuracy)
+            if not size.finite:
+                raise self._failure(time, "met a singular Jacobian", point.b)
+            if rule.met(size, after_full_step=bool(point.length == 1)) or affine:
+                self._trial = (time, x + step, rule.scales)
+                return np.asarray((point.b + change)[: len(self.points)])
+        reason = f"did not converge in {max_iterations} iterations (error {rule.error:.1e})"
+        raise self._failure(time, reason, change)
 
-            with collectively(comm), np.errstate(all="ignore"):
-                tangents = [answer.tangent, *(law.tangent() for law, _ in device.laws)]
-            magnetic = device.term.set_tangent(np.concatenate(tangents)).values()
-            self._system.set_values(np.append(constant, magnetic))
-            base = x
-            step = self._system.solve(load - force, 1e-6 if affine else 1e-4)
-            change = device.flux(step)
-            decrement = abs(reduce(comm, [(load - force) @ step])[0])
-            peaks = reduce(
-                comm, [largest(b + change), largest(change), largest(answer.error)], MPI.MAX
-            )
-            scales = np.maximum(state.scales, [peaks[0], max(*np.abs(energies), decrement)])
-            if not np.isfinite(decrement + peaks[1]):
-                raise self._failure(time, "met a singular Jacobian", np.abs(b).sum(axis=1))
-            size = max(peaks[1] / (scales[0] + TINY), np.sqrt(decrement / (scales[1] + TINY)))
-            # What is left after this update, if the next ones shrink as this one did.
-            left = size * min(3 * size / previous, 1.0) if previous > 0 else size
-            if affine or (left <= tolerance and peaks[2] <= tolerance):
-                self._trial = (time, x + step, scales)
-                return np.asarray((b + change)[: len(self.points)])
-            # While the cells' own iteration moves h as much as the step does, slopes mean nothing.
-            slope = decrement if size > 1e-5 else np.inf
-            previous = size if length == 1 else np.nan
-        reason = (
-            f"did not converge in {max_iterations} iterations (error {max(size, peaks[2]):.1e})"
-        )
-        raise self._failure(time, reason, np.abs(change).sum(axis=1))
-
-    def _failure(self, time: float, reason: str, badness: Array) -> ConvergenceError:
-        device, split = self.device, len(self.points)
+    def _failure(self, time: float, reason: str, values: Array) -> ConvergenceError:
+        """An error that names the Gauss point at which `values` are largest."""
+        device, split, badness = self.device, len(self.points), np.abs(values).sum(axis=1)
         candidates = (device.cell_points, badness[:split]), (device.law_points, badness[split:])
-        points, values = max(candidates, key=lambda pair: pair[0].worst(pair[1])[0])
-        place = f", worst at {points.describe_worst(values)}" if points.total else ""
+        points, theirs = max(candidates, key=lambda pair: pair[0].worst(pair[1])[0])
+        place = f", worst at {points.describe_worst(theirs)}" if points.total else ""
         return ConvergenceError(f"Newton's method {reason} at t = {time:.6g} s{place}.")
 
     def commit(self) -> MacroState:

@@ -11,6 +11,9 @@ from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.errors import InputError, is_interrupt
 from dolfinx_hmm.materials.law import HistoryLaw, Law
 
+type LawState = Array | None
+"""What a law remembers at its points; see `MaterialPoints.state`."""
+
 
 def users_error(error: BaseException) -> InputError:
     """An exception from the user's code, told with the deepest line that is theirs."""
@@ -38,15 +41,6 @@ def guarded[T](function: Callable[..., T], *arguments: Any) -> T:
         if is_interrupt(error):
             raise KeyboardInterrupt from None
         raise users_error(error) from error
-
-
-def flux_limit(b2: Any) -> Any:
-    """The largest b² that one Newton step may reach from `b2`.
-
-    Soft materials are tame below 1.6 T. Above, an exponential law costs one iteration for each
-    factor e by which a step overshoots, so it is cheaper to approach from below.
-    """
-    return np.maximum(1.6**2, 1.12**2 * b2)
 
 
 class MaterialPoints:

@@ -1,26 +1,40 @@
 """Newton's method for a batch of cells, each with its own line search."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, inner, matvec
+from dolfinx_hmm.arrays import Array, inner, matvec
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.materials.points import MaterialPoints, flux_limit, guarded
+from dolfinx_hmm.fem.line_search import line_search
+from dolfinx_hmm.materials.points import LawState, MaterialPoints, guarded
+from dolfinx_hmm.materials.saturation import flux_limit
 from dolfinx_hmm.meso.answers import Answer, Effort, Totals
-from dolfinx_hmm.meso.stopping import Progress
+from dolfinx_hmm.meso.refactoring import FactorPolicy
+from dolfinx_hmm.meso.stopping import StepSize, StoppingRule, error_scale
 
 MAX_ITERATIONS = 80
+"""Enough for a step from rest into deep saturation, which `flux_limit` makes gradual."""
+
+MAX_TRIALS = 40
+"""The most cuts of one step. They shorten it a millionfold or more."""
+
+FLUX_RETREAT = 0.6
+"""The cut of a step that goes beyond `flux_limit`. It costs no evaluation of the laws."""
+
+SAME_FLUX = 1e-13
+"""A relative difference in b_M that is only rounding."""
 
 
 class BatchState(NamedTuple):
     """All that a batch remembers of the past."""
 
     history: History
-    laws: tuple[Any, ...]
+    laws: tuple[LawState, ...]
 
 
 class _Point(NamedTuple):
@@ -30,6 +44,16 @@ class _Point(NamedTuple):
     residual: Array
     field: Array  # ∫ h·b
     eddy: Array  # what the step's eddy currents dissipate
+    length: Array  # these two are the line search's
+    rise: Array
+
+
+class _Correction(NamedTuple):
+    """A Newton step towards the wanted b_M, and the answer that it leads to."""
+
+    step: Array
+    size: StepSize
+    answer: Answer
 
 
 class Batch:
@@ -68,7 +92,8 @@ class Batch:
         self._sensitivity: Array | None = None
         self._time: float | None = None
         self._peak: Array | None = None  # the largest b² where the cells were last evaluated
-        self._x, self._progress = self.history.levels[0], Progress()
+        self._x = self.history.levels[0]
+        self._rule, self._policy = StoppingRule(linear=not self.model.phases), FactorPolicy()
         for law in self.laws:
             law.revert()
 
@@ -86,7 +111,7 @@ class Batch:
     def _gap(self, b: Array, x: Array) -> Array:
         """What is left of the way to b, rounding aside."""
         gap = b - x[-self.model.dim :].T
-        return gap * (np.abs(gap) > 1e-13 * np.abs(b).max(axis=1, keepdims=True))
+        return gap * (np.abs(gap) > SAME_FLUX * np.abs(b).max(axis=1, keepdims=True))
 
     def _followed(self, backend: Backend, x: Array, gap: Array) -> Array:
         """x with b_M moved by `gap`, and the cell's linear answer to that."""
@@ -102,33 +127,28 @@ class Batch:
         )
         return backend.force(self.laws, time - self.history.times[0]), rate, backend.mass(rate)
 
-    def _search(
-        self, backend: Backend, time: float, base: Array, step: Array, slope: Array
+    def _point(
+        self, backend: Backend, time: float, base: Array, step: Array, limit: Array, length: Array
     ) -> _Point:
-        """Go along the step as far as is safe.
-
-        The potential is convex, so its slope r·step only rises along the step, from −`slope`.
-        A point is accepted unless it lies far beyond the minimum, or overflows the law.
-        """
-        length, limit = np.ones(backend.width), flux_limit(self._peak)
-        for left in range(40, -1, -1):
-            x = backend.combine((1.0, length), (base, step))
-            peak = backend.load(x)
-            if left and (peak > limit).any():
-                length[peak > limit] *= 0.6
-                continue
-            self.residuals += 1
-            residual, rate, eddy = self._evaluate(backend, x, time)
-            field = np.abs(backend.dot(residual, x))
-            residual += eddy
-            rise = backend.dot(residual, step)
-            if not (beyond := ~(rise <= 0.5 * slope)).any():
+        """The residual at a share of the step, or at less where b² would pass `limit`."""
+        x = backend.combine((1.0, length), (base, step))
+        self._peak = backend.load(x)
+        for _ in range(MAX_TRIALS):
+            if not (too_far := self._peak > limit).any():
                 break
-            length[beyond] *= np.clip(np.nan_to_num(slope / (slope + rise)), 0.25, 0.7)[beyond]
-        self._peak = peak
-        return _Point(x, residual, field, backend.dot(eddy, rate) * (time - self.history.times[0]))
+            length = length * np.where(too_far, FLUX_RETREAT, 1.0)
+            x = backend.combine((1.0, length), (base, step))
+            self._peak = backend.load(x)
+        self.residuals += 1
+        residual, rate, eddy = self._evaluate(backend, x, time)
+        field = np.abs(backend.dot(residual, x))
+        residual += eddy
+        dissipated = backend.dot(eddy, rate) * (time - self.history.times[0])
+        return _Point(x, residual, field, dissipated, length, backend.dot(residual, step))
 
-    def _newton(self, backend: Backend, point: _Point, c: float, fresh: bool) -> tuple[Array, ...]:
+    def _substitute(
+        self, backend: Backend, point: _Point, c: float, *, fresh: bool
+    ) -> tuple[Array, Array, Array]:
         """The step at fixed b_M, the h_M that it leads to, and its squared energy norm."""
         if fresh or self.factor is None:
             self.factor = self._factorize(backend, self, c)
@@ -137,6 +157,30 @@ class Batch:
         h = -self.factor.solve(step[None])[:, :, 0]
         return step, h, np.abs(backend.dot(point.residual, step))
 
+    def _correction(
+        self, backend: Backend, point: _Point, time: float, b: Array, effort: Effort
+    ) -> _Correction:
+        """Solve J step = −r, with the old factor while that pays, and move on to b."""
+        c, scale = self.history.difference(time)[0], error_scale(point.field, point.eddy)
+        reuse = effort.reuse_factors and not (backend.cheap_factor or self._policy.wants_factor)
+        fresh = not (reuse and self.factor is not None and self.factor.serves(c))
+        step, h, decrement = self._substitute(backend, point, c, fresh=fresh)
+        if not fresh and self._policy.stalls(np.sqrt(decrement.max() / scale), effort):
+            fresh = True
+            step, h, decrement = self._substitute(backend, point, c, fresh=fresh)
+
+        assert self.factor is not None
+        gap, tangent = self._gap(b, point.x), self.factor.tangent
+        pull = matvec(tangent, gap)
+        size = StepSize(decrement, np.abs(inner(gap, pull)), point.field.max(), scale)
+        self._policy.note(size.relative, effort, fresh=fresh)
+        answer = Answer(h + pull, tangent, self._rule.error(size, fresh=fresh))
+        return _Correction(self._followed(backend, step, gap), size, answer)
+
+    def _restart(self, effort: Effort) -> None:
+        self._rule.restart()
+        self._policy.begin_step(effort)
+
     def _first_step(
         self, backend: Backend, time: float, b: Array, effort: Effort
     ) -> tuple[Array, Array]:
@@ -144,7 +188,7 @@ class Batch:
         if self._time == time:
             base, step = self._x, backend.combine((0.0,), (self._x,))
         else:
-            self._progress.begin_step(effort)
+            self._restart(effort)
             base, (first, *others) = self.history.levels[0], self.history.extrapolation(time)
             step = backend.combine((first - 1, *others), self.history.levels[: 1 + len(others)])
             if self._time is not None or self._peak is None:
@@ -154,48 +198,29 @@ class Batch:
 
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
         """Make a trial of the step to `time`, with the macro flux densities b."""
-        progress, c = self._progress, self.history.difference(time)[0]
-        base, step = self._first_step(backend, time, b, effort)
-        slope, self._time = np.full(backend.width, np.inf), None
-        reuse = effort.reuse_factors and not backend.cheap_factor
-
+        x, step = self._first_step(backend, time, b, effort)
+        whole, self._time = np.ones(backend.width), None
+        descent: Array = np.inf * whole
         for iteration in range(1, MAX_ITERATIONS + 1):
-            point = self._search(backend, time, base, step, slope)
-            # Losses come from the small change of a step, so errors are measured against that,
-            # with a floor for when the field stands still.
-            scale = (point.eddy + 1e-2 * point.field).max() + TINY
-            fresh = not reuse or progress.wants_factor
-            fresh = fresh or self.factor is None or abs(self.factor.coefficient / c - 1) > 1e-9
-            step, h, decrement = self._newton(backend, point, c, fresh)
-            if not fresh and progress.stalls(np.sqrt(decrement.max() / scale), effort):
-                step, h, decrement = self._newton(backend, point, c, fresh := True)
-            if not np.isfinite(decrement).all():
+            assert self._peak is not None
+            along = partial(self._point, backend, time, x, step, flux_limit(self._peak))
+            point = line_search(along, whole, descent, MAX_TRIALS)
+            step, size, answer = self._correction(backend, point, time, b, effort)
+            x, descent = point.x, size.descent
+            if not np.isfinite(size.decrement).all():
                 break
+            converged = answer.error.max() <= effort.tolerance
+            if converged or (effort.early_exit and size.steers) or iteration == effort.iterations:
+                self._x, self._time = backend.combine((1.0, 1.0), (x, step)), time
+                if converged and not effort.early_exit:
+                    self._restart(effort)
+                return self._upscaled(answer, time)
+        return self._failure(b, size.decrement + np.abs(self._gap(b, x)).sum(axis=1))
 
-            assert self.factor is not None
-            gap, tangent = self._gap(b, point.x), self.factor.tangent
-            pull = matvec(tangent, gap)
-            size, ahead = np.sqrt(decrement.max() / scale), np.abs(inner(gap, pull))
-            share = progress.update(size, fresh, effort)
-            if decrement.max() <= 1e-22 * point.field.max() and share > 0.5:
-                share = 0.0  # Only rounding is left.
-            error = np.sqrt((share**2 * decrement + ahead) / scale)
-            if not self.model.phases:
-                # A linear cell is solved in one step, but for its factor's single precision.
-                error = np.minimum(error, 1e-3 * np.sqrt((decrement + ahead) / scale))
-            base, step = point.x, self._followed(backend, step, gap)
-            near = (decrement + ahead).max() <= 1e-4 * point.field.max() + 1e-2 * scale
-            done = error.max() <= effort.tolerance
-            if done or (effort.early_exit and near) or iteration == effort.iterations:
-                self._x, self._time = backend.combine((1.0, 1.0), (base, step)), time
-                if done and not effort.early_exit:
-                    progress.begin_step(effort)
-                return self._upscaled(Answer(h + pull, tangent, error), time)
-            # The slope says nothing where b_M still moves, or where the step is lost in rounding.
-            slope = np.where((ahead > 0) | (decrement <= 1e-12 * scale), np.inf, decrement)
-
-        badness = np.nan_to_num(decrement + np.abs(self._gap(b, point.x)).sum(axis=1), nan=np.inf)
+    def _failure(self, b: Array, badness: Array) -> Answer:
+        """Drop the trial. h is NaN in the worst cell, so that a message can name it."""
         self.forget()
+        badness = np.nan_to_num(badness, nan=np.inf)
         h = np.where(badness[:, None] == badness.max(), np.nan, 0 * b)
         return Answer(h, np.zeros((*b.shape, self.model.dim)), np.full(len(b), np.inf))
 

@@ -74,7 +74,7 @@ class CellSolver:
 
     def _factor(self, backend: Backend, batch: Batch, c: float) -> Factor:
         shared = self._shared
-        if shared is not None and abs(shared.coefficient / c - 1) < 1e-9:
+        if shared is not None and shared.serves(c):
             return shared
         self._factor_counts[batch] += 1
         if self.model.phases:

@@ -1,53 +1,92 @@
-"""How fast a batch's iteration converges, and when a new factor pays."""
+"""When Newton's method for a batch of cells has gone far enough."""
 
 import math
+from typing import NamedTuple
 
-from dolfinx_hmm.meso.answers import Effort
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array
+
+STILL_FIELD_SHARE = 1e-2
+"""The share of the field's energy in the scale of errors, for when the field stands still."""
+
+QUADRATIC_MARGIN = 10.0
+"""By how much the error after two full Newton steps may exceed that of quadratic convergence."""
+
+ROUNDING = 1e-22
+"""A squared step this far below the field's energy is rounding: (1e-11)²."""
+
+STAGNATION = 0.5
+"""Steps that shrink by less than this have stopped converging."""
+
+LINEAR_ERROR = 1e-3
+"""A bound on what one step leaves of a linear cell's error: its factor is in single precision."""
+
+STEERS = (1e-4, 1e-2)
+"""A squared step within these shares of the field's energy and of the scale gives an h_M and a
+tangent that are good enough to steer the macro iteration."""
+
+LOST_SLOPE = 1e-12
+"""The slope along a squared step this far below the scale is lost in rounding."""
 
 
-class Progress:
-    """Follows the relative sizes of successive Newton steps.
+def error_scale(field: Array, eddy: Array) -> float:
+    """The energy that errors are measured against.
 
-    A factor costs about three iterations with an old one. The limits here are tuned on the
-    composite benchmark; they set the cost of a solve, and not its accuracy.
-
-    Attributes:
-        wants_factor: Whether the next iteration should factor anew.
+    Losses come from the small change of a time step, so it is mainly what that step dissipates.
     """
+    return float((eddy + STILL_FIELD_SHARE * field).max() + TINY)
 
-    def __init__(self) -> None:
-        self._sizes: list[float] = []
-        self._was_fresh = self.wants_factor = False
-        self._eager = 0  # time steps in which the last step's factor is not worth trying
-        self._rough = False  # whether a factor at the first guess has proved too poor to reuse
 
-    def begin_step(self, effort: Effort) -> None:
-        self._sizes, self._eager = [], max(self._eager - 1, 0)
-        # The first guess is too rough to be worth a factor, unless its tangent is needed.
-        self.wants_factor = self._eager > 0 and effort.early_exit
+def contraction(size: float, previous: float) -> float:
+    """The factor by which a step has shrunk; 1 if it has not, or if it is the first."""
+    return size / previous if size < previous else 1.0
 
-    def stalls(self, size: float, effort: Effort) -> bool:
-        """Whether a step of this size, made with an old factor, is not even worth taking."""
-        return bool(self._sizes) and size > max(effort.tolerance, 0.5 * self._sizes[-1])
 
-    def update(self, size: float, fresh: bool, effort: Effort) -> float:
-        """Note a step. Returns the share of its size that is left as error after it."""
-        previous = self._sizes[-1] if self._sizes else math.nan
-        self._sizes.append(size)
-        ratio = size / previous if size < previous else 1.0
-        # Two full Newton steps in a row converge quadratically; a factor 10 is for safety.
-        share = min(ratio, 10 * ratio**2) if fresh and self._was_fresh else ratio
-        self._was_fresh = fresh
-        if len(self._sizes) == 1:
-            self.wants_factor = self._eager > 0 and (self._rough or not fresh)
-            return share
-        if len(self._sizes) == 2:
-            self._rough = ratio > 0.025
-        # An old factor also means an old tangent, which slows the coupling's own iteration.
-        if previous > 1e-9 and ratio > (0.01 if effort.early_exit else 0.005):
-            self._eager = 6
-        if fresh:
-            self.wants_factor = size > 5e-3
-        else:
-            self.wants_factor = ratio > 0.02 and size * ratio**3 > effort.tolerance / 10
-        return share
+class StepSize(NamedTuple):
+    """The size of one Newton step, as energies in J/m³."""
+
+    decrement: Array  # of each cell's step at fixed b_M
+    ahead: Array  # of the way that its b_M has still to go
+    field: float  # the largest ∫ h·b
+    scale: float  # from `error_scale`
+
+    @property
+    def relative(self) -> float:
+        return float(np.sqrt(self.decrement.max() / self.scale))
+
+    @property
+    def steers(self) -> bool:
+        """Whether the cells are near enough for the macro iteration to go on."""
+        allowed = STEERS[0] * self.field + STEERS[1] * self.scale
+        return bool((self.decrement + self.ahead).max() <= allowed)
+
+    @property
+    def descent(self) -> Array:
+        """For the line search; infinite where b_M still moves, or where the step is rounding."""
+        meaningless = (self.ahead > 0) | (self.decrement <= LOST_SLOPE * self.scale)
+        return np.where(meaningless, np.inf, self.decrement)
+
+
+class StoppingRule:
+    """Estimates the error that is left after each step, from how fast the steps shrink."""
+
+    def __init__(self, *, linear: bool) -> None:
+        self._linear, self._previous, self._was_fresh = linear, math.nan, False
+
+    def restart(self) -> None:
+        self._previous = math.nan
+
+    def error(self, step: StepSize, *, fresh: bool) -> Array:
+        """Each cell's relative error after this step. `fresh` says that it had a new factor."""
+        share = contraction(step.relative, self._previous)
+        if fresh and self._was_fresh:
+            share = min(share, QUADRATIC_MARGIN * share**2)
+        if step.decrement.max() <= ROUNDING * step.field and share > STAGNATION:
+            share = 0.0
+        self._previous, self._was_fresh = step.relative, fresh
+        error = np.sqrt((share**2 * step.decrement + step.ahead) / step.scale)
+        if self._linear:
+            whole = np.sqrt((step.decrement + step.ahead) / step.scale)
+            error = np.minimum(error, LINEAR_ERROR * whole)
+        return np.asarray(error)

@@ -11,7 +11,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched import elements, frontal
 from dolfinx_hmm.backends.batched.lanes import LANES, aligned, work_space
 from dolfinx_hmm.backends.batched.symbolic import TILE, Symbolic
-from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.backends.interface import Backend, Factor, Weight
 from dolfinx_hmm.cell.model import CellModel, Phase
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
@@ -240,7 +240,7 @@ class BatchedBackend(Backend):
         elements.dot(x, y, out)
         return out
 
-    def combine(self, weights: tuple[Any, ...], terms: tuple[Array, ...]) -> Array:
+    def combine(self, weights: tuple[Weight, ...], terms: tuple[Array, ...]) -> Array:
         out, table = aligned(terms[0].shape), np.empty((len(terms), self.width))
         for row, weight in zip(table, weights, strict=True):
             row[:] = weight

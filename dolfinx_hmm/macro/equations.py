@@ -1,0 +1,120 @@
+"""The equations of one time step of the device: their residual and their Jacobian."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+
+from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.fem.distributed import DistributedSystem
+from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.macro.stopping import StepSize
+from dolfinx_hmm.materials.saturation import safe_length
+from dolfinx_hmm.meso.answers import Answer
+from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.parallel import collectively, reduce
+
+type Response = Callable[[Array], Answer]
+"""The macro law: from b_M at this rank's Gauss points to h_M and its tangent."""
+
+
+class Jacobian:
+    """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective."""
+
+    def __init__(self, device: Device, options: SolverOptions) -> None:
+        self._term, form = device.term, device.problem.formulation
+        constant = sp.coo_array(abs(device.stiffness) + abs(device.mass))
+        rows, columns = constant.row, constant.col
+        self._stiffness, self._mass = (
+            np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
+            for matrix in (device.stiffness, device.mass)
+        )
+        singular = form.on_edges or not device.constraints.anchored
+        self.system = DistributedSystem(
+            device.constraints.unknowns,
+            np.append(rows, device.term.matrix.rows),
+            np.append(columns, device.term.matrix.columns),
+            device.constraints.fixed,
+            options.regularization if singular else 0.0,
+            symmetric=device.symmetric,
+            planar=form.gdim == 2,
+            petsc_options=options.petsc_options,
+        )
+
+    def assemble(self, c: float, tangent: Array) -> None:
+        """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
+        magnetic = self._term.set_tangent(tangent).values()
+        self.system.set_values(np.append(self._stiffness + c * self._mass, magnetic))
+
+
+class Point(NamedTuple):
+    """The equations at some unknowns x. b and h are at the cell points, then the law points."""
+
+    x: Array
+    b: Array
+    h: Array
+    answer: Answer
+    imbalance: Array  # this rank's part of minus the residual
+    energy: float
+    length: Array  # these two are the line search's
+    rise: Array
+
+
+class Correction(NamedTuple):
+    """A Newton step, and the change in b that it makes."""
+
+    step: Array
+    flux_change: Array
+    size: StepSize
+
+
+class StepEquations:
+    """mass (c x − past) + stiffness x + force(h(x)) = loads(time). All methods are collective."""
+
+    def __init__(
+        self, device: Device, jacobian: Jacobian, state: MacroState, time: float, response: Response
+    ) -> None:
+        self._device, self._jacobian, self._comm = device, jacobian, device.problem.comm
+        self._state, self._time, self._response = state, time, response
+        self._c, past = state.history.rate(time)
+        with collectively(self._comm):
+            sources = device.loads.amplitudes(time) @ device.loads.vectors
+        self._load = sources + device.mass @ past
+
+    def safe_length(self, x: Array, step: Array) -> Array:
+        """How much of a step keeps the largest flux density from going deep into saturation."""
+        if not self._device.nonlinear:
+            return np.array(1.0)
+        now, then = (inner(b, b) for b in map(self._device.flux, (x, x + step)))
+        return safe_length(*np.sqrt(reduce(self._comm, [largest(now), largest(then)], MPI.MAX)))
+
+    def along(self, base: Array, step: Array, length: Array) -> Point:
+        """The residual at a share of a step. It makes a trial of the cells and the laws."""
+        device, x = self._device, base + length * step
+        b = device.flux(x)
+        answer = self._response(b[: len(device.cell_points)])
+        with collectively(self._comm), np.errstate(all="ignore"):
+            h = np.concatenate([answer.h, device.update_laws(self._state, b, self._time)])
+            force = device.stiffness @ x + self._c * (device.mass @ x) + device.force(h)
+            imbalance = self._load - force
+            parts = [-imbalance @ step, force @ x, self._load @ x]
+        rise, *energies = reduce(self._comm, parts)
+        return Point(x, b, h, answer, imbalance, max(np.abs(energies)), length, rise)
+
+    def correction(self, point: Point, accuracy: float) -> Correction:
+        """Solve J step = −r at the last point that was tried, to a relative accuracy."""
+        device, comm = self._device, self._comm
+        with collectively(comm), np.errstate(all="ignore"):
+            tangents = [point.answer.tangent, *(law.tangent() for law, _ in device.laws)]
+        self._jacobian.assemble(self._c, np.concatenate(tangents))
+        step = self._jacobian.system.solve(point.imbalance, accuracy)
+        change = device.flux(step)
+        decrement = abs(reduce(comm, [point.imbalance @ step])[0])
+        peaks = [largest(values) for values in (change, point.b + change, point.answer.error)]
+        flux_change, flux, cell_error = reduce(comm, peaks, MPI.MAX)
+        size = StepSize(flux_change, flux, decrement, point.energy, cell_error)
+        return Correction(step, change, size)

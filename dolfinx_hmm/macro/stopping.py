@@ -1,0 +1,54 @@
+"""When Newton's method for the device has gone far enough."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array
+
+CONTRACTION_MARGIN = 3.0
+"""By how much the next step may shrink less than the last one did."""
+
+TRUSTED_SLOPE = 1e-5
+"""Below this relative step the cells' own iteration moves h as much as the step does, so the
+slope along the step means nothing."""
+
+
+class StepSize(NamedTuple):
+    """The size of one Newton step and of the field that it leads to, over all ranks."""
+
+    flux_change: float  # the largest, in T
+    flux: float
+    decrement: float  # the step's squared energy norm
+    energy: float
+    cell_error: float  # what is left of the cells' own iteration
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.decrement + self.flux_change))
+
+
+class StoppingRule:
+    """Measures steps against the largest flux density and energy of the run so far.
+
+    Attributes:
+        scales: These two, with the last step's.
+        error: The last relative step, or the cells' error if that is larger.
+        descent: For the line search along the last step.
+    """
+
+    def __init__(self, tolerance: float, scales: Array) -> None:
+        self._tolerance, self._earlier, self._previous = tolerance, scales, np.nan
+        self.scales, self.error, self.descent = scales, np.inf, np.array(np.inf)
+
+    def met(self, step: StepSize, *, after_full_step: bool) -> bool:
+        """Whether the error that this step leaves is within the tolerance, at both scales."""
+        self.scales = np.maximum(self._earlier, [step.flux, max(step.energy, step.decrement)])
+        flux, energy = self.scales + TINY
+        size = left = max(step.flux_change / flux, np.sqrt(step.decrement / energy))
+        if self._previous > 0:
+            left = size * min(CONTRACTION_MARGIN * size / self._previous, 1.0)
+        self._previous = size if after_full_step else np.nan
+        self.error = max(size, step.cell_error)
+        self.descent = np.array(step.decrement if size > TRUSTED_SLOPE else np.inf)
+        return bool(left <= self._tolerance and step.cell_error <= self._tolerance)
