@@ -18,7 +18,9 @@ from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.result import Result
-from dolfinx_hmm.results.journal import Journal, refuse_overwriting
+from dolfinx_hmm.results.checkpoint import checkpoint_period
+from dolfinx_hmm.results.folder import refuse_overwriting
+from dolfinx_hmm.results.journal import Journal
 from dolfinx_hmm.results.recorder import Store
 
 
@@ -98,13 +100,7 @@ def _advance(
     run: Simulation, cells: CellExchange, journal: Journal, bar: tqdm, interval: float | None
 ) -> dict[str, Any]:
     """Take the steps that are left. Returns the last step's functions."""
-    steps, taken = len(run.times) - 1, []
-    # Kept factors shape the iterations, so a resumed run matches only if both runs drop them at
-    # the same steps. These are the only steps at which a checkpoint is written, so a large
-    # problem has more of them.
-    unknowns = run.macro.device.constraints.unknowns.total * 50
-    unknowns += sum(stack.bounds[-1] * stack.backend.model.size for stack in run.stacks)
-    period = max(min(steps // 2, 25, max(20_000_000 // unknowns, 5)), 1)
+    steps, period, taken = len(run.times) - 1, checkpoint_period(run), []
     while (before := journal.done) < steps:
         taken = run.strategy.advance(run.macro, cells, run.times[before + 1 :], journal.log)
         if not taken or taken[-1].macro.time != run.times[min(before + len(taken), steps)]:

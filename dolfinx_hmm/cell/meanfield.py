@@ -19,6 +19,17 @@ from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.saturation import safe_length
 
+NEAR_REST = 1e-3
+"""The flux density (T) at which a law's slope at rest is taken."""
+
+MAX_ITERATIONS = 60
+
+TOLERANCE = 1e-5
+"""On the phases' flux densities. The model only steers, so it need not be tight."""
+
+STATE_TOLERANCE = 1e-10
+"""Likewise with a history: it is committed before the last update, which must be negligible."""
+
 
 class LinearPart:
     """T, A and Γ for one time step from rest, and that step's D and R (see `Sweep`)."""
@@ -28,7 +39,7 @@ class LinearPart:
         slopes, jacobian = [], model.stiffness + c * model.mass
         for phase in model.phases:
             rest = MaterialPoints(guarded(phase.law.at, position[None]), (1, dim))
-            rest.update(np.full((1, dim), 1e-3), 1 / c)
+            rest.update(np.full((1, dim), NEAR_REST), 1 / c)
             slopes.append((rest.tangent()[0] + rest.tangent()[0].T) / 2)
             jacobian = jacobian + phase.stiffness(slopes[-1])
         self.slope = scipy.linalg.block_diag(np.zeros((0, 0)), *slopes)
@@ -69,8 +80,7 @@ class MeanField:
             self._laws.append(law)
             fluxes.append(mine[:, :dim])
         self._b = self._committed = np.hstack(fluxes)
-        # A state is committed before the last update, which must then be negligible.
-        self._tolerance = 1e-10 if linear.model.has_history else 1e-5
+        self._tolerance = STATE_TOLERANCE if linear.model.has_history else TOLERANCE
         self._parts = [slice(i * dim, (i + 1) * dim) for i in range(len(self._laws))]
 
     def answer(self, b: Array) -> tuple[Array, Array]:
@@ -82,7 +92,7 @@ class MeanField:
         target, unit = b @ linear.concentration.T, np.eye(len(linear.slope))
         phases = self._b if np.isfinite(self._b).all() else self._committed
         remainder, slope = np.empty_like(phases), np.zeros((*phases.shape, len(unit)))
-        for _ in range(60):
+        for _ in range(MAX_ITERATIONS):
             for law, part in zip(self._laws, self._parts, strict=True):
                 remainder[:, part] = law.update(phases[:, part], 1 / linear.coefficient)
                 slope[:, part, part] = law.tangent()

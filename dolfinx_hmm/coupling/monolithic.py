@@ -16,6 +16,19 @@ from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.parallel import reduce
 
+JOINT_ITERATIONS = 8
+"""Kinks in a law can trap the joint iteration of both scales in a cycle. After so many calls the
+cells converge at every call, which makes both line searches sound."""
+
+DIFFERENCE_STEP = 1e-5
+"""Of the finite-difference tangent, relative to the largest b_M."""
+
+LEAST_FLUX_DENSITY = 1e-3
+"""In T: what that step is relative to, at rest."""
+
+DIFFERENCE_TOLERANCE = 1e-7
+"""The loosest for the cells there, since the quotient magnifies their error by 1 / step."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Monolithic(Strategy):
@@ -80,13 +93,11 @@ class Monolithic(Strategy):
     def _answer(self, cells: CellExchange, time: float, b: Array, call: int) -> Answer:
         lazy = self.inner_iterations is None
         if self.tangent == "exact":
-            # Kinks in a law can trap the joint iteration in a cycle. Once it drags on, the cells
-            # converge at every call, which makes both scales' line searches sound.
-            joint = lazy and call < 8
+            joint = lazy and call < JOINT_ITERATIONS
             return cells.solve(time, b, Effort(self.tolerance, self.inner_iterations, joint, joint))
-        # A difference quotient magnifies the cells' error by 1 / step.
-        step = 1e-5 * max(reduce(cells.comm, [largest(b)], MPI.MAX)[0], 1e-3)
-        effort = Effort(min(self.tolerance, 1e-7), self.inner_iterations, lazy)
+        peak = reduce(cells.comm, [largest(b)], MPI.MAX)[0]
+        step = DIFFERENCE_STEP * max(peak, LEAST_FLUX_DENSITY)
+        effort = Effort(min(self.tolerance, DIFFERENCE_TOLERANCE), self.inner_iterations, lazy)
         shifted = [cells.solve(time, b + step * unit, effort).h for unit in np.eye(cells.dim)]
         h, _, error = cells.solve(time, b, effort)
         tangent = (np.stack(shifted, axis=-1) - h[..., None]) / step

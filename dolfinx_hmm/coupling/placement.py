@@ -13,6 +13,12 @@ from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.solver import CellSolver
 
+DEFAULT_MEMORY = 1.2e9
+"""Bytes for the cells' states and kept factors, which leaves a whole run under 2 GB."""
+
+LEAST_FACTOR_MEMORY = 1e8
+"""What the factors get by default even if the states take it all."""
+
 
 @dataclass
 class CellGroup:
@@ -45,7 +51,8 @@ def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -
         assert isinstance(cell, Cell)
         backends[tag] = make_backend(cell.model(problem.formulation), count, options.cell_solver)
     states = sum(points.counts[tag] * state_bytes(b.model) for tag, b in backends.items())
-    budget = max(1.2e9 - states, 1e8) if options.factor_memory is None else options.factor_memory
+    if (budget := options.factor_memory) is None:
+        budget = max(DEFAULT_MEMORY - states, LEAST_FACTOR_MEMORY)
     first = held = turn = 0
     for tag, backend in backends.items():
         region, count = problem.regions[tag], points.counts[tag]

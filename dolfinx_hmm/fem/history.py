@@ -7,14 +7,16 @@ from dolfinx_hmm.arrays import Array
 
 SCHEMES = ("backward_euler", "bdf2")
 
+MAX_GROWTH = 2.4
+"""BDF2 is unstable where a step is over 1 + √2 times the last one."""
+
 
 def backward_difference(scheme: str, times: tuple[float, ...], time: float) -> tuple[float, ...]:
     """(c, w_1, ...) in ∂t x ≈ c x − Σ w_i x_i, for past `times` with the latest first."""
     dt = time - times[0]
     if scheme == "bdf2" and len(times) > 1:
         ratio = dt / (times[0] - times[1])
-        # BDF2 is unstable where steps grow faster than this.
-        if ratio < 2.4:
+        if ratio < MAX_GROWTH:
             last, older = (1 + ratio) / dt, -(ratio**2) / (1 + ratio) / dt
             return last + older, last, older
     return 1 / dt, 1 / dt
@@ -46,7 +48,7 @@ class History:
     def extrapolation(self, time: float) -> tuple[float, ...]:
         """The levels' weights in the polynomial through them, which is a first guess."""
         times = self.times
-        if len(times) > 1 and time - times[0] > 2.4 * (times[0] - times[1]):
+        if len(times) > 1 and time - times[0] > MAX_GROWTH * (times[0] - times[1]):
             times = times[:1]
         return tuple(math.prod((time - s) / (t - s) for s in times if s != t) for t in times)
 

@@ -1,14 +1,22 @@
 """A batch of cells through a whole window, and what the macro problem keeps of that."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, transposed
 from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.materials.points import LawState
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.newton import Batch
+
+SAME_MEMORY = 0.02
+"""R is kept while the Gram matrix changes by less: it costs a substitution, and shapes only the
+tail."""
+
+GRAM_FLOOR = 1e-6
+"""Flux normal to a sheet drives no current in the cell, so the Gram matrix needs this shift."""
 
 
 def cell_times(start: float, times: Array, substeps: int) -> Array:
@@ -47,13 +55,11 @@ class EddyMemory:
         gram = self._products(mz, z)
         self._pull = c * (gram if last is factor else self._products(mz, last.sensitivity))
         size, old = np.abs(gram).max(axis=(1, 2), keepdims=True), self._gram_of_fading
-        # W costs a substitution, and R only shapes the tail.
-        if old is not None and (np.abs(gram - old) <= 0.02 * size).all():
+        if old is not None and (np.abs(gram - old) <= SAME_MEMORY * size).all():
             return
         w = c * (mz if last is factor else np.array([backend.mass(v) for v in last.sensitivity]))
         factor.solve(w)
-        # Flux normal to a sheet drives no current in the cell, so the Gram matrix can be singular.
-        floor = (1e-6 * size + 1e-200) * np.eye(len(z))
+        floor = (GRAM_FLOOR * size + 1e-200) * np.eye(len(z))
         self._fading = np.linalg.solve(gram + floor, self._products(mz, w))
         self._gram_of_fading, self._shift = gram, np.zeros_like(gram)
         if backend.model.upscaling == "average":
@@ -66,7 +72,7 @@ class Corrector(NamedTuple):
 
     x: Array
     eddy_field: Array  # h_M − ⟨h⟩
-    laws: tuple[Any, ...]  # their state before the step
+    laws: tuple[LawState, ...]  # their state before the step
     dt: float
 
 

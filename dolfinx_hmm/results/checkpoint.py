@@ -28,6 +28,27 @@ from dolfinx_hmm.results.files import read_json, replacing, write_json
 FORMAT_VERSION = 1
 _RESTART = "Restore it, or start again with --overwrite."
 
+PERIODS = (5, 25)
+"""The bounds on the steps between two possible checkpoints. Each costs new factors."""
+
+WORK_AT_RISK = 20_000_000
+"""Within them, the cell unknowns times steps that a kill may lose: some seconds of work."""
+
+MACRO_WEIGHT = 50
+"""A macro unknown costs about as much as so many of a cell."""
+
+
+def checkpoint_period(run: Simulation) -> int:
+    """Every so many steps a checkpoint may be written.
+
+    Kept factors shape the iterations, so a resumed run matches only if both runs drop them at the
+    same steps. So this depends on the problem's size alone, and not on the clock.
+    """
+    work = MACRO_WEIGHT * run.macro.device.constraints.unknowns.total
+    work += sum(group.bounds[-1] * group.backend.model.size for group in run.groups)
+    half_the_run = (len(run.times) - 1) // 2
+    return max(min(half_the_run, int(np.clip(WORK_AT_RISK // work, *PERIODS))), 1)
+
 
 def _checksum(content: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())

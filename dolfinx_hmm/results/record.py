@@ -1,6 +1,5 @@
 """The results of a run, in memory and in its folder."""
 
-import re
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,21 +11,6 @@ from dolfinx_hmm.results.files import read_json, read_table, write_json, write_t
 from dolfinx_hmm.results.vtk import write_grid, write_series
 
 FORMAT_VERSION = 1
-_OURS = re.compile(
-    r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
-    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz"
-    r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|convergence|slice)"
-    r"(_([bhjxyz]|loss_density))?\.(png|gif))(\.part)?"
-)
-
-
-def existing_results(folder: Path) -> list[Path]:
-    """The files in a folder that a run wrote. The user's own are never among them."""
-    found = [
-        *folder.glob("*"),
-        *(p for d in ("fields", "checkpoint", "pictures") for p in folder.glob(f"{d}/*")),
-    ]
-    return [path for path in found if _OURS.fullmatch(path.relative_to(folder).as_posix())]
 
 
 class Record:

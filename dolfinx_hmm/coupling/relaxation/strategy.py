@@ -17,6 +17,12 @@ from dolfinx_hmm.meso.sweeps import cell_times
 DEFAULT_WINDOW = 50
 """The most steps in a window, unless the user counts the windows."""
 
+ITERATION_LIMIT = {"linearized": 20, "frozen": 50}
+"""By default. The frozen response converges linearly, and gains nothing from a shorter window."""
+
+EASY_ITERATIONS = 4
+"""After a shortened window that took no more than these, the next may be twice as long."""
+
 
 class _Exhausted(ConvergenceError):
     """The user's limit on iterations is reached, so no shorter window is tried."""
@@ -100,7 +106,7 @@ class WaveformRelaxation(Strategy):
                     return [self._monolithic(macro, cells, times, log)]
                 log.summary["window_limit"] = length = (length + 1) // 2
         self._report(window, log)
-        if "window_limit" in log.summary and len(window.errors) <= 4:
+        if "window_limit" in log.summary and len(window.errors) <= EASY_ITERATIONS:
             log.summary["window_limit"] = min(2 * log.summary["window_limit"], log.steps)
         macro.state = window.steps[-1].macro
         cells.accept()
@@ -108,7 +114,7 @@ class WaveformRelaxation(Strategy):
 
     def _converge(self, window: Window, log: Log) -> None:
         frozen = self.response == "frozen"
-        limit = self.max_iterations or (50 if frozen else 20)
+        limit = self.max_iterations or ITERATION_LIMIT[self.response]
         for iteration in range(1, limit + 1):
             error = window.iterate()
             log.status(f"iteration {iteration}, error {error:.0e}")

@@ -1,8 +1,8 @@
 """The iteration of waveform relaxation on one window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 from mpi4py import MPI
 
@@ -24,6 +24,34 @@ from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.parallel import collectively, reduce
+
+GUESS_TOLERANCE = 1e-3
+"""Of the first macro pass. The mean-field model is no better than that."""
+
+MACRO_MARGIN = 10
+"""A macro pass is solved so much better than its iterate is to be, to stay out of its error."""
+
+LOOSEST_PASS = 1e-4
+"""The accuracy of a later pass is the square of the residual, as in Newton's method, or this."""
+
+CURVED_RESIDUAL = 1e-3
+"""Above this residual the waveform still moves too far for a response that is only linear."""
+
+EXPECTED_CONTRACTION = 1e-2
+"""What one linearized iteration leaves of the error, as a guess for the next sweep's accuracy."""
+
+SWEEP_SHARE, SWEEP_ORDER = 0.1, 1.5
+"""The cells are solved to share × error^order, which keeps the convergence superlinear."""
+
+STEADY_FIELD = 1e-3
+"""In a steady field rates and powers are rounding. They are measured against at least this
+relative change of the field in one step."""
+
+BLOW_UP = 10
+"""An error above 1 that has grown by this factor in one iteration shows divergence."""
+
+PATIENCE, LEAST_GAIN = 3, 0.1
+"""If so many iterations leave more than this of the error, a shorter window is faster."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +86,12 @@ class Window:
         self.steps: list[Step] = []
         self.errors: list[dict[str, float]] = []
         self._waveforms: Waveforms | None = None
+        # With h_M = ⟨h⟩ the macro problem does not pay for a cell's eddy loss.
+        self._unbalanced = [g.tag for g in cells.groups if g.backend.model.upscaling == "average"]
+
+    def _steady_floor(self, field: float) -> float:
+        """The least rate that a change is measured against, for a field of this size."""
+        return float(STEADY_FIELD * field / (self.times[0] - self.start.time))
 
     def _surrogate(self) -> Surrogate:
         with collectively(self._macro.comm):
@@ -65,24 +99,24 @@ class Window:
 
     def _first_guess(self) -> Waveforms:
         if self._frozen:
-            return self._pass(Frozen(self._cells), self._tolerance / 10)
+            return self._pass(Frozen(self._cells), self._tolerance / MACRO_MARGIN)
         past, dt = self.start.history, self.times[0] - self.start.time
         c = backward_difference(past.scheme, (0.0, -dt), dt)[0]
         self._parts, self._means = linear_parts(self._cells, c), self._cells.phase_means()
         flux = replace(past, levels=tuple(self._macro.flux_density(x) for x in past.levels))
-        return self._pass(Predicted(self._surrogate(), flux), max(1e-3, self._tolerance))
+        return self._pass(Predicted(self._surrogate(), flux), max(GUESS_TOLERANCE, self._tolerance))
 
     def _pass(self, response: WindowResponse, tolerance: float) -> Waveforms:
         macro, old = self._macro, self._waveforms
         macro.state, states, fluxes, fields = self.start, [], [], []
         drift = np.zeros_like(self.start.x)
 
-        def together(work: Any, *arguments: Any) -> Any:
+        def together[T](work: Callable[..., T], *arguments: object) -> T:
             with collectively(macro.comm if response.local else MPI.COMM_SELF):
                 return work(*arguments)
 
         def answer(b: Array) -> Answer:
-            return Answer(*together(response, b))
+            return together(response, b)
 
         for k, time in enumerate(self.times.tolist()):
             together(response.begin, k, time)
@@ -99,7 +133,8 @@ class Window:
         if self._frozen:
             return Frozen(self._cells)
         hysteretic = any(group.backend.model.has_history for group in self._cells.groups)
-        if hysteretic or (self._macro.device.nonlinear and residual > max(1e-3, self._tolerance)):
+        far = residual > max(CURVED_RESIDUAL, self._tolerance)
+        if hysteretic or (far and self._macro.device.nonlinear):
             return Curved(sweep, given.b, self.start.history, self._surrogate(), self._surrogate())
         return Linearized(sweep, given.b, self.start.history)
 
@@ -114,8 +149,8 @@ class Window:
         macro, comm, tolerance = self._macro, self._macro.comm, self._tolerance
         given = self._waveforms = self._waveforms or self._first_guess()
         # The cells need be no better than the waveform that they are given.
-        expected = 1e-2 * self.errors[-1]["error"] if self.errors else 1e-2
-        goal = tolerance if self._frozen else max(tolerance, 1e-1 * expected**1.5)
+        expected = EXPECTED_CONTRACTION * (self.errors[-1]["error"] if self.errors else 1.0)
+        goal = tolerance if self._frozen else max(tolerance, SWEEP_SHARE * expected**SWEEP_ORDER)
         effort = Effort(goal, reuse_factors=True)
         sweep = self._cells.sweep(
             self.times, given.b, effort, substeps=self._substeps, freeze=self._frozen
@@ -134,8 +169,10 @@ class Window:
         ]
         mismatch, field = reduce(comm, [largest(self._mismatch), largest(h)], MPI.MAX)
         residual = float(mismatch / (field + TINY))
-        accuracy = tolerance if self._frozen else max(tolerance, min(1e-4, residual**2))
-        self._waveforms = self._pass(self._response(sweep, given, residual), accuracy / 10)
+        accuracy = tolerance if self._frozen else max(tolerance, min(LOOSEST_PASS, residual**2))
+        self._waveforms = self._pass(
+            self._response(sweep, given, residual), accuracy / MACRO_MARGIN
+        )
 
         errors = self._changes(given, self._waveforms) | _quantity_changes(before, self.steps)
         power = self._imbalance()
@@ -148,25 +185,20 @@ class Window:
         if self._substeps > 1:
             # The sources see h_M at the macro step's end. What they supply beyond the loss on the
             # fine grid is magnetic power, which then holds the coarse step's own dissipation.
-            groups = [s.tag for s in self._cells.groups if s.backend.model.upscaling != "average"]
-            balanced = np.isin(self._macro.points.tags, groups)
+            balanced = ~np.isin(self._macro.points.tags, self._unbalanced)
             supplied = inner(totals.h, self._macro.flux_density(state.rate))
             totals = totals._replace(magnetic_power=supplied - balanced * totals.eddy_loss)
         return self._macro.record(state, totals)
 
     def _imbalance(self) -> float:
         """The relative defect of the power balance, where it holds at the solution."""
-        models = [group.backend.model for group in self._cells.groups]
-        if any(model.upscaling == "average" for model in models):
+        if self._unbalanced:
             return 0.0
         loss, energy, power, supplied = (
             np.array([step.quantities[name] for step in self.steps]) for name in QUANTITIES[:4]
         )
-        # In a steady field all powers are rounding.
-        floor = 1e-3 * largest(energy) / (self.times[0] - self.start.time)
-        return largest(loss + power - supplied) / (
-            max(largest(supplied), largest(loss), floor) + TINY
-        )
+        scale = max(largest(supplied), largest(loss), self._steady_floor(largest(energy)))
+        return largest(loss + power - supplied) / (scale + TINY)
 
     def _changes(self, old: Waveforms, new: Waveforms) -> dict[str, float]:
         """The paper's measures: the largest change in b_M, ∂t a_M and ∂t b_M, each relative."""
@@ -178,17 +210,16 @@ class Window:
             sizes = [[largest(v) for v in p] for p in (*pairs, (flux(change), flux(other.rate)))]
             peaks = np.maximum(peaks, sizes)
         peaks = reduce(self._macro.comm, peaks, MPI.MAX)
-        # In a steady field the rate is rounding.
-        peaks[2, 1] = max(peaks[2, 1], 1e-3 * peaks[0, 1] / (self.times[0] - self.start.time))
+        peaks[2, 1] = max(peaks[2, 1], self._steady_floor(peaks[0, 1]))
         ratios = (peaks[:, 0] / (peaks[:, 1] + TINY)).tolist()
         return dict(zip(("b", "da_dt", "db_dt"), ratios, strict=True))
 
     def contracts(self) -> bool:
-        """Whether the last three iterations have cut the error by more than a few steps would."""
-        recent = [entry["error"] for entry in self.errors[-4:]]
-        if any(after > max(10 * before, 1.0) for before, after in pairwise(recent)):
+        """Whether the last iterations have cut the error by more than a few steps would."""
+        recent = [entry["error"] for entry in self.errors[-PATIENCE - 1 :]]
+        if any(after > max(BLOW_UP * before, 1.0) for before, after in pairwise(recent)):
             return False
-        return len(recent) < 4 or recent[-1] < 0.1 * recent[0]
+        return len(recent) <= PATIENCE or recent[-1] < LEAST_GAIN * recent[0]
 
     def describe_worst(self) -> str:
         """Where and when the residual is largest."""

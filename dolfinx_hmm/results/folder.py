@@ -1,0 +1,40 @@
+"""Which files in a result folder are a run's, and when they may be replaced."""
+
+import re
+from pathlib import Path
+
+from dolfinx_hmm.errors import InputError
+
+_OURS = re.compile(
+    r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
+    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz"
+    r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|convergence|slice)"
+    r"(_([bhjxyz]|loss_density))?\.(png|gif))(\.part)?"
+)
+
+
+def existing_results(folder: Path) -> list[Path]:
+    """The files in a folder that a run wrote. The user's own are never among them."""
+    found = [
+        *folder.glob("*"),
+        *(p for d in ("fields", "checkpoint", "pictures") for p in folder.glob(f"{d}/*")),
+    ]
+    return [path for path in found if _OURS.fullmatch(path.relative_to(folder).as_posix())]
+
+
+def refuse_overwriting(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. The results need a folder.")
+    if existing_results(folder):
+        raise InputError(
+            f"{folder} already holds results. Choose another folder, continue with --resume, or "
+            "replace them with --overwrite."
+        )
+
+
+def clear(folder: Path) -> None:
+    """Make the folder, or remove an earlier run's files from it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    # First the files that vouch for the others.
+    for path in sorted(existing_results(folder), key=lambda path: path.suffix != ".json"):
+        path.unlink()

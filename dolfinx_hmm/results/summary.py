@@ -1,0 +1,77 @@
+"""What `summary.json` says of a run's size, cost and software."""
+
+import platform
+import sys
+from time import perf_counter
+
+from dolfinx_hmm import __version__
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.simulation import Simulation
+
+_LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
+
+
+class Stopwatch:
+    """The seconds of a run.
+
+    Attributes:
+        earlier: Those before it was resumed.
+        writing: Those since then that went into its output.
+    """
+
+    def __init__(self) -> None:
+        self._started, self.earlier, self.writing = perf_counter(), 0.0, 0.0
+
+    @property
+    def total(self) -> float:
+        return self.earlier + perf_counter() - self._started
+
+    def timings(self, cells: CellExchange) -> dict[str, float]:
+        stepping = perf_counter() - self._started - self.writing
+        return {
+            "total": self.total,
+            "stepping": stepping,
+            "cells": cells.seconds - cells.frozen_seconds,
+            "frozen_law": cells.frozen_seconds,
+            "exchange": cells.exchange_seconds,
+            "macro": stepping - cells.seconds - cells.exchange_seconds,
+            "output": self.writing,
+        }
+
+
+def counts(run: Simulation, cells: CellExchange) -> Json:
+    """How large the run is, and how much work it has done."""
+    return {
+        "formulation": run.problem.formulation.name,
+        "gauss_points": cells.points.total,
+        "macro_unknowns": run.macro.device.constraints.unknowns.total,
+        "cell_solves": cells.solves,
+        "macro_iterations": run.macro.iterations,
+        "exchanges": cells.exchanges,
+        "bytes_sent": cells.route.bytes_sent,
+        "ranks": run.comm.size,
+        "threads": run.threads,
+    }
+
+
+def regions(run: Simulation) -> Json:
+    """The regions and their cells, which pictures need."""
+    problem = run.problem
+    return {
+        "regions": [{"tag": tag, "name": problem.name(tag)} for tag in problem.regions],
+        "cells": [
+            {
+                "region": group.tag,
+                "solver": group.backend.name,
+                "unknowns": group.backend.model.size,
+                "orientation": problem.regions[group.tag].orientation.tolist(),
+            }
+            for group in run.groups
+        ],
+    }
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: sys.modules[name].__version__ for name in _LIBRARIES}
+    return {"dolfinx_hmm": __version__, "python": platform.python_version()} | libraries
