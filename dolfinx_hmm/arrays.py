@@ -15,7 +15,7 @@ TINY = 1e-290
 """Added to a scale that is zero at rest, so that 0/0 gives 0."""
 
 
-def finite_array(name: str, value: Any) -> Array:
+def finite_array(name: str, value: object) -> Array:
     """The value as an array, if it holds finite numbers only."""
     try:
         array = np.asarray(value)

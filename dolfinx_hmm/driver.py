@@ -3,11 +3,13 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
+from dolfinx.fem import Function
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
@@ -38,7 +40,7 @@ def solve(
     overwrite: bool = False,
     checkpoint_interval: float | None = None,
     progress: bool | None = None,
-    case: dict[str, Any] | None = None,
+    case: Json | None = None,
 ) -> Result:
     """Solve a problem from rest at t = 0 to `end`, in equal steps. Collective.
 
@@ -98,7 +100,7 @@ def solve(
 
 def _advance(
     run: Simulation, cells: CellExchange, journal: Journal, bar: tqdm, interval: float | None
-) -> dict[str, Any]:
+) -> dict[str, Function]:
     """Take the steps that are left. Returns the last step's functions."""
     steps, period, taken = len(run.times) - 1, checkpoint_period(run), []
     while (before := journal.done) < steps:
@@ -114,7 +116,17 @@ def _advance(
     return journal.recorder.device.functions(taken[-1]) if taken else {}
 
 
-def run_case(case: Case, **options: Any) -> Result:
+class RunOptions(TypedDict, total=False):
+    """The arguments of `solve` that a case file does not set."""
+
+    out: str | Path | None
+    resume: bool
+    overwrite: bool
+    checkpoint_interval: float | None
+    progress: bool | None
+
+
+def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
     """`solve` a case. The options are those of `solve` that a case file does not set."""
     return solve(
         case.problem,

@@ -18,7 +18,7 @@ class ConvergenceError(RuntimeError):
         result: What `solve` had computed until then.
     """
 
-    result: Any = None
+    result: Any = None  # a `Result`, which is defined far below this module
 
 
 class ModelWarning(UserWarning):
@@ -33,7 +33,7 @@ def suggestion(word: object, known: Iterable[object]) -> str:
     return f"Known: {', '.join(names) or 'none'}."
 
 
-def choice(name: str, value: Any, known: Iterable[str]) -> str:
+def choice(name: str, value: object, known: Iterable[str]) -> str:
     """The value, if it is one of the known words."""
     words = list(known)
     if not isinstance(value, str) or value not in words:
@@ -41,7 +41,7 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     return value
 
 
-def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """The value, if it is a finite number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
@@ -54,14 +54,14 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     return real
 
 
-def positive(name: str, value: Any, high: float = math.inf) -> float:
+def positive(name: str, value: object, high: float = math.inf) -> float:
     """The value, if it is a finite number above zero."""
-    if number(name, value, high=high) <= 0:
-        raise InputError(f"{name} must be positive, not {value:g}.")
-    return float(value)
+    if (real := number(name, value, high=high)) <= 0:
+        raise InputError(f"{name} must be positive, not {real:g}.")
+    return real
 
 
-def count(name: str, value: Any, low: int = 1, high: int = 10**9) -> int:
+def count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
     """The value, if it is a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}.")

@@ -1,9 +1,17 @@
 """What `solve` returns."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from dolfinx.fem import Function
+from numpy.typing import ArrayLike
+
+from dolfinx_hmm.aliases import ViewOption
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.results.record import Record
+
+if TYPE_CHECKING:
+    import pyvista  # Importing VTK would slow the start of every run.
 
 
 class Result(Record):
@@ -17,21 +25,25 @@ class Result(Record):
 
     def __init__(self, folder: Path | None) -> None:
         super().__init__(folder)
-        self.functions: dict[str, Any] = {}
+        self.functions: dict[str, Function] = {}
 
-    def device(self, time: float | None = None) -> Any:
+    def device(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
         """The device's fields at the stored step nearest to a time, as a PyVista grid."""
         from dolfinx_hmm.plot.grids import device_grid
 
         return device_grid(self, time)
 
-    def cell(self, point: Any = None, time: float | None = None) -> Any:
+    def cell(
+        self, point: ArrayLike | None = None, time: float | None = None
+    ) -> "pyvista.UnstructuredGrid":
         """Likewise, the fields in the stored cell nearest to a point."""
         from dolfinx_hmm.plot.grids import cell_grid
 
         return cell_grid(self, point, time)
 
-    def rebuild(self, points: Any, time: float | None = None, origin: Any = None) -> dict[str, Any]:
+    def rebuild(
+        self, points: ArrayLike, time: float | None = None, origin: ArrayLike | None = None
+    ) -> dict[str, Array]:
         """The fine-scale b, h, j and loss density at points (m), from the nearest stored cells.
 
         `origin` is a point of the device on which a corner of a cell lies; by default the low
@@ -41,7 +53,9 @@ class Result(Record):
 
         return rebuild(self, points, time, origin)
 
-    def plot(self, view: str = "device", file: str | Path | None = None, **options: Any) -> None:
+    def plot(
+        self, view: str = "device", file: str | Path | None = None, **options: ViewOption
+    ) -> None:
         """Draw a view into a PNG file (a GIF for "animation"), or with no file in a window.
 
         Args:

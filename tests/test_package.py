@@ -1,27 +1,76 @@
 """The package's shape, and what it says when DOLFINx is unsuitable."""
 
 import ast
+import inspect
+import json
 import os
+import re
 
 import pytest
-from support import ROOT, python
+from signatures import describe, public_signatures
+from support import IRON, ROOT, python
 
 import dolfinx_hmm as hmm
 
+PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
-    *("environment", "errors", "arrays", "parallel"),
-    *("materials", "fem", "meso", "macro", "coupling", "geometry", "io", "plot"),
-    *("result", "driver", "api", "cli", "__main__"),
+    *("environment", "aliases", "errors", "arrays", "parallel"),
+    *("materials", "fem", "cell", "backends", "meso", "macro", "coupling", "geometry"),
+    *("readers", "results", "case", "examples", "plot"),
+    *("result", "driver", "api", "cli", "__main__", "__init__"),
 ]
+OLD_NAMES = {PACKAGE / "geometry/smc.py"}
+
+
+def imported_layers(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "Imports are absolute."
+            for alias in node.names:
+                parts = ".".join(filter(None, [getattr(node, "module", ""), alias.name])).split(".")
+                if parts[0] == "dolfinx_hmm" and parts[1] != "__version__":
+                    yield parts[1]
 
 
 def test_imports_run_one_way():
-    for path in (ROOT / "dolfinx_hmm").rglob("*.py"):
-        layer = path.relative_to(ROOT / "dolfinx_hmm").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            parts = (getattr(node, "module", None) or "").split(".")
-            if parts[0] == "dolfinx_hmm" and len(parts) > 1 and layer != "__init__":
-                assert LAYERS.index(parts[1]) <= LAYERS.index(layer), (path, node.module)
+    ways = "import dolfinx_hmm.cli\nfrom dolfinx_hmm import fem\nfrom dolfinx_hmm.plot.a import b"
+    assert list(imported_layers(ways)) == ["cli", "fem", "plot"]
+    for path in set(PACKAGE.rglob("*.py")) - OLD_NAMES:
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        above = LAYERS[: LAYERS.index(layer) + 1]
+        assert [name for name in imported_layers(path.read_text()) if name not in above] == [], path
+
+
+def test_each_package_says_its_job():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), folder
+
+
+def test_released_signatures_are_kept():
+    """A later release may add arguments that have a default, after the positional ones."""
+    today = public_signatures()
+    for name, released in json.loads((ROOT / "tests/data/version1/api.json").read_text()).items():
+        ours = describe(today[name])
+        positional = [p for p in released if p[1].startswith("POSITIONAL")]
+        assert [p[0] for p in ours[: len(positional)]] == [p[0] for p in positional], name
+        for argument, kind, default in released:
+            (found,) = (p for p in ours if p[0] == argument)
+            assert found[1] == kind and default in (found[2], "required"), (name, argument)
+        added = [p for p in ours if p[0] not in [r[0] for r in released]]
+        assert all(default != "required" for _, _, default in added), name
+
+
+def test_public_signatures_have_real_types():
+    vague = [name for name, s in public_signatures().items() if re.search(r"(:|->) Any\b", str(s))]
+    assert vague == []
+    assert "dolfinx.mesh.Mesh" in str(inspect.signature(hmm.Problem))
+
+
+def test_the_benchmarks_geometry_keeps_its_released_name():
+    from dolfinx_hmm.geometry.smc import smc_cell, smc_device, smc_problem
+
+    problem = smc_problem(smc_device(1), hmm.Cell(smc_cell(1e-5), None, {1: IRON, 2: hmm.AIR}))
+    assert len(problem.regions) == 3
 
 
 def test_every_public_name_is_in_the_manual():

@@ -9,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.materials import read_materials
 from dolfinx_hmm.case.names import group_numbers, named
@@ -32,7 +33,7 @@ from dolfinx_hmm.results.recorder import Store
 
 FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries coupling solver output"
-_STRATEGIES: dict[str, Any] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
+_STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,10 +47,10 @@ class Case:
     scheme: str
     options: SolverOptions
     store: Store
-    resolved: dict[str, Any]
+    resolved: Json
 
 
-def _override(data: dict[str, Any], assignment: str) -> None:
+def _override(data: Json, assignment: str) -> None:
     key, equals, text = assignment.partition("=")
     try:
         nested, path = tomllib.loads(f"{key} = 0"), []
@@ -188,7 +189,9 @@ def read_case(
     return Case(_problem(case, comm), strategy, end, steps, scheme, options, store, case.data)
 
 
-def read_case_cell(path: Path, overrides: Sequence[str], name: str | None) -> tuple[Cell, Any, Any]:
+def read_case_cell(
+    path: Path, overrides: Sequence[str], name: str | None
+) -> tuple[Cell, str | None, Json]:
     """One cell of a case, its formulation and the resolved case, on this rank.
 
     The case needs only its materials and cells. A built-in shape has the dimension of the case's

@@ -1,7 +1,7 @@
 """The tables [materials.NAME] of a case file."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.errors import InputError, choice
@@ -17,7 +17,7 @@ from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.python_file import load_names
 
 _COMMON = "law conductivity"
-_FORMS: dict[str, tuple[Any, str]] = {
+_FORMS: dict[str, tuple[Callable[..., Law], str]] = {
     "field": (FieldLaw, "tangent"),
     "reluctivity": (Reluctivity, "slope"),
     "energy": (EnergyLaw, ""),
@@ -52,7 +52,7 @@ def _python(table: Section) -> Law:
     return as_law(found[0], kind, **dict(zip(keys[1:], found[1:], strict=True)))
 
 
-_LAWS: dict[str, Any] = {
+_LAWS: dict[str, Callable[[Section], Law]] = {
     "linear": lambda t: t.build(Linear, "relative_permeability", also=_COMMON),
     "brauer": _brauer,
     "frohlich_kennelly": lambda t: t.build(

@@ -1,22 +1,24 @@
 """From the names in a case file to materials, cells and physical groups."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.errors import suggestion
 
 
-def named[T](table: Section, kind: str, name: Any, known: Mapping[str, T]) -> T:
+def named[T](table: Section, kind: str, name: object, known: Mapping[str, T]) -> T:
     """The material or cell of that name."""
     if not isinstance(name, str) or name not in known:
         raise table.error(f"There is no {kind} {name!r}. {suggestion(name, known)}")
     return known[name]
 
 
-def group_numbers(table: Section, names: Mapping[str, int], tags: Any, what: str) -> dict[str, int]:
+def group_numbers(
+    table: Section, names: Mapping[str, int], tags: Indices, what: str
+) -> dict[str, int]:
     """For each key of a table, the physical group that it names or numbers."""
     present = np.unique(tags).tolist()
     known = {str(tag): tag for tag in present} | {n: t for n, t in names.items() if t in present}

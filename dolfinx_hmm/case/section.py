@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.errors import InputError, suggestion
 
 REQUIRED: Any = object()
@@ -18,7 +19,7 @@ class _Placed(InputError):
 class Section:
     """A TOML table. Defaults that are read are written into it, which resolves the case."""
 
-    def __init__(self, data: dict[str, Any], file: Path, name: str = "") -> None:
+    def __init__(self, data: Json, file: Path, name: str = "") -> None:
         self.data, self.file, self.name = data, file, name
 
     def __contains__(self, key: str) -> bool:

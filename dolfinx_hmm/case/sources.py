@@ -1,9 +1,7 @@
 """Waveforms, windings and boundaries in a case file."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.case.section import Section
@@ -14,6 +12,10 @@ from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.readers.waveform import read_waveform
 
 SOURCE_KEYS = ("current_density", "current", "turns", "direction", "waveform", "coil")
+
+
+def _constant(time: float) -> float:
+    return 1.0
 
 
 def _from_file(table: Section) -> Waveform:
@@ -27,7 +29,7 @@ def _from_python(table: Section) -> Waveform:
     return waveform
 
 
-_WAVEFORMS: dict[str, Any] = {
+_WAVEFORMS: dict[str, Callable[[Section], Waveform]] = {
     "sine": lambda t: t.build(Sine, "frequency", "phase", "shape"),
     "triangle": lambda t: t.build(Triangle, "frequency", "phase", "shape"),
     "harmonics": lambda t: t.build(Harmonics, "frequency amplitudes", "orders phases", "shape"),
@@ -36,15 +38,14 @@ _WAVEFORMS: dict[str, Any] = {
     ),
     "table": _from_file,
     "python": _from_python,
-    "constant": lambda t: t.build(lambda: np.ones_like, "", also="shape"),
+    "constant": lambda t: t.build(lambda: _constant, "", also="shape"),
 }
 
 
 def _waveform(owner: Section) -> Waveform:
     table = owner.table("waveform")
     with table.blame():
-        waveform: Waveform = _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
-    return waveform
+        return _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
 
 
 def _path(table: Section, scale: float) -> Racetrack:

@@ -1,9 +1,9 @@
 """The periodic cell, as the user describes it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.model import CellModel
@@ -31,8 +31,8 @@ class Cell:
 
     def __init__(
         self,
-        mesh: Any,
-        tags: Any,
+        mesh: Mesh | TaggedMesh,
+        tags: MeshTags | None,
         materials: Mapping[int, Material],
         *,
         upscaling: str = "power_balance",

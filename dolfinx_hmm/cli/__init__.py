@@ -6,7 +6,6 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.environment import InstallationError, require_dolfinx
@@ -32,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"error: {message}", file=sys.stderr, flush=True)
         return status
 
-    def show(message: Any, category: type, *_: Any, **__: Any) -> None:
+    def show(message: object, category: type, *_: object, **__: object) -> None:
         if comm.rank == 0 or not issubclass(category, ModelWarning):
             print(f"warning: {message}", file=sys.stderr, flush=True)
 

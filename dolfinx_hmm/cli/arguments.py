@@ -2,14 +2,15 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from dolfinx_hmm import __version__
+
+type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 
 VIEWS = ("device", "cell", "two_scale", "rebuilt", "line", "animation", "curves", "convergence")
 
 
-def _with_case(commands: Any, name: str, summary: str) -> Any:
+def _with_case(commands: Commands, name: str, summary: str) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=summary, description=summary)
     command.add_argument("case", type=Path, help="the case file")
     command.add_argument(
@@ -23,7 +24,7 @@ def _with_case(commands: Any, name: str, summary: str) -> Any:
     return command
 
 
-def _add_plot(commands: Any) -> None:
+def _add_plot(commands: Commands) -> None:
     summary = "draw a saved result; with no --view, the usual pictures into DIR/pictures"
     plot = commands.add_parser("plot", help=summary, description=summary)
     plot.add_argument("folder", type=Path, metavar="DIR")
@@ -44,7 +45,7 @@ def _add_plot(commands: Any) -> None:
     where.add_argument("--show", action="store_true", help="open a window instead")
 
 
-def _add_cell(commands: Any) -> None:
+def _add_cell(commands: Commands) -> None:
     cell = _with_case(commands, "cell", "drive one cell alone: loops, losses, effective properties")
     cell.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     cell.add_argument("--overwrite", action="store_true", help="replace DIR's results")

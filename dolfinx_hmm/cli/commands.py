@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.driver import run_case
@@ -82,7 +83,7 @@ def _drive_cell(arguments: Namespace) -> None:
     if arguments.waveform:
         shape = read_waveform(arguments.waveform, periodic=True).normalized()
     keys = ("direction", "rotating", "steps", "max_periods")
-    drive = {key: getattr(arguments, key) for key in keys} | {"formulation": formulation}
+    drive: Json = {key: getattr(arguments, key) for key in keys} | {"formulation": formulation}
     found = characterize(chosen, arguments.amplitude, arguments.frequency, shape=shape, **drive)
     write_characteristic(found, folder, drive | {"waveform": arguments.waveform, "case": resolved})
     loops(found, folder / "loops.png")

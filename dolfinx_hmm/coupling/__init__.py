@@ -1,1 +1,1 @@
-"""The exchange of Gauss-point data between the scales, and the strategies."""
+"""Both scales together: the exchange of Gauss-point data, and the strategies that use it."""

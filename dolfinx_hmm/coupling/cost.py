@@ -1,8 +1,8 @@
 """The cost model of the paper's section 7, fed with what a run counted and timed."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.errors import InputError
 
 
@@ -37,7 +37,7 @@ class CostModel:
     substeps: float = 1.0
 
     @classmethod
-    def measured(cls, summary: dict[str, Any]) -> "CostModel":
+    def measured(cls, summary: Json) -> "CostModel":
         """The model of a run, from its summary. A resumed run has only part of the timings."""
         steps, points, solves = (summary[k] for k in ("steps_done", "gauss_points", "cell_solves"))
         if not (steps and points):

@@ -1,5 +1,6 @@
 """Moving rows of Gauss-point data between the macro partition and the cells' own."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -47,7 +48,7 @@ class Route:
             self._arriving
         ]
 
-    def up(self, data: Any) -> Any:
+    def up[T](self, data: T) -> T:
         """An array, or nested named tuples of arrays, in one message."""
         leaves = _leaves(data)
         widths = [int(np.prod(leaf.shape[1:])) for leaf in leaves]
@@ -60,7 +61,7 @@ def _leaves(data: Any) -> list[Array]:
     return [leaf for part in data for leaf in _leaves(part)] if isinstance(data, tuple) else [data]
 
 
-def _rebuilt(like: Any, columns: Any) -> Any:
+def _rebuilt(like: Any, columns: Iterator[Array]) -> Any:
     if isinstance(like, tuple):
         return type(like)(*(_rebuilt(part, columns) for part in like))
     block = next(columns)

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.macro.solver import MacroProblem
@@ -24,11 +24,11 @@ class Log:
     """
 
     steps: int
-    summary: dict[str, Any] = field(default_factory=dict)
-    iterates: list[dict[str, Any]] = field(default_factory=list)
+    summary: Json = field(default_factory=dict)
+    iterates: list[Json] = field(default_factory=list)
     status: Callable[[str], None] = lambda text: None
 
-    def add(self, key: str, entry: Any) -> None:
+    def add(self, key: str, entry: object) -> None:
         """Append to a list in the summary."""
         self.summary.setdefault(key, []).append(entry)
 

@@ -1,1 +1,1 @@
-"""Formulations, weak forms, constraints, gauging and quadrature data."""
+"""Finite elements: formulations, UFL forms, periodicity, gauging, time differences and PETSc."""

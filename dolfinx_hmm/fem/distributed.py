@@ -4,6 +4,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+from dolfinx.fem import FunctionSpace
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.fem.graphs import components
@@ -18,7 +19,7 @@ class Unknowns:
     A local array holds the owned dofs, the ghosts, then the extras.
     """
 
-    def __init__(self, space: Any, extra: int = 0) -> None:
+    def __init__(self, space: FunctionSpace, extra: int = 0) -> None:
         self.comm, index_map = space.mesh.comm, space.dofmap.index_map
         self._buffer = dolfinx.la.vector(index_map)
         self._dofs, self._extra = local_size(space), extra

@@ -9,9 +9,9 @@ source term: it is driven through the constraint a = P α + Y b_M. In both, h an
 at the quadrature points only.
 """
 
-from typing import Any
-
-from ufl import FacetNormal, TestFunction, TrialFunction, dot, inner
+from dolfinx.fem import FunctionSpace
+from ufl import FacetNormal, Form, Measure, TestFunction, TrialFunction, dot, inner
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.fem.formulation import Formulation
 
@@ -19,24 +19,24 @@ from dolfinx_hmm.fem.formulation import Formulation
 class WeakForms:
     """The terms of the weak problem in one formulation and function space."""
 
-    def __init__(self, formulation: Formulation, space: Any) -> None:
+    def __init__(self, formulation: Formulation, space: FunctionSpace) -> None:
         a, v = TrialFunction(space), TestFunction(space)
         self.a, self.curl_a = formulation.vector(a), formulation.curl(a)
         self.v, self.curl_v = formulation.vector(v), formulation.curl(v)
         self.n = FacetNormal(space.mesh)
         self.cross = formulation.cross
 
-    def eddy_currents(self, sigma: Any, dx: Any) -> Any:
+    def eddy_currents(self, sigma: Expr, dx: Measure) -> Form:
         return inner(dot(sigma, self.a), self.v) * dx
 
-    def magnetic_force(self, h: Any, dx: Any) -> Any:
+    def magnetic_force(self, h: Expr, dx: Measure) -> Form:
         return inner(h, self.curl_v) * dx
 
-    def magnetic_jacobian(self, dh_db: Any, dx: Any) -> Any:
+    def magnetic_jacobian(self, dh_db: Expr, dx: Measure) -> Form:
         return inner(dot(dh_db, self.curl_a), self.curl_v) * dx
 
-    def source(self, j: Any, dx: Any) -> Any:
+    def source(self, j: Expr, dx: Measure) -> Form:
         return inner(j, self.v) * dx
 
-    def tangential_field(self, h: Any, ds: Any) -> Any:
+    def tangential_field(self, h: Expr, ds: Measure) -> Form:
         return -inner(self.cross(self.n, h), self.v) * ds

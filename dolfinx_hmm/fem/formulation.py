@@ -1,11 +1,11 @@
 """The three formulations. No other folder knows a dimension or an element."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError, choice
@@ -30,20 +30,20 @@ class Formulation:
         """Whether a lives on Nédélec elements, and so needs a gauge."""
         return len(self.current_axes) > 1
 
-    def element(self, cell: str, degree: int) -> Any:
+    def element(self, cell: str, degree: int) -> ufl.AbstractFiniteElement:
         if self.on_edges and degree != 1:
             raise InputError("Edge elements are of lowest order only: set degree = 1.")
         return basix.ufl.element("N1curl" if self.on_edges else "Lagrange", cell, degree)
 
-    def vector(self, a: Any) -> Any:
+    def vector(self, a: Expr) -> Expr:
         """The UFL potential as a vector along `current_axes`."""
         return a if self.on_edges else ufl.as_vector([a])
 
-    def curl(self, a: Any) -> Any:
+    def curl(self, a: Expr) -> Expr:
         """The UFL flux density as a vector along `flux_axes`."""
         return ufl.as_vector([ufl.curl(a)]) if self.dim == 1 else ufl.curl(a)
 
-    def cross(self, n: Any, h: Any) -> Any:
+    def cross(self, n: Expr, h: Expr) -> Expr:
         """n × h along `current_axes`, for a normal n and a field h along `flux_axes`."""
         normal = [n[i] if i < self.gdim else 0 for i in range(3)]
         field = [h[self.flux_axes.index(i)] if i in self.flux_axes else 0 for i in range(3)]

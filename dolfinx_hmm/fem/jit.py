@@ -9,6 +9,8 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx
+import ufl
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array
 
@@ -35,11 +37,11 @@ def _options() -> dict[str, Any]:
     return {"cache_dir": folder, "timeout": 120}
 
 
-def compile_form(form: Any) -> Any:
+def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     """The DOLFINx form of a UFL form. Collective."""
     return dolfinx.fem.form(form, jit_options=_options())
 
 
-def compile_expression(expression: Any, points: Array, comm: MPI.Comm) -> Any:
+def compile_expression(expression: Expr, points: Array, comm: MPI.Comm) -> dolfinx.fem.Expression:
     """A UFL expression, ready to be evaluated at points of the reference element. Collective."""
     return dolfinx.fem.Expression(expression, points, comm=comm, jit_options=_options())

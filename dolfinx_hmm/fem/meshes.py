@@ -1,7 +1,7 @@
 """Meshes as plain arrays, and the way to DOLFINx and back."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -9,6 +9,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
@@ -25,9 +26,9 @@ def swap_corner_order(elements: Indices, dim: int) -> Indices:
 class MeshData(NamedTuple):
     """A DOLFINx mesh, its cell and facet tags, and the tags' numbers by name."""
 
-    mesh: Any
-    tags: Any
-    facet_tags: Any
+    mesh: Mesh
+    tags: MeshTags
+    facet_tags: MeshTags | None
     regions: dict[str, int]
     boundaries: dict[str, int]
 
@@ -86,18 +87,18 @@ class TaggedMesh:
         return MeshData(mesh, tags, facet_tags, self.regions, self.boundaries)
 
 
-def owned_count(mesh: Any) -> int:
+def owned_count(mesh: Mesh) -> int:
     """The number of elements that this rank owns. They come before its ghosts."""
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
-def element_vertices(mesh: Any) -> Indices:
+def element_vertices(mesh: Mesh) -> Indices:
     """The geometry nodes at the corners of each owned element."""
     corners = dolfinx.cpp.mesh.cell_num_vertices(mesh.topology.cell_type)
     return np.asarray(mesh.geometry.dofmaps[0][: owned_count(mesh), :corners])
 
 
-def element_tags(mesh: Any, tags: Any) -> Indices:
+def element_tags(mesh: Mesh, tags: MeshTags) -> Indices:
     """The tag of each owned element. Collective."""
     gdim, tdim = mesh.geometry.dim, mesh.topology.dim
     if gdim != tdim or mesh.topology.cell_name() not in SHAPES.values():
@@ -115,7 +116,7 @@ def element_tags(mesh: Any, tags: Any) -> Indices:
     return values
 
 
-def gather(mesh: Any, tags: Any) -> TaggedMesh:
+def gather(mesh: Mesh, tags: MeshTags) -> TaggedMesh:
     """The whole mesh on every rank, numbered as its input was. Collective."""
     vertices = element_vertices(mesh)
     parts = mesh.comm.allgather(

@@ -1,7 +1,6 @@
 """The space of the potential, and the operators that DOLFINx makes from the weak forms."""
 
 from functools import cached_property
-from typing import Any
 
 import basix
 import basix.ufl
@@ -9,6 +8,9 @@ import dolfinx
 import numpy as np
 import scipy.sparse as sp
 import ufl
+from dolfinx.fem import Function, FunctionSpace
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.errors import InputError
@@ -18,7 +20,7 @@ from dolfinx_hmm.fem.jit import compile_expression, compile_form
 from dolfinx_hmm.fem.meshes import element_vertices, owned_count
 
 
-def local_size(space: Any) -> int:
+def local_size(space: FunctionSpace) -> int:
     """The number of dofs on this rank, ghosts included."""
     return int(space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
 
@@ -26,7 +28,7 @@ def local_size(space: Any) -> int:
 class LocalMatrix:
     """A bilinear form's entries from this rank's elements, not summed with other ranks'."""
 
-    def __init__(self, form: Any) -> None:
+    def __init__(self, form: ufl.Form) -> None:
         self._form = compile_form(form)
         self._matrix = dolfinx.fem.create_matrix(self._form)
         self.size = local_size(form.arguments()[0].ufl_function_space())
@@ -44,7 +46,7 @@ class LocalMatrix:
         return sp.csr_array((self.values(), (self.rows, self.columns)), (self.size, self.size))
 
 
-def local_vector(form: Any) -> Array:
+def local_vector(form: ufl.Form) -> Array:
     """A linear form's entries from this rank's elements."""
     return np.array(dolfinx.fem.assemble_vector(compile_form(form)).array)
 
@@ -60,7 +62,7 @@ class PotentialSpace:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh,
         formulation: Formulation,
         degree: int = 1,
         quadrature_degree: int | None = None,
@@ -86,7 +88,7 @@ class PotentialSpace:
         self.points: Array = values[..., :-1]
         self.weights: Array = values[..., -1] * weights
 
-    def evaluate(self, expression: Any, elements: Indices, points: Array | None = None) -> Array:
+    def evaluate(self, expression: Expr, elements: Indices, points: Array | None = None) -> Array:
         """A UFL expression at the Gauss points, or other points, of some elements. Collective."""
         points = self._rule if points is None else points
         compiled = compile_expression(expression, points, self.mesh.comm)
@@ -97,7 +99,7 @@ class PotentialSpace:
         points = basix.make_quadrature(self.mesh.basix_cell(), degree)[0]
         return self.evaluate(ufl.SpatialCoordinate(self.mesh), elements, points)
 
-    def measure(self, elements: Indices, degree: int | None = None) -> Any:
+    def measure(self, elements: Indices, degree: int | None = None) -> ufl.Measure:
         """dx on some elements. They are always domain 1, so that compiled forms are reused."""
         return ufl.dx(
             1,
@@ -106,7 +108,9 @@ class PotentialSpace:
             metadata={"quadrature_degree": degree or self.quadrature_degree},
         )
 
-    def coefficient(self, shape: tuple[int, ...], degree: int | None = None) -> tuple[Any, Array]:
+    def coefficient(
+        self, shape: tuple[int, ...], degree: int | None = None
+    ) -> tuple[Function, Array]:
         """A function on quadrature points, and its values as (elements, points, *shape)."""
         degree = degree or self.quadrature_degree
         element = basix.ufl.quadrature_element(self.shape, shape, degree=degree)
@@ -115,7 +119,7 @@ class PotentialSpace:
         assert (dofs.ravel() == np.arange(dofs.size)).all()
         return function, function.x.array.reshape(*dofs.shape, *shape)
 
-    def piecewise(self, values: Array) -> Any:
+    def piecewise(self, values: Array) -> Function:
         """A function with one given value an element. Collective."""
         shape = values.shape[1:]
         function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape)))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
 from dolfinx_hmm.geometry.grids import tensor_grid
+
+type Occ = Any
+"""`gmsh.model.occ`, which has no type of its own."""
 
 GROUPS = {"material": 1, "insulation": 2}
 
@@ -36,7 +40,7 @@ def laminate(
     return tensor_grid(axes, lambda x: np.where(abs(x[:, -1]) < thickness / 2, 1, 2), dict(GROUPS))
 
 
-def _make_periodic(gmsh: Any, dim: int) -> None:
+def _make_periodic(gmsh: ModuleType, dim: int) -> None:
     def boxes(axis: int, side: float) -> dict[int, Array]:
         found = {
             tag: np.reshape(gmsh.model.getBoundingBox(dim - 1, tag), (2, 3))
@@ -58,7 +62,7 @@ def _inclusions(
     period: float,
     mesh_size: float | None,
     default: float,
-    add: Callable[[Any], list[int]],
+    add: Callable[[Occ], list[int]],
     least: float = 0.0,
 ) -> TaggedMesh:
     """Mesh shapes in the unit box, where Gmsh's tolerances suit them, and scale the result.
@@ -103,7 +107,7 @@ def rounded_grain(
     side = _fraction("size", size, period)
     corner = number("radius", radius, 0, 0.499 * size) / period
 
-    def add(occ: Any) -> list[int]:
+    def add(occ: Occ) -> list[int]:
         if dim == 2:
             return [occ.addRectangle(-side / 2, -side / 2, 0, side, side, roundedRadius=corner)]
         cube = occ.addBox(*[-side / 2] * 3, *[side] * 3)
@@ -113,8 +117,8 @@ def rounded_grain(
     return _inclusions(dim, period, mesh_size, 1 / 40 if dim == 2 else 1 / 8, add, least=0.7)
 
 
-def _balls(dim: int, centres: Array, radius: float) -> Callable[[Any], list[int]]:
-    def add(occ: Any) -> list[int]:
+def _balls(dim: int, centres: Array, radius: float) -> Callable[[Occ], list[int]]:
+    def add(occ: Occ) -> list[int]:
         if dim == 2:
             return [occ.addDisk(*x, radius, radius) for x in cartesian(centres)]
         return [occ.addSphere(*x, radius) for x in centres]
@@ -136,7 +140,7 @@ def wire(dim: int, *, period: float, diameter: float, mesh_size: float | None = 
         return sphere(2, period=period, diameter=diameter, mesh_size=mesh_size)
     radius = _fraction("diameter", diameter, period) / 2
 
-    def add(occ: Any) -> list[int]:
+    def add(occ: Occ) -> list[int]:
         return [occ.addCylinder(0, 0, -0.5, 0, 0, 1, radius)]
 
     return _inclusions(3, period, mesh_size, 1 / 8, add)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}
 
 
 @contextmanager
-def gmsh_model() -> Iterator[Any]:
+def gmsh_model() -> Iterator[ModuleType]:
     """The gmsh module, quiet and with an empty model. A model of the user's is left alone."""
     try:
         import gmsh
@@ -42,7 +42,7 @@ def gmsh_model() -> Iterator[Any]:
             gmsh.model.setCurrent(previous)
 
 
-def _elements(gmsh: Any, dim: int, entity: int) -> list[Indices]:
+def _elements(gmsh: ModuleType, dim: int, entity: int) -> list[Indices]:
     """The corner nodes of an entity's elements, one array for each kind."""
     blocks = []
     for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
@@ -56,7 +56,7 @@ def _elements(gmsh: Any, dim: int, entity: int) -> list[Indices]:
 
 
 def _groups(
-    gmsh: Any, dim: int, volume: bool, switched: bool
+    gmsh: ModuleType, dim: int, volume: bool, switched: bool
 ) -> tuple[Indices, Indices, dict[str, int]]:
     """The elements of one dimension's physical groups, their tags, and the groups' names."""
     blocks, tags = [], []
@@ -95,7 +95,7 @@ def _refuse_repeats(elements: Indices, tags: Indices, names: dict[str, int]) -> 
         )
 
 
-def extract(gmsh: Any, scale: float = 1.0, *, switched: bool = False) -> TaggedMesh:
+def extract(gmsh: ModuleType, scale: float = 1.0, *, switched: bool = False) -> TaggedMesh:
     """The current model's mesh, with lengths times `scale`. Curved elements become straight.
 
     If `switched`, it was read with Mesh.SwitchElementTags, so its entities are its groups.

@@ -1,7 +1,6 @@
 """Cells that need no mesh from the user."""
 
 import inspect
-from typing import Any
 
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, choice, count, suggestion
@@ -24,7 +23,7 @@ def builtin_cell(
     *,
     dim: int = 2,
     upscaling: str = "power_balance",
-    **sizes: Any,
+    **sizes: float,
 ) -> Cell:
     """A cell of a built-in shape. Lengths are in metres.
 

@@ -1,1 +1,1 @@
-"""The device: regions, sources, boundaries, time steps and Newton."""
+"""The device: its regions, windings and boundaries, and its time steps."""

@@ -66,7 +66,7 @@ class DeviceConstraints:
         if not walls:
             return np.zeros(0, dtype=np.int32)
         problem.mesh.topology.create_connectivity(tdim - 1, tdim)
-        facets = problem.facet_tags.indices[np.isin(problem.facet_tags.values, walls)]
+        facets = np.unique(np.concatenate([problem.facets(tag) for tag in walls]))
         return np.asarray(dolfinx.fem.locate_dofs_topological(self._space.space, tdim - 1, facets))
 
     def _voltages(self, dofs: Unknowns, fixed: Mask) -> tuple[Indices, int]:

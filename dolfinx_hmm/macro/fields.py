@@ -1,10 +1,10 @@
 """The device's fields, element by element, for pictures."""
 
 from functools import cached_property
-from typing import Any
 
 import dolfinx
 import numpy as np
+from dolfinx.fem import Function
 
 from dolfinx_hmm.arrays import Array, Indices, matvec
 from dolfinx_hmm.fem.fields import Grid, MeanOperators, field_arrays
@@ -53,7 +53,7 @@ class DeviceFields:
         loss[cells] += self._element_means(cells, step.cells.eddy_loss)
         return field_arrays(device.problem.formulation, b, h, j, loss)
 
-    def functions(self, step: Step) -> dict[str, Any]:
+    def functions(self, step: Step) -> dict[str, Function]:
         """The potential and the fields as DOLFINx functions."""
         space = self._device.space
         functions = {"a": dolfinx.fem.Function(space.space, name="a")}

@@ -3,13 +3,13 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.errors import InputError, ModelWarning, number
@@ -94,15 +94,15 @@ class Loads:
     def _gradients(self) -> Gradients:
         return Gradients(self._space, self._constraints.fixed)
 
-    def _sum(self, value: Any) -> float:
-        return float(reduce(self._problem.comm, [value])[0])
+    def _sum(self, value: ArrayLike) -> float:
+        return float(reduce(self._problem.comm, value))
 
     def _tangential(self, tag: int, boundary: TangentialH) -> Array:
         problem, mesh = self._problem, self._problem.mesh
         h = _components(f"Boundary {tag}: h", boundary.h, problem.formulation.flux_axes)
         mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
         outer = np.intersect1d(
-            problem.facet_tags.find(tag), dolfinx.mesh.exterior_facet_indices(mesh.topology)
+            problem.facets(tag), dolfinx.mesh.exterior_facet_indices(mesh.topology)
         ).astype(np.int32)
         if not self._sum(len(outer)):
             raise InputError(

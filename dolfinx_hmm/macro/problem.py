@@ -1,11 +1,11 @@
 """The device, as the user describes it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.cell import Cell
@@ -37,9 +37,9 @@ class Problem:
 
     def __init__(
         self,
-        mesh: Any,
-        tags: Any,
-        facet_tags: Any = None,
+        mesh: Mesh,
+        tags: MeshTags,
+        facet_tags: MeshTags | None = None,
         *,
         regions: Mapping[int, Material | Cell | Region],
         sources: Mapping[int, Source] | None = None,
@@ -87,6 +87,11 @@ class Problem:
         """This rank's elements in a region."""
         return np.flatnonzero(self.tags == tag)
 
+    def facets(self, tag: int) -> Indices:
+        """This rank's facets in a boundary."""
+        assert self.facet_tags is not None
+        return np.asarray(self.facet_tags.find(tag))
+
     def bounds(self, tag: int) -> Array:
         """The low and high corners of a region's bounding box. Collective."""
         vertices = element_vertices(self.mesh)[self.elements(tag)].ravel()
@@ -109,7 +114,9 @@ class Problem:
         return np.unique(np.concatenate(self.comm.allgather(np.unique(values)))).tolist()
 
     @staticmethod
-    def _check_keys(what: str, given: Mapping[int, Any], present: list[int], kind: Any) -> None:
+    def _check_keys(
+        what: str, given: Mapping[int, object], present: list[int], kind: type | tuple[type, ...]
+    ) -> None:
         for tag, value in given.items():
             if tag not in present:
                 raise InputError(f"{what}: the mesh has no tag {tag!r}. {suggestion('', present)}")

@@ -1,8 +1,7 @@
 """What fills a region of the device."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from dolfinx_hmm.arrays import Array, finite_array
@@ -12,7 +11,7 @@ from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.materials.material import Material
 
 
-def rotation(degrees: float, axis: Any = (0, 0, 1)) -> Array:
+def rotation(degrees: float, axis: ArrayLike = (0, 0, 1)) -> Array:
     """The matrix that turns a cell about an axis, by the right-hand rule."""
     direction = finite_array("axis", axis)
     if direction.shape != (3,) or not direction.any():
@@ -39,7 +38,7 @@ class Region:
         content: Material | Cell,
         *,
         macro_currents: bool | None = None,
-        orientation: Any = None,
+        orientation: ArrayLike | None = None,
         net_current: str | None = None,
     ) -> None:
         if not isinstance(content, Material | Cell):

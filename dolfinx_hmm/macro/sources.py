@@ -1,8 +1,7 @@
 """What drives a device: source currents and boundary conditions."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, number, positive
@@ -10,14 +9,14 @@ from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.macro.waveforms import Waveform
 
 
-def _vector(name: str, value: Any) -> Array:
+def _vector(name: str, value: ArrayLike) -> Array:
     array = finite_array(name, value)
     if array.shape not in ((2,), (3,)):
         raise InputError(f"{name} must have 2 or 3 components, not {value!r}.")
     return cartesian(array)
 
 
-def _waveform(waveform: Any) -> Waveform:
+def _waveform(waveform: Waveform) -> Waveform:
     if not callable(waveform):
         raise InputError(
             f"waveform must be a function of time, such as Sine(50), not {waveform!r}."
@@ -34,7 +33,7 @@ class Racetrack:
         axis: The coil's axis.
     """
 
-    def __init__(self, center: Any, straight: Any, axis: Any = (0, 0, 1)) -> None:
+    def __init__(self, center: ArrayLike, straight: ArrayLike, axis: ArrayLike = (0, 0, 1)) -> None:
         self.center, self.straight = _vector("center", center), abs(_vector("straight", straight))
         self.axis = _vector("axis", axis)
         if not self.axis.any():
@@ -57,7 +56,7 @@ class Racetrack:
 class Circular(Racetrack):
     """The direction of circular turns, by the right-hand rule about `axis`."""
 
-    def __init__(self, center: Any = (0, 0, 0), axis: Any = (0, 0, 1)) -> None:
+    def __init__(self, center: ArrayLike = (0, 0, 0), axis: ArrayLike = (0, 0, 1)) -> None:
         super().__init__(center, (0, 0, 0), axis)
 
 
@@ -75,7 +74,7 @@ class Source:
 
     def __init__(
         self,
-        current_density: Any,
+        current_density: ArrayLike,
         waveform: Waveform,
         *,
         path: Racetrack | None = None,
@@ -98,7 +97,7 @@ class Coil(Source):
         waveform: Waveform,
         *,
         path: Racetrack | None = None,
-        direction: Any = 1.0,
+        direction: ArrayLike = 1.0,
     ) -> None:
         super().__init__(direction, waveform, path=path, turns=turns)
         self.current = number("current", current)
@@ -111,5 +110,5 @@ class FluxParallel:
 class TangentialH:
     """n × h is that of the vector `h` (A/m), times a waveform."""
 
-    def __init__(self, h: Any, waveform: Waveform) -> None:
+    def __init__(self, h: ArrayLike, waveform: Waveform) -> None:
         self.h, self.waveform = finite_array("h", h), _waveform(waveform)

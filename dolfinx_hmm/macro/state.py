@@ -1,10 +1,10 @@
 """What the macro problem knows after a step."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.materials.points import LawState
 from dolfinx_hmm.meso.answers import Totals
 
 QUANTITIES = ("eddy_loss", "magnetic_energy", "magnetic_power", "input_power", "hysteresis_loss")
@@ -25,7 +25,7 @@ class MacroState:
     """
 
     history: History
-    laws: tuple[Any, ...]
+    laws: tuple[LawState, ...]
     scales: Array
     rate: Array
     h: Array

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.errors import InputError, choice, number, positive
@@ -92,7 +92,7 @@ class PWM(_Periodic):
 class Tabulated:
     """Straight lines between samples. If periodic, they span one whole period."""
 
-    def __init__(self, times: Any, values: Any, periodic: bool = False) -> None:
+    def __init__(self, times: ArrayLike, values: ArrayLike, periodic: bool = False) -> None:
         self.times, self.values = finite_array("times", times), finite_array("values", values)
         if self.times.ndim != 1 or self.times.shape != self.values.shape or len(self.times) < 2:
             raise InputError("A waveform table needs two or more pairs of a time and a value.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Mask, inner, largest, matvec, transposed
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.materials.functions import as_law
+from dolfinx_hmm.materials.functions import LawLike, as_law
 from dolfinx_hmm.materials.law import HistoryLaw, Law
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 
@@ -63,7 +63,9 @@ def _check_step(points: MaterialPoints, b: Array, direction: Array) -> bool:
     return bool((np.abs(tangent - transposed(tangent)).max(axis=(-1, -2)) <= 1e-4 * size).all())
 
 
-def check_law(law: Any, dim: int = 3, positions: Array | None = None, up_to: float = 2.0) -> Law:
+def check_law(
+    law: LawLike, dim: int = 3, positions: Array | None = None, up_to: float = 2.0
+) -> Law:
     """Check a law's shapes, tangent and monotony. `Problem` does this for each of its laws.
 
     It also marks the law as unsymmetric, if it finds it to be.

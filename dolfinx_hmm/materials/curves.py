@@ -1,9 +1,10 @@
 """Isotropic laws that are given by a curve h(|b|)."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError
@@ -40,7 +41,7 @@ class FrohlichKennelly(_Curve):
         saturation: Js, in tesla.
     """
 
-    def __init__(self, relative_permeability: Any, saturation: Any) -> None:
+    def __init__(self, relative_permeability: ArrayLike, saturation: ArrayLike) -> None:
         self._chi = MU0 * (parameter("relative_permeability", relative_permeability) - 1)
         if np.any(self._chi <= 0):
             raise InputError("relative_permeability must be above 1.")
@@ -71,7 +72,7 @@ class BHCurve(_Curve):
         h: The fields, in A/m.
     """
 
-    def __init__(self, b: Any, h: Any) -> None:
+    def __init__(self, b: ArrayLike, h: ArrayLike) -> None:
         # Imported late, as it would slow the start of every run.
         from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
@@ -94,7 +95,9 @@ class BHCurve(_Curve):
         self._c = (1 / slopes[-1] - MU0) * self.h[-1] ** 2
         self._saturation = self.b[-1] - MU0 * self.h[-1] + self._c / self.h[-1]
 
-    def _joined(self, b: Array, inside: Any, tail: Any) -> Array:
+    def _joined(
+        self, b: Array, inside: Callable[[Array], Array], tail: Callable[[Array], Array]
+    ) -> Array:
         """One function of b on the table, and another of h beyond it."""
         values, beyond = np.asarray(inside(b)), b > self.measured_up_to
         if beyond.any():

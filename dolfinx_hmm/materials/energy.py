@@ -10,6 +10,7 @@ import numpy as np
 import scipy.special
 import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from dolfinx_hmm.arrays import Array
@@ -40,9 +41,9 @@ _NUMPY: dict[str, Any] = {
 class _Program:
     """Scalar UFL expressions of some constants, evaluated on NumPy arrays."""
 
-    def __init__(self, expressions: list[Any], inputs: list[Any]) -> None:
+    def __init__(self, expressions: list[Expr], inputs: list[Expr]) -> None:
         scalars = [expand_indices(expand_derivatives(e)) for e in expressions]
-        slots: dict[Any, int] = {constant: k for k, constant in enumerate(inputs)}
+        slots: dict[Expr, int] = {constant: k for k, constant in enumerate(inputs)}
         self._steps: list[tuple[Any, list[int]]] = []
         for node in (node for scalar in scalars for node in unique_post_traversal(scalar)):
             name = type(node).__name__
@@ -77,7 +78,7 @@ class EnergyLaw(ReversibleLaw):
         density: From the UFL vector b to w, in J/m³. For example `lambda b: 200 * ufl.dot(b, b)`.
     """
 
-    def __init__(self, density: Callable[[Any], Any]) -> None:
+    def __init__(self, density: Callable[[Expr], Expr]) -> None:
         self._density = density
         self._programs: dict[int, list[_Program]] = {}
 

@@ -3,13 +3,15 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.law import IsotropicLaw, Law, ReversibleLaw
+
+type LawLike = Law | Callable[..., Array]
+"""A law, or a NumPy function from b to h."""
 
 
 class FieldLaw(ReversibleLaw):
@@ -81,14 +83,16 @@ class Varying(Law):
             `lambda x: Brauer(388 * (1 + 100 * x[..., 0]), 0.3774, 2.97)`.
     """
 
-    def __init__(self, make: Callable[[Array], Any]) -> None:
+    def __init__(self, make: Callable[[Array], LawLike]) -> None:
         self._make = make
 
     def at(self, x: Array) -> Law:
         return as_law(self._make(x))
 
 
-def as_law(law: Any, kind: Callable[..., Law] = FieldLaw, **functions: Any) -> Law:
+def as_law(
+    law: LawLike, kind: Callable[..., Law] = FieldLaw, **functions: Callable[..., Array]
+) -> Law:
     """A law as it is, or a function as a law of some kind.
 
     A function with an argument named `x`, after its first, gets the macro positions there.
@@ -101,7 +105,7 @@ def as_law(law: Any, kind: Callable[..., Law] = FieldLaw, **functions: Any) -> L
         return kind(law, **functions)
 
     def make(x: Array) -> Law:
-        def bound(function: Any) -> Any:
+        def bound(function: Callable[..., Array]) -> Callable[..., Array]:
             return partial(function, x=x) if _takes_position(function) else function
 
         return kind(bound(law), **{name: bound(f) for name, f in functions.items()})
@@ -109,7 +113,7 @@ def as_law(law: Any, kind: Callable[..., Law] = FieldLaw, **functions: Any) -> L
     return Varying(make)
 
 
-def _takes_position(function: Any) -> bool:
+def _takes_position(function: Callable[..., Array]) -> bool:
     try:
         return "x" in list(inspect.signature(function).parameters)[1:]
     except (TypeError, ValueError):

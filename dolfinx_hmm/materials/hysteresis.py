@@ -1,8 +1,10 @@
 """Vector hysteresis. Both models give b from a field, and are inverted point by point."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, finite_array, inner
 from dolfinx_hmm.errors import InputError
@@ -63,8 +65,14 @@ class EnergyBased(_Inverted):
         scale: In A/m.
     """
 
-    def __init__(self, saturations: Any, pinning: Any, scale: Any) -> None:
-        if not all(isinstance(v, list | tuple) or np.ndim(v) for v in (saturations, pinning)):
+    def __init__(
+        self,
+        saturations: Sequence[ArrayLike] | Array,
+        pinning: Sequence[ArrayLike] | Array,
+        scale: ArrayLike,
+    ) -> None:
+        lists = (saturations, pinning)
+        if not all(isinstance(v, list | tuple) or getattr(v, "ndim", 0) for v in lists):
             raise InputError("saturations and pinning must be lists.")
         if not len(saturations) == len(pinning) > 0:
             raise InputError("saturations and pinning must be lists of one length.")
@@ -120,7 +128,9 @@ class JilesAtherton(_Inverted):
         alpha: Below 3 a / Ms.
     """
 
-    def __init__(self, saturation: Any, a: Any, k: Any, c: Any, alpha: Any) -> None:
+    def __init__(
+        self, saturation: ArrayLike, a: ArrayLike, k: ArrayLike, c: ArrayLike, alpha: ArrayLike
+    ) -> None:
         self._ms, self._a = parameter("saturation", saturation), parameter("a", a)
         self._c, self._alpha = parameter("c", c, zero=True), parameter("alpha", alpha, zero=True)
         if np.any(self._c > 1) or np.any(self._alpha * self._ms >= 3 * self._a):

@@ -5,7 +5,6 @@ compiled. Vectors are tuples of three numbers, and matrices tuples of three rows
 """
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
@@ -41,17 +40,19 @@ def _polar(u: Vector) -> tuple[float, Vector]:
 
 
 @_compiled
-def _row(array: Any, i: int) -> Vector:
+def _row(array: Array, i: int) -> Vector:
     return array[i, 0], array[i, 1], array[i, 2]
 
 
 @_compiled
-def _set_row(array: Any, i: int, u: Vector) -> None:
+def _set_row(array: Array, i: int, u: Vector) -> None:
     array[i, 0], array[i, 1], array[i, 2] = u
 
 
 @_compiled
-def _energy_based(p: Any, old: Any, h: Vector, new: Any, slope: Any, derive: bool) -> Vector:
+def _energy_based(
+    p: Array, old: Array, h: Vector, new: Array, slope: Array, derive: bool
+) -> Vector:
     """b. Row j of `slope` becomes ∂b/∂h_j."""
     cells, b = len(old) - 1, _add(_ZERO, MU0, h)
     for j in range(3):
@@ -77,7 +78,7 @@ def _energy_based(p: Any, old: Any, h: Vector, new: Any, slope: Any, derive: boo
 
 
 @_compiled
-def _anhysteretic(p: Any, field: Vector) -> Vector:
+def _anhysteretic(p: Array, field: Vector) -> Vector:
     size, direction = _polar(field)
     x = size / p[1]
     series = x / 3 * (1 - x * x / 15 * (1 - 2 * x * x / 21 * (1 - x * x / 10)))
@@ -85,7 +86,7 @@ def _anhysteretic(p: Any, field: Vector) -> Vector:
 
 
 @_compiled
-def _magnetization(p: Any, old: Any, effective: Vector) -> tuple[Vector, Vector]:
+def _magnetization(p: Array, old: Array, effective: Vector) -> tuple[Vector, Vector]:
     """Jiles-Atherton's M and M_irr. The lag M_an − M_irr decays exactly in each of 4 substeps."""
     start = _row(old, 0)
     stride, before = _add(_ZERO, 0.25, _add(effective, -1.0, start)), _anhysteretic(p, start)
@@ -103,7 +104,9 @@ def _magnetization(p: Any, old: Any, effective: Vector) -> tuple[Vector, Vector]
 
 
 @_compiled
-def _jiles_atherton(p: Any, old: Any, u: Vector, new: Any, slope: Any, derive: int) -> Vector:
+def _jiles_atherton(
+    p: Array, old: Array, u: Vector, new: Array, slope: Array, derive: int
+) -> Vector:
     """b from the effective field u; and the first `derive` rows of `slope`, by differences."""
     m, irreversible = _magnetization(p, old, u)
     _set_row(new, 1, irreversible)
@@ -121,7 +124,9 @@ def _jiles_atherton(p: Any, old: Any, u: Vector, new: Any, slope: Any, derive: i
 
 
 @_compiled
-def _flux(model: int, p: Any, old: Any, u: Vector, new: Any, slope: Any, derive: int) -> Vector:
+def _flux(
+    model: int, p: Array, old: Array, u: Vector, new: Array, slope: Array, derive: int
+) -> Vector:
     _set_row(new, 0, u)
     if model == ENERGY_BASED:
         return _energy_based(p, old, u, new, slope, derive > 0)
@@ -129,7 +134,7 @@ def _flux(model: int, p: Any, old: Any, u: Vector, new: Any, slope: Any, derive:
 
 
 @_compiled
-def _solve(slope: Any, rhs: Vector) -> Vector:
+def _solve(slope: Array, rhs: Vector) -> Vector:
     """The change of u that changes b by `rhs`, by Cramer's rule."""
     x, y, z = _row(slope, 0), _row(slope, 1), _row(slope, 2)
     scaled = _add(_ZERO, 1 / _dot(x, _cross(y, z)), rhs)
@@ -139,7 +144,7 @@ def _solve(slope: Any, rhs: Vector) -> Vector:
 @_compiled
 def invert(
     model: int, parameters: Array, b: Array, state: Array, start: Array
-) -> tuple[Any, Any, Any]:
+) -> tuple[Array, Array, Array]:
     """h, the new state and ∂h/∂b, with one row a point. h is NaN where Newton's method fails."""
     count, vectors, dim = state.shape
     h, states, tangent = np.empty_like(b), np.empty_like(state), np.empty((count, dim, dim))

@@ -1,11 +1,8 @@
 """A material: a magnetic law and a conductivity."""
 
-from collections.abc import Callable
-from typing import Any
+from numpy.typing import ArrayLike
 
-from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.materials.functions import as_law
-from dolfinx_hmm.materials.law import Law
+from dolfinx_hmm.materials.functions import LawLike, as_law
 from dolfinx_hmm.materials.reversible import Linear, tensor
 
 
@@ -17,7 +14,7 @@ class Material:
         conductivity: In S/m: a number, its values along x, y and z, or a symmetric matrix.
     """
 
-    def __init__(self, law: Law | Callable[..., Array], conductivity: Any = 0.0) -> None:
+    def __init__(self, law: LawLike, conductivity: ArrayLike = 0.0) -> None:
         self.law = as_law(law)
         self.conductivity = tensor("conductivity", conductivity)
 

@@ -31,7 +31,7 @@ def users_error(error: BaseException) -> InputError:
     return InputError(f"{place}{type(error).__name__}: {error}{source}")
 
 
-def guarded[T](function: Callable[..., T], *arguments: Any) -> T:
+def guarded[T](function: Callable[..., T], *arguments: object) -> T:
     """Call what may be the user's code."""
     try:
         return function(*arguments)

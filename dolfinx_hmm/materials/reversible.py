@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, finite_array, inner, matvec
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.law import MU0, IsotropicLaw, ReversibleLaw
 
 
-def parameter(name: str, value: Any, *, zero: bool = False) -> Any:
+def parameter(name: str, value: ArrayLike, *, zero: bool = False) -> Any:
     """A positive number or array; zero too if allowed."""
     array = finite_array(name, value)
     if (array < 0).any() or (not zero and (array == 0).any()):
@@ -18,7 +19,7 @@ def parameter(name: str, value: Any, *, zero: bool = False) -> Any:
     return array if array.ndim else float(array)
 
 
-def tensor(name: str, value: Any) -> Array:
+def tensor(name: str, value: ArrayLike) -> Array:
     """A symmetric 3 × 3 tensor with no negative eigenvalue, from 1, 3 or 3 × 3 numbers."""
     array = finite_array(name, value)
     if array.shape in ((), (3,)):
@@ -39,7 +40,7 @@ def flux_axes(dim: int) -> list[int]:
 class Linear(ReversibleLaw):
     """b = μ0 μr h, with μr a number, its values along x, y and z, or a symmetric matrix."""
 
-    def __init__(self, relative_permeability: Any = 1.0) -> None:
+    def __init__(self, relative_permeability: ArrayLike = 1.0) -> None:
         self.relative_permeability = tensor("relative_permeability", relative_permeability)
         if np.linalg.eigvalsh(self.relative_permeability)[0] <= 0:
             raise InputError("relative_permeability must be positive.")
@@ -62,7 +63,7 @@ class Linear(ReversibleLaw):
 class Brauer(IsotropicLaw):
     """ν = α + β exp(γ b²). It grows without bound, so it holds only below full saturation."""
 
-    def __init__(self, alpha: Any, beta: Any, gamma: Any) -> None:
+    def __init__(self, alpha: ArrayLike, beta: ArrayLike, gamma: ArrayLike) -> None:
         self.alpha = parameter("alpha", alpha)
         self.beta = parameter("beta", beta, zero=True)
         self.gamma = parameter("gamma", gamma)

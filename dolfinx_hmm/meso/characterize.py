@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from dolfinx_hmm.arrays import TINY, Array, finite_array, inner
 from dolfinx_hmm.backends.choice import make_backend
@@ -38,13 +38,19 @@ class Characteristic:
     h: Array
     eddy_loss: Array
     hysteresis_loss: Array
-    permeability: Any
+    permeability: NDArray[np.inexact]  # complex
     drift: Array
     conductivity: Array
     axes: tuple[int, ...]
 
 
-def _cycle(dim: int, steps: int, direction: Any, rotating: bool, shape: Any) -> Array:
+def _cycle(
+    dim: int,
+    steps: int,
+    direction: ArrayLike | None,
+    rotating: bool,
+    shape: Callable[[float], float] | None,
+) -> Array:
     """One period of b for an amplitude of 1, without t = 0."""
     first = np.eye(dim)[0] if direction is None else finite_array("direction", direction)
     if first.shape != (dim,) or not first.any():
@@ -95,7 +101,7 @@ def characterize(
     amplitudes: Sequence[float],
     frequencies: Sequence[float],
     *,
-    direction: Any = None,
+    direction: ArrayLike | None = None,
     rotating: bool = False,
     shape: Callable[[float], float] | None = None,
     steps: int = 200,

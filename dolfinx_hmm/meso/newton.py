@@ -172,7 +172,7 @@ class Batch:
         assert self.factor is not None
         gap, tangent = self._gap(b, point.x), self.factor.tangent
         pull = matvec(tangent, gap)
-        size = StepSize(decrement, np.abs(inner(gap, pull)), point.field.max(), scale)
+        size = StepSize(decrement, np.abs(inner(gap, pull)), float(point.field.max()), scale)
         self._policy.note(size.relative, effort, fresh=fresh)
         answer = Answer(h + pull, tangent, self._rule.error(size, fresh=fresh))
         return _Correction(self._followed(backend, step, gap), size, answer)

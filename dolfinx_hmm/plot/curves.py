@@ -1,10 +1,10 @@
 """Curves, with Matplotlib."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.plot.grids import position, stored_step
@@ -54,11 +54,11 @@ def line(
     record: Record,
     file: Path | None,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
     field: str = "b",
     time: float | None = None,
-    origin: Any = None,
+    origin: ArrayLike | None = None,
 ) -> None:
     """The rebuilt fine-scale field along a line."""
     if start is None or end is None:

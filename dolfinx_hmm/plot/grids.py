@@ -1,10 +1,10 @@
 """Stored fields as PyVista grids."""
 
-from typing import Any
-
 import numpy as np
 import pyvista as pv
+from numpy.typing import ArrayLike
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.fem.fields import Grid
@@ -13,7 +13,7 @@ from dolfinx_hmm.readers.text import require_file
 from dolfinx_hmm.results.record import Record
 
 
-def position(name: str, value: Any) -> Array:
+def position(name: str, value: ArrayLike | None) -> Array:
     """Points with three coordinates, from two or three."""
     points = finite_array(name, value)
     if points.shape[-1:] not in ((2,), (3,)):
@@ -36,7 +36,7 @@ def stored_step(
     return int(steps[index]), float(times[index])
 
 
-def load_grid(record: Record, name: str, step: int) -> Any:
+def load_grid(record: Record, name: str, step: int) -> pv.UnstructuredGrid:
     stored = record.get_grid(name, step)
     if not isinstance(stored, Grid):
         require_file(stored)
@@ -50,9 +50,9 @@ def load_grid(record: Record, name: str, step: int) -> Any:
     return grid
 
 
-def stored_cell(record: Record, point: Any) -> dict[str, Any]:
+def stored_cell(record: Record, point: ArrayLike | None) -> Json:
     """The index entry of the stored cell nearest to a point; by default, of the middle one."""
-    cells: list[dict[str, Any]] = record.summary["fields"]["cells"]
+    cells: list[Json] = record.summary["fields"]["cells"]
     if not cells:
         raise InputError("The run stored no cell. Choose cells in [output], and run it again.")
     places = position("position", [cell["position"] for cell in cells])
@@ -60,10 +60,10 @@ def stored_cell(record: Record, point: Any) -> dict[str, Any]:
     return cells[int(np.linalg.norm(places - target, axis=1).argmin())]
 
 
-def device_grid(record: Record, time: float | None) -> Any:
+def device_grid(record: Record, time: float | None) -> pv.UnstructuredGrid:
     return load_grid(record, "device", stored_step(record, time)[0])
 
 
-def cell_grid(record: Record, point: Any, time: float | None) -> Any:
+def cell_grid(record: Record, point: ArrayLike | None, time: float | None) -> pv.UnstructuredGrid:
     name = f"cell_{stored_cell(record, point)['point']}"
     return load_grid(record, name, stored_step(record, time)[0])

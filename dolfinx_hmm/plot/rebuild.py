@@ -1,9 +1,8 @@
 """The fine-scale field, put together from the stored cells."""
 
-from typing import Any
-
 import numpy as np
 import pyvista as pv
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from dolfinx_hmm.arrays import Array, Indices
@@ -14,7 +13,7 @@ from dolfinx_hmm.results.record import Record
 FIELDS = ("b", "h", "j", "loss_density")
 
 
-def _containing(grid: Any, points: Array) -> Indices:
+def _containing(grid: pv.DataSet, points: Array) -> Indices:
     """The element of each point, or -1. VTK's tolerances suit a mesh of unit size."""
     unit = pv.UnstructuredGrid(grid.cells, grid.celltypes, grid.points / grid.length)
     unit.cell_data["element"] = np.arange(grid.n_cells) + 1
@@ -22,7 +21,9 @@ def _containing(grid: Any, points: Array) -> Indices:
     return np.asarray(found["element"]) - 1
 
 
-def rebuild(record: Record, points: Any, time: float | None, origin: Any) -> dict[str, Array]:
+def rebuild(
+    record: Record, points: ArrayLike, time: float | None, origin: ArrayLike | None
+) -> dict[str, Array]:
     """Fields at points: the nearest stored cell's in a homogenized region; NaN outside the mesh."""
     x, step = position("points", points).reshape(-1, 3), stored_step(record, time)[0]
     device = load_grid(record, "device", step)

@@ -16,7 +16,7 @@ from dolfinx_hmm.plot.style import COLOURS, LABELS, magnitude, prefixed, require
 _FONT = str(Path(matplotlib.get_data_path()) / "fonts/ttf/DejaVuSans.ttf")
 
 
-def plotter(file: Path | None, panels: int = 1) -> Any:
+def plotter(file: Path | None, panels: int = 1) -> pv.Plotter:
     if file is None:
         require_display()
     size = [900 * panels, 760]
@@ -27,7 +27,7 @@ def plotter(file: Path | None, panels: int = 1) -> Any:
         )
 
 
-def present(canvas: Any, file: Path | None) -> None:
+def present(canvas: pv.Plotter, file: Path | None) -> None:
     if file is None:
         canvas.show()
     else:
@@ -43,7 +43,7 @@ def _with_font(text: Any, size: int) -> None:
     text.SetBold(False)
 
 
-def _labels(canvas: Any, points: Any, texts: list[str], across: str, up: str) -> None:
+def _labels(canvas: pv.Plotter, points: Array, texts: list[str], across: str, up: str) -> None:
     for point, text in zip(points, texts, strict=True):
         label = pv.Label(text, position=point)
         _with_font(label.prop, 16)
@@ -51,7 +51,7 @@ def _labels(canvas: Any, points: Any, texts: list[str], across: str, up: str) ->
         canvas.add_actor(label)
 
 
-def _rulers(canvas: Any, box: Array, unit: str, axes: list[int]) -> None:
+def _rulers(canvas: pv.Plotter, box: Array, unit: str, axes: list[int]) -> None:
     """Ticks along the box's edges that face the camera. `axes` go right, up and, in 3D, back."""
     size, flat = np.ptp(box, axis=0).max(), len(axes) == 2
     for k, axis in enumerate(axes):
@@ -76,8 +76,8 @@ def _rulers(canvas: Any, box: Array, unit: str, axes: list[int]) -> None:
 
 
 def show_field(
-    canvas: Any,
-    grid: Any,
+    canvas: pv.Plotter,
+    grid: pv.DataSet,
     field: str,
     title: str,
     *,

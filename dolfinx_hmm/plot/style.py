@@ -3,12 +3,15 @@
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 LABELS = {
     "b": "flux density b (T)",
@@ -30,7 +33,7 @@ def magnitude(values: Array) -> Array:
     return np.linalg.norm(values, axis=-1) if values.ndim > 1 else np.asarray(values)
 
 
-def prefixed(size: Any, unit: str) -> tuple[float, str]:
+def prefixed(size: float | np.floating, unit: str) -> tuple[float, str]:
     """The multiple of a unit in which a size is a handy number, and its name."""
     for scale, prefix in ((1.0, ""), (1e-3, "m"), (1e-6, "µ")):
         if size >= 2 * scale:
@@ -44,7 +47,9 @@ def require_display() -> None:
         raise InputError("There is no display for a window. Give a file to draw into.")
 
 
-def figure(file: Path | None, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, Any]:
+def figure(
+    file: Path | None, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple["Figure", Any]:
     """A Matplotlib figure and its axes. One for a file leaves pyplot's state alone."""
     size = (5.5 * columns + 1.5, 3.0 * rows + 1.2)
     if file is None:
@@ -62,7 +67,7 @@ def figure(file: Path | None, rows: int = 1, columns: int = 1, **options: Any) -
     return made, axes
 
 
-def finish(made: Any, file: Path | None) -> None:
+def finish(made: "Figure", file: Path | None) -> None:
     if file is None:
         import matplotlib.pyplot as plt
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from numpy.typing import ArrayLike
 from PIL import Image
 from tqdm import tqdm
 
+from dolfinx_hmm.aliases import ViewOption
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.errors import InputError, choice, positive, suggestion
 from dolfinx_hmm.materials.law import MU0
@@ -21,7 +23,7 @@ from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
 from dolfinx_hmm.results.record import Record
 
 
-def _core(record: Record, grid: Any) -> Any:
+def _core(record: Record, grid: pv.DataSet) -> pv.DataSet:
     """The regions that are not air: those with a cell, or else a loss or a permeability."""
     tags = [region["region"] for region in record.summary["cells"]]
     if not tags:
@@ -31,7 +33,12 @@ def _core(record: Record, grid: Any) -> Any:
 
 
 def _device_panel(
-    canvas: Any, record: Record, field: str, step: tuple[int, float], zoom: float, **options: Any
+    canvas: pv.Plotter,
+    record: Record,
+    field: str,
+    step: tuple[int, float],
+    zoom: float,
+    **options: Any,
 ) -> None:
     grid = load_grid(record, "device", step[0])
     core = _core(record, grid)
@@ -50,7 +57,12 @@ def _device_panel(
 
 
 def _cell_panel(
-    canvas: Any, record: Record, field: str, step: tuple[int, float], point: Any, normal: str | None
+    canvas: pv.Plotter,
+    record: Record,
+    field: str,
+    step: tuple[int, float],
+    point: ArrayLike | None,
+    normal: str | None,
 ) -> None:
     entry = stored_cell(record, point)
     place = ", ".join(f"{x:.3g}" for x in entry["position"])
@@ -65,7 +77,7 @@ def _cell_panel(
     )
 
 
-def _optional(name: str, point: Any) -> Array | None:
+def _optional(name: str, point: ArrayLike | None) -> Array | None:
     return None if point is None else position(name, point)
 
 
@@ -76,7 +88,7 @@ def device(
     field: str = "b",
     time: float | None = None,
     normal: str | None = None,
-    point: Any = None,
+    point: ArrayLike | None = None,
     zoom: float = 1.0,
 ) -> None:
     """The macro field: with flux lines in 2D; in 3D on the core, or on slices."""
@@ -93,7 +105,7 @@ def cell(
     field: str = "j",
     time: float | None = None,
     normal: str | None = None,
-    point: Any = None,
+    point: ArrayLike | None = None,
 ) -> None:
     """The field in the stored cell nearest to a point."""
     step, canvas = stored_step(record, time, PEAKS[field]), plotter(file)
@@ -108,7 +120,7 @@ def two_scale(
     field: str = "b",
     time: float | None = None,
     normal: str | None = None,
-    point: Any = None,
+    point: ArrayLike | None = None,
     zoom: float = 1.0,
 ) -> None:
     """A cell beside the device, in which its place is marked."""
@@ -126,10 +138,10 @@ def rebuilt(
     *,
     field: str = "b",
     time: float | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
     normal: str = "y",
-    origin: Any = None,
+    origin: ArrayLike | None = None,
 ) -> None:
     """The fine-scale field over a box, by default the core's; in 3D, on its middle plane."""
     step, time = stored_step(record, time, PEAKS[field])
@@ -159,7 +171,7 @@ def animation(
     *,
     field: str = "b",
     normal: str | None = None,
-    point: Any = None,
+    point: ArrayLike | None = None,
     zoom: float = 1.0,
 ) -> None:
     """The device at every stored step, as a GIF with one colour scale."""
@@ -186,7 +198,7 @@ VIEWS: dict[str, Callable[..., None]] = {
 }
 
 
-def draw(record: Record, view: str, file: Path | None, **options: Any) -> None:
+def draw(record: Record, view: str, file: Path | None, **options: ViewOption) -> None:
     function = VIEWS[choice("view", view, VIEWS)]
     known = list(inspect.signature(function).parameters)[2:]
     for name in options.keys() - set(known):

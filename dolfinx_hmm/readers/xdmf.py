@@ -1,13 +1,13 @@
 """Meshes in XDMF, as DOLFINx or meshio write them."""
 
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh, element_vertices
@@ -35,7 +35,7 @@ def _grids(path: Path) -> list[ElementTree.Element]:
     return grids
 
 
-def _opened(path: Path) -> Any:
+def _opened(path: Path) -> dolfinx.io.XDMFFile:
     encodings = dolfinx.io.XDMFFile.Encoding
     heavy = ElementTree.parse(path).find(".//DataItem[@Format='HDF']") is not None
     return dolfinx.io.XDMFFile(
@@ -43,9 +43,9 @@ def _opened(path: Path) -> Any:
     )
 
 
-def _tags(path: Path, mesh: Any) -> dict[int, Any]:
+def _tags(path: Path, mesh: Mesh) -> dict[int, MeshTags]:
     """The first tags of each dimension. Gmsh's physical groups go before other attributes."""
-    found: dict[int, Any] = {}
+    found: dict[int, MeshTags] = {}
     for grid in _grids(path):
         names = [a.get("Name", "") for a in grid.iterfind("Attribute[@Center='Cell']")]
         if names:

@@ -13,11 +13,13 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.history import History
@@ -50,11 +52,11 @@ def checkpoint_period(run: Simulation) -> int:
     return max(min(half_the_run, int(np.clip(WORK_AT_RISK // work, *PERIODS))), 1)
 
 
-def _checksum(content: dict[str, Any]) -> int:
+def _checksum(content: Json) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, Any]]:
+def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndarray]]:
     """This rank's state, piece by piece, so that it is never copied whole."""
     device, state = run.macro.device, run.macro.state
     space, constraints = device.space, device.constraints
@@ -80,7 +82,7 @@ def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, Any]]:
                         yield f"cells{first}_law{index}", values
 
 
-def save(folder: Path, run: Simulation, cells: CellExchange, progress: dict[str, Any]) -> None:
+def save(folder: Path, run: Simulation, cells: CellExchange, progress: Json) -> None:
     """Write a checkpoint. `progress` is any JSON, and comes back from `read_manifest`."""
     comm, state = run.comm, run.macro.state
     stem = on_root(comm, lambda: f"step{progress['step']}_{uuid.uuid4().hex[:8]}")
@@ -107,7 +109,7 @@ def save(folder: Path, run: Simulation, cells: CellExchange, progress: dict[str,
     on_root(comm, finish)
 
 
-def read_manifest(folder: Path) -> dict[str, Any] | None:
+def read_manifest(folder: Path) -> Json | None:
     """The content of `checkpoint.json`, if there is one."""
     if not (path := folder / "checkpoint.json").exists():
         return None
@@ -135,7 +137,7 @@ class _Archives:
             for name in self.open[path].namelist():
                 self._paths.setdefault(name.removesuffix(".npy"), []).append(path)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._paths:
             raise InputError(f"{next(iter(self.open))} is damaged: it lacks {name}. {_RESTART}")
         parts = []
@@ -148,11 +150,11 @@ class _Archives:
                 raise InputError(f"{path} is damaged ({error}). {_RESTART}") from error
         return np.concatenate(parts)
 
-    def rows(self, name: str, key: str, wanted: Any) -> Any:
+    def rows(self, name: str, key: str, wanted: Indices) -> np.ndarray:
         return self[name][np.argsort(self[key])[wanted]]
 
 
-def restore(folder: Path, manifest: dict[str, Any], run: Simulation, cells: CellExchange) -> None:
+def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> None:
     """Put both scales into the checkpoint's state."""
     device, state = run.macro.device, run.macro.state
     space, constraints = device.space, device.constraints
@@ -186,7 +188,7 @@ def restore(folder: Path, manifest: dict[str, Any], run: Simulation, cells: Cell
 
 
 def _restore_cells(
-    archives: _Archives, group: Any, width: int, cells: CellExchange, scheme: str
+    archives: _Archives, group: CellGroup, width: int, cells: CellExchange, scheme: str
 ) -> None:
     """Fill this rank's batches from stored ones of `width` cells, which may be another width."""
     if (solver := group.solver) is None:
@@ -197,7 +199,7 @@ def _restore_cells(
         names = [f"cells{group.first + width * index}" for index in np.unique(stored)]
         lanes += width * (stored - stored[0])
 
-        def cut(suffix: str, axis: int, names: Any = names, lanes: Any = lanes) -> Any:
+        def cut(suffix: str, axis: int, names: list[str] = names, lanes: Indices = lanes) -> Array:
             whole = np.concatenate([archives[name + suffix] for name in names], axis=axis)
             return np.ascontiguousarray(whole.take(lanes, axis=axis))
 

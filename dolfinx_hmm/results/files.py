@@ -7,10 +7,11 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.text import read_text
@@ -33,14 +34,14 @@ def replacing(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
-def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
+def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
     """Rows as CSV. Python prints floats with all the digits that they need."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
 
-def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     with replacing(path) as file:
         file.write(csv_lines([header, *rows]))
 
@@ -57,7 +58,7 @@ def read_table(path: Path) -> dict[str, Array]:
         raise InputError(f"{path} is damaged: {error}") from error
 
 
-def read_json(path: Path, newest: int) -> dict[str, Any]:
+def read_json(path: Path, newest: int) -> Json:
     """A JSON file of ours, unless its format is newer than this program."""
     try:
         content = json.loads(read_text(path))
@@ -71,10 +72,10 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
     return dict(content)
 
 
-def write_json(path: Path, content: dict[str, Any], *, durable: bool = False) -> None:
+def write_json(path: Path, content: Json, *, durable: bool = False) -> None:
     with replacing(path, durable=durable) as file:
         file.write(json.dumps(content, indent=1, default=_plain).encode() + b"\n")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

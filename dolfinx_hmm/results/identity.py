@@ -6,7 +6,8 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.macro.sources import TangentialH
@@ -15,7 +16,7 @@ from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.parallel import collectively, reduce
 
 
-def _moments(numbers: Any, values: Any) -> Array:
+def _moments(numbers: Indices, values: np.ndarray) -> Array:
     """Sums of the rows, with weights that depend on their numbers."""
     return np.asarray((2 + np.sin(np.outer([1.0, 2.0], numbers))) @ values)
 
@@ -36,12 +37,12 @@ def _material(material: Material, x: Array, dim: int) -> list[Array]:
     return fields
 
 
-def identity(run: Simulation) -> dict[str, Any]:
+def identity(run: Simulation) -> Json:
     """For each part of the problem, words or lists of numbers. The coupling is not part of it."""
     problem, comm, device = run.problem, run.comm, run.macro.device
     space, dim = device.space, problem.formulation.dim
     held = device.constraints.fixed[space.dofs].sum(axis=1)
-    parts: dict[str, Any] = {
+    parts: Json = {
         "time": [run.scheme, len(run.times) - 1, [run.times[-1]]],
         "formulation": [problem.formulation.name, space.degree, space.quadrature_degree],
         "mesh": [
@@ -84,7 +85,7 @@ def identity(run: Simulation) -> dict[str, Any]:
     parts["sources"] += [[source.turns] for source in problem.sources.values()]
     for tag, boundary in sorted(problem.boundaries.items()):
         if isinstance(boundary, TangentialH):
-            facets, tdim = problem.facet_tags.find(tag), problem.formulation.gdim
+            facets, tdim = problem.facets(tag), problem.formulation.gdim
             facets = facets[facets < problem.mesh.topology.index_map(tdim - 1).size_local]
             middles = dolfinx.mesh.compute_midpoints(problem.mesh, tdim - 1, facets)
             parts["boundaries"] += [
@@ -97,7 +98,7 @@ def identity(run: Simulation) -> dict[str, Any]:
     }
 
 
-def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+def differences(ours: Json, theirs: Json) -> list[str]:
     """The parts in which two identities differ by more than rounding."""
 
     def same(one: Any, other: Any) -> bool:

@@ -1,10 +1,11 @@
 """The results of a run, in memory and in its folder."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
@@ -26,7 +27,7 @@ class Record:
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
-        self.summary: dict[str, Any] = {}
+        self.summary: Json = {}
         self.quantities: dict[str, Array] = {}
         self.iterates: dict[str, Array] = {}
         self._grids: dict[str, Grid] = {}

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.cell.fields import CellFields
 from dolfinx_hmm.coupling.exchange import CellExchange
@@ -70,7 +70,7 @@ class Recorder:
             for i in mine
         ]
         everyones = [cell for part in run.comm.allgather(described) for cell in part]
-        self.index: dict[str, Any] = {"steps": [], "times": []}
+        self.index: Json = {"steps": [], "times": []}
         self.index["cells"] = sorted(everyones, key=lambda cell: cell["point"])
 
         times, self._watched = set(run.times[list(self._steps)].tolist()), []

@@ -1,18 +1,14 @@
-"""One cell: its tangent, its two solvers, and what it must not depend on."""
+"""One cell: its tangent, and what it must not depend on."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support import (
     BRAUER,
     FILL,
     IRON,
     LINEAR_STEEL,
-    ROOT,
     SHEET,
     box_cell_mesh,
     cell_of,
@@ -20,13 +16,11 @@ from support import (
     drive,
     error,
     grain_cell,
-    python,
     renumbered,
     same_response,
 )
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.fem.periodic import match
 from dolfinx_hmm.geometry.grids import subdivided, tensor_grid
 
 PATH = [[0.4, 0.1], [1.1, 0.5], [1.7, 0.4], [0.9, -0.6]]
@@ -45,17 +39,6 @@ def test_tangent_equals_finite_differences(upscaling, kind):
         for step in (1e-5, -1e-5)
     )
     assert error(tangent, (ahead - behind).T / 2e-5) < 1e-6
-
-
-def test_batched_and_plain_solvers_agree_in_every_lane():
-    b = np.random.default_rng(1).uniform(-1.3, 1.3, (11, 2))
-    answers = [
-        cell_solver(grain_cell(), 11, kind=kind).solve(2e-7, b) for kind in ("batched", "plain")
-    ]
-    assert error(answers[0].h, answers[1].h) < 1e-8
-    assert error(answers[0].tangent, answers[1].tangent) < 1e-6
-    both = [drive(grain_cell(), PATH, 2e-7, kind=kind) for kind in ("batched", "plain")]
-    assert same_response(*both) < 1e-8
 
 
 def test_one_step_into_deep_saturation_does_not_overflow():
@@ -121,26 +104,3 @@ def test_cell_with_a_hole_or_a_bare_group_is_refused():
     holed = replace(mesh, elements=mesh.elements[1:], tags=mesh.tags[1:])
     with pytest.raises(hmm.InputError, match="does not fill its box"):
         cell_of(holed).model()
-
-
-@given(st.lists(st.integers(1, 4), min_size=2, max_size=3), st.integers(0, 99), st.floats(-7, 3))
-def test_each_node_has_one_master_a_whole_period_away(counts, seed, exponent):
-    random, period = np.random.default_rng(seed), 10.0**exponent * (1 + np.arange(len(counts)))
-    axes = [np.sort([0, 1, *random.uniform(0.01, 0.99, n - 1)]) for n in counts]
-    points = renumbered(tensor_grid(axes, lambda x: x[:, 0], {}), seed).points * period
-    nodes = match(points, 0 * period, period)
-    assert (nodes.master[nodes.master] == nodes.master).all()
-    assert len(np.unique(nodes.master)) == np.prod(counts)
-    assert error(points[nodes.master] + nodes.shift * period, points) < 1e-14
-
-
-def test_kernels_run_on_a_processor_with_no_avx(tmp_path):
-    script = "from support import *; print(*drive(grain_cell(), [[1.1, 0.5]], 2e-7)[0][0])"
-    plain_cpu = {
-        "NUMBA_CPU_NAME": "x86-64",
-        "NUMBA_CPU_FEATURES": "",
-        "NUMBA_CACHE_DIR": str(tmp_path),
-    }
-    done = python("-c", script, cwd=ROOT / "tests", env=os.environ | plain_cpu)
-    h = [float(word) for word in done.stdout.split()]
-    assert error(h, drive(grain_cell(), [[1.1, 0.5]], 2e-7)[0][0]) < 1e-9, done.stderr

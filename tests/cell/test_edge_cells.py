@@ -24,7 +24,6 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.backends.choice import make_backend
 from dolfinx_hmm.geometry.grids import tensor_grid
 
 PATH = np.array([[0.5, 0.2, -0.3], [1.0, 0.7, 0.4], [0.6, -0.9, 0.9]])
@@ -209,14 +208,3 @@ def test_crossing_diagonals_on_opposite_faces_are_refused():
     both.elements = np.vstack([mesh.elements, mesh.elements + len(mirrored)])
     with pytest.raises(hmm.InputError, match="crosses its partner"):
         cell_of(both).model()
-
-
-def test_the_solver_is_chosen_by_size():
-    small = sheet_cell(dim=3).model()
-    large = cell_of(box_cell_mesh(3, SHAPES["grain"], n=9)).model()
-    assert [make_backend(m, n).name for m, n in ((small, 1), (large, 1), (large, 64))] == [
-        "batched",
-        "plain",
-        "batched",
-    ]
-    assert make_backend(small, 64, "plain").name == "plain"

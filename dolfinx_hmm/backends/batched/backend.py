@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -83,7 +82,7 @@ class Layout:
 
 
 class _Factor(Factor):
-    def __init__(self, backend: "BatchedBackend", storage: Any) -> None:
+    def __init__(self, backend: "BatchedBackend", storage: Array) -> None:
         self.storage, self._plan = storage, backend.layout.symbolic.fronts
         self._size = backend.model.size
         self._front_size = backend.layout.symbolic.panel_size // TILE
@@ -130,10 +129,10 @@ class BatchedBackend(Backend):
                 for phase, isotropic in zip(self.model.phases, self._isotropic, strict=True)
             ),
         )
-        self._spare: list[Any] = []
+        self._spare: list[Array] = []
         self._storage = self._new_storage()
 
-    def _new_storage(self) -> Any:
+    def _new_storage(self) -> Array:
         """Room for a factor. Small ones come in blocks that are large enough for huge pages."""
         if not self._spare:
             count = int(np.clip(2e7 // self.factor_bytes, 1, 8))
@@ -193,9 +192,8 @@ class BatchedBackend(Backend):
         layout, dim, size = self.layout, self.model.dim, self.model.size
         storage = self._storage
         if keep:
-            storage = old.storage if isinstance(old, _Factor) else None
-            if storage is None or storage is self._storage:
-                storage = self._new_storage()
+            kept = old.storage if isinstance(old, _Factor) else storage
+            storage = self._new_storage() if kept is storage else kept
         constant = layout.stiffness + coefficient * layout.mass
         factor = _Factor(self, storage)
         factor.coefficient, factor.tangent = coefficient, np.empty((self.width, dim, dim))

@@ -4,7 +4,7 @@ They hold no element of their own: basis functions and weights come from DOLFINx
 the cells' axis, whose length is a whole number of `groups` of eight.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba import uintp as unsigned
 
@@ -34,7 +34,7 @@ class Elements(NamedTuple):
 
 
 @inlined
-def _flux(phase: Elements, x: Any, q: int, groups: int, g: int, b: Any) -> None:
+def _flux(phase: Elements, x: Array, q: int, groups: int, g: int, b: Array) -> None:
     dim = len(phase.dim)
     for d in range(dim):
         store(b, d, load(x, (len(x) - dim + d) * groups + g))
@@ -45,7 +45,7 @@ def _flux(phase: Elements, x: Any, q: int, groups: int, g: int, b: Any) -> None:
 
 
 @kernel
-def flux(phase: Elements, x: Any, squared: bool, out: Any, peak: Any) -> None:
+def flux(phase: Elements, x: Array, squared: bool, out: Array, peak: Array) -> None:
     """b as (dim, points, cells), or b² as (points, cells); and raise `peak` to the largest b²."""
     groups, points, b = x.shape[1] // LANES, len(phase.weights), registers()
     for g in range(groups):
@@ -64,7 +64,7 @@ def flux(phase: Elements, x: Any, squared: bool, out: Any, peak: Any) -> None:
 
 
 @kernel
-def add_force(phase: Elements, x: Any, isotropic: bool, law: Any, force: Any) -> None:
+def add_force(phase: Elements, x: Array, isotropic: bool, law: Array, force: Array) -> None:
     """Add (h, curl v). `law` holds ν if isotropic, else h."""
     groups, points, dim = x.shape[1] // LANES, len(phase.weights), len(phase.dim)
     h, mean = registers(), registers()
@@ -94,7 +94,14 @@ def add_force(phase: Elements, x: Any, isotropic: bool, law: Any, force: Any) ->
 
 @kernel
 def add_jacobian(
-    phase: Elements, x: Any, g: int, isotropic: bool, law: Any, slope: Any, full: bool, values: Any
+    phase: Elements,
+    x: Array,
+    g: int,
+    isotropic: bool,
+    law: Array,
+    slope: Array,
+    full: bool,
+    values: Array,
 ) -> None:
     """Add (∂h/∂b curl a, curl v) of group g: one triangle, or both if `full`.
 
@@ -141,7 +148,7 @@ def add_jacobian(
 
 
 @kernel
-def multiply(starts: Any, columns: Any, entries: Any, x: Any, out: Any) -> None:
+def multiply(starts: Indices, columns: Indices, entries: Array, x: Array, out: Array) -> None:
     """out = A x, for a CSR matrix that all cells share."""
     groups = x.shape[1] // LANES
     for g in range(groups):
@@ -153,7 +160,7 @@ def multiply(starts: Any, columns: Any, entries: Any, x: Any, out: Any) -> None:
 
 
 @kernel
-def dot(x: Any, y: Any, out: Any) -> None:
+def dot(x: Array, y: Array, out: Array) -> None:
     """The dot product of each cell's two vectors."""
     groups = x.shape[1] // LANES
     for g in range(groups):
@@ -164,7 +171,7 @@ def dot(x: Any, y: Any, out: Any) -> None:
 
 
 @kernel
-def combine(weights: Any, x0: Any, x1: Any, x2: Any, x3: Any, out: Any) -> None:
+def combine(weights: Array, x0: Array, x1: Array, x2: Array, x3: Array, out: Array) -> None:
     """out = Σ weights[k] xk over the rows of `weights`, which have one entry a cell."""
     groups, terms = out.shape[1] // LANES, len(weights)
     for i in range(len(out)):

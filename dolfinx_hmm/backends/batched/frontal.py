@@ -8,10 +8,9 @@ solve by only √cond(A) × 1e-7, which Newton's next step removes, and halves t
 that bounds the substitutions.
 """
 
-from typing import Any
-
 from numba import uintp as unsigned  # An unsigned index needs no test for wrapping around.
 
+from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched.lanes import (
     inlined,
     kernel,
@@ -30,7 +29,7 @@ AHEAD = 256
 
 @inlined
 def _tile(
-    out: Any, at: int, out_ld: int, add: bool, panel: Any, i: int, j: int, ld: int, depth: int
+    out: Array, at: int, out_ld: int, add: bool, panel: Array, i: int, j: int, ld: int, depth: int
 ) -> None:
     """A tile of `out` minus (rows from i on) × (rows from j on)ᵀ, over `depth` columns."""
     sums = registers()
@@ -49,7 +48,7 @@ def _tile(
 
 
 @inlined
-def _eliminate(panel: Any, side_size: int, sides: int, k: int, m: int, ld: int) -> None:
+def _eliminate(panel: Array, side_size: int, sides: int, k: int, m: int, ld: int) -> None:
     """Factor the k columns of an m-row panel in place. The diagonal gets its inverse."""
     for j0 in range(0, k, TILE):
         for s in range(sides if j0 else 0):
@@ -79,7 +78,7 @@ def _eliminate(panel: Any, side_size: int, sides: int, k: int, m: int, ld: int) 
 
 @inlined
 def _extend(
-    plan: Fronts, f: int, stack: Any, base: int, out: Any, at: int, k: int, ld: int
+    plan: Fronts, f: int, stack: Array, base: int, out: Array, at: int, k: int, ld: int
 ) -> None:
     """Add the children's updates: to the panel if k > 0, else to the front's own update."""
     pivots = plan.first[f + 1] - plan.first[f]
@@ -101,7 +100,13 @@ def _extend(
 
 @kernel
 def factorize(
-    plan: Fronts, source: Any, constant: Any, values: Any, panel: Any, stack: Any, factor: Any
+    plan: Fronts,
+    source: Indices,
+    constant: Array,
+    values: Array,
+    panel: Array,
+    stack: Array,
+    factor: Array,
 ) -> None:
     """Factor `constant + values`, and leave the Schur complement in `panel`.
 
@@ -151,7 +156,7 @@ def factorize(
 
 
 @inlined
-def _gather(plan: Fronts, f: int, x: Any, base: int, stride: int, front: Any) -> None:
+def _gather(plan: Fronts, f: int, x: Array, base: int, stride: int, front: Array) -> None:
     k = plan.first[f + 1] - plan.first[f]
     for i in range(k):
         store(front, i, load(x, base + stride * plan.order[unsigned(plan.first[f] + i)]))
@@ -160,7 +165,7 @@ def _gather(plan: Fronts, f: int, x: Any, base: int, stride: int, front: Any) ->
 
 
 @kernel
-def forward(plan: Fronts, factor: Any, x: Any, front: Any) -> None:
+def forward(plan: Fronts, factor: Array, x: Array, front: Array) -> None:
     """x ← L⁻¹ x. The rows that are not eliminated get the condensed right-hand side.
 
     `factor` has shape (groups, sides, entries, lanes), and x (columns, rows, groups × lanes).
@@ -195,7 +200,7 @@ def forward(plan: Fronts, factor: Any, x: Any, front: Any) -> None:
 
 
 @kernel
-def backward(plan: Fronts, factor: Any, x: Any, front: Any) -> None:
+def backward(plan: Fronts, factor: Array, x: Array, front: Array) -> None:
     """x ← U⁻ᵀ x, for given values in the rows that are not eliminated."""
     groups, sides = factor.shape[:2]
     for g in range(groups):
