@@ -20,7 +20,7 @@ def runs(tmp_path_factory):
     @cache
     def run(ranks, *tasks):
         folder = tmp_path_factory.mktemp(f"ranks{ranks}")
-        done = python(ROOT / "tests/coupling/parallel_runs.py", folder, *tasks, ranks=ranks)
+        done = python(ROOT / "tests/parallel_runs.py", folder, *tasks, ranks=ranks)
         assert done.returncode == 0, done.stderr[-3000:]
         return folder
 
