@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.graphs import components, spanning_tree
 from dolfinx_hmm.fem.periodic import PeriodicMap
+from dolfinx_hmm.fem.space import PotentialSpace
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Conductors:
     offset: Array
     endless: Array
 
+    @property
+    def reach(self) -> Indices:
+        """In how many directions each conductor has no end."""
+        return np.rint(np.trace(self.endless, axis1=1, axis2=2)).astype(np.int64)
+
     def potential(self, vertices: Indices, positions: Array) -> Array:
         """The linear potentials of the unit flux densities, shape (points, 3 of a, 3 of b).
 
@@ -38,6 +45,29 @@ class Conductors:
         y = np.einsum("pij,pj->pi", across, cartesian(positions) + self.offset[vertices])
         b_cross_y = np.cross(np.eye(3), y[:, None, :]).transpose(0, 2, 1)
         return np.asarray((along + across / 2) @ b_cross_y)
+
+
+def input_ends(space: PotentialSpace) -> Indices:
+    """The vertices at the tail and the head of each dof, numbered as in the input mesh."""
+    ends = np.empty((space.size, 2), dtype=np.int64)
+    ends[space.dofs] = np.asarray(space.mesh.geometry.input_global_indices)[space.dof_ends]
+    return ends
+
+
+def periodic_gradient(
+    ends: Indices, edges: Indices, nodes: PeriodicMap, conductors: Conductors
+) -> sp.csc_array:
+    """From periodic values on the conductors' vertices to their `edges`, among all `ends`.
+
+    One vertex of each conductor is grounded.
+    """
+    vertices, column = np.unique(nodes.master[ends[edges]], return_inverse=True)
+    entries = (np.tile([-1.0, 1.0], len(edges)), (np.repeat(edges, 2), column.ravel()))
+    owner = np.empty(len(vertices), dtype=np.int64)
+    owner[column] = conductors.label[ends[edges]]
+    grounded = np.unique(owner, return_index=True)[1]
+    gradient = sp.csc_array(entries, (len(ends), len(vertices)))
+    return gradient[:, np.setdiff1d(np.arange(len(vertices)), grounded)]
 
 
 def find_conductors(points: Array, conducting: Indices, nodes: PeriodicMap) -> Conductors:

@@ -4,39 +4,46 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, matvec
-from dolfinx_hmm.cell.conductors import find_conductors
+from dolfinx_hmm.cell.conductors import find_conductors, input_ends, periodic_gradient
 from dolfinx_hmm.fem.gauge import cotree, pins
-from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.fem.periodic import PeriodicMap, constrain
 from dolfinx_hmm.fem.space import PotentialSpace
 
 
 class CellConstraints:
-    """The map from the cell's state x = (α, voltages, b_M) to finite element dofs.
+    """The map from the cell's state x = (α, φ, voltages, b_M) to finite element dofs.
 
-    The flux density is curl(P α) + b_M. The electric field is −∂t of P α + V u + Y b_M, where V
-    is a constant potential along each direction in which a conductor has no end: its equation
-    says that the conductor carries no net current that way.
+    The flux density is curl(P α) + b_M. The electric field is −∂t of
+    P α + grad φ + V u + Y b_M, where V is a constant potential along each direction in which a
+    conductor has no end: its equation says that the conductor carries no net current that way.
+
+    On edge elements the gradients within a conductor have no curl, and only its conductivity
+    holds them. In a poor conductor rounding of the curl-curl term would swamp that. So with
+    `scalar_potential` they are gauged out of α too, and come back as unknowns φ of their own.
 
     The unknowns are numbered and directed by the input mesh alone, not by DOLFINx's reordering,
     because checkpoints store them.
 
     Attributes:
-        size: The number of unknowns, α and voltages.
+        size: The number of unknowns: α, φ and voltages.
         voltages: How many of them, the last ones, are voltages.
         unknown: For each dof its entry of α, or -1 where the gauge sets it to zero.
         sign: For each dof its entry of P.
-        magnetic: The matrix (P, 0, 0).
-        electric: The matrix (P, V, Y).
+        magnetic: The matrix (P, 0, 0, 0).
+        electric: The matrix (P, grad, V, Y).
     """
 
     def __init__(
-        self, space: PotentialSpace, points: Array, nodes: PeriodicMap, conducting: Mask
+        self,
+        space: PotentialSpace,
+        points: Array,
+        nodes: PeriodicMap,
+        conducting: Mask,
+        *,
+        scalar_potential: bool = False,
     ) -> None:
         self._formulation, self._directions = space.formulation, space.directions
-        vertex = np.asarray(space.mesh.geometry.input_global_indices)
-        ends = np.empty((space.size, 2), dtype=np.int64)
-        ends[space.dofs] = vertex[space.dof_ends]
+        vertex, ends = np.asarray(space.mesh.geometry.input_global_indices), input_ends(space)
         self._ends, self._vertex = ends, nodes.master
         self.conductors = find_conductors(points, vertex[space.vertices[conducting]], nodes)
         self._live = np.unique(space.dofs[conducting])
@@ -48,15 +55,18 @@ class CellConstraints:
         kept = masters
         null: Array = np.ones((len(masters), 1))
         if space.formulation.on_edges:
-            kept, null = self._cotree(masters, points)
+            kept, null = self._cotree(masters, points, merge=not scalar_potential)
             null /= np.ptp(points, axis=0).max()
         # A constant potential, offset by the voltages, has no field. Pinning a voltage rather
-        # than a dof also removes a dense row.
-        pinned = pins(np.vstack([null, -1e3 * voltage_axes]))
+        # than a dof also removes a dense row, but leaves a field that has no curl among α.
+        pinned = pins(null if scalar_potential else np.vstack([null, -1e3 * voltage_axes]))
         free = np.setdiff1d(np.arange(voltages.shape[1]), pinned - len(kept))
         kept = np.delete(kept, pinned[pinned < len(kept)])
+        gradient = sp.csc_array((space.size, 0))
+        if scalar_potential:
+            gradient = periodic_gradient(ends, self._live, nodes, self.conductors)
 
-        self.voltages, self.size = len(free), len(kept) + len(free)
+        self.voltages, self.size = len(free), len(kept) + gradient.shape[1] + len(free)
         number = np.full(space.size, -1)
         number[kept] = np.arange(len(kept))
         self.unknown: Indices = number[master]
@@ -65,7 +75,7 @@ class CellConstraints:
         rows = np.flatnonzero(self.unknown >= 0)
         p = sp.csr_array((self.sign[rows], (rows, self.unknown[rows])), (space.size, len(kept)))
         y = self._flux_columns(points, space.size)
-        self.electric = sp.hstack([p, voltages[:, free], y], format="csr")
+        self.electric = sp.hstack([p, gradient, voltages[:, free], y], format="csr")
         self.magnetic = sp.csr_array((p.data, p.indices, p.indptr), self.electric.shape)
 
     def _voltage_columns(self, size: int) -> tuple[sp.csc_array, Array]:
@@ -93,10 +103,13 @@ class CellConstraints:
         y[self._live] = np.einsum("pa,pab->pb", self._directions[self._live], potential)
         return sp.csr_array(y)
 
-    def _cotree(self, masters: Indices, points: Array) -> tuple[Indices, Array]:
-        """The edges that the gauge leaves free, and the constant potentials on them."""
+    def _cotree(self, masters: Indices, points: Array, *, merge: bool) -> tuple[Indices, Array]:
+        """The edges that the gauge leaves free, and the constant potentials on them.
+
+        With `merge` each conductor is one vertex of the tree, so that its gradients stay.
+        """
         label, gdim = self.conductors.label, self._formulation.gdim
-        inside = np.flatnonzero(label >= 0)
+        inside = np.flatnonzero((label >= 0) & merge)
         # On a conductor a constant potential is a gradient, except along its endless directions.
         across = np.eye(gdim) - self.conductors.endless[label[inside], :gdim, :gdim]
         scalar = np.zeros((len(label), gdim))
@@ -109,26 +122,3 @@ class CellConstraints:
         graph = np.unique(merged[ends], return_inverse=True)[1].reshape(ends.shape)
         kept, null = cotree(graph, constant)
         return masters[kept], null
-
-    def effective_conductivity(self, mass: sp.csr_array) -> Array:
-        """σ_M from the cell problem for χ, on the conductors only. `mass` is per unit volume."""
-        form, field = self._formulation, self._directions
-        if form.on_edges and len(self._live):
-            ends = self._vertex[self._ends[self._live]]
-            vertices, ends = np.unique(ends, return_inverse=True)
-            entries = (np.tile([-1.0, 1.0], len(ends)), (np.repeat(self._live, 2), ends.ravel()))
-            gradient = sp.csc_array(entries, (len(field), len(vertices)))
-            owner = np.empty(len(vertices), dtype=np.int64)
-            owner[ends[:, 0]] = owner[ends[:, 1]] = self.conductors.label[self._ends[self._live, 0]]
-            grounded = np.unique(owner, return_index=True)[1]
-            gradient = gradient[:, np.setdiff1d(np.arange(len(vertices)), grounded)]
-            rhs = gradient.T @ (mass @ field)
-            chi = solve_serial(gradient.T @ mass @ gradient, planar=form.gdim == 2)(rhs)
-            field = field - gradient @ chi
-        sigma = np.zeros((3, 3))
-        sigma[np.ix_(form.current_axes, form.current_axes)] = field.T @ (mass @ field)
-        # Where no conductor goes on, what is left is rounding, and would pass for a conductor.
-        reach = self.conductors.endless.sum(axis=0)
-        reach = np.linalg.pinv(reach, rtol=1e-9) @ reach
-        sigma = reach @ sigma @ reach
-        return np.where(np.abs(sigma) > 1e-12 * np.abs(sigma).max(), (sigma + sigma.T) / 2, 0.0)

@@ -1,6 +1,6 @@
 """The discrete cell problem: its matrices and quadrature operators, per unit volume."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,15 +10,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.cell.conductivity import EffectiveConductivity
 from dolfinx_hmm.cell.constraints import CellConstraints
+from dolfinx_hmm.cell.insulation import insulating_groups
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import Formulation
+from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.materials.law import HistoryLaw, Law
+from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.reversible import Linear
+
+POOR_CONDUCTOR = 1e-10
+"""In s: the μ0 σ period² below which a cell needs a scalar potential; see `CellConstraints`.
+Iron grains of 5 µm are just above it, and a ferrite is far below."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class Phase:
 class CellModel:
     """A cell in one formulation.
 
-    With the state x = (α, voltages, b_M), a step has the residual
+    With the state x = (α, φ, voltages, b_M), a step has the residual
 
         r(x) = mass ∂t x + stiffness x + Σ fluxᵀ weights h(flux x).
 
@@ -63,6 +70,9 @@ class CellModel:
     Attributes:
         phases: The nonlinear materials, over which the sum runs.
         linear_phases: The others, which make up `stiffness`.
+        insulation: The groups whose weak currents are left to σ_M.
+        sigma: The conductivity of each element, without theirs.
+        scalar_potential: Whether the state has one; see `CellConstraints`.
         examples: Each phase's law at some position, which tells of what kind a varying law is.
     """
 
@@ -85,24 +95,27 @@ class CellModel:
             raise InputError("The cell's mesh does not fill its box. Mesh the insulation too.")
 
         self.input_order = np.argsort(space.original)
-        self.sigma = np.zeros((len(space.dofs), *[len(formulation.current_axes)] * 2))
-        for tag, material in materials.items():
-            sigma = formulation.on_currents(material.conductivity)
-            if sigma.any() and np.linalg.matrix_rank(sigma) < len(sigma):
-                raise InputError(
-                    f"The conductivity of the cell's group {tag} is zero in some directions only. "
-                    "In a cell, give these a small positive value."
-                )
-            self.sigma[self.input_order[arrays.tags == tag]] = sigma
-        self.constraints = CellConstraints(space, points, nodes, self.sigma.any(axis=(1, 2)))
+        self._nodes, self._all_sigma, strengths = nodes, self._conductivities(materials), {}
+        for tag in materials:
+            strengths[tag] = float(self._all_sigma[self.elements(tag)].max())
+        self.insulation = insulating_groups(
+            self.arrays, nodes, strengths, on_edges=formulation.on_edges
+        )
+        self._weak = np.isin(arrays.tags, self.insulation)[space.original]
+        self.sigma = self._all_sigma * ~self._weak[:, None, None]
+        conducting = self.sigma.any(axis=(1, 2))
+        least = min(filter(None, self.sigma.max(axis=(1, 2))), default=0.0)
+        diffusion_time = MU0 * least * np.ptp(points, axis=0).max() ** 2
+        self.scalar_potential = bool(formulation.on_edges and 0 < diffusion_time < POOR_CONDUCTOR)
+        self.constraints = CellConstraints(
+            space, points, nodes, conducting, scalar_potential=self.scalar_potential
+        )
         self.size = self.constraints.size
-        self._dof_mass = space.mass(self.sigma) / self.volume
         electric = self.constraints.electric
-        self.mass = sp.csr_array(electric.T @ self._dof_mass @ electric)
+        self.mass = sp.csr_array(electric.T @ (space.mass(self.sigma) / self.volume) @ electric)
 
         phases = [
-            self._phase(material.law, self.input_order[arrays.tags == tag])
-            for tag, material in materials.items()
+            self._phase(material.law, self.elements(tag)) for tag, material in materials.items()
         ]
         self.phases = [phase for phase in phases if not isinstance(phase.law, Linear)]
         self.linear_phases = [phase for phase in phases if isinstance(phase.law, Linear)]
@@ -112,6 +125,24 @@ class CellModel:
             if isinstance(phase.law, Linear):
                 self.stiffness += phase.stiffness(phase.law.matrix(self.dim))
 
+    def elements(self, tag: int) -> Indices:
+        """A group's elements in the space, in the input mesh's order."""
+        return self.input_order[self.arrays.tags == tag]
+
+    def _conductivities(self, materials: Mapping[int, Material]) -> Array:
+        """The tensor of each element."""
+        axes = len(self.formulation.current_axes)
+        tensors = np.zeros((len(self.space.dofs), axes, axes))
+        for tag, material in materials.items():
+            sigma = self.formulation.on_currents(material.conductivity)
+            if sigma.any() and np.linalg.matrix_rank(sigma) < len(sigma):
+                raise InputError(
+                    f"The conductivity of the cell's group {tag} is zero in some directions only. "
+                    "In a cell, give these a small positive value."
+                )
+            tensors[self.elements(tag)] = sigma
+        return tensors
+
     def _phase(self, law: Law, elements: Indices) -> Phase:
         weights = self.space.weights[elements].ravel() / self.volume
         curl = self.space.operator(self.space.curl[elements], elements) @ self.constraints.magnetic
@@ -119,6 +150,25 @@ class CellModel:
             np.ones((len(weights), 1)), sp.eye_array(self.dim, self.size + self.dim, k=self.size)
         )
         return Phase(law, elements, weights, sp.csr_array(curl + uniform))
+
+    @cached_property
+    def add_scalar_potential(self) -> Callable[[Array], Array]:
+        """From states with no scalar potential, one a column, to the same fields in this model."""
+        conducting, size = self.sigma.any(axis=(1, 2)), self.size
+        old = CellConstraints(self.space, self.arrays.points, self._nodes, conducting)
+        curl = self.space.operator(self.space.curl, np.arange(len(conducting)))
+        mass = self.space.mass(self.sigma / self.sigma.max())
+        # Least squares in b and in e. Both fit exactly, so the weights only balance rounding.
+        stiffness = curl.T @ curl * (mass.diagonal().max() / curl.power(2).sum(axis=0).max())
+        new = self.constraints
+        gram, mixed = (
+            sp.csr_array(
+                new.magnetic.T @ stiffness @ c.magnetic + new.electric.T @ mass @ c.electric
+            )
+            for c in (new, old)
+        )
+        solve = solve_serial(gram[:size, :size], planar=self.formulation.gdim == 2)
+        return lambda x: np.vstack([solve(mixed[:size, :size] @ x[:size]), x[size:]])
 
     @property
     def symmetric(self) -> bool:
@@ -135,6 +185,11 @@ class CellModel:
         return np.asarray(self.mass[self.size :].toarray())
 
     @cached_property
+    def effective(self) -> EffectiveConductivity:
+        points = self.arrays.points
+        return EffectiveConductivity(self.space, points, self._nodes, self._all_sigma, self._weak)
+
+    @property
     def conductivity(self) -> Array:
         """σ_M, 3 × 3."""
-        return self.constraints.effective_conductivity(self._dof_mass)
+        return self.effective.whole

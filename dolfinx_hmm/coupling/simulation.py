@@ -1,12 +1,10 @@
 """Both scales of a problem, set up for a run."""
 
-from pathlib import Path
-
 from mpi4py import MPI
 
 import numpy as np
-import psutil
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.backends.choice import state_bytes, work_bytes
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange
@@ -14,23 +12,16 @@ from dolfinx_hmm.coupling.placement import place_cells
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES
-from dolfinx_hmm.macro.advice import false_currents, unresolved_scales
+from dolfinx_hmm.machine import address_space_left, memory_limit
+from dolfinx_hmm.macro.advice import doubtful_inputs, false_currents, unresolved_scales
 from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.sampling import aliasing
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively
 
 MAX_STEPS = 10_000_000
 _LIBRARY_BYTES = 4e8  # Python, DOLFINx, PETSc and Numba
-
-
-def memory_limit() -> float:
-    """The bytes that this machine, or this container, can give."""
-    limit = float(psutil.virtual_memory().total)
-    try:
-        return min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return limit
 
 
 class Simulation:
@@ -83,6 +74,7 @@ class Simulation:
     def describe(self) -> list[str]:
         """The sizes of the run, in words."""
         problem, device, points = self.problem, self.macro.device, self.macro.points
+        per_depth = "/m" if problem.formulation.gdim == 2 else ""
         lines = [
             f"Device: {self.comm.allreduce(len(device.space.dofs)):,} elements, "
             f"{device.constraints.unknowns.total:,} unknowns, {problem.formulation.name}",
@@ -99,13 +91,30 @@ class Simulation:
             f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
             for group in self.groups
         ]
+        lines += [
+            f"Winding '{name}': a resistance of {winding['resistance']:.4g} Ω{per_depth}"
+            for name, winding in self.windings().items()
+            if winding["resistance"]
+        ]
         memory = self.comm.allreduce(self.memory) / 1e9
         return [*lines, f"Memory: about {memory:.2f} GB on {self.comm.size} rank(s)"]
 
+    def windings(self) -> Json:
+        """What is known of each winding before the run."""
+        windings = self.macro.device.loads.windings
+        return {name: {"resistance": winding.resistance} for name, winding in windings.items()}
+
+    def warnings(self) -> list[str]:
+        """Why the result may be wrong. Every run checks this."""
+        device, steps = self.macro.device, len(self.times) - 1
+        with collectively(self.comm):
+            found = doubtful_inputs(device)
+            found += aliasing(device.loads.waveforms, float(self.times[-1]), steps)
+        return found + false_currents(device)
+
     def advice(self) -> list[str]:
-        """Why the result may be poor."""
-        device = self.macro.device
-        return false_currents(device) + unresolved_scales(device, self.times[:5000])
+        """`warnings`, and why the result may be inaccurate, which takes longer to find out."""
+        return self.warnings() + unresolved_scales(self.macro.device, self.times[:5000])
 
     def check_memory(self) -> None:
         """Refuse a run that cannot fit on a machine."""
@@ -118,6 +127,11 @@ class Simulation:
                     f"The run needs about {needed / 1e9:.1f} GB, and this machine has "
                     f"{memory_limit() / 1e9:.1f} GB. It has {self.macro.points.total:,} Gauss "
                     "points: coarsen the device or the cell, take more windows, or add machines."
+                )
+            if (growth := self.memory - _LIBRARY_BYTES) > (left := address_space_left()):
+                raise InputError(
+                    f"The run needs about {growth / 1e9:.1f} GB more in each process, and "
+                    f"`ulimit -v` leaves {left / 1e9:.1f} GB. Raise that limit, or add ranks."
                 )
 
     def make_cells(self) -> CellExchange:

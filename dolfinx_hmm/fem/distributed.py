@@ -73,6 +73,9 @@ class Unknowns:
         alone = np.repeat(np.arange(sum(counts)), 2).reshape(-1, 2)
         label = components(np.vstack([links, alone]), sum(counts))
         piece[used] = label[piece[used]]
+        # A rank may hold a dof of a set, and none of its rows.
+        holders, total = (self.spread(self.summed(v)) for v in (1.0 * (piece >= 0), piece + 1.0))
+        piece = np.rint(total / np.maximum(holders, 1)).astype(np.int64) - 1
         return piece, int(label.max(initial=-1)) + 1
 
 
@@ -104,7 +107,7 @@ class DistributedSystem:
             len(unknowns.owned),
             **options,
         )
-        self.forget = self._system.forget
+        self.forget, self._has_factor = self._system.forget, False
 
     def set_values(self, values: Array) -> None:
         self._system.set_values(np.append(values * self._scale, self._ones))
@@ -113,3 +116,12 @@ class DistributedSystem:
         """The local solution, for the sum of the ranks' local right-hand sides."""
         owned = self._system.solve(self._unknowns.summed(rhs) * self._free, rtol)
         return self._unknowns.spread(owned)
+
+    def solve_constant(self, rhs: Array) -> Array:
+        """`solve` for a matrix whose values never change: it is factored once."""
+        if not self._has_factor:
+            self._system.factorize()
+            self._has_factor = True
+        return self._unknowns.spread(
+            self._system.substitute(self._unknowns.summed(rhs) * self._free)
+        )

@@ -1,12 +1,25 @@
 """The discrete divergence of currents on edge elements."""
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, Indices, Mask
+from dolfinx_hmm.arrays import Array, Indices, Mask, largest
 from dolfinx_hmm.fem.distributed import DistributedSystem, Unknowns
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.parallel import reduce
+
+SHIFT = 1e-11
+"""Raises the diagonal of a Laplacian whose null space is not known. See `DistributedSystem`."""
+
+LEAK = 1e-9
+"""A divergence below this share of the sources is their rounding. In a poor conductor it would
+outweigh the eddy currents."""
+
+PASSES = 3
+"""Of iterative refinement. Each removes what that shift left of the one before."""
 
 
 class Gradients:
@@ -18,8 +31,8 @@ class Gradients:
     """
 
     def __init__(self, space: PotentialSpace, fixed: Mask) -> None:
-        self._space = space
-        nodal = dolfinx.fem.functionspace(space.mesh, ("Lagrange", 1))
+        self._space, self.planar = space, space.formulation.gdim == 2
+        self._nodal = nodal = dolfinx.fem.functionspace(space.mesh, ("Lagrange", 1))
         self.nodes = Unknowns(nodal)
         self._element_nodes = nodal.dofmap.list[: len(space.dofs)]
         node = np.zeros(len(space.mesh.geometry.x), dtype=np.int64)
@@ -30,7 +43,8 @@ class Gradients:
         self.matrix = sp.csr_array(entries, (space.size, self.nodes.size))
         self.positions: Array = np.zeros((self.nodes.size, 3))
         self.positions[self._element_nodes] = space.mesh.geometry.x[space.vertices]
-        self._outlets = self.nodes.marked(ends[fixed[edges]].ravel())
+        self._wall_edges = ends[fixed[edges]]
+        self._outlets = self.nodes.marked(self._wall_edges.ravel())
 
     def nodes_of(self, elements: Indices) -> Mask:
         """The nodes that touch these elements, or those that other ranks give."""
@@ -45,15 +59,62 @@ class Gradients:
         laplacian = sp.coo_array(self.matrix.T @ lift)
         held = self._outlets | ~self.nodes_of(elements)
         system = DistributedSystem(
-            self.nodes, laplacian.row, laplacian.col, held, 1e-11, planar=gdim == 2
+            self.nodes, laplacian.row, laplacian.col, held, SHIFT, planar=self.planar
         )
         system.set_values(laplacian.data)
         potential = np.zeros(self.nodes.size)
-        for _ in range(3):  # Each pass removes what the shift left.
-            potential += system.solve(self.matrix.T @ (load - lift @ potential), 1e-3)
+        for _ in range(PASSES):
+            potential += system.solve_constant(self.matrix.T @ (load - lift @ potential))
         return load - lift @ potential, -(self.matrix @ potential)
+
+    def free(self, elements: Indices) -> tuple[Unknowns, sp.csr_array, Mask]:
+        """The potentials on some elements whose gradients the boundaries allow.
+
+        Returns:
+            The nodes, then one unknown for each connected flux-parallel wall; the matrix from them
+            to the edges; and those of them that play no part.
+        """
+        wall, walls = self.nodes.connected(self._wall_edges)
+        size, inside = self.nodes.size, self.nodes_of(elements)
+        column = np.where(wall >= 0, size + wall, np.arange(size))
+        merge = sp.csr_array((np.ones(size), (np.arange(size), column)), (size, size + walls))
+        unknowns = Unknowns(self._nodal, walls)
+        return unknowns, self.matrix @ merge, ~unknowns.marked(column[inside])
 
     def leaks(self, load: Array, conducting: Indices) -> Array:
         """The current that ends at each owned node, where no conductor or boundary takes it."""
         closed = ~(self._outlets | self.nodes_of(conducting))
         return self.nodes.summed(self.matrix.T @ load) * closed[self.nodes.owned]
+
+
+class ChargeBalance:
+    """Frees the eddy currents of divergence, by adding a gradient to the potential. Collective.
+
+    Newton's method sees that gradient only through the eddy-current matrix. In a poor conductor, a
+    slow field or a fine mesh, that is smaller than the shift which stands in for a gauge. Here it
+    is solved for alone, with no curl-curl term to hide it.
+
+    Args:
+        gradients: Of the space.
+        conducting: The elements that conduct.
+        mass: This rank's part of the eddy-current matrix.
+    """
+
+    def __init__(self, gradients: Gradients, conducting: Indices, mass: sp.csr_array) -> None:
+        unknowns, self._gradient, idle = gradients.free(conducting)
+        self._unknowns = unknowns
+        self._mass, laplacian = mass, sp.coo_array(self._gradient.T @ mass @ self._gradient)
+        # A wall that is the only conductor's whole boundary has no gradient in it at all.
+        idle |= unknowns.spread(unknowns.summed(laplacian.diagonal())) <= 0
+        self._system = DistributedSystem(
+            unknowns, laplacian.row, laplacian.col, idle, SHIFT, planar=gradients.planar
+        )
+        self._system.set_values(laplacian.data)
+
+    def correction(self, rate: Array, load: Array) -> Array:
+        """What to add to the potential's rate, given this rank's part of the source currents."""
+        unknowns, divergence = self._unknowns, -(self._gradient.T @ (self._mass @ rate))
+        injected = unknowns.summed(self._gradient.T @ load)
+        (peak,) = reduce(unknowns.comm, [largest(load)], MPI.MAX)
+        divergence[unknowns.owned] += injected * (np.abs(injected) > LEAK * peak)
+        return np.asarray(self._gradient @ self._system.solve_constant(divergence))

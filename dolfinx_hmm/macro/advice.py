@@ -6,11 +6,20 @@ import basix
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
+from dolfinx_hmm.cell.advice import (
+    DOUBTFUL_CONTACT,
+    METALS_IN_MS,
+    SOLID_METALS_IN_MS,
+    cell_advice,
+    material_advice,
+)
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints
+from dolfinx_hmm.materials.reversible import Linear
 from dolfinx_hmm.parallel import reduce
 
 
@@ -27,7 +36,7 @@ def false_currents(device: Device) -> list[str]:
     for tag, region in problem.regions.items():
         if not (problem.formulation.on_edges and isinstance(region.content, Cell)):
             continue
-        values, directions = np.linalg.eigh(region.conductivity(problem.formulation))
+        values, directions = np.linalg.eigh(device.constraints.conductivities[tag])
         insulating = directions[:, values <= 1e-6 * values[-1]]
         if not values.any() or not insulating.size:
             continue
@@ -40,6 +49,34 @@ def false_currents(device: Device) -> list[str]:
                 "wires, so flux along them drives a false macroscopic loss, which grows with the "
                 "square of the element size. Use hexahedra or quadrilaterals aligned with the "
                 "stack, or set macro_currents = false."
+            )
+    return found
+
+
+def doubtful_inputs(device: Device) -> list[str]:
+    """Values in the wrong unit, and conductivities at which a model ends."""
+    problem, found = device.problem, []
+    contents = [region.content for region in problem.regions.values()]
+    has_metal = any(
+        isinstance(content, Material) and content.conductivity.max() > METALS_IN_MS[1]
+        for content in contents
+    )
+    for tag, content in zip(problem.regions, contents, strict=True):
+        if isinstance(content, Cell):
+            messages = cell_advice(content, content.model(problem.formulation))
+        else:
+            # Beside a metal, a poor conductor that is not magnetic is its insulation.
+            plain = isinstance(law := content.law, Linear) and law.relative_permeability.max() <= 1
+            insulation = has_metal and plain and tag not in problem.sources
+            messages = material_advice(content, None if insulation else SOLID_METALS_IN_MS)
+        found += [f"Region '{problem.name(tag)}': {message}" for message in messages]
+    for ratio, weak, strong in device.constraints.contacts:
+        if DOUBTFUL_CONTACT[0] < ratio < DOUBTFUL_CONTACT[1]:
+            verdict = "one conductor" if ratio > CONTACT_CONTRAST else "insulated from each other"
+            found.append(
+                f"Region '{problem.name(weak)}' touches '{problem.name(strong)}', and has "
+                f"{ratio:.2g} times its conductivity. They count as {verdict}, but in truth that "
+                "depends on the device's depth, which only a 3D model sees."
             )
     return found
 
@@ -68,13 +105,13 @@ def unresolved_scales(device: Device, times: Array) -> list[str]:
     for tag, region in problem.regions.items():
         x, content, where = problem.sample_positions(tag), region.content, "mesh"
         if isinstance(content, Material):
-            parts = [(device.space, problem.elements(tag), content)]
+            parts = (
+                [] if tag in problem.sources else [(device.space, problem.elements(tag), content)]
+            )
         else:
             model, where = content.model(problem.formulation), "cell's mesh"
             groups = content.materials.items()
-            parts = [
-                (model.space, model.input_order[content.arrays.tags == t], m) for t, m in groups
-            ]
+            parts = [(model.space, model.elements(t), m) for t, m in groups]
             if (cells := np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()) < 4:
                 found.append(
                     f"Region '{problem.name(tag)}' is only {cells:.2g} cells across, so the "

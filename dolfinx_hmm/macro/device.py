@@ -1,10 +1,10 @@
 """The discrete macro problem: its matrices, loads and Gauss points."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.fem.divergence import ChargeBalance
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.loads import Loads
@@ -34,8 +34,10 @@ class Device:
         )
         self.constraints = DeviceConstraints(problem, space)
         self.loads = Loads(problem, space, self.constraints)
-        electric = self.constraints.electric
-        self.mass = sp.csr_array(electric.T @ space.mass(self.constraints.sigma) @ electric)
+        self.mass, self.charge_balance = self.constraints.mass(), None
+        if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
+            conducting = self.constraints.conducting
+            self.charge_balance = ChargeBalance(self.loads.gradients, conducting, self.mass)
 
         contents = {tag: region.content for tag, region in problem.regions.items()}
         cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}

@@ -43,7 +43,10 @@ class DeviceFields:
         """The fields on this rank's elements."""
         device, state, size = self._device, step.macro, self._device.space.size
         b = self._means.flux(state.x[:size])
-        j, loss = self._means.currents(device.constraints.electric @ state.rate)
+        j, loss = np.zeros(device.constraints.sigma.shape[:2]), np.zeros(len(b))
+        for elements, electric in device.constraints.electric:
+            currents, losses = self._means.currents(electric @ state.rate)
+            j[elements], loss[elements] = currents[elements], losses[elements]
         with collectively(device.problem.comm):
             j += np.tensordot(device.loads.amplitudes(state.time), self._sources, 1)
         h = matvec(device.reluctivity, b)

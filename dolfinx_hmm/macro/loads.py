@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.errors import InputError, ModelWarning, number
-from dolfinx_hmm.fem.divergence import Gradients
+from dolfinx_hmm.fem.divergence import LEAK, Gradients
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
@@ -31,12 +31,14 @@ class Winding:
         linkage: Its product with the potential is this rank's part of the flux linkage.
         density: The current density of each element, before `correction`, for a waveform of 1.
         correction: The dofs of the gradient that makes it free of divergence.
+        resistance: Of its meshed part; None if its material has no conductivity.
     """
 
     elements: Indices
     linkage: Array
     density: Array
     correction: Array
+    resistance: float | None
 
 
 def _components(name: str, value: Array, axes: tuple[int, ...]) -> Array:
@@ -91,7 +93,7 @@ class Loads:
         return np.array(values)
 
     @cached_property
-    def _gradients(self) -> Gradients:
+    def gradients(self) -> Gradients:
         return Gradients(self._space, self._constraints.fixed)
 
     def _sum(self, value: ArrayLike) -> float:
@@ -135,7 +137,7 @@ class Loads:
         if form.on_edges:
             along, span = self._progress(elements, source.path, direction)
             before = self._sum(unit @ along) / span
-            unit, correction = self._gradients.project(unit, elements)
+            unit, correction = self.gradients.project(unit, elements)
             current = self._sum(unit @ along) / span
             if not current > 0.2 * before > 0:
                 raise InputError(
@@ -154,7 +156,16 @@ class Loads:
             amplitude, current = sense * source.turns * source.current / current, sense * current
         density = amplitude * values[elements].mean(axis=1)
         linkage = source.turns * unit / current
-        return amplitude * unit, Winding(elements, linkage, density, amplitude * correction)
+        resistance = self._resistance(tag, source, current)
+        winding = Winding(elements, linkage, density, amplitude * correction, resistance)
+        return amplitude * unit, winding
+
+    def _resistance(self, tag: int, source: Source, section: float) -> float | None:
+        """Of turns that share a cross-section evenly."""
+        problem = self._problem
+        sigma = source.fill_factor * problem.regions[tag].wire_conductivity(problem.formulation)
+        volume = self._sum(self._space.weights[problem.elements(tag)].sum())
+        return (source.turns / section) ** 2 * volume / sigma if sigma else None
 
     def _progress(
         self, elements: Indices, path: Racetrack | None, direction: Array
@@ -164,7 +175,7 @@ class Loads:
         Both are angles for a coil and lengths for straight conductors. A current I with no
         divergence has load · first = I × second.
         """
-        gradients, comm = self._gradients, self._problem.comm
+        gradients, comm = self.gradients, self._problem.comm
         x = gradients.positions
         nodes = np.unique(gradients.matrix[np.unique(self._space.dofs[elements])].indices)
         if path is None:
@@ -187,7 +198,7 @@ class Loads:
             return
         sample = amplitudes[:: len(times) // 20 + 1]
         if self._problem.formulation.on_edges:
-            leaks = np.array([self._gradients.leaks(v, constraints.conducting) for v in vectors])
+            leaks = np.array([self.gradients.leaks(v, constraints.conducting) for v in vectors])
             scale = largest(sample @ vectors)
             advice = (
                 "A tangential h ends on a boundary with n × h = 0, in an insulator. Give the "
@@ -201,5 +212,5 @@ class Loads:
                 "flux_parallel, or add the return conductor."
             )
         leak, scale = reduce(comm, [largest(sample @ leaks), scale], MPI.MAX)
-        if leak > 1e-9 * scale:
+        if leak > LEAK * scale:
             raise InputError(f"The current has no return path. {advice}")

@@ -26,7 +26,8 @@ class Region:
     Args:
         content: A `Material` or a `Cell`.
         macro_currents: Whether currents flow across many cells, by σ_M. By default they do,
-            except out of plane, where it says that the ends of the cell's conductors are joined.
+            except in a winding. Out of plane, True says that the ends of the cell's conductors
+            are joined; by default only a conductor that is connected in the plane carries them.
         orientation: A rotation matrix from the cell's axes to the device's; see `rotation`.
         net_current: For out-of-plane currents: "zero" in each connected conductor, or "free".
             By default it is zero, unless the conductor touches a flux-parallel boundary, where
@@ -60,11 +61,18 @@ class Region:
                 raise InputError("orientation is a reflection. It must be a rotation.")
             self.orientation[: len(q), : len(q)] = q
 
-    def conductivity(self, formulation: Formulation) -> Array:
-        """The tensor that the macro problem sees."""
+    def conductivity(self, formulation: Formulation, *, winding: bool = False) -> Array:
+        """The tensor that the macro problem sees. A winding's strands carry no such currents."""
+        if self.macro_currents is False or (winding and not self.macro_currents):
+            return formulation.on_currents(np.zeros((3, 3)))
         if isinstance(self.content, Material):
             return formulation.on_currents(self.content.conductivity)
-        if not (formulation.on_edges if self.macro_currents is None else self.macro_currents):
-            return formulation.on_currents(np.zeros((3, 3)))
-        sigma = self.content.model(formulation).conductivity
+        effective = self.content.model(formulation).effective
+        sigma = effective.whole if formulation.on_edges or self.macro_currents else effective.bulk
         return formulation.on_currents(self.orientation @ sigma @ self.orientation.T)
+
+    def wire_conductivity(self, formulation: Formulation) -> float:
+        """Along the strands, if the region is a winding; a cell's includes its fill factor."""
+        content = self.content
+        filling = content if isinstance(content, Material) else content.model(formulation)
+        return float(np.linalg.eigvalsh(formulation.on_currents(filling.conductivity))[-1])

@@ -128,6 +128,10 @@ class MacroProblem:
         """Accept the last trial."""
         device, state, (time, x, scales) = self.device, self.state, self._trial
         c, past = state.history.rate(time)
+        with collectively(self.comm):
+            sources = device.loads.amplitudes(time) @ device.loads.vectors
+        if device.charge_balance is not None:
+            x = x + device.charge_balance.correction(c * x - past, sources) / c
         rate, linear = c * x - past, device.stiffness @ x
         energy, power, lost, beyond = linear @ x / 2, linear @ rate, 0.0, 0.0
         with collectively(self.comm):
@@ -141,8 +145,7 @@ class MacroProblem:
                     energy += weights[part] @ stored
                     lost += float(weights[part] @ dissipated) / (time - state.time)
                     beyond = max(beyond, float(law.beyond(inner(b, b)[split:][part])))
-            supplied = device.loads.amplitudes(time) @ (device.loads.vectors @ rate)
-        sums = [rate @ (device.mass @ rate), energy, power, supplied, lost]
+        sums = [rate @ (device.mass @ rate), energy, power, sources @ rate, lost]
         for winding in device.loads.windings.values():
             sums += [winding.linkage @ field[: device.space.size] for field in (x, rate)]
         laws = tuple(law.state for law, _ in device.laws)

@@ -63,11 +63,14 @@ class Circular(Racetrack):
 class Source:
     """A stranded winding with a given current density, times a waveform.
 
+    It has no eddy currents. The conductivity of its material gives its resistance.
+
     Args:
         current_density: In A/m². A vector, or a number out of plane and with a `path`.
         waveform: A function of time.
         path: The direction of the turns.
         turns: Their number, which scales the flux linkage and the voltage.
+        fill_factor: The wire's share of the cross-section, for the resistance.
     """
 
     current: float | None = None
@@ -79,9 +82,11 @@ class Source:
         *,
         path: Racetrack | None = None,
         turns: float = 1,
+        fill_factor: float = 1.0,
     ) -> None:
         self.current_density = finite_array("current_density", current_density)
         self.waveform, self.path, self.turns = _waveform(waveform), path, positive("turns", turns)
+        self.fill_factor = positive("fill_factor", fill_factor, 1)
 
 
 class Coil(Source):
@@ -98,8 +103,9 @@ class Coil(Source):
         *,
         path: Racetrack | None = None,
         direction: ArrayLike = 1.0,
+        fill_factor: float = 1.0,
     ) -> None:
-        super().__init__(direction, waveform, path=path, turns=turns)
+        super().__init__(direction, waveform, path=path, turns=turns, fill_factor=fill_factor)
         self.current = number("current", current)
 
 

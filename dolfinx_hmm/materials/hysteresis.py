@@ -113,6 +113,21 @@ def _langevin_energy(x: Array) -> Array:
     return np.where(x < 1e-2, x * x / 6 - x**4 / 60, exact)
 
 
+def _steepest_slope(k: Array, c: Array) -> Array:
+    """The largest dM/dh_e of Jiles-Atherton's model, in units of Ms / a, for k in units of a.
+
+    It is on the major loop, where the lag M_an − M_irr has had the longest way to build up.
+    """
+    x, stride = np.linspace(-40, 20, 3000, retstep=True)  # No point falls on 0.
+    slopes = 1 / x**2 - 1 / np.sinh(x) ** 2
+    fading = np.exp(-stride / k)
+    irreversible = steepest = np.zeros(np.broadcast(k, c).shape)
+    for slope in slopes:
+        irreversible = fading * irreversible + (1 - fading) * slope
+        steepest = np.maximum(steepest, c * slope + (1 - c) * irreversible)
+    return steepest
+
+
 class JilesAtherton(_Inverted):
     """Bergqvist's vector form of the Jiles-Atherton model.
 
@@ -125,7 +140,8 @@ class JilesAtherton(_Inverted):
         a: In A/m.
         k: In A/m.
         c: From 0 to 1.
-        alpha: Below 3 a / Ms.
+        alpha: So small that h rises with h_e all along the major loop. Any value below
+            3 a / Ms is; with hysteresis the limit is somewhat higher.
     """
 
     def __init__(
@@ -133,11 +149,21 @@ class JilesAtherton(_Inverted):
     ) -> None:
         self._ms, self._a = parameter("saturation", saturation), parameter("a", a)
         self._c, self._alpha = parameter("c", c, zero=True), parameter("alpha", alpha, zero=True)
-        if np.any(self._c > 1) or np.any(self._alpha * self._ms >= 3 * self._a):
-            raise InputError("Jiles-Atherton needs c ≤ 1 and alpha < 3 a / saturation.")
+        if np.any(self._c > 1):
+            raise InputError("Jiles-Atherton needs c ≤ 1.")
         if (finite_array("saturation", saturation) < 100).any():
             raise InputError("saturation is Ms in A/m, about 1e6 for steel, and not in tesla.")
-        numbers = [self._ms, self._a, parameter("k", k), self._c, self._alpha]
+        pinning = parameter("k", k)
+        if np.any(self._alpha * self._ms >= 3 * self._a):
+            limit = self._a / self._ms / _steepest_slope(pinning / self._a, self._c)
+            if np.any(self._alpha >= limit):
+                raise InputError(
+                    f"Jiles-Atherton needs alpha < {np.min(limit):.4g} with these parameters: "
+                    "above that, h falls while b rises on the major loop. Here M = c M_an + "
+                    "(1 − c) M_irr, with h_e = h + alpha M; parameters for another form must be "
+                    "fitted anew."
+                )
+        numbers = [self._ms, self._a, pinning, self._c, self._alpha]
         super().__init__(inversion.JILES_ATHERTON, 2, numbers)
 
     def energy(self, b: Array, h: Array, state: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from dolfinx_hmm.errors import positive
 from dolfinx_hmm.materials.functions import LawLike, as_law
 from dolfinx_hmm.materials.reversible import Linear, tensor
 
@@ -12,11 +13,15 @@ class Material:
     Args:
         law: A `Law`, or a NumPy function from b to h.
         conductivity: In S/m: a number, its values along x, y and z, or a symmetric matrix.
+        density: In kg/m³.
     """
 
-    def __init__(self, law: LawLike, conductivity: ArrayLike = 0.0) -> None:
+    def __init__(
+        self, law: LawLike, conductivity: ArrayLike = 0.0, density: float | None = None
+    ) -> None:
         self.law = as_law(law)
         self.conductivity = tensor("conductivity", conductivity)
+        self.density = None if density is None else positive("density", density)
 
 
 AIR = Material(Linear(1.0))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dolfinx_hmm.arrays import TINY, Array, finite_array, inner
 from dolfinx_hmm.backends.choice import make_backend
+from dolfinx_hmm.cell.advice import cell_advice
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, count
 from dolfinx_hmm.materials.law import MU0
@@ -130,6 +131,8 @@ def characterize(
         )
     options, x = options or SolverOptions(), np.zeros((len(peaks), cell.arrays.gdim))
     model = cell.checked_model(formulation, x[:1])
+    for message in cell_advice(cell, model):
+        warnings.warn(message, ModelWarning, stacklevel=2)
     unit = _cycle(model.dim, count("steps", steps, 8, 1_000_000), direction, rotating, shape)
     cycle, runs = peaks[:, None, None] * unit, []
     backend = make_backend(model, len(peaks), options.cell_solver)

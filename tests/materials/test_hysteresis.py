@@ -175,3 +175,25 @@ def test_a_users_law_with_state(in_cell, kind):
     content = sheet_cell(material, insulation=material, layers=2) if in_cell else material
     result = hmm.solve(closed_core(content, 400, lambda t: 1.0), kind(), end=10 * dt, steps=10)
     assert error(result.device()["b"][:, 0], 1 - (1 + 400 * dt / 0.1) ** -10) < 1e-6
+
+
+def test_jiles_atherton_is_accepted_as_far_as_its_major_loop_rises():
+    """Bastos et al., IEEE Trans. Magn. 50(2), 2014, have alpha = 1.07 × 3 a / Ms."""
+    published = (1.33e6, 172.856, 232.652, 0.652)
+    law = hmm.check_law(hmm.JilesAtherton(*published, 417e-6))
+    points, path = hmm.MaterialPoints(law, (1, 1)), np.linspace(-1.6, 1.6, 400)
+    fields = []
+    for b in (*path[200:], *path[::-1], *path):
+        fields.append(points.update(np.array([[b]]))[0, 0])
+        points.commit()
+    slopes = np.diff(fields[-400:]) / np.diff(path)
+    # The limit is 425e-6, so the loop is all but upright at its steepest.
+    assert 0 < slopes.min() < 0.1 * 3 * 172.856 / 1.33e6 / hmm.MU0
+    with pytest.raises(hmm.InputError, match=r"alpha < 0.000425\d? with these parameters"):
+        hmm.JilesAtherton(*published, 430e-6)
+    steel = sheet_cell(hmm.Material(law, 1.78e6), layers=4)
+    both = [
+        hmm.solve(closed_core(steel, 600, hmm.Sine(10)), strategy, end=0.075, steps=30)
+        for strategy in (hmm.Monolithic(), hmm.WaveformRelaxation())
+    ]
+    assert disagreement(*both) < 1e-4 and imbalance(both[0]) < 1e-5

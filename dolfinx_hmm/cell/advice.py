@@ -1,0 +1,97 @@
+"""Signs that a cell or a material, though valid, is not what the user means."""
+
+import numpy as np
+
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
+from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.materials.material import Material
+
+METALS_IN_MS = (0.1, 100.0)
+"""Every metal's conductivity in MS/m lies between these. In S/m only ferrites and brine do."""
+
+SOLID_METALS_IN_MS = (1.05, 65.0)
+"""The same for a plain region, where a poor conductor of a round 1 S/m is no rarity."""
+
+DENSITIES = (500.0, 25_000.0)
+"""In kg/m³: from a light filler to beyond the heaviest metal."""
+
+SHEETS = (2e-6, 1e-2)
+"""In m: from a film thinner than any ribbon to a plate."""
+
+PERIODS = (2e-7, 5e-2)
+"""In m, of any other cell."""
+
+LEAKY = 0.02
+"""The share of the grains' conductivity that may pass through their insulation. Up to here the
+loss is within 2% of that of a resolved core, ten cells across."""
+
+DOUBTFUL_CONTACT = (CONTACT_CONTRAST / 3, CONTACT_CONTRAST * 10)
+"""Out of plane, ratios of conductivities that are neither clearly a contact nor an insulation."""
+
+ALIKE = 0.5
+"""Phases whose conductivities are closer than this make one uniform conductor."""
+
+
+def material_advice(material: Material, metals: tuple[float, float] | None) -> list[str]:
+    """Values that look as if they were in another unit. `metals` is the range of MS/m, if any."""
+    found, sigma = [], material.conductivity.max()
+    if metals and metals[0] <= sigma <= metals[1]:
+        found.append(
+            f"The conductivity of {sigma:g} S/m looks like a value in MS/m. For a metal, write "
+            f"{sigma:g}e6."
+        )
+    if (density := material.density) and not DENSITIES[0] <= density <= DENSITIES[1]:
+        found.append(f"The density of {density:g} is read as kg/m³, in which steel has 7650.")
+    return found
+
+
+def sheet_thickness(model: CellModel) -> float | None:
+    """That of the cell's conductors, if they are sheets."""
+    conductors = model.constraints.conductors
+    if not len(conductors.reach) or (conductors.reach != 2).any():
+        return None
+    mine = conductors.label == 0
+    normal = np.linalg.eigh(conductors.endless[0])[1][:, 0]
+    return float(np.ptp((cartesian(model.arrays.points[mine]) + conductors.offset[mine]) @ normal))
+
+
+def _size_advice(cell: Cell, model: CellModel) -> list[str]:
+    thickness = sheet_thickness(model)
+    what, size, usual = "The sheets' thickness", thickness, SHEETS
+    if size is None:
+        what, size, usual = "The cell's period", float(cell.period.max()), PERIODS
+    if usual[0] <= size <= usual[1]:
+        return []
+    return [f"{what} is {size:.3g} m, which looks like the wrong unit. Check it, and `unit`."]
+
+
+def _contrast_advice(cell: Cell, model: CellModel) -> list[str]:
+    strengths = {tag: m.conductivity.max() for tag, m in cell.materials.items()}
+    best, least = max(strengths.values()), min(filter(None, strengths.values()), default=0)
+    if not model.insulation:
+        joined = (model.constraints.conductors.reach == 3).any()
+        ratio = least / best if joined else ALIKE
+        doubtful = ratio < ALIKE
+    else:
+        ratio = max(strengths[tag] for tag in model.insulation) / best
+        doubtful = ratio > DOUBTFUL_CONTACT[0]
+        if model.formulation.on_edges:
+            doubtful = np.abs(model.effective.leak).max() > LEAKY * best
+    if not doubtful:
+        return []
+    return [
+        f"Its insulation has {ratio:.2g} times the conductivity of its conductor, which is too "
+        "much for the model of insulated grains or sheets. The loss holds only where the currents "
+        "across many cells dominate it; else mesh the grains."
+    ]
+
+
+def cell_advice(cell: Cell, model: CellModel) -> list[str]:
+    """Wrong units, and insulation that conducts too well."""
+    best = max(cell.materials.values(), key=lambda material: material.conductivity.max())
+    found = _size_advice(cell, model) + _contrast_advice(cell, model)
+    for material in dict.fromkeys(cell.materials.values()):
+        found += material_advice(material, METALS_IN_MS if material is best else None)
+    return found

@@ -1,0 +1,98 @@
+"""Waveforms that the time steps do not resolve. A run sees a source only at its steps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.macro.waveforms import PWM, Tabulated, Waveform
+from dolfinx_hmm.materials.points import guarded
+
+PROBES = 1000
+"""The times between the steps at which a waveform is compared with its samples."""
+
+TABLE_MISFIT = 0.1
+"""The mean distance of a table from the straight lines between its samples, over its mean size."""
+
+ALIASING_MISFIT = 0.4
+"""The same for any other waveform. A sine reaches it at under three steps a period."""
+
+MISSED_PEAK = 0.25
+"""The share by which the samples may fall short of the waveform's peak."""
+
+CARRIER_STEPS = 20
+"""The least in each period of a PWM's carrier, for the loss that its ripple makes."""
+
+FUNDAMENTAL_ERROR = 0.03
+"""Pulse widths are rounded to steps, which may change a PWM's fundamental by this share."""
+
+LEAST_MODULATION = 0.01
+"""Below this a PWM is taken for its carrier's square wave."""
+
+MOST_SAMPLES = 200_000
+"""A period of more steps is not sampled. Rounding changes a pulse by a step at most."""
+
+MOST_STEPS = 10**9
+
+
+def _pwm_resolved(pwm: PWM, dt: float) -> bool:
+    in_carrier, in_period = round(1 / (pwm.carrier.frequency * dt)), round(1 / (pwm.frequency * dt))
+    if in_carrier < CARRIER_STEPS or pwm.modulation < LEAST_MODULATION:
+        return in_carrier >= CARRIER_STEPS
+    if in_period > MOST_SAMPLES:
+        return in_carrier * pwm.modulation * FUNDAMENTAL_ERROR >= 1
+    times = dt * np.arange(1, in_period + 1)
+    samples = np.array([pwm(time) for time in times.tolist()])
+    fundamental = 2 * abs(np.mean(samples * np.exp(-2j * np.pi * pwm.frequency * times)))
+    return bool(abs(fundamental / pwm.modulation - 1) <= FUNDAMENTAL_ERROR)
+
+
+def _resolved(waveform: Waveform, end: float, steps: int) -> bool:
+    if isinstance(waveform, PWM):
+        return _pwm_resolved(waveform, end / steps)
+
+    def values(times: Array) -> Array:
+        return np.array([guarded(waveform, time) for time in times.tolist()], dtype=float)
+
+    def between_steps(times: Array) -> tuple[Array, Array, Array]:
+        position = times / end * steps
+        before = np.minimum(np.floor(position), steps - 1)
+        return values(before / steps * end), values((before + 1) / steps * end), position - before
+
+    # The golden ratio spreads the probes evenly, and in step with no period.
+    times = end * (np.arange(1, PROBES + 1) * (np.sqrt(5) - 1) / 2 % 1)
+    exact, (left, right, share) = values(times), between_steps(times)
+    misfit = np.abs(left + share * (right - left) - exact).mean() / (np.abs(exact).mean() + TINY)
+    if not isinstance(waveform, Tabulated):
+        return not misfit > ALIASING_MISFIT
+    # A short spike weighs nothing in the mean.
+    spikes = waveform.times[np.argsort(np.abs(waveform.values))[-PROBES:]]
+    if waveform.periodic:
+        spikes = spikes % np.ptp(waveform.times)
+    spikes = spikes[(spikes > 0) & (spikes <= end)]
+    seen = largest(np.concatenate([left, right, *between_steps(spikes)[:2]]))
+    return bool(misfit <= TABLE_MISFIT) and seen >= (1 - MISSED_PEAK) * largest(values(spikes))
+
+
+def steps_needed(waveform: Waveform, end: float, steps: int) -> int:
+    """`steps` if they resolve the waveform up to `end`, or else a number that does."""
+    while steps < MOST_STEPS and not _resolved(waveform, end, steps):
+        steps *= 2
+    return steps
+
+
+def aliasing(waveforms: Mapping[str, Waveform], end: float, steps: int) -> list[str]:
+    """A warning for each waveform, by its owner's name, that needs more steps."""
+    found = []
+    for label, waveform in waveforms.items():
+        try:
+            needed = steps_needed(waveform, end, steps)
+        except InputError:
+            continue  # A waveform need only be defined at the steps, and the run checks it there.
+        if needed > steps:
+            found.append(
+                f"{label}: {steps:,} steps do not resolve its waveform, so the run sees another "
+                f"one. Take steps = {needed:,} or more."
+            )
+    return found
