@@ -16,7 +16,7 @@ from dolfinx_hmm.materials.reversible import Brauer, Linear
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.python_file import load_names
 
-_COMMON = "law conductivity"
+_COMMON = "law conductivity density"
 _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
     "field": (FieldLaw, "tangent"),
     "reluctivity": (Reluctivity, "slope"),
@@ -26,7 +26,9 @@ _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
 
 def _table(table: Section, also: str = "") -> BHCurve:
     read = partial(read_bh_curve, table.path("file"))
-    return table.build(read, "", "columns h_unit b_unit decimal", f"{_COMMON} file {also}")
+    return table.build(
+        read, "", "columns h_unit b_unit decimal sheet table", f"{_COMMON} file {also}"
+    )
 
 
 def _brauer(table: Section) -> Brauer:
@@ -70,5 +72,6 @@ def read_materials(case: Section) -> dict[str, Material]:
     for name, table in case.tables("materials").items():
         with table.blame():
             law: Law = _LAWS[choice("law", table.get("law"), _LAWS)](table)
-            materials[name] = Material(law, table.get("conductivity", 0.0))
+            conductivity, density = table.get("conductivity", 0.0), table.get("density", None)
+            materials[name] = Material(law, conductivity, density=density)
     return materials

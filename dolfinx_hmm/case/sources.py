@@ -11,7 +11,15 @@ from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform
 from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.readers.waveform import read_waveform
 
-SOURCE_KEYS = ("current_density", "current", "turns", "direction", "waveform", "coil")
+SOURCE_KEYS = (
+    "current_density",
+    "current",
+    "turns",
+    "direction",
+    "waveform",
+    "coil",
+    "fill_factor",
+)
 
 
 def _constant(time: float) -> float:
@@ -20,7 +28,8 @@ def _constant(time: float) -> float:
 
 def _from_file(table: Section) -> Waveform:
     read = partial(read_waveform, table.path("file"))
-    return table.build(read, "", "periodic columns time_unit decimal", "shape file")
+    keys = "periodic columns time_unit decimal sheet table interval scale"
+    return table.build(read, "", keys, "shape file")
 
 
 def _from_python(table: Section) -> Waveform:
@@ -67,13 +76,23 @@ def read_source(table: Section, scale: float) -> Source | None:
         raise table.error("A source needs either current_density, or current and turns.")
     path = _path(table.table("coil"), scale) if "coil" in table else None
     waveform, turns = _waveform(table), table.get("turns", 1)
+    fill_factor = table.get("fill_factor", 1.0)
     with table.blame():
         if "current" in table:
             direction = table.get("direction", 1.0)
-            return Coil(turns, table.get("current"), waveform, path=path, direction=direction)
+            return Coil(
+                turns,
+                table.get("current"),
+                waveform,
+                path=path,
+                direction=direction,
+                fill_factor=fill_factor,
+            )
         if "direction" in table:
             raise table.error("direction goes with current. current_density has its own.")
-        return Source(table.get("current_density"), waveform, path=path, turns=turns)
+        return Source(
+            table.get("current_density"), waveform, path=path, turns=turns, fill_factor=fill_factor
+        )
 
 
 def read_boundary(table: Section) -> FluxParallel | TangentialH:

@@ -11,6 +11,9 @@ from dolfinx_hmm.errors import InputError, choice, number, positive
 
 Waveform = Callable[[float], float]
 
+# A step that is meant to end on a jump misses it by the rounding of its time.
+_TIME_ROUNDING = 1e-12
+
 
 class _Periodic:
     def __init__(self, frequency: float, phase: float = 0.0) -> None:
@@ -90,17 +93,23 @@ class PWM(_Periodic):
 
 
 class Tabulated:
-    """Straight lines between samples. If periodic, they span one whole period."""
+    """Straight lines between samples. If periodic, they span one whole period.
+
+    A time that is given twice is a jump. At that time the value is the one before the jump, since
+    a time step that ends there integrates what came before.
+    """
 
     def __init__(self, times: ArrayLike, values: ArrayLike, periodic: bool = False) -> None:
         self.times, self.values = finite_array("times", times), finite_array("values", values)
         if self.times.ndim != 1 or self.times.shape != self.values.shape or len(self.times) < 2:
             raise InputError("A waveform table needs two or more pairs of a time and a value.")
-        if (np.diff(self.times) <= 0).any():
-            raise InputError("The times of a waveform table must rise.")
+        steps = np.diff(self.times)
+        if (steps < 0).any() or not steps.any() or (self.times[2:] == self.times[:-2]).any():
+            raise InputError("The times of a waveform table must rise. Only a jump has one twice.")
         if not isinstance(periodic, bool):
             raise InputError(f"periodic must be true or false, not {periodic!r}.")
         self.periodic = periodic
+        self._jumps = self.times[1:][steps == 0]
 
     def normalized(self) -> "Tabulated":
         """The same shape, with times from 0 to 1 and a peak of 1."""
@@ -111,11 +120,17 @@ class Tabulated:
 
     def __call__(self, time: float) -> float:
         first, last = self.times[[0, -1]]
+        rounding = _TIME_ROUNDING * max(abs(time), abs(first), abs(last))
         if self.periodic:
             time = first + (time - first) % (last - first)
+            if len(self._jumps) and time <= first + rounding:
+                time = last  # The end of a period may be one more jump.
         elif not -1e-9 <= (time - first) / (last - first) <= 1 + 1e-9:
             raise InputError(
                 f"The waveform table covers {first:g} to {last:g} s, but the run needs "
                 f"t = {time:g} s. Extend it, or set periodic = true."
             )
+        ahead = self._jumps[np.searchsorted(self._jumps, time - rounding) :]
+        if len(ahead) and ahead[0] <= time + rounding:
+            return float(self.values[np.searchsorted(self.times, ahead[0])])
         return float(np.interp(time, self.times, self.values))

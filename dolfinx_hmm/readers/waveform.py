@@ -1,22 +1,143 @@
-"""Waveforms from text files."""
+"""Waveforms from text files and workbooks."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.macro.waveforms import Tabulated
-from dolfinx_hmm.readers.tables import (
-    name_and_unit,
-    read_tables,
+from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.cells import is_value
+from dolfinx_hmm.readers.tables.selection import (
+    choose_table,
+    lists_settings,
     refuse_continuation,
     stated_columns,
+    substantial,
+    under_own_header,
 )
+from dolfinx_hmm.readers.tables.table import Table
+from dolfinx_hmm.readers.tables.units import amplitude, spice
+from dolfinx_hmm.readers.time_column import names_counter, names_time, read_times
 
-_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-_TIME = re.compile(r"t|time\b.*|time_.*|zeit|temps", re.IGNORECASE)
+# Instruments that follow SCPI write 9.9E37 for an overload, and 9.91E37 for no reading.
+_OVERLOAD = 9.9e37
+_REPEAT = re.compile(r"^\s*repeat\s+for.*", re.IGNORECASE | re.MULTILINE)
+
+
+def _has_header(table: Table) -> bool:
+    """Whether its titles are those of a waveform, rather than words of a title or a setting."""
+    if not table.titles or not table.numeric or any(map(is_value, table.titles)):
+        return False
+    own = table.header == table.above
+    columns = table.numeric if own else table.numeric[:1]
+    return any(names_time(table, k) or names_counter(table, k) for k in columns)
+
+
+def _is_other(table: Table) -> bool:
+    """Whether a table with no column of times has units of its own, or lists settings."""
+    return all(table.title(k)[1] for k in table.numeric) or lists_settings(table)
+
+
+def _waveform_tables(tables: list[Table]) -> list[Table]:
+    """Each under its header. Simulators write one header for all the runs of a sweep."""
+    found = list[Table]()
+    for table in substantial(tables):
+        table = under_own_header(table, _has_header)
+        alike = found and found[-1].page is table.page and found[-1].used == table.used
+        if alike and not _has_header(table) and _has_header(found[-1]):
+            table = table if _is_other(table) else table.with_header(found[-1].header)
+        found.append(table)
+    if any(map(_has_header, found)):
+        return [table for table in found if _has_header(table) or not _is_other(table)]
+    return found
+
+
+def _columns(table: Table, stated: Sequence[str] | None) -> list[int]:
+    """The column of the times, and that of the values."""
+    if stated is not None:
+        found = stated_columns(table, stated, ("time", "value"))
+        if len(found) < 2:
+            raise InputError('columns must have "time" and "value".')
+        return [found["time"], found["value"]]
+    columns = table.numeric
+    if len(columns) == 3 and names_counter(table, columns[0]) and names_time(table, columns[1]):
+        columns = columns[1:]
+    if len(columns) != 2:
+        titles = f" ({', '.join(table.titles)})" if table.titles else ""
+        raise table.error(
+            0,
+            f"There are {len(columns)} columns{titles}. "
+            'Choose, as in columns = ["time", "-", "value"].',
+        )
+    return columns[::-1] if [names_time(table, k) for k in columns] == [False, True] else columns
+
+
+def _without_blank_ends(table: Table, columns: list[int], periodic: bool) -> Table:
+    """A scope writes times with no value where its screen is wider than its record."""
+    table = table.without_empty_rows(columns)
+    filled = [row for row, cell in enumerate(table.cells(columns[1])) if cell != ""]
+    if not filled or len(rows := table.rows[filled[0] : filled[-1] + 1]) == len(table.rows):
+        return table
+    if periodic:
+        warnings.warn(
+            f"{table.page.path}: Rows with no value at its ends are left out, so one period is "
+            f"from {table.page.place(rows[0])} to {table.page.place(rows[-1])}.",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return table.with_rows(rows)
+
+
+def _cell_factor(unit: str) -> float | None:
+    # M is milli to SPICE, and mega to everyone else.
+    return amplitude(unit) or (None if unit == "M" else spice(unit))
+
+
+def _values(table: Table, column: int, numbers: Array, scale: float | None) -> Array:
+    if (overload := np.abs(numbers) >= _OVERLOAD).any():
+        message = "That value is an instrument's mark for an overload. Mend it, or remove its row."
+        raise table.error(int(overload.argmax()), message, column)
+    name, unit = table.title(column)
+    unit = unit or re.split(r"[\s_,]", name)[-1]
+    # In lower case, as in V(na), it is the name of a node.
+    factor = amplitude(unit) if not unit.islower() or len(unit) > 3 else None
+    if any(table.cell_units(column, _cell_factor)):
+        numbers = numbers * table.factors(column, _cell_factor, factor or 1.0)
+    elif scale is None and factor not in (None, 1):
+        warnings.warn(
+            f"{table.page.path}: The values are in {unit}, but multiply the source as they stand. "
+            f"Set scale = {factor:g} to convert them, or scale = 1 if the source allows for it.",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return numbers if scale is None else numbers * number("scale", scale)
+
+
+def _in_order(table: Table, times: Array, values: Array) -> Indices:
+    """The rows by rising time, with two at a jump."""
+    if len(times) < 2 or not np.ptp(times):
+        raise table.error(0, "A waveform needs two or more rows, with different times.")
+    direction = 1 if times[-1] >= times[0] else -1
+    if len(wrong := np.flatnonzero(direction * np.diff(times) < 0)):
+        raise table.error(
+            wrong[0] + 1,
+            f"The time {times[wrong[0] + 1]:g} does not follow {times[wrong[0]]:g} s. Times must "
+            'rise; if they are in the second column, set columns = ["value", "time"].',
+        )
+    rows = np.arange(len(times))[::direction]
+    rows = rows[np.append(True, (np.diff(times[rows]) != 0) | (np.diff(values[rows]) != 0))]
+    if len(crowded := rows[2:][times[rows[2:]] == times[rows[:-2]]]):
+        raise table.error(
+            crowded[0],
+            f"The time {times[crowded[0]]:g} s has three values, and a jump has only two. "
+            "Save the times with more digits.",
+        )
+    return rows
 
 
 def read_waveform(
@@ -26,51 +147,36 @@ def read_waveform(
     columns: Sequence[str] | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    sheet: str | int | None = None,
+    table: str | int | None = None,
+    interval: float | None = None,
+    scale: float | None = None,
 ) -> Tabulated:
-    """A waveform from a file of times and values. The values multiply a source as they stand.
+    """A waveform from a file of times and values. A time that is given twice is a jump.
 
     Args:
-        file: A text file; see `read_bh_curve` for the forms that it may take.
+        file: A text file or an .xlsx workbook; see `read_bh_curve` for the forms that it may take.
         periodic: Whether it repeats. Its last row is then one period after its first.
         columns: Such as ["time", "-", "value"]. By default the header says, or time comes first.
-        time_unit: "s", "ms", "us" or "ns". By default the header's, or seconds.
+        time_unit: "s", "ms", "us", "ns" or "ps". By default the file's, or seconds.
         decimal: "." or ",", where the numbers leave it open.
+        sheet: Of a workbook, by its name or its number from 1.
+        table: One of several tables, by words of its title or its number from 1.
+        interval: The seconds between samples, where the column of times counts them.
+        scale: A factor on the values. A unit in their header is never applied.
     """
-    tables = read_tables(Path(file))
-    table = tables[0]
-    titles = [name_and_unit(title) for title in table.titles()]
-    if columns is not None:
-        found = stated_columns(table, columns, ("time", "value"))
-        if len(found) < 2:
-            raise InputError('columns must have "time" and "value".')
-        order = [found["time"], found["value"]]
-    elif len(order := table.numeric) > 2:
-        raise table.error(
-            0,
-            f'There are {len(order)} columns. Choose, as in columns = ["time", "-", "value"].',
-        )
-    else:
-        named = [titles[k] for k in order] if titles else []
-        is_time = [bool(_TIME.fullmatch(name)) or unit.lower() in _SECONDS for name, unit in named]
-        order = order[::-1] if is_time == [False, True] else order
-
-    unit = time_unit or (titles[order[0]][1].lower() if titles else "")
-    if not unit and (hint := re.search(r"\b(ms|[uµμ]s|ns|m\w*seconds?)\b", " ".join(table.above))):
-        raise table.error(0, f"The text above mentions '{hint[0]}'. State time_unit.")
-    if time_unit is None and unit not in ("", *_SECONDS):
-        raise table.error(0, f"The time is in '{unit}', which is not known. State time_unit.")
-    times, values = table.numbers(order, decimal)
-    refuse_continuation(tables, table, order[:1], times[None])
-    steps = np.diff(times) * (1 if times[-1] > times[0] else -1)
-    if len(wrong := np.flatnonzero(steps <= 0)):
-        raise table.error(
-            wrong[0] + 1,
-            f"The time {times[wrong[0] + 1]:g} does not follow {times[wrong[0]]:g}. "
-            "Times must rise; "
-            'if they are in the second column, set columns = ["value", "time"].',
-        )
-    if len(times) < 2:
-        raise table.error(0, "A waveform needs two or more rows.")
-    rising = np.argsort(times)
-    scale = _SECONDS[choice("time_unit", unit or "s", _SECONDS)]
-    return Tabulated(times[rising] * scale, values[rising], periodic)
+    tables = read_tables(Path(file), sheet)
+    candidates = _waveform_tables(tables)
+    if table is None and len(candidates) > 1:
+        refuse_continuation(tables, candidates[0], candidates[0].numeric[:1], decimal)
+    chosen = choose_table(candidates, table)
+    if not periodic and (repeat := _REPEAT.search("\n".join(chosen.above))):
+        raise chosen.error(0, f"'{repeat[0].strip()}' is not obeyed. Set periodic = true.")
+    order = _columns(chosen, columns)
+    refuse_continuation(tables, chosen, order[:1], decimal)
+    chosen = _without_blank_ends(chosen, order, periodic)
+    times, values = chosen.numbers(order, decimal)
+    times = read_times(chosen, order[0], times, time_unit, interval)
+    values = _values(chosen, order[1], values, scale)
+    rows = _in_order(chosen, times, values)
+    return Tabulated(times[rows], values[rows], periodic)

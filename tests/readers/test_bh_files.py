@@ -79,7 +79,7 @@ def test_odd_but_clear_files(read, text):
         ("H,B\n100,0.5\n1e7,2.0\n", "line 3: .*below μ0 H"),
         ("H,B\n100,500\n1000,1500\n", "line 2: .*mT or G"),
         ("0.1,0.5\n1,1.5\n", "line 1: No header says"),
-        ("0.1 0.5\n10 1.8\n", "line 2: .*kA/m or Oe"),
+        ("0.1 0.5\n10 1.8\n", "line 1: 0.5 T at only 0.1 A/m.*kA/m or Oe"),
         ("H;B\n100;1,200\n200;1,400\n", "line 2: The comma in '1,200'"),
         ("H;B\n100;0,5\n200;1.4\n", "line 3: .*another decimal mark"),
         ("H,B\n100,0.5\n200,n/a\n300,1.2\n400,1.3\n", "line 3: .*not a row of numbers"),

@@ -1,0 +1,87 @@
+"""What one cell of a table holds: a number, perhaps with a unit; an error; text; or nothing."""
+
+import re
+from collections.abc import Sequence
+
+from dolfinx_hmm.readers.tables.units import is_unit, spice
+
+# A float is a number that a workbook stores as one, and so has no decimal mark to settle.
+Cell = str | float
+
+# As #REF!, #DIV/0! and #N/A in any language, LibreOffice's Err:502, and 1.#INF from C on Windows.
+ERROR_VALUE = (
+    r"#[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я./0]+[!?]|#N/?[ABDV]|#Н/Д|Err:\d{3}|-?1[.,]#[A-Z]{3,4}\d*|#{3,}"
+)
+_ERROR_VALUE = re.compile(ERROR_VALUE)
+_FORMULA = re.compile(r"=[+-]?[\w($']")
+_NUMBER = re.compile(r"([+-]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?)\s*(.*)")
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '’\xa0\u202f\u2009]\d{3})+([.,]\d*)?")
+
+
+def numeral_and_unit(cell: Cell) -> tuple[str, str] | None:
+    """("1.5", "ms") from "1.5 ms", ("1250", "") from "1 250", and None from text."""
+    if isinstance(cell, float):
+        return repr(cell), ""
+    word = cell.replace("−", "-").lstrip("'")
+    if _SPACED.fullmatch(word):
+        word = re.sub(r"[^\d.,+-]", "", word)
+    match = _NUMBER.fullmatch(word)
+    if match and (not match[2] or is_unit(match[2]) or spice(match[2])):
+        return match[1], match[2]
+    return None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether it is a number with no unit."""
+    return (parts := numeral_and_unit(cell)) is not None and not parts[1]
+
+
+def count_numbers(cells: Sequence[Cell]) -> int:
+    return sum(map(is_number, cells))
+
+
+def fault(cell: Cell) -> str | None:
+    """What is wrong with a cell that stands where its program failed to put a number."""
+    if isinstance(cell, str) and _ERROR_VALUE.fullmatch(cell):
+        return f"'{cell}' is an error value, not a number. Mend it, or remove its row."
+    if isinstance(cell, str) and _FORMULA.match(cell):
+        return (
+            f"The formula '{cell[:40]}' has no stored value. Open the file in a spreadsheet "
+            "program, recalculate it, and save it."
+        )
+    return None
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether it is a number, with or without a unit, or was meant to be one."""
+    return numeral_and_unit(cell) is not None or fault(cell) is not None
+
+
+def is_label(cell: Cell) -> bool:
+    return cell != "" and not is_value(cell)
+
+
+def count_values(cells: Sequence[Cell]) -> int:
+    """The cells that are data. Beside a label, "10 V" is a setting of an instrument instead."""
+    values = [cell for cell in cells if is_value(cell)]
+    if len(values) == sum(cell != "" for cell in cells):
+        return len(values)
+    return sum(is_number(cell) or fault(cell) is not None for cell in values)
+
+
+def separates_thousands(numeral: str, mark: str) -> bool:
+    """Whether the mark could do so here."""
+    other = re.escape("," if mark == "." else ".")
+    return bool(
+        re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+({other}\d*)?", numeral)
+    )
+
+
+def to_float(numeral: str, mark: str) -> float | None:
+    """The number, if the numeral is one with this decimal mark."""
+    other = "," if mark == "." else "."
+    if other in numeral and separates_thousands(numeral, other):
+        numeral = numeral.replace(other, "")
+    if other in numeral or numeral.count(mark) > 1:
+        return None
+    return float(numeral.replace(mark, ".").lower().replace("d", "e"))

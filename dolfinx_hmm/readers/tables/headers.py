@@ -1,0 +1,59 @@
+"""The titles of columns, and the names and units in them."""
+
+import re
+
+from dolfinx_hmm.readers.tables.delimited import DELIMITERS, split
+from dolfinx_hmm.readers.tables.units import is_unit
+
+_UNIT = re.compile(r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|k?Hz|Sequence|-|")
+_TITLE = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:in|/)\s+\S+)?|[(\[][^)\]]*[)\]]")
+_TRAILING_UNIT = (
+    r"k?A[/_]?(?:per_)?[cm]?m(?:eter|etre)?|[mkµu]?T|k?Gs?|k?Oe|tesla|gauss|oersted|[mµun]?s"
+)
+
+
+def _trimmed(words: list[str]) -> list[str]:
+    return words[: max((k + 1 for k, word in enumerate(words) if word), default=0)]
+
+
+def _parts(line: str, delimiter: str, used: list[int], reach: int) -> list[str]:
+    """A word for each used column, if the line has them, at least up to the position `reach`."""
+    bare = re.sub(r"^[\s\"]*(#|%|//|!)+\s?", "", line)
+    options = [_trimmed(split(bare, d)) for d in (delimiter, *DELIMITERS[:-1]) if d != " "]
+    if delimiter != " " and len(options[0]) > max(reach, 1):
+        return [options[0][k] if k < len(options[0]) else "" for k in used]
+    options += [re.split(r"\s{2,}", bare.strip()), re.findall(r'"([^"]*)"', bare)]
+    options.append(_TITLE.findall(bare))
+    return next((words for words in options if len(words) == len(used)), [])
+
+
+def _are_units(words: list[str]) -> bool:
+    # One letter in lower case is a name: t, a or v.
+    units = [bool(_UNIT.fullmatch(word)) or (len(word) > 1 and is_unit(word)) for word in words]
+    known = sum(unit and bool(word) for unit, word in zip(units, words, strict=True))
+    return all(units) or 2 * known > len(words)
+
+
+def column_titles(above: list[str], delimiter: str, used: list[int], reach: int) -> list[str]:
+    """The titles in the last of these lines, or in the last two if a row of units follows them.
+
+    `used` are the positions of the columns, and `reach` that of the last one that needs a title.
+    """
+    rows = [_parts(line, delimiter, used, reach) for line in above[-2:]]
+    if len(rows) == 2 and rows[0]:
+        rows[1] = rows[1] or _parts(above[-1], delimiter, used, 0)
+        if rows[1] and _are_units(rows[1]):
+            return [f"{a} [{b.strip('()[]')}]" for a, b in zip(*rows, strict=True)]
+    return rows[-1] if rows else []
+
+
+def name_and_unit(title: str) -> tuple[str, str]:
+    """From "H [kA/m]", "H (kA/m)", "H in kA/m", "H / kA/m" or "H_kA/m"."""
+    title = title.strip().replace("μ", "µ")
+    if match := re.fullmatch(r"(.*?)\s*(?:in |/\s*)?[(\[]([^()\[\]]*)[)\]]", title):
+        return match[1].strip(), match[2].strip()
+    if re.fullmatch(r"k?A/[cm]?m|[mk]?(T|G)|Oe", title):
+        return "", title
+    match = re.fullmatch(rf"(.+?)(?:\s+in\s+|\s*[/,_ ]\s*)({_TRAILING_UNIT})", title, re.IGNORECASE)
+    match = match or re.fullmatch(r"(.+?)(?:\s+in\s+|\s*/\s*)(.+)", title)
+    return (match[1].strip(), match[2].strip()) if match else (title, "")
