@@ -24,9 +24,9 @@ import dolfinx_hmm as hmm
 from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device, smc_problem
 from dolfinx_hmm.geometry.grids import subdivided, tensor_grid
 
-PERIOD, CELLS = 1e-4, 10
+PERIOD, CELLS, STACK = 1e-4, 10, 20
 AXIS = subdivided([0, 0.05 * PERIOD, 0.95 * PERIOD, PERIOD], [1, 4, 1])
-RUN = {"end": 5e-5, "steps": 3, "store": NO_FIELDS}
+RUN = {"end": 3e-5, "steps": 2, "store": NO_FIELDS}
 
 
 def leaky(ratio, sigma=5e6):
@@ -44,16 +44,15 @@ def sheets(x):
 def loss(pattern, ratio, formulation, *, resolved=False, strategy=None):
     """Of a block in a uniform field. Sheets are wide, so that their edges count for little."""
     materials, h = {1: IRON, 2: leaky(ratio)}, [3e3, 0] if formulation == "out_of_plane" else 3e3
-    along = 2.5e-3 * (1 - np.cos(np.linspace(0, np.pi, 25)))
+    count = STACK if pattern is sheets else CELLS
+    across = np.linspace(0, count * PERIOD, 9)
     if resolved:
-        axes = [np.append(0, AXIS[1:] + PERIOD * np.arange(CELLS)[:, None])] * 2
-        axes[0] = along if pattern is sheets else axes[0]
-        problem = stack_block(materials, h, hmm.Sine(5e3), axes, formulation, tag=pattern)
-    else:
-        cell = hmm.Cell(tensor_grid([AXIS] * 2, pattern, {}), None, materials)
-        axes = [np.linspace(0, CELLS * PERIOD, 9)] * 2
-        axes[0] = along if pattern is sheets else axes[0]
-        problem = stack_block(cell, h, hmm.Sine(5e3), axes, formulation)
+        across = np.append(0, AXIS[1:] + PERIOD * np.arange(count)[:, None])
+    along = 2.5e-3 * (1 - np.cos(np.linspace(0, np.pi, 17))) if pattern is sheets else across
+    content, grid = materials, {"tag": pattern}
+    if not resolved:
+        content, grid = hmm.Cell(tensor_grid([AXIS] * 2, pattern, {}), None, materials), {}
+    problem = stack_block(content, h, hmm.Sine(5e3), [along, across], formulation, **grid)
     return hmm.solve(problem, strategy, **RUN).eddy_loss.mean()
 
 
