@@ -15,6 +15,7 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import ConvergenceError, InputError, is_interrupt, number
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
@@ -23,6 +24,7 @@ from dolfinx_hmm.result import Result
 from dolfinx_hmm.results.checkpoint import checkpoint_period
 from dolfinx_hmm.results.folder import refuse_overwriting
 from dolfinx_hmm.results.journal import Journal
+from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.results.recorder import Store
 
 
@@ -61,25 +63,27 @@ def solve(
         case: Any description of the run, for the summary.
 
     Raises:
-        InputError: If the problem cannot be solved as it is given.
+        InputError: If the problem cannot be solved as it is given, or another run uses `out`.
         ConvergenceError: If a step fails. Its `result` holds the steps before.
     """
+    restore_signals()
     folder = None if out is None else Path(out)
     if resume and (overwrite or folder is None):
         raise InputError("Resuming needs an output folder, and excludes overwriting it.")
     if checkpoint_interval is not None:
         number("checkpoint_interval", checkpoint_interval, 0)
-    if folder is not None and not (resume or overwrite):
-        on_root(problem.comm, lambda: refuse_overwriting(folder))
     # The cores belong to the cells' threads, or to other ranks.
-    with threadpool_limits(1):
+    with sole_use(folder, problem.comm), threadpool_limits(1):
+        if folder is not None and not (resume or overwrite):
+            on_root(problem.comm, lambda: refuse_overwriting(folder))
         run = Simulation(
             problem, strategy or Monolithic(), end, steps, scheme, options or SolverOptions()
         )
         cells, result = run.make_cells(), Result(folder)
         journal = Journal(run, cells, store or Store(), result, case)
         journal.begin(resume=resume)
-        shown = problem.comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
+        shown = problem.comm.rank == 0 and sys.stderr is not None
+        shown = shown and (sys.stderr.isatty() if progress is None else progress)
         try:
             with tqdm(total=steps, initial=journal.done, unit="step", disable=not shown) as bar:
                 journal.log.status = bar.set_postfix_str

@@ -1,6 +1,15 @@
-"""Checking that a suitable DOLFINx is installed, before anything needs it."""
+"""Checking that a suitable DOLFINx is installed, and the compiler that it needs."""
 
+import os
+import shutil
+import signal
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 
 _ADVICE = (
     "dolfinx-hmm needs DOLFINx 0.11 with real, double-precision PETSc and petsc4py. On Linux "
@@ -13,7 +22,28 @@ class InstallationError(ImportError):
     """A library is missing or unsuitable. The message says what to install."""
 
 
+def restore_signals() -> None:
+    """Put back what Python was told to do on signals. PETSc and Gmsh change it as they start."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGHUP):
+            if (handler := signal.getsignal(number)) not in (None, signal.SIG_DFL):
+                signal.signal(number, handler)
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """For the import of DOLFINx, which fails on arguments that the locale cannot decode."""
+    arguments = sys.argv
+    sys.argv = [word.encode(errors="replace").decode() for word in arguments]
+    try:
+        yield
+    finally:
+        sys.argv = arguments
+        restore_signals()
+
+
 @cache
+@_undisturbed()
 def require_dolfinx() -> None:
     try:
         from mpi4py import MPI  # noqa: F401 (the binary DOLFINx needs libmpi loaded first)
@@ -27,3 +57,19 @@ def require_dolfinx() -> None:
         raise InstallationError(f"DOLFINx {dolfinx.__version__} is not supported. {_ADVICE}")
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InstallationError(f"This PETSc is built for {np.dtype(PETSc.ScalarType)}. {_ADVICE}")
+
+
+def compiler_advice() -> str:
+    """What to install so that forms can be compiled, if something is seen to be missing."""
+    compiler, *_ = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "").split() or ["cc"]
+    if shutil.which(compiler) is None:
+        return (
+            f"DOLFINx needs a C compiler, and '{compiler}' is not found. Install one (on Debian "
+            "and Ubuntu: apt-get install gcc), or name yours in the variable CC."
+        )
+    if not (header := Path(sysconfig.get_path("include")) / "Python.h").exists():
+        return (
+            f"DOLFINx needs Python's headers, and {header} is missing. Install them (on Debian "
+            "and Ubuntu: apt-get install python3-dev)."
+        )
+    return ""

@@ -12,6 +12,9 @@ import psutil
 ROOT = Path("/")
 """Where /proc and the mounts of the control groups are found."""
 
+THREAD_BYTES = 3e8
+"""Of address space for each thread. Its stack and its heap reserve a quarter of that, unused."""
+
 
 def _text(path: Path) -> str:
     try:
@@ -82,3 +85,8 @@ def usable_cores() -> int:
     """The cores that this process may run on, or fewer if a quota would stall them."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(math.ceil(min([cores or 1, *map(_quota, _control_groups("cpu"))])), 1)
+
+
+def usable_threads() -> int:
+    """One for each core, unless their reserves would take the address space that the run needs."""
+    return max(int(min(usable_cores(), address_space_left() / THREAD_BYTES)), 1)

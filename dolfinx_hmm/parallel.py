@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.environment import InstallationError
 from dolfinx_hmm.errors import ConvergenceError, InputError
 
 
@@ -21,8 +22,10 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
     failure: Exception | None = None
     try:
         yield
-    except (InputError, ConvergenceError, OSError) as error:
+    except (InputError, ConvergenceError, InstallationError, OSError) as error:
         failure = error
+    except MemoryError as error:
+        failure = MemoryError(str(error))
     except Exception as error:
         # A foreign exception may not survive pickling.
         failure = RuntimeError(f"{type(error).__name__} on rank {comm.rank}: {error}")

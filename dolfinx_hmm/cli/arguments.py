@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from dolfinx_hmm import __version__
+from dolfinx_hmm.cli.console import as_typed
 
 type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 
@@ -16,6 +17,7 @@ def _with_case(commands: Commands, name: str, summary: str) -> argparse.Argument
     command.add_argument(
         "--set",
         action="extend",
+        type=as_typed,
         nargs="+",
         default=[],
         metavar="KEY=VALUE",
@@ -49,7 +51,9 @@ def _add_cell(commands: Commands) -> None:
     cell = _with_case(commands, "cell", "drive one cell alone: loops, losses, effective properties")
     cell.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     cell.add_argument("--overwrite", action="store_true", help="replace DIR's results")
-    cell.add_argument("--cell", metavar="NAME", help="which one, if the case has several")
+    cell.add_argument(
+        "--cell", type=as_typed, metavar="NAME", help="which one, if the case has several"
+    )
     cell.add_argument("--amplitude", type=float, nargs="+", default=[1.0], metavar="T")
     cell.add_argument("--frequency", type=float, nargs="+", required=True, metavar="HZ")
     cell.add_argument("--direction", type=float, nargs="+", metavar="X", help="of b; by default x")

@@ -10,6 +10,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.driver import run_case
+from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.meso.characterize import characterize
@@ -17,9 +18,11 @@ from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.result import Result
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
+from dolfinx_hmm.results.lock import sole_use
 
 
 def _say(comm: MPI.Comm, *lines: object) -> None:
+    restore_signals()  # Else a closed pipe would end the process.
     if comm.rank == 0:
         print(*lines, sep="\n", flush=True)
 
@@ -80,6 +83,7 @@ def _drive_cell(arguments: Namespace) -> None:
     if not arguments.overwrite and any((folder / name).exists() for name in FILES):
         raise InputError(f"{folder} already holds results. Choose another folder, or --overwrite.")
     chosen, formulation, resolved = read_case_cell(arguments.case, arguments.set, arguments.cell)
+    restore_signals()
     if arguments.waveform:
         shape = read_waveform(arguments.waveform, periodic=True).normalized()
     keys = ("direction", "rotating", "steps", "max_periods")
@@ -91,7 +95,8 @@ def _drive_cell(arguments: Namespace) -> None:
 
 
 def cell(arguments: Namespace, comm: MPI.Comm) -> None:
-    on_root(comm, lambda: _drive_cell(arguments))
+    with sole_use(arguments.out, comm):
+        on_root(comm, lambda: _drive_cell(arguments))
     _say(comm, "Results:", *(f"  {arguments.out / name}" for name in FILES))
 
 

@@ -1,7 +1,10 @@
 """Sparse systems of one pattern and changing values, solved with PETSc."""
 
+import difflib
 import itertools
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -10,8 +13,19 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.errors import ConvergenceError, InputError
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
+from dolfinx_hmm.fem import petsc_options as choices
 
+LOOSE_RTOL = 1e-2
+"""The residual is checked if the tolerance is larger, or if the solve ends for another reason."""
+
+LEAST_PROGRESS = 0.5
+"""A solve that leaves more of the residual makes a short step, which Newton takes for success."""
+
+NEGLIGIBLE = 1e-6
+"""Unless that residual is this small beside the largest right-hand side so far."""
+
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _prefixes = (f"dolfinx_hmm_{n}_" for n in itertools.count())
 
 
@@ -25,7 +39,8 @@ class SparseSystem:
         owned: The number of rows that this rank owns.
         symmetric: Whether to factor Cholesky, not LU.
         planar: Whether the mesh is 2D, so that factors are cheap.
-        petsc_options: Options for the KSP, which override the choices made here.
+        petsc_options: Options for the KSP, which override the choices made here. With one for
+            the Krylov method, or with no whole factor, the preconditioner does not lag.
     """
 
     def __init__(
@@ -53,54 +68,77 @@ class SparseSystem:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._x, self._rhs = self.matrix.createVecs()
-        self._factored = False
+        self._factored = self._solved = False
 
         # On small matrices MUMPS's overhead outweighs its supernodes, and its messages its ranks.
         small = self._x.getSize() < (20_000 if planar else 1_500)
         self._patience = 6 if small else 12
-        direct = {"pc_type": "cholesky" if symmetric else "lu"}
-        if not small and PETSc.Sys.hasExternalPackage("mumps"):
-            direct |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "50"}
-        else:
-            direct |= {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": "0"}
-            direct |= {"pc_factor_mat_solver_type": "petsc"}
-            if comm.size > 1:
-                direct = {"pc_type": "redundant"} | {f"redundant_{k}": v for k, v in direct.items()}
-        # These norms do not see a gradient in the solution, which no gauge may have fixed.
-        krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"}
-        if not symmetric:
-            krylov = {"ksp_type": "fgmres"}
-        self._users_options = petsc_options or {}
-        self._options = krylov | direct | self._users_options
+        self._comm, self._given = comm, petsc_options
+        self._users = users = choices.normalized(petsc_options)
+        exact = choices.is_exact(users, symmetric=symmetric)
+        self._lagging = exact and not any(key.startswith("ksp_") for key in users)
+        method = users if self._lagging or not exact else {"ksp_type": "preonly"} | users
+        self._options = choices.krylov(method, symmetric=symmetric)
+        self._options |= choices.preconditioner(
+            users, symmetric=symmetric, small=small, ranks=comm.size
+        )
+        self._unused, self._largest_rhs = set(users), 0.0
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
         self._ksp.setOperators(self.matrix)
+        with self._configured():
+            self._ksp.setFromOptions()
+            if (
+                "pc_factor_mat_solver_type" in users
+                and self._ksp.getPC().getType() in choices.FACTORS
+            ):
+                self._ksp.getPC().setFactorSetUpSolverType()  # It fails now if it is not installed.
+
+    @contextmanager
+    def _configured(self) -> Iterator[None]:
+        """Lend the options to PETSc's database. Parts of a solver read theirs on first use."""
+        prefix = self._ksp.getOptionsPrefix()
+        database, used = PETSc.Options(prefix), PETSc.Options().used
+        try:
+            for key, value in self._options.items():
+                database[key] = value
+            yield
+            self._unused = {
+                key
+                for key in self._unused
+                if not any(used(f"{prefix}{inner}{key}") for inner in ("", "redundant_"))
+            }
+        except PETSc.Error as error:
+            if not self._users:
+                raise
+            cause = str(error).splitlines()[-1].removeprefix(f"[{self._comm.rank}] ")
+            raise InputError(f"PETSc refuses petsc_options = {self._given}: {cause}") from error
+        finally:
+            for key in self._options:
+                del database[key]
+
+    def _warn_of_unused(self) -> None:
+        """Once, after the first solve."""
+        unused, self._unused = self._unused, set()
+        for key in sorted(set.intersection(*self._comm.allgather(unused))):
+            close = difflib.get_close_matches(key, choices.USUAL_KEYS, n=1, cutoff=0.8)
+            hint = "Check its spelling, and that it belongs to this solver."
+            if close and close != [key]:
+                hint = f"Did you mean '{close[0]}'?"
+            message = f"petsc_options: PETSc did not use '{key}'. {hint}"
+            warnings.warn(message, ModelWarning, stacklevel=2)
 
     def set_values(self, values: Array) -> None:
         self.matrix.setValuesCOO(np.append(values, self._zeros))
 
     def factorize(self) -> None:
         """Factor the present values. The symbolic part is done once."""
-        database = PETSc.Options(self._ksp.getOptionsPrefix())
-        for key, value in self._options.items():
-            database[key] = value
-        try:
-            if self._options:
-                self._ksp.setFromOptions()
+        with self._configured():
             self._ksp.getPC().setReusePreconditioner(False)
             self._ksp.getPC().setUp()
             self._ksp.setUp()
-        except PETSc.Error as error:
-            if not self._users_options:
-                raise
-            cause = str(error).splitlines()[-1]
-            raise InputError(
-                f"PETSc refuses petsc_options = {self._users_options}: {cause}"
-            ) from error
-        finally:
-            for key in self._options:
-                del database[key]
         self._ksp.getPC().setReusePreconditioner(True)
+        # A factor has read all its options by now.
         self._options, self._factored = {}, True
 
     def forget(self) -> None:
@@ -115,22 +153,50 @@ class SparseSystem:
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """Solve with the present values, preconditioned by an old factor while that pays."""
-        self._rhs.array[:] = rhs
+        first = not self._solved
+        x = self._solve_lagging(rhs, rtol) if self._lagging else self._solve_as_told(rhs, rtol)
+        self._solved = True
+        if first and self._users:
+            self._warn_of_unused()
+        return x
+
+    def _solve_lagging(self, rhs: Array, rtol: float) -> Array:
         if self._factored:
+            self._rhs.array[:] = rhs
             self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self._patience)
             self._ksp.solve(self._rhs, self._x)
             if self._ksp.getConvergedReason() > 0:
                 self._factored = self._ksp.getIterationNumber() < self._patience - 1
                 return np.array(self._x.array_r)
         self.factorize()
-        if self._ksp.getPC().getType() in ("cholesky", "lu", "redundant"):
-            return self.substitute(rhs)
-        self._ksp.setTolerances(rtol=rtol, atol=0, max_it=10_000)
-        self._ksp.solve(self._rhs, self._x)
-        if (reason := self._ksp.getConvergedReason()) <= 0:
+        return self.substitute(rhs)
+
+    def _solve_as_told(self, rhs: Array, rtol: float) -> Array:
+        """One solve of the user's KSP. PETSc renews the preconditioner with the values."""
+        ksp = self._ksp
+        self._rhs.array[:] = rhs
+        if "ksp_rtol" not in self._users:
+            ksp.setTolerances(rtol=rtol)
+        with self._configured():
+            ksp.solve(self._rhs, self._x)
+        if (reason := _REASONS[ksp.getConvergedReason()]).startswith("DIVERGED"):
+            self._warn_of_unused()
             raise ConvergenceError(
-                f"The linear solver of petsc_options failed (KSP reason {reason})."
+                f"The linear solver of petsc_options failed: {reason} after "
+                f"{ksp.getIterationNumber()} iterations."
             )
+        size = self._rhs.norm()
+        self._largest_rhs = max(self._largest_rhs, size)
+        if reason != "CONVERGED_RTOL" or ksp.getTolerances()[0] > LOOSE_RTOL:
+            residual = self.matrix @ self._x
+            residual.axpy(-1, self._rhs)
+            left = residual.norm()
+            residual.destroy()
+            if left > max(LEAST_PROGRESS * size, NEGLIGIBLE * self._largest_rhs):
+                raise ConvergenceError(
+                    f"The linear solver of petsc_options stopped ({reason}) with {left / size:.0%} "
+                    "of its residual left. Tighten its tolerances, or choose a stronger one."
+                )
         return np.array(self._x.array_r)
 
 

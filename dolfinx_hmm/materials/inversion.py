@@ -6,16 +6,16 @@ compiled. Vectors are tuples of three numbers, and matrices tuples of three rows
 
 import math
 
-import numba
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.materials.law import MU0
 
 ENERGY_BASED, JILES_ATHERTON = 0, 1
 Vector = tuple[float, float, float]
 _ZERO = (0.0, 0.0, 0.0)
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled = cached_njit(nogil=True, error_model="numpy")
 
 
 @_compiled

@@ -1,9 +1,10 @@
 """The user's settings for the solvers."""
 
-import os
 from dataclasses import dataclass
 
 from dolfinx_hmm.errors import InputError, choice, count, number
+from dolfinx_hmm.fem.petsc_options import normalized
+from dolfinx_hmm.machine import usable_threads
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,7 +13,8 @@ class SolverOptions:
 
     Attributes:
         cell_solver: "batched", "plain", or "auto" to choose by the cell's size.
-        threads: Threads for the cells. By default every core in a serial run, and one under MPI.
+        threads: Threads for the cells. By default one for each core that a serial run may use,
+            and one under MPI.
         factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
             default, what the cells' states leave of 1.2 GB, and at least 0.1 GB.
         regularization: The relative shift of the diagonal of a singular macro Jacobian.
@@ -32,12 +34,11 @@ class SolverOptions:
         number("regularization", self.regularization, 1e-14, 1e-6)
         if not isinstance(self.petsc_options, dict | None):
             raise InputError(f"petsc_options must be a table, not {self.petsc_options!r}.")
+        normalized(self.petsc_options)
         if self.threads is not None:
             count("threads", self.threads, 1, 1024)
 
     def thread_count(self, ranks: int) -> int:
         if self.threads is not None or ranks > 1:
             return self.threads or 1
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return usable_threads()

@@ -148,10 +148,24 @@ class _Archives:
                     member.read()
             except Exception as error:  # Damage to a header can raise nearly anything.
                 raise InputError(f"{path} is damaged ({error}). {_RESTART}") from error
+        if any(not part.ndim or part.shape[1:] != parts[0].shape[1:] for part in parts):
+            raise self.misfit(name)
         return np.concatenate(parts)
 
-    def rows(self, name: str, key: str, wanted: Indices) -> np.ndarray:
-        return self[name][np.argsort(self[key])[wanted]]
+    def misfit(self, name: str) -> InputError:
+        return InputError(
+            f"{self._paths[name][0]} does not fit this run: {name} has another shape. Resume with "
+            "the case and the version that wrote it, or start again with --overwrite."
+        )
+
+    def rows(self, name: str, key: str, wanted: Indices, shape: tuple[int, ...]) -> np.ndarray:
+        """Some rows, each of a `shape`, counted in the order of the array `key`."""
+        values, keys = self[name], self[key]
+        if keys.ndim != 1 or (wanted >= len(keys)).any():
+            raise self.misfit(key)
+        if values.shape != (len(keys), *shape):
+            raise self.misfit(name)
+        return values[np.argsort(keys)[wanted]]
 
 
 def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> None:
@@ -162,16 +176,19 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
     with collectively(run.comm):
         archives = _Archives([folder / name for name in manifest["files"]])
         try:
-            potential = archives.rows("potential", "elements", space.original)
+            potential = archives.rows(
+                "potential", "elements", space.original, (len(levels), space.dofs.shape[1])
+            )
             levels[:, space.dofs] = potential.swapaxes(0, 1) * signs
             floating = np.flatnonzero(constraints.voltage_of >= 0)
-            voltage = archives.rows("voltage", "elements", space.original[floating])
+            voltage = archives.rows("voltage", "elements", space.original[floating], (len(levels),))
             levels[:, space.size + constraints.voltage_of[floating]] = voltage.T
             laws = list(state.laws)
             for index, (_, part) in enumerate(device.laws):
-                if laws[index] is not None:
+                if (rest := laws[index]) is not None:
                     numbers, key = device.law_points.numbers[part], f"law{index}_points"
-                    laws[index] = archives.rows(f"law{index}", key, numbers - archives[key].min())
+                    first = np.sort(archives[key])[:1].sum()
+                    laws[index] = archives.rows(f"law{index}", key, numbers - first, rest.shape[1:])
             for group, width in zip(cells.groups, manifest["widths"], strict=True):
                 _restore_cells(archives, group, width, cells, run.scheme)
         finally:
@@ -199,10 +216,28 @@ def _restore_cells(
         names = [f"cells{group.first + width * index}" for index in np.unique(stored)]
         lanes += width * (stored - stored[0])
 
-        def cut(suffix: str, axis: int, names: list[str] = names, lanes: Indices = lanes) -> Array:
-            whole = np.concatenate([archives[name + suffix] for name in names], axis=axis)
-            return np.ascontiguousarray(whole.take(lanes, axis=axis))
+        times = archives[f"{names[0]}_times"]
+        if times.ndim != 1 or not len(times):
+            raise archives.misfit(f"{names[0]}_times")
+        shape = (len(times), len(batch.history.levels[0]), width)
+        levels = _lanes(archives, names, shape, 2, lanes)
+        laws = [
+            None
+            if v is None
+            else _lanes(
+                archives, [f"{n}_law{i}" for n in names], (len(v), width, v.shape[2]), 1, lanes
+            )
+            for i, v in enumerate(batch.state.laws)
+        ]
+        batch.state = BatchState(History(scheme, tuple(times.tolist()), tuple(levels)), tuple(laws))
 
-        times = tuple(archives[f"{names[0]}_times"].tolist())
-        laws = [None if v is None else cut(f"_law{i}", 1) for i, v in enumerate(batch.state.laws)]
-        batch.state = BatchState(History(scheme, times, tuple(cut("", 2))), tuple(laws))
+
+def _lanes(
+    archives: _Archives, names: list[str], shape: tuple[int, ...], axis: int, lanes: Indices
+) -> Array:
+    """Some cells of stored batches, which have a `shape` and their cells along `axis`."""
+    parts = [archives[name] for name in names]
+    for name, part in zip(names, parts, strict=True):
+        if part.shape != shape:
+            raise archives.misfit(name)
+    return np.ascontiguousarray(np.concatenate(parts, axis=axis).take(lanes, axis=axis))

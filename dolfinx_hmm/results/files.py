@@ -38,7 +38,7 @@ def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
     """Rows as CSV. Python prints floats with all the digits that they need."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()
+    return text.getvalue().encode(errors="surrogateescape")
 
 
 def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -74,7 +74,11 @@ def read_json(path: Path, newest: int) -> Json:
 
 def write_json(path: Path, content: Json, *, durable: bool = False) -> None:
     with replacing(path, durable=durable) as file:
-        file.write(json.dumps(content, indent=1, default=_plain).encode() + b"\n")
+        file.write(json_text(content).encode() + b"\n")
+
+
+def json_text(content: object) -> str:
+    return json.dumps(content, indent=1, default=_plain)
 
 
 def _plain(value: object) -> object:

@@ -23,8 +23,6 @@ def existing_results(folder: Path) -> list[Path]:
 
 
 def refuse_overwriting(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. The results need a folder.")
     if existing_results(folder):
         raise InputError(
             f"{folder} already holds results. Choose another folder, continue with --resume, or "
@@ -33,8 +31,7 @@ def refuse_overwriting(folder: Path) -> None:
 
 
 def clear(folder: Path) -> None:
-    """Make the folder, or remove an earlier run's files from it."""
-    folder.mkdir(parents=True, exist_ok=True)
+    """Remove an earlier run's files from the folder."""
     # First the files that vouch for the others.
     for path in sorted(existing_results(folder), key=lambda path: path.suffix != ".json"):
         path.unlink()

@@ -1,44 +1,95 @@
-"""Numbers that tell whether two runs solve the same problem, on any number of ranks."""
+"""Numbers that tell whether two runs solve the same problem, on any number of ranks.
 
-import contextlib
-from typing import Any
+Checkpoints store them, so a part that has been released keeps its name and its numbers. A new part
+goes into `_features` or `_refinements`, by what its absence from an older checkpoint means.
+"""
+
+from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.simulation import Simulation
-from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.macro.sources import TangentialH
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.parallel import collectively, reduce
+from dolfinx_hmm.results.probes import (
+    digest,
+    local_response,
+    moments,
+    slow_response,
+    timed_response,
+)
+
+ROUNDING = 1e-9
+"""Lists that differ by less, beside their largest entry, are the same."""
+
+MOST_SAMPLES = 200_000
+"""Of the waveforms, so that a longer run still starts quickly."""
 
 
-def _moments(numbers: Indices, values: np.ndarray) -> Array:
-    """Sums of the rows, with weights that depend on their numbers."""
-    return np.asarray((2 + np.sin(np.outer([1.0, 2.0], numbers))) @ values)
+@dataclass(frozen=True)
+class Identity:
+    """For each part of the problem, words or lists of numbers. The coupling is not part of it.
+
+    Attributes:
+        required: The parts that a checkpoint must have.
+        optional: Those that are compared only if it has them.
+    """
+
+    required: Json
+    optional: Json
+
+    @property
+    def parts(self) -> Json:
+        """What is stored."""
+        return self.required | self.optional
+
+    def unchecked(self, stored: Json) -> list[str]:
+        """The parts that a stored identity is too old to have."""
+        return [name for name in self.optional if name not in stored]
+
+    def differences(self, stored: Json) -> list[str]:
+        """The parts in which a stored identity differs by more than rounding."""
+        ours, excused = self.parts, self.unchecked(stored)
+        return [
+            name
+            for name in ours | stored
+            if name not in excused
+            and (
+                len(one := ours.get(name, [])) != len(other := stored.get(name, []))
+                or not all(map(_same, one, other))
+            )
+        ]
 
 
-def _material(material: Material, x: Array, dim: int) -> list[Array]:
-    """The conductivity, h along a path that goes up, back and round, and h along a ray."""
-    law = MaterialPoints(guarded(material.law.at, x), (len(x), dim))
-    fields = [material.conductivity]
-    for b in ([0.4, 0.3, 0.2], [1.2, 0.5, 0.4], [-0.3, 0.6, 0.1]):
-        with np.errstate(all="ignore"):
-            fields.append(np.nan_to_num(law.update(np.tile(b[:dim], (len(x), 1)))))
-            law.commit()
-    ray = np.linspace(0, 3, 301)[:, None, None] * np.eye(dim)[0] + np.zeros((len(x), 1))
-    # A user's law may refuse flux densities that the run never reaches.
-    with contextlib.suppress(InputError), np.errstate(all="ignore"):
-        h = MaterialPoints(law.law, ray.shape).update(ray)[..., 0]
-        fields.append(_moments(np.arange(len(h)), np.arcsinh(np.nan_to_num(h))))
-    return fields
+def _same(one: object, other: object) -> bool:
+    if not (isinstance(one, list) and isinstance(other, list) and len(one) == len(other)):
+        return one == other
+    return largest(np.subtract(one, other)) <= ROUNDING * largest(np.array(one))
 
 
-def identity(run: Simulation) -> Json:
-    """For each part of the problem, words or lists of numbers. The coupling is not part of it."""
+def identity(run: Simulation) -> Identity:
+    """Collective."""
+    times = run.times[1 :: len(run.times) // MOST_SAMPLES + 1]
+    with collectively(run.comm):
+        amplitudes = np.array([run.macro.device.loads.amplitudes(time) for time in times])
+    required = _first_parts(run, amplitudes) | _features(run)
+    return Identity(_plain(required), _plain(_refinements(run, amplitudes)))
+
+
+def _plain(parts: Json) -> Json:
+    return {
+        name: [v if isinstance(v, str | int) else np.ravel(v).tolist() for v in values]
+        for name, values in parts.items()
+    }
+
+
+def _first_parts(run: Simulation, amplitudes: Array) -> Json:
+    """Those that every checkpoint has."""
     problem, comm, device = run.problem, run.comm, run.macro.device
     space, dim = device.space, problem.formulation.dim
     held = device.constraints.fixed[space.dofs].sum(axis=1)
@@ -48,39 +99,30 @@ def identity(run: Simulation) -> Json:
         "mesh": [
             comm.allreduce(len(space.dofs)),
             *(
-                reduce(comm, _moments(space.original, values))
+                reduce(comm, moments(space.original, values))
                 for values in (space.weights, np.abs(space.points).sum(axis=1), problem.tags * 1.0)
             ),
         ],
-        "boundaries": [reduce(comm, _moments(space.original, held * 1.0))],
+        "boundaries": [reduce(comm, moments(space.original, held * 1.0))],
         "conductors": [device.constraints.unknowns.total],
     }
     for tag, region in problem.regions.items():
         x = problem.sample_positions(tag)
         with collectively(comm):
-            found = [region.orientation, region.conductivity(problem.formulation)]
+            found = [region.orientation, device.constraints.conductivities[tag]]
             if isinstance(content := region.content, Material):
-                found += _material(content, x, dim)
+                found += slow_response(content, x, dim)
             else:
                 cell = content.arrays
-                found.append(_moments(np.arange(len(cell.points)), np.abs(cell.points)))
-                found.append(
-                    _moments(np.arange(len(cell.tags)), cell.elements + cell.tags[:, None])
-                )
+                found.append(moments(np.arange(len(cell.points)), np.abs(cell.points)))
+                found.append(moments(np.arange(len(cell.tags)), cell.elements + cell.tags[:, None]))
                 found.append(np.array(1.0 * (content.upscaling == "average")))
-                found += [v for m in content.materials.values() for v in _material(m, x, dim)]
+                found += [v for m in content.materials.values() for v in slow_response(m, x, dim)]
         parts[f"region {tag}"] = found
-    with collectively(comm):
-        amplitudes = np.array(
-            [
-                device.loads.amplitudes(time)
-                for time in run.times[1 :: len(run.times) // 200_000 + 1]
-            ]
-        )
-    parts["sources"] = [*_moments(np.arange(len(amplitudes)), amplitudes**2 + amplitudes).T]
+    parts["sources"] = [*moments(np.arange(len(amplitudes)), amplitudes**2 + amplitudes).T]
     for winding in device.loads.windings.values():
         parts["sources"].append(
-            reduce(comm, _moments(space.original[winding.elements], winding.density))
+            reduce(comm, moments(space.original[winding.elements], winding.density))
         )
     parts["sources"] += [[source.turns] for source in problem.sources.values()]
     for tag, boundary in sorted(problem.boundaries.items()):
@@ -92,23 +134,48 @@ def identity(run: Simulation) -> Json:
                 boundary.h,
                 reduce(comm, (middles**2 + abs(middles)).sum(axis=0)),
             ]
-    return {
-        name: [v if isinstance(v, str | int) else np.ravel(v).tolist() for v in values]
-        for name, values in parts.items()
+    return parts
+
+
+def _features(run: Simulation) -> Json:
+    """Parts that only a run with some later feature has. A checkpoint that lacks one is refused.
+
+    It was computed without the feature, so its steps are not this run's.
+    """
+    problem, parts = run.problem, {}
+    for tag, region in problem.regions.items():
+        cell = region.content
+        if isinstance(cell, Cell) and (groups := cell.model(problem.formulation).insulation):
+            parts[f"the conducting insulation of region {tag}"] = sorted(map(int, groups))
+    return parts
+
+
+def _refinements(run: Simulation, amplitudes: Array) -> Json:
+    """Closer looks at what earlier runs had too. A checkpoint that lacks one is accepted.
+
+    So each must be given for every run, if only as an empty list.
+    """
+    problem, comm, device = run.problem, run.comm, run.macro.device
+    space, dim = device.space, problem.formulation.dim
+    step, end, count = float(run.times[1]), float(run.times[-1]), space.points.shape[1]
+    floating = 1.0 * (device.constraints.voltage_of >= 0)
+    driven = [*problem.sources]
+    driven += [tag for tag, b in problem.boundaries.items() if isinstance(b, TangentialH)]
+    parts: Json = {
+        "positions": [reduce(comm, digest(space.points, space.original))],
+        "net currents": [reduce(comm, digest(floating, space.original))],
+        "waveforms": [*map(str, driven), *(digest(column) for column in amplitudes.T)],
     }
-
-
-def differences(ours: Json, theirs: Json) -> list[str]:
-    """The parts in which two identities differ by more than rounding."""
-
-    def same(one: Any, other: Any) -> bool:
-        if not (isinstance(one, list) and isinstance(other, list) and len(one) == len(other)):
-            return bool(one == other)
-        return largest(np.subtract(one, other)) <= 1e-9 * largest(np.array(one))
-
-    return [
-        name
-        for name in {**ours, **theirs}
-        if len(one := ours.get(name, [])) != len(other := theirs.get(name, []))
-        or not all(map(same, one, other))
-    ]
+    for tag, region in problem.regions.items():
+        content, elements = region.content, problem.elements(tag)
+        materials = content.materials.values() if isinstance(content, Cell) else [content]
+        if isinstance(content, Cell):
+            parts["positions"].append(digest(content.arrays.points))
+        sample = problem.sample_positions(tag)
+        x = space.points[elements].reshape(-1, space.points.shape[-1])[:, : sample.shape[1]]
+        numbers = (space.original[elements, None] * np.int64(count) + np.arange(count)).ravel()
+        with collectively(comm):
+            timed = [v for m in materials for v in timed_response(m.law, sample, dim, step, end)]
+            local = [local_response(m.law, x, numbers, dim, step) for m in materials]
+        parts[f"the laws of region {tag}"] = [*timed, *reduce(comm, local)]
+    return parts

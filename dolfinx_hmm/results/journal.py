@@ -11,13 +11,12 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
-from dolfinx_hmm.macro.advice import false_currents
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results import checkpoint, summary
 from dolfinx_hmm.results.files import csv_lines
 from dolfinx_hmm.results.folder import clear
-from dolfinx_hmm.results.identity import identity
+from dolfinx_hmm.results.identity import Identity, identity
 from dolfinx_hmm.results.record import FORMAT_VERSION, Record
 from dolfinx_hmm.results.recorder import Recorder, Store
 from dolfinx_hmm.results.resume import checkpoint_to_resume
@@ -45,7 +44,8 @@ class Journal:
         self.log = Log(len(run.times) - 1, {"wr_iterations": [], "warnings": []})
         self._header = ["time", *run.macro.columns]
         self._rows = [[0.0] * len(self._header)]
-        self._identity = identity(run) if record.folder else {}
+        self._identity = identity(run) if record.folder else Identity({}, {})
+        self._windings = run.windings()  # Rank 0 may have to write the summary alone.
         self._watch = summary.Stopwatch()
         self._saved, self._checkpoint_cost = clock.perf_counter(), 0.0
 
@@ -60,14 +60,14 @@ class Journal:
             manifest = None
             if resume:
                 manifest = on_root(
-                    comm, lambda: checkpoint_to_resume(folder, self._identity, fields)
+                    comm, lambda: checkpoint_to_resume(folder, self._identity, fields, self._case)
                 )
             if manifest is None:
                 on_root(comm, lambda: clear(folder))
             else:
                 self._restore(folder, manifest)
         self._note_strategy()
-        for message in false_currents(self._run.macro.device):
+        for message in self._run.warnings():
             self._warn(message)
         self.flush("running")
 
@@ -126,7 +126,7 @@ class Journal:
             return
         progress = {
             "step": self.done,
-            "identity": self._identity,
+            "identity": self._identity.parts,
             "rows": self._rows,
             "log": self.log.summary,
             "iterates": self.log.iterates,
@@ -164,8 +164,9 @@ class Journal:
             **self.log.summary,
             "timings": self._watch.timings(self._cells),
             **summary.regions(self._run),
+            "windings": self._windings,
             "fields": self.recorder.index,
             "versions": summary.versions(),
             "case": self._case,
-            "identity": self._identity,
+            "identity": self._identity.parts,
         }

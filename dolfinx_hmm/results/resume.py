@@ -1,23 +1,28 @@
 """Whether a run may continue from what a folder holds."""
 
+import contextlib
+import json
 from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.results.checkpoint import read_manifest
-from dolfinx_hmm.results.files import read_json
+from dolfinx_hmm.results.files import json_text, read_json
 from dolfinx_hmm.results.folder import existing_results
-from dolfinx_hmm.results.identity import differences
+from dolfinx_hmm.results.identity import Identity
 from dolfinx_hmm.results.record import FORMAT_VERSION
 
 
-def checkpoint_to_resume(folder: Path, identity: Json, fields: Json) -> Json | None:
+def checkpoint_to_resume(
+    folder: Path, identity: Identity, fields: Json, case: Json | None
+) -> Json | None:
     """The folder's checkpoint, or None if the run is to start from rest.
 
     Args:
         folder: The result folder.
         identity: Of the run that is to continue.
         fields: Its recorder's index.
+        case: Its description.
 
     Raises:
         InputError: If the folder holds another run's results, which would be lost or mixed in.
@@ -28,11 +33,18 @@ def checkpoint_to_resume(folder: Path, identity: Json, fields: Json) -> Json | N
         known = read_json(name, FORMAT_VERSION)
     if known is None and (found := [p for p in existing_results(folder) if p.suffix != ".part"]):
         raise InputError(f"{found[0]} is from no run that can be resumed. Use --overwrite.")
-    if known and (changed := differences(identity, known.get("identity", {}))):
-        raise InputError(
-            f"{name} is from another case: it differs in {', '.join(changed)}. Resume with "
-            "the case that wrote it, or start again with --overwrite."
-        )
+    if known:
+        stored, remark = known.get("identity", {}), ""
+        changed = identity.differences(stored)
+        if not changed and identity.unchecked(stored):
+            changed = _changed_keys(folder, case)
+        elif identity.unchecked(stored):
+            remark = " If the case is the same, its model has been corrected since, so start again."
+        if changed:
+            raise InputError(
+                f"{name} is from another case: it differs in {', '.join(changed)}. Resume with "
+                f"the case that wrote it, or start again with --overwrite.{remark}"
+            )
     if manifest and _stored_points(manifest["fields"]) != _stored_points(fields):
         raise InputError(f"{name} is from a run that stored other cells. Restore [output].")
     return manifest
@@ -40,3 +52,43 @@ def checkpoint_to_resume(folder: Path, identity: Json, fields: Json) -> Json | N
 
 def _stored_points(fields: Json) -> list[int]:
     return [cell["point"] for cell in fields["cells"]]
+
+
+def _changed_keys(folder: Path, case: Json | None) -> list[str]:
+    """What an older identity cannot tell, from the case in the summary beside it.
+
+    Keys that only one of the cases has are passed over: they may be a later release's defaults.
+    """
+    stored: Json = {}
+    with contextlib.suppress(InputError):  # A checkpoint is whole without its summary.
+        stored = _decisive_keys(read_json(folder / "summary.json", FORMAT_VERSION).get("case"))
+    ours = _decisive_keys(json.loads(json_text(case)))
+    return [key for key in stored if key in ours and stored[key] != ours[key]]
+
+
+def _tables(parent: object) -> dict[str, Json]:
+    """The tables in a table. A script may describe its run in any other way."""
+    items = parent.items() if isinstance(parent, dict) else ()
+    return {name: table for name, table in items if isinstance(table, dict)}
+
+
+def _decisive_keys(case: object) -> Json:
+    """Those of the laws in Python that are used, of the waveforms and of the net currents."""
+    top, keys = _tables(case), {}
+    regions, cells = _tables(top.get("regions")), _tables(top.get("cells"))
+    used = [region.get("material") for region in regions.values()]
+    for name, cell in cells.items():
+        if name in [region.get("cell") for region in regions.values()]:
+            used += [cell.get("material"), cell.get("insulation")]
+            used += _tables(cell).get("regions", {}).values()
+    for name, material in _tables(top.get("materials")).items():
+        if name in used and material.get("law") == "python":
+            for key in ("function", "parameters"):
+                keys[f"materials.{name}.{key}"] = material.get(key)
+    for kind in ("regions", "boundaries"):
+        for name, table in _tables(top.get(kind)).items():
+            keys[f"{kind}.{name}.net_current"] = table.get("net_current")
+            for key, value in _tables(table).get("waveform", {}).items():
+                if key != "file":  # It may have moved.
+                    keys[f"{kind}.{name}.waveform.{key}"] = value
+    return {key: value for key, value in keys.items() if value is not None}

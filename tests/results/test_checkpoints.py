@@ -38,10 +38,10 @@ def uninterrupted(tmp_path_factory):
     return hmm.Result.load(out)
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_resume_after_signals(tmp_path, uninterrupted, how):
     table = tmp_path / "quantities.csv"
-    for rows in (1, 60, 130):
+    for rows in (60,) if how == signal.SIGTERM else (1, 60, 130):
         words = command("-m", "dolfinx_hmm", *arguments(tmp_path, *LONG, "--resume"))
         # A shell starts background jobs with SIGINT ignored, and children inherit that.
         with subprocess.Popen(
@@ -57,7 +57,7 @@ def test_resume_after_signals(tmp_path, uninterrupted, how):
             process.send_signal(how)
             message = process.communicate()[1]
         assert (
-            process.returncode == (130 if how == signal.SIGINT else -9)
+            process.returncode == (-9 if how == signal.SIGKILL else 128 + how)
             and "Traceback" not in message
         )
         if rows > 1:

@@ -17,12 +17,14 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
+from dolfinx_hmm.caches import cached_njit
+
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BYTES = ir.IntType(8).as_pointer()
 
 # The kernels allocate nothing, and reference counts would cost more than their small loops.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+kernel = cached_njit(nogil=True, error_model="numpy", _nrt=False)
 inlined = numba.njit(inline="always", error_model="numpy", _nrt=False)
 
 
