@@ -24,6 +24,7 @@ from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.regions import Region, rotation
+from dolfinx_hmm.macro.sources import FluxParallel, TangentialH
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
@@ -34,11 +35,20 @@ from dolfinx_hmm.results.recorder import Store
 FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries coupling solver output"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
+_AXES = {
+    "xz": "in the x-z plane. The case's x, y and z are the file's x, z and -y",
+    "yz": "in the y-z plane. The case's x, y and z are the file's y, z and x",
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """A case file as the arguments of `solve`. `resolved` is its content, with the defaults."""
+    """A case file as the arguments of `solve`.
+
+    Attributes:
+        resolved: Its content, with the defaults.
+        notes: How its meshes were understood, where that is not plain.
+    """
 
     problem: Problem
     strategy: Strategy
@@ -48,6 +58,7 @@ class Case:
     options: SolverOptions
     store: Store
     resolved: Json
+    notes: tuple[str, ...] = ()
 
 
 def _override(data: Json, assignment: str) -> None:
@@ -130,7 +141,17 @@ def _region(table: Section, materials: dict[str, Material], cells: dict[str, Cel
         )
 
 
-def _problem(case: Section, comm: MPI.Comm) -> Problem:
+def _boundaries(case: Section, tags: dict[str, int]) -> dict[int, FluxParallel | TangentialH]:
+    """Equal tables give one object, which shows that they agree even if they load a file."""
+    tables = case.tables("boundaries")
+    read = {name: read_boundary(table) for name, table in tables.items()}
+    return {
+        tags[name]: next(read[first] for first in tables if tables[first].data == table.data)
+        for name, table in tables.items()
+    }
+
+
+def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     with collectively(comm):
         materials = read_materials(case)
     table = case.table("mesh")
@@ -140,7 +161,9 @@ def _problem(case: Section, comm: MPI.Comm) -> Problem:
         facet_file = table.path("facet_file") if "facet_file" in table else None
         arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file))
     cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
-    tags = group_numbers(case.table("regions"), arrays.regions, arrays.tags, "region")
+    meshes = {"Mesh": arrays} | {f"Cell '{name}'": cell.arrays for name, cell in cells.items()}
+    notes += [f"{name}: {_AXES[m.plane]}" for name, m in meshes.items() if m.plane in _AXES]
+    tags = group_numbers(case.table("regions"), arrays.regions, arrays.members()[:, 1], "region")
     listed = case.table("boundaries", required=False)
     facets = group_numbers(listed, arrays.boundaries, arrays.facet_tags, "boundary")
     regions, sources = {}, {}
@@ -151,7 +174,7 @@ def _problem(case: Section, comm: MPI.Comm) -> Problem:
             regions[tags[name]] = _region(region, materials, cells)
             if source := read_source(region, UNITS[unit]):
                 sources[tags[name]] = source
-        boundaries = {facets[n]: read_boundary(t) for n, t in case.tables("boundaries").items()}
+        boundaries = _boundaries(case, facets)
     mesh = arrays.distribute(comm)
     with case.blame():
         problem = Problem(
@@ -165,6 +188,7 @@ def _problem(case: Section, comm: MPI.Comm) -> Problem:
             degree=table.get("degree", 1),
             quadrature_degree=table.get("quadrature_degree", None),
             names=mesh.regions,
+            boundary_names=mesh.boundaries,
         )
     table.get("formulation", problem.formulation.name)
     return problem
@@ -186,7 +210,9 @@ def read_case(
     store = _options(case.table("output", required=False), Store)
     with case.table("output").blame():
         store.chosen_steps(steps if store.steps else 1, 1)
-    return Case(_problem(case, comm), strategy, end, steps, scheme, options, store, case.data)
+    notes: list[str] = []
+    problem = _problem(case, comm, notes)
+    return Case(problem, strategy, end, steps, scheme, options, store, case.data, tuple(notes))
 
 
 def read_case_cell(

@@ -23,9 +23,10 @@ def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: M
             table.allow(["file", "shape", "unit", "regions", upscaling])
             path, regions = table.path("file"), table.table("regions")
             mesh = on_root(comm, lambda: read_arrays(path, unit))
+            groups = mesh.members()[:, 1]
             filling = {
                 tag: named(regions, "material", regions.get(key), materials)
-                for key, tag in group_numbers(regions, mesh.regions, mesh.tags, "group").items()
+                for key, tag in group_numbers(regions, mesh.regions, groups, "group").items()
             }
             return Cell(mesh, None, filling, upscaling=table.get(upscaling, "power_balance"))
 

@@ -1,12 +1,13 @@
 """From the names in a case file to materials, cells and physical groups."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import suggestion
+from dolfinx_hmm.errors import ModelWarning, suggestion
 
 
 def named[T](table: Section, kind: str, name: object, known: Mapping[str, T]) -> T:
@@ -24,6 +25,11 @@ def group_numbers(
     known = {str(tag): tag for tag in present} | {n: t for n, t in names.items() if t in present}
     found: dict[str, int] = {}
     for key in table.data:
+        if key in names and names[key] not in present:
+            raise table.error(
+                f"The {what} '{key}' has no facets on the mesh's elements. In Gmsh, define it "
+                "after BooleanFragments, on curves or surfaces of the meshed parts."
+            )
         if key not in known:
             listed = [
                 *(n for n in names if n in known),
@@ -33,4 +39,13 @@ def group_numbers(
         if known[key] in found.values():
             raise table.error(f"The {what} '{key}' is listed twice, by name and by number.")
         found[key] = known[key]
+    for key, tag in found.items():
+        # If the group of that number is listed by its own name, the key cannot mean it.
+        if any(str(other) == key for other in set(present) - set(found.values())):
+            warnings.warn(
+                f"'{key}' is the name of the {what} number {tag}, and the number of another. It is "
+                "taken for the name. Rename the group.",
+                ModelWarning,
+                stacklevel=2,
+            )
     return found

@@ -1,6 +1,9 @@
 """The periodic cell, as the user describes it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
@@ -9,6 +12,7 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.formulation import Formulation, formulation_for
+from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.fem.periodic import match
 from dolfinx_hmm.materials.checker import check_law
@@ -20,8 +24,8 @@ class Cell:
 
     Args:
         mesh: A DOLFINx mesh. Every rank gets a whole copy.
-        tags: Its cell tags.
-        materials: The material of each tag.
+        tags: Its cell tags. They may list an element in several groups.
+        materials: The material of each of some tags that cover the mesh.
         upscaling: "power_balance" gives the macro problem ⟨h⟩ plus the field of the cell's eddy
             currents, which conserves energy. "average" gives it ⟨h⟩ alone.
 
@@ -41,16 +45,26 @@ class Cell:
         self.upscaling = choice("upscaling", upscaling, ("power_balance", "average"))
         self.materials = dict(sorted(materials.items()))
         self._names = names = {tag: f"'{name}'" for name, tag in self.arrays.regions.items()}
-        present = set(np.unique(self.arrays.tags).tolist())
-        for tag in sorted(present - self.materials.keys()):
+        members, used = self.arrays.members(), list(self.materials)
+        present = set(np.unique(members[:, 1]).tolist())
+        if (bare := forgotten_group(MPI.COMM_SELF, members, used)) is not None:
             raise InputError(
-                f"The cell's group {names.get(tag, tag)} has no material. Give it one."
+                f"The cell's group {names.get(bare, bare)} has no material. Give it one."
             )
         for tag, material in self.materials.items():
             if tag not in present:
                 raise InputError(f"The cell has no group {tag}; it has {sorted(present)}.")
             if not isinstance(material, Material):
                 raise InputError(f"The cell's group {tag} needs a Material, not {material!r}.")
+        for one, other in overlaps(MPI.COMM_SELF, members, used):
+            if self.materials[one] is not self.materials[other]:
+                raise InputError(
+                    f"The cell's groups {names.get(one, one)} and {names.get(other, other)} share "
+                    "elements, and have different materials. Use groups that do not overlap."
+                )
+        settled = first_groups(members, used)[:, 1].astype(np.int32)
+        self.arrays = replace(self.arrays, tags=settled, more_groups=members[:0])
+        self.materials = {tag: self.materials[tag] for tag in np.unique(settled).tolist()}
         self.period: Array = np.ptp(self.arrays.points, axis=0)
         self._nodes = match(self.arrays.points, self.arrays.points.min(axis=0), self.period)
         self._models: dict[Formulation, CellModel] = {}

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy.sparse as sp
 import ufl
 from dolfinx.mesh import Mesh, MeshTags
 
@@ -23,6 +24,28 @@ def swap_corner_order(elements: Indices, dim: int) -> Indices:
     return elements[:, _ORDER.get((dim, elements.shape[1]), slice(None))]
 
 
+def distinct(rows: Indices) -> tuple[Indices, Indices]:
+    """Where each set of nodes first comes among the rows, and the number of each row's set."""
+    corners = np.sort(rows, axis=1)
+    order = np.lexsort(corners.T)
+    new = np.ones(len(rows), dtype=bool)
+    new[1:] = np.diff(corners[order], axis=0).any(axis=1)
+    first, number = order[new], np.empty(len(rows), dtype=np.int64)
+    number[order] = np.argsort(np.argsort(first))[np.cumsum(new) - 1]
+    return np.sort(first), number
+
+
+def _mesh_tags(
+    mesh: Mesh, dim: int, entities: Indices, rows: Indices, members: Indices
+) -> MeshTags:
+    """Tags that list each entity once for each group that `members` gives its row."""
+    groups, columns = np.unique(members[:, 1], return_inverse=True)
+    shape = (members[:, 0].max() + 1, len(groups))
+    table = sp.csr_array((np.ones(len(members)), (members[:, 0], columns)), shape)[rows]
+    listed = np.repeat(entities, np.diff(table.indptr)).astype(np.int32)
+    return dolfinx.mesh.meshtags(mesh, dim, listed, groups[table.indices].astype(np.int32))
+
+
 class MeshData(NamedTuple):
     """A DOLFINx mesh, its cell and facet tags, and the tags' numbers by name."""
 
@@ -35,7 +58,14 @@ class MeshData(NamedTuple):
 
 @dataclass
 class TaggedMesh:
-    """A whole first-order mesh on one rank, with vertices in Basix's order."""
+    """A whole first-order mesh on one rank, with vertices in Basix's order.
+
+    Attributes:
+        tags: A group of each element.
+        facets: Each is listed once for each group that it is in.
+        more_groups: The rows (element, group) for the elements that are in further groups.
+        plane: The axes of a 2D mesh's file that are x and y here.
+    """
 
     points: Array
     elements: Indices
@@ -44,6 +74,16 @@ class TaggedMesh:
     facet_tags: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
     regions: dict[str, int] = field(default_factory=dict)
     boundaries: dict[str, int] = field(default_factory=dict)
+    more_groups: Indices = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    plane: str = "xy"
+
+    @classmethod
+    def in_groups(cls, points: Array, elements: Indices, members: Indices) -> "TaggedMesh":
+        """A mesh from the rows (element, group), with one or more for each element."""
+        members = members[np.lexsort(members.T[::-1])]
+        first = np.diff(members[:, 0], prepend=-1) > 0
+        more = ~first & (np.diff(members[:, 1], prepend=0) != 0)
+        return cls(points, elements, members[first, 1].astype(np.int32), more_groups=members[more])
 
     @property
     def gdim(self) -> int:
@@ -53,37 +93,50 @@ class TaggedMesh:
     def shape(self) -> str:
         return SHAPES[self.gdim, self.elements.shape[1]]
 
-    def distribute(self, comm: MPI.Comm, *, ghosts: bool = False) -> MeshData:
-        """The DOLFINx mesh of rank 0's arrays, spread over the ranks."""
+    def members(self) -> Indices:
+        """The rows (element, group)."""
+        return np.vstack(
+            [np.column_stack([np.arange(len(self.tags)), self.tags]), self.more_groups]
+        )
+
+    def sides(self) -> Indices:
+        """The vertices of every element's facets, shape (elements, facets, vertices)."""
+        return self.elements[:, basix.topology(basix.CellType[self.shape])[self.gdim - 1]]
+
+    def dolfinx_mesh(self, comm: MPI.Comm, *, ghosts: bool = False) -> Mesh:
+        """The DOLFINx mesh, spread over the ranks, which must all have these arrays."""
         mine = slice(None) if comm.rank == 0 else slice(0)
         domain = ufl.Mesh(basix.ufl.element("Lagrange", self.shape, 1, shape=(self.gdim,)))
         mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
-        mesh = dolfinx.mesh.create_mesh(
+        return dolfinx.mesh.create_mesh(
             comm,
             np.ascontiguousarray(self.elements[mine], dtype=np.int64),
             domain,
             np.ascontiguousarray(self.points[mine]),
             dolfinx.mesh.create_cell_partitioner(mode, 2) if comm.size > 1 else None,
         )
+
+    def distribute(self, comm: MPI.Comm, *, ghosts: bool = False) -> MeshData:
+        """The DOLFINx mesh with its tags."""
+        mesh, facet_tags = self.dolfinx_mesh(comm, ghosts=ghosts), None
         order = np.asarray(mesh.topology.original_cell_index)
-        tags = dolfinx.mesh.meshtags(
-            mesh,
-            self.gdim,
-            np.arange(len(order), dtype=np.int32),
-            self.tags[order].astype(np.int32),
-        )
-        facet_tags = None
+        tags = _mesh_tags(mesh, self.gdim, np.arange(len(order)), order, self.members())
         if len(self.facet_tags):
-            mesh.topology.create_connectivity(self.gdim - 1, self.gdim)
+            # DOLFINx keeps one value a facet, so it carries the facet's row and not a group.
+            (first, number), dim = distinct(self.facets), self.gdim - 1
+            sent = first if comm.rank == 0 else first[:0]
+            mesh.topology.create_connectivity(dim, self.gdim)
             facets, values = dolfinx.io.distribute_entity_data(
                 mesh,
-                self.gdim - 1,
-                np.ascontiguousarray(self.facets[mine], dtype=np.int64),
-                self.facet_tags[mine].astype(np.int32),
+                dim,
+                np.ascontiguousarray(self.facets[sent], dtype=np.int64),
+                np.arange(len(sent), dtype=np.int32),
             )
-            facet_tags = dolfinx.mesh.meshtags_from_entities(
-                mesh, self.gdim - 1, dolfinx.graph.adjacencylist(facets.astype(np.int32)), values
+            rows = dolfinx.mesh.meshtags_from_entities(
+                mesh, dim, dolfinx.graph.adjacencylist(facets.astype(np.int32)), values
             )
+            members = np.column_stack([number, self.facet_tags])
+            facet_tags = _mesh_tags(mesh, dim, rows.indices, rows.values, members)
         return MeshData(mesh, tags, facet_tags, self.regions, self.boundaries)
 
 
@@ -98,8 +151,8 @@ def element_vertices(mesh: Mesh) -> Indices:
     return np.asarray(mesh.geometry.dofmaps[0][: owned_count(mesh), :corners])
 
 
-def element_tags(mesh: Mesh, tags: MeshTags) -> Indices:
-    """The tag of each owned element. Collective."""
+def element_groups(mesh: Mesh, tags: MeshTags) -> Indices:
+    """The rows (element, group) of the owned elements. Collective."""
     gdim, tdim = mesh.geometry.dim, mesh.topology.dim
     if gdim != tdim or mesh.topology.cell_name() not in SHAPES.values():
         raise InputError(
@@ -111,24 +164,25 @@ def element_tags(mesh: Mesh, tags: MeshTags) -> Indices:
     owned = tags.indices < owned_count(mesh)
     if missing := mesh.comm.allreduce(owned_count(mesh) - len(np.unique(tags.indices[owned]))):
         raise InputError(f"{missing} elements have no tag. Put every element in a group.")
-    values = np.zeros(owned_count(mesh), dtype=np.int32)
-    values[tags.indices[owned]] = tags.values[owned]
-    return values
+    return np.column_stack([tags.indices[owned], tags.values[owned]]).astype(np.int64)
 
 
 def gather(mesh: Mesh, tags: MeshTags) -> TaggedMesh:
     """The whole mesh on every rank, numbered as its input was. Collective."""
-    vertices = element_vertices(mesh)
+    members, vertices = element_groups(mesh, tags), element_vertices(mesh)
+    original = np.asarray(mesh.topology.original_cell_index)[: len(vertices)]
+    members[:, 0] = original[members[:, 0]]
     parts = mesh.comm.allgather(
         (
-            np.asarray(mesh.topology.original_cell_index)[: len(vertices)],
+            original,
             np.asarray(mesh.geometry.input_global_indices)[vertices],
             mesh.geometry.x[vertices, : mesh.geometry.dim],
-            element_tags(mesh, tags),
+            members,
         )
     )
-    index, nodes, coordinates, values = (np.concatenate(p) for p in zip(*parts, strict=True))
+    index, nodes, coordinates, members = (np.concatenate(p) for p in zip(*parts, strict=True))
     _, first, elements = np.unique(nodes, return_index=True, return_inverse=True)
     order = np.argsort(index)
     points = coordinates.reshape(-1, mesh.geometry.dim)[first]
-    return TaggedMesh(points, elements.reshape(nodes.shape)[order], values[order])
+    members[:, 0] = np.searchsorted(index[order], members[:, 0])
+    return TaggedMesh.in_groups(points, elements.reshape(nodes.shape)[order], members)

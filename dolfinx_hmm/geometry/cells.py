@@ -1,23 +1,44 @@
 """Meshes of common cells, centred on the origin. Lengths are in metres."""
 
 import itertools
+import math
+import warnings
 from collections.abc import Callable
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError, count, number, positive
+from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
+from dolfinx_hmm.geometry.gmsh_model import extract
+from dolfinx_hmm.geometry.gmsh_process import Gmsh, GmshError, gmsh_model
 from dolfinx_hmm.geometry.grids import tensor_grid
 
-type Occ = Any
-"""`gmsh.model.occ`, which has no type of its own."""
+type Occ = Gmsh
+"""`gmsh.model.occ`."""
 
 GROUPS = {"material": 1, "insulation": 2}
+
+PERIODS = (1e-12, 1e6)
+"""In metres. Anything beyond is a wrong unit, and in the end leaves the range of a float."""
+FINEST = 1e-6
+"""The smallest feature, in periods. Gmsh merges points that are 1e-7 apart."""
+MAX_ELEMENTS = 2e6
+"""Of (period / mesh_size)^dim. Meshing more takes many minutes, and no run could afford it."""
+THINNEST_WIRE = 2e-4
+"""In periods, in 3D. Its elements are as short as it is thin, so less needs too many."""
+FACETING = 0.1
+"""The share of the grains' volume that flat facets may take away without a warning."""
+
+
+def _length(name: str, value: float) -> float:
+    if not PERIODS[0] <= positive(name, value) <= PERIODS[1]:
+        raise InputError(
+            f"{name} must be from {PERIODS[0]:g} to {PERIODS[1]:g} m, not {value:g} m. "
+            "Check its unit."
+        )
+    return float(value)
 
 
 def laminate(
@@ -32,15 +53,20 @@ def laminate(
         layers: Elements across the sheet. They are thinner towards its faces.
         width: Of the cell; by default its period. It has no effect on the result.
     """
-    period = positive("thickness", thickness) / positive("fill_factor", fill_factor, 0.9999)
+    fill = number("fill_factor", positive("fill_factor", fill_factor, 0.9999), FINEST)
+    period = _length("thickness", thickness) / fill
+    if width is not None and not FINEST <= positive("width", width) / period <= 1 / FINEST:
+        raise InputError(
+            f"width is out of all proportion to the period, {period:g} m. Leave it out."
+        )
     even = np.linspace(-1, 1, count("layers", layers, 2, 10_000) + 1)
     sheet = thickness / 2 * (0.6 * even + 0.4 * np.sin(np.pi / 2 * even))
-    along = np.array([-0.5, 0.5]) * (period if width is None else positive("width", width))
+    along = np.array([-0.5, 0.5]) * (period if width is None else width)
     axes = [*[along] * (dim - 1), np.concatenate([[-period / 2], sheet, [period / 2]])]
     return tensor_grid(axes, lambda x: np.where(abs(x[:, -1]) < thickness / 2, 1, 2), dict(GROUPS))
 
 
-def _make_periodic(gmsh: ModuleType, dim: int) -> None:
+def _make_periodic(gmsh: Gmsh, dim: int) -> None:
     def boxes(axis: int, side: float) -> dict[int, Array]:
         found = {
             tag: np.reshape(gmsh.model.getBoundingBox(dim - 1, tag), (2, 3))
@@ -70,8 +96,33 @@ def _inclusions(
     Curved faces get smaller elements, down to `least` times the size.
     """
     size = default if mesh_size is None else positive("mesh_size", mesh_size) / period
-    if size**-dim > 2e6:
-        raise InputError(f"mesh_size gives over {size**-dim:.0e} elements. Check its unit.")
+    if size < (least_size := MAX_ELEMENTS ** (-1 / dim)):
+        raise InputError(
+            f"mesh_size gives over {MAX_ELEMENTS:.0e} elements. Check its unit, and make it "
+            f"at least {1.01 * least_size * period:.3g} m."
+        )
+    try:
+        mesh, exact = _mesh_unit_box(dim, period, size, add, least)
+    except GmshError as error:
+        raise InputError(
+            f"Gmsh cannot mesh this cell: {error}. Change mesh_size, or sizes that are tiny or "
+            "nearly equal."
+        ) from error
+    corners = mesh.points[mesh.elements[mesh.tags == GROUPS["material"]]] / period
+    meshed = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / math.factorial(dim)
+    if abs(meshed - exact) > FACETING * exact:
+        warnings.warn(
+            f"The cell's mesh holds {meshed / exact:.0%} of the grains' volume. Lower mesh_size.",
+            ModelWarning,
+            stacklevel=2,
+        )
+    return mesh
+
+
+def _mesh_unit_box(
+    dim: int, period: float, size: float, add: Callable[[Occ], list[int]], least: float
+) -> tuple[TaggedMesh, float]:
+    """The mesh, and the share of the box that the exact shapes fill."""
     with gmsh_model() as gmsh:
         occ = gmsh.model.occ
         corner = (-0.5, -0.5, -0.5) if dim == 3 else (-0.5, -0.5, 0)
@@ -89,14 +140,15 @@ def _inclusions(
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", min(2.5 / size, 64))
         gmsh.option.setNumber("Mesh.MeshSizeMin", least * size)
         gmsh.model.mesh.generate(dim)
-        mesh = extract(gmsh, period)
-    return mesh
+        return extract(gmsh, period), sum(occ.getMass(dim, tag) for tag in grains)
 
 
 def _fraction(name: str, length: float, period: float) -> float:
-    share = positive(name, length) / positive("period", period)
+    share = positive(name, length) / _length("period", period)
     if share > 0.999:
         raise InputError(f"{name} must be smaller than the period, so that grains do not touch.")
+    if share < FINEST:
+        raise InputError(f"{name} must be at least {FINEST:g} of the period. Check their units.")
     return share
 
 
@@ -106,6 +158,7 @@ def rounded_grain(
     """A square or a cube of side `size`, with edges rounded to `radius`."""
     side = _fraction("size", size, period)
     corner = number("radius", radius, 0, 0.499 * size) / period
+    corner = corner if corner >= FINEST else 0.0
 
     def add(occ: Occ) -> list[int]:
         if dim == 2:
@@ -139,6 +192,8 @@ def wire(dim: int, *, period: float, diameter: float, mesh_size: float | None = 
     if dim == 2:
         return sphere(2, period=period, diameter=diameter, mesh_size=mesh_size)
     radius = _fraction("diameter", diameter, period) / 2
+    if 2 * radius < THINNEST_WIRE:
+        raise InputError(f"diameter must be at least {THINNEST_WIRE:g} of the period in 3D.")
 
     def add(occ: Occ) -> list[int]:
         return [occ.addCylinder(0, 0, -0.5, 0, 0, 1, radius)]
@@ -180,10 +235,15 @@ def random_packing(
     """Equal discs or spheres that do not touch, at random places that depend only on the seed."""
     volume = positive("fill_factor", fill_factor, 0.8) / count("grains", grains, 1, 500)
     radius = (volume / (np.pi if dim == 2 else 4 * np.pi / 3)) ** (1 / dim)
+    if not FINEST <= 2 * radius <= 0.999:
+        raise InputError(
+            f"fill_factor and grains give a diameter of {2 * radius:.3g} periods. It must be from "
+            f"{FINEST:g} to 0.999, so that grains can be meshed and do not touch."
+        )
     centres = _pack(dim, grains, radius, count("seed", seed, 0, 2**63))
     default = min(radius / (5 if dim == 2 else 2), 0.1)
     return _inclusions(
-        dim, positive("period", period), mesh_size, default, _balls(dim, centres, radius), least=1.0
+        dim, _length("period", period), mesh_size, default, _balls(dim, centres, radius), least=1.0
     )
 
 

@@ -1,139 +1,81 @@
 """From a Gmsh model to arrays, and back to a file."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from types import ModuleType
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
+from dolfinx_hmm.geometry.blocks import Block, Names, assemble
+from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
 
 # Gmsh's element type for each (dimension, corners).
 _TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}
 
 
-@contextmanager
-def gmsh_model() -> Iterator[ModuleType]:
-    """The gmsh module, quiet and with an empty model. A model of the user's is left alone."""
-    try:
-        import gmsh
-    except OSError as error:
-        raise InputError(
-            f"Gmsh cannot load ({error}). On Debian or Ubuntu: apt-get install libglu1-mesa libgl1 "
-            "libxcursor1 libxft2 libxinerama1 libgomp1"
-        ) from error
-    ours = not gmsh.isInitialized()
-    if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-    previous = gmsh.model.getCurrent()
-    gmsh.model.add("dolfinx_hmm")
-    try:
-        yield gmsh
-    finally:
-        if ours:
-            gmsh.finalize()
-        else:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(previous)
+def mesh_dimension(gmsh: Gmsh) -> int:
+    """3 or 2 if the model has such elements, and else 0."""
+    return next((dim for dim in (3, 2) if len(gmsh.model.mesh.getElementTypes(dim))), 0)
 
 
-def _elements(gmsh: ModuleType, dim: int, entity: int) -> list[Indices]:
-    """The corner nodes of an entity's elements, one array for each kind."""
+def _entities(gmsh: Gmsh, dim: int) -> list[int]:
+    """Without those that partitioning adds: copies of elements, and the cuts between parts."""
+    tags = [tag for _, tag in gmsh.model.getEntities(dim)]
+    if not gmsh.model.getNumberOfPartitions():
+        return tags
+    tags = [tag for tag in tags if not gmsh.model.getType(dim, tag).startswith("Ghost")]
+    return [tag for tag in tags if gmsh.model.getParent(dim, tag)[0] <= dim]
+
+
+def model_blocks(gmsh: Gmsh, dim: int, *, by_entity: bool = False) -> list[Block]:
+    """The elements of one dimension, in their physical groups. Curved ones become straight.
+
+    If `by_entity`, the entities' numbers are the groups, and 0 stands for none.
+    """
     blocks = []
-    for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
-        name, _, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
-        if (dim, corners) not in _TYPES:
-            raise InputError(f"'{name}' elements are not supported. Use tetrahedra or hexahedra.")
-        blocks.append(
-            swap_corner_order(nodes.astype(np.int64).reshape(-1, count)[:, :corners], dim)
-        )
+    for entity in _entities(gmsh, dim):
+        if by_entity:
+            groups = [entity] if entity else []
+        else:
+            groups = list(gmsh.model.getPhysicalGroupsForEntity(dim, entity))
+        kinds, _, listed = gmsh.model.mesh.getElements(dim, entity)
+        for kind, nodes in zip(kinds, listed, strict=True):
+            _, _, _, count, _, corner_count = gmsh.model.mesh.getElementProperties(kind)
+            corners = nodes.astype(np.int64).reshape(-1, count)[:, :corner_count]
+            grouped = [Block(dim, corners, np.full(len(corners), abs(tag))) for tag in groups]
+            blocks += grouped or [Block(dim, corners)]
     return blocks
 
 
-def _groups(
-    gmsh: ModuleType, dim: int, volume: bool, switched: bool
-) -> tuple[Indices, Indices, dict[str, int]]:
-    """The elements of one dimension's physical groups, their tags, and the groups' names."""
-    blocks, tags = [], []
-    for _, entity in gmsh.model.getEntities(dim):
-        found = _elements(gmsh, dim, entity)
-        groups = gmsh.model.getPhysicalGroupsForEntity(dim, entity)
-        if switched:
-            groups = [entity] if entity else []
-        if volume and found and not len(groups):
-            raise InputError(
-                f"{sum(map(len, found))} elements are untagged."
-                " Put every element in a physical group."
-            )
-        blocks += found * len(groups)
-        tags += [abs(int(tag)) for tag in groups for _ in found]
-    if len({block.shape[1] for block in blocks}) > 1:
-        if dim == 3:
-            raise InputError("The mesh mixes tetrahedra and hexahedra. Use one kind.")
-        halves = [0, 1, 3, 0, 3, 2]
-        blocks = [b[:, halves].reshape(-1, 3) if b.shape[1] == 4 else b for b in blocks]
-    names = {gmsh.model.getPhysicalName(dim, t): t for t in set(tags)}
-    names.pop("", None)
-    elements = np.concatenate(blocks) if blocks else np.zeros((0, dim + 1), dtype=np.int64)
-    return elements, np.repeat(tags, [len(block) for block in blocks]).astype(np.int32), names
+def model_names(gmsh: Gmsh) -> Names:
+    """The names of the physical groups."""
+    return {
+        (dim, abs(tag)): gmsh.model.getPhysicalName(dim, abs(tag))
+        for dim, tag in gmsh.model.getPhysicalGroups()
+    }
 
 
-def _refuse_repeats(elements: Indices, tags: Indices, names: dict[str, int]) -> None:
-    corners = np.sort(elements, axis=1)
-    order = np.lexsort(corners.T)
-    if len(twice := np.flatnonzero((np.diff(corners[order], axis=0) == 0).all(axis=1))):
-        label = {tag: name for name, tag in names.items()}
-        one, other = (label.get(t, t) for t in tags[order[twice[0] : twice[0] + 2]].tolist())
-        raise InputError(
-            f"{len(twice)} elements are tagged twice, in the groups '{one}' and '{other}'. "
-            "Put each element in one physical group."
-        )
+def model_mesh(gmsh: Gmsh, blocks: Sequence[Block], names: Names, scale: float) -> TaggedMesh:
+    """The mesh that some of the model's elements make, with lengths times `scale`."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    return assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
 
 
-def extract(gmsh: ModuleType, scale: float = 1.0, *, switched: bool = False) -> TaggedMesh:
-    """The current model's mesh, with lengths times `scale`. Curved elements become straight.
-
-    If `switched`, it was read with Mesh.SwitchElementTags, so its entities are its groups.
-    """
-    dim = next((d for d in (3, 2) if len(gmsh.model.mesh.getElementTypes(d))), 0)
-    if not dim:
-        raise InputError("There are no 2D or 3D elements. Mesh it, with physical groups.")
-    elements, tags, regions = _groups(gmsh, dim, True, switched)
-    _refuse_repeats(elements, tags, regions)
-    facets, facet_tags, boundaries = _groups(gmsh, dim - 1, False, switched)
-    nodes, coordinates, _ = gmsh.model.mesh.getNodes()
-    used = np.unique(elements)
-    order = np.argsort(nodes)
-    points: Array = coordinates.reshape(-1, 3)[order[np.searchsorted(nodes[order], used)]] * scale
-    if not np.isfinite(points).all():
-        raise InputError("Some node coordinates are not finite numbers.")
-    if dim == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points):
-        raise InputError(
-            "The mesh has surface elements only, and they are not in a plane z = const. "
-            "If it is 3D, put its volumes in physical groups."
-        )
-    attached = np.isin(facets, used).all(axis=1)
-    return TaggedMesh(
-        points[:, :dim],
-        np.searchsorted(used, elements),
-        tags,
-        np.searchsorted(used, facets[attached]),
-        facet_tags[attached],
-        regions,
-        boundaries,
-    )
+def extract(gmsh: Gmsh, scale: float = 1.0) -> TaggedMesh:
+    """The current model's mesh, with lengths times `scale`."""
+    dim = mesh_dimension(gmsh)
+    blocks = model_blocks(gmsh, dim) + model_blocks(gmsh, dim - 1) if dim else []
+    return model_mesh(gmsh, blocks, model_names(gmsh), scale)
 
 
 def write_msh(mesh: TaggedMesh, path: Path) -> None:
     """Save a mesh in Gmsh's format."""
-    with gmsh_model() as gmsh:
+    with gmsh_model() as gmsh, TemporaryDirectory() as folder:
+        members, tags = mesh.members().T
         parts = (
-            (mesh.gdim, mesh.elements, mesh.tags, mesh.regions),
+            (mesh.gdim, mesh.elements[members], tags, mesh.regions),
             (mesh.gdim - 1, mesh.facets, mesh.facet_tags, mesh.boundaries),
         )
         nodes = np.arange(len(mesh.points)) + 1
@@ -148,4 +90,6 @@ def write_msh(mesh: TaggedMesh, path: Path) -> None:
                 kind = _TYPES[dim, elements.shape[1]]
                 gmsh.model.mesh.addElementsByType(tag, kind, [], corners.ravel())
                 gmsh.model.addPhysicalGroup(dim, [tag], tag, label.get(tag, ""))
-        gmsh.write(str(path))
+        # Python copes with any path, and says why one cannot be written.
+        gmsh.write(str(written := Path(folder, "mesh.msh")))
+        path.write_bytes(written.read_bytes())

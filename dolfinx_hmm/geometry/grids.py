@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import basix
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
@@ -47,8 +46,7 @@ def tensor_grid(
         elements = elements[:, _SIMPLICES[gdim]].reshape(-1, gdim + 1)
         tags = np.repeat(tags, len(_SIMPLICES[gdim]))
     mesh = TaggedMesh(points, elements, tags, regions=regions)
-    local = basix.topology(basix.CellType[mesh.shape])[gdim - 1]
-    facets, sides = elements[:, local].reshape(-1, len(local[0])), []
+    facets, sides = mesh.sides().reshape(-1, gdim if simplices else 2 ** (gdim - 1)), []
     for k, axis in enumerate(axes):
         for name, value in (("min", axis[0]), ("max", axis[-1])):
             sides.append(facets[(points[facets, k] == value).all(axis=1)])

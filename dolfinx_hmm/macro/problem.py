@@ -1,17 +1,21 @@
 """The device, as the user describes it."""
 
+import warnings
 from collections.abc import Mapping
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.errors import InputError, count, suggestion
+from dolfinx_hmm.errors import InputError, ModelWarning, count, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
-from dolfinx_hmm.fem.meshes import element_tags, element_vertices
+from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
+from dolfinx_hmm.fem.meshes import element_groups, element_vertices
+from dolfinx_hmm.macro.overlaps import regions_agree, same_condition
 from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.macro.sources import FluxParallel, Source, TangentialH
 from dolfinx_hmm.materials.checker import check_law
@@ -24,15 +28,19 @@ class Problem:
 
     Args:
         mesh: A DOLFINx mesh, in metres. Its communicator is the run's.
-        tags: Its cell tags.
+        tags: Its cell tags. They, and the facet tags, may list an entity in several groups.
         facet_tags: Its facet tags, if there are `boundaries`.
-        regions: For every cell tag, a `Material`, a `Cell` or a `Region`.
+        regions: For cell tags that cover the mesh, a `Material`, a `Cell` or a `Region`.
         sources: For some cell tags, a `Source` or a `Coil`.
         boundaries: For some facet tags, `FluxParallel` or `TangentialH`. Elsewhere n × h = 0.
         formulation: In 2D, "out_of_plane" (default) or "in_plane": the currents' direction.
         degree: 1, or 2 for out-of-plane currents.
         quadrature_degree: Raise it for more Gauss points, and so more cells, in each element.
         names: The cell tags by name, for messages and for the columns of the results.
+        boundary_names: The facet tags by name, for messages.
+
+    Attributes:
+        tags: The region of each of this rank's elements.
     """
 
     def __init__(
@@ -48,9 +56,10 @@ class Problem:
         degree: int = 1,
         quadrature_degree: int | None = None,
         names: Mapping[str, int] | None = None,
+        boundary_names: Mapping[str, int] | None = None,
     ) -> None:
         self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
-        self.mesh_tags, self.tags = tags, element_tags(mesh, tags)
+        members = element_groups(mesh, tags)
         self.formulation = formulation_for(mesh.geometry.dim, formulation)
         self.degree = count("degree", degree, 1, 2)
         self.quadrature_degree = quadrature_degree
@@ -63,14 +72,14 @@ class Problem:
         }
         self.sources, self.boundaries = dict(sources or {}), dict(boundaries or {})
 
-        present = self._everywhere(self.tags)
+        present = self._everywhere(members[:, 1])
         self._check_keys("regions", self.regions, present, Region)
         self._check_keys("sources", self.sources, present, Source)
-        facets = self._everywhere(self.tags[:0] if facet_tags is None else facet_tags.values)
-        self._check_keys("boundaries", self.boundaries, facets, (FluxParallel, TangentialH))
-        for tag in sorted(set(present) - self.regions.keys()):
-            raise InputError(f"Region '{self.name(tag)}' has no material or cell. Give it one.")
-        self.regions = dict(sorted(self.regions.items()))
+        self.tags = self._settle_regions(members)
+        self.mesh_tags = dolfinx.mesh.meshtags(
+            mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
+        )
+        self._facets = self._settle_boundaries({t: n for n, t in (boundary_names or {}).items()})
         for tag, region in self.regions.items():
             extent, positions = np.ptp(self.bounds(tag), axis=0), self.sample_positions(tag)
             try:
@@ -88,9 +97,9 @@ class Problem:
         return np.flatnonzero(self.tags == tag)
 
     def facets(self, tag: int) -> Indices:
-        """This rank's facets in a boundary."""
+        """This rank's facets in a boundary. Of two with a tangential h, only one has a facet."""
         assert self.facet_tags is not None
-        return np.asarray(self.facet_tags.find(tag))
+        return self._facets[tag] if tag in self._facets else np.asarray(self.facet_tags.find(tag))
 
     def bounds(self, tag: int) -> Array:
         """The low and high corners of a region's bounding box. Collective."""
@@ -112,6 +121,65 @@ class Problem:
 
     def _everywhere(self, values: Indices) -> list[int]:
         return np.unique(np.concatenate(self.comm.allgather(np.unique(values)))).tolist()
+
+    def _settle_regions(self, members: Indices) -> Indices:
+        """Give each element one region, and drop the regions that this leaves empty."""
+        used = sorted(self.regions, key=lambda tag: (tag not in self.sources, tag))
+        forgotten = forgotten_group(self.comm, members, used)
+        for tag in [*sorted(self.sources.keys() - set(used)), forgotten]:
+            if tag is not None:
+                raise InputError(f"Region '{self.name(tag)}' has no material or cell. Give it one.")
+        for one, other in overlaps(self.comm, members, used):
+            if not regions_agree((one, other), self.regions, self.sources):
+                raise InputError(
+                    f"The regions '{self.name(one)}' and '{self.name(other)}' share elements, and "
+                    "differ in their content, options or source. Use groups that do not overlap."
+                )
+        if len({self.name(tag) for tag in self.sources}) < len(self.sources):
+            raise InputError("One winding is named like the number of another. Rename it.")
+        tags = first_groups(members, used)[:, 1].astype(np.int32)
+        self.regions = {tag: self.regions[tag] for tag in self._everywhere(tags)}
+        return tags
+
+    def _settle_boundaries(self, names: Mapping[int, str]) -> dict[int, Indices]:
+        """The facets of each tangential h. A shared one goes to one, or h would act twice."""
+        tags, dim, members = (
+            self.facet_tags,
+            self.mesh.topology.dim - 1,
+            np.zeros((0, 2), dtype=int),
+        )
+        if tags is not None and self.boundaries:
+            if getattr(tags, "dim", None) != dim:
+                raise InputError(f"facet_tags must be MeshTags of dimension {dim}.")
+            members = np.column_stack([tags.indices, tags.values]).astype(np.int64)
+        present = self._everywhere(members[:, 1])
+        self._check_keys("boundaries", self.boundaries, present, (FluxParallel, TangentialH))
+        for one, other in overlaps(self.comm, members, list(self.boundaries)):
+            if not same_condition(self.boundaries[one], self.boundaries[other]):
+                raise InputError(
+                    f"The boundaries '{names.get(one, one)}' and '{names.get(other, other)}' share "
+                    "facets, and have different conditions. Use groups that do not overlap."
+                )
+        driven = sorted(t for t, kind in self.boundaries.items() if isinstance(kind, TangentialH))
+        if not driven:
+            return {}
+        members = first_groups(members, driven)
+        facets = {tag: members[members[:, 1] == tag, 0].astype(np.int32) for tag in driven}
+        self.mesh.topology.create_connectivity(dim, dim + 1)
+        outer = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        for tag, mine in facets.items():
+            owned = mine[mine < self.mesh.topology.index_map(dim).size_local]
+            total, outside = reduce(self.comm, [len(owned), len(np.intersect1d(owned, outer))])
+            if not total:
+                del self.boundaries[tag]
+            elif 0 < outside < total:
+                warnings.warn(
+                    f"{total - outside:.0f} facets of the boundary '{names.get(tag, tag)}' are "
+                    "inside the mesh. Its tangential h acts on the outer ones only.",
+                    ModelWarning,
+                    stacklevel=3,
+                )
+        return facets
 
     @staticmethod
     def _check_keys(

@@ -1,92 +1,156 @@
-"""Meshes in XDMF, as DOLFINx or meshio write them."""
+"""Meshes in XDMF, as DOLFINx or meshio write them. Groups have numbers only."""
 
+import warnings
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags
+from scipy.spatial import KDTree
 
-from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh, element_vertices
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import require_file
 
+SAME_NODE = 1e-6
+"""How far apart two files may put a node, relative to the mesh. One may be in single precision."""
 
-def _grids(path: Path) -> list[ElementTree.Element]:
-    """The file's grids. DOLFINx would crash or print a stack on what is refused here."""
-    require_file(path)
+# The dimension and the corners of each kind. A higher order adds its nodes to the name: Edge_3.
+_KINDS = {
+    **{"polyvertex": (0, 1), "polyline": (1, 2), "edge": (1, 2), "triangle": (2, 3)},
+    **{"quadrilateral": (2, 4), "tetrahedron": (3, 4), "hexahedron": (3, 8)},
+}
+
+
+def _dataset(file: Path, name: str) -> np.ndarray:
+    import h5py
+
+    require_file(file)
     try:
-        grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
-    except ElementTree.ParseError as error:
-        raise InputError(f"It is truncated, or is not XDMF ({error}).") from error
-    if not grids:
-        raise InputError("It holds no mesh.")
-    for item in (item for grid in grids for item in grid.iterfind(".//DataItem[@Format='HDF']")):
-        require_file(data := path.parent / (item.text or "").strip().rpartition(":")[0])
-        with data.open("rb") as file:
-            header = file.read(48)
-        # The superblock gives the file's length, at an offset that depends on its version.
-        at = 40 if header[8:9] == b"\0" else 28
-        length = int.from_bytes(header[at : at + 8], "little")
-        if not header.startswith(b"\x89HDF") or len(header) < 48 or data.stat().st_size < length:
-            raise InputError(f"{data} is truncated, or is not HDF5.")
-    return grids
+        with h5py.File(file, "r", locking=False) as data:
+            if not isinstance(data.get(name), h5py.Dataset):
+                raise InputError(f"{file} has no data set '{name}'. Is it the right file?")
+            return np.asarray(data[name])
+    except OSError as error:
+        raise InputError(f"{file} is truncated, or is not HDF5.") from error
 
 
-def _opened(path: Path) -> dolfinx.io.XDMFFile:
-    encodings = dolfinx.io.XDMFFile.Encoding
-    heavy = ElementTree.parse(path).find(".//DataItem[@Format='HDF']") is not None
-    return dolfinx.io.XDMFFile(
-        MPI.COMM_SELF, path, "r", encodings.HDF5 if heavy else encodings.ASCII
-    )
+class _File:
+    """The grids of a file. Its data may be in any number of HDF5 files, anywhere."""
+
+    def __init__(self, path: Path) -> None:
+        require_file(path)
+        try:
+            self.grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
+        except (ElementTree.ParseError, ValueError, LookupError) as error:
+            raise InputError(f"It is truncated, or is not XDMF ({error}).") from error
+        if not self.grids:
+            raise InputError("It holds no mesh.")
+        self._path = path
+
+    def _values(self, parent: Element) -> np.ndarray:
+        item = parent.find("DataItem")
+        if item is None or len(item) or item.get("Format", "XML") not in ("XML", "HDF"):
+            raise InputError(f"Its {parent.tag} must be one DataItem, in the Format XML or HDF.")
+        text = (item.text or "").strip()
+        try:
+            if item.get("Format") == "HDF":
+                file, _, name = text.replace("\\", "/").rpartition(":")
+                values = _dataset(self._path.parent / file, name)
+            else:
+                values = np.array(text.split(), dtype=float)
+            shape = [int(n) for n in item.get("Dimensions", "").split()] or values.shape
+            return values.reshape(shape)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"The data of its {parent.tag} are damaged: {error}.") from error
+
+    def points(self) -> Array | None:
+        geometry = next((g for grid in self.grids for g in grid.iterfind("Geometry")), None)
+        if geometry is None:
+            return None
+        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ"))
+        values = self._values(geometry)
+        if kind.upper() not in ("XY", "XYZ") or values.size % len(kind):
+            raise InputError("Its Geometry must be a list of points, of the type XY or XYZ.")
+        width = values.shape[1] if values.ndim == 2 and values.shape[1] in (2, 3) else len(kind)
+        return cartesian(values.astype(float).reshape(-1, width))
+
+    def elements(self, grid: Element) -> Block:
+        topology = grid.findall("Topology")[0]
+        kind = topology.get("TopologyType", topology.get("Type", ""))
+        base, _, order = kind.lower().partition("_")
+        if base not in _KINDS:
+            raise InputError(
+                f"Its elements are of a kind that is not supported: {kind}. Write each of "
+                "triangles, quadrilaterals, tetrahedra or hexahedra as a grid of its own."
+            )
+        (dim, corners), nodes = _KINDS[base], self._values(topology).astype(np.int64)
+        width = nodes.shape[1] if nodes.ndim == 2 else int(order) if order.isdigit() else corners
+        if width < corners or nodes.size % width:
+            raise InputError(f"Its Topology does not list whole elements of the kind {kind}.")
+        return Block(dim, nodes.reshape(-1, width)[:, :corners])
+
+    def _tagged(self, grid: Element) -> Block | None:
+        """Gmsh's physical groups go before other attributes."""
+        attributes = grid.findall("Attribute[@Center='Cell']")
+        for attribute in sorted(attributes, key=lambda a: "physical" not in a.get("Name", "")):
+            block, tags = self.elements(grid), self._values(attribute).ravel()
+            if len(tags) == len(block.corners) and (abs(tags) < 2**31).all() and not any(tags % 1):
+                return block._replace(tags=tags.astype(np.int64))
+        return None
+
+    def groups(self) -> dict[int, list[Block]]:
+        """The tagged blocks of each dimension. A number belongs to the first grid that has it."""
+        found: dict[int, list[Block]] = {}
+        for grid in self.grids:
+            if (block := self._tagged(grid)) is None or block.tags is None:
+                continue
+            earlier = found.setdefault(block.dim, [])
+            taken = np.isin(block.tags, np.concatenate([[], *(b.tags for b in earlier)]))
+            if taken.any():
+                warnings.warn(
+                    f"{self._path}: the grid '{grid.get('Name')}' uses the numbers "
+                    f"{np.unique(block.tags[taken]).tolist()[:9]} again. They stand for the groups "
+                    "of the earlier grid only. Give each group a number of its own.",
+                    ModelWarning,
+                    stacklevel=2,
+                )
+            earlier.append(Block(block.dim, block.corners[~taken], block.tags[~taken]))
+        return found
 
 
-def _tags(path: Path, mesh: Mesh) -> dict[int, MeshTags]:
-    """The first tags of each dimension. Gmsh's physical groups go before other attributes."""
-    found: dict[int, MeshTags] = {}
-    for grid in _grids(path):
-        names = [a.get("Name", "") for a in grid.iterfind("Attribute[@Center='Cell']")]
-        if names:
-            name = min(names, key=lambda name: "physical" not in name)
-            with _opened(path) as file:
-                tags = file.read_meshtags(mesh, grid.get("Name"), name)
-            found.setdefault(tags.dim, tags)
-    return found
+def _renumbered(nodes: Indices, theirs: Array | None, ours: Array) -> Indices:
+    """The mesh's numbers for nodes of the facet file, which may list them in another order."""
+    if theirs is None or not nodes.size or not 0 <= nodes.min() <= nodes.max() < len(theirs):
+        return nodes
+    tolerance = SAME_NODE * np.ptp(ours, axis=0).max()
+    if nodes.max() < len(ours) and abs(theirs[nodes] - ours[nodes]).max() <= tolerance:
+        return nodes
+    if np.isfinite(theirs).all() and np.isfinite(ours).all():
+        distance, nearest = KDTree(ours).query(theirs[nodes])
+        if distance.max() <= tolerance:
+            return np.asarray(nearest)
+    if len(theirs) != len(ours):
+        raise InputError("The nodes of its facet_file are not its own. Write both from one mesh.")
+    return nodes  # The same nodes, in another unit.
 
 
 def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
-    """The first mesh of a file, with its tags. Groups have numbers only."""
-    name = _grids(path)[0].get("Name")
-    try:
-        with _opened(path) as file:
-            mesh = file.read_mesh(name=name)
-        dim = mesh.topology.dim
-        if mesh.topology.cell_name() not in SHAPES.values():
-            raise InputError(
-                f"Its elements are of a kind that is not supported: {mesh.topology.cell_name()}."
-            )
-        mesh.topology.create_connectivity(dim - 1, dim)
-        tags = _tags(path, mesh) | (_tags(facet_file, mesh) if facet_file else {})
-    except (RuntimeError, IndexError, TypeError) as error:
-        raise InputError(f"DOLFINx cannot read it: {error}") from error
-    vertices = element_vertices(mesh)
-    if missing := len(vertices) - (len(tags[dim].indices) if dim in tags else 0):
-        raise InputError(f"{missing} elements are untagged. Write cell tags for all of them.")
-    if np.ptp(mesh.geometry.x[:, dim:], axis=0).max(initial=0) > 1e-9 * np.ptp(mesh.geometry.x):
-        raise InputError("It has surface elements that are not in a plane z = const.")
-
-    # Back to the file's numbering, which checkpoints rely on.
-    node = np.asarray(mesh.geometry.input_global_indices)
-    corners = np.unique(vertices)
-    corners = corners[np.argsort(node[corners])]
-    order = np.argsort(mesh.topology.original_cell_index)
-    elements = np.searchsorted(node[corners], node[vertices[order]])
-    arrays = TaggedMesh(mesh.geometry.x[corners, :dim] * scale, elements, tags[dim].values[order])
-    if (facets := tags.get(dim - 1)) is not None:
-        count = {"tetrahedron": 3, "hexahedron": 4}.get(arrays.shape, 2)
-        ends = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets.indices)[:, :count]
-        arrays.facets = np.searchsorted(node[corners], node[ends])
-        arrays.facet_tags = np.array(facets.values)
-    return arrays
+    """The first mesh of a file. Tags in `facet_file` replace its own of the same dimension."""
+    file = _File(path)
+    if (points := file.points()) is None:
+        raise InputError("It holds no mesh: it has no Geometry.")
+    whole, groups = file.elements(file.grids[0]), file.groups()
+    if facet_file:
+        theirs = (other := _File(facet_file)).points()
+        for dim, blocks in other.groups().items():
+            groups[dim] = [
+                b._replace(corners=_renumbered(b.corners, theirs, points)) for b in blocks
+            ]
+    tagged = [block for blocks in groups.values() for block in blocks]
+    return assemble(np.arange(len(points)), points, [whole, *tagged], {}, scale)

@@ -12,7 +12,7 @@ from support import SMC
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
-from dolfinx_hmm.geometry.gmsh_model import gmsh_model
+from dolfinx_hmm.geometry.gmsh_process import gmsh_model
 
 GEO = """
 Point(1) = {0, 0, 0, 4}; Point(2) = {10, 0, 0, 4}; Point(3) = {10, 5, 0, 4};
@@ -96,8 +96,9 @@ def test_untagged_and_doubly_tagged_elements(tmp_path, version):
     twice = mesh_file(
         tmp_path, GEO + GAP + 'Physical Surface("all") = {1, 2};\n', MshFileVersion=version
     )
-    with pytest.raises(hmm.InputError, match=r"tagged twice, in the groups .*all"):
-        hmm.read_mesh(twice)
+    assert energy(twice) == pytest.approx(ENERGY)
+    with pytest.raises(hmm.InputError, match="'yoke' and 'all' share elements"):
+        energy(twice, changes=["regions.all.material=air"])
     with pytest.raises(hmm.InputError, match="untagged"):
         hmm.read_mesh(mesh_file(tmp_path, GEO, MshFileVersion=version, SaveAll=1))
 
@@ -107,7 +108,7 @@ def test_untagged_and_doubly_tagged_elements(tmp_path, version):
     [
         ("a.msh", "Point(1) = {0, 0, 0};", "not a Gmsh mesh"),
         ("a.geo", "Point(1) = {0, 0;\n", "Gmsh cannot read it"),
-        ("a.stl", "solid", "must end in"),
+        ("a.step", "solid", "must end in"),
         ("a.xdmf", "<Xdmf/>", "no mesh"),
     ],
 )

@@ -10,7 +10,8 @@ import numpy as np
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.cells import rounded_grain
-from dolfinx_hmm.geometry.gmsh_model import extract, gmsh_model
+from dolfinx_hmm.geometry.gmsh_model import extract
+from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import FluxParallel, Source
 from dolfinx_hmm.macro.waveforms import Sine
@@ -30,7 +31,7 @@ def smc_cell(mesh_size: float = 1.1e-6) -> TaggedMesh:
 class _Sketch:
     """Closed outlines that share their corners and sides."""
 
-    def __init__(self, geo: Any) -> None:
+    def __init__(self, geo: Gmsh) -> None:
         self.geo = geo
         self.points: dict[tuple[float, float], int] = {}
         self.curves: dict[tuple[int, int], int] = {}

@@ -1,0 +1,91 @@
+"""Gmsh scripts. The mesh of one is that which Gmsh would save from it."""
+
+import codecs
+import math
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from dolfinx_hmm.errors import ModelWarning, positive
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.blocks import Block
+from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
+from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
+from dolfinx_hmm.readers.text import read_text
+
+# Strings and comments are matched so that they are passed over.
+_EXIT = re.compile(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/|(\bExit\b[^;]*;)')
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+
+
+def _stand_in(path: Path, script: bytes, root: Path) -> Path:
+    """Write a script among links to all that is around `path`, so that its relative paths hold."""
+    real = path.parent.resolve() / path.name
+    for step in reversed([real, *real.parents[:-1]]):
+        (folder := root / step.parent.relative_to(real.anchor)).mkdir(exist_ok=True)
+        with suppress(PermissionError):
+            for entry in step.parent.iterdir():
+                if entry != step:
+                    (folder / entry.name).symlink_to(entry)
+    (folder / path.name).write_bytes(script)
+    return folder / path.name
+
+
+def _runnable(path: Path, spare: Path) -> Path:
+    """The script, or a copy that has no byte-order mark and only stops where it would exit."""
+    original = path.read_bytes()
+    script = read_text(path).encode() if original.startswith(_MARKS) else original
+    script = _EXIT.sub(lambda found: b"Abort;" if found[1] else found[0], script)
+    return path if script == original else _stand_in(path, script, spare)
+
+
+def _scale(gmsh: Gmsh, unit: float) -> float:
+    """Gmsh applies Mesh.ScalingFactor only as it saves."""
+    factor = positive("Mesh.ScalingFactor", gmsh.option.getNumber("Mesh.ScalingFactor"))
+    if factor == 1 or unit == 1:
+        return factor * unit
+    # If the two are equal, they are all but surely one statement made twice.
+    scale = unit if math.isclose(factor, unit) else factor * unit
+    warnings.warn(
+        f"The script sets Mesh.ScalingFactor = {factor:g}, and its unit is given as {unit:g} m. "
+        f"A length of 1 in the script is taken for {scale:g} m. Keep only one of the two.",
+        ModelWarning,
+        stacklevel=2,
+    )
+    return scale
+
+
+def _grouped(blocks: list[Block], dim: int) -> list[Block]:
+    """Without construction aids. A part that was left out by mistake adjoins the rest."""
+    kept = [block for block in blocks if block.tags is not None]
+    if not kept:
+        return blocks
+    nodes = np.unique(np.concatenate([block.corners.ravel() for block in kept]))
+    left = [block.corners for block in blocks if block.tags is None]
+    if count := sum(len(c) for c in left if (np.isin(c, nodes).sum(axis=1) >= dim).any()):
+        warnings.warn(
+            f"{count} elements that adjoin the mesh are in no physical group, and are left out. "
+            "The hole has n × h = 0, like ideal iron. If it is air, put it in a group.",
+            ModelWarning,
+            stacklevel=2,
+        )
+    return kept
+
+
+def read_geo(path: Path, unit: float) -> TaggedMesh:
+    """Run a script, and mesh it if it does not do so itself. `unit` is in metres."""
+    with TemporaryDirectory() as spare:
+        script = _runnable(path, Path(spare))
+        with gmsh_model(script_folder=script.parent) as gmsh:
+            gmsh.merge(f"./{script.name}".encode(errors="surrogateescape").decode(errors="replace"))
+            highest = max((dim for dim, _ in gmsh.model.getPhysicalGroups()), default=0)
+            dim = highest if highest > 1 else 3
+            if not len(gmsh.model.mesh.getElementTypes(dim)):
+                gmsh.model.mesh.generate(dim)
+            dim = min(dim, mesh_dimension(gmsh) or 2)
+            blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
+            return model_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))

@@ -1,0 +1,108 @@
+"""The mesh formats that Gmsh reads. None of them is ever run as a script."""
+
+import codecs
+import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.blocks import Names
+from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
+from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
+
+MSH = (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41")
+MED = (".med", ".mmed", ".rmed")
+SUFFIXES = (
+    *(*MSH, *MED, ".unv", ".cgns", ".mesh", ".bdf", ".nas", ".neu", ".diff", ".p3d"),
+    *(".stl", ".off", ".ply", ".ply2", ".wrl", ".vrml"),
+)
+"""Gmsh runs a file as a script unless it knows the suffix or, for its own format, the header."""
+
+# Gmsh takes most truncated files for whole ones. These formats mark their end.
+_ENDS = {
+    ".msh": rb"(\$End[A-Z][a-z]\w+|\$ENDELM)\s*$",
+    ".unv": rb"\n\s*-1\s*$",
+    ".mesh": rb"(?i)\bEnd\s*$",
+    ".bdf": rb"(?i)\bENDDATA\b",
+    ".nas": rb"(?i)\bENDDATA\b",
+}
+_TRUNCATED = "It is truncated: it ends before its format says so. Save or copy it again."
+
+
+def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
+    """The file without what an editor adds, if it is whole."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", errors="replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if suffix == ".msh":
+        start = re.match(rb"(?s)\s*(?:\$Comments.*?\$EndComments\s*)*(?=\$MeshFormat|\$NOD)", data)
+        if not start:
+            raise InputError("It is not a Gmsh mesh: it does not start with $MeshFormat.")
+        data = data[start.end() :]
+        if b"$EndElements" not in data and b"$ENDELM" not in data:
+            raise InputError(_TRUNCATED)
+    if suffix in _ENDS and not re.search(_ENDS[suffix], data[-2000:]):
+        raise InputError(_TRUNCATED)
+    return data
+
+
+def _decoded(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")
+
+
+def _msh_names(data: bytes) -> Names:
+    """Gmsh itself would drop a name from the second group that has it."""
+    section = re.search(rb"(?s)\$PhysicalNames(.*?)\$EndPhysicalNames", data)
+    rows = re.findall(rb'(?m)^\s*(\d)\s+-?(\d+)\s+"(.*)"', section[1] if section else b"")
+    return {(int(dim), int(tag)): _decoded(name) for dim, tag, name in rows}
+
+
+def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
+    if not (count := gmsh.model.getNumberOfPartitions()):
+        return
+    held = {
+        part
+        for _, tag in gmsh.model.getEntities(dim)
+        if not gmsh.model.getType(dim, tag).startswith("Ghost")
+        and len(gmsh.model.mesh.getElementTypes(dim, tag))
+        for part in gmsh.model.getPartitions(dim, tag)
+    }
+    if len(held) == 1 < count:
+        raise InputError(
+            f"It holds one of {count} partitions. Save the whole mesh in one file, with "
+            "Mesh.PartitionSplitMeshFiles = 0."
+        )
+
+
+def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
+    """A mesh in one of `SUFFIXES`. A format with no groups has its element references instead."""
+    suffix = ".msh" if path.suffix.lower() in MSH else path.suffix.lower()
+    data = _as_gmsh_expects(path.read_bytes(), suffix)
+    # Formats 1 and 2 tag each element, but Gmsh would give the tag to the element's whole entity.
+    switched = suffix == ".msh" and bool(re.match(rb"\$NOD|\$MeshFormat\s+[12]", data))
+    with gmsh_model() as gmsh, TemporaryDirectory() as folder:
+        if suffix == ".cgns" and "Cgns" not in gmsh.option.getString("General.BuildOptions"):
+            raise InputError("This Gmsh was built without CGNS. Save the mesh as .msh.")
+        # A copy, since Gmsh also runs any NAME.opt that it finds beside a file.
+        (copy := Path(folder, f"mesh{suffix}")).write_bytes(data)
+        gmsh.option.setNumber("Mesh.SwitchElementTags", switched)
+        gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
+        models = len(gmsh.model.list())
+        gmsh.merge(str(copy))
+        if (meshes := len(gmsh.model.list()) - models) > 1:
+            raise InputError(f"It holds {meshes} meshes. Save the one that is meant on its own.")
+        dim = mesh_dimension(gmsh) or 2
+        if not switched:
+            _refuse_a_part(gmsh, dim)
+        names = model_names(gmsh)
+        by_entity = switched or (suffix != ".msh" and not names)
+        if suffix == ".msh":
+            names = {**names, **_msh_names(data)}
+        else:  # They may be padded to a fixed length.
+            names = {group: name.strip() for group, name in names.items()}
+        blocks = [b for d in (dim, dim - 1) for b in model_blocks(gmsh, d, by_entity=by_entity)]
+        return model_mesh(gmsh, blocks, names, scale)

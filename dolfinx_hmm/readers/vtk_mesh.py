@@ -1,0 +1,56 @@
+"""Meshes in VTK's formats. Gmsh opens them too, but drops their groups."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.blocks import Block, assemble
+
+# The dimension and the corners of VTK's cell types, of the first order and of higher ones.
+_TYPES = {
+    (0, 1): (1,),
+    (1, 2): (3, 21, 68),
+    (2, 3): (5, 22, 69),
+    (2, 4): (9, 23, 28, 70),
+    (3, 4): (10, 24, 71),
+    (3, 8): (12, 25, 29, 72),
+}
+_KINDS = {number: kind for kind, numbers in _TYPES.items() for number in numbers}
+# What meshio and Gmsh call the groups. Gmsh writes -1 for none.
+_GROUPS = ("gmsh:physical", "CellEntityIds")
+
+
+def read_vtk(path: Path, scale: float) -> TaggedMesh:
+    """An unstructured grid, whose groups are its one array of whole numbers on the cells."""
+    import pyvista
+
+    try:
+        with pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+            grid = pyvista.read(path).cast_to_unstructured_grid()
+    except (OSError, ValueError, RuntimeError, AttributeError) as error:
+        raise InputError(f"VTK cannot read it: {error}") from error
+    if caught.events or not grid.n_cells:
+        raise InputError("It is truncated, or is not a VTK mesh. Save or copy it again.")
+    whole = [n for n, v in grid.cell_data.items() if v.ndim == 1 and v.dtype.kind in "iu"]
+    chosen = [name for name in _GROUPS if name in whole][:1] or whole
+    if len(chosen) != 1:
+        raise InputError(
+            "Its groups must be the one array of integers on its cells, or the one named "
+            f"{_GROUPS[1]}. It has {', '.join(whole) or 'none'}."
+        )
+    tags, types = np.array(grid.cell_data[chosen[0]], dtype=np.int64), np.array(grid.celltypes)
+    nodes, blocks = np.array(grid.cell_connectivity), []
+    starts = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    for number in np.unique(types).tolist():
+        if number not in _KINDS:
+            raise InputError(
+                f"Cells of VTK's type {number} are not supported. Use triangles, quadrilaterals, "
+                "tetrahedra or hexahedra."
+            )
+        (dim, count), rows = _KINDS[number], np.flatnonzero(types == number)
+        corners = nodes[starts[rows, None] + np.arange(count)]
+        grouped = tags[rows] >= 0
+        blocks += [Block(dim, corners), Block(dim, corners[grouped], tags[rows][grouped])]
+    return assemble(np.arange(grid.n_points), np.array(grid.points, dtype=float), blocks, {}, scale)
