@@ -49,6 +49,8 @@ def _settings() -> tuple[Path, str]:
         os.environ["XDG_CONFIG_HOME"] = str(spare_cache())
         jit, compiler = dolfinx.jit.get_options(), ffcx.get_options()
     folder = Path(jit.pop("cache_dir")).absolute() / "dolfinx_hmm"
+    if not str(folder).isprintable():  # The locale cannot decode it, which CFFI does not bear.
+        folder = spare_cache() / "forms"
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
     return folder, repr([sorted(jit.items()), sorted(compiler.items()), python, basix.__version__])
 
