@@ -61,7 +61,7 @@ def test_files_hold_full_precision(case):
         ("couplng.method=x", "Did you mean 'coupling'?"),
         ("coupling.method=monolitic", "Did you mean 'monolithic'?"),
         ("mesh.file=nowhere.msh", "nowhere.msh is missing"),
-        ("mesh.unit=inch", "unit cannot be 'inch'"),
+        ("mesh.unit=yard", "unit cannot be 'yard'"),
         ("regions.cor.cell=smc", "no region 'cor'. Did you mean 'core'?"),
         ("regions.10008.cell=smc", "listed twice"),
         ("regions.core.cell=smd", "[regions.core]: There is no cell 'smd'"),
@@ -113,6 +113,6 @@ def test_results_are_not_overwritten_unless_told(case, capsys):
     assert run(case, *SHORT) == 0
     assert run(case, *SHORT) == 2
     assert "--overwrite" in capsys.readouterr().err
-    assert run(case, "--overwrite", "--set", "time.steps=1") == 0
+    assert run(case, "--overwrite", "--set", "time.steps=1", "time.end=2e-7") == 0
     assert len(list((case.parent / "out/fields").glob("device*"))) == 1
     assert notes.read_text() == "mine"
