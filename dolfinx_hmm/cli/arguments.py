@@ -11,6 +11,10 @@ type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 VIEWS = ("device", "cell", "two_scale", "rebuilt", "line", "animation", "curves", "convergence")
 
 
+def _name_or_number(word: str) -> str | int:
+    return int(word) if word.isdecimal() else word
+
+
 def _with_case(commands: Commands, name: str, summary: str) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=summary, description=summary)
     command.add_argument("case", type=Path, help="the case file")
@@ -65,6 +69,8 @@ def _add_cell(commands: Commands) -> None:
         metavar="FILE",
         help="one period of b(t), in place of a sine; scaled to each amplitude and frequency",
     )
+    for name in ("sheet", "table"):
+        cell.add_argument(f"--{name}", type=_name_or_number, help="of that file, if it has several")
     cell.add_argument("--steps", type=int, default=200, help="in each period (200)")
     cell.add_argument("--max-periods", type=int, default=20, help="to wait for a steady loop (20)")
 

@@ -69,7 +69,7 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
     case = read_case(arguments.case, arguments.set, comm)
     run = Simulation(case.problem, case.strategy, case.end, case.steps, case.scheme, case.options)
-    _say(comm, *run.describe())
+    _say(comm, *case.notes, *run.describe())
     for message in run.advice():
         warnings.warn(message, ModelWarning, stacklevel=1)
     run.check_memory()
@@ -85,7 +85,11 @@ def _drive_cell(arguments: Namespace) -> None:
     chosen, formulation, resolved = read_case_cell(arguments.case, arguments.set, arguments.cell)
     restore_signals()
     if arguments.waveform:
-        shape = read_waveform(arguments.waveform, periodic=True).normalized()
+        # Only its shape counts, so no unit is in doubt.
+        choices = {key: getattr(arguments, key) for key in ("sheet", "table")}
+        shape = read_waveform(
+            arguments.waveform, periodic=True, time_unit="s", scale=1.0, **choices
+        ).normalized()
     keys = ("direction", "rotating", "steps", "max_periods")
     drive: Json = {key: getattr(arguments, key) for key in keys} | {"formulation": formulation}
     found = characterize(chosen, arguments.amplitude, arguments.frequency, shape=shape, **drive)

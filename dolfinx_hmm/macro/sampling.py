@@ -12,11 +12,12 @@ from dolfinx_hmm.materials.points import guarded
 PROBES = 1000
 """The times between the steps at which a waveform is compared with its samples."""
 
-TABLE_MISFIT = 0.1
-"""The mean distance of a table from the straight lines between its samples, over its mean size."""
+GOOD_MISFIT = 0.1
+"""The mean distance of a waveform from the straight lines between its samples, over its mean
+size. A table must keep to it, and so do the steps that are advised."""
 
 ALIASING_MISFIT = 0.4
-"""The same for any other waveform. A sine reaches it at under three steps a period."""
+"""What a function must keep to. A sine reaches it at under three steps a period."""
 
 MISSED_PEAK = 0.25
 """The share by which the samples may fall short of the waveform's peak."""
@@ -48,7 +49,7 @@ def _pwm_resolved(pwm: PWM, dt: float) -> bool:
     return bool(abs(fundamental / pwm.modulation - 1) <= FUNDAMENTAL_ERROR)
 
 
-def _resolved(waveform: Waveform, end: float, steps: int) -> bool:
+def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> bool:
     if isinstance(waveform, PWM):
         return _pwm_resolved(waveform, end / steps)
 
@@ -65,20 +66,22 @@ def _resolved(waveform: Waveform, end: float, steps: int) -> bool:
     exact, (left, right, share) = values(times), between_steps(times)
     misfit = np.abs(left + share * (right - left) - exact).mean() / (np.abs(exact).mean() + TINY)
     if not isinstance(waveform, Tabulated):
-        return not misfit > ALIASING_MISFIT
+        return not misfit > allowed
     # A short spike weighs nothing in the mean.
     spikes = waveform.times[np.argsort(np.abs(waveform.values))[-PROBES:]]
     if waveform.periodic:
         spikes = spikes % np.ptp(waveform.times)
     spikes = spikes[(spikes > 0) & (spikes <= end)]
     seen = largest(np.concatenate([left, right, *between_steps(spikes)[:2]]))
-    return bool(misfit <= TABLE_MISFIT) and seen >= (1 - MISSED_PEAK) * largest(values(spikes))
+    return bool(misfit <= GOOD_MISFIT) and seen >= (1 - MISSED_PEAK) * largest(values(spikes))
 
 
 def steps_needed(waveform: Waveform, end: float, steps: int) -> int:
     """`steps` if they resolve the waveform up to `end`, or else a number that does."""
-    while steps < MOST_STEPS and not _resolved(waveform, end, steps):
-        steps *= 2
+    # One step is a static solve at its end, and makes no claim to follow a function.
+    allowed = ALIASING_MISFIT if steps > 1 else np.inf
+    while steps < MOST_STEPS and not _resolved(waveform, end, steps, allowed):
+        steps, allowed = 2 * steps, GOOD_MISFIT
     return steps
 
 
@@ -92,7 +95,7 @@ def aliasing(waveforms: Mapping[str, Waveform], end: float, steps: int) -> list[
             continue  # A waveform need only be defined at the steps, and the run checks it there.
         if needed > steps:
             found.append(
-                f"{label}: {steps:,} steps do not resolve its waveform, so the run sees another "
-                f"one. Take steps = {needed:,} or more."
+                f"{label}: with steps = {steps:,} its waveform is not resolved, so the run sees "
+                f"another one. Take steps = {needed:,} or more."
             )
     return found

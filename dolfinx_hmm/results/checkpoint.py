@@ -99,6 +99,9 @@ def save(folder: Path, run: Simulation, cells: CellExchange, progress: Json) -> 
     def finish() -> None:
         content = {"files": files, "times": state.history.times, "scales": state.scales.tolist()}
         content |= {"widths": [group.backend.width for group in cells.groups], **progress}
+        content["scalar_potential"] = [
+            group.tag for group in cells.groups if group.backend.model.scalar_potential
+        ]
         content = json.loads(json.dumps(content, default=lambda value: value.tolist()))
         manifest = {"format_version": FORMAT_VERSION, "checksum": _checksum(content), **content}
         write_json(folder / "checkpoint.json", manifest, durable=True)
@@ -190,7 +193,8 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
                     first = np.sort(archives[key])[:1].sum()
                     laws[index] = archives.rows(f"law{index}", key, numbers - first, rest.shape[1:])
             for group, width in zip(cells.groups, manifest["widths"], strict=True):
-                _restore_cells(archives, group, width, cells, run.scheme)
+                split = group.tag in manifest.get("scalar_potential", ())
+                _restore_cells(archives, group, width, cells, run.scheme, split)
         finally:
             for archive in archives.open.values():
                 archive.close()
@@ -205,9 +209,12 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
 
 
 def _restore_cells(
-    archives: _Archives, group: CellGroup, width: int, cells: CellExchange, scheme: str
+    archives: _Archives, group: CellGroup, width: int, cells: CellExchange, scheme: str, split: bool
 ) -> None:
-    """Fill this rank's batches from stored ones of `width` cells, which may be another width."""
+    """Fill this rank's batches from stored ones of `width` cells, which may be another width.
+
+    `split` says whether the stored states have a scalar potential.
+    """
     if (solver := group.solver) is None:
         return
     numbers = cells.route.numbers[group.rows]
@@ -221,6 +228,8 @@ def _restore_cells(
             raise archives.misfit(f"{names[0]}_times")
         shape = (len(times), len(batch.history.levels[0]), width)
         levels = _lanes(archives, names, shape, 2, lanes)
+        if solver.model.scalar_potential and not split:
+            levels = np.array([solver.model.add_scalar_potential(x) for x in levels])
         laws = [
             None
             if v is None

@@ -16,7 +16,7 @@ from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.macro.sources import TangentialH
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
-from dolfinx_hmm.results.probes import (
+from dolfinx_hmm.results.fingerprints import (
     digest,
     local_response,
     moments,

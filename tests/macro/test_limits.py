@@ -106,7 +106,9 @@ TIMES = np.linspace(0, 1e-3, 2001)
 )
 def test_a_waveform_that_aliases_is_warned_of_with_its_steps(waveform):
     problem = closed_core(hmm.AIR, waveform=waveform)
-    with pytest.warns(hmm.ModelWarning, match=r"Boundary 4: 20 steps .* Take steps = [\d,]+"):
+    with pytest.warns(
+        hmm.ModelWarning, match=r"Boundary 4: with steps = 20 .* Take steps = [\d,]+"
+    ):
         result = hmm.solve(problem, end=1e-3, steps=20, store=NO_FIELDS)
     assert len(result.summary["warnings"]) == 1
     needed = steps_needed(waveform, 1e-3, 20)

@@ -12,7 +12,7 @@ from support import ROOT, STEEL, closed_core, grain_cell, sheet_cell, small_devi
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.results import checkpoint
-from dolfinx_hmm.results.probes import digest
+from dolfinx_hmm.results.fingerprints import digest
 
 STORED = ROOT / "tests/data/version1"
 RELAXING = """
