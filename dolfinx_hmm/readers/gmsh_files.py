@@ -14,10 +14,11 @@ from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
 MSH = (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41")
 MED = (".med", ".mmed", ".rmed")
 SUFFIXES = (
-    *(*MSH, *MED, ".unv", ".cgns", ".mesh", ".bdf", ".nas", ".neu", ".diff", ".p3d"),
+    *(*MSH, *MED, ".unv", ".cgns", ".mesh", ".bdf", ".nas", ".neu", ".p3d"),
     *(".stl", ".off", ".ply", ".ply2", ".wrl", ".vrml"),
 )
-"""Gmsh runs a file as a script unless it knows the suffix or, for its own format, the header."""
+"""Gmsh runs a file as a script unless it knows the suffix or, for its own format, the header.
+Diffpack is left out, as Gmsh loses elements of it."""
 
 # Gmsh takes most truncated files for whole ones. These formats mark their end.
 _ENDS = {
@@ -35,6 +36,8 @@ def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", errors="replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\0" not in data:  # It is text.
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if suffix == ".msh":
         start = re.match(rb"(?s)\s*(?:\$Comments.*?\$EndComments\s*)*(?=\$MeshFormat|\$NOD)", data)
         if not start:

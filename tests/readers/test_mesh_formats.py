@@ -116,10 +116,12 @@ def test_names_in_latin_1(tmp_path):
     assert_is_the_device(read_arrays(path), core="Kärn")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_comment_and_an_editors_encoding(tmp_path, encoding):
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\r"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
+)
+def test_a_comment_and_an_editors_encoding(tmp_path, encoding, newline):
     text = "$Comments\na choke\n$EndComments\n" + (DATA / "v22.msh").read_text()
-    (tmp_path / "a.msh").write_text(text, encoding, newline="\r\n")
+    (tmp_path / "a.msh").write_text(text, encoding, newline=newline)
     assert_is_the_device(read_arrays(tmp_path / "a.msh"))
 
 
