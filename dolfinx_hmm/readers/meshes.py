@@ -19,7 +19,7 @@ from dolfinx_hmm.readers.xdmf import read_xdmf
 
 UNITS = {
     **{"m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6, "nm": 1e-9},
-    **{"ft": 0.3048, "in": 0.0254, "inch": 0.0254, "mil": 25.4e-6},
+    **{"ft": 0.3048, "in": 0.0254, "mil": 25.4e-6},
 }
 """In metres. The micro sign and the Greek mu are two characters."""
 MAX_MESH_BYTES = 8e9
