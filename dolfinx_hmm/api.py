@@ -11,8 +11,9 @@ from dolfinx_hmm.driver import run_case, solve
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.geometry.shapes import builtin_cell
+from dolfinx_hmm.macro.orientation import rotation
 from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.regions import Region, rotation
+from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
 from dolfinx_hmm.macro.state import Step

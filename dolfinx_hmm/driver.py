@@ -26,6 +26,7 @@ from dolfinx_hmm.results.folder import refuse_overwriting
 from dolfinx_hmm.results.journal import Journal
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.results.recorder import Store
+from dolfinx_hmm.results.resume import problem_to_resume
 
 
 def solve(
@@ -76,6 +77,8 @@ def solve(
     with sole_use(folder, problem.comm), threadpool_limits(1):
         if folder is not None and not (resume or overwrite):
             on_root(problem.comm, lambda: refuse_overwriting(folder))
+        if folder is not None and resume:
+            problem = problem_to_resume(problem, folder)
         run = Simulation(
             problem, strategy or Monolithic(), end, steps, scheme, options or SolverOptions()
         )

@@ -14,19 +14,21 @@ from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.geometry.grids import tensor_grid
 
 COMM, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
+PROBES = {"p": [2.4e-4, 1.3e-4, 1e-3]}
 RUN = {"end": 4e-6, "steps": 4}
 
 
-def coil_around_sheets():
-    """Edge elements on hexahedra, a projected source, and σ_M."""
+def coil_around_sheets(simplices=False):
+    """Edge elements, a projected source, and σ_M. On tetrahedra the sheets are wound."""
 
     def tag(x):
         reach = x[:, :2].max(axis=1)
         return np.select([reach < 2e-3, abs(reach - 3e-3) < 1e-3], [2, 3], 1)
 
     axes = [np.array([0, 2e-3, 3e-3, 4e-3, 7e-3])] * 2 + [np.linspace(0, 2e-3, 3)]
-    data = tensor_grid(axes, tag, {}).distribute(COMM, ghosts=True)
-    core = hmm.Region(sheet_cell(dim=3, layers=4), orientation=hmm.rotation(90, [1, 0, 0]))
+    data = tensor_grid(axes, tag, {}, simplices=simplices).distribute(COMM, ghosts=True)
+    turn = hmm.Circular([-1e-3, -1e-3, 0]) if simplices else hmm.rotation(90, [1, 0, 0])
+    core = hmm.Region(sheet_cell(dim=3, layers=4), orientation=turn)
     return hmm.Problem(
         *data[:3],
         regions={1: hmm.AIR, 2: core, 3: hmm.AIR},
@@ -50,7 +52,26 @@ def with_history():
     return small_device((inner, foils), 1e9, COMM)
 
 
+def revolved():
+    """A 3D cell around an axis, beside a ring that a poor conductor touches."""
+    foils = hmm.builtin_cell("laminate", IRON, dim=3, thickness=4e-5, fill_factor=0.9, layers=4)
+    leak = hmm.Region(hmm.Material(hmm.Linear(1), 1e-3), net_current="zero")
+    plain = small_device((foils, IRON), 4e9, COMM)
+    return hmm.Problem(
+        plain.mesh,
+        plain.mesh_tags,
+        plain.facet_tags,
+        regions=plain.regions | {1: leak},
+        sources=plain.sources,
+        boundaries=plain.boundaries,
+        formulation="axisymmetric",
+        copies=2,
+    )
+
+
 PROBLEMS = {
+    "tetrahedra": (lambda: coil_around_sheets(True), hmm.WaveformRelaxation(windows=2)),
+    "revolved": (revolved, hmm.Monolithic()),
     "composite": (lambda: small_device(grain_cell(), comm=COMM, ghosts=True), hmm.Monolithic()),
     "relaxation": (
         lambda: small_device(grain_cell(), comm=COMM),
@@ -81,7 +102,7 @@ class Stopping(hmm.Strategy):
 
 for task in sys.argv[2:]:
     for name, (make, strategy) in PROBLEMS.items():
-        options = {"scheme": "bdf2", "store": hmm.Store(cells="all"), **RUN}
+        options = {"scheme": "bdf2", "store": hmm.Store(cells="all", probes=PROBES), **RUN}
         if task == "whole":
             hmm.solve(make(), strategy, out=FOLDER / name, **options)
         elif task == "half":

@@ -13,8 +13,9 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.materials import read_materials
 from dolfinx_hmm.case.names import group_numbers, named
+from dolfinx_hmm.case.regions import read_region
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.case.sources import SOURCE_KEYS, read_boundary, read_source
+from dolfinx_hmm.case.sources import read_boundary, read_source
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
@@ -23,9 +24,7 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.regions import Region, rotation
 from dolfinx_hmm.macro.sources import FluxParallel, TangentialH
-from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
@@ -34,6 +33,7 @@ from dolfinx_hmm.results.recorder import Store
 
 FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries coupling solver output"
+_MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 _AXES = {
     "xz": "in the x-z plane. The case's x, y and z are the file's x, z and -y",
@@ -122,25 +122,6 @@ def _strategy(table: Section) -> Strategy:
     return strategy
 
 
-def _region(table: Section, materials: dict[str, Material], cells: dict[str, Cell]) -> Region:
-    if ("material" in table) == ("cell" in table):
-        raise table.error("A region needs either a material or a cell.")
-    kind, known = ("cell", cells) if "cell" in table else ("material", materials)
-    orientation = table.get("orientation", None)
-    if isinstance(orientation, dict):
-        turn = table.table("orientation")
-        orientation = turn.build(
-            lambda angle, axis=(0, 0, 1): rotation(angle, axis), "angle", "axis"
-        )
-    with table.blame():
-        return Region(
-            named(table, kind, table.get(kind), known),  # type: ignore[arg-type]
-            macro_currents=table.get("macro_currents", None),
-            orientation=orientation,
-            net_current=table.get("net_current", None),
-        )
-
-
 def _boundaries(case: Section, tags: dict[str, int]) -> dict[int, FluxParallel | TangentialH]:
     """Equal tables give one object, which shows that they agree even if they load a file."""
     tables = case.tables("boundaries")
@@ -155,7 +136,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     with collectively(comm):
         materials = read_materials(case)
     table = case.table("mesh")
-    table.allow(["file", "facet_file", "unit", "formulation", "degree", "quadrature_degree"])
+    table.allow(_MESH_KEYS.split())
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
@@ -169,9 +150,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     regions, sources = {}, {}
     with collectively(comm):
         for name, region in case.tables("regions").items():
-            keys = ["material", "cell", "macro_currents", "orientation", "net_current"]
-            region.allow([*keys, *SOURCE_KEYS])
-            regions[tags[name]] = _region(region, materials, cells)
+            regions[tags[name]] = read_region(region, materials, cells, UNITS[unit])
             if source := read_source(region, UNITS[unit]):
                 sources[tags[name]] = source
         boundaries = _boundaries(case, facets)
@@ -187,6 +166,8 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             formulation=table.get("formulation", None),
             degree=table.get("degree", 1),
             quadrature_degree=table.get("quadrature_degree", None),
+            depth=table.get("depth", None),
+            copies=table.get("copies", 1),
             names=mesh.regions,
             boundary_names=mesh.boundaries,
         )

@@ -57,8 +57,8 @@ def _waveform(owner: Section) -> Waveform:
         return _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
 
 
-def _path(table: Section, scale: float) -> Racetrack:
-    """The direction of a coil's turns. Its lengths are in the mesh's unit."""
+def read_path(table: Section, scale: float) -> Racetrack:
+    """The way of a coil's turns or a core's tape. Its lengths are in the mesh's unit."""
     with table.blame():
         circular = choice("shape", table.get("shape"), ("circular", "racetrack")) == "circular"
         table.allow(["shape", "center", "axis", *([] if circular else ["straight"])])
@@ -74,7 +74,7 @@ def read_source(table: Section, scale: float) -> Source | None:
         return None
     if ("current" in table) == ("current_density" in table):
         raise table.error("A source needs either current_density, or current and turns.")
-    path = _path(table.table("coil"), scale) if "coil" in table else None
+    path = read_path(table.table("coil"), scale) if "coil" in table else None
     waveform, turns = _waveform(table), table.get("turns", 1)
     fill_factor = table.get("fill_factor", 1.0)
     with table.blame():

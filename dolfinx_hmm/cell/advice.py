@@ -30,6 +30,9 @@ loss is within 2% of that of a resolved core, ten cells across."""
 DOUBTFUL_CONTACT = (CONTACT_CONTRAST / 3, CONTACT_CONTRAST * 10)
 """Out of plane, ratios of conductivities that are neither clearly a contact nor an insulation."""
 
+SKEW = 1e-3
+"""How far an element may be from a parallelepiped, in its size."""
+
 ALIKE = 0.5
 """Phases whose conductivities are closer than this make one uniform conductor."""
 
@@ -88,10 +91,25 @@ def _contrast_advice(cell: Cell, model: CellModel) -> list[str]:
     ]
 
 
+def _shape_advice(model: CellModel) -> list[str]:
+    if model.space.simplex or not model.formulation.on_edges:
+        return []
+    corners = model.arrays.points[model.arrays.elements]
+    bits = np.arange(corners.shape[1])[:, None] >> np.arange(model.arrays.gdim) & 1
+    sides = corners[:, 2 ** np.arange(model.arrays.gdim)] - corners[:, :1]
+    twist = np.abs(corners - corners[:, :1] - bits @ sides).max(axis=(1, 2))
+    if (twist <= SKEW * np.abs(sides).max(axis=(1, 2))).all():
+        return []
+    return [
+        "Its cell has elements whose opposite sides are not parallel. Those cannot hold a uniform "
+        "b, so the permeability may come out far too low. Use triangles or tetrahedra."
+    ]
+
+
 def cell_advice(cell: Cell, model: CellModel) -> list[str]:
-    """Wrong units, and insulation that conducts too well."""
+    """Wrong units, insulation that conducts too well, and elements that lock."""
     best = max(cell.materials.values(), key=lambda material: material.conductivity.max())
-    found = _size_advice(cell, model) + _contrast_advice(cell, model)
+    found = _size_advice(cell, model) + _contrast_advice(cell, model) + _shape_advice(model)
     for material in dict.fromkeys(cell.materials.values()):
         found += material_advice(material, METALS_IN_MS if material is best else None)
     return found

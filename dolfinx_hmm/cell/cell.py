@@ -1,6 +1,6 @@
 """The periodic cell, as the user describes it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -11,10 +11,10 @@ from dolfinx.mesh import Mesh, MeshTags
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.fem.formulation import Formulation, formulation_for
+from dolfinx_hmm.fem.formulation import FORMULATIONS, Formulation, formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
-from dolfinx_hmm.fem.periodic import match
+from dolfinx_hmm.fem.periodic import match, match_tile
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
 
@@ -31,6 +31,10 @@ class Cell:
 
     Attributes:
         period: The lengths of the box.
+        smooth_currents: Whether the currents that b_M drives get a second-order potential; see
+            `CellModel`. Built-in shapes with few elements in a grain set it.
+        as_released: Builds the same built-in cell on the mesh that it had in format version 1,
+            if that is another. Checkpoints of that version resume on it.
     """
 
     def __init__(
@@ -65,22 +69,32 @@ class Cell:
         settled = first_groups(members, used)[:, 1].astype(np.int32)
         self.arrays = replace(self.arrays, tags=settled, more_groups=members[:0])
         self.materials = {tag: self.materials[tag] for tag in np.unique(settled).tolist()}
-        self.period: Array = np.ptp(self.arrays.points, axis=0)
-        self._nodes = match(self.arrays.points, self.arrays.points.min(axis=0), self.period)
+        points, period = self.arrays.points, self.arrays.period
+        self.period: Array = np.ptp(points, axis=0) if period is None else period
+        self._nodes = (
+            match(points, points.min(axis=0), self.period)
+            if period is None
+            else match_tile(points, period)
+        )
+        self.smooth_currents = False
+        self.as_released: Callable[[], Cell] | None = None
         self._models: dict[Formulation, CellModel] = {}
 
     def model(self, formulation: Formulation | str | None = None) -> CellModel:
-        """The discrete cell problem in a formulation."""
-        if not isinstance(formulation, Formulation):
-            formulation = formulation_for(self.arrays.gdim, formulation)
-        if formulation.gdim != self.arrays.gdim:
-            raise InputError(
-                f"The cell is {self.arrays.gdim}D but the device is {formulation.gdim}D. "
-                "Give both the same dimension."
-            )
+        """The discrete cell problem, under a device in some formulation."""
+        if formulation is None:
+            formulation = formulation_for(self.arrays.gdim)
+        elif not isinstance(formulation, Formulation):
+            formulation = FORMULATIONS[choice("formulation", formulation, FORMULATIONS)]
+        formulation = formulation.for_cell(self.arrays.gdim)
         if formulation not in self._models:
             self._models[formulation] = CellModel(
-                self.arrays, self._nodes, self.materials, formulation, self.upscaling
+                self.arrays,
+                self._nodes,
+                self.materials,
+                formulation,
+                self.upscaling,
+                self.smooth_currents,
             )
         return self._models[formulation]
 

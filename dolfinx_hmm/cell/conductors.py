@@ -88,7 +88,7 @@ def find_conductors(points: Array, conducting: Indices, nodes: PeriodicMap) -> C
         for child, parent, link in zip(*spanning_tree(links, count, root), strict=True):
             shift[child] = shift[parent] + (-1 if links[link, 1] == child else 1) * jumps[link]
     # What a link fails to close is a loop around the torus.
-    period = np.ptp(points, axis=0)
+    period = nodes.period
     loops = cartesian((jumps + shift[links[:, 1]] - shift[links[:, 0]]) * period / period.max())
 
     label = np.full(len(points), -1)

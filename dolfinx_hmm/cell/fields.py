@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.fem.fields import Grid, MeanOperators, field_arrays
+from dolfinx_hmm.fem.fields import Grid, MeanCurrents, MeanFlux, field_arrays
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 
 
@@ -22,7 +22,11 @@ class CellFields:
     """b, h, j and the loss density, in the cell's axes. Currents that σ_M carries are left out."""
 
     def __init__(self, model: CellModel) -> None:
-        self._model, self._means = model, MeanOperators(model.space, model.sigma)
+        self._model, self._means = model, MeanFlux(model.space)
+        self._currents = MeanCurrents(model.space, model.sigma)
+        self._smoothing: Array = np.zeros(model.dim)
+        if model.smoothing is not None:
+            self._smoothing = model.scalars.gradients(model.smoothing, self._currents.conducting)
 
     def grid(self, sample: CellSample, position: Array) -> Grid:
         model, space, dim = self._model, self._model.space, self._model.dim
@@ -37,8 +41,10 @@ class CellFields:
                 values = state[:, dim : 2 * dim]
             shares = self._means.shares[phase.elements]
             h[phase.elements] = np.einsum("eq,eqd->ed", shares, values.reshape(*shares.shape, dim))
-        currents = self._means.currents(model.constraints.electric @ sample.rate)
-        fields = field_arrays(model.formulation, self._means.flux(a) + b_macro, h, *currents)
+        currents = self._currents(
+            model.constraints.electric @ sample.rate, self._smoothing @ sample.rate[-dim:]
+        )
+        fields = field_arrays(model.formulation, self._means(a) + b_macro, h, *currents)
         if not model.formulation.on_edges:
             x, y = space.mesh.geometry.x[space.vertices, :2].transpose(2, 0, 1)
             fields["a"] = a[space.dofs] + b_macro[0] * y - b_macro[1] * x

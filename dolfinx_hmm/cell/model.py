@@ -13,6 +13,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.conductivity import EffectiveConductivity
 from dolfinx_hmm.cell.constraints import CellConstraints
 from dolfinx_hmm.cell.insulation import insulating_groups
+from dolfinx_hmm.cell.scalar import ScalarPotentials
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.linear import solve_serial
@@ -73,6 +74,8 @@ class CellModel:
         insulation: The groups whose weak currents are left to σ_M.
         sigma: The conductivity of each element, without theirs.
         scalar_potential: Whether the state has one; see `CellConstraints`.
+        smoothing: If the currents are smoothed, the scalar potential whose gradient is added to
+            each column of Y.
         examples: Each phase's law at some position, which tells of what kind a varying law is.
     """
 
@@ -83,13 +86,14 @@ class CellModel:
         materials: Mapping[int, Material],
         formulation: Formulation,
         upscaling: str,
+        smooth_currents: bool = False,
     ) -> None:
         self.formulation, self.dim, self.upscaling = formulation, formulation.dim, upscaling
         points = arrays.points - (arrays.points.min(axis=0) + arrays.points.max(axis=0)) / 2
         self.arrays = replace(arrays, points=points, facet_tags=arrays.facet_tags[:0])
         self.space = space = PotentialSpace(self.arrays.distribute(MPI.COMM_SELF).mesh, formulation)
-        self.volume = float(space.weights.sum())
-        if (filled := self.volume / np.ptp(points, axis=0).prod()) > 1 + 1e-6:
+        self.volume, self.period = float(space.weights.sum()), nodes.period
+        if (filled := self.volume / self.period.prod()) > 1 + 1e-6:
             raise InputError("The cell's elements overlap. In Gmsh, use BooleanFragments.")
         if filled < 1 - 1e-6:
             raise InputError("The cell's mesh does not fill its box. Mesh the insulation too.")
@@ -105,7 +109,7 @@ class CellModel:
         self.sigma = self._all_sigma * ~self._weak[:, None, None]
         conducting = self.sigma.any(axis=(1, 2))
         least = min(filter(None, self.sigma.max(axis=(1, 2))), default=0.0)
-        diffusion_time = MU0 * least * np.ptp(points, axis=0).max() ** 2
+        diffusion_time = MU0 * least * self.period.max() ** 2
         self.scalar_potential = bool(formulation.on_edges and 0 < diffusion_time < POOR_CONDUCTOR)
         self.constraints = CellConstraints(
             space, points, nodes, conducting, scalar_potential=self.scalar_potential
@@ -113,6 +117,9 @@ class CellModel:
         self.size = self.constraints.size
         electric = self.constraints.electric
         self.mass = sp.csr_array(electric.T @ (space.mass(self.sigma) / self.volume) @ electric)
+        self.smoothing: Array | None = None
+        if smooth_currents and formulation.on_edges and conducting.any():
+            self._smooth_currents()
 
         phases = [
             self._phase(material.law, self.elements(tag)) for tag, material in materials.items()
@@ -142,6 +149,27 @@ class CellModel:
                 )
             tensors[self.elements(tag)] = sigma
         return tensors
+
+    @cached_property
+    def scalars(self) -> ScalarPotentials:
+        return ScalarPotentials(self.space, self._nodes)
+
+    def _smooth_currents(self) -> None:
+        """Free the currents of Y of divergence, with a potential of the second order.
+
+        They are nearly all of a grain's currents. So its loss converges at the fourth order, with
+        no further unknown.
+        """
+        scalars, size = self.scalars, self.size
+        divergence = scalars.divergence(self.sigma) @ self.constraints.electric
+        rhs = divergence[:, size:].toarray()
+        self.smoothing = -scalars.solve(scalars.laplacian(self.sigma), rhs)
+        change = sp.csr_array(divergence.T @ self.smoothing / self.volume)
+        flux = sp.eye_array(self.dim, size + self.dim, k=size)
+        corner = (change[size:] + change[size:].T) / 2
+        self.mass = sp.csr_array(
+            self.mass + change @ flux + (change @ flux).T - flux.T @ corner @ flux
+        )
 
     def _phase(self, law: Law, elements: Indices) -> Phase:
         weights = self.space.weights[elements].ravel() / self.volume

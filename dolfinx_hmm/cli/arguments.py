@@ -94,7 +94,10 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="show no progress bar")
 
     example = commands.add_parser("example", help="write a ready case and its meshes")
-    example.add_argument("name", help="smc, smc-resolved, inductor, composite-core, own-law")
+    example.add_argument(
+        "name",
+        help="ei-core, ring-core, pot-core, inductor, composite-core, own-law, smc, smc-resolved",
+    )
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--overwrite", action="store_true")
 

@@ -13,6 +13,8 @@ from dolfinx_hmm.driver import run_case
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
+from dolfinx_hmm.macro.description import describe_cells, describe_extent
+from dolfinx_hmm.macro.probes import Probes
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.waveform import read_waveform
@@ -35,15 +37,17 @@ def _usual_pictures(folder: Path, comm: MPI.Comm) -> None:
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    case = read_case(arguments.case, arguments.set, comm)
+    _say(comm, *describe_cells(case.problem), f"Quantities: for {describe_extent(case.problem)}")
     result = run_case(
-        read_case(arguments.case, arguments.set, comm),
+        case,
         out=arguments.out,
         resume=arguments.resume,
         overwrite=arguments.overwrite,
         checkpoint_interval=arguments.checkpoint_interval,
         progress=not arguments.quiet,
     )
-    summary, unit = result.summary, "W" if result.summary["formulation"] == "3d" else "W/m"
+    summary, unit = result.summary, "W/m" if result.per_metre else "W"
     _say(
         comm,
         f"Converged: {summary['steps_done']} steps with {summary['gauss_points']} cells in "
@@ -70,6 +74,7 @@ def check(arguments: Namespace, comm: MPI.Comm) -> None:
     case = read_case(arguments.case, arguments.set, comm)
     run = Simulation(case.problem, case.strategy, case.end, case.steps, case.scheme, case.options)
     _say(comm, *case.notes, *run.describe())
+    Probes(run.macro.device, case.store.probes or {})
     for message in run.advice():
         warnings.warn(message, ModelWarning, stacklevel=1)
     run.check_memory()

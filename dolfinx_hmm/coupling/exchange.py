@@ -2,11 +2,11 @@
 
 import time as clock
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.coupling.frames import Frames
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.routing import Route
 from dolfinx_hmm.macro.points import GaussPoints
@@ -49,7 +49,8 @@ class CellExchange:
                 np.searchsorted(group.bounds, points.numbers[mine] - group.first, "right") - 1
             )
         self.route = Route(self.comm, points.numbers, ranks)
-        positions = self.route.down(points.positions)
+        positions, orientations = map(self.route.down, (points.positions, points.orientations))
+        self._frames = [Frames(group.axes(orientations[group.rows])) for group in self.groups]
         with collectively(self.comm):
             for group in self.groups:
                 before = group.bounds[self.comm.rank] // group.backend.width
@@ -66,10 +67,10 @@ class CellExchange:
         b, parts = self.route.down(b), [nothing]
         with collectively(self.comm):
             working = clock.perf_counter()
-            for group in self.groups:
+            for group, frames in zip(self.groups, self._frames, strict=True):
                 if group.solver:
                     parts.append(
-                        _turned(work(group.solver, b[group.rows] @ group.axes), group.axes)
+                        frames.to_device(work(group.solver, frames.to_cell(b[group.rows])))
                     )
             worked = clock.perf_counter() - working
         result: T = self.route.up(joined(parts))
@@ -129,18 +130,3 @@ class CellExchange:
         width = max(self.comm.allgather(max((m.shape[1] for m in means), default=0)))
         rows = [np.pad(m, ((0, 0), (0, width - m.shape[1]))) for m in means]
         return np.asarray(self.route.up(np.vstack([np.zeros((0, width)), *rows])))
-
-
-def _turned(data: Any, axes: Array) -> Any:
-    """An answer, totals or a sweep, from the cell's axes to the device's."""
-    if (axes == np.eye(len(axes))).all():
-        return data
-    changes = {}
-    for name, value in data._asdict().items():
-        if name == "totals":
-            changes[name] = _turned(value, axes)
-        elif name == "h":
-            changes[name] = value @ axes.T
-        elif name in ("tangent", "pull", "fading"):
-            changes[name] = axes @ value @ axes.T
-    return data._replace(**changes)

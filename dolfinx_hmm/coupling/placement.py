@@ -8,6 +8,7 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.choice import make_backend, state_bytes
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
@@ -25,7 +26,7 @@ class CellGroup:
     """The cells of one region.
 
     Attributes:
-        axes: The matrix from b in the cell's axes to b in the device's.
+        device: The formulation of the device above them.
         first: The number of the region's first Gauss point.
         bounds: Rank r holds the region's cells from bounds[r] to bounds[r + 1].
         kept: How many of the region's batches keep their factor.
@@ -35,12 +36,16 @@ class CellGroup:
 
     tag: int
     backend: Backend
-    axes: Array
+    device: Formulation
     first: int
     bounds: list[int]
     kept: int
     rows: slice
     solver: CellSolver | None = None
+
+    def axes(self, orientations: Array) -> Array:
+        """The matrices from b in the cells' axes to b in the device's."""
+        return self.device.from_cell(orientations, self.backend.model.formulation)
 
 
 def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[CellGroup]:
@@ -55,7 +60,7 @@ def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -
         budget = max(DEFAULT_MEMORY - states, LEAST_FACTOR_MEMORY)
     first = held = turn = 0
     for tag, backend in backends.items():
-        region, count = problem.regions[tag], points.counts[tag]
+        count = points.counts[tag]
         batches = -(-count // backend.width)
         each, extra = divmod(batches, comm.size)
         # The ranks take turns at the odd batches of successive regions.
@@ -63,8 +68,11 @@ def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -
         bounds = np.minimum(np.append(0, np.cumsum(shares)) * backend.width, count).tolist()
         kept = min(batches, int(budget / backend.factor_bytes)) if backend.model.phases else 0
         mine = bounds[comm.rank + 1] - bounds[comm.rank]
-        axes = problem.formulation.on_flux(region.orientation)
-        groups.append(CellGroup(tag, backend, axes, first, bounds, kept, slice(held, held + mine)))
+        groups.append(
+            CellGroup(
+                tag, backend, problem.formulation, first, bounds, kept, slice(held, held + mine)
+            )
+        )
         budget -= kept and kept * backend.factor_bytes
         first, held, turn = first + count, held + mine, turn + extra
     return groups

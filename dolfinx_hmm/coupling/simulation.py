@@ -1,11 +1,14 @@
 """Both scales of a problem, set up for a run."""
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.backends.choice import state_bytes, work_bytes
+from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import place_cells
@@ -13,7 +16,15 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.machine import address_space_left, memory_limit
-from dolfinx_hmm.macro.advice import doubtful_inputs, false_currents, unresolved_scales
+from dolfinx_hmm.macro.advice import (
+    cell_errors,
+    coarse_cells,
+    doubtful_inputs,
+    false_currents,
+    fastest_change,
+    unresolved_scales,
+)
+from dolfinx_hmm.macro.description import describe_cells, describe_extent
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sampling import aliasing
 from dolfinx_hmm.macro.solver import MacroProblem
@@ -21,6 +32,9 @@ from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively
 
 MAX_STEPS = 10_000_000
+SAMPLED_STEPS = 5000
+"""The first steps, in which the sources' fastest change is sought."""
+
 _LIBRARY_BYTES = 4e8  # Python, DOLFINx, PETSc and Numba
 
 
@@ -57,9 +71,17 @@ class Simulation:
     def _estimate(self, steps: int) -> float:
         device, dim, total = self.macro.device, self.problem.formulation.dim, _LIBRARY_BYTES
         dofs = device.constraints.unknowns
-        fill = 1500 if self.problem.formulation.gdim == 2 else 250 * dofs.total ** (1 / 3)
+        fill = (
+            1500
+            if self.problem.formulation.gdim == 2
+            else 250 * device.constraints.count ** (1 / 3)
+        )
         held = self.strategy.window_bytes(steps, dim, 0)[1]
-        total += dofs.size * (fill + 8.0 * held) + 3 * device.space.curl.nbytes + 500.0 * steps
+        total += (
+            dofs.size * device.constraints.count / dofs.total * (fill + 8.0 * held)
+            + 3 * device.space.curl.nbytes
+            + 500.0 * steps
+        )
         for group in self.groups:
             backend, mine = group.backend, group.rows.stop - group.rows.start
             extra = self.strategy.window_bytes(steps, dim, backend.model.size)[0]
@@ -74,22 +96,29 @@ class Simulation:
     def describe(self) -> list[str]:
         """The sizes of the run, in words."""
         problem, device, points = self.problem, self.macro.device, self.macro.points
-        per_depth = "/m" if problem.formulation.gdim == 2 else ""
+        per_depth = "/m" if problem.per_metre else ""
         lines = [
             f"Device: {self.comm.allreduce(len(device.space.dofs)):,} elements, "
-            f"{device.constraints.unknowns.total:,} unknowns, {problem.formulation.name}",
+            f"{device.constraints.count:,} unknowns, {problem.formulation.name}",
             f"Time: {len(self.times) - 1:,} steps of {self.times[1]:.4g} s, {self.scheme}",
             f"Coupling: {self.strategy!r}",
+            f"Quantities: for {describe_extent(problem)}",
         ]
         for tag, region in problem.regions.items():
             boxes = [np.ptp(problem.bounds(tag), axis=0)]
             boxes += [region.content.period] if isinstance(region.content, Cell) else []
             sizes = [" × ".join(f"{x:.4g}" for x in box) + " m" for box in boxes]
             lines.append(f"Region '{problem.name(tag)}': {', with a cell of '.join(sizes)}")
+        lines += describe_cells(problem)
         lines += [
             f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
             f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
             for group in self.groups
+        ]
+        lines += [
+            f"Cell mesh of '{problem.name(tag)}': an error of about {error.permeability:.1%} in μ "
+            f"and {error.loss:.1%} in the loss"
+            for tag, error in self._cell_errors.items()
         ]
         lines += [
             f"Winding '{name}': a resistance of {winding['resistance']:.4g} Ω{per_depth}"
@@ -114,7 +143,16 @@ class Simulation:
 
     def advice(self) -> list[str]:
         """`warnings`, and why the result may be inaccurate, which takes longer to find out."""
-        return self.warnings() + unresolved_scales(self.macro.device, self.times[:5000])
+        coarse = coarse_cells(self.problem, self._cell_errors)
+        return self.warnings() + unresolved_scales(self.macro.device, self._omega) + coarse
+
+    @cached_property
+    def _omega(self) -> float:
+        return fastest_change(self.macro.device, self.times[:SAMPLED_STEPS])
+
+    @cached_property
+    def _cell_errors(self) -> dict[int, MeshError]:
+        return cell_errors(self.macro.device, self._omega)
 
     def check_memory(self) -> None:
         """Refuse a run that cannot fit on a machine."""

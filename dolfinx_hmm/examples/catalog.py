@@ -17,6 +17,9 @@ EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | None]] = {
     "inductor": {"device.msh": gapped_core},
     "composite-core": {"device.msh": bar_core},
     "own-law": {"device.msh": lambda: gapped_core(2), "law.py": None},
+    "ei-core": {"device.geo": None},
+    "ring-core": {"device.geo": None},
+    "pot-core": {"device.geo": None},
 }
 """Each example's files beside its case: meshes to build, or None for a file to copy."""
 

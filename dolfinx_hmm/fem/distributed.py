@@ -1,5 +1,7 @@
 """Unknowns that are spread over the ranks, and linear systems in them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dolfinx
@@ -14,31 +16,36 @@ from dolfinx_hmm.parallel import reduce
 
 
 class Unknowns:
-    """A space's dofs, and `extra` numbers that every rank sees and the last one owns.
+    """`blocks` copies of a space's dofs, and `extra` numbers that the last rank owns.
 
-    A local array holds the owned dofs, the ghosts, then the extras.
+    A local array holds the owned dofs and the ghosts of each copy, then the extras, which every
+    rank sees.
     """
 
-    def __init__(self, space: FunctionSpace, extra: int = 0) -> None:
+    def __init__(self, space: FunctionSpace, extra: int = 0, blocks: int = 1) -> None:
         self.comm, index_map = space.mesh.comm, space.dofmap.index_map
         self._buffer = dolfinx.la.vector(index_map)
-        self._dofs, self._extra = local_size(space), extra
+        self._blocks, self._dofs, self._extra = blocks, blocks * local_size(space), extra
         self.size = self._dofs + extra
-        self.total = index_map.size_global + extra
-        self.numbers: Indices = np.concatenate(
-            [np.arange(*index_map.local_range), index_map.ghosts, np.arange(-extra, 0) + self.total]
-        )
+        self.total = blocks * index_map.size_global + extra
+
+        # PETSc wants each rank's rows in one run, so the copies of its dofs follow each other.
+        counts = np.array(self.comm.allgather(index_map.size_local))
+        dofs = np.append(np.arange(*index_map.local_range), index_map.ghosts).astype(np.int64)
+        owner = np.searchsorted(np.cumsum(counts), dofs, side="right")
+        block, first = np.arange(blocks)[:, None], (np.cumsum(counts) - counts)[owner]
+        numbers = dofs + (blocks - 1) * first + block * counts[owner]
+        self.numbers: Indices = np.append(numbers, np.arange(-extra, 0) + self.total)
         last = self.comm.rank == self.comm.size - 1
         extras = np.arange(self._dofs, self.size if last else self._dofs)
-        self.owned: Indices = np.append(np.arange(index_map.size_local), extras)
+        self.owned: Indices = np.append(block * len(dofs) + np.arange(index_map.size_local), extras)
 
     def summed(self, parts: Array) -> Array:
         """The owned entries of the sum of all ranks' local arrays."""
         if self.comm.size == 1:
             return parts
-        self._buffer.array[:] = parts[: self._dofs]
-        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._with_extras(parts)[self.owned]
+        add = partial(self._buffer.scatter_reverse, dolfinx.la.InsertMode.add)
+        return self._scattered(parts, add)[self.owned]
 
     def spread(self, owned: Array) -> Array:
         """The local array, from the owned entries."""
@@ -46,13 +53,16 @@ class Unknowns:
             return owned
         local = np.zeros(self.size)
         local[self.owned] = owned
-        self._buffer.array[:] = local[: self._dofs]
-        self._buffer.scatter_forward()
-        return self._with_extras(local)
+        return self._scattered(local, self._buffer.scatter_forward)
 
-    def _with_extras(self, local: Array) -> Array:
+    def _scattered(self, local: Array, scatter: Callable[[], None]) -> Array:
+        blocks = []
+        for block in np.split(local[: self._dofs], self._blocks):
+            self._buffer.array[:] = block
+            scatter()
+            blocks.append(self._buffer.array.copy())
         extras = reduce(self.comm, local[self._dofs :]) if self._extra else np.zeros(0)
-        return np.append(self._buffer.array, extras)
+        return np.concatenate([*blocks, extras])
 
     def marked(self, entries: Indices) -> Mask:
         """The local entries that this or any other rank lists."""

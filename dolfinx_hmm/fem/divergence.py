@@ -31,7 +31,7 @@ class Gradients:
     """
 
     def __init__(self, space: PotentialSpace, fixed: Mask) -> None:
-        self._space, self.planar = space, space.formulation.gdim == 2
+        self.space, self.planar = space, space.formulation.gdim == 2
         self._nodal = nodal = dolfinx.fem.functionspace(space.mesh, ("Lagrange", 1))
         self.nodes = Unknowns(nodal)
         self._element_nodes = nodal.dofmap.list[: len(space.dofs)]
@@ -52,7 +52,7 @@ class Gradients:
 
     def project(self, load: Array, elements: Indices) -> tuple[Array, Array]:
         """The nearest load on the same elements with no divergence, and the dofs of the change."""
-        space, gdim = self._space, self._space.formulation.gdim
+        space, gdim = self.space, self.space.formulation.gdim
         unit = np.zeros((len(space.dofs), gdim, gdim))
         unit[elements] = np.eye(gdim)
         lift = space.mass(unit) @ self.matrix
@@ -96,16 +96,19 @@ class ChargeBalance:
 
     Args:
         gradients: Of the space.
-        conducting: The elements that conduct.
+        sigma: The conductivity of each element.
         mass: This rank's part of the eddy-current matrix.
     """
 
-    def __init__(self, gradients: Gradients, conducting: Indices, mass: sp.csr_array) -> None:
-        unknowns, self._gradient, idle = gradients.free(conducting)
-        self._unknowns = unknowns
-        self._mass, laplacian = mass, sp.coo_array(self._gradient.T @ mass @ self._gradient)
-        # A wall that is the only conductor's whole boundary has no gradient in it at all.
-        idle |= unknowns.spread(unknowns.summed(laplacian.diagonal())) <= 0
+    def __init__(self, gradients: Gradients, sigma: Array, mass: sp.csr_array) -> None:
+        unknowns, gradient, idle = gradients.free(np.flatnonzero(sigma.any(axis=(1, 2))))
+        isotropic = np.einsum("eii,jk->ejk", sigma, np.eye(sigma.shape[1]))
+        usual = gradient.power(2).T @ gradients.space.mass(isotropic).diagonal()
+        gradient.resize(mass.shape[0], unknowns.size)  # Bubbles follow the dofs.
+        laplacian = sp.coo_array(gradient.T @ mass @ gradient)
+        self._unknowns, self._gradient, self._mass = unknowns, gradient, mass
+        # A gradient across sheets drives no current, and its entry is only rounding.
+        idle |= unknowns.spread(unknowns.summed(laplacian.diagonal() - LEAK * usual)) <= 0
         self._system = DistributedSystem(
             unknowns, laplacian.row, laplacian.col, idle, SHIFT, planar=gradients.planar
         )

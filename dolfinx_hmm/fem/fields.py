@@ -45,28 +45,39 @@ def field_arrays(form: Formulation, b: Array, h: Array, j: Array, loss: Array) -
     }
 
 
-class MeanOperators:
-    """Element means of b, and of the eddy currents and their loss. Collective.
+class MeanFlux:
+    """Element means of b. Collective.
 
     Attributes:
         shares: Each Gauss point's share of its element.
     """
 
-    def __init__(self, space: PotentialSpace, sigma: Array) -> None:
-        self._sigma, self._conducting = sigma, np.flatnonzero(sigma.any(axis=(1, 2)))
+    def __init__(self, space: PotentialSpace) -> None:
         self.shares = space.weights / space.weights.sum(axis=1, keepdims=True)
         mean_curl = np.einsum("eq,eqdi->edi", self.shares, space.curl)
-        self._dim, self._curl = mean_curl.shape[1], space.operator(mean_curl, np.arange(len(sigma)))
-        self._potential, self._samples = space.sampled_potential(self._conducting)
+        self._dim = mean_curl.shape[1]
+        self._curl = space.operator(mean_curl, np.arange(len(mean_curl)))
 
-    def flux(self, a: Array) -> Array:
+    def __call__(self, a: Array) -> Array:
         return np.asarray(self._curl @ a).reshape(-1, self._dim)
 
-    def currents(self, rate: Array) -> tuple[Array, Array]:
-        """j and the loss density, from the dofs of −e."""
+
+class MeanCurrents:
+    """Element means of the eddy currents and of their loss. Collective.
+
+    Attributes:
+        conducting: The elements that have any.
+    """
+
+    def __init__(self, space: PotentialSpace, sigma: Array) -> None:
+        self._sigma, self.conducting = sigma, np.flatnonzero(sigma.any(axis=(1, 2)))
+        self._potential, self._shares = space.sampled_potential(self.conducting)
+
+    def __call__(self, rate: Array, more: Array | float = 0.0) -> tuple[Array, Array]:
+        """j and the loss density, from the dofs of −e, and `more` of it at the sample points."""
         j, loss = np.zeros(self._sigma.shape[:2]), np.zeros(len(self._sigma))
-        e = -(self._potential @ rate).reshape(-1, len(self._samples), j.shape[1])
-        density = matvec(self._sigma[self._conducting, None], e)
-        j[self._conducting] = self._samples @ density
-        loss[self._conducting] = inner(density, e) @ self._samples
+        e = -(self._potential @ rate).reshape(*self._shares.shape, j.shape[1]) - more
+        density = matvec(self._sigma[self.conducting, None], e)
+        j[self.conducting] = np.einsum("eq,eqd->ed", self._shares, density)
+        loss[self.conducting] = inner(inner(density, e), self._shares)
         return j, loss

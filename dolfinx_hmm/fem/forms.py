@@ -9,34 +9,86 @@ source term: it is driven through the constraint a = P α + Y b_M. In both, h an
 at the quadrature points only.
 """
 
-from dolfinx.fem import FunctionSpace
-from ufl import FacetNormal, Form, Measure, TestFunction, TrialFunction, dot, inner
+import numpy as np
+import ufl
+from dolfinx.fem import Function, FunctionSpace
+from ufl import Form, Measure, dot, grad, inner
 from ufl.core.expr import Expr
 
 from dolfinx_hmm.fem.formulation import Formulation
+
+
+class Flat:
+    """The unknown is the potential itself, and the mesh is the body."""
+
+    volume: Expr = 1
+    """The body's, for a unit of the mesh's."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
+
+    def potential(self, u: Expr) -> Expr:
+        return self._formulation.vector(u)
+
+    def curl(self, u: Expr) -> Expr:
+        return self._formulation.curl(u)
+
+
+class Revolved(Flat):
+    """The unknown is the flux Φ = 2π r a through the circle of radius r.
+
+    Elements are straight in the plane of that circle's area S = π r² and of y. There they hold
+    both a uniform field and the field-free space around a core exactly; a or Φ that is linear in
+    r would miss one of them.
+    """
+
+    def __init__(self, formulation: Formulation, space: FunctionSpace) -> None:
+        super().__init__(formulation)
+        self._area = Function(space)
+        self._area.interpolate(lambda x: np.pi * x[0] ** 2)
+        self._area.x.scatter_forward()
+        self._circle, self.volume = 2 * ufl.sqrt(np.pi * self._area), self._area.dx(0)
+
+    def potential(self, u: Expr) -> Expr:
+        return super().potential(u / self._circle)
+
+    def curl(self, u: Expr) -> Expr:
+        axial = u.dx(0) / self.volume
+        return ufl.as_vector([(axial * self._area.dx(1) - u.dx(1)) / self._circle, axial])
 
 
 class WeakForms:
     """The terms of the weak problem in one formulation and function space."""
 
     def __init__(self, formulation: Formulation, space: FunctionSpace) -> None:
-        a, v = TrialFunction(space), TestFunction(space)
-        self.a, self.curl_a = formulation.vector(a), formulation.curl(a)
-        self.v, self.curl_v = formulation.vector(v), formulation.curl(v)
-        self.n = FacetNormal(space.mesh)
-        self.cross = formulation.cross
+        body = Revolved(formulation, space) if formulation.revolved else Flat(formulation)
+        a, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        self.a, self.curl_a = body.potential(a), body.curl(a)
+        self.v, self.curl_v = body.potential(v), body.curl(v)
+        self.volume, self.n, self.cross = (
+            body.volume,
+            ufl.FacetNormal(space.mesh),
+            formulation.cross,
+        )
+        # v times the length of a current's path for a unit of the mesh: Φ, if it is revolved.
+        self.linked = formulation.vector(v)
 
     def eddy_currents(self, sigma: Expr, dx: Measure) -> Form:
-        return inner(dot(sigma, self.a), self.v) * dx
+        return inner(dot(sigma, self.a), self.v) * self.volume * dx
 
     def magnetic_force(self, h: Expr, dx: Measure) -> Form:
-        return inner(h, self.curl_v) * dx
+        return inner(h, self.curl_v) * self.volume * dx
 
     def magnetic_jacobian(self, dh_db: Expr, dx: Measure) -> Form:
-        return inner(dot(dh_db, self.curl_a), self.curl_v) * dx
+        return inner(dot(dh_db, self.curl_a), self.curl_v) * self.volume * dx
 
     def source(self, j: Expr, dx: Measure) -> Form:
-        return inner(j, self.v) * dx
+        return inner(j, self.linked) * dx
 
     def tangential_field(self, h: Expr, ds: Measure) -> Form:
-        return -inner(self.cross(self.n, h), self.v) * ds
+        return -inner(self.cross(self.n, h), self.linked) * ds
+
+
+def conduction(tensor: Expr, field: Expr, q: Expr, dx: Measure) -> Form:
+    """The weak divergence of a tensor times a field, for the scalar test function q."""
+    return inner(dot(tensor, field), grad(q)) * dx

@@ -1,4 +1,4 @@
-"""The three formulations. No other folder knows a dimension or an element."""
+"""The formulations. No other folder knows a dimension or an element."""
 
 from dataclasses import dataclass
 
@@ -13,12 +13,16 @@ from dolfinx_hmm.errors import InputError, choice
 
 @dataclass(frozen=True)
 class Formulation:
-    """Which Cartesian components the potential a and the flux density b have."""
+    """Which Cartesian components the potential a and the flux density b have.
+
+    If `revolved`, x is the radius, y the axis, and the third component goes round it.
+    """
 
     name: str
     gdim: int
     current_axes: tuple[int, ...]
     flux_axes: tuple[int, ...]
+    revolved: bool = False
 
     @property
     def dim(self) -> int:
@@ -29,6 +33,17 @@ class Formulation:
     def on_edges(self) -> bool:
         """Whether a lives on Nédélec elements, and so needs a gauge."""
         return len(self.current_axes) > 1
+
+    @property
+    def planar(self) -> bool:
+        """Whether the mesh is a cross-section of a device that goes on along z."""
+        return self.gdim == 2 and not self.revolved
+
+    def for_cell(self, gdim: int) -> "Formulation":
+        """That of a cell with so many dimensions, under a device with this one."""
+        if gdim < self.gdim:
+            raise InputError("The cell is 2D but the device is 3D. Give it a 3D cell.")
+        return THREE_D if gdim == 3 else OUT_OF_PLANE if self.revolved else self
 
     def element(self, cell: str, degree: int) -> ufl.AbstractFiniteElement:
         if self.on_edges and degree != 1:
@@ -47,29 +62,31 @@ class Formulation:
         """n × h along `current_axes`, for a normal n and a field h along `flux_axes`."""
         normal = [n[i] if i < self.gdim else 0 for i in range(3)]
         field = [h[self.flux_axes.index(i)] if i in self.flux_axes else 0 for i in range(3)]
-        product = ufl.cross(ufl.as_vector(normal), ufl.as_vector(field))
+        # Radius, axis and azimuth are left-handed in this order.
+        product = (-1 if self.revolved else 1) * ufl.cross(*map(ufl.as_vector, (normal, field)))
         return ufl.as_vector([product[i] for i in self.current_axes])
 
     def on_currents(self, tensor: Array) -> Array:
-        """The part of a 3 × 3 tensor that acts on currents."""
-        return tensor[np.ix_(self.current_axes, self.current_axes)]
+        """The part of 3 × 3 tensors that acts on currents."""
+        return tensor[..., self.current_axes, :][..., self.current_axes]
 
-    def on_flux(self, tensor: Array) -> Array:
-        """The part of a 3 × 3 tensor that acts on flux densities."""
-        return tensor[np.ix_(self.flux_axes, self.flux_axes)]
+    def from_cell(self, orientation: Array, cell: "Formulation") -> Array:
+        """The matrices from a cell's b to the device's, for rotations of shape (..., 3, 3)."""
+        return orientation[..., self.flux_axes, :][..., cell.flux_axes]
 
 
 OUT_OF_PLANE = Formulation("out_of_plane", 2, (2,), (0, 1))
 IN_PLANE = Formulation("in_plane", 2, (0, 1), (2,))
 THREE_D = Formulation("3d", 3, (0, 1, 2), (0, 1, 2))
+AXISYMMETRIC = Formulation("axisymmetric", 2, (2,), (0, 1), revolved=True)
+FORMULATIONS = {f.name: f for f in (OUT_OF_PLANE, IN_PLANE, AXISYMMETRIC, THREE_D)}
 
 
 def formulation_for(gdim: int, name: str | None = None) -> Formulation:
     """The named formulation, or the default one for the mesh's dimension."""
-    known = {f.name: f for f in (OUT_OF_PLANE, IN_PLANE, THREE_D)}
     if name is None:
         return THREE_D if gdim == 3 else OUT_OF_PLANE
-    found = known[choice("formulation", name, known)]
+    found = FORMULATIONS[choice("formulation", name, FORMULATIONS)]
     if found.gdim != gdim:
         raise InputError(f"formulation = '{name}' needs a {found.gdim}D mesh, not a {gdim}D one.")
     return found

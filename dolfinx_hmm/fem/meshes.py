@@ -65,6 +65,7 @@ class TaggedMesh:
         facets: Each is listed once for each group that it is in.
         more_groups: The rows (element, group) for the elements that are in further groups.
         plane: The axes of a 2D mesh's file that are x and y here.
+        period: Of a cell that is no box, but another tile that fills space when it is repeated.
     """
 
     points: Array
@@ -76,6 +77,7 @@ class TaggedMesh:
     boundaries: dict[str, int] = field(default_factory=dict)
     more_groups: Indices = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
     plane: str = "xy"
+    period: Array | None = None
 
     @classmethod
     def in_groups(cls, points: Array, elements: Indices, members: Indices) -> "TaggedMesh":

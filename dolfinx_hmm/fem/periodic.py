@@ -18,6 +18,14 @@ class PeriodicMap:
 
     master: Indices
     shift: Indices
+    period: Array
+    boxed: bool = True
+
+    def alike(self, points: Array, low: Array, what: str) -> "PeriodicMap":
+        """The map of other points in the same cell, whose lowest coordinates are `low`."""
+        return (
+            match(points, low, self.period, what) if self.boxed else match_tile(points, self.period)
+        )
 
 
 def match(points: Array, low: Array, period: Array, what: str = "node") -> PeriodicMap:
@@ -40,7 +48,18 @@ def match(points: Array, low: Array, period: Array, what: str = "node") -> Perio
         partner[upper] = lower[nearest]
         master = partner[master]
         shift[upper, axis] = 1
-    return PeriodicMap(master, shift)
+    return PeriodicMap(master, shift, period)
+
+
+def match_tile(points: Array, period: Array) -> PeriodicMap:
+    """Pair the points that are whole periods apart, in a cell of any shape."""
+    unit = points / period
+    tree = KDTree(unit % 1 % 1, boxsize=1)  # Once leaves 1 for a tiny negative number.
+    pairs = tree.query_pairs(TOLERANCE, output_type="ndarray")
+    master = np.arange(len(points))
+    np.minimum.at(master, pairs.max(axis=1), pairs.min(axis=1))
+    shift = np.rint(unit - unit[master]).astype(np.int64)
+    return PeriodicMap(master, shift, period, boxed=False)
 
 
 def constrain(
@@ -58,11 +77,10 @@ def constrain(
         dof_at = np.argsort(ends[:, 0])
         return dof_at[nodes.master[ends[:, 0]]], np.ones(len(ends))
     # Midpoints, unlike pairs of master vertices, tell edges apart in a cell one element wide.
-    low, period = points.min(axis=0), np.ptp(points, axis=0)
     middles = points[ends].mean(axis=1)
-    master = match(middles, low, period, "edge").master
+    master = nodes.alike(middles, points.min(axis=0), "edge").master
     sign = np.sign(inner(directions, directions[master]))
-    skew = np.abs(directions - sign[:, None] * directions[master]) / period
+    skew = np.abs(directions - sign[:, None] * directions[master]) / nodes.period
     if skew.max() > 4 * TOLERANCE:
         place = ", ".join(f"{x:.9g}" for x in middles[skew.max(axis=1).argmax()])
         raise InputError(

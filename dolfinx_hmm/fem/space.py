@@ -66,10 +66,14 @@ class PotentialSpace:
         formulation: Formulation,
         degree: int = 1,
         quadrature_degree: int | None = None,
+        *,
+        element: ufl.AbstractFiniteElement | None = None,
     ) -> None:
         self.mesh, self.formulation, self.degree = mesh, formulation, degree
         self.shape = mesh.topology.cell_name()
-        self.space = dolfinx.fem.functionspace(mesh, formulation.element(self.shape, degree))
+        self.space = dolfinx.fem.functionspace(
+            mesh, element or formulation.element(self.shape, degree)
+        )
         self.forms = WeakForms(formulation, self.space)
         self.size = local_size(self.space)
         self.dofs: Indices = self.space.dofmap.list[: owned_count(mesh)]
@@ -83,7 +87,10 @@ class PotentialSpace:
             raise InputError(f"quadrature_degree must be at least {least} for these elements.")
         self.quadrature_degree = quadrature_degree or least
         self._rule, weights = basix.make_quadrature(mesh.basix_cell(), self.quadrature_degree)
-        geometry = [*ufl.SpatialCoordinate(mesh), abs(ufl.JacobianDeterminant(mesh))]
+        geometry = [
+            *ufl.SpatialCoordinate(mesh),
+            abs(ufl.JacobianDeterminant(mesh)) * self.forms.volume,
+        ]
         values = self.evaluate(ufl.as_vector(geometry), np.arange(len(self.dofs)))
         self.points: Array = values[..., :-1]
         self.weights: Array = values[..., -1] * weights
@@ -146,11 +153,19 @@ class PotentialSpace:
         starts = np.arange(0, basis.size + 1, basis.shape[-1])
         return sp.csr_array((basis.ravel(), columns.ravel(), starts), (len(starts) - 1, self.size))
 
+    @cached_property
+    def sample_rule(self) -> tuple[Array, Array]:
+        """Points of the reference element that integrate a², and their weights."""
+        points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree)
+        return points, weights
+
     def sampled_potential(self, elements: Indices) -> tuple[sp.csr_array, Array]:
-        """The matrix from dofs to a at points that integrate a², and their shares. Collective."""
-        points, shares = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree)
+        """From dofs to a at those points; and their shares of each element. Collective."""
+        points, weights = self.sample_rule
+        volume = abs(ufl.JacobianDeterminant(self.mesh)) * self.forms.volume
+        shares = self.evaluate(volume, elements, points).reshape(-1, len(points)) * weights
         basis = self.evaluate(self.forms.v, elements, points)
-        return self.operator(basis, elements), shares / shares.sum()
+        return self.operator(basis, elements), shares / shares.sum(axis=1, keepdims=True)
 
     @cached_property
     def directions(self) -> Array:

@@ -11,9 +11,11 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.coated import coated_grain
 from dolfinx_hmm.geometry.gmsh_model import extract
 from dolfinx_hmm.geometry.gmsh_process import Gmsh, GmshError, gmsh_model
 from dolfinx_hmm.geometry.grids import tensor_grid
+from dolfinx_hmm.geometry.voronoi import voronoi_grains
 
 type Occ = Gmsh
 """`gmsh.model.occ`."""
@@ -28,6 +30,16 @@ MAX_ELEMENTS = 2e6
 """Of (period / mesh_size)^dim. Meshing more takes many minutes, and no run could afford it."""
 THINNEST_WIRE = 2e-4
 """In periods, in 3D. Its elements are as short as it is thin, so less needs too many."""
+GRAIN_ELEMENTS = {2: 1 / 40, 3: 1 / 8}
+"""The default size of a rounded grain's elements, in periods, by dimension."""
+VORONOI_PARTS = {2: 4, 3: 1}
+"""The default number of elements from the middle of an irregular grain to its surface."""
+THIN_COATING = 0.05
+"""In periods. A gap up to this gets matched elements."""
+THINNEST_COATING = 1e-5
+"""In periods: an atomic layer on a grain of 30 µm."""
+THICKEST_COATING = 0.2
+"""In grain sizes, between irregular grains. More would leave little of the small ones."""
 FACETING = 0.1
 """The share of the grains' volume that flat facets may take away without a warning."""
 
@@ -83,6 +95,17 @@ def _make_periodic(gmsh: Gmsh, dim: int) -> None:
             gmsh.model.mesh.setPeriodic(dim - 1, [tag], [partner], move.ravel().tolist())
 
 
+def _element_size(dim: int, period: float, mesh_size: float | None, default: float) -> float:
+    """In periods."""
+    size = default if mesh_size is None else positive("mesh_size", mesh_size) / period
+    if size < (least_size := MAX_ELEMENTS ** (-1 / dim)):
+        raise InputError(
+            f"mesh_size gives over {MAX_ELEMENTS:.0e} elements. Check its unit, and make it "
+            f"at least {1.01 * least_size * period:.3g} m."
+        )
+    return size
+
+
 def _inclusions(
     dim: int,
     period: float,
@@ -95,12 +118,7 @@ def _inclusions(
 
     Curved faces get smaller elements, down to `least` times the size.
     """
-    size = default if mesh_size is None else positive("mesh_size", mesh_size) / period
-    if size < (least_size := MAX_ELEMENTS ** (-1 / dim)):
-        raise InputError(
-            f"mesh_size gives over {MAX_ELEMENTS:.0e} elements. Check its unit, and make it "
-            f"at least {1.01 * least_size * period:.3g} m."
-        )
+    size = _element_size(dim, period, mesh_size, default)
     try:
         mesh, exact = _mesh_unit_box(dim, period, size, add, least)
     except GmshError as error:
@@ -143,19 +161,37 @@ def _mesh_unit_box(
         return extract(gmsh, period), sum(occ.getMass(dim, tag) for tag in grains)
 
 
-def _fraction(name: str, length: float, period: float) -> float:
+def _fraction(name: str, length: float, period: float, most: float = 0.999) -> float:
     share = positive(name, length) / _length("period", period)
-    if share > 0.999:
+    if share > most:
         raise InputError(f"{name} must be smaller than the period, so that grains do not touch.")
     if share < FINEST:
         raise InputError(f"{name} must be at least {FINEST:g} of the period. Check their units.")
     return share
 
 
+def has_thin_coating(size: float, period: float) -> bool:
+    return size / period >= 1 - THIN_COATING
+
+
 def rounded_grain(
     dim: int, *, period: float, size: float, radius: float = 0.0, mesh_size: float | None = None
 ) -> TaggedMesh:
     """A square or a cube of side `size`, with edges rounded to `radius`."""
+    side = _fraction("size", size, period, 1 - THINNEST_COATING)
+    if not has_thin_coating(size, period):
+        return free_rounded_grain(dim, period=period, size=size, radius=radius, mesh_size=mesh_size)
+    corner, default = number("radius", radius, 0, 0.499 * size) / period, GRAIN_ELEMENTS[dim]
+    element = _element_size(dim, period, mesh_size, default)
+    mesh = coated_grain(dim, side, corner, element, default / element, GROUPS)
+    mesh.points = mesh.points * period
+    return mesh
+
+
+def free_rounded_grain(
+    dim: int, *, period: float, size: float, radius: float = 0.0, mesh_size: float | None = None
+) -> TaggedMesh:
+    """`rounded_grain` on Gmsh's triangles or tetrahedra, which suit a thick coating only."""
     side = _fraction("size", size, period)
     corner = number("radius", radius, 0, 0.499 * size) / period
     corner = corner if corner >= FINEST else 0.0
@@ -167,7 +203,7 @@ def rounded_grain(
         edges = [tag for _, tag in occ.getEntities(1)][-12:]
         return [tag for _, tag in occ.fillet([cube], edges, [corner])] if corner else [cube]
 
-    return _inclusions(dim, period, mesh_size, 1 / 40 if dim == 2 else 1 / 8, add, least=0.7)
+    return _inclusions(dim, period, mesh_size, GRAIN_ELEMENTS[dim], add, least=0.7)
 
 
 def _balls(dim: int, centres: Array, radius: float) -> Callable[[Occ], list[int]]:
@@ -247,6 +283,31 @@ def random_packing(
     )
 
 
+def voronoi(
+    dim: int,
+    *,
+    period: float,
+    grains: int,
+    coating: float,
+    seed: int = 0,
+    mesh_size: float | None = None,
+) -> TaggedMesh:
+    """Irregular grains that fill the cell but for a gap of `coating` between each two."""
+    size = count("grains", grains, 2, 500) ** (-1 / dim)
+    gap = positive("coating", coating) / _length("period", period)
+    if not THINNEST_COATING <= gap <= THICKEST_COATING * size:
+        raise InputError(
+            f"coating must be from {THINNEST_COATING * period:.3g} to "
+            f"{THICKEST_COATING * size * period:.3g} m with this period and so many grains."
+        )
+    element = _element_size(dim, period, mesh_size, size / 2 / VORONOI_PARTS[dim])
+    parts = math.ceil(round(size / 2 / element, 6))
+    mesh = voronoi_grains(dim, grains, gap, count("seed", seed, 0, 2**63), parts, GROUPS)
+    mesh.points, mesh.period = mesh.points * period, np.full(dim, float(period))
+    return mesh
+
+
 SHAPES: dict[str, Callable[..., TaggedMesh]] = {
-    shape.__name__: shape for shape in (laminate, rounded_grain, sphere, wire, random_packing)
+    shape.__name__: shape
+    for shape in (laminate, rounded_grain, sphere, wire, random_packing, voronoi)
 }

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.fem.meshes import TaggedMesh
 
-_SIMPLICES = {
+SIMPLICES = {
     2: [[0, 1, 3], [0, 3, 2]],
     3: [[0, 1, 3, 7], [0, 1, 5, 7], [0, 2, 3, 7], [0, 2, 6, 7], [0, 4, 5, 7], [0, 4, 6, 7]],
 }
@@ -43,8 +43,8 @@ def tensor_grid(
     elements = number[(slice(-1),) * gdim].reshape(-1, 1) + offsets
     tags = np.asarray(tag(points[elements].mean(axis=1)), dtype=np.int32)
     if simplices:
-        elements = elements[:, _SIMPLICES[gdim]].reshape(-1, gdim + 1)
-        tags = np.repeat(tags, len(_SIMPLICES[gdim]))
+        elements = elements[:, SIMPLICES[gdim]].reshape(-1, gdim + 1)
+        tags = np.repeat(tags, len(SIMPLICES[gdim]))
     mesh = TaggedMesh(points, elements, tags, regions=regions)
     facets, sides = mesh.sides().reshape(-1, gdim if simplices else 2 ** (gdim - 1)), []
     for k, axis in enumerate(axes):

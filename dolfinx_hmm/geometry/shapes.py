@@ -4,10 +4,10 @@ import inspect
 
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, choice, count, suggestion
-from dolfinx_hmm.geometry.cells import GROUPS, SHAPES
+from dolfinx_hmm.geometry.cells import GROUPS, SHAPES, free_rounded_grain, has_thin_coating
 from dolfinx_hmm.materials.material import AIR, Material
 
-LENGTHS = ("thickness", "width", "period", "size", "radius", "diameter", "mesh_size")
+LENGTHS = ("thickness", "width", "period", "size", "radius", "diameter", "coating", "mesh_size")
 
 
 def shape_sizes(shape: str) -> dict[str, bool]:
@@ -33,6 +33,7 @@ def builtin_cell(
             "rounded_grain": period, size, [radius, mesh_size].
             "sphere" or "wire": period, diameter, [mesh_size]; a wire runs along z.
             "random_packing": period, grains, fill_factor, [seed, mesh_size].
+            "voronoi": period, grains, coating, [seed, mesh_size]; irregular grains.
         material: Of the sheet, the grains or the wire.
         insulation: Of the rest.
         dim: 2 or 3.
@@ -46,4 +47,11 @@ def builtin_cell(
         raise InputError(f"A {shape} needs {' and '.join(missing)}.")
     mesh = SHAPES[shape](count("dim", dim, 2, 3), **sizes)
     materials = {GROUPS["material"]: material, GROUPS["insulation"]: insulation}
-    return Cell(mesh, None, materials, upscaling=upscaling)
+    cell = Cell(mesh, None, materials, upscaling=upscaling)
+    layered = shape == "rounded_grain" and has_thin_coating(sizes["size"], sizes["period"])
+    cell.smooth_currents = layered or shape == "voronoi"
+    if layered:
+        cell.as_released = lambda: Cell(
+            free_rounded_grain(dim, **sizes), None, materials, upscaling=upscaling
+        )
+    return cell

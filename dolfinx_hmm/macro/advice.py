@@ -1,11 +1,15 @@
 """Signs that a model, though valid, will give a poor answer."""
 
+from collections.abc import Mapping
+from functools import partial
+
 from mpi4py import MPI
 
 import basix
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
+from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
 from dolfinx_hmm.cell.advice import (
     DOUBTFUL_CONTACT,
     METALS_IN_MS,
@@ -17,10 +21,20 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.materials.points import MaterialPoints
+from dolfinx_hmm.materials.points import least_reluctivity
 from dolfinx_hmm.materials.reversible import Linear
-from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.parallel import on_root, reduce
+
+CELL_ERROR = 0.05
+"""The estimated error of a cell's mesh above which `check` warns."""
+
+SINGULAR = 1e-6
+"""Along a direction with under this share of the largest conductivity, no current flows."""
+
+ASKEW = 1e-3
+"""The sine of the angle by which an edge may leave a sheet."""
 
 
 def _edges(space: PotentialSpace, elements: Indices) -> Array:
@@ -30,25 +44,32 @@ def _edges(space: PotentialSpace, elements: Indices) -> Array:
     return np.asarray(x[ends[..., 1]] - x[ends[..., 0]])
 
 
+def _oblique(edges: Array, sigma: Array) -> bool:
+    """Whether some of these quadrilaterals or hexahedra are askew to their sheets or wires."""
+    values, directions = np.linalg.eigh(sigma)
+    insulating = directions * (values <= SINGULAR * values[:, -1:])[:, None, :]
+    share = np.linalg.norm(edges @ insulating, axis=-1) / np.linalg.norm(edges, axis=-1)
+    gdim, lacking = edges.shape[-1], insulating.any(axis=1).sum(axis=1)
+    # Two faces of each element must lie in a sheet, and all edges along or across a wire.
+    in_sheets = (share < ASKEW).sum(axis=1) * gdim >= edges.shape[1] * (gdim - 1)
+    with_wires = np.minimum(share, 1 - share**2).max(axis=1) < ASKEW
+    return not np.where(lacking == 1, in_sheets, with_wires).all()
+
+
 def false_currents(device: Device) -> list[str]:
     """Regions whose elements cannot hold flux along their sheets without a current in them."""
     problem, space, found = device.problem, device.space, []
-    for tag, region in problem.regions.items():
-        if not (problem.formulation.on_edges and isinstance(region.content, Cell)):
-            continue
-        values, directions = np.linalg.eigh(device.constraints.conductivities[tag])
-        insulating = directions[:, values <= 1e-6 * values[-1]]
-        if not values.any() or not insulating.size:
-            continue
-        edges = _edges(space, problem.elements(tag))
-        share = np.linalg.norm(edges @ insulating, axis=-1) / np.linalg.norm(edges, axis=-1)
-        oblique = np.minimum(share, 1 - share**2).max(initial=0) > 1e-3
+    if space.simplex or not problem.formulation.on_edges:
+        return []
+    for tag, tensor in device.constraints.conductivities.items():
+        elements = problem.elements(tag)
+        sigma = device.constraints.sigma[elements]
+        oblique = bool(tensor.any()) and _oblique(_edges(space, elements), sigma)
         if reduce(problem.comm, [oblique], MPI.MAX)[0]:
             found.append(
                 f"Region '{problem.name(tag)}': its elements are not aligned with its sheets or "
                 "wires, so flux along them drives a false macroscopic loss, which grows with the "
-                "square of the element size. Use hexahedra or quadrilaterals aligned with the "
-                "stack, or set macro_currents = false."
+                "square of the element size. Align them, or use tetrahedra or triangles."
             )
     return found
 
@@ -86,22 +107,42 @@ def _skin_ratio(
 ) -> Array:
     """Each element's shortest edge over the skin depth, at the law's highest permeability."""
     form = space.formulation
-    b = np.linspace(0, 1.5, 16)[:, None, None] * np.eye(form.dim)[0] + np.zeros((len(x), 1))
-    law = MaterialPoints(material.law.at(x), b.shape)
-    law.update(b)
-    nu = np.diagonal(law.tangent(), axis1=-2, axis2=-1).min()
+    nu = least_reluctivity(material.law, x, form.dim).diagonal().min()
     sigma = np.linalg.eigvalsh(form.on_currents(material.conductivity))[-1]
     shortest = np.linalg.norm(_edges(space, elements), axis=-1).min(axis=1) / space.degree
     return np.asarray(shortest * np.sqrt(omega * sigma / (2 * nu)))
 
 
-def unresolved_scales(device: Device, times: Array) -> list[str]:
-    """Meshes that are too coarse for the skin depth, and cells that are too large."""
-    problem, found = device.problem, []
-    # The fastest change that the time grid sees, as an angular frequency.
+def fastest_change(device: Device, times: Array) -> float:
+    """Of any source, as the time grid sees it: an angular frequency."""
     values = np.array([device.loads.amplitudes(time) for time in times])
     rates = np.abs(np.diff(values, axis=0)).max(axis=0) / (times[1] - times[0])
-    omega = largest(rates / (np.abs(values).max(axis=0) + TINY))
+    return largest(rates / (np.abs(values).max(axis=0) + TINY))
+
+
+def cell_errors(device: Device, omega: float) -> dict[int, MeshError]:
+    """The estimate for each region that has a cell. Collective."""
+    problem, errors = device.problem, {}
+    for tag, region in problem.regions.items():
+        if isinstance(region.content, Cell):
+            model, x = region.content.model(problem.formulation), problem.sample_positions(tag)
+            errors[tag] = on_root(problem.comm, partial(mesh_error, model, x, omega))
+    return errors
+
+
+def coarse_cells(problem: Problem, errors: Mapping[int, MeshError]) -> list[str]:
+    return [
+        f"Region '{problem.name(tag)}': its cell's mesh is too coarse. The error is about "
+        f"{error.permeability:.0%} in the permeability and {error.loss:.0%} in the loss. Lower "
+        "mesh_size or raise layers; in a mesh of your own, give thin gaps matched elements."
+        for tag, error in errors.items()
+        if max(error) > CELL_ERROR
+    ]
+
+
+def unresolved_scales(device: Device, omega: float) -> list[str]:
+    """Meshes that are too coarse for the skin depth, and cells that are too large."""
+    problem, found = device.problem, []
     for tag, region in problem.regions.items():
         x, content, where = problem.sample_positions(tag), region.content, "mesh"
         if isinstance(content, Material):

@@ -79,4 +79,6 @@ class Conductors:
             return self.holding(np.isin(problem.tags, tags))
 
         grounded = self.holding(fixed[self._element_dofs].any(axis=1))
+        # Around an axis, a conductor is a ring that closes on itself.
+        grounded |= problem.formulation.revolved
         return ~asked("free") & (asked("zero") | ~grounded)

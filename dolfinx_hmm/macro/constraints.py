@@ -1,15 +1,19 @@
 """The macro unknowns: dofs, boundary conditions, and the voltages of floating conductors."""
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Indices, Mask
+from dolfinx_hmm.arrays import Array, Indices, Mask, largest
 from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.bubbles import locks, second_kind
 from dolfinx_hmm.fem.distributed import Unknowns
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.conductors import Conductors
-from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.problem import ON_AXIS, Problem
+from dolfinx_hmm.macro.regions import along_currents
 from dolfinx_hmm.macro.sources import FluxParallel
 from dolfinx_hmm.parallel import reduce
 
@@ -18,12 +22,18 @@ class DeviceConstraints:
     """Where currents can flow. Collective.
 
     Attributes:
-        conductivities: The tensor of each region.
+        conductivities: The tensor of each region; where its orientation varies, the largest value
+            of each entry.
         sigma: That of each element.
-        unknowns: The dofs, then one voltage for each conductor with no net out-of-plane current.
+        unknowns: The dofs; one bubble for each, if any region needs them (see `fem.bubbles`); and
+            one voltage for each conductor with no net out-of-plane current.
+        has_bubbles: Whether any does.
+        bubbles: How many of them are not held at zero, over all ranks.
+        count: The number of unknowns, without the bubbles that are.
         fixed: Those that are zero.
-        electric: Sets of conducting elements, each with the matrix from the unknowns to the dofs
-            of the potential whose rate is −e there.
+        electric_space: The space of the potential whose rate is −e.
+        electric: Sets of conducting elements, each with the matrix from the unknowns to that
+            potential's dofs there.
         voltage_of: For each element the number of its conductor's voltage, or -1.
         anchored: Whether anything fixes the constant in an out-of-plane potential.
         contacts: See `Conductors`.
@@ -31,18 +41,15 @@ class DeviceConstraints:
 
     def __init__(self, problem: Problem, space: PotentialSpace) -> None:
         self._problem, self._space, form = problem, space, problem.formulation
-        self.conductivities = {
-            tag: region.conductivity(form, winding=tag in problem.sources)
-            for tag, region in problem.regions.items()
-        }
+        self.conductivities: dict[int, Array] = {}
         self.sigma = np.zeros((len(space.dofs), *[len(form.current_axes)] * 2))
-        for tag, tensor in self.conductivities.items():
-            self.sigma[problem.elements(tag)] = tensor
+        for tag in problem.regions:
+            self._add_conductivity(tag)
         self.conducting: Indices = np.flatnonzero(self.sigma.any(axis=(1, 2)))
 
         dofs = Unknowns(space.space)
         self._refuse_loose_parts(dofs)
-        fixed = dofs.marked(self._boundary_dofs())
+        fixed = dofs.marked(np.append(self._boundary_dofs(), self._axis_dofs()))
         self.anchored = bool(reduce(problem.comm, [fixed.sum()])[0])
         self.voltage_of, count, layers = np.full(len(space.dofs), -1), 0, [self.conducting]
         self.contacts: list[tuple[float, int, int]] = []
@@ -53,9 +60,39 @@ class DeviceConstraints:
             number = np.append(np.where(floating, np.cumsum(floating) - 1, -1), -1)
             self.voltage_of, count = number[conductors.label], int(floating.sum())
             layers, self.contacts = conductors.layers, conductors.contacts
-        self.unknowns = Unknowns(space.space, count)
-        self.fixed: Mask = np.append(fixed, np.zeros(count, dtype=bool))
-        self.electric = [(elements, self._with_voltages(elements, count)) for elements in layers]
+        locking = np.zeros(0, dtype=np.intp)
+        if form.on_edges and space.simplex:
+            locking = self.conducting[locks(self.sigma[self.conducting])]
+        enriched = dofs.marked(space.dofs[locking].ravel()) & ~fixed
+        self.bubbles = int(reduce(problem.comm, enriched[dofs.owned].sum()))
+        self.count, self.has_bubbles = dofs.total + self.bubbles + count, self.bubbles > 0
+        self.unknowns = Unknowns(space.space, count, blocks=1 + self.has_bubbles)
+        if self.has_bubbles:
+            self.electric_space, electric = second_kind(space)
+            self.electric = [(self.conducting, electric)]
+            self.fixed: Mask = np.append(fixed, ~enriched)
+        else:
+            self.electric_space = space
+            self.electric = [(part, self._with_voltages(part, count)) for part in layers]
+            self.fixed = np.append(fixed, np.zeros(count, dtype=bool))
+
+    def _add_conductivity(self, tag: int) -> None:
+        problem, region = self._problem, self._problem.regions[tag]
+        form, elements = problem.formulation, problem.elements(tag)
+        own = region.own_conductivity(form, winding=tag in problem.sources)
+        self.sigma[elements] = tensors = along_currents(form, problem.orientation[elements], own)
+        self.conductivities[tag] = along_currents(form, region.orientation, own)
+        if region.orientation_field is not None:
+            peak = tensors.max(axis=0, initial=0)
+            self.conductivities[tag] = reduce(problem.comm, peak, MPI.MAX)
+
+    def _axis_dofs(self) -> Indices:
+        """No flux passes through a circle of radius zero."""
+        space = self._space
+        if not space.formulation.revolved:
+            return np.zeros(0, dtype=np.int32)
+        (width,) = reduce(space.mesh.comm, [largest(space.mesh.geometry.x[:, 0])], MPI.MAX)
+        return np.flatnonzero(space.space.tabulate_dof_coordinates()[:, 0] <= ON_AXIS * width)
 
     def _with_voltages(self, elements: Indices, count: int) -> sp.csr_array:
         size = self._space.size
@@ -71,8 +108,11 @@ class DeviceConstraints:
         for elements, electric in self.electric:
             sigma = np.zeros_like(self.sigma)
             sigma[elements] = self.sigma[elements]
-            total += electric.T @ self._space.mass(sigma) @ electric
-        return sp.csr_array(total)
+            total += electric.T @ self.electric_space.mass(sigma) @ electric
+        # Rows that are held at zero would only fill the factor.
+        idle = self.fixed & (np.arange(len(self.fixed)) >= self._space.size)
+        kept = sp.diags_array(1.0 * ~idle)
+        return sp.csr_array(kept @ total @ kept if idle.any() else total)
 
     def _refuse_loose_parts(self, dofs: Unknowns) -> None:
         """No flux would reach such a part, and the run would converge to nonsense."""

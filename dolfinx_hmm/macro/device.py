@@ -4,6 +4,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.divergence import ChargeBalance
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.constraints import DeviceConstraints
@@ -15,6 +16,17 @@ from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.reversible import Linear
 from dolfinx_hmm.parallel import collectively
+
+
+def _refuse_folded_elements(space: PotentialSpace) -> None:
+    """Beside the axis, a sliver can turn over in the coordinates of `fem.forms.Revolved`."""
+    with collectively(space.mesh.comm):
+        if space.formulation.revolved and (folded := space.weights <= 0).any():
+            x, y = space.points[folded][0]
+            raise InputError(
+                f"The element at ({x:.6g}, {y:.6g}) m is too flat for its distance from the axis. "
+                "Refine the mesh there, or set degree = 2."
+            )
 
 
 class Device:
@@ -32,12 +44,13 @@ class Device:
         self.space = space = PotentialSpace(
             problem.mesh, form, problem.degree, problem.quadrature_degree
         )
+        _refuse_folded_elements(space)
         self.constraints = DeviceConstraints(problem, space)
         self.loads = Loads(problem, space, self.constraints)
         self.mass, self.charge_balance = self.constraints.mass(), None
         if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
-            conducting = self.constraints.conducting
-            self.charge_balance = ChargeBalance(self.loads.gradients, conducting, self.mass)
+            sigma = self.constraints.sigma
+            self.charge_balance = ChargeBalance(self.loads.gradients, sigma, self.mass)
 
         contents = {tag: region.content for tag, region in problem.regions.items()}
         cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}

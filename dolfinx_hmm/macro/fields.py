@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx.fem import Function
 
 from dolfinx_hmm.arrays import Array, Indices, matvec
-from dolfinx_hmm.fem.fields import Grid, MeanOperators, field_arrays
+from dolfinx_hmm.fem.fields import Grid, MeanCurrents, MeanFlux, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.macro.state import Step
@@ -19,14 +19,15 @@ class DeviceFields:
 
     def __init__(self, device: Device) -> None:
         self._device, space, problem = device, device.space, device.problem
-        self._means = MeanOperators(space, device.constraints.sigma)
+        self._means = MeanFlux(space)
+        self._currents = MeanCurrents(device.constraints.electric_space, device.constraints.sigma)
         self._sources = np.zeros((len(device.loads.vectors), *device.constraints.sigma.shape[:2]))
         for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):
             j[winding.elements] = winding.density
             if problem.formulation.on_edges:
                 potential, shares = space.sampled_potential(winding.elements)
-                samples = (potential @ winding.correction).reshape(-1, len(shares), j.shape[1])
-                j[winding.elements] += shares @ samples
+                samples = (potential @ winding.correction).reshape(*shares.shape, j.shape[1])
+                j[winding.elements] += np.einsum("eq,eqd->ed", shares, samples)
 
     @cached_property
     def _whole(self) -> tuple[TaggedMesh, Indices]:
@@ -42,10 +43,10 @@ class DeviceFields:
     def local(self, step: Step) -> dict[str, Array]:
         """The fields on this rank's elements."""
         device, state, size = self._device, step.macro, self._device.space.size
-        b = self._means.flux(state.x[:size])
+        b = self._means(state.x[:size])
         j, loss = np.zeros(device.constraints.sigma.shape[:2]), np.zeros(len(b))
         for elements, electric in device.constraints.electric:
-            currents, losses = self._means.currents(electric @ state.rate)
+            currents, losses = self._currents(electric @ state.rate)
             j[elements], loss[elements] = currents[elements], losses[elements]
         with collectively(device.problem.comm):
             j += np.tensordot(device.loads.amplitudes(state.time), self._sources, 1)

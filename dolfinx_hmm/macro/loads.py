@@ -31,7 +31,7 @@ class Winding:
         linkage: Its product with the potential is this rank's part of the flux linkage.
         density: The current density of each element, before `correction`, for a waveform of 1.
         correction: The dofs of the gradient that makes it free of divergence.
-        resistance: Of its meshed part; None if its material has no conductivity.
+        resistance: With the device's depth and copies; None if its material has no conductivity.
     """
 
     elements: Indices
@@ -165,7 +165,7 @@ class Loads:
         problem = self._problem
         sigma = source.fill_factor * problem.regions[tag].wire_conductivity(problem.formulation)
         volume = self._sum(self._space.weights[problem.elements(tag)].sum())
-        return (source.turns / section) ** 2 * volume / sigma if sigma else None
+        return (source.turns / section) ** 2 * volume * problem.scale / sigma if sigma else None
 
     def _progress(
         self, elements: Indices, path: Racetrack | None, direction: Array

@@ -38,4 +38,6 @@ def regions_agree(
         insulating = isinstance(one.content, Material) and not one.content.conductivity.any()
         return windings == 1 and insulating
     options = ("macro_currents", "net_current", "orientation")
-    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in options)
+    return one.orientation_field is other.orientation_field and all(
+        np.array_equal(getattr(one, name), getattr(other, name)) for name in options
+    )

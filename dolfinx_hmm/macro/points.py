@@ -16,6 +16,7 @@ class GaussPoints:
     """This rank's Gauss points in some regions, region after region.
 
     Attributes:
+        orientations: The rotation of each one's cell.
         numbers: From 0 to `total`, by region and then in the input mesh's order, so they are the
             same on any number of ranks.
         counts: How many points each region has, over all ranks.
@@ -25,6 +26,7 @@ class GaussPoints:
     elements: Indices
     tags: Indices
     positions: Array
+    orientations: Array
     weights: Array
     numbers: Indices
     counts: dict[int, int]
@@ -48,6 +50,7 @@ class GaussPoints:
             chosen,
             np.repeat(problem.tags[chosen], each),
             space.points[chosen].reshape(-1, problem.formulation.gdim),
+            np.repeat(problem.orientation[chosen], each, axis=0),
             space.weights[chosen].ravel(),
             np.concatenate(numbers),
             counts,

@@ -1,5 +1,6 @@
 """The device, as the user describes it."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 
@@ -9,18 +10,25 @@ import dolfinx
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.errors import InputError, ModelWarning, count, suggestion
+from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import element_groups, element_vertices
+from dolfinx_hmm.macro.orientation import element_rotations
 from dolfinx_hmm.macro.overlaps import regions_agree, same_condition
 from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.macro.sources import FluxParallel, Source, TangentialH
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
+
+ON_AXIS = 1e-9
+"""A radius below this share of the mesh's size is zero but for rounding."""
+
+UPRIGHT = 1e-9
+"""By how much the cosine between z and an axis of a cell may fall short of 1."""
 
 
 class Problem:
@@ -34,13 +42,18 @@ class Problem:
         sources: For some cell tags, a `Source` or a `Coil`.
         boundaries: For some facet tags, `FluxParallel` or `TangentialH`. Elsewhere n × h = 0.
         formulation: In 2D, "out_of_plane" (default) or "in_plane": the currents' direction.
+            Or "axisymmetric": x is the radius, and quantities are for the whole revolution.
         degree: 1, or 2 for out-of-plane currents.
         quadrature_degree: Raise it for more Gauss points, and so more cells, in each element.
         names: The cell tags by name, for messages and for the columns of the results.
         boundary_names: The facet tags by name, for messages.
+        depth: Of a planar device, in metres. Without it, quantities are per metre.
+        copies: How many times the meshed part makes the whole device.
 
     Attributes:
         tags: The region of each of this rank's elements.
+        orientation: The rotation of each one's cell.
+        scale: The factor from the mesh's quantities to the device's.
     """
 
     def __init__(
@@ -57,10 +70,19 @@ class Problem:
         quadrature_degree: int | None = None,
         names: Mapping[str, int] | None = None,
         boundary_names: Mapping[str, int] | None = None,
+        depth: float | None = None,
+        copies: float = 1,
     ) -> None:
         self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
         members = element_groups(mesh, tags)
         self.formulation = formulation_for(mesh.geometry.dim, formulation)
+        if depth is not None and not self.formulation.planar:
+            raise InputError(
+                f"depth is for a planar device, and this one is {self.formulation.name}."
+            )
+        self.depth = None if depth is None else positive("depth", depth)
+        self.copies = number("copies", copies, 1)
+        self.scale = (self.depth or 1.0) * self.copies
         self.degree = count("degree", degree, 1, 2)
         self.quadrature_degree = quadrature_degree
         if quadrature_degree is not None:
@@ -80,13 +102,38 @@ class Problem:
             mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
         )
         self._facets = self._settle_boundaries({t: n for n, t in (boundary_names or {}).items()})
+        self.orientation: Array = np.zeros((len(self.tags), 3, 3))
         for tag, region in self.regions.items():
-            extent, positions = np.ptp(self.bounds(tag), axis=0), self.sample_positions(tag)
+            bounds, positions = self.bounds(tag), self.sample_positions(tag)
             try:
                 with collectively(self.comm):
-                    self._check_region(region, extent, positions)
+                    self._check_region(region, bounds, positions)
+                    self.orientation[self.elements(tag)] = self._rotations(tag)
             except InputError as error:
                 raise InputError(f"Region '{self.name(tag)}': {error}") from error
+
+    @property
+    def per_metre(self) -> bool:
+        """Whether quantities are per metre of depth."""
+        return self.formulation.planar and self.depth is None
+
+    def with_released_cells(self) -> "Problem":
+        """The same, with built-in cells on their meshes of format version 1."""
+        twin = copy.copy(self)
+        twin.regions = {tag: copy.copy(region) for tag, region in self.regions.items()}
+        for tag, region in twin.regions.items():
+            if isinstance(region.content, Cell) and region.content.as_released:
+                positions = self.sample_positions(tag)
+                with collectively(self.comm):
+                    region.content = region.content.as_released()
+                    region.content.checked_model(self.formulation, positions)
+        return twin
+
+    @property
+    def has_remeshed_cells(self) -> bool:
+        """Whether `with_released_cells` is another problem."""
+        contents = [region.content for region in self.regions.values()]
+        return any(isinstance(cell, Cell) and cell.as_released for cell in contents)
 
     def name(self, tag: int) -> str:
         """A region's name, or else its number."""
@@ -191,12 +238,18 @@ class Problem:
             if not isinstance(value, kind):
                 raise InputError(f"{what}[{tag}] cannot be {value!r}.")
 
-    def _check_region(self, region: Region, extent: Array, positions: Array) -> None:
+    def _check_region(self, region: Region, bounds: Array, positions: Array) -> None:
+        extent = np.ptp(bounds, axis=0)
+        if self.formulation.revolved and bounds[0, 0] < -ON_AXIS * extent.max():
+            raise InputError(
+                f"It reaches x = {bounds[0, 0]:.6g} m, but x is the radius of an axisymmetric "
+                "device. Mesh the half with x ≥ 0, with the axis along y."
+            )
         if isinstance(cell := region.content, Material):
             check_law(cell.law, self.formulation.dim, positions)
             return
         cell.checked_model(self.formulation, positions)
-        if (np.sort(cell.period) > 1.001 * np.sort(extent)).all():
+        if (np.sort(cell.period)[-len(extent) :] > 1.001 * np.sort(extent)).all():
             sizes = [" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent)]
             raise InputError(
                 f"The cell ({sizes[0]} m) is larger than the region ({sizes[1]} m). Check the unit "
@@ -206,5 +259,22 @@ class Problem:
             raise InputError(
                 f"The cell is only {cell.period.max():.3g} m long. Check the unit of its mesh."
             )
-        if self.formulation.gdim == 2 and abs(region.orientation[2, 2] - 1) > 1e-9:
-            raise InputError("In 2D a cell can only be turned about z.")
+
+    def _rotations(self, tag: int) -> Array:
+        """Those of a region's elements on this rank, or one for all."""
+        region, gdim = self.regions[tag], self.formulation.gdim
+        if not isinstance(cell := region.content, Cell):
+            return region.orientation
+        rotations = region.orientation
+        if region.orientation_field is not None:
+            corners = self.mesh.geometry.x[element_vertices(self.mesh)[self.elements(tag)], :gdim]
+            shape = self.mesh.topology.cell_name()
+            rotations = element_rotations(
+                region.orientation_field, corners, shape, cell.arrays.gdim
+            )
+        if cell.arrays.gdim == 2 and largest(rotations[..., 2, 2] - 1) > UPRIGHT:
+            raise InputError("In 2D a cell can only be turned about z, unless it has dim = 3.")
+        # A tilted cell would turn flux or currents out of the device's plane.
+        if gdim == 2 and largest(np.abs(rotations[..., 2, :]).max(axis=-1) - 1) > UPRIGHT:
+            raise InputError("Under a 2D device, one of the cell's axes must lie along z.")
+        return rotations

@@ -160,6 +160,10 @@ class MacroProblem:
         for column, name in enumerate(QUANTITIES):
             if name in cells._fields:
                 sums[column] += self.points.weights @ getattr(cells, name)
-        values = zip(self.columns, reduce(self.comm, sums).tolist(), strict=True)
+        values = zip(
+            self.columns,
+            (self.device.problem.scale * reduce(self.comm, sums)).tolist(),
+            strict=True,
+        )
         (beyond,) = reduce(self.comm, [max(state.beyond, largest(cells.beyond))], MPI.MAX)
         return Step(state, cells, {"time": state.time, **dict(values)}, float(beyond))

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.errors import InputError, is_interrupt
 from dolfinx_hmm.materials.law import HistoryLaw, Law
+from dolfinx_hmm.materials.saturation import TAME_FLUX_DENSITY
 
 type LawState = Array | None
 """What a law remembers at its points; see `MaterialPoints.state`."""
@@ -114,3 +115,14 @@ class MaterialPoints:
     def revert(self) -> None:
         """Drop the trial."""
         self._trial = None
+
+
+def least_reluctivity(law: Law, positions: Array, dim: int) -> Array:
+    """∂h/∂b where it is smallest, on the way from rest to `TAME_FLUX_DENSITY` along x."""
+    sizes = np.linspace(0, TAME_FLUX_DENSITY, 17)
+    b = sizes[:, None, None] * np.eye(dim)[0] + np.zeros((len(positions), 1))
+    points = MaterialPoints(guarded(law.at, positions), b.shape)
+    points.update(b)
+    tangents = np.reshape(points.tangent(), (-1, dim, dim))
+    least = tangents[np.diagonal(tangents, axis1=1, axis2=2).min(axis=1).argmin()]
+    return np.asarray(least + least.T) / 2

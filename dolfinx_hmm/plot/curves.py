@@ -16,7 +16,7 @@ from dolfinx_hmm.results.record import Record
 def curves(record: Record, file: Path | None) -> None:
     """The losses and the energy over time."""
     made, (loss, energy) = figure(file, rows=2, sharex=True)
-    depth = "" if record.summary["formulation"] == "3d" else "/m"
+    depth = "/m" if record.per_metre else ""
     scale, unit = prefixed(record.time[-1], "s")
     loss.plot(record.time / scale, record.eddy_loss, label="eddy currents")
     if record.hysteresis_loss.any():

@@ -46,7 +46,7 @@ def checkpoint_period(run: Simulation) -> int:
     Kept factors shape the iterations, so a resumed run matches only if both runs drop them at the
     same steps. So this depends on the problem's size alone, and not on the clock.
     """
-    work = MACRO_WEIGHT * run.macro.device.constraints.unknowns.total
+    work = MACRO_WEIGHT * run.macro.device.constraints.count
     work += sum(group.bounds[-1] * group.backend.model.size for group in run.groups)
     half_the_run = (len(run.times) - 1) // 2
     return max(min(half_the_run, int(np.clip(WORK_AT_RISK // work, *PERIODS))), 1)
@@ -63,6 +63,8 @@ def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndar
     levels = np.array(state.history.levels)
     yield "elements", space.original
     yield "potential", (levels[:, space.dofs] * space.signs).swapaxes(0, 1)
+    if constraints.has_bubbles:
+        yield "bubbles", levels[:, space.size + space.dofs].swapaxes(0, 1)
     yield (
         "voltage",
         np.where(constraints.voltage_of >= 0, levels[:, space.size + constraints.voltage_of], 0).T,
@@ -99,6 +101,7 @@ def save(folder: Path, run: Simulation, cells: CellExchange, progress: Json) -> 
     def finish() -> None:
         content = {"files": files, "times": state.history.times, "scales": state.scales.tolist()}
         content |= {"widths": [group.backend.width for group in cells.groups], **progress}
+        content["remeshed_cells"] = run.problem.has_remeshed_cells
         content["scalar_potential"] = [
             group.tag for group in cells.groups if group.backend.model.scalar_potential
         ]
@@ -139,6 +142,9 @@ class _Archives:
                 raise InputError(f"{path} is damaged or missing. {_RESTART}") from error
             for name in self.open[path].namelist():
                 self._paths.setdefault(name.removesuffix(".npy"), []).append(path)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._paths
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._paths:
@@ -183,6 +189,10 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
                 "potential", "elements", space.original, (len(levels), space.dofs.shape[1])
             )
             levels[:, space.dofs] = potential.swapaxes(0, 1) * signs
+            if constraints.has_bubbles and "bubbles" in archives:  # Earlier runs had none.
+                shape = (len(levels), space.dofs.shape[1])
+                bubbles = archives.rows("bubbles", "elements", space.original, shape)
+                levels[:, space.size + space.dofs] = bubbles.swapaxes(0, 1)
             floating = np.flatnonzero(constraints.voltage_of >= 0)
             voltage = archives.rows("voltage", "elements", space.original[floating], (len(levels),))
             levels[:, space.size + constraints.voltage_of[floating]] = voltage.T
@@ -201,6 +211,8 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
     # A rank knows only the values of its own elements: average over the ranks that do.
     known = np.zeros(constraints.unknowns.size)
     known[space.dofs] = known[space.size + constraints.voltage_of[floating]] = 1
+    if constraints.has_bubbles:
+        known[space.size + space.dofs] = 1
     unknowns = constraints.unknowns
     whole = tuple(unknowns.spread(unknowns.summed(x) / unknowns.summed(known)) for x in levels)
     history = History(run.scheme, tuple(manifest["times"]), whole)

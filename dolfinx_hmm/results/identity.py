@@ -5,6 +5,7 @@ goes into `_features` or `_refinements`, by what its absence from an older check
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -104,7 +105,7 @@ def _first_parts(run: Simulation, amplitudes: Array) -> Json:
             ),
         ],
         "boundaries": [reduce(comm, moments(space.original, held * 1.0))],
-        "conductors": [device.constraints.unknowns.total],
+        "conductors": [device.constraints.count - device.constraints.bubbles],
     }
     for tag, region in problem.regions.items():
         x = problem.sample_positions(tag)
@@ -142,11 +143,20 @@ def _features(run: Simulation) -> Json:
 
     It was computed without the feature, so its steps are not this run's.
     """
-    problem, parts = run.problem, {}
+    problem, parts = run.problem, dict[str, Any]()
     for tag, region in problem.regions.items():
         cell = region.content
         if isinstance(cell, Cell) and (groups := cell.model(problem.formulation).insulation):
             parts[f"the conducting insulation of region {tag}"] = sorted(map(int, groups))
+        if region.orientation_field is not None:
+            elements = problem.elements(tag)
+            numbers = run.macro.device.space.original[elements]
+            rotations = problem.orientation[elements].reshape(-1, 9)
+            parts[f"the orientation of region {tag}"] = [
+                reduce(run.comm, moments(numbers, rotations))
+            ]
+    if problem.scale != 1:
+        parts["depth and copies"] = [[problem.scale]]
     return parts
 
 

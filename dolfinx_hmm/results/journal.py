@@ -11,6 +11,7 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
+from dolfinx_hmm.macro.probes import Probes
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results import checkpoint, summary
@@ -42,7 +43,8 @@ class Journal:
         self._run, self._cells, self._record, self._case = run, cells, record, case
         self.recorder = Recorder(run, cells, store, record)
         self.log = Log(len(run.times) - 1, {"wr_iterations": [], "warnings": []})
-        self._header = ["time", *run.macro.columns]
+        self._probes = Probes(run.macro.device, store.probes or {})
+        self._header = ["time", *run.macro.columns, *self._probes.columns]
         self._rows = [[0.0] * len(self._header)]
         self._identity = identity(run) if record.folder else Identity({}, {})
         self._windings = run.windings()  # Rank 0 may have to write the summary alone.
@@ -96,7 +98,8 @@ class Journal:
                 raise ConvergenceError(
                     f"{bad[0]} is not finite at t = {time:.6g} s. Check the laws."
                 )
-            self._rows.append([step.quantities[name] for name in self._header])
+            row = step.quantities | self._probes.values(step.macro.x)
+            self._rows.append([row[name] for name in self._header])
             self.recorder.add(self.done, step)
             if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
                 self._warn(

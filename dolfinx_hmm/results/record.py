@@ -43,6 +43,11 @@ class Record:
         """Whether the run reached its end."""
         return bool(self.summary["converged"])
 
+    @property
+    def per_metre(self) -> bool:
+        """Whether the quantities are per metre of depth."""
+        return bool(self.summary.get("per_metre", self.summary["formulation"] != "3d"))
+
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         """Open the results in a folder, also those of a run that stopped early."""

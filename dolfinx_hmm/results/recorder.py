@@ -1,6 +1,6 @@
 """Storing the fields that the user chose, step by step."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,11 +27,13 @@ class Store:
         steps: Keep these steps instead, counted from 1. An empty list keeps no fields.
         cells: "centre" for the cell nearest the middle of each region, "all", "none", or points
             in metres, for the cell nearest to each.
+        probes: Points in metres by name. b there is kept at every step, with the quantities.
     """
 
     every: int | None = None
     steps: Sequence[int] | None = None
     cells: str | Sequence[Sequence[float]] = "centre"
+    probes: Mapping[str, Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
         if self.every is not None:
@@ -42,6 +44,11 @@ class Store:
             choice("cells", self.cells, ("centre", "all", "none"))
         elif finite_array("cells", self.cells).shape[1:] not in ((2,), (3,)):
             raise InputError("cells must be a list of points, such as [[0.01, 0.02]].")
+        if not isinstance(self.probes, Mapping | None):
+            raise InputError("probes must be a table of points, such as { gap = [0.01, 0.02] }.")
+        for name, point in (self.probes or {}).items():
+            if finite_array(f"The probe '{name}'", point).shape not in ((2,), (3,)):
+                raise InputError(f"The probe '{name}' must be a point of 2 or 3 coordinates.")
 
     def chosen_steps(self, steps: int, elements: int) -> set[int]:
         if self.steps is not None:
@@ -72,6 +79,9 @@ class Recorder:
         everyones = [cell for part in run.comm.allgather(described) for cell in part]
         self.index: Json = {"steps": [], "times": []}
         self.index["cells"] = sorted(everyones, key=lambda cell: cell["point"])
+        if store.probes:
+            probes = store.probes.items()
+            self.index["probes"] = [[str(name), *map(float, point)] for name, point in probes]
 
         times, self._watched = set(run.times[list(self._steps)].tolist()), []
         for group in cells.groups:

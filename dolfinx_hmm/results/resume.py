@@ -2,15 +2,34 @@
 
 import contextlib
 import json
+import warnings
 from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results.checkpoint import read_manifest
 from dolfinx_hmm.results.files import json_text, read_json
 from dolfinx_hmm.results.folder import existing_results
 from dolfinx_hmm.results.identity import Identity
 from dolfinx_hmm.results.record import FORMAT_VERSION
+
+
+def problem_to_resume(problem: Problem, folder: Path) -> Problem:
+    """The problem, on the cell meshes that the folder's checkpoint is for. Collective."""
+    if not problem.has_remeshed_cells:
+        return problem
+    manifest = on_root(problem.comm, lambda: read_manifest(folder))
+    if manifest is None or manifest.get("remeshed_cells"):
+        return problem
+    warnings.warn(
+        f"{folder} was begun on an older mesh of a thinly coated grain, and continues on it. That "
+        "mesh can give far too low a permeability: start again with --overwrite.",
+        ModelWarning,
+        stacklevel=3,
+    )
+    return problem.with_released_cells()
 
 
 def checkpoint_to_resume(
@@ -47,6 +66,8 @@ def checkpoint_to_resume(
             )
     if manifest and _stored_points(manifest["fields"]) != _stored_points(fields):
         raise InputError(f"{name} is from a run that stored other cells. Restore [output].")
+    if manifest and manifest["fields"].get("probes") != fields.get("probes"):
+        raise InputError(f"{name} is from a run with other probes. Restore [output].")
     return manifest
 
 

@@ -8,6 +8,7 @@ from dolfinx_hmm import __version__
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.macro.description import describe_cell
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
 
@@ -44,8 +45,9 @@ def counts(run: Simulation, cells: CellExchange) -> Json:
     """How large the run is, and how much work it has done."""
     return {
         "formulation": run.problem.formulation.name,
+        "per_metre": run.problem.per_metre,
         "gauss_points": cells.points.total,
-        "macro_unknowns": run.macro.device.constraints.unknowns.total,
+        "macro_unknowns": run.macro.device.constraints.count,
         "cell_solves": cells.solves,
         "macro_iterations": run.macro.iterations,
         "exchanges": cells.exchanges,
@@ -66,6 +68,9 @@ def regions(run: Simulation) -> Json:
                 "solver": group.backend.name,
                 "unknowns": group.backend.model.size,
                 "orientation": problem.regions[group.tag].orientation.tolist(),
+                "orientation_varies": problem.regions[group.tag].orientation_field is not None,
+                "period": group.backend.model.period.tolist(),
+                "description": describe_cell(problem, group.tag),
             }
             for group in run.groups
         ],

@@ -11,6 +11,7 @@ from support import ROOT, SMC, disagreement, error, grain_cell, python, small_de
 import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
+NAMES += ("tetrahedra", "revolved")
 # Several ranks wait by spinning, so two such tests at once would starve each other.
 pytestmark = pytest.mark.xdist_group("ranks")
 
@@ -34,6 +35,7 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
         assert parallel.summary["ranks"] == ranks
         assert disagreement(parallel, serial) < 1e-8, name
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
+        assert error(*([r.b_p_x, r.b_p_y, r.b_p_z] for r in (parallel, serial))) < 1e-6, name
         if name != "fine_scale":
             point = [3e-4, 1e-4]
             assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name

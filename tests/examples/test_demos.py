@@ -15,7 +15,7 @@ from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.examples.catalog import EXAMPLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COARSER = {"composite-core": ["cells.grains.mesh_size=12"]}
+COARSER = {"composite-core": ["cells.grains.mesh_size=12"], "pot-core": ["cells.powder.grains=2"]}
 
 
 def blocks(page, language):

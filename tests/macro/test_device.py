@@ -150,12 +150,15 @@ def test_problem_mistakes_are_named():
     mesh = data.distribute(MPI.COMM_SELF)[:3]
     air = {1: hmm.AIR, 2: hmm.AIR}
     huge = hmm.builtin_cell("laminate", IRON, thickness=0.5, fill_factor=FILL)
+    tilted = hmm.Region(sheet_cell(dim=3), orientation=hmm.rotation(30, [1, 0, 0]))
     for arguments, words in (
         ({"regions": {1: hmm.AIR}, "names": {"yoke": 2}}, "Region 'yoke' has no material"),
         ({"regions": air | {5: IRON}}, "no tag 5"),
         ({"regions": air, "boundaries": {9: hmm.FluxParallel()}}, "no tag 9"),
         ({"regions": air | {2: huge}}, "larger than the region.*unit"),
-        ({"regions": air | {2: sheet_cell(dim=3)}}, "cell is 3D but the device is 2D"),
+        ({"regions": air | {2: tilted}}, "one of the cell's axes must lie along z"),
+        ({"regions": air, "formulation": "axisymmetric", "depth": 1}, "depth is for a planar"),
+        ({"regions": air, "copies": 0}, "copies must be at least 1"),
         ({"regions": air, "sources": {1: hmm.Source(1, hmm.Sine(1))}}, "no return path"),
         ({"regions": air, "sources": {1: hmm.Source([1, 0], hmm.Sine(1))}}, "must be a number"),
         ({"regions": air, "sources": {1: hmm.Source(1, lambda t: np.nan)}}, "waveform.*finite"),

@@ -164,27 +164,6 @@ def test_neither_regularization_nor_numbering_matters():
     assert error(results[0].flux_linkage_3, results[1].flux_linkage_3) < 1e-7
 
 
-def test_tetrahedra_have_a_false_loss_and_a_warning():
-    """It falls with the square of the element size, and goes with macro_currents = False."""
-    cell, wave, run = (
-        sheet_cell(LINEAR_STEEL, dim=3, layers=6),
-        hmm.Sine(10),
-        {"end": 0.02, "steps": 2},
-    )
-
-    def loss(region, n, **grid):
-        axes = [np.linspace(0, 2e-3, n + 1)] * 3
-        return hmm.solve(stack_block(region, [100, 0, 0], wave, axes, **grid), **run).eddy_loss[-1]
-
-    exact = loss(cell, 1)
-    with pytest.warns(hmm.ModelWarning, match="false macroscopic loss"):
-        excess = [loss(cell, n, simplices=True) / exact - 1 for n in (4, 8)]
-    assert excess[0] / excess[1] == pytest.approx(4, rel=0.15)
-    assert loss(hmm.Region(cell, macro_currents=False), 2, simplices=True) == pytest.approx(
-        exact, rel=1e-5
-    )
-
-
 @pytest.mark.parametrize("dim", [2, 3])
 def test_inductance_of_a_long_circular_coil(dim):
     """A staircase of triangles or tetrahedra, so the current needs its projection."""

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.meanfield import LinearPart, MeanField
 from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.frames import Frames
 from dolfinx_hmm.parallel import collectively
 
 _linear_parts: WeakKeyDictionary[CellExchange, list[LinearPart]] = WeakKeyDictionary()
@@ -39,19 +40,19 @@ class Surrogate:
         points, self._regions = cells.points, []
         self.pull, self.fading = np.zeros((2, len(points), cells.dim, cells.dim))
         for group, linear in zip(cells.groups, parts, strict=True):
-            rows, axes = np.flatnonzero(points.tags == group.tag), group.axes
-            if len(rows):
+            if len(rows := np.flatnonzero(points.tags == group.tag)):
+                frames = Frames(group.axes(points.orientations[rows]))
                 model = MeanField(linear, points.positions[rows], means[rows])
-                self._regions.append((rows, axes, model))
-                self.pull[rows] = axes @ linear.pull @ axes.T
-                self.fading[rows] = axes @ linear.fading @ axes.T
+                self._regions.append((rows, frames, model))
+                self.pull[rows] = frames.tensors(linear.pull[None])
+                self.fading[rows] = frames.tensors(linear.fading[None])
 
     def answer(self, b: Array) -> tuple[Array, Array]:
         h, tangent = np.empty_like(b), np.empty_like(self.pull)
         with np.errstate(all="ignore"):
-            for rows, axes, model in self._regions:
-                field, slope = model.answer(b[rows] @ axes)
-                h[rows], tangent[rows] = field @ axes.T, axes @ slope @ axes.T
+            for rows, frames, model in self._regions:
+                field, slope = model.answer(frames.to_cell(b[rows]))
+                h[rows], tangent[rows] = frames.vectors(field), frames.tensors(slope)
         return h, tangent
 
     def commit(self) -> None:

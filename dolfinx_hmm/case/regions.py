@@ -1,0 +1,43 @@
+"""The tables [regions.GROUP] of a case file."""
+
+from numpy.typing import ArrayLike
+
+from dolfinx_hmm.case.names import named
+from dolfinx_hmm.case.section import Section
+from dolfinx_hmm.case.sources import SOURCE_KEYS, read_path
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.errors import choice
+from dolfinx_hmm.macro.orientation import OrientationField, rotation
+from dolfinx_hmm.macro.regions import Region
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.readers.python_file import load_names
+
+
+def _orientation(region: Section, scale: float) -> ArrayLike | OrientationField | None:
+    if not isinstance(given := region.get("orientation", None), dict):
+        return given
+    table = region.table("orientation")
+    if "shape" not in table:
+        return table.build(lambda angle, axis=(0, 0, 1): rotation(angle, axis), "angle", "axis")
+    with table.blame():
+        if choice("shape", table.get("shape"), ("circular", "racetrack", "python")) != "python":
+            return read_path(table, scale)
+        table.allow(["shape", "file", "function"])
+        return load_names(table.path("file"), table.text("function"))[0]
+
+
+def read_region(
+    table: Section, materials: dict[str, Material], cells: dict[str, Cell], scale: float
+) -> Region:
+    """`scale` is the mesh's unit in metres."""
+    table.allow(["material", "cell", "macro_currents", "orientation", "net_current", *SOURCE_KEYS])
+    if ("material" in table) == ("cell" in table):
+        raise table.error("A region needs either a material or a cell.")
+    kind, known = ("cell", cells) if "cell" in table else ("material", materials)
+    with table.blame():
+        return Region(
+            named(table, kind, table.get(kind), known),  # type: ignore[arg-type]
+            macro_currents=table.get("macro_currents", None),
+            orientation=_orientation(table, scale),
+            net_current=table.get("net_current", None),
+        )

@@ -1,0 +1,1 @@
+"""A gapped ring of sheets in a short coil, on tetrahedra."""
