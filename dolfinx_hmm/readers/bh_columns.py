@@ -39,7 +39,7 @@ def _quantity(name: str, unit: str) -> str:
     return "J" if flux_density(unit) and _QUALIFIED_J.fullmatch(name) else _by_unit(unit)
 
 
-def _quantities(table: Table) -> list[str]:
+def titled_quantities(table: Table) -> list[str]:
     return [_quantity(*table.title(column)) for column in range(len(table.titles))]
 
 
@@ -50,16 +50,16 @@ def _named(quantities: list[str]) -> dict[str, int]:
 
 def titled_columns(table: Table) -> dict[str, int]:
     """The first column of H, of B and of J, if the header names a curve."""
-    return _named(_quantities(table))
+    return _named(titled_quantities(table))
 
 
-def _is_loss(table: Table) -> bool:
+def is_loss(table: Table) -> bool:
     return not titled_columns(table) and any(map(_LOSS.search, table.titles))
 
 
 def _shares_header(curve: Table, later: Table, decimal: str | None) -> bool:
     """Whether a table with no header of its own is one more curve under that of the first."""
-    if later.page is not curve.page or later.used != curve.used or _is_loss(later):
+    if later.page is not curve.page or later.used != curve.used or is_loss(later):
         return False
     if all(later.title(column)[1] for column in later.numeric):
         return False
@@ -81,7 +81,7 @@ def curve_tables(tables: list[Table], columns_stated: bool, decimal: str | None)
         if titled_columns(table):
             curves.append(table)
         # Stated columns may be meant for a first table whose header is not understood.
-        if titled_columns(table) or not (curves or _is_loss(table)):
+        if titled_columns(table) or not (curves or is_loss(table)):
             possible.append(table)
     return curves if curves and not columns_stated else possible or substantial(tables)
 
@@ -90,7 +90,7 @@ def _untitled_columns(
     table: Table, decimal: str | None, h_scale: float, b_scale: float
 ) -> dict[str, int]:
     """With no header: by the units in the cells, or B is the column within a few tesla of μ0 H."""
-    if any(quantity != "other" for quantity in _quantities(table)):
+    if any(quantity != "other" for quantity in titled_quantities(table)):
         header = ", ".join(table.titles)
         raise table.error(0, f"The header ({header}) does not name both H and B. {STATE}")
     values = np.abs(table.numbers(columns := table.numeric, decimal, gaps=True))
@@ -126,6 +126,6 @@ def curve_columns(
         b_scale = B_UNITS[choice("b_unit", b_unit or "T", B_UNITS)]
         return _untitled_columns(table, decimal, h_scale, b_scale)
     for quantity in found:
-        if _quantities(table).count(quantity) > 1:
+        if titled_quantities(table).count(quantity) > 1:
             raise table.error(0, f"The header has more than one {quantity} column. {STATE}")
     return found

@@ -30,7 +30,7 @@ _COERCIVITY = re.compile(r"<H_c>\s*=\s*(\S+)")
 _RMS = re.compile(r"rms|(?<![a-z])(h_?)?eff(?![a-z])", re.IGNORECASE)
 
 
-def _scale(
+def unit_scale(
     table: Table, column: int, stated: str | None, key: str, units: dict[str, float], factor: Factor
 ) -> Array:
     """The factor to SI of each row, from the key, the header or the cells."""
@@ -94,7 +94,7 @@ def _physical(table: Table, h: Array, b: Array) -> Indices:
     return rows
 
 
-def _refuse_small_h(table: Table, rows: Indices, h: Array, b: Array) -> None:
+def refuse_small_h(table: Table, rows: Indices, h: Array, b: Array) -> None:
     suspect = b[rows] > _USUAL_MAX_PERMEABILITY * MU0 * h[rows]
     suspect[-1] |= b[rows[-1]] > _SATURATED_B and h[rows[-1]] < _LEAST_SATURATING_H
     if suspect.any():
@@ -169,12 +169,12 @@ def read_bh_curve(
     curve = curve.without_empty_rows(order)
     h, b = curve.numbers(order, decimal)
     with np.errstate(over="ignore", invalid="ignore"):
-        h = h * _scale(curve, h_column, h_unit, "h_unit", H_UNITS, field_strength)
-        b = b * _scale(curve, b_column, b_unit, "b_unit", B_UNITS, flux_density)
+        h = h * unit_scale(curve, h_column, h_unit, "h_unit", H_UNITS, field_strength)
+        b = b * unit_scale(curve, b_column, b_unit, "b_unit", B_UNITS, flux_density)
         b = b + ("B" not in found) * MU0 * h
         rows = _physical(curve, h, b)
     if not (h_unit or curve.title(h_column)[1] or any(curve.cell_units(h_column, field_strength))):
-        _refuse_small_h(curve, rows, h, b)
+        refuse_small_h(curve, rows, h, b)
     if columns is None and (rms := [k for k in order if _RMS.search(curve.title(k)[0])]):
         warnings.warn(
             f"{file}: '{curve.titles[rms[0]]}' looks like an RMS value, but is taken as it stands. "

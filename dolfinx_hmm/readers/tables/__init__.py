@@ -5,24 +5,31 @@ lines, and `selection` picks one. What the numbers mean is left to the reader of
 table. Whatever stays ambiguous is an error, not a guess.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.tables.delimited import read_lines
 from dolfinx_hmm.readers.tables.layout import find_tables
+from dolfinx_hmm.readers.tables.page import Page
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.workbook import is_workbook, read_sheets
 
 
-def read_tables(path: Path, sheet: str | int | None = None) -> list[Table]:
-    """The tables of a text file, or of one or all of the sheets of a workbook."""
+def read_tables(
+    path: Path, sheet: str | int | None = None, prepare: Callable[[Page], Page] = lambda page: page
+) -> list[Table]:
+    """The tables of a text file, or of one or all of the sheets of a workbook.
+
+    `prepare` may rewrite the cells that only one kind of table has, before rows are told from text.
+    """
     if is_workbook(path):
         pages = read_sheets(path, sheet)
     elif sheet is None:
         pages = [read_lines(path)]
     else:
         raise InputError(f"{path} is a text file, which has no sheets. Remove the key sheet.")
-    if not (tables := [table for page in pages for table in find_tables(page)]):
+    if not (tables := [table for page in pages for table in find_tables(prepare(page))]):
         place, kind = (path, "file") if sheet is None else (f"{path}, sheet {sheet!r},", "sheet")
         raise InputError(f"{place} has no rows of two or more numbers. Is it the right {kind}?")
     return tables

@@ -55,7 +55,11 @@ def _find_delimiter(lines: list[str]) -> str:
         return values >= 2 and (values > len(others) or all(map(is_unit, others)))
 
     def rows(delimiter: str) -> int:
-        return sum(mostly_numbers(split(line, delimiter)) for line in lines[:_LINES_TO_SNIFF])
+        cells = [split(line, delimiter) for line in lines[:_LINES_TO_SNIFF]]
+        if not (whole := sum(map(mostly_numbers, cells))) or delimiter in ", ":
+            return whole
+        # A row with a gap, as "0,5;", would otherwise count for the comma alone.
+        return whole + sum(len(row) == 2 and "" in row and count_values(row) == 1 for row in cells)
 
     return max(DELIMITERS, key=rows)
 

@@ -1,0 +1,190 @@
+"""Measured hysteresis loops from text files and workbooks."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.errors import InputError, ModelWarning, choice
+from dolfinx_hmm.materials.datasheet import Loop
+from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.readers.bh_columns import (
+    MAX_POLARIZATION,
+    STATE,
+    curve_columns,
+    is_loss,
+    titled_columns,
+    titled_quantities,
+)
+from dolfinx_hmm.readers.bh_curve import refuse_small_h, unit_scale
+from dolfinx_hmm.readers.cycles import (
+    after_first_magnetization,
+    half_waves,
+    is_half_cycle,
+    whole_cycles,
+)
+from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.selection import substantial, under_own_header
+from dolfinx_hmm.readers.tables.table import Table
+from dolfinx_hmm.readers.tables.units import B_UNITS, H_UNITS, field_strength, flux_density
+
+# Fewer points cannot outline a loop.
+_LEAST_POINTS = 8
+# Of peak H times peak B. A good steel driven to 100 kA/m still has ten times this area.
+_LEAST_AREA = 1e-4
+# Of the span of B: a longer step is a leap from the end of one branch to the start of another.
+_LONGEST_STEP = 0.75
+# So many rows may follow the last cycle unremarked, as an overlap with its start.
+_OVERLAP = 2
+_SETTING = re.compile(r"\w+\s*=")
+
+# The column of H, that of B or J, and whether it is J.
+Pair = tuple[int, int, bool]
+
+
+def _with_headers(tables: list[Table]) -> list[Table]:
+    """Each under its own header or the one before it. "Bmax = 1.5 (T)" is a title, not a header."""
+    found: list[Table] = []
+    for table in substantial(tables):
+        lines = [line for line in table.header if not _SETTING.match(line.strip('#%!/" \t'))]
+        table = under_own_header(
+            table.with_header(lines),
+            lambda t: bool(titled_columns(t)) and not any(map(_SETTING.match, t.titles)),
+        )
+        if is_loss(table):
+            continue
+        for before in found[-1:] if not titled_columns(table) else ():
+            if before.page is table.page and before.used == table.used and titled_columns(before):
+                table = table.with_header(before.header)
+        found.append(table)
+    return found
+
+
+def _named_pairs(table: Table, names: list[str]) -> list[Pair]:
+    h, b, j = ([k for k, name in enumerate(names) if name == wanted] for wanted in "HBJ")
+    if not h or len(b or j) != len(h):
+        raise table.error(0, f"Each loop needs one column of H, and one of B or J. {STATE}")
+    return [(one, other, not b) for one, other in zip(h, b or j, strict=True)]
+
+
+def _pairs(
+    table: Table,
+    columns: Sequence[str] | None,
+    decimal: str | None,
+    h_unit: str | None,
+    b_unit: str | None,
+) -> list[Pair]:
+    if columns is not None:
+        if not isinstance(columns, list | tuple) or len(columns) > len(table.used):
+            raise table.error(0, f"columns must name its {len(table.used)} columns. {STATE}")
+        return _named_pairs(table, [choice("A column", str(c).upper(), "HBJ-") for c in columns])
+    if titled_columns(table):
+        return _named_pairs(table, titled_quantities(table))
+    if len(table.used) % 2 or len(table.used) == 2 or set(titled_quantities(table)) - {"other"}:
+        found = curve_columns(table, None, decimal, h_unit, b_unit)
+        return [(found["H"], found["B"], False)]
+    pairs = []
+    for k in range(0, len(table.used), 2):
+        two = replace(table, used=table.used[k : k + 2], header=[])
+        found = curve_columns(two, None, decimal, h_unit, b_unit)
+        pairs.append((k + found["H"], k + found["B"], False))
+    return pairs
+
+
+def _loop(table: Table, rows: Indices, h: Array, b: Array) -> Loop:
+    """One cycle that starts at the first of these rows, checked and in the order of time."""
+    if h[0] == h[-1] and b[0] == b[-1]:
+        h, b = h[:-1], b[:-1]
+    if len(h) < _LEAST_POINTS:
+        raise table.error(rows[0], f"The loop has {len(h)} points. Give at least {_LEAST_POINTS}.")
+    steps = np.roll(b, -1) - b
+    if np.abs(steps).max() > _LONGEST_STEP * np.ptp(b):
+        raise table.error(
+            rows[np.abs(steps).argmax() % len(rows)],
+            "B leaps across the loop after this row. List the points in the order of time.",
+        )
+    if h[b.argmax()] < h[b.argmin()]:
+        raise table.error(rows[0], "B falls as H rises. Change the sign of one of them.")
+    area = (h + np.roll(h, -1)) @ steps / 2
+    if abs(area) < _LEAST_AREA * np.abs(h).max() * np.abs(b).max():
+        raise table.error(rows[0], "The curve encloses no area, so it is no hysteresis loop.")
+    return Loop(h, b) if area > 0 else Loop(h[::-1].copy(), b[::-1].copy())
+
+
+def _split(table: Table, h: Array, b: Array) -> list[Loop]:
+    """The loops in one pair of columns."""
+    rows = np.flatnonzero(np.append(True, (np.diff(h) != 0) | (np.diff(b) != 0)))
+    h, b = h[rows], b[rows]
+    start = after_first_magnetization(h, b)
+    cycles, rest = whole_cycles(h, b, start)
+    loops = [_loop(table, rows[cycle], h[cycle], b[cycle]) for cycle in cycles]
+    rows, h, b, waves = rows[rest:], h[rest:], b[rest:], half_waves(b)[rest:]
+    if loops and len(rows) <= _OVERLAP:
+        return loops
+    if loops and waves[-1] - waves[0] <= 2:
+        place = table.page.locate(table.rows[rows[0]])
+        message = f"{place}: The last {len(rows)} rows are no whole cycle, and are left out."
+        warnings.warn(message, ModelWarning, stacklevel=3)
+        return loops
+    if len(rows) > _OVERLAP and is_half_cycle(h, b):
+        end = -1 if h[-1] == -h[0] and b[-1] == -b[0] else None
+        return [_loop(table, rows, np.append(h[:end], -h[:end]), np.append(b[:end], -b[:end]))]
+    if not start and waves[-1] == 0:
+        raise table.error(
+            rows[0],
+            "B keeps its sign, as on a first magnetization curve, a part of a loop or a biased "
+            "one. Give whole symmetric loops, and choose them with sheet or columns.",
+        )
+    raise table.error(
+        rows[0],
+        f"The loop from H = {h[0]:g} A/m, B = {b[0]:g} T does not close, or is not symmetric "
+        "about the origin. Give a whole cycle with no offset, or one branch from tip to tip.",
+    )
+
+
+def read_loops(
+    file: str | Path,
+    *,
+    columns: Sequence[str] | None = None,
+    h_unit: str | None = None,
+    b_unit: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> list[Loop]:
+    """The symmetric hysteresis loops of a file, from the lowest peak of B to the highest.
+
+    They may each have a table, a sheet or a pair of columns, or follow each other in one table.
+    Each is returned as one cycle in the order of time, whose last point leads back to its first.
+
+    Args:
+        file: A text file or an .xlsx workbook.
+        columns: Of "H", "B" and "J", with "-" to skip one. They repeat for loops side by side.
+        h_unit: "A/m", "kA/m", "A/cm", "A/mm", "Oe" or "kOe".
+        b_unit: "T", "mT", "G" or "kG".
+        decimal: "." or ",".
+        sheet: The only one to read, by its name or its number from 1.
+    """
+    loops: list[Loop] = []
+    for table in _with_headers(read_tables(Path(file), sheet)):
+        for h_column, b_column, is_j in _pairs(table, columns, decimal, h_unit, b_unit):
+            part = table.without_empty_rows([h_column, b_column])
+            h, b = part.numbers([h_column, b_column], decimal)
+            h = h * unit_scale(part, h_column, h_unit, "h_unit", H_UNITS, field_strength)
+            b = b * unit_scale(part, b_column, b_unit, "b_unit", B_UNITS, flux_density)
+            b = b + is_j * MU0 * h
+            tip = int(np.abs(b).argmax())
+            if not 0 < abs(b[tip]) - MU0 * abs(h[tip]) <= MAX_POLARIZATION:
+                message = f"No steel has {b[tip]:g} T at {h[tip]:g} A/m. {STATE}"
+                raise part.error(tip, message)
+            loops += _split(part, h, b)
+            if not (
+                h_unit or part.title(h_column)[1] or any(part.cell_units(h_column, field_strength))
+            ):
+                refuse_small_h(part, np.abs(h).argmax(keepdims=True), np.abs(h), np.abs(b))
+    if not loops:
+        raise InputError(f"{file} holds losses, but no loops of H and B.")
+    return sorted(loops, key=lambda loop: np.ptp(loop.b))
