@@ -92,8 +92,14 @@ def whole_cycles(h: Array, b: Array, start: int) -> tuple[list[slice], int]:
         size = _amplitude_so_far(b[start:stop], _OFFSET_B)[0]
         gap[size > size[np.isfinite(gap).argmax()] * (1 + 2 * _OFFSET_B)] = np.inf
         last = len(gap) - 1 if stop == len(b) and gap[-1] <= _CLOSING_GAP else int(gap.argmin())
-        if start + last + 1 < len(b) and np.isfinite(gap[last - 1]):
-            last -= _leaves_the_curve(h[start : start + last + 1], b[start : start + last + 1])
+        # The nearest row may be one of the first of the next loop.
+        for row in (
+            np.flatnonzero(np.isfinite(gap[:last])).tolist() if start + last + 1 < len(b) else ()
+        ):
+            with_next = slice(start, start + row + 2)
+            if _leaves_the_curve(h[with_next], b[with_next]):
+                last = row
+                break
         end = start + last
         cycles.append(slice(start, end + 1))
         # In an unbroken record, the row that closes one cycle also opens the next.

@@ -142,7 +142,9 @@ def _header_rows(table: Table) -> list[list[str]]:
         elif delimiter == " " and rows and len(groups) > 1 and len(table.used) == 2 * len(groups):
             words = [cell for cell in groups for _ in range(2)]
         elif delimiter == " " or filled == [0]:
-            words = table.with_header([text]).titles
+            # Between spaces, a decimal comma must not be tried as a separator.
+            kept = re.sub(r"(?<=\d),(?=\d)", "\0", text) if delimiter == " " else text
+            words = [word.replace("\0", ",") for word in table.with_header([kept]).titles]
             # A title of as many words as there are columns is no header.
             if words and not all(_kind(w) or re.search(r"\d", w) for w in words) and rows:
                 words = []

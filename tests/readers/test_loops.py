@@ -83,6 +83,12 @@ def test_a_sheet_for_each_loop(tmp_path):
     )
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_small_loop_that_starts_near_the_end_of_a_large_one(read, way):
+    rows = [cycle(1.3, 60, np.pi / 2)[::way], cycle(0.2, 61, np.pi / 2)[::way]]
+    check(read(HEADER + text(np.vstack(rows))), [0.2, 1.3])
+
+
 def test_pairs_with_no_header(read):
     content = text(np.hstack([cycle(1.5), cycle(0.5)[:, ::-1]]))
     check(read(content), [0.5, 1.5])
