@@ -10,6 +10,8 @@ from dolfinx_hmm.coupling.strategy import Log, Strategy
 from dolfinx_hmm.driver import run_case, solve
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
+from dolfinx_hmm.fitting.direction import DataSheet
+from dolfinx_hmm.fitting.steel import SteelFit, fit_steel
 from dolfinx_hmm.geometry.shapes import builtin_cell
 from dolfinx_hmm.macro.orientation import rotation
 from dolfinx_hmm.macro.problem import Problem
@@ -20,17 +22,22 @@ from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Tabulated, Triangle
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
+from dolfinx_hmm.materials.datasheet import Loop, LossTable
 from dolfinx_hmm.materials.energy import EnergyLaw
+from dolfinx_hmm.materials.excess import WithExcessLoss
 from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, Varying
 from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, IsotropicLaw, ReversibleLaw
 from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Brauer, Linear
+from dolfinx_hmm.materials.steel import Steel
 from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
+from dolfinx_hmm.readers.loops import read_loops
+from dolfinx_hmm.readers.losses import read_loss_table
 from dolfinx_hmm.readers.meshes import read_mesh
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.result import Result
@@ -49,6 +56,7 @@ __all__ = [
     "Coil",
     "ConvergenceError",
     "CostModel",
+    "DataSheet",
     "Effort",
     "EnergyBased",
     "EnergyLaw",
@@ -62,6 +70,8 @@ __all__ = [
     "JilesAtherton",
     "Linear",
     "Log",
+    "Loop",
+    "LossTable",
     "MacroProblem",
     "Material",
     "MaterialPoints",
@@ -76,6 +86,8 @@ __all__ = [
     "Sine",
     "SolverOptions",
     "Source",
+    "Steel",
+    "SteelFit",
     "Step",
     "Store",
     "Strategy",
@@ -84,11 +96,15 @@ __all__ = [
     "Triangle",
     "Varying",
     "WaveformRelaxation",
+    "WithExcessLoss",
     "builtin_cell",
     "characterize",
     "check_law",
+    "fit_steel",
     "read_bh_curve",
     "read_case",
+    "read_loops",
+    "read_loss_table",
     "read_mesh",
     "read_waveform",
     "rotation",

@@ -120,7 +120,7 @@ def _advance(
             run.macro.forget()
             cells.revert()
             journal.checkpoint(0.0 if journal.done == steps else interval)
-    return journal.recorder.device.functions(taken[-1]) if taken else {}
+    return journal.recorder.functions(journal.done, taken[-1]) if taken else {}
 
 
 class RunOptions(TypedDict, total=False):

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from support import HYSTERETIC, IRON, grain_cell, sheet_cell, small_device
+from support import DATA_SHEET_STEEL, HYSTERETIC, IRON, grain_cell, sheet_cell, small_device
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.coupling.simulation import Simulation
@@ -48,7 +48,9 @@ def with_history():
     """Laws with state at both scales, and a conductor with a voltage."""
     steel = hmm.Material(HYSTERETIC["energy_based"], 2e6)
     inner = hmm.Region(steel, net_current="zero")
-    foils = hmm.builtin_cell("laminate", steel, thickness=4e-5, fill_factor=0.9, layers=4)
+    foils = hmm.builtin_cell(
+        "laminate", DATA_SHEET_STEEL, thickness=4e-5, fill_factor=0.9, layers=4
+    )
     return small_device((inner, foils), 1e9, COMM)
 
 

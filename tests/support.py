@@ -170,3 +170,14 @@ HYSTERETIC = {
     "energy_based": hmm.EnergyBased([0.11, 0.80, 0.31], [0, 16, 47], 65),
     "jiles_atherton": hmm.JilesAtherton(1_145_220, 59.5, 99.2, 0.54, 1.3e-4),
 }
+
+
+def known_steel(scale=1.0, **options):
+    """An invented grade, whose stops are not those that a fit uses. `scale` multiplies all of h."""
+    b = np.linspace(0.05, 1.9, 38)
+    h = np.minimum(60 * b + 12 * b**11, b / hmm.MU0)
+    stiffnesses, excess = scale * np.array([150, 50, 22, 16]), scale * np.array([0.45, 0.1])
+    return hmm.Steel(b, scale * h, [0.06, 0.25, 0.55, 0.95], stiffnesses, excess, **options)
+
+
+DATA_SHEET_STEEL = hmm.Material(known_steel(), 2e6, 7650)

@@ -15,7 +15,7 @@ import dolfinx_hmm as hmm
 PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
     *("environment", "aliases", "errors", "arrays", "parallel", "machine", "caches"),
-    *("materials", "fem", "cell", "backends", "meso", "macro", "coupling", "geometry"),
+    *("materials", "fem", "cell", "backends", "meso", "macro", "coupling", "geometry", "fitting"),
     *("readers", "results", "case", "examples", "plot"),
     *("result", "driver", "api", "cli", "__main__", "__init__"),
 ]

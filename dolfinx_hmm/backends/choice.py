@@ -30,6 +30,14 @@ def make_backend(model: CellModel, points: int, kind: str = "auto") -> Backend:
     return BatchedBackend(model, layout, max(groups, 1))
 
 
+def one_batch(model: CellModel, points: int) -> Backend:
+    """For a few cells on one thread: the backend that takes as many at once as it can."""
+    backend = make_backend(model, points)
+    if isinstance(backend, BatchedBackend):
+        return BatchedBackend(model, backend.layout, -(-points // LANES))
+    return backend
+
+
 def state_bytes(model: CellModel) -> float:
     """The memory of one Gauss point: three time levels, and a trial or a window's end."""
     total = 8.0 * (model.size + model.dim) * max(6, 4 + model.dim)

@@ -1,6 +1,7 @@
 """What a cell solver needs from linear algebra. There are two backends: batched and plain."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.model import CellModel
@@ -11,6 +12,15 @@ SAME_STEP = 1e-9
 
 type Weight = float | Array
 """A number for all cells of a batch, or one for each."""
+
+
+class Committed(NamedTuple):
+    """The means over each cell of a batch after a step, in J/m³; and `beyond` of `Totals`."""
+
+    stored: Array
+    hysteresis: Array
+    excess: Array
+    beyond: Array
 
 
 class Factor(ABC):
@@ -76,8 +86,8 @@ class Backend(ABC):
         """⟨∂h/∂b⟩ at the last `force`, shape (cells, dim, dim)."""
 
     @abstractmethod
-    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array, Array]:
-        """Commit the last `force`. Returns each cell's stored energy, dissipation and `beyond`."""
+    def commit(self, laws: list[MaterialPoints]) -> Committed:
+        """Commit the last `force`."""
 
     @abstractmethod
     def mass(self, x: Array) -> Array:

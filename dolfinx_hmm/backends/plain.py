@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, inner
-from dolfinx_hmm.backends.interface import Backend, Factor, Weight
+from dolfinx_hmm.backends.interface import Backend, Committed, Factor, Weight
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.linear import SparseSystem
 from dolfinx_hmm.fem.space import MagneticTerm
@@ -100,11 +100,13 @@ class PlainBackend(Backend):
             rows = np.array([self._tested(tangent[:, k, :]) for k in axes]) + eddy
         return _Factor(self._system, coefficient, rows, columns.T)
 
-    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array, Array]:
+    def commit(self, laws: list[MaterialPoints]) -> Committed:
         stored, lost = zip(*(law.commit() for law in laws + self._linear), strict=True)
         peaks = [law.beyond(inner(b, b)) for law, b in zip(laws, self._b, strict=False)]
         beyond = np.array([max(map(np.max, peaks), default=0.0)])
-        return self._weights @ np.concatenate(stored), self._weights @ np.concatenate(lost), beyond
+        parts = stored, lost, [law.excess for law in laws + self._linear]
+        energy, dissipation, excess = (self._weights @ np.concatenate(part) for part in parts)
+        return Committed(energy, dissipation - excess, excess, beyond)
 
     def mass(self, x: Array) -> Array:
         return np.asarray(self.model.mass @ x)

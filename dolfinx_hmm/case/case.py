@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.cells import read_cell
-from dolfinx_hmm.case.materials import read_materials
+from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
 from dolfinx_hmm.case.names import group_numbers, named
 from dolfinx_hmm.case.regions import read_region
 from dolfinx_hmm.case.section import Section
@@ -23,6 +23,7 @@ from dolfinx_hmm.coupling.simulation import MAX_STEPS
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
+from dolfinx_hmm.fitting.steel import SteelFit
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import FluxParallel, TangentialH
 from dolfinx_hmm.meso.options import SolverOptions
@@ -133,14 +134,13 @@ def _boundaries(case: Section, tags: dict[str, int]) -> dict[int, FluxParallel |
 
 
 def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
-    with collectively(comm):
-        materials = read_materials(case)
     table = case.table("mesh")
     table.allow(_MESH_KEYS.split())
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
         arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file))
+    materials = read_materials(case, arrays.gdim, comm)
     cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
     meshes = {"Mesh": arrays} | {f"Cell '{name}'": cell.arrays for name, cell in cells.items()}
     notes += [f"{name}: {_AXES[m.plane]}" for name, m in meshes.items() if m.plane in _AXES]
@@ -208,9 +208,26 @@ def read_case_cell(
     tables, mesh = case.tables("cells"), case.table("mesh", required=False)
     if name is None and len(tables) != 1:
         raise case.error(f"Choose a cell with --cell. {suggestion('', tables)}")
-    table, gdim = named(case, "cell", name or next(iter(tables)), tables), 2
-    if "shape" in table and "dim" not in table and "file" in mesh:
-        with mesh.blame():
-            gdim = read_arrays(mesh.path("file")).gdim
-    cell = read_cell(table, read_materials(case), gdim, MPI.COMM_SELF)
+    table = named(case, "cell", name or next(iter(tables)), tables)
+    gdim = _cell_dimension(case)
+    cell = read_cell(table, read_materials(case, gdim), gdim, MPI.COMM_SELF)
     return cell, mesh.get("formulation", None), case.data
+
+
+def _cell_dimension(case: Section) -> int:
+    """That of a built-in shape with no `dim`. The mesh is read only if there is such a shape."""
+    mesh = case.table("mesh", required=False)
+    if "file" not in mesh or all(
+        "shape" not in t or "dim" in t for t in case.tables("cells").values()
+    ):
+        return 2
+    with mesh.blame():
+        return read_arrays(mesh.path("file")).gdim
+
+
+def read_case_fits(path: Path, overrides: Sequence[str]) -> dict[str, SteelFit]:
+    """The fit of each of a case's steels, on this rank. The case needs only its materials."""
+    case = open_case(path, overrides, MPI.COMM_SELF)
+    if not (fits := read_materials_and_fits(case, _cell_dimension(case), MPI.COMM_SELF)[1]):
+        raise case.error('No material has law = "steel" with losses or loops to fit.')
+    return fits

@@ -3,20 +3,26 @@
 from collections.abc import Callable
 from functools import partial
 
+from mpi4py import MPI
+
 from dolfinx_hmm.case.section import Section
+from dolfinx_hmm.case.steel import CURVE_KEYS, fit_material, is_data_sheet, read_parameters
 from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.fitting.steel import SteelFit
 from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.energy import EnergyLaw
+from dolfinx_hmm.materials.excess import WithExcessLoss
 from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, as_law
 from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
 from dolfinx_hmm.materials.law import Law
 from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.materials.reversible import Brauer, Linear
+from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.python_file import load_names
 
-_COMMON = "law conductivity density"
+_COMMON = "law conductivity density excess"
 _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
     "field": (FieldLaw, "tangent"),
     "reluctivity": (Reluctivity, "slope"),
@@ -26,9 +32,7 @@ _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
 
 def _table(table: Section, also: str = "") -> BHCurve:
     read = partial(read_bh_curve, table.path("file"))
-    return table.build(
-        read, "", "columns h_unit b_unit decimal sheet table", f"{_COMMON} file {also}"
-    )
+    return table.build(read, "", CURVE_KEYS, f"{_COMMON} file {also}")
 
 
 def _brauer(table: Section) -> Brauer:
@@ -62,16 +66,36 @@ _LAWS: dict[str, Callable[[Section], Law]] = {
     ),
     "table": _table,
     "python": _python,
+    "steel": lambda t: read_parameters(t, _COMMON),
     "energy_based": lambda t: t.build(EnergyBased, "saturations pinning scale", also=_COMMON),
     "jiles_atherton": lambda t: t.build(JilesAtherton, "saturation a k c alpha", also=_COMMON),
 }
 
 
-def read_materials(case: Section) -> dict[str, Material]:
-    materials = {"air": AIR}
-    for name, table in case.tables("materials").items():
-        with table.blame():
-            law: Law = _LAWS[choice("law", table.get("law"), _LAWS)](table)
-            conductivity, density = table.get("conductivity", 0.0), table.get("density", None)
-            materials[name] = Material(law, conductivity, density=density)
-    return materials
+def _material(table: Section) -> Material:
+    with table.blame():
+        law = _LAWS[choice("law", table.get("law"), _LAWS)](table)
+        if "excess" in table and table.get("law") != "steel":
+            law = WithExcessLoss(law, table.get("excess"))
+        return Material(law, table.get("conductivity", 0.0), table.get("density", None))
+
+
+def read_materials_and_fits(
+    case: Section, gdim: int, comm: MPI.Comm
+) -> tuple[dict[str, Material], dict[str, SteelFit]]:
+    """`gdim` is the default dimension of a composite's cell. Collective."""
+    tables, materials = case.tables("materials"), {"air": AIR}
+    with collectively(comm):
+        materials |= {name: _material(t) for name, t in tables.items() if not is_data_sheet(t)}
+    fits = {
+        name: fit_material(case, name, materials, gdim, comm)
+        for name, table in tables.items()
+        if is_data_sheet(table)
+    }
+    return materials | {name: fit.material for name, fit in fits.items()}, fits
+
+
+def read_materials(
+    case: Section, gdim: int = 2, comm: MPI.Comm = MPI.COMM_SELF
+) -> dict[str, Material]:
+    return read_materials_and_fits(case, gdim, comm)[0]

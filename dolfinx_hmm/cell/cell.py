@@ -80,6 +80,25 @@ class Cell:
         self.as_released: Callable[[], Cell] | None = None
         self._models: dict[Formulation, CellModel] = {}
 
+    @property
+    def density(self) -> float | None:
+        """The mean, in kg/m³. Insulation with no density counts as weightless."""
+        weighed = {tag: m.density for tag, m in self.materials.items() if m.density}
+        if not weighed:
+            return None
+        return sum(density * self.fraction(tag) for tag, density in weighed.items())
+
+    def fraction(self, tag: int) -> float:
+        """A group's share of the volume."""
+        model = next(iter(self._models.values()), None) or self.model()
+        return float(model.space.weights[model.elements(tag)].sum() / model.volume)
+
+    def with_materials(self, materials: Mapping[int, Material]) -> "Cell":
+        """The same cell, with other materials in some groups."""
+        twin = Cell(self.arrays, None, {**self.materials, **materials}, upscaling=self.upscaling)
+        twin.smooth_currents = self.smooth_currents
+        return twin
+
     def model(self, formulation: Formulation | str | None = None) -> CellModel:
         """The discrete cell problem, under a device in some formulation."""
         if formulation is None:

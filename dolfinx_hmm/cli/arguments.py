@@ -35,7 +35,7 @@ def _add_plot(commands: Commands) -> None:
     plot = commands.add_parser("plot", help=summary, description=summary)
     plot.add_argument("folder", type=Path, metavar="DIR")
     plot.add_argument("--view", choices=VIEWS)
-    plot.add_argument("--field", choices=("b", "h", "j", "loss_density"))
+    plot.add_argument("--field", choices=("b", "h", "j", "loss_density", "mean_loss_density"))
     plot.add_argument("--time", type=float, help="in seconds; by default where the field peaks")
     plot.add_argument("--normal", choices=("x", "y", "z"), help="in 3D, of the slice")
     plot.add_argument("--zoom", type=float, help="magnify the device's magnetic parts")
@@ -102,6 +102,9 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("--overwrite", action="store_true")
 
     _with_case(commands, "check", "validate a case; print its sizes, memory and weak points")
+    fit = _with_case(commands, "fit", "fit the case's steels to their data sheets")
+    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    fit.add_argument("--overwrite", action="store_true", help="replace DIR's results")
     _add_cell(commands)
     _add_plot(commands)
     return top

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.case.case import read_case, read_case_cell
+from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.driver import run_case
 from dolfinx_hmm.environment import restore_signals
@@ -15,11 +15,13 @@ from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.macro.description import describe_cells, describe_extent
 from dolfinx_hmm.macro.probes import Probes
+from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.result import Result
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
+from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
 
 
@@ -55,7 +57,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         *(
             f"Mean {name.replace('_', ' ')} from t = 0: "
             f"{result.quantities[name][1:].mean():.6g} {unit}"
-            for name in ("eddy_loss", "hysteresis_loss")
+            for name in LOSSES
             if result.quantities[name].any()
         ),
         f"Results: {arguments.out / 'quantities.csv'}, {arguments.out / 'summary.json'}",
@@ -107,6 +109,29 @@ def cell(arguments: Namespace, comm: MPI.Comm) -> None:
     with sole_use(arguments.out, comm):
         on_root(comm, lambda: _drive_cell(arguments))
     _say(comm, "Results:", *(f"  {arguments.out / name}" for name in FILES))
+
+
+def _fit_steels(arguments: Namespace) -> list[str]:
+    from dolfinx_hmm.plot.fit import fit_picture
+
+    fits, folder, lines = read_case_fits(arguments.case, arguments.set), arguments.out, []
+    files = fit_files(list(fits), folder)
+    for path in (path for paths in files.values() for path in paths if path.exists()):
+        if not is_fit_file(path):
+            raise InputError(f"{path} is in the way, and is no fit. Choose another folder.")
+        if not arguments.overwrite:
+            raise InputError(f"{path} exists. Choose another folder, or add --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, (parameters, points, picture) in files.items():
+        write_fit(name, fits[name], parameters, points)
+        fit_picture(name, fits[name], picture)
+        lines += [*describe_fit(name, fits[name]), *(f"  {path}" for path in files[name])]
+    return lines
+
+
+def fit(arguments: Namespace, comm: MPI.Comm) -> None:
+    with sole_use(arguments.out, comm):
+        _say(comm, *on_root(comm, lambda: _fit_steels(arguments)))
 
 
 def plot(arguments: Namespace, comm: MPI.Comm) -> None:

@@ -84,7 +84,7 @@ class CellExchange:
 
     def no_totals(self, *shape: int) -> Totals:
         """Totals of zero, with these leading axes."""
-        return Totals(np.zeros((*shape, self.dim)), *np.zeros((5, *shape)))
+        return Totals.zeros(self.dim, *shape)
 
     def solve(self, time: float, b: Array, effort: Effort | None = None) -> Answer:
         """Make a trial of the step to `time`. Another call for the same time continues from it."""

@@ -16,6 +16,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
+from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError
 
 IDLE_SECONDS = 3.0
@@ -121,6 +122,7 @@ def gmsh_model(*, script_folder: Path | None = None) -> Iterator[Gmsh]:
     Args:
         script_folder: Where Gmsh is to run a user's script. That process is not used again.
     """
+    restore_signals()  # After a Gmsh of the caller's, a broken pipe would end this process.
     process, reusable = _kept() or _Process(), False
     try:
         gmsh = Gmsh(process)

@@ -196,7 +196,8 @@ class _Builder:
         terms = frozenset((c, w) for c, w in zip(corners, weights.tolist(), strict=True) if w)
         if (image, terms) not in self._numbers:
             self._numbers[image, terms] = len(self.points)
-            self.points.append(sum(w * self._place(image, c) for c, w in terms) / self._parts)
+            places = [w * self._place(image, c) for c, w in terms]
+            self.points.append(np.sum(places, axis=0) / self._parts)
         return self._numbers[image, terms]
 
     def _fill(self, images: list[int], corners: list[_Corner]) -> list[Indices]:

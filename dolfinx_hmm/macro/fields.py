@@ -7,9 +7,10 @@ import numpy as np
 from dolfinx.fem import Function
 
 from dolfinx_hmm.arrays import Array, Indices, matvec
-from dolfinx_hmm.fem.fields import Grid, MeanCurrents, MeanFlux, field_arrays
+from dolfinx_hmm.fem.fields import Grid, MeanFlux, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import collectively
 
@@ -17,10 +18,10 @@ from dolfinx_hmm.parallel import collectively
 class DeviceFields:
     """b, h, j and the loss density. With a cell, they are its means. Collective."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, losses: Losses) -> None:
         self._device, space, problem = device, device.space, device.problem
         self._means = MeanFlux(space)
-        self._currents = MeanCurrents(device.constraints.electric_space, device.constraints.sigma)
+        self._losses, self._element_means = losses, losses.element_means
         self._sources = np.zeros((len(device.loads.vectors), *device.constraints.sigma.shape[:2]))
         for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):
             j[winding.elements] = winding.density
@@ -36,18 +37,11 @@ class DeviceFields:
         originals = problem.comm.allgather(self._device.space.original)
         return gather(problem.mesh, problem.mesh_tags), np.argsort(np.concatenate(originals))
 
-    def _element_means(self, elements: Indices, values: Array) -> Array:
-        shares = self._means.shares[elements]
-        return np.einsum("eq,eq...->e...", shares, values.reshape(*shares.shape, *values.shape[1:]))
-
     def local(self, step: Step) -> dict[str, Array]:
         """The fields on this rank's elements."""
         device, state, size = self._device, step.macro, self._device.space.size
         b = self._means(state.x[:size])
-        j, loss = np.zeros(device.constraints.sigma.shape[:2]), np.zeros(len(b))
-        for elements, electric in device.constraints.electric:
-            currents, losses = self._currents(electric @ state.rate)
-            j[elements], loss[elements] = currents[elements], losses[elements]
+        j, loss = self._losses.currents(state)
         with collectively(device.problem.comm):
             j += np.tensordot(device.loads.amplitudes(state.time), self._sources, 1)
         h = matvec(device.reluctivity, b)
@@ -57,19 +51,19 @@ class DeviceFields:
         loss[cells] += self._element_means(cells, step.cells.eddy_loss)
         return field_arrays(device.problem.formulation, b, h, j, loss)
 
-    def functions(self, step: Step) -> dict[str, Function]:
-        """The potential and the fields as DOLFINx functions."""
+    def functions(self, step: Step, more: dict[str, Array]) -> dict[str, Function]:
+        """The potential, the fields and `more` of them, as DOLFINx functions."""
         space = self._device.space
         functions = {"a": dolfinx.fem.Function(space.space, name="a")}
         functions["a"].x.array[:] = step.macro.x[: space.size]
-        for name, values in self.local(step).items():
+        for name, values in (self.local(step) | more).items():
             functions[name] = space.piecewise(values)
             functions[name].name = name
         return functions
 
-    def grid(self, step: Step) -> Grid | None:
-        """The fields on the whole mesh, on rank 0."""
-        problem, space, fields = self._device.problem, self._device.space, self.local(step)
+    def grid(self, step: Step, more: dict[str, Array]) -> Grid | None:
+        """The fields and `more` of them on the whole mesh, on rank 0."""
+        problem, space, fields = self._device.problem, self._device.space, self.local(step) | more
         if not problem.formulation.on_edges:
             fields["a"] = step.macro.x[space.dofs[:, : space.vertices.shape[1]]]
         (mesh, order), parts = self._whole, problem.comm.gather(fields)

@@ -19,6 +19,7 @@ from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import Racetrack, Source, TangentialH
+from dolfinx_hmm.macro.waveforms import period_of
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.parallel import collectively, reduce
 
@@ -80,6 +81,11 @@ class Loads:
                 self.waveforms[f"Boundary {tag}"] = boundary.waveform
         self.vectors = np.zeros((len(vectors), constraints.unknowns.size))
         self.vectors[:, : space.size] = np.reshape(vectors, (len(vectors), space.size))
+
+    @property
+    def period(self) -> float | None:
+        """The longest of the waveforms that have one."""
+        return max(filter(None, map(period_of, self.waveforms.values())), default=None)
 
     def amplitudes(self, time: float) -> Array:
         """The value of each waveform."""

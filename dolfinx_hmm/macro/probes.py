@@ -18,8 +18,9 @@ from dolfinx_hmm.parallel import reduce
 RINGS = 2
 """Of neighbours around the probe's element. One is too few for a parabola at a surface."""
 
-REACH = 1.0
-"""The distance, in sizes of that element, at which a sample's weight has fallen to 1/e."""
+REACH = {False: 1.0, True: 2.5}
+"""The distance, in sizes of that element, at which a sample's weight has fallen to 1/e. The key is
+whether elements are simplices, whose b scatters from one to the next."""
 
 DAMPING = (0.0, 1e-8, 1e-4)
 """Of the constant, linear and quadratic terms, which settles those that the samples leave open."""
@@ -111,7 +112,9 @@ class Probes:
                 for values in (terms, places, curl)
             )
             shares = np.ones((len(patch), 1))
-        weights = shares * np.exp(-((places - target) ** 2).sum(axis=-1) / REACH**2)
+        weights = shares * np.exp(
+            -((places - target) ** 2).sum(axis=-1) / REACH[space.simplex] ** 2
+        )
         gram = reduce(self._problem.comm, np.einsum("eq,eqi,eqj->ij", weights, terms, terms))
         gram += gram[0, 0] * np.diag(np.take(DAMPING, orders))
         influence = weights * (terms @ np.linalg.solve(gram, _monomials(target)[0]))

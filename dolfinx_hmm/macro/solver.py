@@ -12,6 +12,7 @@ from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.macro.equations import Jacobian, Response, StepEquations
+from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
 from dolfinx_hmm.macro.stopping import StoppingRule
@@ -47,13 +48,15 @@ class MacroProblem:
         self.columns = [*QUANTITIES]
         for name in device.loads.windings:
             self.columns += [f"flux_linkage_{name}", f"voltage_{name}"]
+        self._summed, self.losses = list(self.columns), Losses(device)
+        self.columns += self.losses.columns
         self.state = MacroState(
             History(scheme, (0.0,), (rest,)),
             tuple(law.state for law, _ in device.laws),
             np.zeros(2),
             rest,
             np.zeros((len(device.law_points), problem.formulation.dim)),
-            np.zeros(len(self.columns)),
+            np.zeros(len(self._summed)),
         )
 
     @property
@@ -133,7 +136,8 @@ class MacroProblem:
         if device.charge_balance is not None:
             x = x + device.charge_balance.correction(c * x - past, sources) / c
         rate, linear = c * x - past, device.stiffness @ x
-        energy, power, lost, beyond = linear @ x / 2, linear @ rate, 0.0, 0.0
+        energy, power, beyond = linear @ x / 2, linear @ rate, 0.0
+        lost = np.zeros((2, len(device.law_points)))
         with collectively(self.comm):
             h = state.h
             if device.laws:
@@ -143,14 +147,22 @@ class MacroProblem:
                 for law, part in device.laws:
                     stored, dissipated = law.commit()
                     energy += weights[part] @ stored
-                    lost += float(weights[part] @ dissipated) / (time - state.time)
+                    lost[:, part] = np.array([dissipated - law.excess, law.excess]) / (
+                        time - state.time
+                    )
                     beyond = max(beyond, float(law.beyond(inner(b, b)[split:][part])))
-        sums = [rate @ (device.mass @ rate), energy, power, sources @ rate, lost]
+        sums = [
+            rate @ (device.mass @ rate),
+            energy,
+            power,
+            sources @ rate,
+            device.law_points.weights @ lost[0],
+        ]
         for winding in device.loads.windings.values():
             sums += [winding.linkage @ field[: device.space.size] for field in (x, rate)]
         laws = tuple(law.state for law, _ in device.laws)
         self.state = MacroState(
-            state.history.pushed(time, x), laws, scales, rate, h, np.array(sums), beyond
+            state.history.pushed(time, x), laws, scales, rate, h, np.array(sums), beyond, lost
         )
         return self.state
 
@@ -161,9 +173,11 @@ class MacroProblem:
             if name in cells._fields:
                 sums[column] += self.points.weights @ getattr(cells, name)
         values = zip(
-            self.columns,
+            self._summed,
             (self.device.problem.scale * reduce(self.comm, sums)).tolist(),
             strict=True,
         )
         (beyond,) = reduce(self.comm, [max(state.beyond, largest(cells.beyond))], MPI.MAX)
-        return Step(state, cells, {"time": state.time, **dict(values)}, float(beyond))
+        losses = self.losses.densities(state, cells)
+        row = {"time": state.time, **dict(values), **self.losses.quantities(losses)}
+        return Step(state, cells, row, float(beyond), losses)

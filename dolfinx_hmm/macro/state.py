@@ -22,6 +22,7 @@ class MacroState:
         h: At the Gauss points of the nonlinear regions that have no cell.
         sums: This rank's part of `QUANTITIES` without the cells', then of the windings' columns.
         beyond: As in `Totals`, for this rank's regions with no cell.
+        law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
     """
 
     history: History
@@ -31,6 +32,7 @@ class MacroState:
     h: Array
     sums: Array
     beyond: float = 0.0
+    law_losses: Array | None = None
 
     @property
     def time(self) -> float:
@@ -43,20 +45,31 @@ class MacroState:
 
 @dataclass(frozen=True)
 class Step:
-    """A converged time step of both scales: one row of the results."""
+    """A converged time step of both scales: one row of the results.
+
+    Attributes:
+        losses: The density of each of `LOSSES` in each of this rank's elements.
+    """
 
     macro: MacroState
     cells: Totals
     quantities: dict[str, float]
     beyond: float
+    losses: Array | None = None
 
-    def after(self, earlier: "Step", length: int = 1) -> "Step":
+    def after(self, earlier: "Step", length: float = 1) -> "Step":
         """One step with an earlier one, `length` times as long: powers and voltages are means."""
+
+        def mean[T: (float, Array)](mine: T, theirs: T) -> T:
+            return (mine + length * theirs) / (1 + length)
+
         means = {
-            name: (value + length * earlier.quantities[name]) / (1 + length)
+            name: mean(value, earlier.quantities[name])
             for name, value in self.quantities.items()
             if name not in ("time", "magnetic_energy") and not name.startswith("flux_linkage_")
         }
-        return replace(
-            self, quantities=self.quantities | means, beyond=max(self.beyond, earlier.beyond)
-        )
+        losses = self.losses
+        if losses is not None and earlier.losses is not None:
+            losses = mean(losses, earlier.losses)
+        beyond = max(self.beyond, earlier.beyond)
+        return replace(self, quantities=self.quantities | means, beyond=beyond, losses=losses)

@@ -134,3 +134,11 @@ class Tabulated:
         if len(ahead) and ahead[0] <= time + rounding:
             return float(self.values[np.searchsorted(self.times, ahead[0])])
         return float(np.interp(time, self.times, self.values))
+
+
+def period_of(waveform: Waveform) -> float | None:
+    """That of a built-in waveform, or of any function with an attribute `frequency`."""
+    if isinstance(waveform, Tabulated):
+        return float(np.ptp(waveform.times)) if waveform.periodic else None
+    frequency = getattr(waveform, "frequency", None)
+    return 1 / frequency if isinstance(frequency, float | int) and frequency > 0 else None

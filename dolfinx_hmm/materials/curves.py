@@ -93,7 +93,7 @@ class BHCurve(_Curve):
         self._spline = CubicHermiteSpline(self.b, self.h, slopes)
         self._integral = self._spline.antiderivative()
         self._c = (1 / slopes[-1] - MU0) * self.h[-1] ** 2
-        self._saturation = self.b[-1] - MU0 * self.h[-1] + self._c / self.h[-1]
+        self.saturation = self.b[-1] - MU0 * self.h[-1] + self._c / self.h[-1]
 
     def _joined(
         self, b: Array, inside: Callable[[Array], Array], tail: Callable[[Array], Array]
@@ -101,7 +101,7 @@ class BHCurve(_Curve):
         """One function of b on the table, and another of h beyond it."""
         values, beyond = np.asarray(inside(b)), b > self.measured_up_to
         if beyond.any():
-            p = b[beyond] - self._saturation
+            p = b[beyond] - self.saturation
             values[beyond] = tail((p + np.sqrt(p * p + 4 * MU0 * self._c)) / (2 * MU0))
         return values
 

@@ -11,21 +11,11 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.materials.vectors import Vector, add, dot
 
 ENERGY_BASED, JILES_ATHERTON = 0, 1
-Vector = tuple[float, float, float]
 _ZERO = (0.0, 0.0, 0.0)
 _compiled = cached_njit(nogil=True, error_model="numpy")
-
-
-@_compiled
-def _add(u: Vector, s: float, v: Vector) -> Vector:
-    return u[0] + s * v[0], u[1] + s * v[1], u[2] + s * v[2]
-
-
-@_compiled
-def _dot(u: Vector, v: Vector) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
 @_compiled
@@ -35,8 +25,8 @@ def _cross(u: Vector, v: Vector) -> Vector:
 
 @_compiled
 def _polar(u: Vector) -> tuple[float, Vector]:
-    size = math.sqrt(_dot(u, u)) + 1e-30
-    return size, _add(_ZERO, 1 / size, u)
+    size = math.sqrt(dot(u, u)) + 1e-30
+    return size, add(_ZERO, 1 / size, u)
 
 
 @_compiled
@@ -54,26 +44,26 @@ def _energy_based(
     p: Array, old: Array, h: Vector, new: Array, slope: Array, derive: bool
 ) -> Vector:
     """b. Row j of `slope` becomes ∂b/∂h_j."""
-    cells, b = len(old) - 1, _add(_ZERO, MU0, h)
+    cells, b = len(old) - 1, add(_ZERO, MU0, h)
     for j in range(3):
         _set_row(slope, j, (MU0 * (j == 0), MU0 * (j == 1), MU0 * (j == 2)))
     for i in range(1, cells + 1):
         pinning = p[cells + i]
-        distance, n = _polar(_add(h, -1.0, _row(old, i)))
+        distance, n = _polar(add(h, -1.0, _row(old, i)))
         # At the start of a step a sliding cell is on the threshold. Expect it to slide on.
         sliding = distance >= pinning * (1 - 1e-9)
-        field = _add(h, -pinning, n) if sliding else _row(old, i)
+        field = add(h, -pinning, n) if sliding else _row(old, i)
         _set_row(new, i, field)
         size, m = _polar(field)
         saturation = math.tanh(size / p[0])
-        b = _add(b, p[i] * saturation, m)
+        b = add(b, p[i] * saturation, m)
         if derive and sliding:
             across, along = p[i] * saturation / size, p[i] * (1 - saturation**2) / p[0]
             for j in range(3):
                 unit = (1.0 * (j == 0), 1.0 * (j == 1), 1.0 * (j == 2))
-                moved = _add(unit, -pinning / distance, _add(unit, -n[j], n))
-                change = _add(_row(slope, j), across, moved)
-                _set_row(slope, j, _add(change, (along - across) * _dot(m, moved), m))
+                moved = add(unit, -pinning / distance, add(unit, -n[j], n))
+                change = add(_row(slope, j), across, moved)
+                _set_row(slope, j, add(change, (along - across) * dot(m, moved), m))
     return b
 
 
@@ -82,25 +72,25 @@ def _anhysteretic(p: Array, field: Vector) -> Vector:
     size, direction = _polar(field)
     x = size / p[1]
     series = x / 3 * (1 - x * x / 15 * (1 - 2 * x * x / 21 * (1 - x * x / 10)))
-    return _add(_ZERO, p[0] * (series if x < 0.05 else 1 / math.tanh(x) - 1 / x), direction)
+    return add(_ZERO, p[0] * (series if x < 0.05 else 1 / math.tanh(x) - 1 / x), direction)
 
 
 @_compiled
 def _magnetization(p: Array, old: Array, effective: Vector) -> tuple[Vector, Vector]:
     """Jiles-Atherton's M and M_irr. The lag M_an − M_irr decays exactly in each of 4 substeps."""
     start = _row(old, 0)
-    stride, before = _add(_ZERO, 0.25, _add(effective, -1.0, start)), _anhysteretic(p, start)
-    lag = _add(before, -1.0, _row(old, 1))
+    stride, before = add(_ZERO, 0.25, add(effective, -1.0, start)), _anhysteretic(p, start)
+    lag = add(before, -1.0, _row(old, 1))
     for k in range(1, 5):
-        after = _anhysteretic(p, _add(start, 1.0 * k, stride))
-        size, n = _polar(_add(lag, 1.0, _add(after, -1.0, before)))
-        carried, decay = _dot(n, lag), max(_dot(n, stride), 0.0) / p[2] + 1e-30
+        after = _anhysteretic(p, add(start, 1.0 * k, stride))
+        size, n = _polar(add(lag, 1.0, add(after, -1.0, before)))
+        carried, decay = dot(n, lag), max(dot(n, stride), 0.0) / p[2] + 1e-30
         if carried < 0:  # The lag changes sign, and decays only from then on.
             decay *= size / (size - carried)
         carried = min(max(carried, 0.0), size)
         size = carried * math.exp(-decay) - (size - carried) * math.expm1(-decay) / decay
-        lag, before = _add(_ZERO, size, n), after
-    return _add(before, p[3] - 1, lag), _add(before, -1.0, lag)
+        lag, before = add(_ZERO, size, n), after
+    return add(before, p[3] - 1, lag), add(before, -1.0, lag)
 
 
 @_compiled
@@ -116,11 +106,11 @@ def _jiles_atherton(
         if j < derive:
             # Onwards, so that the difference does not straddle the reversal at the step's start.
             step = math.copysign(1e-6 * (p[1] + _polar(u)[0]), u[j] - old[0, j])
-            change = _add(
-                _ZERO, 1 / step, _add(_magnetization(p, old, _add(u, step, unit))[0], -1.0, m)
+            change = add(
+                _ZERO, 1 / step, add(_magnetization(p, old, add(u, step, unit))[0], -1.0, m)
             )
-        _set_row(slope, j, _add(_ZERO, MU0, _add(unit, 1 - p[4], change)))
-    return _add(_ZERO, MU0, _add(u, 1 - p[4], m))
+        _set_row(slope, j, add(_ZERO, MU0, add(unit, 1 - p[4], change)))
+    return add(_ZERO, MU0, add(u, 1 - p[4], m))
 
 
 @_compiled
@@ -137,8 +127,8 @@ def _flux(
 def _solve(slope: Array, rhs: Vector) -> Vector:
     """The change of u that changes b by `rhs`, by Cramer's rule."""
     x, y, z = _row(slope, 0), _row(slope, 1), _row(slope, 2)
-    scaled = _add(_ZERO, 1 / _dot(x, _cross(y, z)), rhs)
-    return _dot(scaled, _cross(y, z)), _dot(scaled, _cross(z, x)), _dot(scaled, _cross(x, y))
+    scaled = add(_ZERO, 1 / dot(x, _cross(y, z)), rhs)
+    return dot(scaled, _cross(y, z)), dot(scaled, _cross(z, x)), dot(scaled, _cross(x, y))
 
 
 @_compiled
@@ -158,17 +148,17 @@ def invert(
                 old[i, d] = state[point, i, d]
         wanted, u = _row(given, 0), _row(given, 1)
         scale = _polar(wanted)[0] + 1e-3
-        miss = _add(_flux(model, p, old, u, new, slope, dim), -1.0, wanted)
+        miss = add(_flux(model, p, old, u, new, slope, dim), -1.0, wanted)
         for _ in range(60):
             if not _polar(miss)[0] > 1e-13 * scale:
                 break
             # b(u) rises along the step, so bisection finds where the step should end.
-            step = _add(_ZERO, -1.0, _solve(slope, miss))
-            descent, low, high, length = -_dot(miss, step), 0.0, 1.0, 1.0
+            step = add(_ZERO, -1.0, _solve(slope, miss))
+            descent, low, high, length = -dot(miss, step), 0.0, 1.0, 1.0
             for _ in range(50):
-                trial = _add(u, length, step)
-                miss = _add(_flux(model, p, old, trial, new, slope, dim), -1.0, wanted)
-                rise = _dot(miss, step)
+                trial = add(u, length, step)
+                miss = add(_flux(model, p, old, trial, new, slope, dim), -1.0, wanted)
+                rise = dot(miss, step)
                 if abs(rise) <= 0.5 * descent or (rise <= 0 and length == 1) or descent <= 0:
                     break
                 low, high = (length, high) if rise < 0 else (low, length)

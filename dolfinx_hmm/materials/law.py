@@ -150,3 +150,22 @@ class HistoryLaw(Law, ABC):
     def dissipation(self, h: Array, state: Array, new_state: Array) -> Array | None:
         """The energy lost in the step, in J/m³. None stands for the work that is not stored."""
         return None
+
+    def excess_dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
+        """The part of that which counts as excess loss. The rest is hysteresis loss."""
+        return np.zeros(h.shape[:-1])
+
+    def update_with_tangent(
+        self, b: Array, state: Array, dt: float
+    ) -> tuple[Array, Array, Array | None]:
+        """`update`, and the tangent if it comes with that at little cost."""
+        return *self.update(b, state, dt), None
+
+    def step_loss(
+        self, before: tuple[Array, Array, Array], after: tuple[Array, Array, Array]
+    ) -> Array:
+        """`dissipation` or its default, from b, h and the state at both ends of a step."""
+        (b0, h0, old), (b1, h1, new) = before, after
+        if (lost := self.dissipation(h1, old, new)) is not None:
+            return lost
+        return inner(h0 + h1, b1 - b0) / 2 - (self.energy(b1, h1, new) - self.energy(b0, h0, old))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, inner
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError, is_interrupt
 from dolfinx_hmm.materials.law import HistoryLaw, Law
 from dolfinx_hmm.materials.saturation import TAME_FLUX_DENSITY
@@ -54,12 +54,14 @@ class MaterialPoints:
     Attributes:
         state: b, h and the law's own variables at the last commit, along the last axis; None for
             a reversible law. It is replaced and never written to, so a reference is a snapshot.
+        excess: The part of the last commit's dissipation that is excess loss.
     """
 
     def __init__(self, law: Law, shape: tuple[int, ...]) -> None:
         self.law: Any = law
         self.dim = shape[-1]
         self.state: Any = None
+        self.excess: Array = np.zeros(())
         if isinstance(law, HistoryLaw):
             rest = np.append(np.zeros(2 * self.dim), guarded(law.initial_state, self.dim))
             self.state = np.broadcast_to(rest, (*shape[:-1], len(rest)))
@@ -72,38 +74,40 @@ class MaterialPoints:
 
     def update(self, b: Array, dt: float = 1.0) -> Array:
         """h after a step of `dt` seconds from the committed state to b."""
+        tangent = None
         if not b.size:  # A rank may hold no point of a region, which no law need expect.
             h, variables = b, None
         elif self.state is None:
             h, variables = guarded(self.law.field, b), None
         else:
-            h, variables = guarded(self.law.update, b, self._own(), dt)
-        self._trial: Any = (b, h, variables, dt)
+            h, variables, tangent = guarded(self.law.update_with_tangent, b, self._own(), dt)
+        self._trial: Any = (b, h, variables, dt, tangent)
         return h
 
     def tangent(self) -> Array:
         """∂h/∂b at the trial."""
-        b, _, variables, dt = self._trial
+        b, _, variables, dt, tangent = self._trial
         if not b.size:
             return np.zeros((*b.shape, self.dim))
         if self.state is None:
             return guarded(self.law.tangent, b)
-        return guarded(self.law.tangent, b, self._own(), variables, dt)
+        return (
+            guarded(self.law.tangent, b, self._own(), variables, dt) if tangent is None else tangent
+        )
 
     def commit(self) -> tuple[Array, Array]:
         """Keep the trial. Returns the stored energy and the step's dissipation, in J/m³."""
-        b, h, variables, _ = self._trial
+        b, h, variables, _, _ = self._trial
         self.revert()
+        self.excess = np.zeros(b.shape[:-1])
         if not b.size:
-            return b[..., 0], b[..., 0]
+            return self.excess, self.excess
         if self.state is None:
             return guarded(self.law.energy, b), np.zeros(b.shape[:-1])
-        stored = guarded(self.law.energy, b, h, variables)
-        lost = guarded(self.law.dissipation, h, self._own(), variables)
-        if lost is None:
-            b_old, h_old = self.state[..., : self.dim], self.state[..., self.dim : 2 * self.dim]
-            gain = stored - guarded(self.law.energy, b_old, h_old, self._own())
-            lost = inner(h + h_old, b - b_old) / 2 - gain
+        stored, own = guarded(self.law.energy, b, h, variables), self._own()
+        before = self.state[..., : self.dim], self.state[..., self.dim : 2 * self.dim], own
+        lost = guarded(self.law.step_loss, before, (b, h, variables))
+        self.excess = guarded(self.law.excess_dissipation, h, own, variables)
         self.state = np.concatenate([b, h, variables], axis=-1)
         return stored, lost
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from dolfinx_hmm.arrays import Array
 
 
@@ -42,6 +44,15 @@ class Totals(NamedTuple):
     magnetic_power: Array
     hysteresis_loss: Array
     beyond: Array  # the largest |b| that lies past the end of a measured curve, or 0
+    excess_loss: Array
+
+    @classmethod
+    def zeros(cls, dim: int, *shape: int) -> "Totals":
+        return cls(np.zeros((*shape, dim)), *np.zeros((len(cls._fields) - 1, *shape)))
+
+
+LOSSES = ("eddy_loss", "hysteresis_loss", "excess_loss")
+"""The kinds of loss, whose sum is the core loss."""
 
 
 class Sweep(NamedTuple):

@@ -13,7 +13,7 @@ from dolfinx_hmm.cell.advice import cell_advice
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, count
 from dolfinx_hmm.materials.law import MU0
-from dolfinx_hmm.meso.answers import Effort
+from dolfinx_hmm.meso.answers import LOSSES, Effort
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.solver import CellSolver
 
@@ -27,6 +27,8 @@ class Characteristic:
         h: Likewise h_M, in A/m.
         eddy_loss: The mean over that period, in W/m³.
         hysteresis_loss: Likewise.
+        excess_loss: Likewise.
+        density: The cell's mean, in kg/m³, if it has one.
         permeability: The relative μ' − iμ'' of the fundamental, along the drive.
         drift: How much the loop still changed from the period before, relative to its size.
         conductivity: σ_M, 3 × 3, in S/m.
@@ -43,6 +45,17 @@ class Characteristic:
     drift: Array
     conductivity: Array
     axes: tuple[int, ...]
+    excess_loss: Array
+    density: float | None
+
+    @property
+    def total_loss(self) -> Array:
+        return self.eddy_loss + self.hysteresis_loss + self.excess_loss
+
+    @property
+    def specific_loss(self) -> Array:
+        """The total in W/kg; NaN with no density."""
+        return self.total_loss / (self.density or np.nan)
 
 
 def _cycle(
@@ -69,7 +82,7 @@ def _cycle(
 
 
 def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) -> list[Array]:
-    """h, both losses, the drift and `beyond`, once a period repeats the one before it."""
+    """h, the losses, the drift and `beyond`, once a period repeats the one before it."""
     steps, before = cycle.shape[1], None
     for period in range(periods):
         # A start from rest with a jump would leave a long transient.
@@ -85,7 +98,7 @@ def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) 
                 f"b = {b.round(4).tolist()} T. Take more steps, or a lower amplitude."
             )
         solver.accept()
-        losses = np.array([totals.eddy_loss.mean(axis=1), totals.hysteresis_loss.mean(axis=1)])
+        losses = [getattr(totals, name).mean(axis=1) for name in LOSSES]
         drift = np.full(len(cycle), np.inf)
         if before is not None:
             drift = np.abs(totals.h - before).max(axis=(1, 2)) / (
@@ -139,17 +152,21 @@ def characterize(
     for frequency in hertz:
         solver = CellSolver(backend, x, "bdf2", threads=options.thread_count(1))
         runs.append(_periodic(solver, cycle, frequency, count("max_periods", max_periods, 2)))
-    h, eddy, hysteresis, drift, beyond = (np.array(part) for part in zip(*runs, strict=True))
+    h, eddy, hysteresis, excess, drift, beyond = (
+        np.array(part) for part in zip(*runs, strict=True)
+    )
     if drift.max() >= 1e-3:
         message = (
             f"A loop still changed by {drift.max():.1%} in its last period. Raise max_periods."
         )
         warnings.warn(message, ModelWarning, stacklevel=2)
     if beyond.any():
-        message = f"The cell reaches {beyond.max():.4g} T, beyond the last point of a B-H curve."
+        message = f"The cell reaches {beyond.max():.4g} T, beyond the last point of its data."
         warnings.warn(message, ModelWarning, stacklevel=2)
     b, wave = np.broadcast_to(cycle, h.shape), np.exp(-2j * np.pi * np.arange(steps) / steps)
     flux, field = wave @ b, wave @ h
     mu = inner(flux.conj(), flux) / inner(flux.conj(), field) / MU0
     sigma, axes = model.conductivity, model.formulation.flux_axes
-    return Characteristic(hertz, peaks, b, h, eddy, hysteresis, mu, drift, sigma, axes)
+    return Characteristic(
+        hertz, peaks, b, h, eddy, hysteresis, mu, drift, sigma, axes, excess, cell.density
+    )

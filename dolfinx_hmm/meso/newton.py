@@ -243,9 +243,9 @@ class Batch:
         dt, size = time - self.history.times[0], self.model.size
         self._peak = backend.load(x)
         force, rate, eddy = self._evaluate(backend, x, time)
-        stored, lost, beyond = backend.commit(self.laws)
+        stored, lost, excess, beyond = backend.commit(self.laws)
         self.history, self._x, self._time = self.history.pushed(time, x), x, None
         mean = force[size:].T.copy()
         h = mean + eddy[size:].T if self.model.upscaling == "power_balance" else mean
         loss, power = backend.dot(eddy, rate), backend.dot(force, rate)
-        return Totals(h, loss, stored, power, lost / dt, beyond), rate, mean
+        return Totals(h, loss, stored, power, lost / dt, beyond, excess / dt), rate, mean

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, transposed
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.materials.points import LawState
-from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
+from dolfinx_hmm.meso.answers import LOSSES, Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.newton import Batch
 
 SAME_MEMORY = 0.02
@@ -110,7 +110,8 @@ def sweep(
         observe: Called with ∂t x after each macro step.
     """
     (width, steps, dim), substeps = b.shape, times.shape[1]
-    totals = Totals(np.full(b.shape, np.nan), *np.zeros((5, width, steps)))
+    totals = Totals.zeros(dim, width, steps)
+    totals.h.fill(np.nan)
     result = Sweep(totals, *np.zeros((3, width, times.size, dim, dim)))
     memory, before = EddyMemory(backend), batch.history.levels[0][-dim:].T
     for k in range(steps):
@@ -126,9 +127,8 @@ def sweep(
             if correctors is None and batch.factor is not None:
                 result.pull[:, fine], result.fading[:, fine] = memory.after(batch.factor)
             step, rate, mean = batch.commit(backend, target)
-            totals.eddy_loss[:, k] += step.eddy_loss / substeps
-            totals.magnetic_power[:, k] += step.magnetic_power / substeps
-            totals.hysteresis_loss[:, k] += step.hysteresis_loss / substeps
+            for name in (*LOSSES, "magnetic_power"):
+                getattr(totals, name)[:, k] += getattr(step, name) / substeps
             totals.beyond[:, k] = np.maximum(totals.beyond[:, k], step.beyond)
         totals.h[:, k], totals.magnetic_energy[:, k] = answer.h, step.magnetic_energy
         before = b[:, k]

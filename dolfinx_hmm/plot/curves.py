@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.plot.grids import position, stored_step
 from dolfinx_hmm.plot.rebuild import rebuild
-from dolfinx_hmm.plot.style import LABELS, PEAKS, figure, finish, magnitude, prefixed
+from dolfinx_hmm.plot.style import LABELS, LOSS_COLOURS, PEAKS, figure, finish, magnitude, prefixed
 from dolfinx_hmm.results.record import Record
 
 
@@ -18,10 +18,11 @@ def curves(record: Record, file: Path | None) -> None:
     made, (loss, energy) = figure(file, rows=2, sharex=True)
     depth = "/m" if record.per_metre else ""
     scale, unit = prefixed(record.time[-1], "s")
-    loss.plot(record.time / scale, record.eddy_loss, label="eddy currents")
-    if record.hysteresis_loss.any():
-        loss.plot(record.time / scale, record.hysteresis_loss, label="hysteresis")
-        loss.legend()
+    for kind, colour in LOSS_COLOURS.items():
+        if kind == "eddy_loss" or np.any(record.quantities.get(kind, 0)):
+            values = record.quantities[kind]
+            loss.plot(record.time / scale, values, color=colour, label=kind.removesuffix("_loss"))
+    loss.legend()
     loss.set(ylabel=f"loss (W{depth})", title="" if record.converged else "NOT CONVERGED")
     energy.plot(record.time / scale, record.magnetic_energy)
     energy.set(xlabel=f"time ({unit})", ylabel=f"magnetic energy (J{depth})")

@@ -30,7 +30,7 @@ def loops(found: Characteristic, file: Path | None) -> None:
 def losses(found: Characteristic, file: Path | None) -> None:
     """The loss density and the permeability, over frequency or else over amplitude."""
     made, (loss, permeability) = figure(file, columns=2)
-    total, mu = found.eddy_loss + found.hysteresis_loss, found.permeability
+    total, mu = found.total_loss, found.permeability
     x, label, names = found.amplitudes, "amplitude (T)", [f"{f:g} Hz" for f in found.frequencies]
     if len(found.frequencies) > len(found.amplitudes):
         x, label, names = (

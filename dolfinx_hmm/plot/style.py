@@ -17,14 +17,17 @@ LABELS = {
     "b": "flux density b (T)",
     "h": "magnetic field h (A/m)",
     "j": "current density j (A/m²)",
-    "loss_density": "loss density (W/m³)",
+    "loss_density": "eddy loss density (W/m³)",
+    "mean_loss_density": "mean core loss density (W/m³)",
 }
-COLOURS = {"b": "viridis", "h": "viridis", "j": "inferno", "loss_density": "inferno"}
+COLOURS = {name: "viridis" if name in "bh" else "inferno" for name in LABELS}
+LOSS_COLOURS = {"hysteresis_loss": "#e69f00", "excess_loss": "#009e73", "eddy_loss": "#0072b2"}
 PEAKS = {
     "b": "magnetic_energy",
     "h": "magnetic_energy",
     "j": "eddy_loss",
     "loss_density": "eddy_loss",
+    "mean_loss_density": "time",
 }
 """The quantity at whose peak a field is shown, unless a time is given."""
 

@@ -22,6 +22,8 @@ from dolfinx_hmm.plot.scene import plotter, present, show_field
 from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
 from dolfinx_hmm.results.record import Record
 
+MEAN = "mean_loss_density"
+
 
 def _core(record: Record, grid: pv.DataSet) -> pv.DataSet:
     """The regions that are not air: those with a cell, or else a loss or a permeability."""
@@ -47,6 +49,8 @@ def _device_panel(
     half = (np.ptp(corners, axis=0) + margin) / 2 / positive("zoom", zoom)
     box = corners.mean(axis=0) + np.outer([-1, 1], half)
     title = f"device at t = {step[1]:.4g} s"
+    if field == MEAN:
+        title = f"device, over {record.summary['means_over']}"
     if record.summary["formulation"] == "3d" and options["normal"] is None:
         # The air would hide the core.
         show_field(canvas, core, field, title, **options)
@@ -198,12 +202,23 @@ VIEWS: dict[str, Callable[..., None]] = {
 }
 
 
+def _has_mean(record: Record) -> bool:
+    ended = "means" in record.summary and len(record.time) - 1 in record.summary["fields"]["steps"]
+    return ended and bool(
+        np.isfinite(load_grid(record, "device", len(record.time) - 1)[MEAN]).all()
+    )
+
+
 def draw(record: Record, view: str, file: Path | None, **options: ViewOption) -> None:
     function = VIEWS[choice("view", view, VIEWS)]
     known = list(inspect.signature(function).parameters)[2:]
     for name in options.keys() - set(known):
         raise InputError(f"The view '{view}' has no option '{name}'. {suggestion(name, known)}")
-    choice("field", options.get("field", "b"), LABELS)
+    if choice("field", options.get("field", "b"), LABELS) == MEAN:
+        if view != "device" or "time" in options:
+            raise InputError(f"{MEAN} is shown by the view 'device' only, and at no time.")
+        if not _has_mean(record):
+            raise InputError(f"{MEAN} is stored with the last step, and this run has none.")
     if file is not None:
         suffix = ".gif" if view == "animation" else ".png"
         if file.suffix.lower() != suffix:
@@ -218,6 +233,8 @@ def usual_pictures(record: Record, folder: Path) -> list[Path]:
     wanted: dict[str, tuple[str, dict[str, str]]] = {"curves": ("curves", {})}
     if stored["steps"]:
         wanted |= {f"device_{f}": ("device", {"field": f}) for f in ("b", "loss_density")}
+        if _has_mean(record):
+            wanted[f"device_{MEAN}"] = ("device", {"field": MEAN})
         if record.summary["formulation"] == "3d":
             wanted |= {f"slice_{axis}": ("device", {"normal": axis}) for axis in "xyz"}
         if stored["cells"]:

@@ -19,12 +19,15 @@ def write_characteristic(found: Characteristic, folder: Path, settings: dict[str
         "amplitude": amplitude,
         "eddy_loss": found.eddy_loss,
         "hysteresis_loss": found.hysteresis_loss,
-        "total_loss": found.eddy_loss + found.hysteresis_loss,
+        "total_loss": found.total_loss,
         "mu_real": found.permeability.real,
         "mu_imag": -found.permeability.imag,
         "h_peak": np.linalg.norm(found.h, axis=-1).max(axis=-1),
         "drift": found.drift,
+        "excess_loss": found.excess_loss,
     }
+    if found.density:
+        losses["specific_loss"] = found.specific_loss
     steps = found.b.shape[2]
     loops = {"frequency": frequency[..., None], "amplitude": amplitude[..., None]}
     loops["time"] = np.arange(1, steps + 1) / steps / frequency[..., None]

@@ -6,6 +6,7 @@ any moment leaves a whole checkpoint. Macro data are keyed by the input mesh's e
 and cell data by Gauss point.
 """
 
+import itertools
 import json
 import uuid
 import zipfile
@@ -84,8 +85,13 @@ def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndar
                         yield f"cells{first}_law{index}", values
 
 
-def save(folder: Path, run: Simulation, cells: CellExchange, progress: Json) -> None:
-    """Write a checkpoint. `progress` is any JSON, and comes back from `read_manifest`."""
+def save(
+    folder: Path, run: Simulation, cells: CellExchange, progress: Json, mean_loss: Array
+) -> None:
+    """Write a checkpoint. `progress` is any JSON, and comes back from `read_manifest`.
+
+    `mean_loss` has a value for each element, and comes back from `restore`.
+    """
     comm, state = run.comm, run.macro.state
     stem = on_root(comm, lambda: f"step{progress['step']}_{uuid.uuid4().hex[:8]}")
     files = [f"checkpoint/{stem}_{rank}.npz" for rank in range(comm.size)]
@@ -94,7 +100,7 @@ def save(folder: Path, run: Simulation, cells: CellExchange, progress: Json) -> 
         (folder / "checkpoint").mkdir(exist_ok=True)
         path = folder / files[comm.rank]
         with replacing(path, durable=True) as file, zipfile.ZipFile(file, "w") as archive:
-            for name, array in _arrays(run, cells):
+            for name, array in itertools.chain(_arrays(run, cells), [("mean_loss", mean_loss)]):
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
 
@@ -177,8 +183,8 @@ class _Archives:
         return values[np.argsort(keys)[wanted]]
 
 
-def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> None:
-    """Put both scales into the checkpoint's state."""
+def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> Array | None:
+    """Put both scales into the checkpoint's state. Returns its `mean_loss`, if it has one."""
     device, state = run.macro.device, run.macro.state
     space, constraints = device.space, device.constraints
     levels, signs = np.zeros((len(manifest["times"]), constraints.unknowns.size)), space.signs
@@ -193,6 +199,9 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
                 shape = (len(levels), space.dofs.shape[1])
                 bubbles = archives.rows("bubbles", "elements", space.original, shape)
                 levels[:, space.size + space.dofs] = bubbles.swapaxes(0, 1)
+            mean_loss = None
+            if "mean_loss" in archives:
+                mean_loss = archives.rows("mean_loss", "elements", space.original, ())
             floating = np.flatnonzero(constraints.voltage_of >= 0)
             voltage = archives.rows("voltage", "elements", space.original[floating], (len(levels),))
             levels[:, space.size + constraints.voltage_of[floating]] = voltage.T
@@ -218,6 +227,7 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
     history = History(run.scheme, tuple(manifest["times"]), whole)
     scales = np.array(manifest["scales"])
     run.macro.state = replace(state, history=history, laws=tuple(laws), scales=scales)
+    return mean_loss
 
 
 def _restore_cells(

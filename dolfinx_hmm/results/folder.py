@@ -9,7 +9,7 @@ _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
     r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz"
     r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|convergence|slice)"
-    r"(_([bhjxyz]|loss_density))?\.(png|gif))(\.part)?"
+    r"(_([bhjxyz]|(mean_)?loss_density))?\.(png|gif))(\.part)?"
 )
 
 

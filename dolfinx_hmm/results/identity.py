@@ -155,6 +155,8 @@ def _features(run: Simulation) -> Json:
             parts[f"the orientation of region {tag}"] = [
                 reduce(run.comm, moments(numbers, rotations))
             ]
+        if region.content.density:
+            parts[f"the density of region {tag}"] = [[region.content.density]]
     if problem.scale != 1:
         parts["depth and copies"] = [[problem.scale]]
     return parts

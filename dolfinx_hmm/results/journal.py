@@ -13,6 +13,7 @@ from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.macro.probes import Probes
 from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results import checkpoint, summary
 from dolfinx_hmm.results.files import csv_lines
@@ -74,10 +75,32 @@ class Journal:
         self.flush("running")
 
     def _restore(self, folder: Path, manifest: Json) -> None:
-        checkpoint.restore(folder, manifest, self._run, self._cells)
-        self._rows, self.log.summary = manifest["rows"], manifest["log"]
+        last = self.recorder.last_period
+        mean_loss = checkpoint.restore(folder, manifest, self._run, self._cells)
+        self._rows, self.log.summary = self._migrated(manifest["rows"]), manifest["log"]
+        if mean_loss is not None:
+            last.loss_density = mean_loss
+        elif last.weights[: len(self._rows)].any():
+            last.loss_density = last.loss_density + np.nan  # Part of its sum was never stored.
         self.log.iterates, self.recorder.index = manifest["iterates"], manifest["fields"]
         self._cells.solves, self._run.macro.iterations, self._watch.earlier = manifest["work"]
+
+    def _migrated(self, rows: list[list[float]]) -> list[list[float]]:
+        """Rows of format version 1 end before `excess_loss`, and do not tell regions apart."""
+        regions, migrated = self._run.macro.losses.regions, []
+        for row in rows:
+            known = dict(zip(self._header, row, strict=False))
+            if "excess_loss" not in known:
+                known |= {
+                    "excess_loss": 0.0,
+                    "core_loss": known["eddy_loss"] + known["hysteresis_loss"],
+                }
+                if len(regions) == 1:
+                    known |= {
+                        f"{kind}_{regions[0]}": known[kind] for kind in ("core_loss", *LOSSES)
+                    }
+            migrated.append([known.get(name, np.nan) for name in self._header])
+        return migrated
 
     def _note_strategy(self) -> None:
         """A resumed run may change its strategy, so the summary lists them."""
@@ -104,7 +127,8 @@ class Journal:
             if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
                 self._warn(
                     f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
-                    "beyond the last point of a measured B-H curve, where the law is extrapolated."
+                    "beyond the last point of a measured B-H curve or loss table, where the law is "
+                    "extrapolated."
                 )
             if step.beyond > self.log.summary.get("largest_b_beyond_curve", 0):
                 self.log.summary["largest_b_beyond_curve"] = step.beyond
@@ -136,7 +160,9 @@ class Journal:
             "fields": self.recorder.index,
             "work": [self._cells.solves, self._run.macro.iterations, self._watch.total],
         }
-        checkpoint.save(folder, self._run, self._cells, progress)
+        checkpoint.save(
+            folder, self._run, self._cells, progress, self.recorder.last_period.loss_density
+        )
         self.flush("running")
         self._saved = clock.perf_counter()
         self._checkpoint_cost = self._saved - started
@@ -156,6 +182,14 @@ class Journal:
         elif self._run.comm.rank == 0:
             record.flush()
 
+    def _means(self) -> Json:
+        """Only a run that has ended has them. Those that an older checkpoint lacks are left out."""
+        if self.done < self.log.steps:
+            return {}
+        last = self.recorder.last_period
+        means = {k: v for k, v in last.means(self._record.quantities).items() if np.isfinite(v)}
+        return {"means": means, "means_over": "the last period" if last.whole else "the whole run"}
+
     def _summary(self, status: str, message: str) -> Json:
         return {
             "format_version": FORMAT_VERSION,
@@ -164,6 +198,7 @@ class Journal:
             "message": message,
             "steps_done": self.done,
             **summary.counts(self._run, self._cells),
+            **self._means(),
             **self.log.summary,
             "timings": self._watch.timings(self._cells),
             **summary.regions(self._run),

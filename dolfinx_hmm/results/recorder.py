@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from dolfinx.fem import Function
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.cell.fields import CellFields
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
@@ -14,6 +15,7 @@ from dolfinx_hmm.errors import InputError, choice, count
 from dolfinx_hmm.macro.fields import DeviceFields
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.results.means import LastPeriod
 from dolfinx_hmm.results.record import Record
 
 
@@ -68,7 +70,8 @@ class Recorder:
         self._run, self._record, points = run, record, cells.points
         elements = run.comm.allreduce(len(run.macro.device.space.dofs))
         self._steps = store.chosen_steps(len(run.times) - 1, elements)
-        self.device = DeviceFields(run.macro.device)
+        self.device = DeviceFields(run.macro.device, run.macro.losses)
+        self.last_period = LastPeriod(run)
         numbers = np.array(sorted(self._chosen_cells(store, cells)) if self._steps else [])
         mine = np.flatnonzero(np.isin(points.numbers, numbers))
         described = [
@@ -108,11 +111,20 @@ class Recorder:
             return chosen
         return {points.nearest(np.asarray(x, dtype=float)) for x in store.cells}
 
+    def _means(self, number: int) -> dict[str, Array]:
+        """The fields that only the last step has."""
+        density = self.last_period.loss_density
+        return {"mean_loss_density": density} if number == len(self._run.times) - 1 else {}
+
+    def functions(self, number: int, step: Step) -> dict[str, Function]:
+        return self.device.functions(step, self._means(number))
+
     def add(self, number: int, step: Step) -> None:
+        self.last_period.add(number, step)
         if number not in self._steps:
             return
         comm, time = self._run.comm, step.macro.time
-        grids = {"device": self.device.grid(step)}
+        grids = {"device": self.device.grid(step, self._means(number))}
         with collectively(comm):
             for solver, held, fields in self._watched:
                 for cell in solver.watched:

@@ -52,6 +52,8 @@ def test_resuming_on_other_ranks(runs, before, after):
             hmm.Result.load(runs(1, "whole") / name),
         )
         assert resumed.converged and disagreement(resumed, whole) < 1e-10, name
+        fields = (run.device()["mean_loss_density"] for run in (resumed, whole))
+        assert error(*fields) < 1e-8, name
         assert resumed.summary["cell_solves"] == whole.summary["cell_solves"]
 
 

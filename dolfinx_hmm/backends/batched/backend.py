@@ -10,7 +10,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched import elements, frontal
 from dolfinx_hmm.backends.batched.lanes import LANES, aligned, work_space
 from dolfinx_hmm.backends.batched.symbolic import TILE, Symbolic
-from dolfinx_hmm.backends.interface import Backend, Factor, Weight
+from dolfinx_hmm.backends.interface import Backend, Committed, Factor, Weight
 from dolfinx_hmm.cell.model import CellModel, Phase
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
@@ -211,22 +211,23 @@ class BatchedBackend(Backend):
         factor.back_substitute(factor.sensitivity)
         return factor
 
-    def commit(self, laws: list[MaterialPoints]) -> tuple[Array, Array, Array]:
+    def commit(self, laws: list[MaterialPoints]) -> Committed:
         linear = aligned(self._x.shape)
         elements.multiply(*self._stiffness, self._x, linear)
-        stored, lost = self.dot(self._x, linear) / 2, np.zeros(self.width)
-        beyond = np.zeros(self.width)
+        stored = self.dot(self._x, linear) / 2
+        lost, excess, beyond = np.zeros((3, self.width))
         for p, (points, phase) in enumerate(zip(laws, self.model.phases, strict=True)):
             if self._isotropic[p]:
                 stored += phase.weights @ guarded(points.law.isotropic_energy, self._b[p][0])
             else:
                 energy, dissipation = points.commit()
                 stored += phase.weights @ energy
-                lost += phase.weights @ dissipation
+                lost += phase.weights @ (dissipation - points.excess)
+                excess += phase.weights @ points.excess
             if np.isfinite(points.law.measured_up_to):
                 b2 = self._b[p][0] if self._isotropic[p] else (self._b[p] ** 2).sum(axis=0)
                 beyond = np.maximum(beyond, points.beyond(b2))
-        return stored, lost, beyond
+        return Committed(stored, lost, excess, beyond)
 
     def mass(self, x: Array) -> Array:
         out = aligned(x.shape)

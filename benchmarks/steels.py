@@ -1,0 +1,78 @@
+"""Data sheets fitted up to 400 Hz and from 0.2 T, and what the fits predict above that.
+
+    python benchmarks/steels.py NO20_FOLDER THYSSENKRUPP_FOLDER [PICTURE]
+
+The first folder holds curve.csv and losses.csv of Tata Steel's NO20-1200H (pfyhr/statordata), and
+the second TKS_M270-50_A.txt and TKS-M400-65A.txt (SEMAFORInformatik/femagtools).
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.plot.fit import fit_picture
+
+UP_TO, FROM = 400, 0.2
+
+
+def rms(errors):
+    return (
+        f"{np.sqrt(np.mean(errors**2)):5.1%} ({np.abs(errors).max():5.1%})" if len(errors) else "-"
+    )
+
+
+def bertotti(f, b, loss, used, classical):
+    """k f B^n + the classical eddy loss + c (f B)^1.5, fitted in the relative error."""
+
+    def errors(p):
+        return (p[0] * f * b ** p[1] + classical * (f * b) ** 2 + p[2] * (f * b) ** 1.5) / loss - 1
+
+    return errors(least_squares(lambda p: errors(p)[used], [0.01, 2, 1e-4], bounds=(0, 5)).x)
+
+
+def report(name, curve_file, loss_file, thickness, resistivity, density):
+    curve, started = hmm.read_bh_curve(curve_file), time.process_time()
+    sheet = {"thickness": thickness, "conductivity": 1 / resistivity, "density": density}
+    fit = hmm.fit_steel(
+        curve, hmm.read_loss_table(loss_file), fit_up_to=UP_TO, fit_from=FROM, **sheet
+    )
+    print(f"\n{name}, {resistivity * 1e8:g} µΩ cm: fitted in {time.process_time() - started:.1f} s")
+    f, b, loss, h = (fit.points[key] for key in ("frequency", "b", "measured_loss", "h_peak"))
+    used, above = fit.points["fitted"] > 0, (f > UP_TO) & (b > 0.999 * FROM)
+    classical = (np.pi * thickness) ** 2 / (6 * resistivity * density)
+    print(f"  rms (worst)  fitted          up to {f.max():g} Hz")
+    for model, errors in (
+        ("steel", fit.errors),
+        ("Bertotti", bertotti(f, b, loss, used, classical)),
+    ):
+        print(f"  {model:12} {rms(errors[used])}   {rms(errors[above])}")
+    mains = (f == 50) & (b > 0.499) & (b <= curve.b[-1])
+    print(f"  peak H at 50 Hz from 0.5 T: {rms(h[mains] / curve.curve(b[mains]) - 1)}")
+    return fit
+
+
+def main(no20, thyssenkrupp, picture=None):
+    fit = report(
+        "NO20-1200H", Path(no20, "curve.csv"), Path(no20, "losses.csv"), 0.2e-3, 59e-8, 7600
+    )
+    if picture:
+        fit_picture("NO20-1200H, fitted up to 400 Hz", fit, Path(picture))
+    # These files give no resistivity. The values are usual ones for their grades.
+    for name, file, sheet in (
+        ("M270-50A", "TKS_M270-50_A.txt", (0.5e-3, 55e-8, 7600)),
+        ("M400-65A", "TKS-M400-65A.txt", (0.65e-3, 44e-8, 7650)),
+    ):
+        report(name, Path(thyssenkrupp, file), Path(thyssenkrupp, file), *sheet)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as empty:
+        hmm.MU0  # noqa: B018 (loads DOLFINx, which keeps its own cache)
+        os.environ["XDG_CACHE_HOME"] = empty  # So that the fits are made, and timed.
+        main(*sys.argv[1:])

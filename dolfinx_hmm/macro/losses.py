@@ -1,0 +1,84 @@
+"""The device's loss by kind, by element and by region."""
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.fem.fields import MeanCurrents
+from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.materials.law import HistoryLaw
+from dolfinx_hmm.meso.answers import LOSSES, Totals
+from dolfinx_hmm.parallel import reduce
+
+
+class Losses:
+    """All methods are collective.
+
+    Attributes:
+        regions: The names of those that can have a loss.
+        columns: Those of `quantities`.
+    """
+
+    def __init__(self, device: Device) -> None:
+        self._device, problem, constraints = device, device.problem, device.constraints
+        self._currents = MeanCurrents(constraints.electric_space, constraints.sigma)
+        self._volumes = device.space.weights.sum(axis=1)
+        self._shares = device.space.weights / self._volumes[:, None]
+        with_state = [
+            tag
+            for tag, (points, _) in zip(device.law_points.counts, device.laws, strict=True)
+            if isinstance(points.law, HistoryLaw)
+        ]
+        self._tags = [
+            tag
+            for tag, region in problem.regions.items()
+            if isinstance(region.content, Cell)
+            or tag in with_state
+            or constraints.conductivities[tag].any()
+        ]
+        self.regions = [problem.name(tag) for tag in self._tags]
+        self._elements = [problem.elements(tag) for tag in self._tags]
+        volumes = reduce(problem.comm, [self._volumes[mine].sum() for mine in self._elements])
+        densities = [problem.regions[tag].content.density or 0.0 for tag in self._tags]
+        self._masses = problem.scale * volumes * densities
+        self.columns = list(self.quantities(np.zeros((len(LOSSES), len(self._volumes)))))
+
+    def element_means(self, elements: Indices, values: Array) -> Array:
+        """Of values at the Gauss points of some elements."""
+        shares = self._shares[elements]
+        return np.einsum("eq,eq...->e...", shares, values.reshape(*shares.shape, *values.shape[1:]))
+
+    def currents(self, state: MacroState) -> tuple[Array, Array]:
+        """The macroscopic eddy currents of each element, and the density of their loss."""
+        constraints = self._device.constraints
+        j, loss = np.zeros(constraints.sigma.shape[:2]), np.zeros(len(self._volumes))
+        for elements, electric in constraints.electric:
+            if len(elements):
+                currents, losses = self._currents(electric @ state.rate)
+                j[elements], loss[elements] = currents[elements], losses[elements]
+        return j, loss
+
+    def densities(self, state: MacroState, cells: Totals) -> Array:
+        """Of each of `LOSSES` in each element."""
+        device, losses = self._device, np.zeros((len(LOSSES), len(self._volumes)))
+        homogenized, plain = device.cell_points.elements, device.law_points.elements
+        in_cells = np.column_stack([getattr(cells, name) for name in LOSSES])
+        losses[:, homogenized] = self.element_means(homogenized, in_cells).T
+        if state.law_losses is not None:
+            losses[1:, plain] = self.element_means(plain, state.law_losses.T).T
+        losses[0] += self.currents(state)[1]
+        return losses
+
+    def quantities(self, densities: Array) -> dict[str, float]:
+        """The device's excess and core loss, and each region's losses."""
+        problem = self._device.problem
+        mine = [densities[:, elements] @ self._volumes[elements] for elements in self._elements]
+        watts = problem.scale * reduce(problem.comm, mine).reshape(-1, len(LOSSES))
+        found = {"excess_loss": watts[:, -1].sum(), "core_loss": watts.sum()}
+        for region, kinds, mass in zip(self.regions, watts, self._masses, strict=True):
+            found[f"core_loss_{region}"] = kinds.sum()
+            found |= {f"{kind}_{region}": value for kind, value in zip(LOSSES, kinds, strict=True)}
+            if mass:
+                found[f"specific_loss_{region}"] = kinds.sum() / mass
+        return {name: float(value) for name, value in found.items()}

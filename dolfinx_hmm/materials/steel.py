@@ -1,0 +1,207 @@
+"""An electrical steel: a reversible curve, vector hysteresis and excess loss, explicit in b."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, finite_array
+from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.materials import steel_kernel
+from dolfinx_hmm.materials.curves import BHCurve
+from dolfinx_hmm.materials.excess import SMOOTHING, excess_coefficients
+from dolfinx_hmm.materials.law import MU0, HistoryLaw
+from dolfinx_hmm.materials.reversible import flux_axes, parameter
+
+LAST_NODE = 4.0
+"""In T. Beyond it, and beyond the curve's last point, the slope is that of vacuum."""
+
+
+class _Part(NamedTuple):
+    """Coefficients along one direction, or their surplus over another's."""
+
+    slopes: Array  # of the reversible curve, at the nodes
+    stiffnesses: Array
+    excess: Array
+
+
+class Steel(HistoryLaw):
+    """h = h_an(b) + Σ k_i stop_i + (c0 + c1 b²) ∂t b / (|∂t b|² + ε²)^¼.
+
+    A stop follows the changes of b, but is held within a ball of radius r_i. One with an onset acts
+    only where |b| is above that: it is the loss in the knee, where domains vanish and come back.
+    Towards saturation, changes across b count ever less, so the loss under a rotating field falls
+    to zero. Each step has a convex potential, and the dissipation is never negative. `fit_steel`
+    finds the parameters. An onset changes the stored energy with no work, so a loop that peaks
+    there dissipates more than its area, by under k r² / 2 at each peak.
+
+    Args:
+        b: Flux densities on the reversible curve h_an, in tesla.
+        h: Its fields, in A/m.
+        radii: r_i, in tesla.
+        stiffnesses: k_i, in A/m per tesla.
+        excess: c0, or c0 and c1, in A/m per √(T/s).
+        onsets: Of each stop, in tesla; 0, the default, for none.
+        saturation: The |b| at which the rotational loss has vanished.
+        smoothing: ε, in T/s. Below that rate the excess field is linear in it.
+        across: The steel across the rolling direction, with the same stops. This one is then the
+            steel along it, and the law is orthotropic.
+        rolling: The axis of the rolling direction: "x", "y" or "z".
+        measured_up_to: The |b| beyond which a run warns; by default the curve's last.
+    """
+
+    symmetric = True
+
+    def __init__(
+        self,
+        b: ArrayLike,
+        h: ArrayLike,
+        radii: Sequence[float] | Array = (),
+        stiffnesses: Sequence[float] | Array = (),
+        excess: ArrayLike = 0.0,
+        *,
+        onsets: Sequence[float] | Array | None = None,
+        saturation: float = 2.0,
+        smoothing: float = SMOOTHING,
+        across: "Steel | None" = None,
+        rolling: str = "x",
+        measured_up_to: float | None = None,
+    ) -> None:
+        self.curve, self.excess = BHCurve(b, h), excess_coefficients(excess)
+        self.radii, self.stiffnesses = (
+            finite_array("radii", radii),
+            finite_array("stiffnesses", stiffnesses),
+        )
+        self.onsets = 0 * self.radii if onsets is None else finite_array("onsets", onsets)
+        if (
+            self.radii.ndim != 1
+            or not self.radii.shape == self.stiffnesses.shape == self.onsets.shape
+        ):
+            raise InputError("radii, stiffnesses and onsets must be lists of one length.")
+        parameter("radii", self.radii), parameter("stiffnesses", self.stiffnesses, zero=True)
+        self.saturation, self.smoothing = (
+            positive("saturation", saturation),
+            positive("smoothing", smoothing),
+        )
+        self.across, self.rolling = across, choice("rolling", rolling, "xyz")
+        self.measured_up_to = self.curve.measured_up_to
+        if measured_up_to is not None:
+            self.measured_up_to = positive("measured_up_to", measured_up_to)
+        if across is not None and not (
+            isinstance(across, Steel)
+            and np.array_equal([across.radii, across.onsets], [self.radii, self.onsets])
+        ):
+            raise InputError("across must be a Steel with the same radii and onsets.")
+
+        reach = max(LAST_NODE, self.curve.measured_up_to)
+        nodes = steel_kernel.GRID * np.arange(round(reach / steel_kernel.GRID))
+        parts = [self._part(nodes)]
+        if across is not None:
+            # What both directions have in common is isotropic. Each one's surplus acts on its own
+            # components. All three are convex, and their sum is exact along either direction.
+            both = parts[0], across._part(nodes)
+            common = _Part(*map(np.minimum, *both))
+            parts = [common, *(_Part(*map(np.subtract, one, common)) for one in both)]
+        self._curves = np.array([_integrated(part.slopes) for part in parts])
+        self._excess = np.array([part.excess for part in parts])
+        every = np.array([part.stiffnesses for part in parts])
+        self._stop_parts, used = map(np.ascontiguousarray, np.nonzero(every))
+        self._stops = np.column_stack(
+            [every[self._stop_parts, used], self.radii[used], self.onsets[used]]
+        )
+        self._masks = {dim: self._masks_for(dim) for dim in (1, 2, 3)}
+
+    def _part(self, nodes: Array) -> _Part:
+        # Secants, whose sum stays on the curve.
+        ahead, behind = (nodes + side * steel_kernel.GRID / 2 for side in (1, -1))
+        slopes = (
+            self.curve.curve(ahead) - np.sign(behind) * self.curve.curve(abs(behind))
+        ) / steel_kernel.GRID
+        slopes[-2:] = 1 / MU0
+        return _Part(slopes, self.stiffnesses, self.excess)
+
+    def parameters(self) -> Json:
+        """The arguments that give this law again."""
+        own = {"b": self.curve.b, "h": self.curve.h, "radii": self.radii, "onsets": self.onsets}
+        own |= {"stiffnesses": self.stiffnesses, "excess": self.excess}
+        found: Json = {name: values.tolist() for name, values in own.items()}
+        found |= {
+            name: getattr(self, name) for name in ("saturation", "smoothing", "measured_up_to")
+        }
+        if self.across is not None:
+            found |= {"rolling": self.rolling, "across": self.across.parameters()}
+        return found
+
+    @classmethod
+    def from_parameters(cls, parameters: Json) -> "Steel":
+        across = parameters.get("across")
+        arguments: Json = parameters | {"across": across and cls.from_parameters(across)}
+        return cls(**arguments)
+
+    def _masks_for(self, dim: int) -> Array:
+        along = np.zeros(3)
+        along[:dim] = np.equal(flux_axes(dim), "xyz".index(self.rolling))
+        return np.array([np.ones(3), along, 1 - along][: len(self._curves)])
+
+    def initial_state(self, dim: int) -> Array:
+        return np.zeros((2 + len(self._stops)) * dim + 2)
+
+    def update_with_tangent(self, b: Array, state: Array, dt: float) -> tuple[Array, Array, Array]:
+        dim, size = b.shape[-1], state.shape[-1]
+        h, new, tangent = (
+            np.empty(b.shape),
+            np.empty((*b.shape[:-1], size)),
+            np.empty((*b.shape, dim)),
+        )
+        steel_kernel.advance(
+            *(self._masks[dim], self._curves, self._excess, self._stops, self._stop_parts),
+            *(self.saturation, self.smoothing, (0,) * dim),
+            *(
+                np.require(b, np.float64, ["C", "W"]).reshape(-1, dim),
+                _rows(state, new.shape),
+                float(dt),
+            ),
+            *(h.reshape(-1, dim), new.reshape(-1, size), tangent.reshape(-1, dim, dim)),
+        )
+        return h, new, tangent
+
+    def update(self, b: Array, state: Array, dt: float) -> tuple[Array, Array]:
+        return self.update_with_tangent(b, state, dt)[:2]
+
+    def tangent(self, b: Array, state: Array, new_state: Array, dt: float) -> Array:
+        return self.update_with_tangent(b, state, dt)[2]
+
+    def energy(self, b: Array, h: Array, state: Array) -> Array:
+        dim, energy = b.shape[-1], np.empty(state.shape[:-1])
+        rows = _rows(state, state.shape)
+        steel_kernel.stored_energy(
+            self._masks[dim],
+            self._curves,
+            self._stops,
+            self.saturation,
+            dim,
+            rows,
+            energy.reshape(-1),
+        )
+        return energy
+
+    def dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
+        return new_state[..., 2 * h.shape[-1]] + self.excess_dissipation(h, state, new_state)
+
+    def excess_dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
+        return new_state[..., 2 * h.shape[-1] + 1]
+
+
+def _integrated(slopes: Array) -> Array:
+    """The slope, h and the energy at each node."""
+    step = steel_kernel.GRID
+    h = np.append(0, np.cumsum(step * (slopes[:-1] + slopes[1:]) / 2))
+    gains = step * (h[:-1] + step * (slopes[:-1] / 3 + slopes[1:] / 6))
+    return np.column_stack([slopes, h, np.append(0, np.cumsum(gains))])
+
+
+def _rows(state: Array, shape: tuple[int, ...]) -> Array:
+    """One row a point, read-only, and with no copy if it can be helped."""
+    return np.broadcast_to(state, shape).reshape(-1, shape[-1])
