@@ -6,6 +6,7 @@ from dolfinx_hmm.coupling.cost import CostModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
+from dolfinx_hmm.coupling.steady.search import SteadyState
 from dolfinx_hmm.coupling.strategy import Log, Strategy
 from dolfinx_hmm.driver import run_case, solve
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
@@ -13,13 +14,32 @@ from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.fitting.direction import DataSheet
 from dolfinx_hmm.fitting.steel import SteelFit, fit_steel
 from dolfinx_hmm.geometry.shapes import builtin_cell
+from dolfinx_hmm.macro.circuit import (
+    Capacitor,
+    CurrentSource,
+    Inductor,
+    Resistor,
+    VoltageSource,
+    Winding,
+)
 from dolfinx_hmm.macro.orientation import rotation
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.macro.solver import MacroProblem
-from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
+from dolfinx_hmm.macro.sources import (
+    BetweenFaces,
+    Circular,
+    ClosedLoop,
+    Coil,
+    FluxParallel,
+    Racetrack,
+    Source,
+    TangentialH,
+    Turns,
+    VoltageCoil,
+)
 from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Tabulated, Triangle
+from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Offset, Sine, Square, Tabulated, Triangle
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.datasheet import Loop, LossTable
@@ -49,13 +69,17 @@ __all__ = [
     "PWM",
     "Answer",
     "BHCurve",
+    "BetweenFaces",
     "Brauer",
+    "Capacitor",
     "Cell",
     "CellExchange",
     "Circular",
+    "ClosedLoop",
     "Coil",
     "ConvergenceError",
     "CostModel",
+    "CurrentSource",
     "DataSheet",
     "Effort",
     "EnergyBased",
@@ -65,6 +89,7 @@ __all__ = [
     "FrohlichKennelly",
     "Harmonics",
     "HistoryLaw",
+    "Inductor",
     "InputError",
     "IsotropicLaw",
     "JilesAtherton",
@@ -77,15 +102,19 @@ __all__ = [
     "MaterialPoints",
     "ModelWarning",
     "Monolithic",
+    "Offset",
     "Problem",
     "Racetrack",
     "Region",
     "Reluctivity",
+    "Resistor",
     "Result",
     "ReversibleLaw",
     "Sine",
     "SolverOptions",
     "Source",
+    "Square",
+    "SteadyState",
     "Steel",
     "SteelFit",
     "Step",
@@ -94,8 +123,12 @@ __all__ = [
     "Tabulated",
     "TangentialH",
     "Triangle",
+    "Turns",
     "Varying",
+    "VoltageCoil",
+    "VoltageSource",
     "WaveformRelaxation",
+    "Winding",
     "WithExcessLoss",
     "builtin_cell",
     "characterize",

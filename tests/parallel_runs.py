@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from support import DATA_SHEET_STEEL, HYSTERETIC, IRON, grain_cell, sheet_cell, small_device
+from support import DATA_SHEET_STEEL, HYSTERETIC, IRON, grain_cell, limb, sheet_cell, small_device
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.coupling.simulation import Simulation
@@ -71,7 +71,25 @@ def revolved():
     )
 
 
+def in_a_circuit():
+    """A switched supply, with a winding that follows its own shape."""
+    plain = coil_around_sheets()
+    circuit = {
+        "supply": hmm.VoltageSource(("a", 0), 1.0, hmm.Square(2.5e5, duty=0.3)),
+        "blocking": hmm.Capacitor(("a", "b"), 1e-5),
+        "coil": hmm.Winding(("b", 0), {3: 1}, 0.5),
+    }
+    turns = hmm.Turns(20, path=hmm.ClosedLoop([3e-3, 1e-3, 1e-3], [0, 1, 0]))
+    parts = {
+        "regions": plain.regions | {2: IRON},
+        "boundaries": plain.boundaries,
+        "circuit": circuit,
+    }
+    return hmm.Problem(plain.mesh, plain.mesh_tags, plain.facet_tags, sources={3: turns}, **parts)
+
+
 PROBLEMS = {
+    "circuit": (in_a_circuit, hmm.Monolithic(tolerance=1e-10)),
     "tetrahedra": (lambda: coil_around_sheets(True), hmm.WaveformRelaxation(windows=2)),
     "revolved": (revolved, hmm.Monolithic()),
     "composite": (lambda: small_device(grain_cell(), comm=COMM, ghosts=True), hmm.Monolithic()),
@@ -97,7 +115,7 @@ class Stopping(hmm.Strategy):
         self.inner = inner or hmm.Monolithic()
 
     def advance(self, macro, cells, times, log):
-        if len(times) <= log.steps / 2:
+        if macro.time >= times[-1] / 2:
             raise hmm.ConvergenceError("Stopped.")
         return self.inner.advance(macro, cells, times, log)
 
@@ -120,6 +138,10 @@ for task in sys.argv[2:]:
                 continue
         elif task.startswith("resume="):
             hmm.solve(make(), strategy, out=Path(task[7:]) / f"half_{name}", resume=True, **options)
+    if task == "whole":
+        coil = hmm.VoltageCoil(200, 20, hmm.Offset(hmm.Sine(50), 0.01), resistance=0.2)
+        choke = limb(sheet_cell(dim=3, layers=4), {2: coil}, COMM)
+        hmm.solve(choke, period=0.02, steps=10, out=FOLDER / "steady")
     if task == "shares":
         problem = small_device(grain_cell(), comm=COMM, quadrature_degree=2)
         run = Simulation(problem, hmm.Monolithic(), 1, 1, "bdf2", hmm.SolverOptions())

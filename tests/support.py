@@ -181,3 +181,28 @@ def known_steel(scale=1.0, **options):
 
 
 DATA_SHEET_STEEL = hmm.Material(known_steel(), 2e6, 7650)
+
+
+LIMB, HEIGHT, DEPTH, BUILD = 0.02, 0.2, 0.03, 0.004
+
+
+def limb(core, sources, comm=MPI.COMM_SELF, **options):
+    """Half of an endless limb (tag 1), in an inner coil (2) and an outer one (3). b is along y."""
+    x = np.append(0, LIMB + np.linspace(0, 2 * BUILD, 17))
+    axes = [x, np.linspace(0, HEIGHT, 2)]
+    grid = tensor_grid(
+        axes, lambda x: 1 + (x[:, 0] > LIMB) + (x[:, 0] > LIMB + BUILD), {}, simplices=True
+    )
+    data = grid.distribute(comm)
+    return hmm.Problem(
+        *data[:3],
+        regions={1: core, 2: hmm.AIR, 3: hmm.AIR},
+        sources=sources,
+        boundaries={data.boundaries["xmin"]: hmm.FluxParallel()},
+        **{"depth": DEPTH} | options,
+    )
+
+
+def phasor(values):
+    """Of one period, with its first row: the X in Im(X exp(iωt))."""
+    return 2j * np.fft.fft(values[:-1])[1] / (len(values) - 1)

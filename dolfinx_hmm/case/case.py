@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.cells import read_cell
+from dolfinx_hmm.case.circuit import read_circuit
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
 from dolfinx_hmm.case.names import group_numbers, named
 from dolfinx_hmm.case.regions import read_region
@@ -20,6 +21,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.simulation import MAX_STEPS
+from dolfinx_hmm.coupling.steady.search import SteadyState
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
@@ -33,7 +35,9 @@ from dolfinx_hmm.readers.text import read_text
 from dolfinx_hmm.results.recorder import Store
 
 FORMAT_VERSION = 1
-_TABLES = "format_version mesh time materials cells regions boundaries coupling solver output"
+_TABLES = (
+    "format_version mesh time materials cells regions boundaries circuit coupling solver output"
+)
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 _AXES = {
@@ -49,6 +53,7 @@ class Case:
     Attributes:
         resolved: Its content, with the defaults.
         notes: How its meshes were understood, where that is not plain.
+        steady: How its steady state is sought, if `end` is the period of one.
     """
 
     problem: Problem
@@ -60,6 +65,7 @@ class Case:
     store: Store
     resolved: Json
     notes: tuple[str, ...] = ()
+    steady: SteadyState | None = None
 
 
 def _override(data: Json, assignment: str) -> None:
@@ -149,9 +155,10 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     facets = group_numbers(listed, arrays.boundaries, arrays.facet_tags, "boundary")
     regions, sources = {}, {}
     with collectively(comm):
+        circuit, turns = read_circuit(case, tags)
         for name, region in case.tables("regions").items():
             regions[tags[name]] = read_region(region, materials, cells, UNITS[unit])
-            if source := read_source(region, UNITS[unit]):
+            if source := read_source(region, UNITS[unit], arrays.boundaries, turns.get(name)):
                 sources[tags[name]] = source
         boundaries = _boundaries(case, facets)
     mesh = arrays.distribute(comm)
@@ -163,6 +170,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             regions=regions,
             sources=sources,
             boundaries=boundaries,
+            circuit=circuit,
             formulation=table.get("formulation", None),
             degree=table.get("degree", 1),
             quadrature_degree=table.get("quadrature_degree", None),
@@ -181,9 +189,14 @@ def read_case(
     """Read and validate a case file. `overrides` are like "time.steps=100". Collective."""
     case = open_case(Path(path), overrides, comm)
     time = case.table("time")
-    time.allow(["end", "steps", "scheme"])
+    time.allow(["end", "period", "steps", "scheme", *_keys(SteadyState)])
+    if "end" in time and (others := [k for k in ("period", *_keys(SteadyState)) if k in time]):
+        raise time.error(f"{others[0]} is for a steady state, and excludes end.")
+    steady = (
+        _options(time, SteadyState, ["period", "steps", "scheme"]) if "period" in time else None
+    )
     with time.blame():
-        end = positive("end", time.get("end"))
+        end = positive(key := "period" if steady else "end", time.get(key))
         steps = count("steps", time.get("steps"), 1, MAX_STEPS)
         scheme = choice("scheme", time.get("scheme", "backward_euler"), SCHEMES)
     strategy = _strategy(case.table("coupling", required=False))
@@ -193,7 +206,9 @@ def read_case(
         store.chosen_steps(steps if store.steps else 1, 1)
     notes: list[str] = []
     problem = _problem(case, comm, notes)
-    return Case(problem, strategy, end, steps, scheme, options, store, case.data, tuple(notes))
+    return Case(
+        problem, strategy, end, steps, scheme, options, store, case.data, tuple(notes), steady
+    )
 
 
 def read_case_cell(

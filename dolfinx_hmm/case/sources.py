@@ -3,23 +3,42 @@
 from collections.abc import Callable
 from functools import partial
 
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import choice
-from dolfinx_hmm.macro.sources import Circular, Coil, FluxParallel, Racetrack, Source, TangentialH
-from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Sine, Triangle, Waveform
+from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.macro.sources import (
+    BetweenFaces,
+    Circular,
+    ClosedLoop,
+    Coil,
+    FluxParallel,
+    Racetrack,
+    Source,
+    TangentialH,
+    Turns,
+    VoltageCoil,
+    WindingPath,
+)
+from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Offset, Sine, Square, Triangle, Waveform
 from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.readers.waveform import read_waveform
 
 SOURCE_KEYS = (
     "current_density",
     "current",
+    "voltage",
+    "resistance",
     "turns",
     "direction",
     "waveform",
     "coil",
     "fill_factor",
 )
+
+
+_COMMON = "shape offset"
 
 
 def _constant(time: float) -> float:
@@ -29,32 +48,35 @@ def _constant(time: float) -> float:
 def _from_file(table: Section) -> Waveform:
     read = partial(read_waveform, table.path("file"))
     keys = "periodic columns time_unit decimal sheet table interval scale"
-    return table.build(read, "", keys, "shape file")
+    return table.build(read, "", keys, f"{_COMMON} file")
 
 
 def _from_python(table: Section) -> Waveform:
-    table.allow(["shape", "file", "function"])
+    table.allow([*_COMMON.split(), "file", "function"])
     waveform: Waveform = load_names(table.path("file"), table.text("function"))[0]
     return waveform
 
 
 _WAVEFORMS: dict[str, Callable[[Section], Waveform]] = {
-    "sine": lambda t: t.build(Sine, "frequency", "phase", "shape"),
-    "triangle": lambda t: t.build(Triangle, "frequency", "phase", "shape"),
-    "harmonics": lambda t: t.build(Harmonics, "frequency amplitudes", "orders phases", "shape"),
+    "sine": lambda t: t.build(Sine, "frequency", "phase", _COMMON),
+    "triangle": lambda t: t.build(Triangle, "frequency", "phase", _COMMON),
+    "square": lambda t: t.build(Square, "frequency", "duty phase low", _COMMON),
+    "pulse": lambda t: t.build(partial(Square, low=0.0), "frequency", "duty phase", _COMMON),
+    "harmonics": lambda t: t.build(Harmonics, "frequency amplitudes", "orders phases", _COMMON),
     "pwm": lambda t: t.build(
-        PWM, "frequency carrier_frequency", "modulation phase levels", "shape"
+        PWM, "frequency carrier_frequency", "modulation phase levels", _COMMON
     ),
     "table": _from_file,
     "python": _from_python,
-    "constant": lambda t: t.build(lambda: _constant, "", also="shape"),
+    "constant": lambda t: t.build(lambda: _constant, "", also=_COMMON),
 }
 
 
-def _waveform(owner: Section) -> Waveform:
+def read_owners_waveform(owner: Section) -> Waveform:
     table = owner.table("waveform")
     with table.blame():
-        return _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
+        waveform = _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
+        return Offset(waveform, table.get("offset")) if "offset" in table else waveform
 
 
 def read_path(table: Section, scale: float) -> Racetrack:
@@ -69,30 +91,60 @@ def read_path(table: Section, scale: float) -> Racetrack:
         return Racetrack(center, scale * finite_array("straight", table.get("straight")), axis)
 
 
-def read_source(table: Section, scale: float) -> Source | None:
-    if not any(key in table for key in SOURCE_KEYS):
-        return None
-    if ("current" in table) == ("current_density" in table):
-        raise table.error("A source needs either current_density, or current and turns.")
-    path = read_path(table.table("coil"), scale) if "coil" in table else None
-    waveform, turns = _waveform(table), table.get("turns", 1)
-    fill_factor = table.get("fill_factor", 1.0)
+def _winding_path(table: Section, scale: float, faces: dict[str, int]) -> WindingPath:
     with table.blame():
-        if "current" in table:
-            direction = table.get("direction", 1.0)
-            return Coil(
-                turns,
-                table.get("current"),
-                waveform,
-                path=path,
-                direction=direction,
-                fill_factor=fill_factor,
+        shape = choice("shape", table.get("shape"), ("circular", "racetrack", "loop", "between"))
+        if shape == "loop":
+            table.allow(["shape", "point", "direction"])
+            return ClosedLoop(
+                scale * finite_array("point", table.get("point")), table.get("direction")
             )
-        if "direction" in table:
-            raise table.error("direction goes with current. current_density has its own.")
-        return Source(
-            table.get("current_density"), waveform, path=path, turns=turns, fill_factor=fill_factor
+        if shape == "between":
+            table.allow(["shape", "faces"])
+            if not isinstance(given := table.get("faces"), list) or len(given) != 2:
+                raise InputError("faces must be two groups: where the current enters and leaves.")
+            return BetweenFaces(
+                *(f if type(f) is int else named(table, "face", f, faces) for f in given)
+            )
+    return read_path(table, scale)
+
+
+def read_source(
+    table: Section, scale: float, faces: dict[str, int], turns: float | None
+) -> Source | None:
+    """`turns` is the default of the circuit's winding that lists the region, if one does."""
+    if turns is None and not any(key in table for key in SOURCE_KEYS):
+        return None
+    drives = [key for key in ("current_density", "current", "voltage") if key in table]
+    if turns is not None and (drives or "waveform" in table):
+        raise table.error(
+            f"It is in a winding of the circuit, so it has no {[*drives, 'waveform'][0]}."
         )
+    if turns is None and len(drives) != 1:
+        raise table.error(
+            "A source needs either current_density, or current and turns, or voltage and turns; or "
+            "else a winding of the [circuit] that lists it."
+        )
+    count = table.get("turns", turns or 1)
+    options: Json = {"fill_factor": table.get("fill_factor", 1.0)}
+    if "coil" in table:
+        options["path"] = _winding_path(table.table("coil"), scale, faces)
+    with table.blame():
+        if drives == ["current_density"]:
+            for key in ("direction", "resistance"):
+                if key in table:
+                    raise table.error(
+                        f"{key} goes with current or voltage, not with current_density."
+                    )
+            return Source(
+                table.get("current_density"), read_owners_waveform(table), turns=count, **options
+            )
+        options |= {"direction": table.get("direction", 1.0)}
+        options |= {"resistance": table.get("resistance")} if "resistance" in table else {}
+        if not drives:
+            return Turns(count, **options)
+        kind = Coil if drives == ["current"] else VoltageCoil
+        return kind(count, table.get(drives[0]), read_owners_waveform(table), **options)
 
 
 def read_boundary(table: Section) -> FluxParallel | TangentialH:
@@ -100,4 +152,4 @@ def read_boundary(table: Section) -> FluxParallel | TangentialH:
     with table.blame():
         if choice("type", table.get("type"), ("flux_parallel", "tangential_h")) == "flux_parallel":
             return table.build(FluxParallel, "", also="type")
-        return TangentialH(table.get("h"), _waveform(table))
+        return TangentialH(table.get("h"), read_owners_waveform(table))

@@ -15,12 +15,12 @@ from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.macro.description import describe_cells, describe_extent
 from dolfinx_hmm.macro.probes import Probes
-from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.result import Result
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
+from dolfinx_hmm.results.findings import findings
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
 
@@ -49,17 +49,12 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         checkpoint_interval=arguments.checkpoint_interval,
         progress=not arguments.quiet,
     )
-    summary, unit = result.summary, "W/m" if result.per_metre else "W"
+    summary = result.summary
     _say(
         comm,
         f"Converged: {summary['steps_done']} steps with {summary['gauss_points']} cells in "
         f"{summary['timings']['total']:.1f} s.",
-        *(
-            f"Mean {name.replace('_', ' ')} from t = 0: "
-            f"{result.quantities[name][1:].mean():.6g} {unit}"
-            for name in LOSSES
-            if result.quantities[name].any()
-        ),
+        *findings(summary),
         f"Results: {arguments.out / 'quantities.csv'}, {arguments.out / 'summary.json'}",
     )
     if arguments.plot:
@@ -74,7 +69,9 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
     case = read_case(arguments.case, arguments.set, comm)
-    run = Simulation(case.problem, case.strategy, case.end, case.steps, case.scheme, case.options)
+    run = Simulation(
+        case.problem, case.strategy, case.end, case.steps, case.scheme, case.options, case.steady
+    )
     _say(comm, *case.notes, *run.describe())
     Probes(run.macro.device, case.store.probes or {})
     for message in run.advice():

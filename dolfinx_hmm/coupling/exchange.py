@@ -100,6 +100,11 @@ class CellExchange:
         for solver in self.solvers:
             solver.revert()
 
+    def rewind(self, period: float) -> None:
+        """Set the clock back, to repeat a period."""
+        for solver in self.solvers:
+            solver.rewind(period)
+
     def sweep(
         self, times: Array, b: Array, effort: Effort, *, substeps: int = 1, freeze: bool = False
     ) -> Sweep:

@@ -12,9 +12,10 @@ from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import place_cells
+from dolfinx_hmm.coupling.steady.search import SteadyState
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError, choice, count, positive
-from dolfinx_hmm.fem.history import SCHEMES
+from dolfinx_hmm.fem.history import SCHEMES, Scheme
 from dolfinx_hmm.machine import address_space_left, memory_limit
 from dolfinx_hmm.macro.advice import (
     cell_errors,
@@ -25,6 +26,8 @@ from dolfinx_hmm.macro.advice import (
     unresolved_scales,
 )
 from dolfinx_hmm.macro.description import describe_cells, describe_extent
+from dolfinx_hmm.macro.grid import TimeGrid
+from dolfinx_hmm.macro.periodicity import refuse_other_periods
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sampling import aliasing
 from dolfinx_hmm.macro.solver import MacroProblem
@@ -42,7 +45,9 @@ class Simulation:
     """The macro problem, and the plan of its cells. Collective.
 
     Attributes:
-        times: Of all steps, from 0.
+        times: Of all rows, from 0.
+        grid: They, and the steps that jumps make of them.
+        steady: How the steady state is sought, if `end` is its period.
         memory: The estimate for this rank, in bytes.
     """
 
@@ -54,19 +59,26 @@ class Simulation:
         steps: int,
         scheme: str,
         options: SolverOptions,
+        steady: SteadyState | None = None,
     ) -> None:
         if not isinstance(strategy, Strategy):
             raise InputError(f"The strategy must be a Strategy object, not {strategy!r}.")
         self.problem, self.strategy, self.comm = problem, strategy, problem.comm
-        self.times = np.linspace(0, positive("end", end), count("steps", steps, 1, MAX_STEPS) + 1)
-        self.scheme = choice("scheme", scheme, SCHEMES)
-        self.macro = MacroProblem(problem, scheme, options)
+        end, steps, self.steady = positive("end", end), count("steps", steps, 1, MAX_STEPS), steady
+        with collectively(self.comm):
+            self.grid = TimeGrid(end, steps, problem.waveforms, periodic=steady is not None)
+            if steady:
+                refuse_other_periods(problem.waveforms, end)
+        self.times = self.grid.rows
+        self.scheme = Scheme(choice("scheme", scheme, SCHEMES), self.grid.before_jump)
+        self.macro = MacroProblem(problem, self.scheme, options)
+        self.macro.device.drive.before_jump = self.grid.before_jump
         # A sample, so that a long run starts quickly.
         sample = np.append(self.times[1 : -1 : steps // 200 + 1], end)
-        self.macro.device.loads.check_return_path(sample)
+        self.macro.device.loads.check_return_path(sample, self.macro.device.network.signs)
         self.groups = place_cells(problem, self.macro.points, options)
         self.threads = options.thread_count(self.comm.size)
-        self.memory = self._estimate(steps)
+        self.memory = self._estimate(len(self.grid.steps) - 1)
 
     def _estimate(self, steps: int) -> float:
         device, dim, total = self.macro.device, self.problem.formulation.dim, _LIBRARY_BYTES
@@ -100,7 +112,9 @@ class Simulation:
         lines = [
             f"Device: {self.comm.allreduce(len(device.space.dofs)):,} elements, "
             f"{device.constraints.count:,} unknowns, {problem.formulation.name}",
-            f"Time: {len(self.times) - 1:,} steps of {self.times[1]:.4g} s, {self.scheme}",
+            f"Time: {len(self.times) - 1:,} steps of {self.times[1]:.4g} s, {self.scheme}"
+            + f", split at jumps into {len(self.grid.steps) - 1:,}" * bool(self.grid.before_jump)
+            + ", in each period until the steady state" * bool(self.steady),
             f"Coupling: {self.strategy!r}",
             f"Quantities: for {describe_extent(problem)}",
         ]
@@ -130,7 +144,7 @@ class Simulation:
 
     def windings(self) -> Json:
         """What is known of each winding before the run."""
-        windings = self.macro.device.loads.windings
+        windings = self.macro.device.network.terminals
         return {name: {"resistance": winding.resistance} for name, winding in windings.items()}
 
     def warnings(self) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
@@ -16,17 +16,19 @@ class Log:
     """What a strategy reports. All of it must be the same on every rank.
 
     Attributes:
-        steps: The number of steps in the whole run.
+        steps: The number of steps in the whole run, or in a period of a steady state.
         summary: Entries for `summary.json`. Checkpoints hold them, so a strategy also keeps here
             whatever it must remember from one call to the next.
         iterates: The quantities after each iteration of waveform relaxation.
         status: Shows a few words beside the progress bar.
+        row_ends: If jumps have split the user's steps, the numbers of the steps that end one.
     """
 
     steps: int
     summary: Json = field(default_factory=dict)
     iterates: list[Json] = field(default_factory=list)
     status: Callable[[str], None] = lambda text: None
+    row_ends: Indices | None = None
 
     def add(self, key: str, entry: object) -> None:
         """Append to a list in the summary."""

@@ -11,7 +11,9 @@ from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import write_msh
 
-EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | None]] = {
+_DATA_SHEET = dict.fromkeys(("curve.csv", "losses.csv"), "data_sheet")
+
+EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | str | None]] = {
     "smc": {"device.msh": smc_device, "cell.msh": smc_cell},
     "smc-resolved": {"device.msh": lambda: smc_device(grains=10)},
     "inductor": {"device.msh": gapped_core},
@@ -20,8 +22,11 @@ EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | None]] = {
     "ei-core": {"device.geo": None},
     "ring-core": {"device.geo": None},
     "pot-core": {"device.geo": None},
+    "transformer": {"device.geo": None, **_DATA_SHEET},
+    "pwm-choke": {"device.geo": "ei_core", **_DATA_SHEET},
 }
-"""Each example's files beside its case: meshes to build, or None for a file to copy."""
+"""Each example's files beside its case: meshes to build, or the folder to copy from, or None for
+its own."""
 
 
 def write_example(name: str, folder: str | Path, *, overwrite: bool = False) -> Path:
@@ -35,6 +40,8 @@ def write_example(name: str, folder: str | Path, *, overwrite: bool = False) -> 
     for file, build in contents.items():
         if build is None:
             (folder / file).write_bytes((shipped / file).read_bytes())
+        elif isinstance(build, str):
+            (folder / file).write_bytes((files("dolfinx_hmm.examples") / build / file).read_bytes())
         else:
             write_msh(build(), folder / file)
     (folder / "case.toml").write_bytes((shipped / "case.toml").read_bytes())

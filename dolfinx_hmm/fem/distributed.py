@@ -106,32 +106,32 @@ class DistributedSystem:
         shift: float,
         **options: Any,
     ) -> None:
-        self._unknowns, self._free = unknowns, ~fixed[unknowns.owned]
+        self.unknowns, self._free = unknowns, ~fixed[unknowns.owned]
         numbers = np.where(fixed, -1, unknowns.numbers)
         held = unknowns.numbers[unknowns.owned[~self._free]]
         self._scale, self._ones = 1 + shift * (rows == columns), np.ones(len(held))
-        self._system = SparseSystem(
+        self.sparse = SparseSystem(
             unknowns.comm,
             np.append(numbers[rows], held),
             np.append(numbers[columns], held),
             len(unknowns.owned),
             **options,
         )
-        self.forget, self._has_factor = self._system.forget, False
+        self.forget = self.sparse.forget
 
     def set_values(self, values: Array) -> None:
-        self._system.set_values(np.append(values * self._scale, self._ones))
+        self.sparse.set_values(np.append(values * self._scale, self._ones))
+
+    def owned(self, rhs: Array) -> Array:
+        """A right-hand side for `sparse`, from the ranks' local parts."""
+        return np.asarray(self.unknowns.summed(rhs) * self._free)
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """The local solution, for the sum of the ranks' local right-hand sides."""
-        owned = self._system.solve(self._unknowns.summed(rhs) * self._free, rtol)
-        return self._unknowns.spread(owned)
+        return self.unknowns.spread(self.sparse.solve(self.owned(rhs), rtol))
 
     def solve_constant(self, rhs: Array) -> Array:
         """`solve` for a matrix whose values never change: it is factored once."""
-        if not self._has_factor:
-            self._system.factorize()
-            self._has_factor = True
-        return self._unknowns.spread(
-            self._system.substitute(self._unknowns.summed(rhs) * self._free)
-        )
+        if not self.sparse.has_factor:
+            self.sparse.factorize()
+        return self.unknowns.spread(self.sparse.substitute(self.owned(rhs)))

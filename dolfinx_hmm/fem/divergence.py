@@ -32,23 +32,23 @@ class Gradients:
 
     def __init__(self, space: PotentialSpace, fixed: Mask) -> None:
         self.space, self.planar = space, space.formulation.gdim == 2
-        self._nodal = nodal = dolfinx.fem.functionspace(space.mesh, ("Lagrange", 1))
+        self.nodal = nodal = dolfinx.fem.functionspace(space.mesh, ("Lagrange", 1))
         self.nodes = Unknowns(nodal)
-        self._element_nodes = nodal.dofmap.list[: len(space.dofs)]
+        self.element_nodes = nodal.dofmap.list[: len(space.dofs)]
         node = np.zeros(len(space.mesh.geometry.x), dtype=np.int64)
-        node[space.vertices] = self._element_nodes
+        node[space.vertices] = self.element_nodes
         edges, first = np.unique(space.dofs, return_index=True)
         ends = node[space.dof_ends].reshape(-1, 2)[first]
         entries = (np.tile([-1.0, 1.0], len(edges)), (np.repeat(edges, 2), ends.ravel()))
         self.matrix = sp.csr_array(entries, (space.size, self.nodes.size))
         self.positions: Array = np.zeros((self.nodes.size, 3))
-        self.positions[self._element_nodes] = space.mesh.geometry.x[space.vertices]
+        self.positions[self.element_nodes] = space.mesh.geometry.x[space.vertices]
         self._wall_edges = ends[fixed[edges]]
-        self._outlets = self.nodes.marked(self._wall_edges.ravel())
+        self.outlets = self.nodes.marked(self._wall_edges.ravel())
 
     def nodes_of(self, elements: Indices) -> Mask:
         """The nodes that touch these elements, or those that other ranks give."""
-        return self.nodes.marked(self._element_nodes[elements].ravel())
+        return self.nodes.marked(self.element_nodes[elements].ravel())
 
     def project(self, load: Array, elements: Indices) -> tuple[Array, Array]:
         """The nearest load on the same elements with no divergence, and the dofs of the change."""
@@ -57,7 +57,7 @@ class Gradients:
         unit[elements] = np.eye(gdim)
         lift = space.mass(unit) @ self.matrix
         laplacian = sp.coo_array(self.matrix.T @ lift)
-        held = self._outlets | ~self.nodes_of(elements)
+        held = self.outlets | ~self.nodes_of(elements)
         system = DistributedSystem(
             self.nodes, laplacian.row, laplacian.col, held, SHIFT, planar=self.planar
         )
@@ -78,12 +78,12 @@ class Gradients:
         size, inside = self.nodes.size, self.nodes_of(elements)
         column = np.where(wall >= 0, size + wall, np.arange(size))
         merge = sp.csr_array((np.ones(size), (np.arange(size), column)), (size, size + walls))
-        unknowns = Unknowns(self._nodal, walls)
+        unknowns = Unknowns(self.nodal, walls)
         return unknowns, self.matrix @ merge, ~unknowns.marked(column[inside])
 
     def leaks(self, load: Array, conducting: Indices) -> Array:
         """The current that ends at each owned node, where no conductor or boundary takes it."""
-        closed = ~(self._outlets | self.nodes_of(conducting))
+        closed = ~(self.outlets | self.nodes_of(conducting))
         return self.nodes.summed(self.matrix.T @ load) * closed[self.nodes.owned]
 
 

@@ -1,6 +1,7 @@
 """Past time levels, and the backward differences on them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dolfinx_hmm.arrays import Array
@@ -11,10 +12,29 @@ MAX_GROWTH = 2.4
 """BDF2 is unstable where a step is over 1 + √2 times the last one."""
 
 
+class Scheme(str):
+    """One of `SCHEMES`, with the times at which a source jumps. No difference spans one of them."""
+
+    restarts: frozenset[float]
+
+    def __new__(cls, name: str, restarts: Iterable[float] = ()) -> "Scheme":
+        scheme = super().__new__(cls, name)
+        scheme.restarts = frozenset(restarts)
+        return scheme
+
+
+def _since_restart(scheme: str, times: tuple[float, ...]) -> tuple[float, ...]:
+    if isinstance(scheme, Scheme) and scheme.restarts:
+        for count, time in enumerate(times, start=1):
+            if time in scheme.restarts:
+                return times[:count]
+    return times
+
+
 def backward_difference(scheme: str, times: tuple[float, ...], time: float) -> tuple[float, ...]:
     """(c, w_1, ...) in ∂t x ≈ c x − Σ w_i x_i, for past `times` with the latest first."""
     dt = time - times[0]
-    if scheme == "bdf2" and len(times) > 1:
+    if scheme == "bdf2" and len(_since_restart(scheme, times)) > 1:
         ratio = dt / (times[0] - times[1])
         if ratio < MAX_GROWTH:
             last, older = (1 + ratio) / dt, -(ratio**2) / (1 + ratio) / dt
@@ -47,7 +67,7 @@ class History:
 
     def extrapolation(self, time: float) -> tuple[float, ...]:
         """The levels' weights in the polynomial through them, which is a first guess."""
-        times = self.times
+        times = _since_restart(self.scheme, self.times)
         if len(times) > 1 and time - times[0] > MAX_GROWTH * (times[0] - times[1]):
             times = times[:1]
         return tuple(math.prod((time - s) / (t - s) for s in times if s != t) for t in times)
@@ -57,3 +77,7 @@ class History:
 
     def pushed(self, time: float, level: Array) -> "History":
         return History(self.scheme, (time, *self.times[:2]), (level, *self.levels[:2]))
+
+    def rewound(self, period: float) -> "History":
+        """The same levels, so much earlier."""
+        return History(self.scheme, tuple(time - period for time in self.times), self.levels)

@@ -41,6 +41,12 @@ class SparseSystem:
         planar: Whether the mesh is 2D, so that factors are cheap.
         petsc_options: Options for the KSP, which override the choices made here. With one for
             the Krylov method, or with no whole factor, the preconditioner does not lag.
+
+    Attributes:
+        lagging: Whether it does.
+        has_factor: Whether there is one that is worth trying.
+        patience: The most iterations with an old factor.
+        factorizations: How many there have been.
     """
 
     def __init__(
@@ -68,16 +74,16 @@ class SparseSystem:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._x, self._rhs = self.matrix.createVecs()
-        self._factored = self._solved = False
+        self.has_factor, self._solved, self.factorizations = False, False, 0
 
         # On small matrices MUMPS's overhead outweighs its supernodes, and its messages its ranks.
         small = self._x.getSize() < (20_000 if planar else 1_500)
-        self._patience = 6 if small else 12
+        self.patience = 6 if small else 12
         self._comm, self._given = comm, petsc_options
         self._users = users = choices.normalized(petsc_options)
         exact = choices.is_exact(users, symmetric=symmetric)
-        self._lagging = exact and not any(key.startswith("ksp_") for key in users)
-        method = users if self._lagging or not exact else {"ksp_type": "preonly"} | users
+        self.lagging = exact and not any(key.startswith("ksp_") for key in users)
+        method = users if self.lagging or not exact else {"ksp_type": "preonly"} | users
         self._options = choices.krylov(method, symmetric=symmetric)
         self._options |= choices.preconditioner(
             users, symmetric=symmetric, small=small, ranks=comm.size
@@ -139,11 +145,17 @@ class SparseSystem:
             self._ksp.setUp()
         self._ksp.getPC().setReusePreconditioner(True)
         # A factor has read all its options by now.
-        self._options, self._factored = {}, True
+        self._options, self.has_factor = {}, True
+        self.factorizations += 1
 
     def forget(self) -> None:
         """Make the next `solve` factor anew, so that it does not depend on earlier ones."""
-        self._factored = False
+        self.has_factor = False
+
+    def multiply(self, x: Array) -> Array:
+        self._x.array[:] = x
+        self.matrix.mult(self._x, self._rhs)
+        return np.array(self._rhs.array_r)
 
     def substitute(self, rhs: Array) -> Array:
         """Solve with the last factor."""
@@ -154,19 +166,19 @@ class SparseSystem:
     def solve(self, rhs: Array, rtol: float) -> Array:
         """Solve with the present values, preconditioned by an old factor while that pays."""
         first = not self._solved
-        x = self._solve_lagging(rhs, rtol) if self._lagging else self._solve_as_told(rhs, rtol)
+        x = self._solve_lagging(rhs, rtol) if self.lagging else self._solve_as_told(rhs, rtol)
         self._solved = True
         if first and self._users:
             self._warn_of_unused()
         return x
 
     def _solve_lagging(self, rhs: Array, rtol: float) -> Array:
-        if self._factored:
+        if self.has_factor:
             self._rhs.array[:] = rhs
-            self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self._patience)
+            self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self.patience)
             self._ksp.solve(self._rhs, self._x)
             if self._ksp.getConvergedReason() > 0:
-                self._factored = self._ksp.getIterationNumber() < self._patience - 1
+                self.has_factor = self._ksp.getIterationNumber() < self.patience - 1
                 return np.array(self._x.array_r)
         self.factorize()
         return self.substitute(rhs)

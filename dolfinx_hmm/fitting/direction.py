@@ -142,7 +142,7 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
     if not (used.any() or sheet.loops):
         raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
     frequencies = [*f[used], *[settings.loops_frequency] * bool(sheet.loops)]
-    separable = max(frequencies) > DISTINCT_FREQUENCIES * min(frequencies)
+    separable = max(frequencies) > DISTINCT_FREQUENCIES * float(min(frequencies))
     of_loops = []
     if sheet.loops:
         drive = settings.loops_frequency, settings.eddy_field, specimen.fill

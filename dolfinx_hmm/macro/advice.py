@@ -22,6 +22,7 @@ from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.macro.sources import Turns
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import least_reluctivity
 from dolfinx_hmm.materials.reversible import Linear
@@ -91,6 +92,13 @@ def doubtful_inputs(device: Device) -> list[str]:
             insulation = has_metal and plain and tag not in problem.sources
             messages = material_advice(content, None if insulation else SOLID_METALS_IN_MS)
         found += [f"Region '{problem.name(tag)}': {message}" for message in messages]
+    for tag, source in problem.sources.items():
+        in_plane = problem.formulation.on_edges and problem.depth is not None
+        if in_plane and isinstance(source, Turns) and source.turns * problem.scale < problem.copies:
+            found.append(
+                f"Region '{problem.name(tag)}': with in-plane currents, turns are those in a metre "
+                f"of depth, so this is less than one turn. Divide turns by the depth."
+            )
     for ratio, weak, strong in device.constraints.contacts:
         if DOUBTFUL_CONTACT[0] < ratio < DOUBTFUL_CONTACT[1]:
             verdict = "one conductor" if ratio > CONTACT_CONTRAST else "insulated from each other"

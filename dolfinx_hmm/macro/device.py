@@ -8,7 +8,9 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.divergence import ChargeBalance
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.constraints import DeviceConstraints
+from dolfinx_hmm.macro.drive import Drive
 from dolfinx_hmm.macro.loads import Loads
+from dolfinx_hmm.macro.network import Network
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.state import MacroState
@@ -47,6 +49,7 @@ class Device:
         _refuse_folded_elements(space)
         self.constraints = DeviceConstraints(problem, space)
         self.loads = Loads(problem, space, self.constraints)
+        self.drive, self.network = Drive(self.loads), Network(problem, self.loads)
         self.mass, self.charge_balance = self.constraints.mass(), None
         if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
             sigma = self.constraints.sigma

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.fem.bordered import Border, BorderedSystem
 from dolfinx_hmm.fem.distributed import DistributedSystem
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.macro.state import MacroState
@@ -44,6 +45,8 @@ class Jacobian:
             planar=form.gdim == 2,
             petsc_options=options.petsc_options,
         )
+        linkages = device.network.linkages
+        self.bordered = BorderedSystem(self.system, linkages) if len(linkages) else None
 
     def assemble(self, c: float, tangent: Array) -> None:
         """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
@@ -73,7 +76,10 @@ class Correction(NamedTuple):
 
 
 class StepEquations:
-    """mass (c x − past) + stiffness x + force(h(x)) = loads(time). All methods are collective."""
+    """mass (c x − past) + stiffness x + force(h(x)) = loads(time, y), and the `Network`'s in y.
+
+    Unknowns and steps are x followed by y. All methods are collective.
+    """
 
     def __init__(
         self, device: Device, jacobian: Jacobian, state: MacroState, time: float, response: Response
@@ -82,8 +88,16 @@ class StepEquations:
         self._state, self._time, self._response = state, time, response
         self._c, past = state.history.rate(time)
         with collectively(self._comm):
-            sources = device.loads.amplitudes(time) @ device.loads.vectors
-        self._load = sources + device.mass @ past
+            amplitudes = device.drive.amplitudes(time)
+        self._load = amplitudes @ device.loads.vectors + device.mass @ past
+        if state.circuit is not None:
+            self._circuit_load = device.network.load(
+                state.circuit, time, amplitudes
+            ) + device.drive.push(time)
+
+    def _winding_load(self, unknowns: Array) -> Array:
+        network = self._device.network
+        return np.asarray(network.ports @ unknowns[len(self._load) :] @ network.linkages)
 
     def safe_length(self, x: Array, step: Array) -> Array:
         """How much of a step keeps the largest flux density from going deep into saturation."""
@@ -94,16 +108,32 @@ class StepEquations:
 
     def along(self, base: Array, step: Array, length: Array) -> Point:
         """The residual at a share of a step. It makes a trial of the cells and the laws."""
-        device, x = self._device, base + length * step
-        b = device.flux(x)
+        device, unknowns, size = self._device, base + length * step, len(self._load)
+        x, b = unknowns[:size], device.flux(unknowns)
         answer = self._response(b[: len(device.cell_points)])
         with collectively(self._comm), np.errstate(all="ignore"):
             h = np.concatenate([answer.h, device.update_laws(self._state, b, self._time)])
             force = device.stiffness @ x + self._c * (device.mass @ x) + device.force(h)
-            imbalance = self._load - force
-            parts = [-imbalance @ step, force @ x, self._load @ x]
+            load = self._load + self._winding_load(unknowns) if device.network.size else self._load
+            imbalance = load - force
+            parts = [-imbalance @ step[:size], force @ x, load @ x]
         rise, *energies = reduce(self._comm, parts)
-        return Point(x, b, h, answer, imbalance, max(np.abs(energies)), length, rise)
+        return Point(unknowns, b, h, answer, imbalance, max(np.abs(energies)), length, rise)
+
+    def _step(self, point: Point, accuracy: float) -> tuple[Array, float]:
+        """The Newton step, and its squared energy norm."""
+        network, size = self._device.network, len(self._load)
+        if (bordered := self._jacobian.bordered) is None:
+            step = self._jacobian.system.solve(point.imbalance, accuracy)
+            return step, abs(reduce(self._comm, [point.imbalance @ step])[0])
+        y, q = network.level(point.x[:size], point.x[size:])
+        matrix = self._c * network.storage + network.conductance
+        border = Border(matrix, network.ports, self._c * self._device.problem.scale)
+        left = self._circuit_load - self._c * q - network.conductance @ y
+        step = np.append(*bordered.solve(border, point.imbalance, left, accuracy))
+        # The first holds once the circuit's equations do. The second is the field's part.
+        loads = np.array([point.imbalance, point.imbalance + self._winding_load(step)])
+        return step, largest(reduce(self._comm, loads @ step[:size]))
 
     def correction(self, point: Point, accuracy: float) -> Correction:
         """Solve J step = −r at the last point that was tried, to a relative accuracy."""
@@ -111,9 +141,8 @@ class StepEquations:
         with collectively(comm), np.errstate(all="ignore"):
             tangents = [point.answer.tangent, *(law.tangent() for law, _ in device.laws)]
         self._jacobian.assemble(self._c, np.concatenate(tangents))
-        step = self._jacobian.system.solve(point.imbalance, accuracy)
+        step, decrement = self._step(point, accuracy)
         change = device.flux(step)
-        decrement = abs(reduce(comm, [point.imbalance @ step])[0])
         peaks = [largest(values) for values in (change, point.b + change, point.answer.error)]
         flux_change, flux, cell_error = reduce(comm, peaks, MPI.MAX)
         size = StepSize(flux_change, flux, decrement, point.energy, cell_error)

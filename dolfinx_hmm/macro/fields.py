@@ -12,7 +12,6 @@ from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.parallel import collectively
 
 
 class DeviceFields:
@@ -42,8 +41,8 @@ class DeviceFields:
         device, state, size = self._device, step.macro, self._device.space.size
         b = self._means(state.x[:size])
         j, loss = self._losses.currents(state)
-        with collectively(device.problem.comm):
-            j += np.tensordot(device.loads.amplitudes(state.time), self._sources, 1)
+        if state.amplitudes is not None:
+            j += np.tensordot(state.amplitudes, self._sources, 1)
         h = matvec(device.reluctivity, b)
         cells, laws = device.cell_points.elements, device.law_points.elements
         h[cells] = self._element_means(cells, step.cells.h)

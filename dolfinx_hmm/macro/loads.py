@@ -17,22 +17,24 @@ from dolfinx_hmm.fem.divergence import LEAK, Gradients
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
+from dolfinx_hmm.macro.paths import conduction, crossings, progress
 from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import Racetrack, Source, TangentialH
+from dolfinx_hmm.macro.sources import BetweenFaces, ClosedLoop, Source, TangentialH
 from dolfinx_hmm.macro.waveforms import period_of
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.parallel import collectively, reduce
 
 
 @dataclass(frozen=True)
-class Winding:
-    """A source region.
+class SourceRegion:
+    """A stranded region.
 
     Attributes:
         linkage: Its product with the potential is this rank's part of the flux linkage.
         density: The current density of each element, before `correction`, for a waveform of 1.
         correction: The dofs of the gradient that makes it free of divergence.
         resistance: With the device's depth and copies; None if its material has no conductivity.
+        current: In each turn, for a waveform of 1.
     """
 
     elements: Indices
@@ -40,6 +42,7 @@ class Winding:
     density: Array
     correction: Array
     resistance: float | None
+    current: float
 
 
 def _components(name: str, value: Array, axes: tuple[int, ...]) -> Array:
@@ -58,15 +61,15 @@ class Loads:
 
     Attributes:
         windings: The sources by name. They are the first rows of `vectors`.
-        vectors: This rank's part of each load, for a waveform of 1.
+        vectors: This rank's part of each load, for a waveform of 1. The circuit's are zero.
     """
 
     def __init__(
         self, problem: Problem, space: PotentialSpace, constraints: DeviceConstraints
     ) -> None:
         self._problem, self._space, self._constraints = problem, space, constraints
-        self.windings: dict[str, Winding] = {}
-        self.waveforms, vectors = {}, []
+        self.windings: dict[str, SourceRegion] = {}
+        self.waveforms, vectors = problem.waveforms, []
         for tag, source in problem.sources.items():
             label = f"Region '{problem.name(tag)}'"
             try:
@@ -74,13 +77,11 @@ class Loads:
             except InputError as error:
                 raise InputError(f"{label}: {error}") from error
             vectors.append(vector)
-            self.waveforms[label] = source.waveform
         for tag, boundary in problem.boundaries.items():
             if isinstance(boundary, TangentialH):
                 vectors.append(self._tangential(tag, boundary))
-                self.waveforms[f"Boundary {tag}"] = boundary.waveform
-        self.vectors = np.zeros((len(vectors), constraints.unknowns.size))
-        self.vectors[:, : space.size] = np.reshape(vectors, (len(vectors), space.size))
+        self.vectors = np.zeros((len(self.waveforms), constraints.unknowns.size))
+        self.vectors[: len(vectors), : space.size] = np.reshape(vectors, (len(vectors), space.size))
 
     @property
     def period(self) -> float | None:
@@ -121,7 +122,7 @@ class Loads:
         ds = ufl.ds(1, domain=mesh, subdomain_data=marks, metadata=degree)
         return local_vector(self._space.forms.tangential_field(dolfinx.fem.Constant(mesh, h), ds))
 
-    def _winding(self, tag: int, source: Source) -> tuple[Array, Winding]:
+    def _winding(self, tag: int, source: Source) -> tuple[Array, SourceRegion]:
         space, form, elements = self._space, self._problem.formulation, self._problem.elements(tag)
         if source.path is None:
             given = _components("current_density", source.current_density, form.current_axes)
@@ -132,7 +133,10 @@ class Loads:
         else:
             amplitude = float(source.current_density)
         j, values = space.coefficient((len(form.current_axes),), 2 * space.degree)
-        if source.path is not None:
+        if isinstance(source.path, ClosedLoop | BetweenFaces):
+            along, span = crossings(self._problem, self.gradients, elements, source.path), 1.0
+            direction = conduction(self.gradients, elements, along)
+        elif source.path is not None:
             x = cartesian(space.gauss_points(elements, 2 * space.degree))
             direction = source.path.direction(x)[..., : form.gdim]
         values[elements] = direction
@@ -141,7 +145,8 @@ class Loads:
         correction: Array = np.zeros(space.size)
         current = self._sum(unit.sum())
         if form.on_edges:
-            along, span = self._progress(elements, source.path, direction)
+            if not isinstance(source.path, ClosedLoop | BetweenFaces):
+                along, span = progress(self.gradients, elements, source.path, direction)
             before = self._sum(unit @ along) / span
             unit, correction = self.gradients.project(unit, elements)
             current = self._sum(unit @ along) / span
@@ -163,46 +168,31 @@ class Loads:
         density = amplitude * values[elements].mean(axis=1)
         linkage = source.turns * unit / current
         resistance = self._resistance(tag, source, current)
-        winding = Winding(elements, linkage, density, amplitude * correction, resistance)
+        each = amplitude * current / source.turns
+        winding = SourceRegion(elements, linkage, density, amplitude * correction, resistance, each)
         return amplitude * unit, winding
 
     def _resistance(self, tag: int, source: Source, section: float) -> float | None:
         """Of turns that share a cross-section evenly."""
         problem = self._problem
+        if source.resistance is not None:
+            return source.resistance
         sigma = source.fill_factor * problem.regions[tag].wire_conductivity(problem.formulation)
         volume = self._sum(self._space.weights[problem.elements(tag)].sum())
         return (source.turns / section) ** 2 * volume * problem.scale / sigma if sigma else None
 
-    def _progress(
-        self, elements: Indices, path: Racetrack | None, direction: Array
-    ) -> tuple[Array, float]:
-        """How far each edge leads along the turns, and how far the whole winding does.
+    def check_return_path(self, times: Array, windings: Array) -> None:
+        """Refuse currents that Ampère's law cannot hold for: the problem would have no solution.
 
-        Both are angles for a coil and lengths for straight conductors. A current I with no
-        divergence has load · first = I × second.
+        `windings` are the amplitudes for 1 A in each winding of the circuit.
         """
-        gradients, comm = self.gradients, self._problem.comm
-        x = gradients.positions
-        nodes = np.unique(gradients.matrix[np.unique(self._space.dofs[elements])].indices)
-        if path is None:
-            distance = x @ cartesian(direction)
-            ends = np.outer([1, -1], distance[nodes]).max(axis=1, initial=-np.inf)
-            return gradients.matrix @ distance, float(reduce(comm, ends, MPI.MAX).sum())
-        along = (gradients.matrix @ path.angle(x) + np.pi) % (2 * np.pi) - np.pi
-        angles = np.sort(np.concatenate(comm.allgather(path.angle(x[nodes]))))
-        gap = np.diff(angles, append=angles[0] + 2 * np.pi).max()
-        stride = reduce(comm, [largest(along[self._space.dofs[elements]])], MPI.MAX)[0]
-        return along, float(2 * np.pi - (gap if gap > 1.001 * stride else 0))
-
-    def check_return_path(self, times: Array) -> None:
-        """Refuse currents that Ampère's law cannot hold for: the problem would have no solution."""
         comm, constraints = self._problem.comm, self._constraints
         with collectively(comm):
             amplitudes = np.array([self.amplitudes(time) for time in times])
         vectors = self.vectors[:, : self._space.size]
         if not len(vectors) or (constraints.anchored and not self._problem.formulation.on_edges):
             return
-        sample = amplitudes[:: len(times) // 20 + 1]
+        sample = np.vstack([amplitudes[:: len(times) // 20 + 1], windings])
         if self._problem.formulation.on_edges:
             leaks = np.array([self.gradients.leaks(v, constraints.conducting) for v in vectors])
             scale = largest(sample @ vectors)

@@ -16,10 +16,12 @@ from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import element_groups, element_vertices
+from dolfinx_hmm.macro.circuit import CurrentSource, Element, VoltageSource, check_circuit
 from dolfinx_hmm.macro.orientation import element_rotations
 from dolfinx_hmm.macro.overlaps import regions_agree, same_condition
 from dolfinx_hmm.macro.regions import Region
-from dolfinx_hmm.macro.sources import FluxParallel, Source, TangentialH
+from dolfinx_hmm.macro.sources import FluxParallel, Source, TangentialH, VoltageCoil
+from dolfinx_hmm.macro.waveforms import Waveform
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
@@ -39,7 +41,7 @@ class Problem:
         tags: Its cell tags. They, and the facet tags, may list an entity in several groups.
         facet_tags: Its facet tags, if there are `boundaries`.
         regions: For cell tags that cover the mesh, a `Material`, a `Cell` or a `Region`.
-        sources: For some cell tags, a `Source` or a `Coil`.
+        sources: For some cell tags, a `Source`, a `Coil`, a `VoltageCoil` or `Turns`.
         boundaries: For some facet tags, `FluxParallel` or `TangentialH`. Elsewhere n × h = 0.
         formulation: In 2D, "out_of_plane" (default) or "in_plane": the currents' direction.
             Or "axisymmetric": x is the radius, and quantities are for the whole revolution.
@@ -49,6 +51,7 @@ class Problem:
         boundary_names: The facet tags by name, for messages.
         depth: Of a planar device, in metres. Without it, quantities are per metre.
         copies: How many times the meshed part makes the whole device.
+        circuit: Its elements by name.
 
     Attributes:
         tags: The region of each of this rank's elements.
@@ -72,6 +75,7 @@ class Problem:
         boundary_names: Mapping[str, int] | None = None,
         depth: float | None = None,
         copies: float = 1,
+        circuit: Mapping[str, Element] | None = None,
     ) -> None:
         self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
         members = element_groups(mesh, tags)
@@ -97,6 +101,8 @@ class Problem:
         present = self._everywhere(members[:, 1])
         self._check_keys("regions", self.regions, present, Region)
         self._check_keys("sources", self.sources, present, Source)
+        self.circuit = dict(circuit or {})
+        check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
         self.tags = self._settle_regions(members)
         self.mesh_tags = dolfinx.mesh.meshtags(
             mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
@@ -116,6 +122,21 @@ class Problem:
     def per_metre(self) -> bool:
         """Whether quantities are per metre of depth."""
         return self.formulation.planar and self.depth is None
+
+    @property
+    def waveforms(self) -> dict[str, Waveform]:
+        """By their owners: the sources, the tangential fields, the voltages, the circuit."""
+        found = {f"Region '{self.name(tag)}'": s.waveform for tag, s in self.sources.items()}
+        for tag, boundary in self.boundaries.items():
+            if isinstance(boundary, TangentialH):
+                found[f"Boundary {tag}"] = boundary.waveform
+        for tag, source in self.sources.items():
+            if isinstance(source, VoltageCoil):
+                found[f"Supply of '{self.name(tag)}'"] = source.supply
+        for name, element in self.circuit.items():
+            if isinstance(element, VoltageSource | CurrentSource):
+                found[f"Source '{name}'"] = element.waveform
+        return found
 
     def with_released_cells(self) -> "Problem":
         """The same, with built-in cells on their meshes of format version 1."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.macro.waveforms import PWM, Tabulated, Waveform
+from dolfinx_hmm.macro.grid import SAME_TIME
+from dolfinx_hmm.macro.waveforms import Offset, Tabulated, Waveform, jumps_of
 from dolfinx_hmm.materials.points import guarded
 
 PROBES = 1000
@@ -22,44 +23,23 @@ ALIASING_MISFIT = 0.4
 MISSED_PEAK = 0.25
 """The share by which the samples may fall short of the waveform's peak."""
 
-CARRIER_STEPS = 20
-"""The least in each period of a PWM's carrier, for the loss that its ripple makes."""
-
-FUNDAMENTAL_ERROR = 0.03
-"""Pulse widths are rounded to steps, which may change a PWM's fundamental by this share."""
-
-LEAST_MODULATION = 0.01
-"""Below this a PWM is taken for its carrier's square wave."""
-
-MOST_SAMPLES = 200_000
-"""A period of more steps is not sampled. Rounding changes a pulse by a step at most."""
-
 MOST_STEPS = 10**9
 
 
-def _pwm_resolved(pwm: PWM, dt: float) -> bool:
-    in_carrier, in_period = round(1 / (pwm.carrier.frequency * dt)), round(1 / (pwm.frequency * dt))
-    if in_carrier < CARRIER_STEPS or pwm.modulation < LEAST_MODULATION:
-        return in_carrier >= CARRIER_STEPS
-    if in_period > MOST_SAMPLES:
-        return in_carrier * pwm.modulation * FUNDAMENTAL_ERROR >= 1
-    times = dt * np.arange(1, in_period + 1)
-    samples = np.array([pwm(time) for time in times.tolist()])
-    fundamental = 2 * abs(np.mean(samples * np.exp(-2j * np.pi * pwm.frequency * times)))
-    return bool(abs(fundamental / pwm.modulation - 1) <= FUNDAMENTAL_ERROR)
-
-
 def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> bool:
-    if isinstance(waveform, PWM):
-        return _pwm_resolved(waveform, end / steps)
+    if isinstance(waveform, Offset):
+        return _resolved(waveform.waveform, end, steps, allowed)
+    jumps = np.concatenate([[-np.inf], np.sort(jumps_of(waveform, end)), [np.inf]])
+    slack = SAME_TIME * end / steps
 
     def values(times: Array) -> Array:
         return np.array([guarded(waveform, time) for time in times.tolist()], dtype=float)
 
     def between_steps(times: Array) -> tuple[Array, Array, Array]:
-        position = times / end * steps
-        before = np.minimum(np.floor(position), steps - 1)
-        return values(before / steps * end), values((before + 1) / steps * end), position - before
+        row, after = np.minimum(np.floor(times / end * steps), steps - 1), jumps.searchsorted(times)
+        start = np.maximum(row / steps * end, jumps[after - 1] + slack)
+        stop = np.minimum((row + 1) / steps * end, jumps[after] - slack)
+        return values(start), values(stop), (times - start) / np.maximum(stop - start, slack)
 
     # The golden ratio spreads the probes evenly, and in step with no period.
     times = end * (np.arange(1, PROBES + 1) * (np.sqrt(5) - 1) / 2 % 1)

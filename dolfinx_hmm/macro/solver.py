@@ -1,5 +1,6 @@
 """Time steps of the macro problem, by Newton's method with a line search."""
 
+from dataclasses import replace
 from functools import partial
 
 from mpi4py import MPI
@@ -38,6 +39,7 @@ class MacroProblem:
     Attributes:
         points: This rank's Gauss points that have a cell.
         iterations: The Newton iterations so far.
+        wants_inductance: Whether each commit also finds the windings' incremental inductance.
     """
 
     def __init__(self, problem: Problem, scheme: str, options: SolverOptions) -> None:
@@ -49,7 +51,8 @@ class MacroProblem:
         for name in device.loads.windings:
             self.columns += [f"flux_linkage_{name}", f"voltage_{name}"]
         self._summed, self.losses = list(self.columns), Losses(device)
-        self.columns += self.losses.columns
+        self.columns += [*self.losses.columns, *device.network.columns]
+        self.wants_inductance = False
         self.state = MacroState(
             History(scheme, (0.0,), (rest,)),
             tuple(law.state for law, _ in device.laws),
@@ -57,6 +60,9 @@ class MacroProblem:
             rest,
             np.zeros((len(device.law_points), problem.formulation.dim)),
             np.zeros(len(self._summed)),
+            circuit=History(scheme, (0.0,), (device.network.rest(),))
+            if device.network.size
+            else None,
         )
 
     @property
@@ -71,6 +77,13 @@ class MacroProblem:
     def forget(self) -> None:
         """Drop the factor, so that what follows depends on `state` alone."""
         self._jacobian.system.forget()
+
+    def rewind(self, period: float) -> None:
+        """Set the clock back, to repeat a period."""
+        history, circuit = self.state.history.rewound(period), self.state.circuit
+        self.state = replace(
+            self.state, history=history, circuit=circuit and circuit.rewound(period)
+        )
 
     def solve_step(
         self,
@@ -100,6 +113,12 @@ class MacroProblem:
         equations = StepEquations(self.device, self._jacobian, self.state, time, response)
         rule, x = StoppingRule(tolerance, self.state.scales), self.state.x
         step: Array = (self.state.history.extrapolate(time) if guess is None else guess) - x
+        if (circuit := self.state.circuit) is not None:
+            y = circuit.levels[0][0]
+            x, step = np.append(x, y), np.append(step, circuit.extrapolate(time)[0] - y)
+        # The potential that the line search follows is one within the circuit's equations.
+        # They are linear, so they hold from the first whole Newton step on.
+        within = circuit is None
         affine = affine and not self.device.laws
         accuracy = FINAL_ACCURACY if affine else NEWTON_ACCURACY
 
@@ -107,7 +126,9 @@ class MacroProblem:
             self.iterations += 1
             trusted = affine or (guess is not None and iteration == 0)
             length = np.array(1.0) if trusted else equations.safe_length(x, step)
-            point = line_search(partial(equations.along, x, step), length, rule.descent, MAX_TRIALS)
+            descent = rule.descent if within else np.array(np.inf)
+            point = line_search(partial(equations.along, x, step), length, descent, MAX_TRIALS)
+            within = within or bool(iteration and point.length == 1)
             if not np.isfinite(point.rise):
                 raise self._failure(time, "found no finite field", point.h)
             x, (step, change, size) = point.x, equations.correction(point, accuracy)
@@ -131,8 +152,11 @@ class MacroProblem:
         """Accept the last trial."""
         device, state, (time, x, scales) = self.device, self.state, self._trial
         c, past = state.history.rate(time)
+        network, (x, y) = device.network, np.split(x, [len(past)])
         with collectively(self.comm):
-            sources = device.loads.amplitudes(time) @ device.loads.vectors
+            given = device.drive.amplitudes(time)
+        amplitudes = given + network.region_currents(y)
+        sources = amplitudes @ device.loads.vectors
         if device.charge_balance is not None:
             x = x + device.charge_balance.correction(c * x - past, sources) / c
         rate, linear = c * x - past, device.stiffness @ x
@@ -164,7 +188,24 @@ class MacroProblem:
         self.state = MacroState(
             state.history.pushed(time, x), laws, scales, rate, h, np.array(sums), beyond, lost
         )
+        self.state = self._with_circuit(state.circuit, y, given, amplitudes)
         return self.state
+
+    def _with_circuit(
+        self, past: History | None, y: Array, given: Array, amplitudes: Array
+    ) -> MacroState:
+        device, state, scale = self.device, self.state, self.device.problem.scale
+        level, outside, inductance = device.network.level(state.x, y), 0.0, None
+        if (bordered := self._jacobian.bordered) is not None:
+            outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]
+            inductance = scale * bordered.compliance() if self.wants_inductance else None
+        return replace(
+            state,
+            circuit=past and past.pushed(state.time, level),
+            amplitudes=amplitudes,
+            circuit_row=device.network.quantities(level, given, outside),
+            inductance=inductance,
+        )
 
     def record(self, state: MacroState, cells: Totals) -> Step:
         """A step's row of results, from both scales."""
@@ -179,5 +220,10 @@ class MacroProblem:
         )
         (beyond,) = reduce(self.comm, [max(state.beyond, largest(cells.beyond))], MPI.MAX)
         losses = self.losses.densities(state, cells)
-        row = {"time": state.time, **dict(values), **self.losses.quantities(losses)}
+        row = {
+            "time": state.time,
+            **dict(values),
+            **self.losses.quantities(losses),
+            **state.circuit_row,
+        }
         return Step(state, cells, row, float(beyond), losses)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, number, positive
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.macro.waveforms import Waveform
+from dolfinx_hmm.macro.waveforms import Waveform, checked_waveform
 
 
 def _vector(name: str, value: ArrayLike) -> Array:
@@ -14,14 +14,6 @@ def _vector(name: str, value: ArrayLike) -> Array:
     if array.shape not in ((2,), (3,)):
         raise InputError(f"{name} must have 2 or 3 components, not {value!r}.")
     return cartesian(array)
-
-
-def _waveform(waveform: Waveform) -> Waveform:
-    if not callable(waveform):
-        raise InputError(
-            f"waveform must be a function of time, such as Sine(50), not {waveform!r}."
-        )
-    return waveform
 
 
 class Racetrack:
@@ -60,6 +52,33 @@ class Circular(Racetrack):
         super().__init__(center, (0, 0, 0), axis)
 
 
+class ClosedLoop:
+    """Turns of any shape in 3D. They run as a direct current would, round their region.
+
+    Args:
+        point: In the winding, in metres.
+        direction: Of the current there, roughly.
+    """
+
+    def __init__(self, point: ArrayLike, direction: ArrayLike) -> None:
+        self.point, self.direction = _vector("point", point), _vector("direction", direction)
+        if not self.direction.any():
+            raise InputError("direction must not be zero.")
+
+
+class BetweenFaces:
+    """Turns of any shape in 3D. They run as a direct current would, from one face to another.
+
+    Both are facet tags, and must lie on `FluxParallel` boundaries.
+    """
+
+    def __init__(self, entry: int, exit: int) -> None:
+        self.faces = (entry, exit)
+
+
+type WindingPath = Racetrack | ClosedLoop | BetweenFaces
+
+
 class Source:
     """A stranded winding with a given current density, times a waveform.
 
@@ -74,25 +93,31 @@ class Source:
     """
 
     current: float | None = None
+    resistance: float | None = None
 
     def __init__(
         self,
         current_density: ArrayLike,
         waveform: Waveform,
         *,
-        path: Racetrack | None = None,
+        path: WindingPath | None = None,
         turns: float = 1,
         fill_factor: float = 1.0,
     ) -> None:
         self.current_density = finite_array("current_density", current_density)
-        self.waveform, self.path, self.turns = _waveform(waveform), path, positive("turns", turns)
+        self.waveform, self.path, self.turns = (
+            checked_waveform(waveform),
+            path,
+            positive("turns", turns),
+        )
         self.fill_factor = positive("fill_factor", fill_factor, 1)
 
 
 class Coil(Source):
     """A stranded winding with `turns` turns that each carry `current` (A), times a waveform.
 
-    With edge elements it needs a `path`, or the `direction` of straight conductors.
+    With edge elements it needs a `path`, or the `direction` of straight conductors. Its
+    `resistance`, that of the whole winding, is by default that of its material.
     """
 
     def __init__(
@@ -101,12 +126,61 @@ class Coil(Source):
         current: float,
         waveform: Waveform,
         *,
-        path: Racetrack | None = None,
+        path: WindingPath | None = None,
         direction: ArrayLike = 1.0,
         fill_factor: float = 1.0,
+        resistance: float | None = None,
     ) -> None:
         super().__init__(direction, waveform, path=path, turns=turns, fill_factor=fill_factor)
         self.current = number("current", current)
+        self.resistance = None if resistance is None else number("resistance", resistance, 0)
+
+
+def _no_current(time: float) -> float:
+    return 0.0
+
+
+class Turns(Coil):
+    """A `Coil` whose current comes from the circuit, where a `Winding` lists its region."""
+
+    def __init__(
+        self,
+        turns: float,
+        *,
+        path: WindingPath | None = None,
+        direction: ArrayLike = 1.0,
+        fill_factor: float = 1.0,
+        resistance: float | None = None,
+    ) -> None:
+        super().__init__(
+            turns,
+            1.0,
+            _no_current,
+            path=path,
+            direction=direction,
+            fill_factor=fill_factor,
+            resistance=resistance,
+        )
+
+
+class VoltageCoil(Turns):
+    """A `Coil` on a `voltage` (V), times a waveform. With no depth, all of it is per metre."""
+
+    def __init__(
+        self,
+        turns: float,
+        voltage: float,
+        waveform: Waveform,
+        *,
+        resistance: float | None = None,
+        path: WindingPath | None = None,
+        direction: ArrayLike = 1.0,
+        fill_factor: float = 1.0,
+    ) -> None:
+        super().__init__(
+            turns, path=path, direction=direction, fill_factor=fill_factor, resistance=resistance
+        )
+        self.voltage, self.supply = number("voltage", voltage), checked_waveform(waveform)
 
 
 class FluxParallel:
@@ -117,4 +191,4 @@ class TangentialH:
     """n × h is that of the vector `h` (A/m), times a waveform."""
 
     def __init__(self, h: ArrayLike, waveform: Waveform) -> None:
-        self.h, self.waveform = finite_array("h", h), _waveform(waveform)
+        self.h, self.waveform = finite_array("h", h), checked_waveform(waveform)

@@ -1,6 +1,6 @@
 """What the macro problem knows after a step."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.fem.history import History
@@ -23,6 +23,10 @@ class MacroState:
         sums: This rank's part of `QUANTITIES` without the cells', then of the windings' columns.
         beyond: As in `Totals`, for this rank's regions with no cell.
         law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
+        circuit: The last time levels of the `Network`, if it has any unknowns.
+        amplitudes: Of the `Loads`, with the circuit's currents.
+        circuit_row: The network's quantities.
+        inductance: The windings' incremental one in that step, if it was asked for.
     """
 
     history: History
@@ -33,6 +37,10 @@ class MacroState:
     sums: Array
     beyond: float = 0.0
     law_losses: Array | None = None
+    circuit: History | None = None
+    amplitudes: Array | None = None
+    circuit_row: dict[str, float] = field(default_factory=dict)
+    inductance: Array | None = None
 
     @property
     def time(self) -> float:
@@ -49,6 +57,7 @@ class Step:
 
     Attributes:
         losses: The density of each of `LOSSES` in each of this rank's elements.
+        averaged: Whether its powers are means over shorter steps.
     """
 
     macro: MacroState
@@ -56,6 +65,7 @@ class Step:
     quantities: dict[str, float]
     beyond: float
     losses: Array | None = None
+    averaged: bool = False
 
     def after(self, earlier: "Step", length: float = 1) -> "Step":
         """One step with an earlier one, `length` times as long: powers and voltages are means."""
@@ -66,10 +76,13 @@ class Step:
         means = {
             name: mean(value, earlier.quantities[name])
             for name, value in self.quantities.items()
-            if name not in ("time", "magnetic_energy") and not name.startswith("flux_linkage_")
+            if name not in ("time", "magnetic_energy")
+            and not name.startswith(("flux_linkage_", "current_"))
         }
         losses = self.losses
         if losses is not None and earlier.losses is not None:
             losses = mean(losses, earlier.losses)
         beyond = max(self.beyond, earlier.beyond)
-        return replace(self, quantities=self.quantities | means, beyond=beyond, losses=losses)
+        return replace(
+            self, quantities=self.quantities | means, beyond=beyond, losses=losses, averaged=True
+        )

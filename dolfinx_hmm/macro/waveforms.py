@@ -1,4 +1,7 @@
-"""Waveforms: functions of time that multiply a source. Any callable from t to a number is one."""
+"""Waveforms: functions of time that multiply a source. Any callable from t to a number is one.
+
+One that jumps may have a method `jumps(end)`, which gives those times up to `end`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,13 +9,33 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_hmm.arrays import finite_array
+from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, choice, number, positive
+from dolfinx_hmm.materials.points import guarded
 
 Waveform = Callable[[float], float]
 
 # A step that is meant to end on a jump misses it by the rounding of its time.
 _TIME_ROUNDING = 1e-12
+
+
+MOST_JUMPS = 500_000
+"""In a run, which takes several steps for each."""
+
+_SEAM = 0.05
+"""A periodic table whose ends differ by more than this share of its range jumps there."""
+
+_BISECTIONS = 60
+
+
+def _periods(frequency: float, end: float) -> Array:
+    """The numbers of the periods that may touch the time from 0 to `end`."""
+    if frequency * end > MOST_JUMPS:
+        raise InputError(
+            f"The waveform jumps over {MOST_JUMPS:,} times up to t = {end:g} s. Check its "
+            "frequency, or shorten the run."
+        )
+    return np.arange(-1.0, frequency * end + 2)
 
 
 class _Periodic:
@@ -35,6 +58,36 @@ class Triangle(_Periodic):
 
     def __call__(self, time: float) -> float:
         return abs((2 * self.angle(time) / math.pi - 1) % 4 - 2) - 1
+
+
+class Square(_Periodic):
+    """1 for the share `duty` of each period, and `low` for the rest. With low = 0, a pulse."""
+
+    def __init__(
+        self, frequency: float, duty: float = 0.5, phase: float = 0.0, low: float = -1.0
+    ) -> None:
+        super().__init__(frequency, phase)
+        self.duty, self.low = number("duty", duty, 0, 1), number("low", low)
+
+    def __call__(self, time: float) -> float:
+        return 1.0 if self.angle(time) / (2 * math.pi) % 1 < self.duty else self.low
+
+    def jumps(self, end: float) -> Array:
+        rises = _periods(self.frequency, end) - self.phase / (2 * math.pi) % 1
+        return np.append(rises, rises + self.duty) / self.frequency
+
+
+class Offset:
+    """A waveform plus a constant."""
+
+    def __init__(self, waveform: Waveform, offset: float) -> None:
+        self.waveform, self.offset = checked_waveform(waveform), number("offset", offset)
+
+    def __call__(self, time: float) -> float:
+        return self.waveform(time) + self.offset
+
+    def jumps(self, end: float) -> Array:
+        return jumps_of(self.waveform, end)
 
 
 class Harmonics:
@@ -66,7 +119,7 @@ class PWM(_Periodic):
 
     Args:
         frequency: Of the fundamental.
-        carrier_frequency: Of the triangle. Take 20 or more steps in its period.
+        carrier_frequency: Of the triangle.
         modulation: From 0 to 1.
         phase: Of the fundamental, in radians.
         levels: 2 for values of ±1, or 3 for ±1 and 0.
@@ -91,6 +144,28 @@ class PWM(_Periodic):
             return 1.0 if reference > carrier else -1.0
         return float(reference > carrier) - float(-reference > carrier)
 
+    def jumps(self, end: float) -> Array:
+        """Where the sine, or with 3 levels its negative, meets the carrier."""
+        ramps = (_periods(2 * self.carrier.frequency, end) + 0.5) / (2 * self.carrier.frequency)
+        # A carrier that is hardly faster than the sine may meet it twice on one ramp.
+        pieces = 1 if self.carrier.frequency > 2 * self.frequency else 64
+        edges = np.linspace(ramps[0], ramps[-1], pieces * (len(ramps) - 1) + 1)
+
+        def above(t: Array, sign: float) -> Array:
+            carrier = np.abs((4 * self.carrier.frequency * t - 1) % 4 - 2) - 1
+            sine = np.sin(2 * np.pi * self.frequency * t + self.phase)
+            return 1.0 * (sign * self.modulation * sine > carrier)
+
+        found = []
+        for sign in (1.0, -1.0)[: self.levels - 1]:
+            crossed = np.flatnonzero(np.diff(above(edges, sign)))
+            early, late, first = edges[crossed], edges[crossed + 1], above(edges[crossed], sign)
+            for _ in range(_BISECTIONS):
+                ahead = above(middle := (early + late) / 2, sign) == first
+                early, late = np.where(ahead, middle, early), np.where(ahead, late, middle)
+            found.append(early)
+        return np.concatenate(found)
+
 
 class Tabulated:
     """Straight lines between samples. If periodic, they span one whole period.
@@ -110,6 +185,15 @@ class Tabulated:
             raise InputError(f"periodic must be true or false, not {periodic!r}.")
         self.periodic = periodic
         self._jumps = self.times[1:][steps == 0]
+
+    def jumps(self, end: float) -> Array:
+        period, within = float(np.ptp(self.times)), self._jumps
+        if abs(self.values[0] - self.values[-1]) > _SEAM * np.ptp(self.values):
+            within = np.append(within, self.times[-1])
+        if not self.periodic or not len(within):
+            return self._jumps
+        starts = period * _periods(len(within) / period, end)[: int(end / period) + 3]
+        return np.add.outer(starts, within % period).ravel()
 
     def normalized(self) -> "Tabulated":
         """The same shape, with times from 0 to 1 and a peak of 1."""
@@ -138,7 +222,23 @@ class Tabulated:
 
 def period_of(waveform: Waveform) -> float | None:
     """That of a built-in waveform, or of any function with an attribute `frequency`."""
+    if isinstance(waveform, Offset):
+        return period_of(waveform.waveform)
     if isinstance(waveform, Tabulated):
         return float(np.ptp(waveform.times)) if waveform.periodic else None
     frequency = getattr(waveform, "frequency", None)
     return 1 / frequency if isinstance(frequency, float | int) and frequency > 0 else None
+
+
+def jumps_of(waveform: Waveform, end: float) -> Array:
+    """The times of its jumps up to `end`, and perhaps others, in no order."""
+    method = getattr(waveform, "jumps", None)
+    return finite_array("jumps", guarded(method, end)).ravel() if method else np.zeros(0)
+
+
+def checked_waveform(waveform: Waveform) -> Waveform:
+    if not callable(waveform):
+        raise InputError(
+            f"waveform must be a function of time, such as Sine(50), not {waveform!r}."
+        )
+    return waveform

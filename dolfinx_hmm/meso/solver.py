@@ -137,6 +137,11 @@ class CellSolver:
         for batch in self.batches:
             batch.forget()
 
+    def rewind(self, period: float) -> None:
+        """Set the clock back."""
+        for batch in self.batches:
+            batch.state = batch.state._replace(history=batch.history.rewound(period))
+
     def sweep(self, times: Array, b: Array, effort: Effort, substeps: int, freeze: bool) -> Sweep:
         """Try a whole window, for b of shape (cells, steps, dim). `accept` keeps its end."""
         self._keep = False

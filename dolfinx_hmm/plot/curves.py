@@ -14,8 +14,11 @@ from dolfinx_hmm.results.record import Record
 
 
 def curves(record: Record, file: Path | None) -> None:
-    """The losses and the energy over time."""
-    made, (loss, energy) = figure(file, rows=2, sharex=True)
+    """The losses, the energy, and the windings' currents and voltages over time."""
+    windings = [
+        n for n in record.summary.get("windings", ()) if f"current_{n}" in record.quantities
+    ]
+    made, (loss, energy, *others) = figure(file, rows=2 + 2 * bool(windings), sharex=True)
     depth = "/m" if record.per_metre else ""
     scale, unit = prefixed(record.time[-1], "s")
     for kind, colour in LOSS_COLOURS.items():
@@ -25,7 +28,24 @@ def curves(record: Record, file: Path | None) -> None:
     loss.legend()
     loss.set(ylabel=f"loss (W{depth})", title="" if record.converged else "NOT CONVERGED")
     energy.plot(record.time / scale, record.magnetic_energy)
-    energy.set(xlabel=f"time ({unit})", ylabel=f"magnetic energy (J{depth})")
+    energy.set(ylabel=f"magnetic energy (J{depth})")
+    if windings:
+        current, voltage = others
+        for name in windings:
+            column = next(
+                c for c in (f"terminal_voltage_{name}", f"voltage_{name}") if c in record.quantities
+            )
+            voltage.plot(record.time / scale, record.quantities[column])
+            current.plot(record.time / scale, record.quantities[f"current_{name}"])
+        current.legend(
+            current.lines,
+            [name.replace("$", r"\$") for name in windings],
+            fontsize="small",
+            ncols=3,
+        )
+        current.set(ylabel="current (A)")
+        voltage.set(ylabel=f"voltage (V{depth})")
+    made.axes[-1].set(xlabel=f"time ({unit})")
     finish(made, file)
 
 

@@ -86,11 +86,11 @@ def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndar
 
 
 def save(
-    folder: Path, run: Simulation, cells: CellExchange, progress: Json, mean_loss: Array
+    folder: Path, run: Simulation, cells: CellExchange, progress: Json, densities: dict[str, Array]
 ) -> None:
     """Write a checkpoint. `progress` is any JSON, and comes back from `read_manifest`.
 
-    `mean_loss` has a value for each element, and comes back from `restore`.
+    `densities` have a value for each element, and come back from `restore`.
     """
     comm, state = run.comm, run.macro.state
     stem = on_root(comm, lambda: f"step{progress['step']}_{uuid.uuid4().hex[:8]}")
@@ -100,13 +100,15 @@ def save(
         (folder / "checkpoint").mkdir(exist_ok=True)
         path = folder / files[comm.rank]
         with replacing(path, durable=True) as file, zipfile.ZipFile(file, "w") as archive:
-            for name, array in itertools.chain(_arrays(run, cells), [("mean_loss", mean_loss)]):
+            for name, array in itertools.chain(_arrays(run, cells), densities.items()):
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
 
     def finish() -> None:
         content = {"files": files, "times": state.history.times, "scales": state.scales.tolist()}
         content |= {"widths": [group.backend.width for group in cells.groups], **progress}
+        content["densities"] = list(densities)
+        content["circuit"] = state.circuit and state.circuit.levels
         content["remeshed_cells"] = run.problem.has_remeshed_cells
         content["scalar_potential"] = [
             group.tag for group in cells.groups if group.backend.model.scalar_potential
@@ -183,8 +185,8 @@ class _Archives:
         return values[np.argsort(keys)[wanted]]
 
 
-def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> Array | None:
-    """Put both scales into the checkpoint's state. Returns its `mean_loss`, if it has one."""
+def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> dict[str, Array]:
+    """Put both scales into the checkpoint's state. Returns its `densities`."""
     device, state = run.macro.device, run.macro.state
     space, constraints = device.space, device.constraints
     levels, signs = np.zeros((len(manifest["times"]), constraints.unknowns.size)), space.signs
@@ -199,9 +201,10 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
                 shape = (len(levels), space.dofs.shape[1])
                 bubbles = archives.rows("bubbles", "elements", space.original, shape)
                 levels[:, space.size + space.dofs] = bubbles.swapaxes(0, 1)
-            mean_loss = None
-            if "mean_loss" in archives:
-                mean_loss = archives.rows("mean_loss", "elements", space.original, ())
+            densities = {
+                name: archives.rows(name, "elements", space.original, ())
+                for name in manifest.get("densities", ())
+            }
             floating = np.flatnonzero(constraints.voltage_of >= 0)
             voltage = archives.rows("voltage", "elements", space.original[floating], (len(levels),))
             levels[:, space.size + constraints.voltage_of[floating]] = voltage.T
@@ -226,8 +229,11 @@ def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) 
     whole = tuple(unknowns.spread(unknowns.summed(x) / unknowns.summed(known)) for x in levels)
     history = History(run.scheme, tuple(manifest["times"]), whole)
     scales = np.array(manifest["scales"])
-    run.macro.state = replace(state, history=history, laws=tuple(laws), scales=scales)
-    return mean_loss
+    circuit = state.circuit and replace(history, levels=tuple(np.array(manifest["circuit"])))
+    run.macro.state = replace(
+        state, history=history, laws=tuple(laws), scales=scales, circuit=circuit
+    )
+    return densities
 
 
 def _restore_cells(

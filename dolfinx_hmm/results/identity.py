@@ -95,7 +95,7 @@ def _first_parts(run: Simulation, amplitudes: Array) -> Json:
     space, dim = device.space, problem.formulation.dim
     held = device.constraints.fixed[space.dofs].sum(axis=1)
     parts: Json = {
-        "time": [run.scheme, len(run.times) - 1, [run.times[-1]]],
+        "time": [str(run.scheme), len(run.times) - 1, [run.times[-1]]],
         "formulation": [problem.formulation.name, space.degree, space.quadrature_degree],
         "mesh": [
             comm.allreduce(len(space.dofs)),
@@ -157,6 +157,19 @@ def _features(run: Simulation) -> Json:
             ]
         if region.content.density:
             parts[f"the density of region {tag}"] = [[region.content.density]]
+    network = run.macro.device.network
+    if network.size:
+        parts["the circuit"] = [
+            *network.elements,
+            *network.storage,
+            *network.conductance,
+            *network.sources,
+            network.signs,
+        ]
+    if given := [[s.resistance] for s in problem.sources.values() if s.resistance is not None]:
+        parts["the windings' resistances"] = given
+    if run.steady:
+        parts["end or period"] = ["period"]
     if problem.scale != 1:
         parts["depth and copies"] = [[problem.scale]]
     return parts
@@ -176,6 +189,7 @@ def _refinements(run: Simulation, amplitudes: Array) -> Json:
     parts: Json = {
         "positions": [reduce(comm, digest(space.points, space.original))],
         "net currents": [reduce(comm, digest(floating, space.original))],
+        "jumps": [digest(np.array(sorted(run.grid.before_jump)))] if run.grid.before_jump else [],
         "waveforms": [*map(str, driven), *(digest(column) for column in amplitudes.T)],
     }
     for tag, region in problem.regions.items():

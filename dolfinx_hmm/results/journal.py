@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.coupling.steady.search import Search
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.macro.probes import Probes
@@ -22,6 +24,7 @@ from dolfinx_hmm.results.identity import Identity, identity
 from dolfinx_hmm.results.record import FORMAT_VERSION, Record
 from dolfinx_hmm.results.recorder import Recorder, Store
 from dolfinx_hmm.results.resume import checkpoint_to_resume
+from dolfinx_hmm.results.rows import RowBuilder
 
 LEAST_WAIT = 1.0
 """By default, the seconds between two checkpoints are at least these."""
@@ -35,7 +38,8 @@ class Journal:
 
     Attributes:
         log: The strategy's part.
-        done: The steps taken.
+        done: The rows that are complete.
+        search: That for the steady state, if one is sought. The rows are then one period's.
     """
 
     def __init__(
@@ -43,7 +47,10 @@ class Journal:
     ) -> None:
         self._run, self._cells, self._record, self._case = run, cells, record, case
         self.recorder = Recorder(run, cells, store, record)
-        self.log = Log(len(run.times) - 1, {"wr_iterations": [], "warnings": []})
+        self.log = Log(len(run.grid.steps) - 1, {"wr_iterations": [], "warnings": []})
+        self.log.row_ends = run.grid.row_ends if run.grid.before_jump else None
+        self.search = run.steady and Search(run.steady, run.macro, run.grid)
+        self._builder = RowBuilder(run.grid)
         self._probes = Probes(run.macro.device, store.probes or {})
         self._header = ["time", *run.macro.columns, *self._probes.columns]
         self._rows = [[0.0] * len(self._header)]
@@ -55,6 +62,11 @@ class Journal:
     @property
     def done(self) -> int:
         return len(self._rows) - 1
+
+    @property
+    def taken(self) -> int:
+        """The steps so far. Jumps split a row into several."""
+        return self._builder.taken
 
     def begin(self, *, resume: bool) -> None:
         """Go back to the folder's checkpoint, or else clear away the folder's old results."""
@@ -75,13 +87,16 @@ class Journal:
         self.flush("running")
 
     def _restore(self, folder: Path, manifest: Json) -> None:
-        last = self.recorder.last_period
-        mean_loss = checkpoint.restore(folder, manifest, self._run, self._cells)
+        densities = checkpoint.restore(folder, manifest, self._run, self._cells)
         self._rows, self.log.summary = self._migrated(manifest["rows"]), manifest["log"]
-        if mean_loss is not None:
-            last.loss_density = mean_loss
-        elif last.weights[: len(self._rows)].any():
-            last.loss_density = last.loss_density + np.nan  # Part of its sum was never stored.
+        self._builder.taken = int(self._run.grid.row_ends[self.done])
+        if "last_eddy_loss" in densities:
+            self._builder.last = manifest["last_step"], densities["last_eddy_loss"]
+        self.recorder.last_period.restore(
+            self.done, densities.get("mean_loss"), manifest.get("last_period")
+        )
+        if self.search:
+            self.search.memory = manifest["search"]
         self.log.iterates, self.recorder.index = manifest["iterates"], manifest["fields"]
         self._cells.solves, self._run.macro.iterations, self._watch.earlier = manifest["work"]
 
@@ -95,6 +110,9 @@ class Journal:
                     "excess_loss": 0.0,
                     "core_loss": known["eddy_loss"] + known["hysteresis_loss"],
                 }
+                device, time = self._run.macro.device, known["time"]
+                amplitudes = device.loads.amplitudes(time) * (time > 0)
+                known |= device.network.quantities(device.network.rest(), amplitudes, 0.0)
                 if len(regions) == 1:
                     known |= {
                         f"{kind}_{regions[0]}": known[kind] for kind in ("core_loss", *LOSSES)
@@ -105,13 +123,47 @@ class Journal:
     def _note_strategy(self) -> None:
         """A resumed run may change its strategy, so the summary lists them."""
         used, strategy = self.log.summary.setdefault("strategies", []), repr(self._run.strategy)
-        if self.done < self.log.steps and not (used and used[-1]["strategy"] == strategy):
+        if self.taken < self.log.steps and not (used and used[-1]["strategy"] == strategy):
             used.append({"after_step": self.done, "strategy": strategy})
 
     def _warn(self, message: str) -> None:
         if message not in self.log.summary["warnings"]:
             self.log.add("warnings", message)
         warnings.warn(message, ModelWarning, stacklevel=4)
+
+    def _add_to_row(self, step: Step) -> None:
+        step, share, row = self._builder.add(step, self.done + 1)
+        self.recorder.last_period.add(self.done + 1, step, share)
+        if self.search:
+            self.search.note(step.macro)
+        if row is not None:
+            values = row.quantities | self._probes.values(row.macro.x)
+            self._rows.append([values[name] for name in self._header])
+        # What the search passes through on its way is neither stored nor warned of.
+        if not self.search or self.search.may_be_last:
+            self._note_extrapolation(step)
+            if row is not None:
+                self.recorder.add(self.done, row)
+
+    def _note_extrapolation(self, step: Step) -> None:
+        if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
+            self._warn(
+                f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
+                "beyond the last point of a measured B-H curve or loss table, where the law is "
+                "extrapolated."
+            )
+        if step.beyond > self.log.summary.get("largest_b_beyond_curve", 0):
+            self.log.summary["largest_b_beyond_curve"] = step.beyond
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return dict(zip(self._header, np.array(self._rows).T, strict=True))
+
+    def start_again(self) -> None:
+        """Begin the next period, whose first row is this one's last."""
+        self._rows, self._builder.taken, self.log.iterates = [[0.0, *self._rows[-1][1:]]], 0, []
+        self.recorder.start_again()
+        self.flush("running")
 
     def add(self, steps: list[Step]) -> None:
         started, first, folder = clock.perf_counter(), len(self._rows), self._record.folder
@@ -121,17 +173,7 @@ class Journal:
                 raise ConvergenceError(
                     f"{bad[0]} is not finite at t = {time:.6g} s. Check the laws."
                 )
-            row = step.quantities | self._probes.values(step.macro.x)
-            self._rows.append([row[name] for name in self._header])
-            self.recorder.add(self.done, step)
-            if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
-                self._warn(
-                    f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
-                    "beyond the last point of a measured B-H curve or loss table, where the law is "
-                    "extrapolated."
-                )
-            if step.beyond > self.log.summary.get("largest_b_beyond_curve", 0):
-                self.log.summary["largest_b_beyond_curve"] = step.beyond
+            self._add_to_row(step)
 
         def append(path: Path) -> None:
             with path.open("ab") as file:
@@ -149,7 +191,11 @@ class Journal:
             if interval is None
             else interval
         )
-        if folder is None or not self._run.comm.bcast(started - self._saved >= wait):
+        if (
+            folder is None
+            or self._builder.begun
+            or not self._run.comm.bcast(started - self._saved >= wait)
+        ):
             return
         progress = {
             "step": self.done,
@@ -158,11 +204,14 @@ class Journal:
             "log": self.log.summary,
             "iterates": self.log.iterates,
             "fields": self.recorder.index,
+            "last_period": self.recorder.last_period.sums,
+            "search": self.search and self.search.memory,
             "work": [self._cells.solves, self._run.macro.iterations, self._watch.total],
         }
-        checkpoint.save(
-            folder, self._run, self._cells, progress, self.recorder.last_period.loss_density
-        )
+        densities = {"mean_loss": self.recorder.last_period.loss_density}
+        if self._builder.last is not None:
+            progress["last_step"], densities["last_eddy_loss"] = self._builder.last
+        checkpoint.save(folder, self._run, self._cells, progress, densities)
         self.flush("running")
         self._saved = clock.perf_counter()
         self._checkpoint_cost = self._saved - started
@@ -171,7 +220,7 @@ class Journal:
     def flush(self, status: str, message: str = "", *, alone: bool = False) -> None:
         """Bring the record up to date. If `alone`, without waiting for the other ranks."""
         record, iterates = self._record, self.log.iterates
-        record.quantities = dict(zip(self._header, np.array(self._rows).T, strict=True))
+        record.quantities = self.columns
         record.iterates = {
             name: np.concatenate([np.broadcast_to(i[name], len(i["time"])) for i in iterates])
             for name in (iterates[0] if iterates else ())
@@ -183,12 +232,16 @@ class Journal:
             record.flush()
 
     def _means(self) -> Json:
-        """Only a run that has ended has them. Those that an older checkpoint lacks are left out."""
-        if self.done < self.log.steps:
-            return {}
+        """Only a run that has ended has them."""
+        found, search = {}, self.search
+        if search:
+            found = {"periods": search.number, "steady_state": search.memory["periods"]}
+        if self.taken < self.log.steps or (search and not search.memory["settled"]):
+            return found
         last = self.recorder.last_period
-        means = {k: v for k, v in last.means(self._record.quantities).items() if np.isfinite(v)}
-        return {"means": means, "means_over": "the last period" if last.whole else "the whole run"}
+        if not search and (period := self._run.macro.device.loads.period):
+            found["periods"] = round(float(self._run.times[-1] / period), 9)
+        return found | last.summary(self._record.quantities)
 
     def _summary(self, status: str, message: str) -> Json:
         return {

@@ -119,8 +119,12 @@ class Recorder:
     def functions(self, number: int, step: Step) -> dict[str, Function]:
         return self.device.functions(step, self._means(number))
 
+    def start_again(self) -> None:
+        """For the next period, whose fields replace this one's."""
+        self.last_period.clear()
+        self.index |= {"steps": [], "times": []}
+
     def add(self, number: int, step: Step) -> None:
-        self.last_period.add(number, step)
         if number not in self._steps:
             return
         comm, time = self._run.comm, step.macro.time

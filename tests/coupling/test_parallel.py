@@ -11,7 +11,7 @@ from support import ROOT, SMC, disagreement, error, grain_cell, python, small_de
 import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
-NAMES += ("tetrahedra", "revolved")
+NAMES += ("tetrahedra", "revolved", "circuit")
 # Several ranks wait by spinning, so two such tests at once would starve each other.
 pytestmark = pytest.mark.xdist_group("ranks")
 
@@ -36,9 +36,11 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
         assert disagreement(parallel, serial) < 1e-8, name
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
         assert error(*([r.b_p_x, r.b_p_y, r.b_p_z] for r in (parallel, serial))) < 1e-6, name
-        if name != "fine_scale":
+        if name not in ("fine_scale", "circuit"):
             point = [3e-4, 1e-4]
             assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name
+    serial, parallel = (hmm.Result.load(runs(n, "whole") / "steady") for n in (1, ranks))
+    assert error(parallel.current_2, serial.current_2) < 1e-3
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])

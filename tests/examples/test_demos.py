@@ -26,7 +26,8 @@ def blocks(page, language):
 def test_examples(tmp_path, name):
     path = hmm.write_example(name, tmp_path)
     time = tomllib.loads(path.read_text())["time"]
-    short = ["time.steps=2", f"time.end={2 * time['end'] / time['steps']}", *COARSER.get(name, [])]
+    end = 2 * time.get("end", time.get("period")) / time["steps"]
+    short = [f"time={{steps=2, end={end}}}", *COARSER.get(name, [])]
     result = hmm.run_case(hmm.read_case(path, short))
     assert imbalance(result) < 1e-6 and result.eddy_loss[-1] > 0 and not result.summary["warnings"]
     if name == "inductor":

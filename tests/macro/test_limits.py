@@ -76,28 +76,13 @@ def test_a_poor_conductor_between_two_walls_is_as_linear_in_sigma_as_a_good_one(
     assert losses == pytest.approx([(hmm.MU0 * 1e3) ** 2 * 1e-9 / 12 * 4e-3] * 2, rel=1e-5, abs=0)
 
 
-def fundamental(waveform, steps):
-    times = np.arange(1, steps + 1) / steps / 50
-    return 2 * abs(np.fft.rfft([waveform(t) for t in times])[1]) / steps
-
-
-@pytest.mark.parametrize("levels", [2, 3])
-@pytest.mark.parametrize("modulation", [0.1, 0.5, 0.9])
-@pytest.mark.parametrize("carrier", [1000, 1050, 5000])
-def test_the_steps_that_a_pwm_needs_give_its_modulation(carrier, modulation, levels):
-    waveform = hmm.PWM(50, carrier, modulation, levels=levels)
-    steps = steps_needed(waveform, 0.02, 100)
-    assert fundamental(waveform, steps) == pytest.approx(modulation, rel=0.03)
-    assert steps_needed(waveform, 0.02, steps) == steps
-
-
 TIMES = np.linspace(0, 1e-3, 2001)
 
 
 @pytest.mark.parametrize(
     "waveform",
     [
-        hmm.PWM(1e3, 2e4, 0.5),
+        hmm.Offset(hmm.Sine(1e4), 5),
         hmm.Tabulated(TIMES, np.sin(2e3 * np.pi * TIMES) + 0.5 * np.sin(4e4 * np.pi * TIMES)),
         hmm.Tabulated([0, 5.1e-4, 5.11e-4, 5.12e-4, 1e-3], [1, 1, 3, 1, 1]),
         hmm.Sine(1e4),

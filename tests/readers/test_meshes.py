@@ -132,7 +132,7 @@ def test_names_stay_text_in_the_results(tmp_path):
     coil = ["regions.12.current_density=1", "regions.12.waveform.shape=constant"]
     assert main(["run", str(case), "--out", str(tmp_path / "o"), "--quiet", "--set", *coil]) == 0
     header = next(csv.reader((tmp_path / "o/quantities.csv").read_text().splitlines()))
-    assert header[-2:] == [f"flux_linkage_{name}", f"voltage_{name}"]
+    assert header[6:8] == [f"flux_linkage_{name}", f"voltage_{name}"]
     assert len(ElementTree.parse(tmp_path / "o/device.pvd").findall(".//DataSet")) == 1
 
 

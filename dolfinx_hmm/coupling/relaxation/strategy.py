@@ -80,6 +80,8 @@ class WaveformRelaxation(Strategy):
         if not cells.points.total:
             return Monolithic(tolerance=self.tolerance).advance(macro, cells, times, log)
         ends, done = self._window_ends(log.steps), log.steps - len(times)
+        if log.row_ends is not None:  # Only there can a checkpoint follow.
+            ends = log.row_ends[log.row_ends.searchsorted(ends)] * 1.0
         length = int(ends[ends > done][0]) - done
         length = min(length, log.summary.get("window_limit", length))
         while True:

@@ -83,6 +83,7 @@ class Window:
     ) -> None:
         self._macro, self._cells, self.times, self.start = macro, cells, times, macro.state
         self._substeps, self._frozen, self._tolerance = substeps, frozen, tolerance
+        self._dt = float(np.median(np.diff(times, prepend=self.start.time)))
         self.steps: list[Step] = []
         self.errors: list[dict[str, float]] = []
         self._waveforms: Waveforms | None = None
@@ -91,7 +92,7 @@ class Window:
 
     def _steady_floor(self, field: float) -> float:
         """The least rate that a change is measured against, for a field of this size."""
-        return float(STEADY_FIELD * field / (self.times[0] - self.start.time))
+        return STEADY_FIELD * field / self._dt
 
     def _surrogate(self) -> Surrogate:
         with collectively(self._macro.comm):
@@ -100,8 +101,8 @@ class Window:
     def _first_guess(self) -> Waveforms:
         if self._frozen:
             return self._pass(Frozen(self._cells), self._tolerance / MACRO_MARGIN)
-        past, dt = self.start.history, self.times[0] - self.start.time
-        c = backward_difference(past.scheme, (0.0, -dt), dt)[0]
+        past, dt = self.start.history, self._dt
+        c = backward_difference(str(past.scheme), (0.0, -dt), dt)[0]
         self._parts, self._means = linear_parts(self._cells, c), self._cells.phase_means()
         flux = replace(past, levels=tuple(self._macro.flux_density(x) for x in past.levels))
         return self._pass(Predicted(self._surrogate(), flux), max(GUESS_TOLERANCE, self._tolerance))
@@ -188,7 +189,7 @@ class Window:
             balanced = ~np.isin(self._macro.points.tags, self._unbalanced)
             supplied = inner(totals.h, self._macro.flux_density(state.rate))
             totals = totals._replace(magnetic_power=supplied - balanced * totals.eddy_loss)
-        return self._macro.record(state, totals)
+        return replace(self._macro.record(state, totals), averaged=self._substeps > 1)
 
     def _imbalance(self) -> float:
         """The relative defect of the power balance, where it holds at the solution."""

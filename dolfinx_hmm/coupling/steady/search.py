@@ -1,0 +1,203 @@
+"""Period after period, until one repeats itself.
+
+In the first, the sources rise linearly from zero. That leaves a flux with no offset, and so no
+inrush. After that a short voltage, a kick, moves the circuit to where it is heading. Cells and laws
+follow as they would any other, so their states stay admissible. The last period has no kick.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.coupling.steady.shooting import (
+    MOST_SECANTS,
+    monodromy,
+    periodic_kick,
+    symmetric_kick,
+)
+from dolfinx_hmm.errors import ConvergenceError, count, number
+from dolfinx_hmm.macro.circuit import Capacitor
+from dolfinx_hmm.macro.grid import TimeGrid
+from dolfinx_hmm.macro.periodicity import half_wave_symmetric, mean_errors
+from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.parallel import collectively
+
+MINOR = 1e-2
+"""A quantity is measured against at least this share of the largest of its kind."""
+
+SLOWEST = 0.95
+"""The most that a change is taken to keep of itself in a period, where nothing else is known."""
+
+SYMMETRIC_PERIODS = 6
+"""If so many do not settle on a symmetric state, there is none: a law may keep a remanence."""
+
+LARGEST_KICK = 0.5
+"""In T. A longer one could lead far into saturation."""
+
+MARGIN = 0.5
+"""Kicks go on until the slow modes are within this share of the tolerance."""
+
+STILL = 1e-6
+"""A loss of under this share of the stored energy in a period is that of a steady field."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteadyState:
+    """How far a periodic steady state is sought.
+
+    Attributes:
+        tolerance: On the relative distance from it, in the losses, the currents and the fluxes.
+        max_periods: A run that needs more fails.
+    """
+
+    tolerance: float = 1e-3
+    max_periods: int = 50
+
+    def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, 1e-8, 0.1)
+        count("max_periods", self.max_periods, 1, 100_000)
+
+
+def _scales(values: Array) -> Array:
+    """Of quantities of one kind, one a column."""
+    peaks = np.abs(values).max(axis=0, initial=0)
+    return np.asarray(np.maximum(peaks, MINOR * largest(peaks)) + TINY)
+
+
+class Search:
+    """Sets the drive of each period, and judges it. Collective.
+
+    Attributes:
+        memory: All that it remembers, as JSON for a checkpoint.
+    """
+
+    def __init__(self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid) -> None:
+        self._goal, self._macro, self._grid = goal, macro, grid
+        self._network, drive, self.period = (
+            macro.device.network,
+            macro.device.drive,
+            float(grid.rows[-1]),
+        )
+        self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
+        macro.wants_inductance, self._symmetric = True, False
+        if self._network.size:
+            with collectively(macro.comm):
+                even = len(grid.rows) % 2 == 1
+                self._symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
+                if not self._symmetric:
+                    drive.drift = mean_errors(
+                        drive.loads.amplitudes, drive.amplitudes, grid.steps, self._scheme
+                    )
+        rest = [0.0] * self._network.size
+        self.memory: Json = {"kick": rest, "levels": [[rest, rest]], "inductances": []}
+        self.memory |= {"periods": [], "shots": [], "settled": False}
+
+    @property
+    def number(self) -> int:
+        """Of the period that is being computed, from 1."""
+        return len(self.memory["periods"]) + (not self.memory["settled"])
+
+    @property
+    def may_be_last(self) -> bool:
+        return self.number >= self._goal.max_periods or (
+            self.number > 2 and not any(self.memory["kick"])
+        )
+
+    def set_drive(self) -> None:
+        drive = self._macro.device.drive
+        drive.ramp, drive.kick = (
+            self.period if self.number == 1 else None,
+            np.array(self.memory["kick"]),
+        )
+
+    def note(self, state: MacroState) -> None:
+        """After each step."""
+        if state.circuit is not None and state.inductance is not None:
+            self.memory["levels"].append(state.circuit.levels[0].tolist())
+            self.memory["inductances"].append(state.inductance.tolist())
+
+    def _change(self, rows: dict[str, Array]) -> float:
+        """How far the period's end is from its start, and its mean loss from the last period's."""
+        changes = []
+        for kind in ("current_", "flux_linkage_", "magnetic_energy"):
+            if chosen := [values for name, values in rows.items() if name.startswith(kind)]:
+                values = np.transpose(chosen)
+                changes.append(largest((values[-1] - values[0]) / _scales(values)))
+        loss, floor = (
+            rows["core_loss"],
+            STILL * largest(rows["magnetic_energy"]) / self.period + TINY,
+        )
+        changes.append(abs(loss[-1] - loss[0]) / (largest(loss) + floor))
+        for before in self.memory["periods"][-1:]:
+            changes.append(
+                abs(loss[1:].mean() - before["core_loss"]) / (abs(loss[1:].mean()) + floor)
+            )
+        return float(max(changes))
+
+    def _shoot(self, peak_b: float) -> tuple[Array, float]:
+        """The next kick, and how far the circuit's slow modes still are from the steady state."""
+        network, memory, times = self._network, self.memory, self._grid.steps
+        y, q = np.swapaxes(memory["levels"], 0, 1)
+        inductances, elements = np.array(memory["inductances"]), len(network.elements)
+        charges = np.zeros(network.size, dtype=bool)
+        charges[:elements] = [isinstance(e, Capacitor) for e in network.elements.values()]
+        scale = np.where(charges, _scales(q * charges), _scales(q * ~charges))
+        start, similar = q[0] + memory["kick"], np.outer(1 / scale, scale)
+        shot = [
+            v.tolist() for v in (start, q[-1], monodromy(network, self._scheme, times, inductances))
+        ]
+        memory["shots"] = [*memory["shots"][: self.number - 2], shot]
+        if self._symmetric and self.number <= SYMMETRIC_PERIODS:
+            middle = self._grid.row_ends[len(self._grid.rows) // 2]
+            half = monodromy(network, self._scheme, times[middle:], inductances[middle:])
+            kick = symmetric_kick(half * similar, q[middle] / scale, q[-1] / scale)
+        else:
+            kick = periodic_kick(
+                [
+                    (a / scale, b / scale, m * similar)
+                    for a, b, m in memory["shots"][-MOST_SECANTS - 1 :]
+                ]
+            )
+        # A slow mode hardly changes in a period. But what q gains is owed to mean currents that
+        # are off by just this much, however slow it is.
+        bias = np.linalg.lstsq(network.conductance, (q[-1] - start) / self.period, 1e-13)[0]
+        unpaid = (q[-1] - start - self.period * network.conductance @ bias) / scale
+        if largest(unpaid) > self._goal.tolerance:
+            raise ConvergenceError(
+                "The run cannot settle: a loop with no resistance has a mean voltage, or a "
+                "capacitor a mean current. Add a resistance, or take the mean off the source."
+            )
+        distance = max(largest(kick), largest(bias[:elements] / _scales(y[:, :elements])))
+        if self._macro.device.nonlinear:
+            kick = kick / max(1.0, peak_b * largest(network.ports @ kick) / LARGEST_KICK)
+        return kick * scale, distance
+
+    def finish_period(self, rows: dict[str, Array], peak_b: float) -> bool:
+        """Whether the period with these rows is the steady state. If not, plan the next.
+
+        Raises:
+            ConvergenceError: If there may be no other.
+        """
+        memory, tolerance, earlier = self.memory, self._goal.tolerance, self.memory["periods"]
+        kick, distance, kicked = np.zeros(self._network.size), 0.0, any(memory["kick"])
+        if self._network.size and earlier:
+            kick, distance = self._shoot(peak_b)
+        change = remaining = self._change(rows)
+        if earlier and not (kicked or earlier[-1]["kicked"]):  # The sum of all changes to come.
+            remaining /= 1 - min(change / (earlier[-1]["change"] + TINY), SLOWEST)
+        error = max(distance, remaining)
+        settled = bool(len(earlier) > 1 and not kicked and error <= tolerance)
+        if not settled and self.number >= self._goal.max_periods:
+            raise ConvergenceError(
+                f"The run has not settled in {self.number} periods: the last is about {error:.1e} "
+                f"from the steady state, and the tolerance is {tolerance:g}. Raise "
+                "max_periods, and resume."
+            )
+        loss = float(rows["core_loss"][1:].mean())
+        earlier.append({"core_loss": loss, "error": error, "change": change, "kicked": kicked})
+        memory["kick"] = (kick * (distance > MARGIN * tolerance)).tolist()
+        memory |= {"levels": memory["levels"][-1:], "inductances": [], "settled": settled}
+        return settled

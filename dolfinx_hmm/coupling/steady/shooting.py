@@ -1,0 +1,78 @@
+"""Where a circuit's slow modes are heading, from the periods so far.
+
+The unknown is the `Network`'s q at the start of a period. The field enters the linear model of a
+period through the windings' incremental inductance in each step. That holds the eddy currents of
+one step, and is too small for a lasting change, so the secants of earlier periods correct it.
+"""
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.macro.network import Network
+
+UNDAMPED = 1e-7
+"""A mode that loses less than this share in a period has no resistance, and is left as it is."""
+
+SLOW = 0.3
+"""A mode that keeps more than this share over a period needs a secant."""
+
+MOST_SECANTS = 3
+"""Older periods were too far away to tell of this one."""
+
+LIKE_SECANTS = 1e-2
+"""A combination of secants that is this much shorter than they are is noise."""
+
+MOST_GAIN = 100
+"""By which the secants may lengthen the model's step."""
+
+LIKE_MODELS = 2.5
+"""A period whose linear model differs by more than this factor gives no secant."""
+
+
+def monodromy(network: Network, scheme: str, times: Array, inductances: Array) -> Array:
+    """The matrix from a change of q at the first time to the one at the last."""
+    change = History(scheme, (float(times[0]),), (np.eye(network.size),))
+    for time, inductance in zip(times[1:].tolist(), inductances, strict=True):
+        storage = network.storage - network.ports.T @ inductance @ network.ports
+        c, past = change.rate(time)
+        change = change.pushed(
+            time, storage @ np.linalg.solve(c * storage + network.conductance, past)
+        )
+    return change.levels[0]
+
+
+def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
+    """What makes a period's end the negative of its middle. `half` is the model between them."""
+    return np.asarray(-half @ np.linalg.lstsq(np.eye(len(end)) + half, middle + end, UNDAMPED)[0])
+
+
+def periodic_kick(periods: list[tuple[Array, Array, Array]]) -> Array:
+    """What moves the last period's end to the steady state, by Anderson mixing of Newton steps.
+
+    Each period is q at its start and at its end, and its `monodromy`. Entries of q are of size 1.
+    """
+    start, end, model = periods[-1]
+    unit = np.eye(len(end))
+    inverse = (
+        np.linalg.pinv(unit - model, UNDAMPED) if np.abs(unit - model).max() > UNDAMPED else unit
+    )
+    # Fast modes decay by themselves.
+    kick = model @ inverse @ (end - start)
+    slow = int((np.abs(np.linalg.eigvals(model)) > SLOW).sum())
+    steps, targets = [], []
+    for first, last, theirs in periods[-2::-1][:slow]:
+        ratios = np.abs(np.linalg.eigvals(unit + inverse @ (model - theirs)))
+        if not 1 / LIKE_MODELS < ratios.min() <= ratios.max() < LIKE_MODELS:
+            break
+        other = model @ inverse @ (last - first)
+        if size := np.linalg.norm(other - kick):
+            steps.append((other - kick) / size)
+            targets.append((last + other - end - kick) / size)
+    if not steps:
+        return np.asarray(kick)
+    weights = np.linalg.lstsq(np.transpose(steps), -kick, LIKE_SECANTS)[0]
+    mixed = kick + model @ (weights @ np.array(targets))
+    if mixed @ kick <= 0:
+        return np.asarray(kick)
+    return np.asarray(mixed * min(1.0, MOST_GAIN * largest(kick) / largest(mixed)))

@@ -1,0 +1,1 @@
+"""A choke on a PWM voltage with a DC bias."""
