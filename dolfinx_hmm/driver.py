@@ -1,33 +1,29 @@
 """`solve`: from a problem and a strategy to a result."""
 
-import contextlib
 import sys
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from dolfinx.fem import Function
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case
-from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.steady.search import SteadyState
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import ConvergenceError, InputError, is_interrupt, number, positive
+from dolfinx_hmm.errors import InputError, number, positive
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.result import Result
-from dolfinx_hmm.results.checkpoint import checkpoint_period
 from dolfinx_hmm.results.folder import refuse_overwriting
-from dolfinx_hmm.results.journal import Journal
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.results.recorder import Store
 from dolfinx_hmm.results.resume import problem_to_resume
+from dolfinx_hmm.stepping import Stepper
 
 
 def solve(
@@ -98,73 +94,11 @@ def solve(
             options or SolverOptions(),
             steady,
         )
-        cells, result = run.make_cells(), Result(folder)
-        journal = Journal(run, cells, store or Store(), result, case)
-        journal.begin(resume=resume)
         shown = problem.comm.rank == 0 and sys.stderr is not None
         shown = shown and (sys.stderr.isatty() if progress is None else progress)
-        try:
-            with tqdm(total=steps, initial=journal.done, unit="step", disable=not shown) as bar:
-                journal.log.status = bar.set_postfix_str
-                result.functions = (_settle if steady else _advance)(
-                    run, cells, journal, bar, checkpoint_interval
-                )
-        except ConvergenceError as error:
-            journal.flush("not_converged", str(error))
-            error.result = result
-            raise
-        except BaseException as error:
-            # Other ranks may be anywhere, and the disk may be what failed.
-            with contextlib.suppress(OSError):
-                status = "interrupted" if is_interrupt(error) else "failed"
-                journal.flush(status, str(error), alone=True)
-            raise
-        journal.flush("converged")
-    return result
-
-
-def _advance(
-    run: Simulation, cells: CellExchange, journal: Journal, bar: tqdm, interval: float | None
-) -> dict[str, Function]:
-    """Take the steps that are left. Returns the last step's functions."""
-    rows, times, period, taken = len(run.times) - 1, run.grid.steps, checkpoint_period(run), []
-    while (before := journal.done) < rows:
-        left = times[journal.taken + 1 :]
-        taken = run.strategy.advance(run.macro, cells, left, journal.log)
-        if [step.macro.time for step in taken] != left[: len(taken) or 1].tolist():
-            raise InputError(f"{run.strategy!r} must return one step for each time that it took.")
-        journal.add(taken)
-        bar.update(journal.done - before)
-        if journal.done // period > before // period or journal.done == rows:
-            run.macro.forget()
-            cells.revert()
-            journal.checkpoint(0.0 if journal.done == rows and not run.steady else interval)
-    return journal.recorder.functions(journal.done, taken[-1]) if taken else {}
-
-
-def _settle(
-    run: Simulation, cells: CellExchange, journal: Journal, bar: tqdm, interval: float | None
-) -> dict[str, Function]:
-    """Repeat the period until it is the steady state. Returns its last step's functions."""
-    search, functions = journal.search, {}
-    assert search is not None
-    while not search.memory["settled"]:
-        search.set_drive()
-        bar.set_description(f"period {search.number}")
-        functions = _advance(run, cells, journal, bar, interval)
-        try:
-            peak_b = max(journal.recorder.last_period.peak_b.values())
-            settled = search.finish_period(journal.columns, peak_b)
-        except ConvergenceError:
-            journal.checkpoint(0.0)
-            raise
-        if not settled:
-            run.macro.rewind(search.period)
-            cells.rewind(search.period)
-            journal.start_again()
-            bar.reset()
-    journal.checkpoint(0.0)
-    return functions
+        with tqdm(total=steps, unit="step", disable=not shown) as bar:
+            stepper = Stepper(run, store or Store(), Result(folder), case, bar, checkpoint_interval)
+            return stepper.solve(resume=resume)
 
 
 class RunOptions(TypedDict, total=False):

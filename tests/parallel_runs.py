@@ -89,6 +89,7 @@ def in_a_circuit():
 
 
 PROBLEMS = {
+    "reduced": (with_history, hmm.WaveformRelaxation(windows=2)),
     "circuit": (in_a_circuit, hmm.Monolithic(tolerance=1e-10)),
     "tetrahedra": (lambda: coil_around_sheets(True), hmm.WaveformRelaxation(windows=2)),
     "revolved": (revolved, hmm.Monolithic()),
@@ -116,13 +117,15 @@ class Stopping(hmm.Strategy):
 
     def advance(self, macro, cells, times, log):
         if macro.time >= times[-1] / 2:
-            raise hmm.ConvergenceError("Stopped.")
+            raise hmm.InputError("Stopped.")
         return self.inner.advance(macro, cells, times, log)
 
 
 for task in sys.argv[2:]:
     for name, (make, strategy) in PROBLEMS.items():
         options = {"scheme": "bdf2", "store": hmm.Store(cells="all", probes=PROBES), **RUN}
+        if name == "reduced":
+            options["options"] = hmm.SolverOptions(cell_solver="reduced")
         if task == "whole":
             hmm.solve(make(), strategy, out=FOLDER / name, **options)
         elif task == "half":
@@ -134,7 +137,7 @@ for task in sys.argv[2:]:
                     checkpoint_interval=0,
                     **options,
                 )
-            except hmm.ConvergenceError:
+            except hmm.InputError:
                 continue
         elif task.startswith("resume="):
             hmm.solve(make(), strategy, out=Path(task[7:]) / f"half_{name}", resume=True, **options)

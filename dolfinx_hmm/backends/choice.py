@@ -6,6 +6,8 @@ from dolfinx_hmm.backends.batched.backend import BatchedBackend, Layout
 from dolfinx_hmm.backends.batched.lanes import LANES
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.backends.plain import PlainBackend
+from dolfinx_hmm.backends.reduced.backend import BATCH_NUMBERS, ReducedBackend, batch_width
+from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.materials.law import HistoryLaw
 
@@ -18,6 +20,8 @@ def make_backend(model: CellModel, points: int, kind: str = "auto") -> Backend:
     The choice must not depend on the machine or on the number of ranks: the same batches make
     the same iterations, which is what lets a run resume anywhere with the same result.
     """
+    if isinstance(model, ReducedModel):
+        return ReducedBackend(model, batch_width(model, points))
     if kind == "plain" or (kind == "auto" and model.size > 200_000):
         return PlainBackend(model)
     if model not in _layouts:
@@ -52,5 +56,7 @@ def work_bytes(backend: Backend) -> float:
     """The memory that one thread needs."""
     if isinstance(backend, BatchedBackend):
         return backend.layout.work_bytes + backend.factor_bytes
+    if isinstance(backend, ReducedBackend):
+        return 8.0 * 4 * BATCH_NUMBERS
     size = backend.model.size  # Nested dissection's fill, with room for MUMPS.
     return 1500.0 * size if backend.model.formulation.gdim == 2 else 400.0 * size ** (4 / 3)

@@ -1,4 +1,4 @@
-"""What a cell solver needs from linear algebra. There are two backends: batched and plain."""
+"""What a cell solver needs from linear algebra. The backends are batched, plain and reduced."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple

@@ -110,7 +110,7 @@ def _winding_path(table: Section, scale: float, faces: dict[str, int]) -> Windin
 
 
 def read_source(
-    table: Section, scale: float, faces: dict[str, int], turns: float | None
+    table: Section, scale: float, faces: dict[str, int] | None = None, turns: float | None = None
 ) -> Source | None:
     """`turns` is the default of the circuit's winding that lists the region, if one does."""
     if turns is None and not any(key in table for key in SOURCE_KEYS):
@@ -128,7 +128,7 @@ def read_source(
     count = table.get("turns", turns or 1)
     options: Json = {"fill_factor": table.get("fill_factor", 1.0)}
     if "coil" in table:
-        options["path"] = _winding_path(table.table("coil"), scale, faces)
+        options["path"] = _winding_path(table.table("coil"), scale, faces or {})
     with table.blame():
         if drives == ["current_density"]:
             for key in ("direction", "resistance"):

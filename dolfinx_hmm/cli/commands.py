@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
+from dolfinx_hmm.coupling.estimate import time_estimate
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.driver import run_case
 from dolfinx_hmm.environment import restore_signals
@@ -72,11 +73,12 @@ def check(arguments: Namespace, comm: MPI.Comm) -> None:
     run = Simulation(
         case.problem, case.strategy, case.end, case.steps, case.scheme, case.options, case.steady
     )
-    _say(comm, *case.notes, *run.describe())
+    _say(comm, *case.notes, *run.describe(), *time_estimate(run))
     Probes(run.macro.device, case.store.probes or {})
     for message in run.advice():
         warnings.warn(message, ModelWarning, stacklevel=1)
-    run.check_memory()
+    if case.options.cell_solver != "reduced":  # Their size is known only after training.
+        run.check_memory()
     _say(comm, f"{arguments.case} is valid.")
 
 

@@ -57,7 +57,12 @@ class CellExchange:
                 if len(x := positions[group.rows]):
                     kept = max(group.kept - before, 0)
                     group.solver = CellSolver(
-                        group.backend, x, scheme, threads=threads, kept_factors=kept
+                        group.backend,
+                        x,
+                        scheme,
+                        threads=threads,
+                        kept_factors=kept,
+                        spare_bytes=group.spare_bytes,
                     )
         self.solvers = [group.solver for group in self.groups if group.solver]
 

@@ -1,5 +1,6 @@
 """Which rank holds which cells, and which of them keep their factor."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.choice import make_backend, state_bytes
 from dolfinx_hmm.backends.interface import Backend
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.macro.points import GaussPoints
@@ -32,6 +34,8 @@ class CellGroup:
         kept: How many of the region's batches keep their factor.
         rows: The region's rows among this rank's cells.
         solver: Their solver, if there are any.
+        trail_stride: If they are reduced, every so many keep their path.
+        spare_bytes: Each cell's share of the factors' budget, which relaxation uses for states.
     """
 
     tag: int
@@ -42,23 +46,33 @@ class CellGroup:
     kept: int
     rows: slice
     solver: CellSolver | None = None
+    trail_stride: int = 0
+    spare_bytes: float = 0
 
     def axes(self, orientations: Array) -> Array:
         """The matrices from b in the cells' axes to b in the device's."""
         return self.device.from_cell(orientations, self.backend.model.formulation)
 
 
-def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -> list[CellGroup]:
+def place_cells(
+    problem: Problem,
+    points: GaussPoints,
+    options: SolverOptions,
+    reductions: Mapping[int, Reduction] | None = None,
+) -> list[CellGroup]:
     """Deal out each region's batches evenly, whatever the macro partition."""
     groups, comm, backends = [], problem.comm, {}
     for tag, count in points.counts.items():
         cell = problem.regions[tag].content
         assert isinstance(cell, Cell)
-        backends[tag] = make_backend(cell.model(problem.formulation), count, options.cell_solver)
+        model, kind = cell.model(problem.formulation), options.cell_solver
+        if reductions and tag in reductions:
+            model = ReducedModel(model, reductions[tag])
+        backends[tag] = make_backend(model, count, "auto" if kind == "reduced" else kind)
     states = sum(points.counts[tag] * state_bytes(b.model) for tag, b in backends.items())
     if (budget := options.factor_memory) is None:
         budget = max(DEFAULT_MEMORY - states, LEAST_FACTOR_MEMORY)
-    first = held = turn = 0
+    first, held, turn, spare = 0, 0, 0, budget / max(points.total, 1)
     for tag, backend in backends.items():
         count = points.counts[tag]
         batches = -(-count // backend.width)
@@ -73,6 +87,7 @@ def place_cells(problem: Problem, points: GaussPoints, options: SolverOptions) -
                 tag, backend, problem.formulation, first, bounds, kept, slice(held, held + mine)
             )
         )
+        groups[-1].spare_bytes = spare
         budget -= kept and kept * backend.factor_bytes
         first, held, turn = first + count, held + mine, turn + extra
     return groups

@@ -1,5 +1,6 @@
 """Both scales of a problem, set up for a run."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 from mpi4py import MPI
@@ -8,6 +9,7 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.backends.choice import state_bytes, work_bytes
+from dolfinx_hmm.backends.reduced.model import Reduction
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange
@@ -76,8 +78,14 @@ class Simulation:
         # A sample, so that a long run starts quickly.
         sample = np.append(self.times[1 : -1 : steps // 200 + 1], end)
         self.macro.device.loads.check_return_path(sample, self.macro.device.network.signs)
-        self.groups = place_cells(problem, self.macro.points, options)
+        self.options, self._rest = options, self.macro.state
         self.threads = options.thread_count(self.comm.size)
+        self.start_with({})
+
+    def start_with(self, reductions: Mapping[int, Reduction]) -> None:
+        """Go back to rest, and plan these regions' cells as reduced ones."""
+        self.macro.state = self._rest
+        self.groups = place_cells(self.problem, self.macro.points, self.options, reductions)
         self.memory = self._estimate(len(self.grid.steps) - 1)
 
     def _estimate(self, steps: int) -> float:
@@ -140,7 +148,8 @@ class Simulation:
             if winding["resistance"]
         ]
         memory = self.comm.allreduce(self.memory) / 1e9
-        return [*lines, f"Memory: about {memory:.2f} GB on {self.comm.size} rank(s)"]
+        exact = ", if the cells were exact" * (self.options.cell_solver == "reduced")
+        return [*lines, f"Memory: about {memory:.2f} GB on {self.comm.size} rank(s){exact}"]
 
     def windings(self) -> Json:
         """What is known of each winding before the run."""

@@ -68,7 +68,8 @@ class BorderedSystem:
         """The solution, unless the factor is too old."""
         x, y = self._completed(border, 0 * r, s)
         start = residual = r - self._image(border, x, y)
-        goal, weights, basis = abs(self._sum(x @ self._sparse.multiply(x))), np.zeros(0), []
+        goal, basis = abs(self._sum(x @ self._sparse.multiply(x))), list[list[Array]]()
+        weights: Array = np.zeros(0)
         for count in range(self._sparse.patience):
             z, w = self._completed(border, self._sparse.substitute(residual), 0 * s)
             size = abs(self._sum(residual @ z))

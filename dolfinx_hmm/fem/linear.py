@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from petsc4py import PETSc
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.fem import petsc_options as choices
+from dolfinx_hmm.fem.cholesky.factor import Cholesky
 
 LOOSE_RTOL = 1e-2
 """The residual is checked if the tolerance is larger, or if the solve ends for another reason."""
@@ -24,6 +26,9 @@ LEAST_PROGRESS = 0.5
 
 NEGLIGIBLE = 1e-6
 """Unless that residual is this small beside the largest right-hand side so far."""
+
+OWN_FACTOR_FROM = 8000
+"""The unknowns from which `Cholesky` repays the loading of its kernels."""
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _prefixes = (f"dolfinx_hmm_{n}_" for n in itertools.count())
@@ -41,12 +46,14 @@ class SparseSystem:
         planar: Whether the mesh is 2D, so that factors are cheap.
         petsc_options: Options for the KSP, which override the choices made here. With one for
             the Krylov method, or with no whole factor, the preconditioner does not lag.
+        threads: For a large factorization on one rank.
 
     Attributes:
         lagging: Whether it does.
         has_factor: Whether there is one that is worth trying.
         patience: The most iterations with an old factor.
         factorizations: How many there have been.
+        seconds: What they took.
     """
 
     def __init__(
@@ -59,16 +66,20 @@ class SparseSystem:
         symmetric: bool = True,
         planar: bool = True,
         petsc_options: dict[str, object] | None = None,
+        threads: int = 1,
     ) -> None:
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes(((owned, None), (owned, None)))
         self.matrix.setType("aij")
         # SciPy drops zeros on one side of the diagonal only, and PETSc's nested dissection never
         # returns from a pattern that is not symmetric. So add the missing entries, as zeros.
-        stride = np.int64(max(rows.max(initial=0), columns.max(initial=0)) + 2)
-        lone = ~np.isin(columns * stride + rows, rows * stride + columns)
-        self._zeros = np.zeros(lone.sum())
-        pattern = np.append(rows, columns[lone]), np.append(columns, rows[lone])
+        size = max(rows.max(initial=0), columns.max(initial=0)) + 2
+        given = sp.csr_array(
+            (np.ones(len(rows), dtype=bool), (rows + 1, columns + 1)), (size, size)
+        )
+        lone = (given < given.T).nonzero()
+        self._zeros = np.zeros(len(lone[0]))
+        pattern = np.append(rows, lone[0] - 1), np.append(columns, lone[1] - 1)
         self.matrix.setPreallocationCOO(*(part.astype(PETSc.IntType) for part in pattern))
         if symmetric:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -89,6 +100,10 @@ class SparseSystem:
             users, symmetric=symmetric, small=small, ranks=comm.size
         )
         self._unused, self._largest_rhs = set(users), 0.0
+        own = symmetric and comm.size == 1 and not users and self._x.getSize() > OWN_FACTOR_FROM
+        self._own_threads, self.seconds = threads if own else 0, 0.0
+        self._own: Cholesky | None = None
+        self._current = False  # Whether the factor is that of the present values.
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
         self._ksp.setOperators(self.matrix)
@@ -136,17 +151,33 @@ class SparseSystem:
 
     def set_values(self, values: Array) -> None:
         self.matrix.setValuesCOO(np.append(values, self._zeros))
+        self._current = False
 
     def factorize(self) -> None:
         """Factor the present values. The symbolic part is done once."""
-        with self._configured():
-            self._ksp.getPC().setReusePreconditioner(False)
-            self._ksp.getPC().setUp()
-            self._ksp.setUp()
-        self._ksp.getPC().setReusePreconditioner(True)
-        # A factor has read all its options by now.
-        self._options, self.has_factor = {}, True
+        started = time.perf_counter()
+        if not (self._own_threads and self._factorize_ourselves()):
+            with self._configured():
+                self._ksp.getPC().setReusePreconditioner(False)
+                self._ksp.getPC().setUp()
+                self._ksp.setUp()
+            self._ksp.getPC().setReusePreconditioner(True)
+            self._options = {}  # A factor has read them all by now.
+        self.has_factor = self._current = True
         self.factorizations += 1
+        self.seconds += time.perf_counter() - started
+
+    def _factorize_ourselves(self) -> bool:
+        """A matrix that is not definite goes back to PETSc, which can pivot."""
+        if self._own is None:
+            self._own, self._theirs = Cholesky(self.matrix, self._own_threads), self._ksp.getPC()
+            self._ksp.setPC(PETSc.PC().createPython(self._own, self._comm))
+            self._ksp.setOperators(self.matrix)
+        if self._own.factorize():
+            return True
+        self._ksp.setPC(self._theirs)
+        self._own, self._own_threads = None, 0
+        return False
 
     def forget(self) -> None:
         """Make the next `solve` factor anew, so that it does not depend on earlier ones."""
@@ -173,6 +204,8 @@ class SparseSystem:
         return x
 
     def _solve_lagging(self, rhs: Array, rtol: float) -> Array:
+        if self.has_factor and self._current:
+            return self.substitute(rhs)
         if self.has_factor:
             self._rhs.array[:] = rhs
             self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self.patience)

@@ -141,8 +141,8 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
     used = (f <= settings.fit_up_to * (1 + 1e-9)) & (b >= least * (1 - 1e-3))
     if not (used.any() or sheet.loops):
         raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
-    frequencies = [*f[used], *[settings.loops_frequency] * bool(sheet.loops)]
-    separable = max(frequencies) > DISTINCT_FREQUENCIES * float(min(frequencies))
+    frequencies: list[float] = [*f[used], *[settings.loops_frequency] * bool(sheet.loops)]
+    separable = max(frequencies) > DISTINCT_FREQUENCIES * min(frequencies)
     of_loops = []
     if sheet.loops:
         drive = settings.loops_frequency, settings.eddy_field, specimen.fill

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.arrays import TINY, Array, inner, largest
 from dolfinx_hmm.fem.bordered import Border, BorderedSystem
 from dolfinx_hmm.fem.distributed import DistributedSystem
 from dolfinx_hmm.macro.device import Device
@@ -21,6 +21,12 @@ from dolfinx_hmm.parallel import collectively, reduce
 
 type Response = Callable[[Array], Answer]
 """The macro law: from b_M at this rank's Gauss points to h_M and its tangent."""
+
+SAME_MATRIX = 1e-9
+"""A relative change of a linear device's matrix that is only the rounding of the times."""
+
+STAYS = 4
+"""So many iterations with one matrix show that the steps are even."""
 
 
 class Jacobian:
@@ -44,12 +50,35 @@ class Jacobian:
             symmetric=device.symmetric,
             planar=form.gdim == 2,
             petsc_options=options.petsc_options,
+            threads=options.thread_count(device.problem.comm.size),
         )
+        self._comm, self._linear = device.problem.comm, not device.nonlinear
+        self._last: tuple[float, Array] | None = None
+        self._repeats = self._factors = 0
         linkages = device.network.linkages
         self.bordered = BorderedSystem(self.system, linkages) if len(linkages) else None
 
+    def _is_unchanged(self, c: float, tangent: Array) -> bool:
+        if self._last is None:
+            return False
+        change = max(
+            abs(c / self._last[0] - 1), largest(tangent - self._last[1]) / (largest(tangent) + TINY)
+        )
+        return bool(reduce(self._comm, [change], MPI.MAX)[0] < SAME_MATRIX)
+
     def assemble(self, c: float, tangent: Array) -> None:
         """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
+        if self._linear and self._is_unchanged(c, tangent):
+            # A matrix that stays is worth a factor of its own.
+            self._repeats += 1
+            if self._repeats == STAYS and self.system.sparse.factorizations == self._factors:
+                self.system.forget()
+            return
+        self._last, self._repeats, self._factors = (
+            (c, tangent),
+            0,
+            self.system.sparse.factorizations,
+        )
         magnetic = self._term.set_tangent(tangent).values()
         self.system.set_values(np.append(self._stiffness + c * self._mass, magnetic))
 

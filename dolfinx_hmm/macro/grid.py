@@ -36,7 +36,8 @@ class TimeGrid:
         self, end: float, rows: int, waveforms: Mapping[str, Waveform], *, periodic: bool
     ) -> None:
         self.rows: Array = np.linspace(0, end, rows + 1)
-        self._length, found = end / rows, [np.zeros(0)]
+        self._length = end / rows
+        found: list[Array] = [np.zeros(0)]
         for label, waveform in waveforms.items():
             try:
                 found.append(jumps_of(waveform, end))

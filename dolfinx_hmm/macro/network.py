@@ -43,6 +43,7 @@ class Network:
         signs: For each winding, the amplitudes of the `Loads` when it carries 1 A.
         linkages: This rank's part of the load of 1 A in each winding.
         terminals: Of each winding by name, also of those on a given current.
+        voltage_labels: Those of the `Loads`' waveforms that are voltages.
         columns: Those of `quantities`.
     """
 
@@ -81,6 +82,10 @@ class Network:
         self.signs = np.zeros((len(rows), len(labels)))
         self.signs[:, : len(problem.sources)] = np.reshape(signs, (len(rows), len(problem.sources)))
         self.linkages = self.signs @ loads.vectors
+        self.voltage_labels = [f"Supply of '{name}'" for name in supplied]
+        self.voltage_labels += [
+            f"Source '{n}'" for n, e in self.elements.items() if isinstance(e, VoltageSource)
+        ]
         self._name_columns()
 
     def _stamp(self, row: int, element: Element) -> None:

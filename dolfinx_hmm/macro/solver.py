@@ -74,6 +74,11 @@ class MacroProblem:
         """b_M at `points`, for given unknowns or at the last commit."""
         return self.device.flux(self.state.x if x is None else x)[: len(self.points)]
 
+    @property
+    def factor_work(self) -> tuple[int, float]:
+        """The factorizations so far, and their seconds."""
+        return self._jacobian.system.sparse.factorizations, self._jacobian.system.sparse.seconds
+
     def forget(self) -> None:
         """Drop the factor, so that what follows depends on `state` alone."""
         self._jacobian.system.forget()

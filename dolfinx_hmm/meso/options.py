@@ -9,10 +9,12 @@ from dolfinx_hmm.machine import usable_threads
 
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
-    """How the cells and the macro problem are solved. No option changes the problem.
+    """How the cells and the macro problem are solved.
 
     Attributes:
-        cell_solver: "batched", "plain", or "auto" to choose by the cell's size.
+        cell_solver: "batched", "plain", or "auto" to choose by the cell's size. Or "reduced": a
+            model of a few modes, which is trained on exact cells and checked against others.
+        reduction_tolerance: On that model's relative error in losses, energy and h_M.
         threads: Threads for the cells. By default one for each core that a serial run may use,
             and one under MPI.
         factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
@@ -22,13 +24,15 @@ class SolverOptions:
     """
 
     cell_solver: str = "auto"
+    reduction_tolerance: float = 1e-3
     threads: int | None = None
     factor_memory: float | None = None
     regularization: float = 1e-11
     petsc_options: dict[str, object] | None = None
 
     def __post_init__(self) -> None:
-        choice("cell_solver", self.cell_solver, ("auto", "batched", "plain"))
+        choice("cell_solver", self.cell_solver, ("auto", "batched", "plain", "reduced"))
+        number("reduction_tolerance", self.reduction_tolerance, 1e-12, 0.1)
         if self.factor_memory is not None:
             number("factor_memory", self.factor_memory, 0)
         number("regularization", self.regularization, 1e-14, 1e-6)

@@ -12,6 +12,7 @@ from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.cell.fields import CellSample
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.newton import Batch, BatchState
+from dolfinx_hmm.meso.reduction.trail import Trail
 from dolfinx_hmm.meso.sweeps import Corrector, cell_times, frozen_answer, sweep
 
 
@@ -31,9 +32,11 @@ class CellSolver:
         scheme: The time scheme.
         threads: How many threads share the batches.
         kept_factors: How many batches, the first ones, keep their factor between calls.
+        spare_bytes: For each cell, in which a sweep may keep its states for the next.
 
     Attributes:
         watched: The cells whose state is put into `samples`, at times for which `stores` is true.
+        trail: Is told of every accepted step, if there is one.
     """
 
     def __init__(
@@ -44,9 +47,11 @@ class CellSolver:
         *,
         threads: int = 1,
         kept_factors: int = 0,
+        spare_bytes: float = 0,
     ) -> None:
         self.model, self.width, self.count = backend.model, backend.width, len(positions)
-        self.positions = positions
+        self.positions, self._spare_bytes = positions, spare_bytes
+        self._states: dict[int, dict[float, Array]] = {}
         # The last batch is filled up with copies of the last cell.
         slots = np.minimum(np.arange(-(-self.count // self.width) * self.width), self.count - 1)
         self.rows = slots.reshape(-1, self.width)
@@ -57,6 +62,8 @@ class CellSolver:
         self._ends: dict[int, BatchState] = {}
         self._correctors: dict[int, list[Corrector]] = {}
         self._factor_counts = dict.fromkeys(self.batches, 0)
+        self.trail: Trail | None = None
+        self._swept: list[tuple[float, Array]] = []
         self.watched: list[int] = []
         self.stores: Callable[[float], bool] = lambda time: False
         self.samples: dict[tuple[float, int], CellSample] = {}
@@ -129,22 +136,30 @@ class CellSolver:
             self._observe(index, rate)
             return totals
 
-        return Totals(*joined(self._each(work), self.count))
+        totals = Totals(*joined(self._each(work), self.count))
+        if self.trail is not None:
+            self.trail.add(self.batches[0].history.times[0], b)
+        return totals
 
     def revert(self) -> None:
         """Go back to the last accepted state, and drop all factors."""
-        self._ends, self._correctors = {}, {}
+        self._ends, self._correctors, self._states = {}, {}, {}
         for batch in self.batches:
             batch.forget()
 
     def rewind(self, period: float) -> None:
         """Set the clock back."""
+        if self.trail is not None:
+            self.trail.clear()
         for batch in self.batches:
             batch.state = batch.state._replace(history=batch.history.rewound(period))
 
     def sweep(self, times: Array, b: Array, effort: Effort, substeps: int, freeze: bool) -> Sweep:
         """Try a whole window, for b of shape (cells, steps, dim). `accept` keeps its end."""
-        self._keep = False
+        self._keep, needed = False, 4 * (self.model.size + self.model.dim) * len(times) * substeps
+        warm = bool(self.model.phases) and needed <= self._spare_bytes
+        if self.trail is not None:
+            self._swept = self._on_cell_steps(times, b, substeps)
 
         def work(backend: Backend, index: int) -> Sweep:
             batch = self.batches[index]
@@ -161,6 +176,7 @@ class CellSolver:
                     effort,
                     correctors if freeze else None,
                     lambda rate: self._observe(index, rate),
+                    self._states.setdefault(index, {}) if warm else None,
                 )
                 self._ends[index] = batch.state
             finally:
@@ -169,8 +185,22 @@ class CellSolver:
 
         return Sweep(*joined(self._each(work), self.count))
 
+    def _on_cell_steps(self, times: Array, b: Array, substeps: int) -> list[tuple[float, Array]]:
+        now = np.vstack([batch.history.levels[0][-self.model.dim :].T for batch in self.batches])
+        before, fine = (
+            [now[: self.count], *b.swapaxes(0, 1)],
+            cell_times(self.batches[0].history.times[0], times, substeps),
+        )
+        return [
+            (float(fine[k, j]), before[k] + (j + 1) / substeps * (b[:, k] - before[k]))
+            for k, j in np.ndindex(fine.shape)
+        ]
+
     def accept(self) -> None:
         """Move on to the end of the last sweep."""
+        if self.trail is not None:
+            for step in self._swept:
+                self.trail.add(*step)
         for index, batch in enumerate(self.batches):
             batch.state = self._ends[index]
         self.revert()

@@ -69,18 +69,25 @@ class StepSize(NamedTuple):
 
 
 class StoppingRule:
-    """Estimates the error that is left after each step, from how fast the steps shrink."""
+    """Estimates the error that is left after each step, from how fast the steps shrink.
+
+    Attributes:
+        near: Whether the first step starts so near that it converges quadratically.
+    """
 
     def __init__(self, *, linear: bool) -> None:
         self._linear, self._previous, self._was_fresh = linear, math.nan, False
+        self.near = False
 
     def restart(self) -> None:
-        self._previous = math.nan
+        self._previous, self.near = math.nan, False
 
     def error(self, step: StepSize, *, fresh: bool) -> Array:
         """Each cell's relative error after this step. `fresh` says that it had a new factor."""
         share = contraction(step.relative, self._previous)
-        if fresh and self._was_fresh:
+        if fresh and self.near and math.isnan(self._previous):
+            share = min(1.0, QUADRATIC_MARGIN * step.relative)
+        elif fresh and self._was_fresh:
             share = min(share, QUADRATIC_MARGIN * share**2)
         if step.decrement.max() <= ROUNDING * step.field and share > STAGNATION:
             share = 0.0

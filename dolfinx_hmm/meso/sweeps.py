@@ -97,6 +97,7 @@ def sweep(
     effort: Effort,
     correctors: list[Corrector] | None,
     observe: Callable[[Array], None],
+    states: dict[float, Array] | None = None,
 ) -> Sweep:
     """Advance the batch along a waveform. From a step that fails on, its h is NaN.
 
@@ -108,16 +109,20 @@ def sweep(
         effort: How far to solve each step.
         correctors: A list to fill for the frozen response, or None for the linearized one.
         observe: Called with ∂t x after each macro step.
+        states: x at each time, from the last sweep, to start from. They are replaced.
     """
     (width, steps, dim), substeps = b.shape, times.shape[1]
     totals = Totals.zeros(dim, width, steps)
     totals.h.fill(np.nan)
     result = Sweep(totals, *np.zeros((3, width, times.size, dim, dim)))
     memory, before = EddyMemory(backend), batch.history.levels[0][-dim:].T
+    drift = np.zeros_like(batch.history.levels[0])
     for k in range(steps):
         for j, time in enumerate(times[k].tolist()):
             target = b[:, k] - (1 - (j + 1) / substeps) * (b[:, k] - before)
-            start = batch.state
+            start, old = batch.state, states and states.pop(time, None)
+            if isinstance(old, np.ndarray):
+                batch.suggest(backend, time, old + drift, effort)
             answer = batch.solve(backend, time, target, effort)
             if np.isnan(answer.h).any():
                 totals.h[:, k] = answer.h
@@ -127,6 +132,9 @@ def sweep(
             if correctors is None and batch.factor is not None:
                 result.pull[:, fine], result.fading[:, fine] = memory.after(batch.factor)
             step, rate, mean = batch.commit(backend, target)
+            if states is not None:
+                states[time] = batch.history.levels[0].astype(np.float32)
+                drift = batch.history.levels[0] - old if isinstance(old, np.ndarray) else drift
             for name in (*LOSSES, "magnetic_power"):
                 getattr(totals, name)[:, k] += getattr(step, name) / substeps
             totals.beyond[:, k] = np.maximum(totals.beyond[:, k], step.beyond)

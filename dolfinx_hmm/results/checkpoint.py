@@ -19,6 +19,7 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.simulation import Simulation
@@ -30,27 +31,6 @@ from dolfinx_hmm.results.files import read_json, replacing, write_json
 
 FORMAT_VERSION = 1
 _RESTART = "Restore it, or start again with --overwrite."
-
-PERIODS = (5, 25)
-"""The bounds on the steps between two possible checkpoints. Each costs new factors."""
-
-WORK_AT_RISK = 20_000_000
-"""Within them, the cell unknowns times steps that a kill may lose: some seconds of work."""
-
-MACRO_WEIGHT = 50
-"""A macro unknown costs about as much as so many of a cell."""
-
-
-def checkpoint_period(run: Simulation) -> int:
-    """Every so many steps a checkpoint may be written.
-
-    Kept factors shape the iterations, so a resumed run matches only if both runs drop them at the
-    same steps. So this depends on the problem's size alone, and not on the clock.
-    """
-    work = MACRO_WEIGHT * run.macro.device.constraints.count
-    work += sum(group.bounds[-1] * group.backend.model.size for group in run.groups)
-    half_the_run = (len(run.times) - 1) // 2
-    return max(min(half_the_run, int(np.clip(WORK_AT_RISK // work, *PERIODS))), 1)
 
 
 def _checksum(content: Json) -> int:
@@ -77,6 +57,18 @@ def _arrays(run: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndar
     for group in cells.groups:
         if (solver := group.solver) is not None:
             numbers = cells.route.numbers[group.rows]
+            if isinstance(model := solver.model, ReducedModel) and numbers[0] == group.first:
+                yield f"basis{group.tag}", model.reduction.basis
+                for p, phase in enumerate(model.phases):
+                    yield (
+                        f"cubature{group.tag}_{p}",
+                        np.column_stack([phase.elements, phase.weights]),
+                    )
+            if (trail := solver.trail) is not None and trail.times:
+                yield f"trail{group.tag}_points", numbers[trail.cells]
+                yield f"trail{group.tag}", np.stack(trail.levels, axis=1)
+                if numbers[0] == group.first:
+                    yield f"trail{group.tag}_times", np.array(trail.times)
             for batch, first in zip(solver.batches, numbers[:: solver.width], strict=True):
                 yield f"cells{first}", np.array(batch.history.levels)
                 yield f"cells{first}_times", np.array(batch.history.times)
@@ -107,6 +99,9 @@ def save(
     def finish() -> None:
         content = {"files": files, "times": state.history.times, "scales": state.scales.tolist()}
         content |= {"widths": [group.backend.width for group in cells.groups], **progress}
+        content["reduced"] = [
+            g.tag for g in cells.groups if isinstance(g.backend.model, ReducedModel)
+        ]
         content["densities"] = list(densities)
         content["circuit"] = state.circuit and state.circuit.levels
         content["remeshed_cells"] = run.problem.has_remeshed_cells
@@ -185,6 +180,24 @@ class _Archives:
         return values[np.argsort(keys)[wanted]]
 
 
+def stored_reductions(folder: Path, manifest: Json) -> dict[int, Reduction]:
+    """The models of the regions whose cells are reduced."""
+    archives, found = _Archives([folder / name for name in manifest["files"]]), {}
+    try:
+        for tag in manifest.get("reduced", ()):
+            names = (f"cubature{tag}_{p}" for p in itertools.count())
+            rules = [archives[name] for name in itertools.takewhile(archives.__contains__, names)]
+            points, weights = (
+                (rule[:, 0].astype(np.intp) for rule in rules),
+                (rule[:, 1].copy() for rule in rules),
+            )
+            found[tag] = Reduction(archives[f"basis{tag}"], tuple(points), tuple(weights))
+    finally:
+        for archive in archives.open.values():
+            archive.close()
+    return found
+
+
 def restore(folder: Path, manifest: Json, run: Simulation, cells: CellExchange) -> dict[str, Array]:
     """Put both scales into the checkpoint's state. Returns its `densities`."""
     device, state = run.macro.device, run.macro.state
@@ -246,6 +259,11 @@ def _restore_cells(
     if (solver := group.solver) is None:
         return
     numbers = cells.route.numbers[group.rows]
+    if (trail := solver.trail) is not None and (name := f"trail{group.tag}") in archives:
+        trail.times = archives[f"{name}_times"].tolist()
+        mine = (numbers[trail.cells] - group.first) // group.trail_stride
+        shape = (len(trail.times), solver.model.dim)
+        trail.levels = list(archives.rows(name, f"{name}_points", mine, shape).swapaxes(0, 1))
     for batch, rows in zip(solver.batches, solver.rows, strict=True):
         stored, lanes = np.divmod(numbers[rows] - group.first, width)
         names = [f"cells{group.first + width * index}" for index in np.unique(stored)]

@@ -40,4 +40,8 @@ def findings(summary: Json) -> list[str]:
         lines.append(line)
     if means.get("resistor_power"):
         lines.append(f"  Resistors: {means['resistor_power']:.6g} W")
+    if (reduction := summary.get("reduction")) and reduction["regions"]:
+        lines.append(
+            f"Reduced cells: {reduction['modes']} modes, an error of about {reduction['estimated_error']:.1e}"
+        )
     return lines

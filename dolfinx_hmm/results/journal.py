@@ -43,20 +43,26 @@ class Journal:
     """
 
     def __init__(
-        self, run: Simulation, cells: CellExchange, store: Store, record: Record, case: Json | None
+        self,
+        run: Simulation,
+        cells: CellExchange,
+        store: Store,
+        record: Record,
+        case: Json | None,
+        watch: summary.Stopwatch,
     ) -> None:
         self._run, self._cells, self._record, self._case = run, cells, record, case
         self.recorder = Recorder(run, cells, store, record)
         self.log = Log(len(run.grid.steps) - 1, {"wr_iterations": [], "warnings": []})
         self.log.row_ends = run.grid.row_ends if run.grid.before_jump else None
-        self.search = run.steady and Search(run.steady, run.macro, run.grid)
+        self.search = Search(run.steady, run.macro, run.grid) if run.steady else None
         self._builder = RowBuilder(run.grid)
         self._probes = Probes(run.macro.device, store.probes or {})
         self._header = ["time", *run.macro.columns, *self._probes.columns]
         self._rows = [[0.0] * len(self._header)]
         self._identity = identity(run) if record.folder else Identity({}, {})
         self._windings = run.windings()  # Rank 0 may have to write the summary alone.
-        self._watch = summary.Stopwatch()
+        self._watch = watch
         self._saved, self._checkpoint_cost = clock.perf_counter(), 0.0
 
     @property
@@ -68,7 +74,7 @@ class Journal:
         """The steps so far. Jumps split a row into several."""
         return self._builder.taken
 
-    def begin(self, *, resume: bool) -> None:
+    def begin(self, *, resume: bool, remarks: list[str]) -> None:
         """Go back to the folder's checkpoint, or else clear away the folder's old results."""
         comm, folder, fields = self._run.comm, self._record.folder, self.recorder.index
         if folder is not None:
@@ -82,7 +88,7 @@ class Journal:
             else:
                 self._restore(folder, manifest)
         self._note_strategy()
-        for message in self._run.warnings():
+        for message in [*self._run.warnings(), *remarks]:
             self._warn(message)
         self.flush("running")
 
@@ -253,7 +259,8 @@ class Journal:
             **summary.counts(self._run, self._cells),
             **self._means(),
             **self.log.summary,
-            "timings": self._watch.timings(self._cells),
+            "timings": self._watch.timings(self._cells)
+            | {"factors": self._run.macro.factor_work[1]},
             **summary.regions(self._run),
             "windings": self._windings,
             "fields": self.recorder.index,

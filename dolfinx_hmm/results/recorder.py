@@ -8,6 +8,7 @@ from dolfinx.fem import Function
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, finite_array
+from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.cell.fields import CellFields
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.simulation import Simulation
@@ -93,7 +94,9 @@ class Recorder:
                 solver.watched = np.flatnonzero(np.isin(held, numbers)).tolist()
                 solver.stores = times.__contains__
                 if solver.watched:
-                    self._watched.append((solver, held, CellFields(solver.model)))
+                    model = solver.model
+                    exact = model.exact if isinstance(model, ReducedModel) else model
+                    self._watched.append((solver, held, CellFields(exact)))
 
     def _chosen_cells(self, store: Store, cells: CellExchange) -> set[int]:
         points = cells.points
@@ -133,6 +136,8 @@ class Recorder:
             for solver, held, fields in self._watched:
                 for cell in solver.watched:
                     sample = solver.samples.pop((time, cell))
+                    if isinstance(solver.model, ReducedModel):
+                        sample = solver.model.lifted(sample)
                     grids[f"cell_{held[cell]}"] = fields.grid(sample, solver.positions[cell])
         # In a folder each rank writes its own cells; in memory every rank gets all.
         parts = comm.allgather(grids) if self._record.folder is None and comm.size > 1 else [grids]

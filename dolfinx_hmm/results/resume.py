@@ -6,13 +6,15 @@ import warnings
 from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.backends.reduced.model import Reduction
+from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.results.checkpoint import read_manifest
+from dolfinx_hmm.results.checkpoint import read_manifest, stored_reductions
 from dolfinx_hmm.results.files import json_text, read_json
 from dolfinx_hmm.results.folder import existing_results
-from dolfinx_hmm.results.identity import Identity
+from dolfinx_hmm.results.identity import Identity, identity
 from dolfinx_hmm.results.record import FORMAT_VERSION
 
 
@@ -32,14 +34,35 @@ def problem_to_resume(problem: Problem, folder: Path) -> Problem:
     return problem.with_released_cells()
 
 
+def reductions_to_resume(run: Simulation, folder: Path) -> dict[int, Reduction] | None:
+    """The models that the folder's checkpoint is for, or None if it has none. Collective."""
+
+    def read() -> dict[int, Reduction] | None:
+        if (manifest := read_manifest(folder)) is None:
+            return None
+        checkpoint_to_resume(folder, ours, manifest["fields"], None)
+        return stored_reductions(folder, manifest)
+
+    manifest = on_root(run.comm, lambda: read_manifest(folder))
+    if manifest is None or not manifest.get("reduced"):
+        return manifest and {}
+    if run.options.cell_solver != "reduced":
+        raise InputError(
+            f'{folder} was begun with reduced cells. Resume with cell_solver = "reduced", or start '
+            "again with --overwrite."
+        )
+    ours = identity(run)
+    return on_root(run.comm, read)
+
+
 def checkpoint_to_resume(
-    folder: Path, identity: Identity, fields: Json, case: Json | None
+    folder: Path, ours: Identity, fields: Json, case: Json | None
 ) -> Json | None:
     """The folder's checkpoint, or None if the run is to start from rest.
 
     Args:
         folder: The result folder.
-        identity: Of the run that is to continue.
+        ours: The identity of the run that is to continue.
         fields: Its recorder's index.
         case: Its description.
 
@@ -54,10 +77,10 @@ def checkpoint_to_resume(
         raise InputError(f"{found[0]} is from no run that can be resumed. Use --overwrite.")
     if known:
         stored, remark = known.get("identity", {}), ""
-        changed = identity.differences(stored)
-        if not changed and identity.unchecked(stored):
+        changed = ours.differences(stored)
+        if not changed and ours.unchecked(stored):
             changed = _changed_keys(folder, case)
-        elif identity.unchecked(stored):
+        elif ours.unchecked(stored):
             remark = " If the case is the same, its model has been corrected since, so start again."
         if changed:
             raise InputError(

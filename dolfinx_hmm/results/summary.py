@@ -19,17 +19,19 @@ class Stopwatch:
     Attributes:
         earlier: Those before it was resumed.
         writing: Those since then that went into its output.
+        reducing: Those for training and checking reduced cells, with the runs that were dropped.
     """
 
     def __init__(self) -> None:
         self._started, self.earlier, self.writing = perf_counter(), 0.0, 0.0
+        self.reducing = 0.0
 
     @property
     def total(self) -> float:
         return self.earlier + perf_counter() - self._started
 
     def timings(self, cells: CellExchange) -> dict[str, float]:
-        stepping = perf_counter() - self._started - self.writing
+        stepping = perf_counter() - self._started - self.writing - self.reducing
         return {
             "total": self.total,
             "stepping": stepping,
@@ -38,6 +40,7 @@ class Stopwatch:
             "exchange": cells.exchange_seconds,
             "macro": stepping - cells.seconds - cells.exchange_seconds,
             "output": self.writing,
+            "reduction": self.reducing,
         }
 
 
@@ -50,6 +53,7 @@ def counts(run: Simulation, cells: CellExchange) -> Json:
         "macro_unknowns": run.macro.device.constraints.count,
         "cell_solves": cells.solves,
         "macro_iterations": run.macro.iterations,
+        "macro_factorizations": run.macro.factor_work[0],
         "exchanges": cells.exchanges,
         "bytes_sent": cells.route.bytes_sent,
         "ranks": run.comm.size,

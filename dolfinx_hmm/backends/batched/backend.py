@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched import elements, frontal
+from dolfinx_hmm.backends.batched.base import LaneBackend, flat
 from dolfinx_hmm.backends.batched.lanes import LANES, aligned, work_space
 from dolfinx_hmm.backends.batched.symbolic import TILE, Symbolic
-from dolfinx_hmm.backends.interface import Backend, Committed, Factor, Weight
+from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.cell.model import CellModel, Phase
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
@@ -101,7 +102,7 @@ class _Factor(Factor):
         return aligned((self._front_size, LANES))
 
 
-class BatchedBackend(Backend):
+class BatchedBackend(LaneBackend):
     """The default backend. A batch is `groups` groups of eight cells."""
 
     name = "batched"
@@ -150,17 +151,20 @@ class BatchedBackend(Backend):
             elements.flux(phase, x, isotropic, b, peak)
         return peak
 
-    def force(self, laws: list[MaterialPoints], dt: float) -> Array:
-        force = aligned(self._x.shape)
+    def _linear_force(self) -> Array:
+        force: Array = aligned(self._x.shape)
         elements.multiply(*self._stiffness, self._x, force)
-        self._law_values = []
+        return force
+
+    def force(self, laws: list[MaterialPoints], dt: float) -> Array:
+        force, self._law_values = self._linear_force(), []
         for p, (points, b) in enumerate(zip(laws, self._b, strict=True)):
             if self._isotropic[p]:
-                values = _flat(guarded(points.law.reluctivity, b[0]), b.shape)
+                values = flat(guarded(points.law.reluctivity, b[0]), b.shape)
             else:
                 # Components first in memory: NumPy is slow along a short last axis.
                 h = points.update(b.transpose(1, 2, 0), dt)
-                values = _flat(h.transpose(2, 0, 1), b.shape)
+                values = flat(h.transpose(2, 0, 1), b.shape)
             elements.add_force(self.layout.phases[p], self._x, self._isotropic[p], values, force)
             self._law_values.append(values)
         return force
@@ -168,9 +172,9 @@ class BatchedBackend(Backend):
     def _assemble(self, laws: list[MaterialPoints]) -> Iterator[int]:
         """Add the nonlinear part of each group's Jacobian to `_values`, which the caller clears."""
         slopes = [
-            _flat(guarded(points.law.reluctivity_slope, b[0]), b.shape)
+            flat(guarded(points.law.reluctivity_slope, b[0]), b.shape)
             if isotropic
-            else _flat(points.tangent().transpose(2, 3, 0, 1), (len(b), *b.shape))
+            else flat(points.tangent().transpose(2, 3, 0, 1), (len(b), *b.shape))
             for points, isotropic, b in zip(laws, self._isotropic, self._b, strict=True)
         ]
         for g in range(self.width // LANES):
@@ -211,45 +215,7 @@ class BatchedBackend(Backend):
         factor.back_substitute(factor.sensitivity)
         return factor
 
-    def commit(self, laws: list[MaterialPoints]) -> Committed:
-        linear = aligned(self._x.shape)
-        elements.multiply(*self._stiffness, self._x, linear)
-        stored = self.dot(self._x, linear) / 2
-        lost, excess, beyond = np.zeros((3, self.width))
-        for p, (points, phase) in enumerate(zip(laws, self.model.phases, strict=True)):
-            if self._isotropic[p]:
-                stored += phase.weights @ guarded(points.law.isotropic_energy, self._b[p][0])
-            else:
-                energy, dissipation = points.commit()
-                stored += phase.weights @ energy
-                lost += phase.weights @ (dissipation - points.excess)
-                excess += phase.weights @ points.excess
-            if np.isfinite(points.law.measured_up_to):
-                b2 = self._b[p][0] if self._isotropic[p] else (self._b[p] ** 2).sum(axis=0)
-                beyond = np.maximum(beyond, points.beyond(b2))
-        return Committed(stored, lost, excess, beyond)
-
     def mass(self, x: Array) -> Array:
         out = aligned(x.shape)
         elements.multiply(*self._mass, x, out)
         return out
-
-    def dot(self, x: Array, y: Array) -> Array:
-        out = np.empty(self.width)
-        elements.dot(x, y, out)
-        return out
-
-    def combine(self, weights: tuple[Weight, ...], terms: tuple[Array, ...]) -> Array:
-        out, table = aligned(terms[0].shape), np.empty((len(terms), self.width))
-        for row, weight in zip(table, weights, strict=True):
-            row[:] = weight
-        # Always four, so that one compiled kernel serves.
-        elements.combine(table, *(*terms, *[terms[0]] * 3)[:4], out)
-        return out
-
-
-def _flat(values: Array, shape: tuple[int, ...]) -> Array:
-    """What a law returned, as the contiguous doubles that the kernels read with no check."""
-    if np.size(values) != np.prod(shape):
-        values = np.broadcast_to(values, shape)
-    return np.require(values, np.float64, ["C", "W"]).reshape(-1)

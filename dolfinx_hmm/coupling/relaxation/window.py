@@ -43,6 +43,9 @@ EXPECTED_CONTRACTION = 1e-2
 SWEEP_SHARE, SWEEP_ORDER = 0.1, 1.5
 """The cells are solved to share × error^order, which keeps the convergence superlinear."""
 
+FIRST_SWEEP = 1e-2
+"""Its tolerance. It answers the mean-field model's waveform, which is worse than that."""
+
 STEADY_FIELD = 1e-3
 """In a steady field rates and powers are rounding. They are measured against at least this
 relative change of the field in one step."""
@@ -152,6 +155,7 @@ class Window:
         # The cells need be no better than the waveform that they are given.
         expected = EXPECTED_CONTRACTION * (self.errors[-1]["error"] if self.errors else 1.0)
         goal = tolerance if self._frozen else max(tolerance, SWEEP_SHARE * expected**SWEEP_ORDER)
+        goal = goal if self.errors or self._frozen else max(goal, FIRST_SWEEP)
         effort = Effort(goal, reuse_factors=True)
         sweep = self._cells.sweep(
             self.times, given.b, effort, substeps=self._substeps, freeze=self._frozen

@@ -44,6 +44,10 @@ STILL = 1e-6
 """A loss of under this share of the stored energy in a period is that of a steady field."""
 
 
+class NotSettled(ConvergenceError):
+    """Every step converged, but no period was the steady state."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SteadyState:
     """How far a periodic steady state is sought.
@@ -87,6 +91,7 @@ class Search:
             with collectively(macro.comm):
                 even = len(grid.rows) % 2 == 1
                 self._symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
+                drive.ramp, drive.drift = None, 0.0
                 if not self._symmetric:
                     drive.drift = mean_errors(
                         drive.loads.amplitudes, drive.amplitudes, grid.steps, self._scheme
@@ -166,7 +171,7 @@ class Search:
         bias = np.linalg.lstsq(network.conductance, (q[-1] - start) / self.period, 1e-13)[0]
         unpaid = (q[-1] - start - self.period * network.conductance @ bias) / scale
         if largest(unpaid) > self._goal.tolerance:
-            raise ConvergenceError(
+            raise NotSettled(
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
             )
@@ -179,10 +184,11 @@ class Search:
         """Whether the period with these rows is the steady state. If not, plan the next.
 
         Raises:
-            ConvergenceError: If there may be no other.
+            NotSettled: If there may be no other.
         """
         memory, tolerance, earlier = self.memory, self._goal.tolerance, self.memory["periods"]
-        kick, distance, kicked = np.zeros(self._network.size), 0.0, any(memory["kick"])
+        kick: Array = np.zeros(self._network.size)
+        distance, kicked = 0.0, any(memory["kick"])
         if self._network.size and earlier:
             kick, distance = self._shoot(peak_b)
         change = remaining = self._change(rows)
@@ -191,7 +197,7 @@ class Search:
         error = max(distance, remaining)
         settled = bool(len(earlier) > 1 and not kicked and error <= tolerance)
         if not settled and self.number >= self._goal.max_periods:
-            raise ConvergenceError(
+            raise NotSettled(
                 f"The run has not settled in {self.number} periods: the last is about {error:.1e} "
                 f"from the steady state, and the tolerance is {tolerance:g}. Raise "
                 "max_periods, and resume."

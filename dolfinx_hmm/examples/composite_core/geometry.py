@@ -8,10 +8,13 @@ from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.grids import subdivided, tensor_grid
 
 
-def bar_core() -> TaggedMesh:
-    """The part with x, y, z ≥ 0 of a block of 4 × 4 × 8, in a coil around z."""
-    across = subdivided([0, 2, 2.5, 3.5, 5, 14], [2, 1, 2, 2, 3])
-    along = subdivided([0, 3, 4, 5, 7, 16], [2, 1, 2, 2, 3])
+def bar_core(parts: int = 1) -> TaggedMesh:
+    """The part with x, y, z ≥ 0 of a block of 4 × 4 × 8, in a coil around z.
+
+    The block's elements are divided into so many `parts` along each axis.
+    """
+    across = subdivided([0, 2, 2.5, 3.5, 5, 14], [2 * parts, 1, 2, 2, 3])
+    along = subdivided([0, 3, 4, 5, 7, 16], [2 * parts, parts, 2, 2, 3])
 
     def tag(p: Array) -> Indices:
         coil = within(p, (3.5, 3.5, 3)) & ~within(p, (2.5, 2.5, 99))

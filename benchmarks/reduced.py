@@ -1,0 +1,185 @@
+"""Reduced cells and the macro solver, as whole runs with training and checks.
+
+    python benchmarks/reduced.py [SECTION ...]
+
+Sections: benchmark, composite_3d, sheets, growth, factors, multirate, moonshot.
+Run it on an idle machine.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from common import LEVELS, Unit, cell_of, composite
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.examples.composite_core.geometry import bar_core
+from dolfinx_hmm.examples.inductor.geometry import gapped_core
+from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
+from dolfinx_hmm.geometry.gmsh_model import write_msh
+from dolfinx_hmm.meso.reduction import trainer
+
+NO_FIELDS = hmm.Store(steps=[])
+MOONSHOT = [
+    'materials.steel={law="steel", file="curve.csv", losses="losses.csv", thickness=0.35e-3, '
+    "conductivity=2e6, density=7650}",
+    "cells.sheets.thickness=0.35e-3",
+    'regions.coil={material="air", turns=50, voltage=2.3, resistance=0.01, '
+    'coil={shape="racetrack", axis=[0, 1, 0], straight=[0.024, 0, 0.024]}, '
+    'waveform={shape="sine", frequency=50}}',
+    "coupling.tolerance=1e-4",
+]
+
+
+def say(*words):
+    if MPI.COMM_WORLD.rank == 0:
+        print(*words, flush=True)
+
+
+def peak_memory():
+    return (
+        f"{int(Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]) / 1e6:.2f} GB"
+    )
+
+
+def timed(problem, solver="reduced", threads=1, strategy=None, **run):
+    """The seconds of a whole run, with no model kept from another, and its result."""
+    trainer._kept.clear()
+    options, started = hmm.SolverOptions(cell_solver=solver, threads=threads), time.perf_counter()
+    result = hmm.solve(problem, strategy, options=options, store=NO_FIELDS, progress=False, **run)
+    seconds, summary = time.perf_counter() - started, result.summary
+    parts = {name: round(summary["timings"][name], 1) for name in ("cells", "macro", "reduction")}
+    sizes = {
+        k: float(f"{v:.2g}") for k, v in summary.get("reduction", {}).items() if k != "regions"
+    }
+    say(
+        f"  {solver}, {summary['gauss_points']:,} points: {seconds:.1f} s",
+        parts,
+        sizes,
+        summary["macro_iterations"],
+        "iterations",
+    )
+    return seconds, result
+
+
+def errors(found, exact):
+    """Over time, in the eddy loss and the energy; and in the mean core loss."""
+    worst = [
+        abs(found.quantities[name] - exact.quantities[name]).max() / exact.quantities[name].max()
+        for name in ("eddy_loss", "magnetic_energy")
+    ]
+    worst.append(abs(found.core_loss.sum() / exact.core_loss.sum() - 1))
+    return " ".join(f"{error:.1e}" for error in worst)
+
+
+def example(name, *overrides, mesh=None):
+    with tempfile.TemporaryDirectory() as folder:
+        case = hmm.write_example(name, folder)
+        if mesh is not None:
+            write_msh(mesh, Path(folder) / "device.msh")
+        for word in overrides:
+            if "=>" in word:
+                geo = Path(folder) / "device.geo"
+                geo.write_text(geo.read_text().replace(*word.split("=>")))
+        return hmm.read_case(case, [word for word in overrides if "=>" not in word]).problem
+
+
+def saturated(divisions):
+    return smc_problem(
+        smc_device(divisions), cell_of(composite("saturated", 50)), LEVELS["saturated"]
+    )
+
+
+def benchmark(threads=1):
+    """The saturated benchmark with 10,082 points; its error with 200."""
+    run, small = {"end": 1e-5, "steps": 50}, saturated(10)
+    unit = np.median(Unit(cell_of(small)).samples())
+    seconds, _ = timed(saturated(71), threads=int(threads), **run)
+    say(f"{seconds / (10_082 * 50) / unit:.4f} T, with T = {unit * 1e3:.2f} ms; {peak_memory()}")
+    (_, found), (seconds, exact) = (timed(small, solver, **run) for solver in ("reduced", "auto"))
+    say(f"exact: {seconds / (200 * 50) / unit:.3f} T; errors: {errors(found, exact)}")
+
+
+def composite_3d():
+    """The example composite-core at 160 A, over a quarter of its period."""
+    run = {"end": 5e-6, "steps": 8, "scheme": "bdf2"}
+    small, large = (
+        example("composite-core", "regions.coil.current=160", mesh=bar_core(parts))
+        for parts in (1, 4)
+    )
+    (seconds, result), (_, found) = (timed(problem, **run) for problem in (large, small))
+    slow, exact = timed(small, "auto", **run)
+    ratio = slow / exact.summary["gauss_points"] / (seconds / result.summary["gauss_points"])
+    say(f"{ratio:.0f} times the exact cells' rate; errors: {errors(found, exact)}")
+
+
+def sheets():
+    """The example transformer on 20,000 points, against its B-H curve with no cells."""
+    fine, run = "limb / 5=>limb / 29", {"end": 0.01, "steps": 24, "scheme": "bdf2"}
+    phases = [f"circuit.mains_{k}.voltage=200" for k in (1, 2, 3)]
+    plain = ['materials.steel={law="table", file="curve.csv"}', 'regions.core={material="steel"}']
+    ours, theirs = (
+        timed(example("transformer", fine, *phases, *more), **run)[0] for more in ([], plain)
+    )
+    say(f"{ours / theirs:.1f} times the plain model's time")
+
+
+def growth():
+    """Ten times the points."""
+    few, many = (timed(saturated(n), end=4e-6, steps=20)[0] for n in (71, 224))
+    say(f"{many / few:.1f} times the time; {peak_memory()}")
+
+
+def factors():
+    """A linear 3D device over 48 steps, against one factorization."""
+    linear = 'materials.steel={law="linear", relative_permeability=2000, conductivity=2e6}'
+    problem = example("inductor", linear, mesh=gapped_core(parts=2, simplices=True))
+    _, result = timed(problem, "auto", end=2.5e-3, steps=48, scheme="bdf2")
+    summary = result.summary
+    each = summary["timings"]["factors"] / summary["macro_factorizations"]
+    say(
+        f"{summary['macro_unknowns']:,} unknowns,",
+        f"{summary['macro_factorizations']} factorizations of {each:.1f} s:",
+        f"the run took {summary['timings']['total'] / each:.1f} times one",
+    )
+
+
+def multirate():
+    """The example inductor on a triangle current: few macro steps, against monolithic."""
+    triangle = 'regions.coil.waveform={shape="triangle", frequency=2000}'
+    problem = example(
+        "inductor", triangle, "regions.core.macro_currents=false", "regions.coil.current=8"
+    )
+
+    def run(steps, strategy=None):
+        seconds, result = timed(problem, strategy=strategy, end=2.5e-4, steps=steps, scheme="bdf2")
+        return seconds, result.eddy_loss[1:].mean()
+
+    (_, fine), *others = run(320), run(80), run(8, hmm.WaveformRelaxation(substeps=12))
+    for name, (seconds, loss) in zip(("monolithic", "relaxation"), others, strict=True):
+        say(f"{name}: {seconds:.1f} s, error {loss / fine - 1:.2%}")
+
+
+def moonshot(parts=2):
+    """A saturated, hysteretic laminated core on tetrahedra and a voltage, to its steady state."""
+    with tempfile.TemporaryDirectory() as folder:
+        hmm.write_example("transformer", folder)
+        case = hmm.write_example("inductor", folder, overwrite=True)
+        write_msh(gapped_core(parts=int(parts), simplices=True), Path(folder) / "device.msh")
+        read = hmm.read_case(case, MOONSHOT)
+    _, result = timed(
+        read.problem, threads=2, strategy=read.strategy, period=0.02, steps=50, scheme="bdf2"
+    )
+    say({key: result.summary[key] for key in ("macro_unknowns", "periods", "peak_b", "timings")})
+    say(peak_memory())
+
+
+if __name__ == "__main__":
+    for word in sys.argv[1:] or ["benchmark", "composite_3d", "sheets", "growth", "factors"]:
+        name, *arguments = word.split(":")
+        say(globals()[name].__doc__)
+        globals()[name](*arguments)

@@ -1,0 +1,58 @@
+"""A cell problem projected on a few modes, with its laws at a few Gauss points."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.cell.fields import CellSample
+from dolfinx_hmm.cell.model import CellModel, Phase
+
+
+class Reduction(NamedTuple):
+    """What training finds.
+
+    Attributes:
+        basis: From the modes' amplitudes and b_M to the exact cell's state.
+        points: The chosen Gauss points of each nonlinear phase.
+        weights: Theirs. They are positive, which keeps each step's potential convex.
+    """
+
+    basis: Array
+    points: tuple[Indices, ...]
+    weights: tuple[Array, ...]
+
+
+class ReducedModel(CellModel):
+    """One more cell model: a Galerkin projection, so it keeps the power balance.
+
+    Its mesh and what follows from that are the `exact` model's.
+    """
+
+    def __init__(self, exact: CellModel, reduction: Reduction) -> None:
+        self.exact, self.reduction, basis, dim = exact, reduction, reduction.basis, exact.dim
+        self.formulation, self.dim, self.upscaling = exact.formulation, dim, exact.upscaling
+        self.period, self.examples, self.scalar_potential = exact.period, exact.examples, False
+        self.size, self.phases = basis.shape[1] - dim, []
+        self.mass, self.stiffness = (
+            sp.csr_array(basis.T @ (m @ basis)) for m in (exact.mass, exact.stiffness)
+        )
+        for phase, points, weights in zip(
+            exact.phases, reduction.points, reduction.weights, strict=True
+        ):
+            rows = (dim * points[:, None] + np.arange(dim)).ravel()
+            self.phases.append(
+                Phase(phase.law, points, weights, sp.csr_array(phase.flux[rows] @ basis))
+            )
+
+    def lifted(self, sample: CellSample) -> CellSample:
+        """On the exact cell's mesh. A law's state is the chosen point's with the nearest b."""
+        x, laws = self.reduction.basis @ sample.x, []
+        for phase, state in zip(self.exact.phases, sample.laws, strict=True):
+            if state is not None:
+                b = (phase.flux @ x).reshape(-1, self.dim)
+                state = state[KDTree(state[:, : self.dim]).query(b)[1]]
+            laws.append(state)
+        return CellSample(x, self.reduction.basis @ sample.rate, laws)

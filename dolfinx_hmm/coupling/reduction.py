@@ -1,0 +1,224 @@
+"""Reduced cells for a whole device: what to run with, and whether that run holds."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.placement import CellGroup
+from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
+from dolfinx_hmm.meso.reduction.trail import Paths, Trail
+from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trainer
+from dolfinx_hmm.parallel import collectively, on_root
+
+MOST_RUNS = 4
+"""With a region's reduced cells. After that it gets exact ones."""
+
+TRAIL_BYTES = 4e8
+"""For all cells' paths. Beyond that, only every so many cells keep theirs."""
+
+CANDIDATES, EXTREMES = 1500, 16
+"""Exact cells are chosen among so many that are evenly spread, and so many of the most extreme in
+each of b_M's size, its rate and its components."""
+
+
+def _flux_courses(run: Simulation) -> Array:
+    """Those of the currents, and of the voltages' integrals. One a row, with a peak of 1."""
+    device, times = run.macro.device, run.grid.steps
+    values = np.array(
+        [device.loads.amplitudes(run.grid.before_jump.get(t, t)) for t in times[1:].tolist()]
+    ).T
+    courses = [np.sin(2 * np.pi * times[1:] / times[-1])]
+    for label, row in zip(device.loads.waveforms, values, strict=True):
+        if label in device.network.voltage_labels:
+            bias = row @ np.diff(times) / times[-1] if run.steady else 0.0
+            row = np.cumsum((row - bias) * np.diff(times))
+            row -= row.mean() if run.steady else 0.0
+        courses += [row / np.abs(row).max()] if row.any() else []
+    return np.array(courses[len(courses) > 1 :])
+
+
+class Reducer:
+    """Rank 0 solves the exact cells, and trains. All methods are collective.
+
+    Attributes:
+        warnings: For each region that has had to go back to exact cells, why.
+    """
+
+    def __init__(self, run: Simulation, tolerance: float) -> None:
+        self._run, self._tolerance, self._runs = run, tolerance, 0
+        self._exact = {group.tag: group for group in run.groups}
+        self._trainers: dict[int, Trainer] = {}
+        self._found: dict[int, Json] = {tag: {} for tag in self._exact}
+        self.warnings: list[str] = []
+        c = 1 / float(np.median(np.diff(run.grid.steps)))
+        for tag, group in self._exact.items():
+            position = run.problem.sample_positions(tag)[2:3]
+            with collectively(run.comm):
+                if run.comm.rank == 0:
+                    self._trainers[tag] = Trainer(
+                        group.backend.model,
+                        c,
+                        position,
+                        run.scheme,
+                        tolerance,
+                        run.problem.name(tag),
+                    )
+
+    def _attempt(self, tag: int, work: Callable[[], Reduction | None]) -> Reduction | None:
+        def guarded() -> Reduction | None:
+            try:
+                return work()
+            except ConvergenceError:
+                return None
+
+        if (reduction := on_root(self._run.comm, guarded)) is None:
+            self.warnings.append(
+                f"Region '{self._run.problem.name(tag)}': no reduced cell met "
+                f"reduction_tolerance = {self._tolerance:g}, so it has exact cells."
+            )
+        return reduction
+
+    def _invented(self, group: CellGroup, *, rough: bool) -> Callable[[], Reduction]:
+        run, points = self._run, self._run.macro.points
+        numbers = group.first + np.linspace(0, group.bounds[-1] - 1, len(SIZES)).astype(int)
+        mine = 1.0 * (numbers[:, None] == points.numbers)
+        positions, turns = (
+            run.comm.allreduce(np.tensordot(mine, v, 1))
+            for v in (points.positions, points.orientations)
+        )
+
+        def work() -> Reduction:
+            trainer = self._trainers[group.tag]
+            if trainer.kept is not None:
+                return trainer.kept
+            paths = invented(
+                trainer.linear, run.grid.steps[1:], _flux_courses(run), group.axes(turns), positions
+            )
+            return trainer.first(
+                paths.with_soft_start() if run.steady and not rough else paths, rough=rough
+            )
+
+        return work
+
+    def needs_pilot(self) -> bool:
+        """Invented paths will do for a sheet. Anything larger has too many ways to go."""
+
+        def decide() -> bool:
+            return any(
+                t.kept is None and t.linear.model.size >= SMALL_CELL
+                for t in self._trainers.values()
+            )
+
+        return on_root(self._run.comm, decide)
+
+    def first_models(self, *, rough: bool) -> dict[int, Reduction]:
+        """Those of an earlier run, or else from invented paths."""
+        found = {
+            tag: self._attempt(tag, self._invented(g, rough=rough))
+            for tag, g in self._exact.items()
+        }
+        return {tag: reduction for tag, reduction in found.items() if reduction is not None}
+
+    def _enriched(self, tag: int, found: tuple[Paths, Indices] | None) -> dict[int, Reduction]:
+        reduction = self._attempt(tag, lambda: found and self._trainers[tag].enriched(*found))
+        return {} if reduction is None else {tag: reduction}
+
+    def models_from_pilot(self, cells: CellExchange) -> dict[int, Reduction]:
+        models, self._runs = {}, 0
+        for group in cells.groups:
+            if isinstance(group.backend.model, ReducedModel):
+                models |= self._enriched(group.tag, self._paths(cells, group))
+        return models
+
+    def follow(self, cells: CellExchange) -> None:
+        """Have a run's reduced cells keep their paths."""
+        self._runs += 1
+        needed = 4.0 * 3 * cells.points.total * len(self._run.grid.steps)
+        for group in cells.groups:
+            if isinstance(group.backend.model, ReducedModel):
+                group.trail_stride = int(needed // TRAIL_BYTES) + 1
+                if group.solver is not None:
+                    numbers = cells.route.numbers[group.rows] - group.first
+                    group.solver.trail = Trail(np.flatnonzero(numbers % group.trail_stride == 0))
+
+    def _paths(self, cells: CellExchange, group: CellGroup) -> tuple[Paths, Indices] | None:
+        """The candidates and their numbers, on rank 0; None if no step has been taken."""
+        comm, solver = self._run.comm, group.solver
+        trail = solver.trail if solver else None
+        if not (times := max(comm.allgather(trail.times if trail else []), key=len)):
+            return None
+        dim = group.backend.model.dim
+        numbers, measures = np.zeros(0, dtype=np.int64), np.zeros((0, dim + 2))
+        if trail:
+            numbers = cells.route.numbers[group.rows][trail.cells]
+            measures, before = np.zeros((len(numbers), dim + 2)), np.zeros(1)
+            for b in trail.levels:
+                sizes = [np.linalg.norm(v, axis=1) for v in (b, b - before)]
+                measures, before = np.maximum(measures, np.column_stack([*sizes, np.abs(b)])), b
+        everyones, sizes = (np.concatenate(comm.allgather(v)) for v in (numbers, measures))
+        extremes = np.argsort(sizes, axis=0, kind="stable")[-EXTREMES:].ravel()
+        wanted = np.union1d(everyones[:: len(everyones) // CANDIDATES + 1], everyones[extremes])
+        part = np.zeros((0, len(times), dim)), np.zeros((0, cells.points.positions.shape[1]))
+        if trail and solver:
+            mine = np.flatnonzero(np.isin(numbers, wanted))
+            part = (
+                np.stack([b[mine] for b in trail.levels], axis=1),
+                solver.positions[trail.cells[mine]],
+            )
+        b, positions = map(np.concatenate, zip(*(comm.gather(part) or [part]), strict=True))
+        paths = Paths(np.array(times), b, positions)
+        return paths.with_soft_start() if self._run.steady else paths, wanted
+
+    def _passes(self, tag: int, model: ReducedModel, paths: Paths, numbers: Indices) -> Json:
+        trainer = self._trainers[tag]
+        try:
+            passed = trainer.check(model, paths, numbers)
+        except ConvergenceError:
+            passed = False
+        return {
+            "passed": passed,
+            "estimated_error": trainer.error,
+            "exact_cells": trainer.exact_cells,
+        }
+
+    def better_models(self, cells: CellExchange, *, finished: bool) -> dict[int, Reduction] | None:
+        """Those to run again with, or None if the run holds.
+
+        A run that did not converge holds only if it had no reduced cells, which may be to blame.
+        """
+        models, holds = {}, True
+        for group in cells.groups:
+            if not isinstance(model := group.backend.model, ReducedModel):
+                continue
+            tag, found = group.tag, self._paths(cells, group)
+            verdict = {"passed": True}
+            if found is not None:
+                verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))
+            passed, self._found[tag] = verdict.pop("passed"), verdict
+            if passed and finished:
+                models[tag] = model.reduction
+                continue
+            holds = False
+            hopeless = found is None or self._runs >= MOST_RUNS or (passed and self._runs > 1)
+            models |= self._enriched(tag, None if hopeless else found)
+        return None if holds else models
+
+    def summary(self, cells: CellExchange) -> Json:
+        """After the last check. Sizes and errors are the largest of any region's."""
+        regions = {}
+        for group in cells.groups:
+            if isinstance(model := group.backend.model, ReducedModel):
+                sizes = {"modes": model.size, "points": sum(len(p.weights) for p in model.phases)}
+                regions[self._run.problem.name(group.tag)] = sizes | self._found[group.tag]
+        largest = {
+            key: max((region.get(key, 0) for region in regions.values()), default=0)
+            for key in ("modes", "points", "estimated_error")
+        }
+        return largest | {"tolerance": self._tolerance, "runs": self._runs, "regions": regions}

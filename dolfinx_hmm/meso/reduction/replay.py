@@ -1,0 +1,129 @@
+"""Cells driven along given paths, and how far two models' answers are apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.backends.choice import one_batch
+from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.materials.points import MaterialPoints
+from dolfinx_hmm.meso.answers import Effort, Totals
+from dolfinx_hmm.meso.reduction.trail import Paths
+from dolfinx_hmm.meso.solver import CellSolver
+
+STATE_SNAPSHOTS, FIELD_SNAPSHOTS = 400, 160
+"""The most that one replay keeps, over all its cells."""
+
+SOLVER_MARGIN = 30
+"""The cells are solved so much better than the reduction is to be."""
+
+MINOR_LOSS = 1e-3
+"""A kind of loss is measured against at least this share of the whole."""
+
+
+class Replay(NamedTuple):
+    """What cells did along their paths.
+
+    Attributes:
+        totals: With the axes (cells, steps).
+        states: Snapshots of x, shape (steps, size + dim, cells).
+        rates: Likewise of ∂t x.
+        fields: Snapshots of h in each nonlinear phase, shape (snapshots, points, dim).
+    """
+
+    paths: Paths
+    totals: Totals
+    states: Array
+    rates: Array
+    fields: list[Array]
+
+
+def _spread(count: int, wanted: int, shift: float = 0.0) -> set[int]:
+    """Some of so many steps, in step with no period."""
+    if count <= wanted:
+        return set(range(count))
+    return set(
+        (count * ((np.arange(wanted) * (np.sqrt(5) - 1) / 2 + shift) % 1)).astype(int).tolist()
+    )
+
+
+def _field(law: MaterialPoints, b: Array) -> Array:
+    if law.state is not None:
+        return np.array(law.state[..., law.dim : 2 * law.dim])
+    h = np.array(law.update(b))
+    law.revert()
+    return h
+
+
+def replay(
+    model: CellModel, paths: Paths, scheme: str, tolerance: float, *, snapshots: bool
+) -> Replay:
+    """On this rank alone."""
+    cells, steps, dim = paths.b.shape
+    solver = CellSolver(one_batch(model, cells), paths.positions, scheme, kept_factors=cells)
+    effort = Effort(tolerance / SOLVER_MARGIN, reuse_factors=True)
+    with_state = _spread(steps, STATE_SNAPSHOTS // cells) if snapshots else set()
+    with_field = [
+        _spread(steps, FIELD_SNAPSHOTS // cells, c / cells**1.5) for c in range(cells * snapshots)
+    ]
+    rows, states, rates, fields = [], [], [], [list[Array]() for _ in model.phases]
+    for k, time in enumerate(paths.times.tolist()):
+        if k and time <= paths.times[k - 1]:
+            solver.rewind(float(paths.times[k - 1]))
+        b, before = paths.b[:, k].astype(float), [batch.history for batch in solver.batches]
+        if np.isnan(solver.solve(time, b, effort).h).any():
+            raise ConvergenceError(f"A cell did not converge at t = {time:.6g} s.")
+        rows.append(solver.commit(b))
+        now = [batch.history.levels[0] for batch in solver.batches]
+        if k in with_state:
+            differences = [history.rate(time) for history in before]
+            states.append(np.hstack(now)[:, :cells])
+            rates.append(
+                np.hstack([c * x - past for x, (c, past) in zip(now, differences, strict=True)])[
+                    :, :cells
+                ]
+            )
+        if chosen := [cell for cell, theirs in enumerate(with_field) if k in theirs]:
+            for p, phase in enumerate(model.phases):
+                parts = [
+                    _field(
+                        batch.laws[p],
+                        (phase.flux @ x).reshape(-1, dim, solver.width).swapaxes(1, 2),
+                    )
+                    for batch, x in zip(solver.batches, now, strict=True)
+                ]
+                fields[p].append(np.hstack(parts)[:, chosen].swapaxes(0, 1).astype(np.float32))
+    totals = Totals(*(np.stack(column, axis=1) for column in zip(*rows, strict=True)))
+    return Replay(
+        paths, totals, np.array(states), np.array(rates), [np.vstack(f) for f in fields if f]
+    )
+
+
+def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> float:
+    """The largest error over time of the cells' sum, with no cancelling between cells.
+
+    It is relative to the sum's peak, and the worst of h_M, the energy and the losses. A law's loss
+    is summed over time, since it comes in bursts. h_M is weighed with the matrix `softness`.
+    """
+    steps = np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+
+    def error(one: Array, other: Array, floor: float = 0.0) -> float:
+        return largest(np.abs(one - other).sum(axis=0)) / (
+            max(largest(other.sum(axis=0)), floor) + TINY
+        )
+
+    gap, size = (np.linalg.norm(h @ softness, axis=-1) for h in (found.h - exact.h, exact.h))
+    whole = exact.eddy_loss + exact.hysteresis_loss + exact.excess_loss
+    errors = [
+        error(size + gap, size),
+        error(found.magnetic_energy, exact.magnetic_energy),
+        error(found.eddy_loss, exact.eddy_loss, MINOR_LOSS * largest(whole.sum(axis=0))),
+    ]
+    for name in ("hysteresis_loss", "excess_loss"):
+        ours, theirs = (
+            np.cumsum(getattr(totals, name) * steps, axis=1) for totals in (found, exact)
+        )
+        errors.append(error(ours, theirs, MINOR_LOSS * float(whole.sum(axis=0) @ steps)))
+    return float(np.nan_to_num(np.max(errors), nan=np.inf))

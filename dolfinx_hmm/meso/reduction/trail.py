@@ -1,0 +1,39 @@
+"""The b_M that cells have been through."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices
+
+
+class Paths(NamedTuple):
+    """b_M of some cells, from rest. Where `times` fall, the clock is set back by a period."""
+
+    times: Array
+    b: Array  # (cells, steps, dim)
+    positions: Array
+
+    def of(self, cells: Indices) -> "Paths":
+        return Paths(self.times, self.b[cells], self.positions[cells])
+
+    def with_soft_start(self) -> "Paths":
+        """From one period: a period in which it rises, and then itself."""
+        rise = self.b * (self.times / self.times[-1])[:, None]
+        return Paths(np.tile(self.times, 2), np.concatenate([rise, self.b], axis=1), self.positions)
+
+
+class Trail:
+    """Keeps b_M at each accepted step, for some of a solver's cells."""
+
+    def __init__(self, cells: Indices) -> None:
+        self.cells = cells
+        self.times: list[float] = []
+        self.levels: list[Array] = []
+
+    def add(self, time: float, b: Array) -> None:
+        self.times.append(time)
+        self.levels.append(b[self.cells].astype(np.float32))
+
+    def clear(self) -> None:
+        self.times, self.levels = [], []

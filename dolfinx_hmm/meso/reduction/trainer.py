@@ -1,0 +1,130 @@
+"""The life of one region's reduced cell: trained, checked against exact cells, and enriched."""
+
+import hashlib
+from collections import OrderedDict
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.materials.points import MaterialPoints, guarded
+from dolfinx_hmm.meso.reduction.modes import LinearCell
+from dolfinx_hmm.meso.reduction.replay import Replay, replay
+from dolfinx_hmm.meso.reduction.sampling import furthest
+from dolfinx_hmm.meso.reduction.trail import Paths
+from dolfinx_hmm.meso.reduction.training import error_of, train
+
+GROUP = 4
+"""A check takes so many extreme cells and so many random ones. Enriching takes twice as many."""
+
+SMALL_CELL = 300
+"""With fewer unknowns, exact cells cost so little that twice as many are taken."""
+
+TRAINING_SHARE = 0.4
+"""Of the tolerance: a model's error on its own cells. Each further enrichment halves it."""
+
+ROUGH_GOAL, ROUGH_STEPS = 2e-2, 24
+"""The error of a pilot run's model, and the most steps that it is trained on."""
+
+KEPT_MODELS = 8
+
+_kept: OrderedDict[str, Reduction] = OrderedDict()
+"""The last models that passed their check, for the next runs of this process."""
+
+
+def _fingerprint(model: CellModel, position: Array, tolerance: float) -> str:
+    """It need not be perfect, since every run checks its model."""
+    parts: list[Array] = [
+        model.arrays.points,
+        model.mass.diagonal(),
+        np.array([tolerance, model.size]),
+    ]
+    for phase in model.phases:
+        b = np.linspace(0, 1, 8 * model.dim).reshape(8, 1, -1)
+        parts += [phase.weights, MaterialPoints(guarded(phase.law.at, position), b.shape).update(b)]
+    return hashlib.sha256(
+        b"".join(np.asarray(p, dtype=np.float32).tobytes() for p in parts)
+    ).hexdigest()
+
+
+class Trainer:
+    """It works on one rank.
+
+    Attributes:
+        exact_cells: How many it has solved.
+        error: The last check's.
+    """
+
+    def __init__(
+        self,
+        model: CellModel,
+        c: float,
+        position: Array,
+        scheme: str,
+        tolerance: float,
+        region: str,
+    ) -> None:
+        self.linear, self._scheme, self._tolerance = (
+            LinearCell(model, c, position),
+            scheme,
+            tolerance,
+        )
+        self._key, self._goal = (
+            region + _fingerprint(model, position, tolerance),
+            TRAINING_SHARE * tolerance,
+        )
+        self._group = GROUP * (2 if model.size < SMALL_CELL else 1)
+        self._replays: list[Replay] = []
+        self._numbers: Indices = np.zeros(0, dtype=np.intp)  # of the cells in them
+        self.exact_cells, self.error = 0, np.inf
+
+    @property
+    def kept(self) -> Reduction | None:
+        """An earlier run's model of this cell."""
+        return _kept.get(self._key)
+
+    def _exact(self, paths: Paths, goal: float) -> Replay:
+        self.exact_cells += len(paths.b)
+        return replay(self.linear.model, paths, self._scheme, goal, snapshots=True)
+
+    def first(self, paths: Paths, *, rough: bool) -> Reduction:
+        """A model from invented paths, which later ones do not build on."""
+        if rough:
+            steps = np.unique(np.linspace(0, len(paths.times) - 1, ROUGH_STEPS).astype(int))
+            paths = Paths(paths.times[steps], paths.b[:, steps], paths.positions)
+        goal = ROUGH_GOAL if rough else self._goal
+        return train(self.linear, [self._exact(paths, goal)], self._scheme, goal)[0]
+
+    def _learn(self, paths: Paths, numbers: Indices, cells: Indices) -> None:
+        self._replays.append(self._exact(paths.of(cells), self._goal))
+        self._numbers = np.append(self._numbers, numbers[cells])
+
+    def check(self, model: ReducedModel, paths: Paths, numbers: Indices) -> bool:
+        """On cells that it was not trained on, if there are any. `numbers` name the cells."""
+        known = np.flatnonzero(np.isin(numbers, self._numbers))
+        known = known if len(known) < len(numbers) else known[:0]
+        extreme = furthest(self.linear, paths, known, self._group)
+        others = np.setdiff1d(np.arange(len(numbers)), np.append(known, extreme))
+        random = np.random.default_rng(len(known)).permutation(others)[: self._group]
+        self._learn(paths, numbers, np.append(extreme, random))
+        self.error = error_of(model, self.linear, self._replays[-1], self._scheme, self._goal, 2)
+        if self.error <= self._tolerance:
+            _kept[self._key] = model.reduction
+            _kept.move_to_end(self._key)
+            if len(_kept) > KEPT_MODELS:
+                _kept.popitem(last=False)
+        return bool(self.error <= self._tolerance)
+
+    def enriched(self, paths: Paths, numbers: Indices) -> Reduction | None:
+        """A model of the run's exact cells so far and some more, unless none is good enough."""
+        known = np.flatnonzero(np.isin(numbers, self._numbers))
+        if len(
+            more := furthest(
+                self.linear, paths, known, 2 * self._group if len(known) else 4 * GROUP
+            )
+        ):
+            self._learn(paths, numbers, more)
+        reduction, error = train(self.linear, self._replays, self._scheme, self._goal)
+        self._goal /= 2
+        return reduction if error <= self._tolerance else None

@@ -1,0 +1,39 @@
+"""The factorization of large macro problems."""
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from support import error
+
+from dolfinx_hmm.fem import linear
+
+
+def solved(matrix, rhs):
+    entries = sp.coo_array(matrix)
+    usual, linear.OWN_FACTOR_FROM = linear.OWN_FACTOR_FROM, 0
+    system = linear.SparseSystem(MPI.COMM_SELF, entries.row, entries.col, len(rhs), threads=2)
+    linear.OWN_FACTOR_FROM = usual
+    system.set_values(1.1 * entries.data)
+    system.factorize()
+    system.set_values(entries.data)
+    return system.solve(rhs, 1e-12), system._own is not None
+
+
+@given(st.integers(3, 900), st.floats(0, 3), st.integers(0, 99))
+def test_any_definite_matrix(size, links, seed):
+    part = sp.random_array((size, size), density=min(links / size, 1), rng=seed)
+    matrix, x = part @ part.T + sp.eye_array(size), np.cos(np.arange(size))
+    found, ours = solved(matrix, matrix @ x)
+    assert ours and error(found, x) < 1e-9
+
+
+def test_a_matrix_that_is_not_definite_goes_to_petsc():
+    matrix, x = (
+        sp.diags_array([1.0, -3.0, 1.0], offsets=[-1, 0, 1], shape=(50, 50)),
+        np.arange(50.0),
+    )
+    found, ours = solved(matrix, matrix @ x)
+    assert not ours and error(found, x) < 1e-9
