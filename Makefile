@@ -1,8 +1,8 @@
 BIN := .venv/bin
 OUT ?= out
-EXAMPLE ?= smc
+EXAMPLE ?= transformer
 
-.PHONY: setup demo test lint benchmarks wheel-check docker-demo docker-lab docker-check
+.PHONY: setup demo paper test lint docs benchmarks wheel-check docker-demo docker-lab docker-check
 
 setup: .venv/installed
 
@@ -15,6 +15,9 @@ demo: setup
 	$(BIN)/dolfinx-hmm run $(OUT)/$(EXAMPLE)/case.toml --out $(OUT)/$(EXAMPLE)/results \
 		--overwrite --plot
 
+paper:
+	$(MAKE) demo EXAMPLE=smc
+
 test: setup
 	$(BIN)/pytest -n 2 --dist loadgroup -q
 
@@ -23,8 +26,13 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# A link that leads nowhere is an error.
+docs: setup
+	$(BIN)/sphinx-build -q -W docs build/site
+
 benchmarks: setup
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/reduced.py
 
 wheel-check: setup
 	bash scripts/check-wheel.sh

@@ -2,7 +2,7 @@
 
     python benchmarks/reduced.py [SECTION ...]
 
-Sections: benchmark, composite_3d, sheets, growth, factors, multirate, moonshot.
+Sections: benchmark, composite_3d, sheets, growth, parallel, factors, multirate, moonshot.
 Run it on an idle machine.
 """
 
@@ -49,9 +49,10 @@ def peak_memory():
 def timed(problem, solver="reduced", threads=1, strategy=None, **run):
     """The seconds of a whole run, with no model kept from another, and its result."""
     trainer._kept.clear()
-    options, started = hmm.SolverOptions(cell_solver=solver, threads=threads), time.perf_counter()
+    clock = time.process_time if threads * MPI.COMM_WORLD.size == 1 else time.perf_counter
+    options, started = hmm.SolverOptions(cell_solver=solver, threads=threads), clock()
     result = hmm.solve(problem, strategy, options=options, store=NO_FIELDS, progress=False, **run)
-    seconds, summary = time.perf_counter() - started, result.summary
+    seconds, summary = clock() - started, result.summary
     parts = {name: round(summary["timings"][name], 1) for name in ("cells", "macro", "reduction")}
     sizes = {
         k: float(f"{v:.2g}") for k, v in summary.get("reduction", {}).items() if k != "regions"
@@ -94,14 +95,19 @@ def saturated(divisions):
     )
 
 
-def benchmark(threads=1):
+def benchmark():
     """The saturated benchmark with 10,082 points; its error with 200."""
     run, small = {"end": 1e-5, "steps": 50}, saturated(10)
     unit = np.median(Unit(cell_of(small)).samples())
-    seconds, _ = timed(saturated(71), threads=int(threads), **run)
+    seconds, _ = timed(saturated(71), **run)
     say(f"{seconds / (10_082 * 50) / unit:.4f} T, with T = {unit * 1e3:.2f} ms; {peak_memory()}")
     (_, found), (seconds, exact) = (timed(small, solver, **run) for solver in ("reduced", "auto"))
     say(f"exact: {seconds / (200 * 50) / unit:.3f} T; errors: {errors(found, exact)}")
+
+
+def parallel(threads=1):
+    """The same, once: compare one core with `parallel:2`, and with `mpiexec -n 2`."""
+    timed(saturated(71), threads=int(threads), end=1e-5, steps=50)
 
 
 def composite_3d():

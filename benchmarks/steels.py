@@ -13,10 +13,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.optimize import least_squares
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.plot.fit import fit_picture
 
 UP_TO, FROM = 400, 0.2
 
@@ -57,12 +57,30 @@ def report(name, curve_file, loss_file, thickness, resistivity, density):
     return fit
 
 
+def parity_plot(fit, file):
+    f, b, measured, ours = (
+        fit.points[k] for k in ("frequency", "b", "measured_loss", "modelled_loss")
+    )
+    made = Figure(figsize=(5.6, 5.0), layout="constrained")
+    axes, fitted = made.subplots(), fit.points["fitted"] > 0
+    axes.axline((1, 1), (10, 10), color="black", linewidth=0.8)
+    for chosen, label in (
+        (fitted, "fitted, to 400 Hz"),
+        ((f > UP_TO) & (b > 0.999 * FROM), "predicted, to 10 kHz"),
+    ):
+        axes.loglog(measured[chosen], ours[chosen], "o", markersize=5, alpha=0.7, label=label)
+    axes.set(xlabel="data sheet (W/kg)", ylabel="dolfinx_hmm (W/kg)", title="Tata Steel NO20-1200H")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    made.savefig(file, dpi=120)
+
+
 def main(no20, thyssenkrupp, picture=None):
     fit = report(
         "NO20-1200H", Path(no20, "curve.csv"), Path(no20, "losses.csv"), 0.2e-3, 59e-8, 7600
     )
     if picture:
-        fit_picture("NO20-1200H, fitted up to 400 Hz", fit, Path(picture))
+        parity_plot(fit, picture)
     # These files give no resistivity. The values are usual ones for their grades.
     for name, file, sheet in (
         ("M270-50A", "TKS_M270-50_A.txt", (0.5e-3, 55e-8, 7600)),

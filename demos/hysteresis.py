@@ -1,8 +1,10 @@
-"""From a law of your own, with memory, to the losses of a laminated core.
+r"""# A law of your own
 
-    python demos/hysteresis.py [--out out/hysteresis] [--small]
+A law with memory is a class with two methods. Here a friction field follows $b$ until it slips:
 
-It also runs under mpiexec.
+$$h = (100 + 3 |b|^{10})\,b + 200\,(b - p), \qquad |b - p| \le 0.2\ \mathrm{T}.$$
+
+We put it into the sheets of a core, beside a built-in law, and draw the loop that the core sees.
 """
 
 import argparse
@@ -56,8 +58,11 @@ for name, law in laws.items():
         scheme="bdf2",
         out=arguments.out / name,
         overwrite=True,
+        store=hmm.Store(probes={name: [0.005, 0.005]}),
     )
     if MPI.COMM_WORLD.rank == 0:
         eddy, hysteresis = (v[-steps:].mean() for v in (result.eddy_loss, result.hysteresis_loss))
         print(f"{name}: eddy loss {eddy:.3f} W/m, hysteresis loss {hysteresis:.3f} W/m")
         result.plot("curves", arguments.out / f"{name}.png")
+        if name == "own":
+            result.plot("loops", arguments.out / "loops.png")

@@ -28,7 +28,7 @@ inside() { buildah run --user 4321:4321 -v "$results:/work" "$container" -- "$@"
 [ "$(buildah run "$container" -- id -u)" != 0 ]
 compiled() { inside find /opt/cache -name '*.so' -o -name '*.nbc' | wc -l; }
 before=$(compiled)
-for name in smc own-law inductor composite-core; do
+for name in transformer smc own-law inductor composite-core; do
   inside hmm-demo $name
   [ -s "$results/$name/results/pictures/two_scale_b.png" ]
 done

@@ -60,7 +60,7 @@ from dolfinx_hmm.readers.loops import read_loops
 from dolfinx_hmm.readers.losses import read_loss_table
 from dolfinx_hmm.readers.meshes import read_mesh
 from dolfinx_hmm.readers.waveform import read_waveform
-from dolfinx_hmm.result import Result
+from dolfinx_hmm.result import Result, plot_fit
 from dolfinx_hmm.results.recorder import Store
 
 __all__ = [
@@ -134,6 +134,7 @@ __all__ = [
     "characterize",
     "check_law",
     "fit_steel",
+    "plot_fit",
     "read_bh_curve",
     "read_case",
     "read_loops",

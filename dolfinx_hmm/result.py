@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from dolfinx_hmm.aliases import ViewOption
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fitting.steel import SteelFit
 from dolfinx_hmm.results.record import Record
 
 if TYPE_CHECKING:
@@ -53,14 +55,23 @@ class Result(Record):
 
         return rebuild(self, points, time, origin)
 
+    def report(self, folder: str | Path | None = None) -> Path:
+        """Draw the usual pictures, and write `report.html`, by default into the run's folder."""
+        from dolfinx_hmm.plot.report import write_report
+        from dolfinx_hmm.plot.views import usual_pictures
+
+        if (where := self.folder if folder is None else Path(folder)) is None:
+            raise InputError("The run has no folder. Give one for the report.")
+        return write_report(self, usual_pictures(self, where / "pictures"), where / "report.html")
+
     def plot(
         self, view: str = "device", file: str | Path | None = None, **options: ViewOption
     ) -> None:
         """Draw a view into a PNG file (a GIF for "animation"), or with no file in a window.
 
         Args:
-            view: "device", "cell", "two_scale", "rebuilt", "line", "animation", "curves" or
-                "convergence".
+            view: "device", "cell", "two_scale", "rebuilt", "line", "animation", "curves",
+                "loops" or "convergence".
             file: Where to save it.
             options: `field` ("b", "h", "j", "loss_density"), `time`, `point`, `normal`, `start`,
                 `end`, `origin` and `zoom`, as far as the view has a use for them.
@@ -68,3 +79,10 @@ class Result(Record):
         from dolfinx_hmm.plot.views import draw
 
         draw(self, view, None if file is None else Path(file), **options)
+
+
+def plot_fit(fit: SteelFit, file: str | Path | None = None, title: str = "steel") -> None:
+    """Draw a steel's measured and modelled loss into a PNG file, or with no file in a window."""
+    from dolfinx_hmm.plot.fit import fit_picture
+
+    fit_picture(title, fit, None if file is None else Path(file))

@@ -17,7 +17,7 @@ LAYERS = [
     *("environment", "aliases", "errors", "arrays", "parallel", "machine", "caches"),
     *("materials", "fem", "cell", "backends", "meso", "macro", "coupling", "geometry", "fitting"),
     *("readers", "results", "case", "examples", "plot"),
-    *("result", "stepping", "driver", "api", "cli", "__main__", "__init__"),
+    *("result", "stepping", "driver", "studies", "api", "cli", "__main__", "__init__"),
 ]
 OLD_NAMES = {PACKAGE / "geometry/smc.py"}
 

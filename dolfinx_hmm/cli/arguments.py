@@ -8,7 +8,17 @@ from dolfinx_hmm.cli.console import as_typed
 
 type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 
-VIEWS = ("device", "cell", "two_scale", "rebuilt", "line", "animation", "curves", "convergence")
+VIEWS = (
+    "device",
+    "cell",
+    "two_scale",
+    "rebuilt",
+    "line",
+    "animation",
+    "curves",
+    "loops",
+    "convergence",
+)
 
 
 def _name_or_number(word: str) -> str | int:
@@ -30,8 +40,18 @@ def _with_case(commands: Commands, name: str, summary: str) -> argparse.Argument
     return command
 
 
+def _with_runs(commands: Commands, name: str, summary: str) -> argparse.ArgumentParser:
+    command = _with_case(commands, name, summary)
+    command.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    start = command.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="continue from what DIR holds")
+    start.add_argument("--overwrite", action="store_true", help="replace DIR's results")
+    command.add_argument("--quiet", action="store_true", help="show no progress bar")
+    return command
+
+
 def _add_plot(commands: Commands) -> None:
-    summary = "draw a saved result; with no --view, the usual pictures into DIR/pictures"
+    summary = "draw a saved result; with no --view, the usual pictures and report.html"
     plot = commands.add_parser("plot", help=summary, description=summary)
     plot.add_argument("folder", type=Path, metavar="DIR")
     plot.add_argument("--view", choices=VIEWS)
@@ -84,19 +104,26 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
-    run = _with_case(commands, "run", "solve a case")
-    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
-    start = run.add_mutually_exclusive_group()
-    start.add_argument("--resume", action="store_true", help="continue from DIR's checkpoint")
-    start.add_argument("--overwrite", action="store_true", help="replace DIR's results")
+    run = _with_runs(commands, "run", "solve a case")
     run.add_argument("--checkpoint-interval", type=float, metavar="SECONDS")
-    run.add_argument("--plot", action="store_true", help="draw the usual pictures afterwards")
-    run.add_argument("--quiet", action="store_true", help="show no progress bar")
+    run.add_argument("--plot", action="store_true", help="draw pictures, and write report.html")
+    sweep = _with_runs(commands, "sweep", "solve a case for lists of values: one table, one plot")
+    sweep.add_argument(
+        "--over",
+        action="append",
+        type=as_typed,
+        nargs="+",
+        required=True,
+        metavar="KEY=VALUE,VALUE",
+        help="keys that change together; several --over are combined in every way",
+    )
+    _with_runs(commands, "verify", "say how far the loss moves with finer steps, cells and mesh")
 
     example = commands.add_parser("example", help="write a ready case and its meshes")
     example.add_argument(
         "name",
-        help="ei-core, ring-core, pot-core, inductor, composite-core, own-law, smc, smc-resolved",
+        help="transformer, pwm-choke, ei-core, ring-core, pot-core, inductor, "
+        "composite-core, own-law, smc, smc-resolved",
     )
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--overwrite", action="store_true")

@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -24,6 +25,9 @@ from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.findings import findings
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.studies.runs import Study
+from dolfinx_hmm.studies.sweep import run_sweep
+from dolfinx_hmm.studies.verify import run_refinements
 
 
 def _say(comm: MPI.Comm, *lines: object) -> None:
@@ -33,10 +37,14 @@ def _say(comm: MPI.Comm, *lines: object) -> None:
 
 
 def _usual_pictures(folder: Path, comm: MPI.Comm) -> None:
-    from dolfinx_hmm.plot.views import usual_pictures
+    report = on_root(comm, lambda: Result.load(folder).report())
+    pictures = sorted((folder / "pictures").glob("*.png"))
+    _say(comm, "Pictures:", *(f"  {file}" for file in pictures), f"Report: {report}")
 
-    files = on_root(comm, lambda: usual_pictures(Result.load(folder), folder / "pictures"))
-    _say(comm, "Pictures:", *(f"  {file}" for file in files))
+
+def _progress(arguments: Namespace) -> bool | None:
+    """A bar is for a terminal, and not for a log file."""
+    return False if arguments.quiet else None
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
@@ -48,18 +56,37 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         resume=arguments.resume,
         overwrite=arguments.overwrite,
         checkpoint_interval=arguments.checkpoint_interval,
-        progress=not arguments.quiet,
+        progress=_progress(arguments),
     )
     summary = result.summary
     _say(
         comm,
         f"Converged: {summary['steps_done']} steps with {summary['gauss_points']} cells in "
         f"{summary['timings']['total']:.1f} s.",
-        *findings(summary),
         f"Results: {arguments.out / 'quantities.csv'}, {arguments.out / 'summary.json'}",
     )
-    if arguments.plot:
-        _usual_pictures(arguments.out, comm)
+    try:
+        if arguments.plot:
+            _usual_pictures(arguments.out, comm)
+    finally:
+        _say(comm, *findings(summary))
+
+
+def _study(arguments: Namespace, comm: MPI.Comm) -> Study:
+    where = arguments.out, arguments.resume, arguments.overwrite
+    return Study(
+        arguments.case, arguments.set, *where, _progress(arguments), comm, partial(_say, comm)
+    )
+
+
+def sweep(arguments: Namespace, comm: MPI.Comm) -> None:
+    with sole_use(arguments.out, comm):
+        run_sweep(_study(arguments, comm), arguments.over)
+
+
+def verify(arguments: Namespace, comm: MPI.Comm) -> None:
+    with sole_use(arguments.out, comm):
+        run_refinements(_study(arguments, comm))
 
 
 def example(arguments: Namespace, comm: MPI.Comm) -> None:

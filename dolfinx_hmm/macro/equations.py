@@ -25,7 +25,7 @@ type Response = Callable[[Array], Answer]
 SAME_MATRIX = 1e-9
 """A relative change of a linear device's matrix that is only the rounding of the times."""
 
-STAYS = 4
+STAYS = 2
 """So many iterations with one matrix show that the steps are even."""
 
 

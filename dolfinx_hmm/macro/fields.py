@@ -36,6 +36,15 @@ class DeviceFields:
         originals = problem.comm.allgather(self._device.space.original)
         return gather(problem.mesh, problem.mesh_tags), np.argsort(np.concatenate(originals))
 
+    def field_strength(self, step: Step) -> Array:
+        """h on this rank's elements."""
+        device = self._device
+        h = matvec(device.reluctivity, self._means(step.macro.x[: device.space.size]))
+        cells, laws = device.cell_points.elements, device.law_points.elements
+        h[cells] = self._element_means(cells, step.cells.h)
+        h[laws] = self._element_means(laws, step.macro.h)
+        return h
+
     def local(self, step: Step) -> dict[str, Array]:
         """The fields on this rank's elements."""
         device, state, size = self._device, step.macro, self._device.space.size
@@ -43,10 +52,7 @@ class DeviceFields:
         j, loss = self._losses.currents(state)
         if state.amplitudes is not None:
             j += np.tensordot(state.amplitudes, self._sources, 1)
-        h = matvec(device.reluctivity, b)
-        cells, laws = device.cell_points.elements, device.law_points.elements
-        h[cells] = self._element_means(cells, step.cells.h)
-        h[laws] = self._element_means(laws, state.h)
+        h, cells = self.field_strength(step), device.cell_points.elements
         loss[cells] += self._element_means(cells, step.cells.eddy_loss)
         return field_arrays(device.problem.formulation, b, h, j, loss)
 

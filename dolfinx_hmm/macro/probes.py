@@ -1,4 +1,4 @@
-"""The flux density at points, recovered smoothly from the elements around each."""
+"""b and h at points, recovered smoothly from the elements around each."""
 
 from collections.abc import Mapping
 from itertools import combinations_with_replacement
@@ -38,7 +38,9 @@ class Probes:
 
     def __init__(self, device: Device, points: Mapping[str, ArrayLike]) -> None:
         self._problem, self._space = device.problem, device.space
-        self.columns = [f"b_{name}_{axis}" for name in points for axis in "xyz"]
+        self.columns = [
+            f"{field}_{name}_{axis}" for field in "bh" for name in points for axis in "xyz"
+        ]
         if not points:
             return
         nodal = dolfinx.fem.functionspace(self._space.mesh, ("Lagrange", 1))
@@ -46,15 +48,16 @@ class Probes:
             Unknowns(nodal),
             nodal.dofmap.list[: len(self._space.dofs)],
         )
-        self._matrix = sp.vstack([self._rows(name, np.asarray(x)) for name, x in points.items()])
+        rows = [self._rows(name, np.asarray(x)) for name, x in points.items()]
+        self._from_dofs, self._from_means = map(sp.vstack, zip(*rows, strict=True))
 
-    def values(self, x: Array) -> dict[str, float]:
-        """For the macro unknowns x."""
-        if not self.columns:
-            return {}
-        form = self._problem.formulation
-        b = reduce(self._problem.comm, self._matrix @ x[: self._space.size]).reshape(-1, form.dim)
-        return dict(zip(self.columns, cartesian(b, form.flux_axes).ravel().tolist(), strict=True))
+    def values(self, x: Array, h: Array) -> dict[str, float]:
+        """For the macro unknowns x, and each element's mean h."""
+        form, b = self._problem.formulation, self._from_dofs @ x[: self._space.size]
+        both = reduce(self._problem.comm, np.append(b, self._from_means @ h)).reshape(-1, form.dim)
+        return dict(
+            zip(self.columns, cartesian(both, form.flux_axes).ravel().tolist(), strict=True)
+        )
 
     def _home(self, name: str, point: Array) -> tuple[int, int, Array]:
         """The input number, the region and the corners of the first element that holds a point."""
@@ -89,8 +92,8 @@ class Probes:
             patch = region[touched[self._element_nodes[region]].any(axis=1)]
         return patch
 
-    def _rows(self, name: str, given: Array) -> sp.csr_array:
-        """This rank's part of the matrix from the dofs to b at a point."""
+    def _rows(self, name: str, given: Array) -> tuple[sp.csr_array, sp.csr_array]:
+        """This rank's part of the matrices to a point: from the dofs, and from elements' means."""
         space, point = self._space, cartesian(given.astype(float))
         if len(given) < space.formulation.gdim:
             raise InputError(f"The probe '{name}' needs 3 coordinates.")
@@ -120,7 +123,8 @@ class Probes:
         influence = weights * (terms @ np.linalg.solve(gram, _monomials(target)[0]))
         each = space.operator(np.einsum("eq,eqdi->edi", influence, curl), patch)
         summed = sp.kron(np.ones((1, len(patch))), sp.eye_array(space.formulation.dim))
-        return sp.csr_array(summed @ each)
+        means = sp.csr_array((influence.sum(axis=1), (0 * patch, patch)), (1, len(space.dofs)))
+        return sp.csr_array(summed @ each), means
 
 
 def _monomials(x: Array) -> tuple[Array, list[int]]:

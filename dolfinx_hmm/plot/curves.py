@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.plot.grids import position, stored_step
 from dolfinx_hmm.plot.rebuild import rebuild
-from dolfinx_hmm.plot.style import LABELS, LOSS_COLOURS, PEAKS, figure, finish, magnitude, prefixed
+from dolfinx_hmm.plot.style import (
+    LABELS,
+    LOSS_COLOURS,
+    PEAKS,
+    figure,
+    finish,
+    magnitude,
+    plain,
+    prefixed,
+)
 from dolfinx_hmm.results.record import Record
 
 
@@ -39,13 +48,28 @@ def curves(record: Record, file: Path | None) -> None:
             current.plot(record.time / scale, record.quantities[f"current_{name}"])
         current.legend(
             current.lines,
-            [name.replace("$", r"\$") for name in windings],
+            [plain(name) for name in windings],
             fontsize="small",
             ncols=3,
         )
         current.set(ylabel="current (A)")
         voltage.set(ylabel=f"voltage (V{depth})")
     made.axes[-1].set(xlabel=f"time ({unit})")
+    finish(made, file)
+
+
+def loops(record: Record, file: Path | None) -> None:
+    """b against h at each probe, along the direction in which b is largest there."""
+    if not (names := [probe[0] for probe in record.summary["fields"].get("probes", ())]):
+        raise InputError("The run has no probes. Name some points in [output].")
+    made, (axes,) = figure(file)
+    for name in names:
+        b, h = (np.array([record.quantities[f"{f}_{name}_{x}"] for x in "xyz"]) for f in "bh")
+        along = np.linalg.eigh(b @ b.T)[1][:, -1]
+        along *= np.sign(along[np.abs(along).argmax()])
+        axes.plot(along @ h, along @ b)
+    axes.legend(axes.lines, map(plain, names))
+    axes.set(xlabel=LABELS["h"], ylabel=LABELS["b"], title="along each probe's main direction")
     finish(made, file)
 
 

@@ -8,12 +8,21 @@ import numpy as np
 import pyvista as pv
 from matplotlib.ticker import MaxNLocator
 
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.errors import choice
 from dolfinx_hmm.plot.style import COLOURS, LABELS, magnitude, prefixed, require_display
 
 # VTK's own fonts lack µ and superscripts.
 _FONT = str(Path(matplotlib.get_data_path()) / "fonts/ttf/DejaVuSans.ttf")
+
+
+HOT_SHARE, HOT_SPOT = 0.03, 2.0
+"""A field has a hot spot if its peak is so many times what it stays under outside that share."""
+
+FAINT = 1e-4
+"""Below this share of its peak a field counts as absent."""
+
+COPPER = "#c8783c"
 
 
 def plotter(file: Path | None, panels: int = 1) -> pv.Plotter:
@@ -75,6 +84,18 @@ def _rulers(canvas: pv.Plotter, box: Array, unit: str, axes: list[int]) -> None:
         _labels(canvas, places, texts, across, "center" if sideways else "top")
 
 
+def colour_ticks(grid: pv.DataSet, limit: float | None) -> tuple[Array, float]:
+    """Round ticks from 0 for the field "shown", and its peak. A hot spot goes off the scale."""
+    values = np.nan_to_num(np.asarray(grid["shown"]))
+    top = peak = limit or float(values.max(initial=0)) or 1.0
+    if limit is None and values.any():
+        sizes = grid.compute_cell_sizes(length=False)
+        weights = np.abs(sizes["Area"] + sizes["Volume"]) * (values > FAINT * peak)
+        usual = np.quantile(values, 1 - HOT_SHARE, weights=weights + TINY, method="inverted_cdf")
+        top = float(usual) if peak > HOT_SPOT * usual > 0 else peak
+    return np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top)), peak
+
+
 def show_field(
     canvas: pv.Plotter,
     grid: pv.DataSet,
@@ -86,6 +107,7 @@ def show_field(
     through: Array | None = None,
     limit: float | None = None,
     marker: Array | None = None,
+    windings: pv.DataSet | None = None,
     again: bool = False,
 ) -> None:
     """Draw a field's magnitude in the active panel.
@@ -101,9 +123,12 @@ def show_field(
             with neither, the body's surface is shown.
         limit: The top of the colour bar.
         marker: A point to mark.
+        windings: In 3D, bodies to show around it, translucent.
         again: Replace the field and the title of the last call, and keep the rest.
     """
     whole = np.reshape(grid.bounds, (3, 2)).T
+    if windings is not None:
+        whole = np.reshape(pv.MultiBlock([grid, windings]).bounds, (3, 2)).T
     box = whole if box is None else np.clip(box, *whole)
     scale, unit = prefixed(np.ptp(box, axis=0).max(), "m")
     grid, box, whole = grid.scale(1 / scale, inplace=False), box / scale, whole / scale
@@ -130,7 +155,8 @@ def show_field(
             if box[side, axis] != whole[side, axis]:
                 surface = surface.clip(sign * np.eye(3)[axis], origin=box[side])
 
-    top = limit or float(np.nanmax(surface["shown"], initial=0)) or 1.0
+    ticks, peak = colour_ticks(surface, limit)
+    top = float(ticks[-1])
     options = {"cmap": COLOURS[field], "clim": (0, top), "lighting": False, "nan_color": "white"}
     actor = canvas.add_mesh(
         surface, scalars="shown", show_scalar_bar=False, name="field", render=False, **options
@@ -150,14 +176,16 @@ def show_field(
     bar = canvas.add_scalar_bar(
         " " * (canvas.renderers.active_index + 1),  # PyVista merges bars of one title.
         mapper=actor.mapper,
-        fmt="%.3g",
+        fmt="%.4g",
+        n_labels=len(ticks),
         position_x=0.2,
         position_y=0.02,
         width=0.6,
         height=0.08,
         unconstrained_font_size=True,
     )
-    caption = canvas.add_text(LABELS[field], position=(0.5, 0.085), viewport=True).prop
+    label = LABELS[field] + f", with a peak of {peak:.3g}" * (peak > top)
+    caption = canvas.add_text(label, position=(0.5, 0.085), viewport=True).prop
     caption.justification_horizontal = "center"
     _with_font(caption, 17)
     _with_font(bar.GetLabelTextProperty(), 15)
@@ -168,6 +196,12 @@ def show_field(
             # Lifted off a plane, so that a later field does not cover them.
             lift = 1e-3 * size * np.cross(*np.eye(3)[axes]) if len(axes) == 2 else np.zeros(3)
             canvas.add_mesh(edges.translate(lift), color="#b0b0b0", line_width=1.5)
+    if windings is not None:
+        coils = windings.scale(1 / scale, inplace=False).extract_surface(
+            algorithm="dataset_surface"
+        )
+        canvas.add_mesh(coils, color=COPPER, opacity=0.25)
+        canvas.add_mesh(coils.extract_feature_edges(), color=COPPER, line_width=1.5)
     if marker is not None:
         canvas.add_mesh(pv.Sphere(radius=0.012 * size, center=marker / scale), color="red")
     _rulers(canvas, box, unit, axes)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,11 @@ PEAKS = {
 """The quantity at whose peak a field is shown, unless a time is given."""
 
 
+def plain(name: str) -> str:
+    """A user's name, which Matplotlib must not read as mathematics."""
+    return name.replace("$", r"\$")
+
+
 def magnitude(values: Array) -> Array:
     return np.linalg.norm(values, axis=-1) if values.ndim > 1 else np.asarray(values)
 
@@ -51,7 +57,7 @@ def require_display() -> None:
 
 
 def figure(
-    file: Path | None, rows: int = 1, columns: int = 1, **options: Any
+    file: Path | BytesIO | None, rows: int = 1, columns: int = 1, **options: Any
 ) -> tuple["Figure", Any]:
     """A Matplotlib figure and its axes. One for a file leaves pyplot's state alone."""
     size = (5.5 * columns + 1.5, 3.0 * rows + 1.2)
@@ -70,7 +76,7 @@ def figure(
     return made, axes
 
 
-def finish(made: "Figure", file: Path | None) -> None:
+def finish(made: "Figure", file: Path | BytesIO | None) -> None:
     if file is None:
         import matplotlib.pyplot as plt
 

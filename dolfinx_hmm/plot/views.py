@@ -15,8 +15,10 @@ from dolfinx_hmm.aliases import ViewOption
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.errors import InputError, choice, positive, suggestion
 from dolfinx_hmm.materials.law import MU0
-from dolfinx_hmm.plot.curves import convergence, curves, line
+from dolfinx_hmm.plot.curves import convergence, curves, line, loops
 from dolfinx_hmm.plot.grids import load_grid, position, stored_cell, stored_step
+from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
+from dolfinx_hmm.plot.profile import across_layers, add_profile, profile
 from dolfinx_hmm.plot.rebuild import rebuild
 from dolfinx_hmm.plot.scene import plotter, present, show_field
 from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
@@ -53,6 +55,15 @@ def _device_panel(
         title = f"device, over {record.summary['means_over']}"
     if record.summary["formulation"] == "3d" and options["normal"] is None:
         # The air would hide the core.
+        if options["through"] is None or "marker" in options:
+            tags = [r["tag"] for r in record.summary["regions"] if r.get("winding")]
+            coils = grid.extract_cells(np.isin(grid["region"], tags))
+            solid = pv.MultiBlock([core, coils] if tags else [core])
+            planes = symmetry_planes(grid, solid, record.summary.get("copies", 1))
+            # A marked point is shown on the meshed part, whose cut faces let one look inside.
+            planes = [] if "marker" in options else planes
+            core, title = mirrored(core, planes), title + ", mirrored" * bool(planes)
+            options["windings"] = mirrored(coils, planes) if tags else None
         show_field(canvas, core, field, title, **options)
         return
     if options["through"] is None:
@@ -60,25 +71,14 @@ def _device_panel(
     show_field(canvas, grid, field, title, box=box, **options)
 
 
-def _cell_panel(
-    canvas: pv.Plotter,
-    record: Record,
-    field: str,
-    step: tuple[int, float],
-    point: ArrayLike | None,
-    normal: str | None,
-) -> None:
+def _stored_cell(
+    record: Record, step: tuple[int, float], point: ArrayLike | None
+) -> tuple[pv.DataSet, str]:
+    """Its grid, and a title."""
     entry = stored_cell(record, point)
     place = ", ".join(f"{x:.3g}" for x in entry["position"])
-    grid = load_grid(record, f"cell_{entry['point']}", step[0])
-    show_field(
-        canvas,
-        grid,
-        field,
-        f"cell at ({place}) m in its own axes, t = {step[1]:.4g} s",
-        normal=normal,
-        through=np.zeros(3),
-    )
+    title = f"cell at ({place}) m in its own axes, t = {step[1]:.4g} s"
+    return load_grid(record, f"cell_{entry['point']}", step[0]), title
 
 
 def _optional(name: str, point: ArrayLike | None) -> Array | None:
@@ -112,8 +112,12 @@ def cell(
     point: ArrayLike | None = None,
 ) -> None:
     """The field in the stored cell nearest to a point."""
-    step, canvas = stored_step(record, time, PEAKS[field]), plotter(file)
-    _cell_panel(canvas, record, field, step, point, normal)
+    grid, title = _stored_cell(record, stored_step(record, time, PEAKS[field]), point)
+    if normal is None and across_layers(grid) is not None:
+        profile(grid, field, title, file)
+        return
+    canvas = plotter(file)
+    show_field(canvas, grid, field, title, normal=normal, through=np.zeros(3))
     present(canvas, file)
 
 
@@ -129,11 +133,17 @@ def two_scale(
 ) -> None:
     """A cell beside the device, in which its place is marked."""
     step = stored_step(record, time, PEAKS[field])
-    place, canvas = position("point", stored_cell(record, point)["position"]), plotter(file, 2)
+    place = position("point", stored_cell(record, point)["position"])
+    grid, title = _stored_cell(record, step, point)
+    as_profile = file is not None and across_layers(grid) is not None
+    canvas = plotter(file, 1 if as_profile else 2)
     _device_panel(canvas, record, field, step, zoom, normal=normal, through=place, marker=place)
-    canvas.subplot(0, 1)
-    _cell_panel(canvas, record, field, step, point, normal)
+    if not as_profile:
+        canvas.subplot(0, 1)
+        show_field(canvas, grid, field, title, normal=normal, through=np.zeros(3))
     present(canvas, file)
+    if as_profile and file is not None:
+        add_profile(file, grid, field, title)
 
 
 def rebuilt(
@@ -198,7 +208,7 @@ def animation(
 
 VIEWS: dict[str, Callable[..., None]] = {
     view.__name__: view
-    for view in (device, cell, two_scale, rebuilt, line, animation, curves, convergence)
+    for view in (device, cell, two_scale, rebuilt, line, animation, curves, loops, convergence)
 }
 
 
@@ -231,6 +241,8 @@ def usual_pictures(record: Record, folder: Path) -> list[Path]:
     """Draw the views that the record has the data for, and return their files."""
     stored = record.summary["fields"]
     wanted: dict[str, tuple[str, dict[str, str]]] = {"curves": ("curves", {})}
+    if stored.get("probes"):
+        wanted["loops"] = ("loops", {})
     if stored["steps"]:
         wanted |= {f"device_{f}": ("device", {"field": f}) for f in ("b", "loss_density")}
         if _has_mean(record):

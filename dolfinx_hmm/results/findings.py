@@ -13,9 +13,21 @@ def _split(means: Json, suffix: str, unit: str) -> str:
     return f"{means['core_loss' + suffix]:.6g} {unit}" + f" ({', '.join(parts)})" * bool(parts)
 
 
+def winding_rms(summary: Json) -> dict[str, tuple[float, float]]:
+    """Each winding's current and voltage."""
+    rms = summary.get("rms", {})
+    return {
+        name: (
+            rms[f"current_{name}"],
+            rms.get(f"terminal_voltage_{name}", rms.get(f"voltage_{name}")),
+        )
+        for name in (summary["windings"] if rms else ())
+    }
+
+
 def findings(summary: Json) -> list[str]:
     """From the summary of a run that has ended."""
-    means, rms, peaks = summary["means"], summary.get("rms", {}), summary.get("peak_b", {})
+    means, peaks = summary["means"], summary.get("peak_b", {})
     per = "/m" if summary["per_metre"] else ""
     heading = f"Means over {summary['means_over']}, in a run from rest:"
     if "steady_state" in summary:
@@ -32,9 +44,8 @@ def findings(summary: Json) -> list[str]:
             lines.append(f"    Region '{name}': {', '.join(words)}")
     if len(lines) == 2 and peaks:
         lines.append(f"  Peak b: {max(peaks.values()):.3g} T")
-    for name in summary["windings"] if rms else ():
-        voltage = rms.get(f"terminal_voltage_{name}", rms.get(f"voltage_{name}"))
-        line = f"  Winding '{name}': {rms[f'current_{name}']:.4g} A rms, {voltage:.4g} V{per} rms"
+    for name, (current, voltage) in winding_rms(summary).items():
+        line = f"  Winding '{name}': {current:.4g} A rms, {voltage:.4g} V{per} rms"
         if heat := means.get(f"ohmic_loss_{name}"):
             line += f", ohmic loss {heat:.4g} W{per}"
         lines.append(line)
@@ -42,6 +53,7 @@ def findings(summary: Json) -> list[str]:
         lines.append(f"  Resistors: {means['resistor_power']:.6g} W")
     if (reduction := summary.get("reduction")) and reduction["regions"]:
         lines.append(
-            f"Reduced cells: {reduction['modes']} modes, an error of about {reduction['estimated_error']:.1e}"
+            f"Reduced cells: {reduction['modes']} modes, "
+            f"with an error of about {reduction['estimated_error']:.1e}"
         )
     return lines

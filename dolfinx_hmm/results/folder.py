@@ -7,8 +7,9 @@ from dolfinx_hmm.errors import InputError
 
 _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
+    r"|report\.html"
     r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz"
-    r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|convergence|slice)"
+    r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|loops|convergence|slice)"
     r"(_([bhjxyz]|(mean_)?loss_density))?\.(png|gif))(\.part)?"
 )
 

@@ -143,7 +143,9 @@ class Journal:
         if self.search:
             self.search.note(step.macro)
         if row is not None:
-            values = row.quantities | self._probes.values(row.macro.x)
+            values = dict(row.quantities)
+            if self._probes.columns:
+                values |= self._probes.values(row.macro.x, self.recorder.device.field_strength(row))
             self._rows.append([values[name] for name in self._header])
         # What the search passes through on its way is neither stored nor warned of.
         if not self.search or self.search.may_be_last:

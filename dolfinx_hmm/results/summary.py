@@ -65,7 +65,11 @@ def regions(run: Simulation) -> Json:
     """The regions and their cells, which pictures need."""
     problem = run.problem
     return {
-        "regions": [{"tag": tag, "name": problem.name(tag)} for tag in problem.regions],
+        "regions": [
+            {"tag": tag, "name": problem.name(tag), "winding": tag in problem.sources}
+            for tag in problem.regions
+        ],
+        "copies": problem.copies,
         "cells": [
             {
                 "region": group.tag,

@@ -2,6 +2,8 @@
 
 import json
 import re
+import runpy
+import shlex
 import sys
 import tomllib
 import types
@@ -36,6 +38,42 @@ def test_examples(tmp_path, name):
         assert x < 0.01 and y < 0.006 and z > 0.009, (
             "Fringing flux heats the top sheets at the gap."
         )
+
+
+def demo(name, folder, monkeypatch):
+    """Its variables, once it has drawn its picture."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "argv", [name, "--small"])
+    names = runpy.run_path(str(ROOT / f"demos/{name}.py"))
+    assert (folder / f"{name}.png").exists()
+    return names
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("benchmark", 0.03), ("steel", 0.03), ("strategy", 1e-5)]
+)
+def test_demos_that_compare(tmp_path, monkeypatch, name, limit):
+    assert demo(name, tmp_path, monkeypatch)["difference"] < limit
+
+
+def test_transformer_demo(tmp_path, monkeypatch):
+    ideal = 3 * (400 * 84 / 280) ** 2 / 28
+    assert 0.9 < demo("transformer", tmp_path, monkeypatch)["means"]["resistor_power"] / ideal < 1
+
+
+def test_core_demo(tmp_path, monkeypatch):
+    assert 0.02 < demo("core_3d", tmp_path, monkeypatch)["share"] < 0.95
+
+
+def test_composite_demo(tmp_path, monkeypatch):
+    thin, thick = demo("composite", tmp_path, monkeypatch)["permeabilities"]
+    assert 1.7 < thin / thick < 2, "The coating makes nearly all the reluctance."
+
+
+def test_the_gallery_shows_every_example():
+    assert set(re.findall(r"^## `(.*)`", (ROOT / "docs/gallery.md").read_text(), re.M)) == set(
+        EXAMPLES
+    )
 
 
 def test_paper(tmp_path):
@@ -87,17 +125,22 @@ def test_commands_and_links_in_the_manual():
     for page in PAGES:
         for block in blocks(page, "sh"):
             for line in re.findall(
-                r"dolfinx-hmm ((?:run|cell|plot|check|example) [^#&\n]*)", block.replace("\\\n", "")
+                r"dolfinx-hmm ((?:run|cell|plot|check|example|fit|sweep|verify) [^#&\n]*)",
+                block.replace("\\\n", ""),
             ):
-                assert parser().parse_args(line.split()).command == line.split()[0]
+                assert parser().parse_args(shlex.split(line)).command == line.split()[0]
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
 
 
 def test_the_tutorials_case(tmp_path):
-    """Its three files are the page's blocks."""
+    """Its four files are the page's blocks."""
     page = ROOT / "docs/tutorial.md"
-    for name, language in (("choke.geo", "geo"), ("steel.csv", "csv"), ("case.toml", "toml")):
-        (tmp_path / name).write_text(blocks(page, language)[0])
-    result = hmm.run_case(hmm.read_case(tmp_path / "case.toml", ["time.steps=4", "time.end=5e-4"]))
-    assert imbalance(result) < 1e-6 and result.eddy_loss[-1] > 0
+    texts = [blocks(page, "geo")[0], *blocks(page, "csv"), blocks(page, "toml")[0]]
+    for name, text in zip(
+        ("choke.geo", "curve.csv", "losses.csv", "case.toml"), texts, strict=True
+    ):
+        (tmp_path / name).write_text(text)
+    result = hmm.run_case(hmm.read_case(tmp_path / "case.toml", ["time.steps=24"]))
+    (stated,) = re.findall(r"Core loss: ([\d.]+) W", page.read_text())
+    assert result.summary["means"]["core_loss"] == pytest.approx(float(stated), rel=0.03)

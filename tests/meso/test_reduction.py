@@ -113,13 +113,6 @@ def test_the_true_error_is_within_twice_the_tolerance(name):
         error(found.quantities[n], exact.quantities[n]) for n in ("eddy_loss", "magnetic_energy")
     ]
     errors.append(error(found.core_loss.sum(), exact.core_loss.sum()))
-    print(
-        name,
-        errors,
-        found.summary["reduction"],
-        found.summary["timings"]["total"],
-        exact.summary["timings"]["total"],
-    )
     assert max(errors) < 2e-3 and found.summary["reduction"]["estimated_error"] <= 1e-3
     assert {cell["solver"] for cell in found.summary["cells"]} == {"reduced"}
     assert name == "average" or imbalance(found) < 1e-5

@@ -15,7 +15,10 @@ from dolfinx_hmm.plot import views
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    folder, store = tmp_path_factory.mktemp("saved"), hmm.Store(every=2, cells="all")
+    folder, store = (
+        tmp_path_factory.mktemp("saved"),
+        hmm.Store(every=2, cells="all", probes={"p": [1e-4, 1e-4]}),
+    )
     hmm.solve(
         small_device(grain_cell()),
         hmm.WaveformRelaxation(),
@@ -39,7 +42,7 @@ def test_every_view_draws_from_a_saved_result(saved, view):
     line = ["--start", "0", "1.1e-4", "--end", "8e-4", "1.1e-4"] if view == "line" else []
     assert main(["plot", str(saved), "--view", view, *line]) == 0
     (file,) = (saved / "pictures").glob(f"{view}.*")
-    assert colours(file) > 40
+    assert colours(file) > (20 if view == "loops" else 40)
     assert getattr(Image.open(file), "n_frames", 1) == (3 if view == "animation" else 1)
 
 

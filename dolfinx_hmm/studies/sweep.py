@@ -1,0 +1,84 @@
+"""A case over lists of values."""
+
+import itertools
+import json
+import re
+import tomllib
+import zlib
+from collections.abc import Sequence
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.errors import ConvergenceError, InputError
+from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.studies.runs import Study
+
+TABLE, PICTURE = "sweep.csv", "sweep.png"
+
+
+def _values(assignment: str) -> tuple[str, list[object]]:
+    """From KEY=1,2, KEY=[1, 2] or KEY=word,word."""
+    key, equals, text = assignment.partition("=")
+    try:
+        values = tomllib.loads(f"values = [{text}]")["values"]
+        values = values[0] if len(values) == 1 and isinstance(values[0], list) else values
+    except tomllib.TOMLDecodeError:
+        values = [word.strip() for word in text.strip("[]").split(",")]
+    if not equals or not values or any(v == "" or isinstance(v, dict) for v in values):
+        raise InputError(f"--over {assignment}: write KEY=VALUE,VALUE, such as time.steps=50,100.")
+    return key.strip(), values
+
+
+def combinations(groups: Sequence[Sequence[str]]) -> list[Json]:
+    """The keys of one group change together. Groups are combined in every way."""
+    axes, keys = [], list[str]()
+    for group in groups:
+        names, lists = zip(*map(_values, group), strict=True)
+        if len({len(values) for values in lists}) > 1:
+            raise InputError(
+                f"{' and '.join(names)} change together, and need as many values each. To combine "
+                "them in every way, give each an --over of its own."
+            )
+        axes.append([dict(zip(names, row, strict=True)) for row in zip(*lists, strict=True)])
+        keys += names
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(f"--over names {twice[0]} twice.")
+    return [{k: v for part in parts for k, v in part.items()} for parts in itertools.product(*axes)]
+
+
+def _changes(values: Json) -> list[str]:
+    return [
+        f"{key}={json.dumps(value, ensure_ascii=False, default=str)}"
+        for key, value in values.items()
+    ]
+
+
+def _folder_name(values: Json) -> str:
+    """It follows from the values alone, so that a resumed sweep may have more of them."""
+    readable = re.sub(r"[^A-Za-z0-9.-]+", "_", "_".join(map(str, values.values())))[:60]
+    return f"run_{readable}_{zlib.crc32(repr(values).encode()):08x}"
+
+
+def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
+    """Raises a `ConvergenceError` at the end, if any run did not converge."""
+    from dolfinx_hmm.plot.sweep import sweep_picture
+
+    wanted, rows, per_metre = combinations(groups), list[Json](), False
+    study.refuse_overwriting(TABLE)
+    for values in wanted:
+        case, name = study.read(_changes(values)), _folder_name(values)
+        summary, per_metre = study.run(name, case), case.problem.per_metre
+        row = values | {"converged": int(summary["converged"])} | summary.get("means", {})
+        row |= {f"rms_{column}": value for column, value in summary.get("rms", {}).items()}
+        row |= {f"peak_b_{region}": value for region, value in summary.get("peak_b", {}).items()}
+        rows.append(row | {"warnings": len(summary.get("warnings", ())), "folder": name})
+        study.write(TABLE, rows)
+        if summary["converged"]:
+            study.say(
+                f"{' '.join(_changes(values))}: "
+                f"a core loss of {row['core_loss']:.6g} W{'/m' * per_metre}"
+            )
+    keys = [_values(group[0])[0] for group in groups]
+    on_root(study.comm, lambda: sweep_picture(rows, keys, per_metre, study.folder / PICTURE))
+    study.say(f"Results: {study.folder / TABLE}, {study.folder / PICTURE}")
+    if failed := sum(not row["converged"] for row in rows):
+        raise ConvergenceError(f"{failed} of {len(rows)} runs did not converge.")

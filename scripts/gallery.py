@@ -1,0 +1,93 @@
+"""Run the examples and the demos, and write their pictures and pages into docs/.
+
+python scripts/gallery.py [NAME ...]
+"""
+
+import ast
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+PICTURES, TIMES = ROOT / "docs/pictures", ROOT / "docs/pictures/seconds.json"
+EXAMPLES = {
+    "transformer": (
+        "A loaded three-phase transformer in its steady state.",
+        "device_mean_loss_density",
+    ),
+    "pwm-choke": (
+        "The choke of a buck converter: a switched voltage and a DC bias.",
+        "two_scale_b",
+    ),
+    "ei-core": ("The section of an E-I choke, with its sheets along the depth.", "device_b"),
+    "ring-core": ("A gapped ring of sheets, on tetrahedra.", "device_mean_loss_density"),
+    "inductor": ("A 3D laminated inductor with fringing flux.", "device_b"),
+    "pot-core": ("An axisymmetric pot core of irregular coated grains.", "two_scale_b"),
+    "composite-core": ("A 3D block of grains in a coil.", "two_scale_b"),
+    "own-law": ("A 2D gapped inductor with a law in Python.", "device_b"),
+    "smc": ("The paper's composite benchmark.", "two_scale_b"),
+    "smc-resolved": ("The same with every grain meshed.", "device_loss_density"),
+}
+DEMOS = {name: f"{name}.png" for name in ("steel", "transformer", "core_3d", "composite")}
+DEMOS |= {
+    "hysteresis": "out/hysteresis/loops.png",
+    "strategy": "strategy.png",
+    "benchmark": "benchmark.png",
+}
+
+
+def timed(folder, *words):
+    """The seconds of processor time."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run([sys.executable, *words], cwd=folder, check=True)
+    return round(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+
+
+def keep(source, name):
+    picture = Image.open(source).convert("RGB")
+    picture.thumbnail((1300, 1000))
+    picture.quantize(method=Image.Quantize.MEDIANCUT).save(PICTURES / f"{name}.png", optimize=True)
+
+
+def run(name, folder):
+    if name in EXAMPLES:
+        timed(folder, "-m", "dolfinx_hmm", "example", name, ".")
+        seconds = timed(folder, "-m", "dolfinx_hmm", "run", "case.toml", "--out", "out", "--plot")
+        keep(folder / f"out/pictures/{EXAMPLES[name][1]}.png", name)
+    else:
+        seconds = timed(folder, ROOT / f"demos/{name.removeprefix('demo_')}.py")
+        keep(folder / DEMOS[name.removeprefix("demo_")], name)
+    TIMES.write_text(json.dumps(json.loads(TIMES.read_text()) | {name: seconds}, indent=1) + "\n")
+
+
+def write_pages():
+    seconds = json.loads(TIMES.read_text())
+    gallery = [
+        "# Gallery",
+        "`dolfinx-hmm example NAME DIR` writes an example's case and files, and\n"
+        "`make demo EXAMPLE=NAME` runs it too. Times are the processor's, with pictures, on the\n"
+        "machine of [Performance](performance.md). `scripts/gallery.py` writes this page.",
+    ]
+    for name, (text, _) in EXAMPLES.items():
+        gallery += [f"## `{name}`", f"{text} It takes {seconds[name]} s."]
+        gallery.append(f"![{text}](pictures/{name}.png)")
+    demos = ["# Demos", "Short scripts that use the Python API. `--small` makes any of them quick."]
+    for name in DEMOS:
+        text = ast.get_docstring(ast.parse((ROOT / f"demos/{name}.py").read_text()))
+        link = f"The script is [`demos/{name}.py`](../demos/{name}.py)."
+        demos += [f"#{text}", f"{link} It takes {seconds[f'demo_{name}']} s."]
+        demos.append(f"![The picture of {name}.py](pictures/demo_{name}.png)")
+    for page, parts in (("gallery", gallery), ("demos", demos)):
+        (ROOT / f"docs/{page}.md").write_text("\n\n".join(parts) + "\n")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or [*EXAMPLES, *(f"demo_{name}" for name in DEMOS)]:
+        with tempfile.TemporaryDirectory() as folder:
+            run(name, Path(folder))
+    write_pages()

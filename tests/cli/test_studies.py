@@ -1,0 +1,131 @@
+"""The commands sweep and verify, and the report."""
+
+import csv
+import html.parser
+
+import numpy as np
+import pytest
+import pyvista as pv
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.cli import main
+from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
+from dolfinx_hmm.plot.scene import colour_ticks
+from dolfinx_hmm.studies.sweep import combinations
+
+NAME = "<b>$x$&amp;"
+GEO = f"""
+SetFactory("OpenCASCADE");
+Rectangle(1) = {{0, 0, 0, 10, 20}};
+Rectangle(2) = {{10, 0, 0, 5, 20}};
+BooleanFragments{{ Surface{{1, 2}}; Delete; }}{{}}
+Physical Surface("{NAME}") = {{1}};
+Physical Surface("coil") = {{2}};
+Physical Curve("axis") = Curve In BoundingBox{{-1, -1, -1, 0.1, 21, 1}};
+MeshSize{{ PointsOf{{ Surface{{:}}; }} }} = 10;
+"""
+CASE = f"""
+mesh = {{ file = "limb.geo", unit = "mm", depth = 0.02 }}
+time = {{ period = 0.02, steps = 16, scheme = "bdf2" }}
+materials.m = {{ law = "linear", relative_permeability = 1000, conductivity = 2e6 }}
+boundaries.axis.type = "flux_parallel"
+output.probes = {{ "{NAME}" = [0.005, 0.01] }}
+
+[cells.c]
+shape = "laminate"
+dim = 3
+material = "m"
+thickness = 5e-4
+fill_factor = 0.95
+layers = 4
+
+[regions]
+"{NAME}".cell = "c"
+
+[regions.coil]
+material = "air"
+voltage = 1
+turns = 20
+waveform = {{ shape = "sine", frequency = 50 }}
+"""
+
+
+@pytest.fixture
+def case(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "limb.geo").write_text(GEO)
+    (tmp_path / "case.toml").write_text(CASE)
+    return tmp_path
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_sweep_resumes_with_more_values_and_marks_a_failure(case):
+    start = ["sweep", "case.toml", "--out", "o", "--over"]
+    assert main([*start, "regions.coil.voltage=1,2"]) == 0
+    (first,) = (case / "o").glob("run_1_*/fields/device_000016.vtu")
+    written = first.stat().st_mtime_ns
+    assert main([*start, "regions.coil.voltage=1,2"]) == 2
+    assert main([*start, "regions.coil.voltage=[1,2,3]", "--resume"]) == 0
+    losses = np.array([float(row["core_loss"]) for row in rows(case / "o/sweep.csv")])
+    assert losses / losses[0] == pytest.approx([1, 4, 9], rel=1e-4)
+    assert first.stat().st_mtime_ns == written and (case / "o/sweep.png").exists()
+    assert main([*start, "time.max_periods=1,9", "--overwrite"]) == 3
+    assert [row["converged"] for row in rows(case / "o/sweep.csv")] == ["0", "1"]
+
+
+@given(st.lists(st.lists(st.integers(), min_size=1, max_size=3), min_size=1, max_size=3))
+def test_groups_are_combined_in_every_way(lists):
+    groups = [[f"a{k}={','.join(map(str, v))}", f"b{k}={v}"] for k, v in enumerate(lists)]
+    found = combinations(groups)
+    assert len(found) == np.prod([len(v) for v in lists])
+    assert all(row["a0"] == row["b0"] for row in found)
+
+
+def test_verify_finds_the_errors_of_the_steps_and_the_layers(case):
+    assert main(["verify", "case.toml", "--out", "o"]) == 0
+    found = {row["finer"]: row for row in rows(case / "o/verify.csv")}
+    # BDF2 gives a voltage its exact rate, and these four layers lack about a tenth of the loss.
+    assert abs(float(found["steps"]["change"])) < 0.01 < float(found["cells"]["change"]) < 0.12
+    assert int(found["mesh"]["to"]) > 2 * int(found["mesh"]["from"])
+
+
+def test_the_report_is_whole_and_names_stay_text(case, capsys):
+    assert main(["run", "case.toml", "--out", "o", "--plot"]) == 0
+    printed, result = capsys.readouterr(), hmm.Result.load(case / "o")
+    assert "A rms" in printed.out.splitlines()[-1] and not printed.err
+    tags, texts, reader = [], [], html.parser.HTMLParser()
+    reader.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    reader.handle_data = texts.append
+    reader.feed((case / "o/report.html").read_text())
+    assert NAME in texts and not {"b", "script", "link"} & {tag for tag, _ in tags}
+    pictures = {
+        more["alt"] for tag, more in tags if tag == "img" and more["src"].startswith("data:")
+    }
+    assert {"curves", "loops", "device_mean_loss_density"} <= pictures
+    assert f"Core loss: {result.summary['means']['core_loss']:.4g} W" in texts
+    # Ampère's law gives the probe's h.
+    assert result.quantities[f"h_{NAME}_y"] == pytest.approx(
+        -20 * result.current_coil / 0.02, abs=1.0
+    )
+
+
+def test_a_hot_spot_goes_off_a_scale_with_round_ticks():
+    grid = pv.Plane(i_resolution=20, j_resolution=20)
+    grid.cell_data["shown"] = np.append(np.linspace(0, 1.37, 399), 500)
+    ticks, peak = colour_ticks(grid, None)
+    assert peak == 500 and np.allclose(ticks, [0, 0.25, 0.5, 0.75, 1, 1.25, 1.5])
+
+
+def test_a_quarter_is_mirrored_and_a_wedge_is_not():
+    mesh, core = (
+        pv.Box((0, 9, 0, 9, -9, 9)),
+        pv.Box((0, 1, 0, 2, -1, 1)).cast_to_unstructured_grid(),
+    )
+    assert tuple(mirrored(core, symmetry_planes(mesh, core, 4)).bounds) == (-1, 1, -2, 2, -1, 1)
+    assert not symmetry_planes(mesh, core, 6)
