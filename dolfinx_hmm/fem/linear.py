@@ -27,6 +27,9 @@ LEAST_PROGRESS = 0.5
 NEGLIGIBLE = 1e-6
 """Unless that residual is this small beside the largest right-hand side so far."""
 
+LARGE_3D = 50_000
+"""From so many unknowns a 3D factorization costs some forty substitutions."""
+
 OWN_FACTOR_FROM = 8000
 """The unknowns from which `Cholesky` repays the loading of its kernels."""
 
@@ -89,7 +92,7 @@ class SparseSystem:
 
         # On small matrices MUMPS's overhead outweighs its supernodes, and its messages its ranks.
         small = self._x.getSize() < (20_000 if planar else 1_500)
-        self.patience = 6 if small else 12
+        self.patience = 6 if small else 12 if planar or self._x.getSize() < LARGE_3D else 24
         self._comm, self._given = comm, petsc_options
         self._users = users = choices.normalized(petsc_options)
         exact = choices.is_exact(users, symmetric=symmetric)

@@ -40,7 +40,7 @@ class Jacobian:
             np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
             for matrix in (device.stiffness, device.mass)
         )
-        singular = form.on_edges or not device.constraints.anchored
+        self.singular = singular = form.on_edges or not device.constraints.anchored
         self.system = DistributedSystem(
             device.constraints.unknowns,
             np.append(rows, device.term.matrix.rows),

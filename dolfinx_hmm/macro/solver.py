@@ -24,11 +24,16 @@ from dolfinx_hmm.parallel import collectively, reduce
 MAX_TRIALS = 12
 """The most evaluations in one line search. Each solves all cells."""
 
-NEWTON_ACCURACY = 1e-4
-"""Of a linear solve whose error the next Newton iteration removes."""
+NEWTON_ACCURACY = (1e-4, 1e-2)
+"""Of a linear solve whose error the next iteration removes: at tight and loose tolerances."""
 
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
+
+GAUGE_STEPS, GAUGE_DECAY = 24, 0.1
+"""With no gauge, nothing corrects the gradient that rounding puts into a step, and extrapolating it
+makes it grow without bound. So once in so many steps the guess is the potential less this share, of
+which Newton's method restores all but the gradient. The next two steps are not extrapolated."""
 
 
 class MacroProblem:
@@ -52,7 +57,7 @@ class MacroProblem:
             self.columns += [f"flux_linkage_{name}", f"voltage_{name}"]
         self._summed, self.losses = list(self.columns), Losses(device)
         self.columns += [*self.losses.columns, *device.network.columns]
-        self.wants_inductance = False
+        self.wants_inductance, self._guesses = False, 0
         self.state = MacroState(
             History(scheme, (0.0,), (rest,)),
             tuple(law.state for law, _ in device.laws),
@@ -118,6 +123,10 @@ class MacroProblem:
         equations = StepEquations(self.device, self._jacobian, self.state, time, response)
         rule, x = StoppingRule(tolerance, self.state.scales), self.state.x
         step: Array = (self.state.history.extrapolate(time) if guess is None else guess) - x
+        if guess is None and self._jacobian.singular:
+            self._guesses += 1
+            if (turn := -self._guesses % GAUGE_STEPS) < 3:
+                step = -GAUGE_DECAY * x if turn == 2 else 0 * x
         if (circuit := self.state.circuit) is not None:
             y = circuit.levels[0][0]
             x, step = np.append(x, y), np.append(step, circuit.extrapolate(time)[0] - y)
@@ -125,7 +134,7 @@ class MacroProblem:
         # They are linear, so they hold from the first whole Newton step on.
         within = circuit is None
         affine = affine and not self.device.laws
-        accuracy = FINAL_ACCURACY if affine else NEWTON_ACCURACY
+        accuracy = FINAL_ACCURACY if affine else float(np.clip(100 * tolerance, *NEWTON_ACCURACY))
 
         for iteration in range(max_iterations):
             self.iterations += 1

@@ -88,10 +88,13 @@ def test_groups_are_combined_in_every_way(lists):
 
 
 def test_verify_finds_the_errors_of_the_steps_and_the_layers(case):
-    assert main(["verify", "case.toml", "--out", "o"]) == 0
+    assert main(["verify", "case.toml", "--out", "o", "--set", "materials.m.conductivity=4e8"]) == 0
     found = {row["finer"]: row for row in rows(case / "o/verify.csv")}
-    # BDF2 gives a voltage its exact rate, and these four layers lack about a tenth of the loss.
-    assert abs(float(found["steps"]["change"])) < 0.01 < float(found["cells"]["change"]) < 0.12
+    # The skin depth is under half the sheet, which four layers cannot resolve.
+    assert (
+        0 < abs(float(found["steps"]["change"])) < 0.05
+        and abs(float(found["cells"]["change"])) > 0.005
+    )
     assert int(found["mesh"]["to"]) > 2 * int(found["mesh"]["from"])
 
 

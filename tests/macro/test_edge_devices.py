@@ -7,6 +7,7 @@ import pytest
 from support import (
     BRAUER,
     LINEAR_STEEL,
+    NO_FIELDS,
     SHEET,
     STEEL,
     disagreement,
@@ -269,3 +270,10 @@ def test_more_gauss_points_and_quadrilaterals():
     assert [r.summary["gauss_points"] for r in results] == [24, 72, 72, 108]
     assert disagreement(results[1], results[0]) < 1e-6
     assert disagreement(results[2], results[3]) < 0.3 * disagreement(results[0], results[3])
+
+
+def test_the_potential_does_not_drift_in_a_long_run():
+    axes = [np.linspace(0, 4e-3, 3)] * 3
+    problem = stack_block(hmm.Material(hmm.Linear(100)), [900, 300, 0], hmm.Sine(50, 1), axes)
+    short, long = (hmm.solve(problem, end=n / 50, steps=20 * n, store=NO_FIELDS) for n in (1, 40))
+    assert abs(long.functions["a"].x.array).max() < 2 * abs(short.functions["a"].x.array).max()

@@ -34,6 +34,9 @@ SLOWEST = 0.95
 SYMMETRIC_PERIODS = 6
 """If so many do not settle on a symmetric state, there is none: a law may keep a remanence."""
 
+START_PERIODS = 3
+"""In these the time scheme still remembers the rise of the sources."""
+
 LARGEST_KICK = 0.5
 """In T. A longer one could lead far into saturation."""
 
@@ -170,7 +173,7 @@ class Search:
         # are off by just this much, however slow it is.
         bias = np.linalg.lstsq(network.conductance, (q[-1] - start) / self.period, 1e-13)[0]
         unpaid = (q[-1] - start - self.period * network.conductance @ bias) / scale
-        if largest(unpaid) > self._goal.tolerance:
+        if self.number > START_PERIODS and largest(unpaid) > self._goal.tolerance:
             raise NotSettled(
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
