@@ -15,6 +15,7 @@ from dolfinx_hmm.coupling.reduction import Reducer
 from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.coupling.steady.search import NotSettled, SteadyState
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, is_interrupt
+from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.result import Result
 from dolfinx_hmm.results.journal import Journal
 from dolfinx_hmm.results.recorder import Store
@@ -115,7 +116,7 @@ class Stepper:
 
     def _advance(self, cells: CellExchange, journal: Journal) -> None:
         """Take the steps that are left."""
-        run, taken = self.run, []
+        run, taken = self.run, list[Step]()
         while (before := journal.done) < len(run.times) - 1:
             if taken:
                 journal.checkpoint(self.interval)

@@ -21,7 +21,7 @@ EXAMPLES = {
         "device_mean_loss_density",
     ),
     "pwm-choke": (
-        "The choke of a buck converter: a switched voltage and a DC bias.",
+        "A smoothing choke: a switched voltage and a DC bias.",
         "two_scale_b",
     ),
     "ei-core": ("The section of an E-I choke, with its sheets along the depth.", "device_b"),
@@ -90,4 +90,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or [*EXAMPLES, *(f"demo_{name}" for name in DEMOS)]:
         with tempfile.TemporaryDirectory() as folder:
             run(name, Path(folder))
-    write_pages()
+    if len(json.loads(TIMES.read_text())) == len(EXAMPLES) + len(DEMOS):
+        write_pages()

@@ -11,21 +11,15 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.coupling.trails import candidates, keep_paths
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
-from dolfinx_hmm.meso.reduction.trail import Paths, Trail
+from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trainer
 from dolfinx_hmm.parallel import collectively, on_root
 
 MOST_RUNS = 4
 """With a region's reduced cells. After that it gets exact ones."""
-
-TRAIL_BYTES = 4e8
-"""For all cells' paths. Beyond that, only every so many cells keep theirs."""
-
-CANDIDATES, EXTREMES = 1500, 16
-"""Exact cells are chosen among so many that are evenly spread, and so many of the most extreme in
-each of b_M's size, its rate and its components."""
 
 
 def _flux_courses(run: Simulation) -> Array:
@@ -131,50 +125,18 @@ class Reducer:
         return {} if reduction is None else {tag: reduction}
 
     def models_from_pilot(self, cells: CellExchange) -> dict[int, Reduction]:
-        models, self._runs = {}, 0
+        models, self._runs = dict[int, Reduction](), 0
         for group in cells.groups:
             if isinstance(group.backend.model, ReducedModel):
-                models |= self._enriched(group.tag, self._paths(cells, group))
+                models |= self._enriched(
+                    group.tag, candidates(cells, group, periodic=bool(self._run.steady))
+                )
         return models
 
     def follow(self, cells: CellExchange) -> None:
         """Have a run's reduced cells keep their paths."""
         self._runs += 1
-        needed = 4.0 * 3 * cells.points.total * len(self._run.grid.steps)
-        for group in cells.groups:
-            if isinstance(group.backend.model, ReducedModel):
-                group.trail_stride = int(needed // TRAIL_BYTES) + 1
-                if group.solver is not None:
-                    numbers = cells.route.numbers[group.rows] - group.first
-                    group.solver.trail = Trail(np.flatnonzero(numbers % group.trail_stride == 0))
-
-    def _paths(self, cells: CellExchange, group: CellGroup) -> tuple[Paths, Indices] | None:
-        """The candidates and their numbers, on rank 0; None if no step has been taken."""
-        comm, solver = self._run.comm, group.solver
-        trail = solver.trail if solver else None
-        if not (times := max(comm.allgather(trail.times if trail else []), key=len)):
-            return None
-        dim = group.backend.model.dim
-        numbers, measures = np.zeros(0, dtype=np.int64), np.zeros((0, dim + 2))
-        if trail:
-            numbers = cells.route.numbers[group.rows][trail.cells]
-            measures, before = np.zeros((len(numbers), dim + 2)), np.zeros(1)
-            for b in trail.levels:
-                sizes = [np.linalg.norm(v, axis=1) for v in (b, b - before)]
-                measures, before = np.maximum(measures, np.column_stack([*sizes, np.abs(b)])), b
-        everyones, sizes = (np.concatenate(comm.allgather(v)) for v in (numbers, measures))
-        extremes = np.argsort(sizes, axis=0, kind="stable")[-EXTREMES:].ravel()
-        wanted = np.union1d(everyones[:: len(everyones) // CANDIDATES + 1], everyones[extremes])
-        part = np.zeros((0, len(times), dim)), np.zeros((0, cells.points.positions.shape[1]))
-        if trail and solver:
-            mine = np.flatnonzero(np.isin(numbers, wanted))
-            part = (
-                np.stack([b[mine] for b in trail.levels], axis=1),
-                solver.positions[trail.cells[mine]],
-            )
-        b, positions = map(np.concatenate, zip(*(comm.gather(part) or [part]), strict=True))
-        paths = Paths(np.array(times), b, positions)
-        return paths.with_soft_start() if self._run.steady else paths, wanted
+        keep_paths(cells, len(self._run.grid.steps))
 
     def _passes(self, tag: int, model: ReducedModel, paths: Paths, numbers: Indices) -> Json:
         trainer = self._trainers[tag]
@@ -197,7 +159,7 @@ class Reducer:
         for group in cells.groups:
             if not isinstance(model := group.backend.model, ReducedModel):
                 continue
-            tag, found = group.tag, self._paths(cells, group)
+            tag, found = group.tag, candidates(cells, group, periodic=bool(self._run.steady))
             verdict = {"passed": True}
             if found is not None:
                 verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))

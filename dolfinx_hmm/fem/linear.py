@@ -30,8 +30,8 @@ NEGLIGIBLE = 1e-6
 LARGE_3D = 50_000
 """From so many unknowns a 3D factorization costs some forty substitutions."""
 
-OWN_FACTOR_FROM = 8000
-"""The unknowns from which `Cholesky` repays the loading of its kernels."""
+OWN_FACTOR_FROM = 3000
+"""The unknowns in 3D, and a third of those in 2D, from which `Cholesky` repays its loading."""
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _prefixes = (f"dolfinx_hmm_{n}_" for n in itertools.count())
@@ -103,7 +103,8 @@ class SparseSystem:
             users, symmetric=symmetric, small=small, ranks=comm.size
         )
         self._unused, self._largest_rhs = set(users), 0.0
-        own = symmetric and comm.size == 1 and not users and self._x.getSize() > OWN_FACTOR_FROM
+        least = OWN_FACTOR_FROM * (3 if planar else 1)
+        own = symmetric and comm.size == 1 and not users and self._x.getSize() > least
         self._own_threads, self.seconds = threads if own else 0, 0.0
         self._own: Cholesky | None = None
         self._current = False  # Whether the factor is that of the present values.

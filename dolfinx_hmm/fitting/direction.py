@@ -133,8 +133,8 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
     if table is not None:
         f, loss, error = table.frequency, table.loss, table_errors(table.loss)
         b = _flux_density(table.b, curve) if table.polarization else table.b
-    least = (
-        min(FIT_FROM, b.max(initial=0) / FIT_RANGE)
+    least: float = (
+        min(FIT_FROM, float(b.max(initial=0)) / FIT_RANGE)
         if settings.fit_from is None
         else settings.fit_from
     )
@@ -142,7 +142,7 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
     if not (used.any() or sheet.loops):
         raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
     frequencies: list[float] = [*f[used], *[settings.loops_frequency] * bool(sheet.loops)]
-    separable = max(frequencies) > DISTINCT_FREQUENCIES * min(frequencies)
+    separable = bool(np.max(frequencies) > DISTINCT_FREQUENCIES * np.min(frequencies))
     of_loops = []
     if sheet.loops:
         drive = settings.loops_frequency, settings.eddy_field, specimen.fill

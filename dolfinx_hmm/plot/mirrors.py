@@ -24,6 +24,5 @@ def mirrored(grid: pv.DataSet, planes: list[tuple[int, float]]) -> pv.DataSet:
     """Only the magnitudes of its vectors keep their meaning."""
     for axis, place in planes:
         normal = np.eye(3)[axis]
-        both = grid.merge(grid.reflect(normal, point=place * normal), merge_points=False)
-        grid = both.clean(tolerance=ON_FACE * both.length)
+        grid = grid.merge(grid.reflect(normal, point=place * normal), merge_points=True)
     return grid

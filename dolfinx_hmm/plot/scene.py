@@ -166,7 +166,7 @@ def show_field(
     )
     _with_font(heading.prop, 18)
     canvas.remove_actor("flux", render=False)
-    if "a" in surface.point_data and np.ptp(surface["a"]) > 0:
+    if field != "mean_loss_density" and "a" in surface.point_data and np.ptp(surface["a"]) > 0:
         levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
         lines = surface.contour(levels, scalars="a")
         canvas.add_mesh(lines, color="white", opacity=0.6, name="flux", render=False)
@@ -189,6 +189,7 @@ def show_field(
     caption.justification_horizontal = "center"
     _with_font(caption, 17)
     _with_font(bar.GetLabelTextProperty(), 15)
+    bar.GetLabelTextProperty().SetJustificationToCentered()
     if "region" in surface.cell_data:
         for tag in np.unique(surface["region"]):
             part = surface.extract_cells(surface["region"] == tag)

@@ -262,8 +262,8 @@ def _restore_cells(
     if (trail := solver.trail) is not None and (name := f"trail{group.tag}") in archives:
         trail.times = archives[f"{name}_times"].tolist()
         mine = (numbers[trail.cells] - group.first) // group.trail_stride
-        shape = (len(trail.times), solver.model.dim)
-        trail.levels = list(archives.rows(name, f"{name}_points", mine, shape).swapaxes(0, 1))
+        each = (len(trail.times), solver.model.dim)
+        trail.levels = list(archives.rows(name, f"{name}_points", mine, each).swapaxes(0, 1))
     for batch, rows in zip(solver.batches, solver.rows, strict=True):
         stored, lanes = np.divmod(numbers[rows] - group.first, width)
         names = [f"cells{group.first + width * index}" for index in np.unique(stored)]

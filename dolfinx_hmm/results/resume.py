@@ -45,7 +45,7 @@ def reductions_to_resume(run: Simulation, folder: Path) -> dict[int, Reduction] 
 
     manifest = on_root(run.comm, lambda: read_manifest(folder))
     if manifest is None or not manifest.get("reduced"):
-        return manifest and {}
+        return None if manifest is None else {}
     if run.options.cell_solver != "reduced":
         raise InputError(
             f'{folder} was begun with reduced cells. Resume with cell_solver = "reduced", or start '

@@ -125,3 +125,18 @@ def test_the_loss_on_a_pwm_voltage_needs_few_steps():
     coarse, fine = (hmm.solve(problem, end=0.005, **RUN | {"steps": n}).summary for n in (25, 250))
     assert error(coarse["means"]["core_loss"], fine["means"]["core_loss"]) < 0.01
     assert error(coarse["rms"]["terminal_voltage_2"], 1.5 * TESLA) < 1e-9
+
+
+def test_a_buck_converter_has_its_output_voltage():
+    circuit = {
+        "bridge": hmm.VoltageSource(("a", 0), 48, hmm.Square(5000, 0.4, low=0)),
+        "choke": hmm.Winding(("a", "b"), {2: 1}, 0.03),
+        "filter": hmm.Capacitor(("b", 0), 470e-6),
+        "load": hmm.Resistor(("b", 0), 2),
+    }
+    problem = limb(
+        hmm.Material(hmm.FrohlichKennelly(500, 1.8)), {2: hmm.Turns(50)}, circuit=circuit
+    )
+    result = hmm.solve(problem, period=2e-4, **RUN | {"steps": 10})
+    assert error(result.voltage_load[1:].mean(), 48 * 0.4 * 2 / 2.03) < 2e-3
+    assert error(result.summary["means"]["supply_power"], 2.03 * (48 * 0.4 / 2.03) ** 2) < 5e-3

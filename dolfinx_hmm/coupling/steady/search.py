@@ -99,6 +99,7 @@ class Search:
                     drive.drift = mean_errors(
                         drive.loads.amplitudes, drive.amplitudes, grid.steps, self._scheme
                     )
+        self._has_capacitor = any(isinstance(e, Capacitor) for e in self._network.elements.values())
         rest = [0.0] * self._network.size
         self.memory: Json = {"kick": rest, "levels": [[rest, rest]], "inductances": []}
         self.memory |= {"periods": [], "shots": [], "settled": False}
@@ -153,22 +154,20 @@ class Search:
         charges = np.zeros(network.size, dtype=bool)
         charges[:elements] = [isinstance(e, Capacitor) for e in network.elements.values()]
         scale = np.where(charges, _scales(q * charges), _scales(q * ~charges))
+        windings = network.ports.any(axis=0)
         start, similar = q[0] + memory["kick"], np.outer(1 / scale, scale)
         shot = [
             v.tolist() for v in (start, q[-1], monodromy(network, self._scheme, times, inductances))
         ]
-        memory["shots"] = [*memory["shots"][: self.number - 2], shot]
+        memory["shots"] = [*(s for s in memory["shots"] if s != shot), shot]
         if self._symmetric and self.number <= SYMMETRIC_PERIODS:
             middle = self._grid.row_ends[len(self._grid.rows) // 2]
             half = monodromy(network, self._scheme, times[middle:], inductances[middle:])
             kick = symmetric_kick(half * similar, q[middle] / scale, q[-1] / scale)
         else:
-            kick = periodic_kick(
-                [
-                    (a / scale, b / scale, m * similar)
-                    for a, b, m in memory["shots"][-MOST_SECANTS - 1 :]
-                ]
-            )
+            shots = [(a / scale, b / scale, m * similar) for a, b, m in memory["shots"]]
+            storages = int(network.storage.any(axis=1).sum())
+            kick = periodic_kick(shots[-MOST_SECANTS - 1 :], windings, storages)
         # A slow mode hardly changes in a period. But what q gains is owed to mean currents that
         # are off by just this much, however slow it is.
         bias = np.linalg.lstsq(network.conductance, (q[-1] - start) / self.period, 1e-13)[0]
@@ -180,7 +179,8 @@ class Search:
             )
         distance = max(largest(kick), largest(bias[:elements] / _scales(y[:, :elements])))
         if self._macro.device.nonlinear:
-            kick = kick / max(1.0, peak_b * largest(network.ports @ kick) / LARGEST_KICK)
+            excess = max(1.0, peak_b * largest(kick[windings]) / LARGEST_KICK)
+            kick = np.where(charges, kick, kick / excess)
         return kick * scale, distance
 
     def finish_period(self, rows: dict[str, Array], peak_b: float) -> bool:
@@ -192,7 +192,9 @@ class Search:
         memory, tolerance, earlier = self.memory, self._goal.tolerance, self.memory["periods"]
         kick: Array = np.zeros(self._network.size)
         distance, kicked = 0.0, any(memory["kick"])
-        if self._network.size and earlier:
+        # A kick's eddy currents charge a capacitor, so such a period tells nothing of the next kick.
+        disturbed = kicked and self._has_capacitor and not self._symmetric
+        if self._network.size and earlier and not disturbed:
             kick, distance = self._shoot(peak_b)
         change = remaining = self._change(rows)
         if earlier and not (kicked or earlier[-1]["kicked"]):  # The sum of all changes to come.

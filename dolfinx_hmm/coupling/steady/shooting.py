@@ -7,7 +7,7 @@ one step, and is too small for a lasting change, so the secants of earlier perio
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.macro.network import Network
 
@@ -47,10 +47,13 @@ def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
     return np.asarray(-half @ np.linalg.lstsq(np.eye(len(end)) + half, middle + end, UNDAMPED)[0])
 
 
-def periodic_kick(periods: list[tuple[Array, Array, Array]]) -> Array:
+def periodic_kick(
+    periods: list[tuple[Array, Array, Array]], windings: Mask, storages: int
+) -> Array:
     """What moves the last period's end to the steady state, by Anderson mixing of Newton steps.
 
     Each period is q at its start and at its end, and its `monodromy`. Entries of q are of size 1.
+    Only those of the `windings` are mixed: the model of the circuit's other `storages` is exact.
     """
     start, end, model = periods[-1]
     unit = np.eye(len(end))
@@ -60,19 +63,19 @@ def periodic_kick(periods: list[tuple[Array, Array, Array]]) -> Array:
     # Fast modes decay by themselves.
     kick = model @ inverse @ (end - start)
     slow = int((np.abs(np.linalg.eigvals(model)) > SLOW).sum())
-    steps, targets = [], []
+    slow, steps, targets = max(slow - storages, min(slow, 1)), [], []
     for first, last, theirs in periods[-2::-1][:slow]:
         ratios = np.abs(np.linalg.eigvals(unit + inverse @ (model - theirs)))
         if not 1 / LIKE_MODELS < ratios.min() <= ratios.max() < LIKE_MODELS:
             break
         other = model @ inverse @ (last - first)
-        if size := np.linalg.norm(other - kick):
-            steps.append((other - kick) / size)
-            targets.append((last + other - end - kick) / size)
+        if size := np.linalg.norm((other - kick)[windings]):
+            steps.append((other - kick)[windings] / size)
+            targets.append(windings * (last + other - end - kick) / size)
     if not steps:
         return np.asarray(kick)
-    weights = np.linalg.lstsq(np.transpose(steps), -kick, LIKE_SECANTS)[0]
-    mixed = kick + model @ (weights @ np.array(targets))
-    if mixed @ kick <= 0:
+    weights = np.linalg.lstsq(np.transpose(steps), -kick[windings], LIKE_SECANTS)[0]
+    more = windings * (model @ (weights @ np.array(targets)))
+    if (kick + more)[windings] @ kick[windings] <= 0:
         return np.asarray(kick)
-    return np.asarray(mixed * min(1.0, MOST_GAIN * largest(kick) / largest(mixed)))
+    return np.asarray(kick + more * min(1.0, MOST_GAIN * largest(kick) / (largest(more) + TINY)))

@@ -37,7 +37,7 @@ def _tree(starts: Indices, columns: Indices) -> Indices:
     parent, ancestor = np.full(n, -1), np.full(n, -1)
     for i in range(n):
         for entry in columns[starts[i] : starts[i + 1]]:
-            j = np.int64(entry)
+            j = int(entry)
             while 0 <= j < i:
                 above, ancestor[j] = ancestor[j], i
                 if above < 0:
@@ -67,7 +67,7 @@ def _supernodes(starts: Indices, columns: Indices, parent: Indices) -> tuple[Ind
     below, seen = np.zeros(n, np.int64), np.arange(n)
     for i in range(n):
         for entry in columns[starts[i] : starts[i + 1]]:
-            j = np.int64(entry)
+            j = int(entry)
             while j < i and seen[j] != i:
                 below[j], seen[j], j = below[j] + 1, i, parent[j]
     first, entries = [0], 0

@@ -63,7 +63,8 @@ def _greedy(table: Array, target: Array, tolerance: float, most: int) -> tuple[I
     rough, rhs = table.astype(np.float32), table @ target
     chosen: Indices = np.zeros(0, dtype=np.intp)
     weights: Array = np.zeros(0)
-    gram, residual = np.zeros((0, 0)), target
+    gram: Array = np.zeros((0, 0))
+    residual = target
     for _ in range(3 * most):
         if (left := np.linalg.norm(residual)) <= tolerance or len(chosen) == most:
             break

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.reduction.cubature import Fields
 from dolfinx_hmm.meso.reduction.modes import LinearCell, find_modes
 from dolfinx_hmm.meso.reduction.replay import Replay, distance, replay
@@ -38,14 +40,12 @@ def error_of(
         found = replay(model, exact.paths, scheme, goal, snapshots=False).totals
     except ConvergenceError:
         return np.inf
-    return max(
-        distance(
-            *(type(found)(*(v[cells] for v in t)) for t in (found, exact.totals)),
-            exact.paths.times,
-            linear.softness,
-        )
-        for cells in np.array_split(np.arange(len(found.h)), min(groups, len(found.h)))
-    )
+
+    def error(cells: Indices) -> float:
+        ours, theirs = (Totals(*(v[cells] for v in totals)) for totals in (found, exact.totals))
+        return distance(ours, theirs, exact.paths.times, linear.softness)
+
+    return max(map(error, np.array_split(np.arange(len(found.h)), min(groups, len(found.h)))))
 
 
 def train(

@@ -1,0 +1,60 @@
+"""The paths of b_M in a run with reduced cells, among which exact cells are chosen."""
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.backends.reduced.model import ReducedModel
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.placement import CellGroup
+from dolfinx_hmm.meso.reduction.trail import Paths, Trail
+
+TRAIL_BYTES = 4e8
+"""For all cells' paths. Beyond that, only every so many cells keep theirs."""
+
+CANDIDATES, EXTREMES = 1500, 16
+"""Exact cells are chosen among so many that are evenly spread, and so many of the most extreme in
+each of b_M's size, its rate and its components."""
+
+
+def keep_paths(cells: CellExchange, steps: int) -> None:
+    needed = 4.0 * 3 * cells.points.total * steps
+    for group in cells.groups:
+        if isinstance(group.backend.model, ReducedModel):
+            group.trail_stride = int(needed // TRAIL_BYTES) + 1
+            if group.solver is not None:
+                numbers = cells.route.numbers[group.rows] - group.first
+                group.solver.trail = Trail(np.flatnonzero(numbers % group.trail_stride == 0))
+
+
+def _peaks(trail: Trail) -> Array:
+    peaks: Array = np.zeros(1)
+    before: Array = np.zeros(1)
+    for b in trail.levels:
+        sizes = [np.linalg.norm(v, axis=1) for v in (b, b - before)]
+        peaks, before = np.maximum(peaks, np.column_stack([*sizes, np.abs(b)])), b
+    return peaks
+
+
+def candidates(
+    cells: CellExchange, group: CellGroup, *, periodic: bool
+) -> tuple[Paths, Indices] | None:
+    """Their paths, on rank 0, and their numbers; None if no step has been taken. Collective."""
+    comm, solver, dim = cells.comm, group.solver, group.backend.model.dim
+    trail = solver.trail if solver else None
+    if not (times := max(comm.allgather(trail.times if trail else []), key=len)):
+        return None
+    numbers = cells.route.numbers[group.rows][trail.cells if trail else []]
+    peaks = _peaks(trail) if trail else np.zeros((0, dim + 2))
+    everyones, all_peaks = (np.concatenate(comm.allgather(v)) for v in (numbers, peaks))
+    extremes = np.argsort(all_peaks, axis=0, kind="stable")[-EXTREMES:].ravel()
+    wanted = np.union1d(everyones[:: len(everyones) // CANDIDATES + 1], everyones[extremes])
+
+    b: Array = np.zeros((0, len(times), dim))
+    positions = cells.points.positions[:0]
+    if trail and solver:
+        mine = np.flatnonzero(np.isin(numbers, wanted))
+        b = np.stack([level[mine] for level in trail.levels], axis=1)
+        positions = solver.positions[trail.cells[mine]]
+    b, positions = (np.concatenate(comm.gather(part) or [part]) for part in (b, positions))
+    paths = Paths(np.array(times), b, positions)
+    return paths.with_soft_start() if periodic else paths, wanted
