@@ -40,6 +40,11 @@ START_PERIODS = 3
 LARGEST_KICK = 0.5
 """In T. A longer one could lead far into saturation."""
 
+VIOLENT = 8
+"""A kick that raises the loss by this factor leaves eddy currents that outlast its period."""
+
+HOPEFUL_PERIODS = 12
+
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
 
@@ -183,6 +188,16 @@ class Search:
             kick = np.where(charges, kick, kick / excess)
         return kick * scale, distance
 
+    def _kicks_disturb(self, loss: float) -> bool:
+        """Whether a kick's eddy currents spoil what its period tells of the next one.
+
+        They do if they charge a capacitor, or outweigh those of a usual period. And they are the
+        likely cause if the search takes long.
+        """
+        violent = loss > VIOLENT * self.memory["periods"][1]["core_loss"]
+        violent = violent or self.number > HOPEFUL_PERIODS
+        return not self._symmetric and (self._has_capacitor or violent)
+
     def finish_period(self, rows: dict[str, Array], peak_b: float) -> bool:
         """Whether the period with these rows is the steady state. If not, plan the next.
 
@@ -192,8 +207,8 @@ class Search:
         memory, tolerance, earlier = self.memory, self._goal.tolerance, self.memory["periods"]
         kick: Array = np.zeros(self._network.size)
         distance, kicked = 0.0, any(memory["kick"])
-        # A kick's eddy currents charge a capacitor, so such a period tells nothing of the next kick.
-        disturbed = kicked and self._has_capacitor and not self._symmetric
+        loss = float(rows["core_loss"][1:].mean())
+        disturbed = kicked and self._kicks_disturb(loss)
         if self._network.size and earlier and not disturbed:
             kick, distance = self._shoot(peak_b)
         change = remaining = self._change(rows)
@@ -207,7 +222,6 @@ class Search:
                 f"from the steady state, and the tolerance is {tolerance:g}. Raise "
                 "max_periods, and resume."
             )
-        loss = float(rows["core_loss"][1:].mean())
         earlier.append({"core_loss": loss, "error": error, "change": change, "kicked": kicked})
         memory["kick"] = (kick * (distance > MARGIN * tolerance)).tolist()
         memory |= {"levels": memory["levels"][-1:], "inductances": [], "settled": settled}
