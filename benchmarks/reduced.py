@@ -136,7 +136,7 @@ def sheets():
 
 def growth():
     """Ten times the points."""
-    few, many = (timed(saturated(n), end=4e-6, steps=20)[0] for n in (71, 224))
+    few, many = (timed(saturated(n), end=4e-6, steps=10)[0] for n in (71, 224))
     say(f"{many / few:.1f} times the time; {peak_memory()}")
 
 
@@ -158,14 +158,20 @@ def multirate():
     """The example inductor on a triangle current: few macro steps, against monolithic."""
     triangle = 'regions.coil.waveform={shape="triangle", frequency=2000}'
     problem = example(
-        "inductor", triangle, "regions.core.macro_currents=false", "regions.coil.current=8"
+        "inductor", triangle, "regions.core.macro_currents=false", "regions.coil.current=4"
     )
 
-    def run(steps, strategy=None):
+    loose = hmm.Monolithic(tolerance=1e-3)
+
+    def run(steps, strategy):
         seconds, result = timed(problem, strategy=strategy, end=2.5e-4, steps=steps, scheme="bdf2")
         return seconds, result.eddy_loss[1:].mean()
 
-    (_, fine), *others = run(320), run(80), run(8, hmm.WaveformRelaxation(substeps=12))
+    (_, fine), *others = (
+        run(240, loose),
+        run(64, loose),
+        run(8, hmm.WaveformRelaxation(substeps=10, tolerance=1e-3)),
+    )
     for name, (seconds, loss) in zip(("monolithic", "relaxation"), others, strict=True):
         say(f"{name}: {seconds:.1f} s, error {loss / fine - 1:.2%}")
 

@@ -19,7 +19,7 @@ services:
   demo:
     <<: *common
     entrypoint: [hmm-demo]
-    command: [smc]
+    command: [transformer]
 
   lab:
     <<: *common

@@ -11,3 +11,12 @@ autodoc_typehints, autodoc_member_order = "description", "bysource"
 default_role, napoleon_use_ivar = "code", True
 # Pygments knows neither Gmsh's language nor CSV.
 suppress_warnings = ["misc.highlighting_failure"]
+
+
+def escape_bars(app, what, name, target, options, lines):
+    """In a docstring |b| is a magnitude, and no substitution."""
+    lines[:] = [line.replace("|", r"\|") for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", escape_bars, priority=100)

@@ -99,13 +99,15 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="dolfinx-hmm",
         description="Multiscale eddy-current problems: a periodic cell at each Gauss point.",
-        epilog="Exit status: 0 done, 1 cannot write, 2 bad input, 3 no convergence.",
+        epilog="Exit status: 0 done, 1 cannot write, 2 bad input, 3 not converged or settled.",
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
     run = _with_runs(commands, "run", "solve a case")
-    run.add_argument("--checkpoint-interval", type=float, metavar="SECONDS")
+    run.add_argument(
+        "--checkpoint-interval", type=float, metavar="SECONDS", help="the least between two"
+    )
     run.add_argument("--plot", action="store_true", help="draw pictures, and write report.html")
     sweep = _with_runs(commands, "sweep", "solve a case for lists of values: one table, one plot")
     sweep.add_argument(

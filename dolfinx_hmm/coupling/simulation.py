@@ -29,9 +29,9 @@ from dolfinx_hmm.macro.advice import (
 )
 from dolfinx_hmm.macro.description import describe_cells, describe_extent
 from dolfinx_hmm.macro.grid import TimeGrid
-from dolfinx_hmm.macro.periodicity import refuse_other_periods
+from dolfinx_hmm.macro.periodicity import exact_period, refuse_other_periods
 from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sampling import aliasing
+from dolfinx_hmm.macro.sampling import aliasing, unresolved_circuit
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively
@@ -68,6 +68,7 @@ class Simulation:
         self.problem, self.strategy, self.comm = problem, strategy, problem.comm
         end, steps, self.steady = positive("end", end), count("steps", steps, 1, MAX_STEPS), steady
         with collectively(self.comm):
+            end = exact_period(problem.waveforms, end) if steady else end
             self.grid = TimeGrid(end, steps, problem.waveforms, periodic=steady is not None)
             if steady:
                 refuse_other_periods(problem.waveforms, end)
@@ -162,6 +163,7 @@ class Simulation:
         with collectively(self.comm):
             found = doubtful_inputs(device)
             found += aliasing(device.loads.waveforms, float(self.times[-1]), steps)
+            found += unresolved_circuit(device.network, self.grid)
         return found + false_currents(device)
 
     def advice(self) -> list[str]:

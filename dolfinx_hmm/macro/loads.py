@@ -18,9 +18,9 @@ from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.paths import conduction, crossings, progress
+from dolfinx_hmm.macro.periodicity import common_period
 from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import BetweenFaces, ClosedLoop, Source, TangentialH
-from dolfinx_hmm.macro.waveforms import period_of
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.parallel import collectively, reduce
 
@@ -85,8 +85,8 @@ class Loads:
 
     @property
     def period(self) -> float | None:
-        """The longest of the waveforms that have one."""
-        return max(filter(None, map(period_of, self.waveforms.values())), default=None)
+        """That of all the waveforms that have one."""
+        return common_period(self.waveforms)
 
     def amplitudes(self, time: float) -> Array:
         """The value of each waveform."""

@@ -1,5 +1,6 @@
-"""What a steady state needs to know of its sources."""
+"""The sources' period, and what a steady state needs to know of them."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -21,6 +22,30 @@ SYMMETRIC = 1e-9
 
 GAUSS_POINTS = 16
 """In each step, for a waveform's true mean."""
+
+
+LONGEST_BEAT = 100
+"""In periods of the slowest source. Sources that take longer to meet again have no period."""
+
+
+def _whole(ratio: float) -> bool:
+    return abs(round(ratio) / ratio - 1) <= SAME_WAVE
+
+
+def common_period(waveforms: Mapping[str, Waveform]) -> float | None:
+    """The shortest that is a multiple of each one's, for those that have one."""
+    periods = list(filter(None, map(period_of, waveforms.values())))
+    candidates = (count * max(periods) for count in range(1, LONGEST_BEAT + 1) if periods)
+    return next((whole for whole in candidates if all(_whole(whole / p) for p in periods)), None)
+
+
+def exact_period(waveforms: Mapping[str, Waveform], period: float) -> float:
+    """Without the rounding of its digits, which would give a voltage a mean."""
+    own = common_period(waveforms)
+    if own is None or not _whole(period / own):
+        return period
+    exact = round(period / own) * own
+    return period if math.isclose(exact, period, rel_tol=1e-13) else exact
 
 
 def _mismatch(waveform: Waveform, period: float, shift: float, sign: float) -> float:

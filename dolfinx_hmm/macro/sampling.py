@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
+import scipy.linalg
 
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.macro.grid import SAME_TIME
-from dolfinx_hmm.macro.waveforms import Offset, Tabulated, Waveform, jumps_of
+from dolfinx_hmm.macro.grid import SAME_TIME, TimeGrid
+from dolfinx_hmm.macro.network import Network
+from dolfinx_hmm.macro.waveforms import Harmonics, Offset, Tabulated, Waveform, jumps_of
 from dolfinx_hmm.materials.points import guarded
 
 PROBES = 1000
@@ -23,12 +25,23 @@ ALIASING_MISFIT = 0.4
 MISSED_PEAK = 0.25
 """The share by which the samples may fall short of the waveform's peak."""
 
+MINOR_HARMONIC, LEAST_STEPS = 0.01, 3
+"""A harmonic with more than this share of the eddy loss needs so many steps in its period."""
+
+FAST_CIRCUIT = 0.3
+"""The first step after a jump may be this share of a time constant of the circuit."""
+
 MOST_STEPS = 10**9
 
 
 def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> bool:
     if isinstance(waveform, Offset):
         return _resolved(waveform.waveform, end, steps, allowed)
+    if isinstance(waveform, Harmonics) and np.isfinite(allowed):
+        losses = (waveform.amplitudes * waveform.orders) ** 2
+        fastest = largest(waveform.orders[losses > MINOR_HARMONIC * losses.sum()])
+        if LEAST_STEPS * fastest * waveform.frequency * end > steps * (1 + 1e-9):
+            return False
     jumps = np.concatenate([[-np.inf], np.sort(jumps_of(waveform, end)), [np.inf]])
     slack = SAME_TIME * end / steps
 
@@ -79,3 +92,22 @@ def aliasing(waveforms: Mapping[str, Waveform], end: float, steps: int) -> list[
                 f"another one. Take steps = {needed:,} or more."
             )
     return found
+
+
+def unresolved_circuit(network: Network, grid: TimeGrid) -> list[str]:
+    """A warning if what a jump starts in the circuit alone is over within a step."""
+    after_jump = np.isin(grid.steps[:-1], list(grid.before_jump))
+    if not (after_jump.any() and network.storage.any()):
+        return []
+    conductance, windings = network.conductance.copy(), network.ports.any(axis=0)
+    conductance[windings] = network.ports  # They carry no current in so short a time.
+    step = float(np.median(np.diff(grid.steps)[after_jump]))
+    with np.errstate(all="ignore"):
+        rates = np.abs(scipy.linalg.eigvals(step * conductance, -network.storage))
+    # An element that a source or a winding dictates to has an infinite rate, but for rounding.
+    if (fastest := largest(rates[rates < 1e6])) <= FAST_CIRCUIT:
+        return []
+    return [
+        f"The circuit has a time constant of {step / fastest:.2g} s, and the first step after a jump "
+        f"is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
+    ]

@@ -15,8 +15,8 @@ class SolverOptions:
         cell_solver: "batched", "plain", or "auto" to choose by the cell's size. Or "reduced": a
             model of a few modes, which is trained on exact cells and checked against others.
         reduction_tolerance: On that model's relative error in losses, energy and h_M.
-        threads: Threads for the cells. By default one for each core that a serial run may use,
-            and one under MPI.
+        threads: For the cells, and for large factorizations. By default one for each core that a
+            serial run may use, and one under MPI.
         factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
             default, what the cells' states leave of 1.2 GB, and at least 0.1 GB.
         regularization: The relative shift of the diagonal of a singular macro Jacobian.

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA_SHEET_STEEL, DEPTH, HEIGHT, LIMB, NO_FIELDS, error, limb, sheet_cell
+from support import (
+    DATA_SHEET_STEEL,
+    DEPTH,
+    HEIGHT,
+    LIMB,
+    LINEAR_STEEL,
+    NO_FIELDS,
+    error,
+    limb,
+    sheet_cell,
+)
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.macro.grid import TimeGrid
@@ -140,3 +150,44 @@ def test_a_buck_converter_has_its_output_voltage():
     result = hmm.solve(problem, period=2e-4, **RUN | {"steps": 10})
     assert error(result.voltage_load[1:].mean(), 48 * 0.4 * 2 / 2.03) < 2e-3
     assert error(result.summary["means"]["supply_power"], 2.03 * (48 * 0.4 / 2.03) ** 2) < 5e-3
+
+
+def test_an_open_search_coil_settles():
+    sources = {2: hmm.Turns(50), 3: hmm.Coil(50, 1, hmm.Sine(50))}
+    problem = limb(
+        hmm.Material(hmm.Linear(1000)), sources, circuit={"w": hmm.Winding(("a", 0), {2: 1}, 1)}
+    )
+    result = hmm.solve(problem, period=0.02, **RUN)
+    assert error(result.voltage_w, result.voltage_3) < 1e-3
+
+
+def test_a_rounded_period_gives_no_bias():
+    problem = limb(
+        hmm.Material(hmm.Linear(1000)), {2: hmm.VoltageCoil(50, 1, hmm.Square(60), resistance=1e-4)}
+    )
+    current = hmm.solve(problem, period=0.0166667, **RUN).current_2
+    assert error(current.max(), -current.min()) < 1e-3
+
+
+def test_means_are_over_the_period_that_all_sources_have():
+    sources = {2: hmm.Coil(50, 1, hmm.Sine(50)), 3: hmm.Coil(50, 1, hmm.Sine(60))}
+    problem = limb(sheet_cell(LINEAR_STEEL, dim=3, layers=4), sources)
+    one, other = (hmm.solve(problem, end=n * 2e-3, **RUN | {"steps": n}).summary for n in (55, 62))
+    assert error(one["means"]["core_loss"], other["means"]["core_loss"]) < 1e-3
+
+
+def test_what_the_steps_cannot_resolve_is_warned_of():
+    circuit = {
+        "v": hmm.VoltageSource(("a", 0), 50, hmm.Square(50)),
+        "w": hmm.Winding(("a", 0), {2: 1}, 1),
+        "r": hmm.Resistor(("a", "b"), 10),
+        "c": hmm.Capacitor(("b", 0), 1e-6),
+    }
+    with pytest.warns(hmm.ModelWarning, match="time constant of 1e-05 s"):
+        hmm.solve(limb(hmm.AIR, {2: hmm.Turns(50)}, circuit=circuit), end=0.02, steps=4)
+    with pytest.warns(hmm.ModelWarning, match="not resolved"):
+        hmm.solve(
+            limb(hmm.AIR, {2: hmm.Coil(50, 1, hmm.Harmonics(50, [1, 0.05], [1, 19]))}),
+            end=0.02,
+            steps=20,
+        )

@@ -135,11 +135,18 @@ class Search:
 
     def _change(self, rows: dict[str, Array]) -> float:
         """How far the period's end is from its start, and its mean loss from the last period's."""
-        changes = []
+        flux = max(
+            (largest(v) for n, v in rows.items() if n.startswith("flux_linkage_")), default=0
+        )
+        changes, least_current = (
+            [],
+            MINOR * largest(rows["magnetic_energy"]) / flux if flux else 0.0,
+        )
         for kind in ("current_", "flux_linkage_", "magnetic_energy"):
             if chosen := [values for name, values in rows.items() if name.startswith(kind)]:
                 values = np.transpose(chosen)
-                changes.append(largest((values[-1] - values[0]) / _scales(values)))
+                scales = np.maximum(_scales(values), least_current * (kind == "current_"))
+                changes.append(largest((values[-1] - values[0]) / scales))
         loss, floor = (
             rows["core_loss"],
             STILL * largest(rows["magnetic_energy"]) / self.period + TINY,
@@ -182,7 +189,12 @@ class Search:
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
             )
-        distance = max(largest(kick), largest(bias[:elements] / _scales(y[:, :elements])))
+        # An open winding's current is rounding. It is measured against the one that its flux needs.
+        own = np.abs(np.einsum("tii->ti", inductances)).max(axis=0)
+        least = MINOR * largest(np.abs(q[:, windings]).max(axis=0) / (own + TINY))
+        distance = max(
+            largest(kick), largest(bias[:elements] / np.maximum(_scales(y[:, :elements]), least))
+        )
         if self._macro.device.nonlinear:
             excess = max(1.0, peak_b * largest(kick[windings]) / LARGEST_KICK)
             kick = np.where(charges, kick, kick / excess)
