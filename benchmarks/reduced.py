@@ -2,8 +2,8 @@
 
     python benchmarks/reduced.py [SECTION ...]
 
-Sections: benchmark, composite_3d, sheets, growth, parallel, factors, multirate, moonshot.
-Run it on an idle machine.
+Sections: benchmark, composite_3d, sheets, growth, parallel, factors, cholesky, multirate,
+moonshot. Run it on an idle machine.
 """
 
 import sys
@@ -21,6 +21,8 @@ from dolfinx_hmm.examples.composite_core.geometry import bar_core
 from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 from dolfinx_hmm.geometry.gmsh_model import write_msh
+from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.equations import Jacobian
 from dolfinx_hmm.meso.reduction import trainer
 
 NO_FIELDS = hmm.Store(steps=[])
@@ -152,6 +154,19 @@ def factors():
         f"{summary['macro_factorizations']} factorizations of {each:.1f} s:",
         f"the run took {summary['timings']['total'] / each:.1f} times one",
     )
+
+
+def cholesky():
+    """One refactorization of a 3D device: ours on one and two threads, and MUMPS's."""
+    device = Device(example("inductor", mesh=gapped_core(parts=2)))
+    tangent = np.tile(400 * np.eye(3), (len(device.cell_points), 1, 1))
+    for options in ({"threads": 1}, {"threads": 2}, {"petsc_options": {"pc_type": "cholesky"}}):
+        jacobian = Jacobian(device, hmm.SolverOptions(**options))
+        for c in (1e4, 2e4):
+            jacobian.assemble(c, tangent)
+            before = jacobian.system.sparse.seconds
+            jacobian.system.sparse.factorize()
+        say(options, f"{jacobian.system.sparse.seconds - before:.2f} s")
 
 
 def multirate():

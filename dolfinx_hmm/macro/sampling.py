@@ -108,6 +108,6 @@ def unresolved_circuit(network: Network, grid: TimeGrid) -> list[str]:
     if (fastest := largest(rates[rates < 1e6])) <= FAST_CIRCUIT:
         return []
     return [
-        f"The circuit has a time constant of {step / fastest:.2g} s, and the first step after a jump "
-        f"is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
+        f"The circuit has a time constant of {step / fastest:.2g} s, and the first step after "
+        f"a jump is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
     ]
