@@ -20,7 +20,7 @@ run = {"end": 6e-7, "steps": 3} if small else {"end": 1e-5, "steps": 50}
 cell = hmm.Cell(smc_cell(3e-6), None, {1: iron, 2: hmm.AIR})
 homogenized = hmm.solve(smc_problem(smc_device(5), cell, 4e9), hmm.WaveformRelaxation(), **run)
 resolved = hmm.solve(
-    smc_problem(smc_device(grains=10, grain_elements=10 if small else 20), iron, 4e9), **run
+    smc_problem(smc_device(grains=10, grain_elements=14 if small else 20), iron, 4e9), **run
 )
 
 difference = abs(homogenized.eddy_loss - resolved.eddy_loss).max() / resolved.eddy_loss.max()

@@ -132,3 +132,33 @@ def test_a_quarter_is_mirrored_and_a_wedge_is_not():
     )
     assert tuple(mirrored(core, symmetry_planes(mesh, core, 4)).bounds) == (-1, 1, -2, 2, -1, 1)
     assert not symmetry_planes(mesh, core, 6)
+
+
+CIRCUIT = """
+[regions.coil]
+material = "air"
+
+[circuit]
+w = { type = "winding", nodes = ["a", "0"], regions = ["-coil"], turns = 20, resistance = 0.5 }
+
+[circuit.v]
+type = "voltage_source"
+nodes = ["a", "0"]
+voltage = 2
+waveform = { shape = "pulse", frequency = 50, duty = 0.25, offset = 0.5 }
+"""
+
+
+def test_a_circuit_in_a_case_file(case):
+    (case / "case.toml").write_text(CASE[: CASE.index("[regions.coil]")] + CIRCUIT)
+    result = hmm.run_case(hmm.read_case("case.toml"))
+    assert result.voltage_w[1:].mean() == pytest.approx(2 * 0.75)
+    assert result.flux_linkage_w == pytest.approx(-result.flux_linkage_coil)
+    for change, words in (
+        ("circuit.w.regions=['coli']", "no region 'coli'"),
+        ("regions.coil.current=1", "so it has no current"),
+        ("circuit.v.nodes=['b', '0']", "'b' is floating"),
+        ("time.end=1", "excludes end"),
+    ):
+        with pytest.raises(hmm.InputError, match=words):
+            hmm.read_case("case.toml", [change])

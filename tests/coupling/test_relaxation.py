@@ -112,12 +112,15 @@ def test_substeps_on_a_closed_core_converge_with_the_macro_step(scheme):
 
 def test_memory_does_not_grow_with_the_window_times_the_cell():
     problem = closed_core(sheet_cell(layers=1000), amplitude=300)
+    frugal = hmm.SolverOptions(factor_memory=0)  # Sweeps keep their states within this budget.
 
     def peak(steps, **options):
         strategy = hmm.WaveformRelaxation(windows=1, **options)
         tracemalloc.start()
         try:
-            hmm.solve(problem, strategy, end=5e-5 * steps, steps=steps, store=NO_FIELDS)
+            hmm.solve(
+                problem, strategy, end=5e-5 * steps, steps=steps, store=NO_FIELDS, options=frugal
+            )
         except hmm.ConvergenceError:
             assert options
         size = tracemalloc.get_traced_memory()[1]
