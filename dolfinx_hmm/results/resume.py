@@ -36,13 +36,6 @@ def problem_to_resume(problem: Problem, folder: Path) -> Problem:
 
 def reductions_to_resume(run: Simulation, folder: Path) -> dict[int, Reduction] | None:
     """The models that the folder's checkpoint is for, or None if it has none. Collective."""
-
-    def read() -> dict[int, Reduction] | None:
-        if (manifest := read_manifest(folder)) is None:
-            return None
-        checkpoint_to_resume(folder, ours, manifest["fields"], None)
-        return stored_reductions(folder, manifest)
-
     manifest = on_root(run.comm, lambda: read_manifest(folder))
     if manifest is None or not manifest.get("reduced"):
         return None if manifest is None else {}
@@ -52,7 +45,8 @@ def reductions_to_resume(run: Simulation, folder: Path) -> dict[int, Reduction] 
             "again with --overwrite."
         )
     ours = identity(run)
-    return on_root(run.comm, read)
+    on_root(run.comm, lambda: checkpoint_to_resume(folder, ours, manifest["fields"], None))
+    return on_root(run.comm, lambda: stored_reductions(folder, manifest))
 
 
 def checkpoint_to_resume(
