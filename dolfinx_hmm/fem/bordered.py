@@ -34,6 +34,7 @@ class BorderedSystem:
     def __init__(self, system: DistributedSystem, columns: Array) -> None:
         self._system, self._sparse, self._version = system, system.sparse, -1
         self._columns = np.array([system.owned(column) for column in columns])
+        self._room = np.empty((2, system.sparse.patience, self._columns.shape[1]))
 
     def _sum(self, values: Array) -> Array:
         return reduce(self._system.unknowns.comm, values)
@@ -68,22 +69,24 @@ class BorderedSystem:
         """The solution, unless the factor is too old."""
         x, y = self._completed(border, 0 * r, s)
         start = residual = r - self._image(border, x, y)
-        goal, basis = abs(self._sum(x @ self._sparse.multiply(x))), list[list[Array]]()
-        weights: Array = np.zeros(0)
-        for count in range(self._sparse.patience):
+        goal, most = abs(self._sum(x @ self._sparse.multiply(x))), self._sparse.patience
+        (steps, images), circuit_steps = self._room, np.empty((most, len(s)))
+        products, pulls, weights = np.zeros((most, most)), np.zeros(most), np.zeros(0)
+        for k in range(most):
             z, w = self._completed(border, self._sparse.substitute(residual), 0 * s)
             size = abs(self._sum(residual @ z))
-            goal = goal if count else rtol**2 * (goal + size)
+            goal = goal if k else rtol**2 * (goal + size)
             if size <= goal:
-                for weight, (dx, dy, _) in zip(weights, basis, strict=True):
-                    x, y = x + weight * dx, y + weight * dy
-                return x + z, y + w
+                self._sparse.note_iterations(k + 1)
+                return x + weights @ steps[:k] + z, y + weights @ circuit_steps[:k] + w
             if not np.isfinite(size):
                 break
-            basis.append([part / np.sqrt(size) for part in (z, w, self._image(border, z, w))])
-            tests, _, images = map(np.array, zip(*basis, strict=True))
-            weights = np.linalg.lstsq(self._sum(tests @ images.T), self._sum(tests @ start))[0]
-            residual = start - weights @ images
+            z, w, known = z / np.sqrt(size), w / np.sqrt(size), slice(k + 1)
+            steps[k], circuit_steps[k], images[k] = z, w, self._image(border, z, w)
+            products[known, k] = self._sum(steps[known] @ images[k])
+            products[k, known], pulls[k] = self._sum(images[known] @ z), self._sum(z @ start)
+            weights = np.linalg.lstsq(products[known, known], pulls[known])[0]
+            residual = start - weights @ images[known]
         return None
 
     def solve(self, border: Border, rhs: Array, s: Array, rtol: float) -> tuple[Array, Array]:

@@ -109,7 +109,7 @@ class DistributedSystem:
         self.unknowns, self._free = unknowns, ~fixed[unknowns.owned]
         numbers = np.where(fixed, -1, unknowns.numbers)
         held = unknowns.numbers[unknowns.owned[~self._free]]
-        self._scale, self._ones = 1 + shift * (rows == columns), np.ones(len(held))
+        self._diagonal, self._raised = np.flatnonzero(rows == columns), 1 + shift
         self.sparse = SparseSystem(
             unknowns.comm,
             np.append(numbers[rows], held),
@@ -119,8 +119,13 @@ class DistributedSystem:
         )
         self.forget = self.sparse.forget
 
-    def set_values(self, values: Array) -> None:
-        self.sparse.set_values(np.append(values * self._scale, self._ones))
+    def set_values(self, *parts: Array) -> None:
+        """The entries, in one part or in several that follow each other."""
+        values, count = self.sparse.values, sum(map(len, parts))
+        np.concatenate(parts, out=values[:count])
+        values[self._diagonal] *= self._raised
+        values[count:] = 1
+        self.sparse.set_values()
 
     def owned(self, rhs: Array) -> Array:
         """A right-hand side for `sparse`, from the ranks' local parts."""

@@ -28,7 +28,10 @@ NEGLIGIBLE = 1e-6
 """Unless that residual is this small beside the largest right-hand side so far."""
 
 LARGE_3D = 50_000
-"""From so many unknowns a 3D factorization costs some forty substitutions."""
+"""From so many unknowns a 3D factorization costs some thirty substitutions."""
+
+FACTOR_PRICE = 1.3
+"""A factorization costs about so many solves of the most iterations that an old factor gets."""
 
 OWN_FACTOR_FROM = 3000
 """The unknowns in 3D, and a third of those in 2D, from which `Cholesky` repays its loading."""
@@ -52,6 +55,7 @@ class SparseSystem:
         threads: For a large factorization on one rank.
 
     Attributes:
+        values: Room for the entries.
         lagging: Whether it does.
         has_factor: Whether there is one that is worth trying.
         patience: The most iterations with an old factor.
@@ -81,7 +85,8 @@ class SparseSystem:
             (np.ones(len(rows), dtype=bool), (rows + 1, columns + 1)), (size, size)
         )
         lone = (given < given.T).nonzero()
-        self._zeros = np.zeros(len(lone[0]))
+        self._values = np.zeros(len(rows) + len(lone[0]))
+        self.values = self._values[: len(rows)]
         pattern = np.append(rows, lone[0] - 1), np.append(columns, lone[1] - 1)
         self.matrix.setPreallocationCOO(*(part.astype(PETSc.IntType) for part in pattern))
         if symmetric:
@@ -153,8 +158,11 @@ class SparseSystem:
             message = f"petsc_options: PETSc did not use '{key}'. {hint}"
             warnings.warn(message, ModelWarning, stacklevel=2)
 
-    def set_values(self, values: Array) -> None:
-        self.matrix.setValuesCOO(np.append(values, self._zeros))
+    def set_values(self, values: Array | None = None) -> None:
+        """These, or what has been written to `values`."""
+        if values is not None:
+            self.values[:] = values
+        self.matrix.setValuesCOO(self._values)
         self._current = False
 
     def factorize(self) -> None:
@@ -168,6 +176,7 @@ class SparseSystem:
             self._ksp.getPC().setReusePreconditioner(True)
             self._options = {}  # A factor has read them all by now.
         self.has_factor = self._current = True
+        self._spent, self._solves = FACTOR_PRICE * self.patience, 1
         self.factorizations += 1
         self.seconds += time.perf_counter() - started
 
@@ -186,6 +195,11 @@ class SparseSystem:
     def forget(self) -> None:
         """Make the next `solve` factor anew, so that it does not depend on earlier ones."""
         self.has_factor = False
+
+    def note_iterations(self, count: int) -> None:
+        """Of a solve with an old factor. It is given up once it costs more than it has on average."""
+        self._spent, self._solves = self._spent + count, self._solves + 1
+        self.has_factor = self._current or count <= self._spent / self._solves
 
     def multiply(self, x: Array) -> Array:
         self._x.array[:] = x
@@ -215,7 +229,7 @@ class SparseSystem:
             self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self.patience)
             self._ksp.solve(self._rhs, self._x)
             if self._ksp.getConvergedReason() > 0:
-                self.has_factor = self._ksp.getIterationNumber() < self.patience - 1
+                self.note_iterations(self._ksp.getIterationNumber() + 1)
                 return np.array(self._x.array_r)
         self.factorize()
         return self.substitute(rhs)

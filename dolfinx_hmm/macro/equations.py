@@ -74,13 +74,11 @@ class Jacobian:
             if self._repeats == STAYS and self.system.sparse.factorizations == self._factors:
                 self.system.forget()
             return
-        self._last, self._repeats, self._factors = (
-            (c, tangent),
-            0,
-            self.system.sparse.factorizations,
-        )
-        magnetic = self._term.set_tangent(tangent).values()
-        self.system.set_values(np.append(self._stiffness + c * self._mass, magnetic))
+        if self._last is None or c != self._last[0]:
+            self._constant = self._stiffness + c * self._mass
+        self._last, self._repeats = (c, tangent), 0
+        self._factors = self.system.sparse.factorizations
+        self.system.set_values(self._constant, self._term.set_tangent(tangent).values())
 
 
 class Point(NamedTuple):

@@ -1,5 +1,7 @@
 """The factorization of large macro problems."""
 
+from unittest.mock import patch
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,24 +11,25 @@ from hypothesis import strategies as st
 from support import error
 
 from dolfinx_hmm.fem import linear
+from dolfinx_hmm.fem.cholesky import factor
 
 
-def solved(matrix, rhs):
+@patch.object(linear, "OWN_FACTOR_FROM", 0)
+@patch.object(factor, "THREADED", 0)
+def solved(matrix, rhs, threads=2):
     entries = sp.coo_array(matrix)
-    usual, linear.OWN_FACTOR_FROM = linear.OWN_FACTOR_FROM, 0
-    system = linear.SparseSystem(MPI.COMM_SELF, entries.row, entries.col, len(rhs), threads=2)
-    linear.OWN_FACTOR_FROM = usual
-    system.set_values(1.1 * entries.data)
-    system.factorize()
-    system.set_values(entries.data)
-    return system.solve(rhs, 1e-12), system._own is not None
+    system = linear.SparseSystem(MPI.COMM_SELF, entries.row, entries.col, len(rhs), threads=threads)
+    for scale in (1.1, 1.0):
+        system.set_values(scale * entries.data)
+        system.factorize()
+    return system.substitute(rhs), system._own is not None
 
 
-@given(st.integers(3, 900), st.floats(0, 3), st.integers(0, 99))
-def test_any_definite_matrix(size, links, seed):
+@given(st.integers(3, 900), st.floats(0, 3), st.integers(0, 99), st.integers(1, 5))
+def test_any_definite_matrix(size, links, seed, threads):
     part = sp.random_array((size, size), density=min(links / size, 1), rng=seed)
     matrix, x = part @ part.T + sp.eye_array(size), np.cos(np.arange(size))
-    found, ours = solved(matrix, matrix @ x)
+    found, ours = solved(matrix, matrix @ x, threads)
     assert ours and error(found, x) < 1e-9
 
 

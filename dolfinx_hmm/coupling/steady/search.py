@@ -94,7 +94,7 @@ class Search:
             float(grid.rows[-1]),
         )
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
-        macro.wants_inductance, self._symmetric = True, False
+        self._symmetric = False
         if self._network.size:
             with collectively(macro.comm):
                 even = len(grid.rows) % 2 == 1
@@ -122,15 +122,15 @@ class Search:
 
     def set_drive(self) -> None:
         drive = self._macro.device.drive
-        drive.ramp, drive.kick = (
-            self.period if self.number == 1 else None,
-            np.array(self.memory["kick"]),
-        )
+        drive.ramp = self.period if self.number == 1 else None
+        drive.kick = np.array(self.memory["kick"])
+        self._macro.wants_inductance = self.number > 1  # No kick follows the first.
 
     def note(self, state: MacroState) -> None:
         """After each step."""
-        if state.circuit is not None and state.inductance is not None:
+        if state.circuit is not None:
             self.memory["levels"].append(state.circuit.levels[0].tolist())
+        if state.inductance is not None:
             self.memory["inductances"].append(state.inductance.tolist())
 
     def _change(self, rows: dict[str, Array]) -> float:

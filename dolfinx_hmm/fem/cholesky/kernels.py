@@ -1,11 +1,14 @@
-"""The numbers: a right-looking factorization, and the substitutions."""
+"""The numbers: a right-looking factorization, and the substitutions.
+
+Each takes some supernodes, in order, so that threads can take different branches of the tree.
+"""
 
 import llvmlite.binding
 import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.fem.cholesky.structure import WIDEST, Structure
 
@@ -23,7 +26,9 @@ _potrf, _trsm, _gemm = (
     _routine("blas", "dgemm", 13),
 )
 _LETTERS, _SCALARS = np.frombuffer(b"LRTN", np.uint8).copy(), np.array([1.0, 0.0])
-_compiled = cached_njit(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+_compiled = cached_njit(
+    nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy", _nrt=False
+)
 
 
 @_compiled
@@ -45,91 +50,106 @@ def _subtract(
 
 
 @_compiled
-def _factorize(
+def _eliminate(
     shape: Structure,
     values: Array,
-    letters: np.ndarray,
-    scalars: Array,
-    sizes: np.ndarray,
-    block: Array,
-    places: np.ndarray,
+    nodes: Indices,
+    pivots: bool,
+    targets: Mask,
+    work: tuple[np.ndarray, ...],
 ) -> bool:
+    letters, scalars, sizes, block, places = work
     # Fortran takes every argument by its address.
-    text, numbers, counts = (
-        np.intp(letters.ctypes.data),
-        np.intp(scalars.ctypes.data),
-        np.intp(sizes.ctypes.data),
-    )
-    lower, right, transposed, plain, one, zero = (
-        text,
-        text + 1,
-        text + 2,
-        text + 3,
-        numbers,
-        numbers + 8,
-    )
-    k, height, m, n, status = counts, counts + 4, counts + 8, counts + 12, counts + 16
-    for s in range(len(shape.first) - 1):
+    text, one = np.intp(letters.ctypes.data), np.intp(scalars.ctypes.data)
+    lower, right, turned, plain, zero = text, text + 1, text + 2, text + 3, one + 8
+    k, out = np.intp(sizes.ctypes.data), np.intp(block.ctypes.data)
+    height, m, n, status = k + 4, k + 8, k + 12, k + 16
+    for s in nodes:
         rows = shape.rows[shape.row_start[s] : shape.row_start[s + 1]]
-        start, panel = (
-            shape.first[s + 1] - shape.first[s],
-            np.intp(values.ctypes.data) + 8 * shape.panel_start[s],
-        )
+        start = shape.first[s + 1] - shape.first[s]
+        panel = np.intp(values.ctypes.data) + 8 * shape.panel_start[s]
         sizes[0], sizes[1], sizes[2] = start, len(rows), len(rows) - start
-        _potrf(lower, k, panel, height, status)
-        if sizes[4]:
-            return False
-        _trsm(right, lower, transposed, plain, m, k, one, panel, height, panel + 8 * start, height)
+        if pivots:
+            _potrf(lower, k, panel, height, status)
+            if sizes[4]:
+                return False
+            _trsm(right, lower, turned, plain, m, k, one, panel, height, panel + 8 * start, height)
         while start < len(rows):
-            stop = np.searchsorted(rows, shape.first[shape.owner[rows[start]] + 1])
-            sizes[2], sizes[3], part = len(rows) - start, stop - start, panel + 8 * start
-            _gemm(
-                plain,
-                transposed,
-                m,
-                n,
-                k,
-                one,
-                part,
-                height,
-                part,
-                height,
-                zero,
-                np.intp(block.ctypes.data),
-                m,
-            )
-            _subtract(shape, values, rows[start:], stop - start, block, places)
+            target, stop = shape.owner[rows[start]], start
+            while stop < len(rows) and shape.owner[rows[stop]] == target:
+                stop += 1
+            if targets[target]:
+                sizes[2], sizes[3], part = len(rows) - start, stop - start, panel + 8 * start
+                _gemm(plain, turned, m, n, k, one, part, height, part, height, zero, out, m)
+                _subtract(shape, values, rows[start:], stop - start, block, places)
             start = stop
     return True
 
 
-def factorize(shape: Structure, values: Array) -> bool:
-    """In place. False if the matrix is not definite."""
+def eliminate(
+    shape: Structure, values: Array, nodes: Indices, targets: Mask, *, pivots: bool = True
+) -> bool:
+    """Factor some supernodes in place, unless `pivots` is false, and update those in `targets`.
+
+    Returns:
+        Whether they are definite.
+    """
     tallest = int(np.diff(shape.row_start).max())
-    work = np.zeros(5, np.int32), np.empty(tallest * WIDEST), np.empty(tallest, np.uint64)
-    return bool(_factorize(shape, values, _LETTERS, _SCALARS, *work))
+    room = np.zeros(5, np.int32), np.empty(tallest * WIDEST), np.empty(tallest, np.uint64)
+    return bool(_eliminate(shape, values, nodes, pivots, targets, (_LETTERS, _SCALARS, *room)))
+
+
+# The substitutions wait for memory, and four columns at a time keep four streams of it going.
 
 
 @_compiled
-def substitute(shape: Structure, values: Array, x: Array) -> None:
-    """In place."""
-    count, local = len(shape.first) - 1, np.empty(len(x))
-    for turn in range(2 * count):
-        s = turn if turn < count else 2 * count - 1 - turn
+def forward(shape: Structure, values: Array, nodes: Indices, x: Array, local: Array) -> None:
+    """With L, in place. `local` is room for one supernode's rows."""
+    for s in nodes:
         rows = shape.rows[shape.row_start[s] : shape.row_start[s + 1]]
-        width, height = shape.first[s + 1] - shape.first[s], np.uint64(len(rows))
-        for i in range(len(rows)):
-            local[i] = x[rows[i]]
-        for step in range(width):
-            j = step if turn < count else width - 1 - step
-            column, total = values[shape.panel_start[s] + j * len(rows) :], local[j]
-            if turn < count:
-                local[j] = total = total / column[j]
-                for below in range(np.uint64(j + 1), height):
-                    local[below] -= total * column[below]
-            else:
-                for below in range(np.uint64(j + 1), height):
-                    total -= column[below] * local[below]
+        width, height = shape.first[s + 1] - shape.first[s], len(rows)
+        for i in range(height):
+            local[i] = x[np.uint64(rows[i])]
+        for first in range(0, width, 4):
+            whole, at = first + 4 <= width, shape.panel_start[s] + first * height
+            for j in range(first, min(first + 4, width)):
+                column = values[at + (j - first) * height :]
+                local[j] = total = local[j] / column[j]
+                for i in range(np.uint64(j + 1), np.uint64(first + 4 if whole else height)):
+                    local[i] -= total * column[i]
+            if whole:
+                a, b = values[at:], values[at + height :]
+                c, d = values[at + 2 * height :], values[at + 3 * height :]
+                p, q, r, t = local[first], local[first + 1], local[first + 2], local[first + 3]
+                for i in range(np.uint64(first + 4), np.uint64(height)):
+                    local[i] -= p * a[i] + q * b[i] + r * c[i] + t * d[i]
+        for i in range(height):
+            x[np.uint64(rows[i])] = local[i]
+
+
+@_compiled
+def backward(shape: Structure, values: Array, nodes: Indices, x: Array, local: Array) -> None:
+    """With Lᵀ, likewise."""
+    for s in nodes[::-1]:
+        rows = shape.rows[shape.row_start[s] : shape.row_start[s + 1]]
+        width, height = shape.first[s + 1] - shape.first[s], len(rows)
+        for i in range(height):
+            local[i] = x[np.uint64(rows[i])]
+        for first in range((width - 1) // 4 * 4, -1, -4):
+            whole, at = first + 4 <= width, shape.panel_start[s] + first * height
+            if whole:
+                a, b = values[at:], values[at + height :]
+                c, d = values[at + 2 * height :], values[at + 3 * height :]
+                p = q = r = t = 0.0
+                for i in range(np.uint64(first + 4), np.uint64(height)):
+                    p, q = p + a[i] * local[i], q + b[i] * local[i]
+                    r, t = r + c[i] * local[i], t + d[i] * local[i]
+                for j, total in enumerate((p, q, r, t)):
+                    local[first + j] -= total
+            for j in range(min(first + 4, width) - 1, first - 1, -1):
+                column, total = values[at + (j - first) * height :], local[j]
+                for i in range(np.uint64(j + 1), np.uint64(first + 4 if whole else height)):
+                    total -= column[i] * local[i]
                 local[j] = total / column[j]
-        for i in range(len(rows) if turn < count else width):
-            x[rows[i]] = local[i]
+        for i in range(width):
+            x[np.uint64(rows[i])] = local[i]
