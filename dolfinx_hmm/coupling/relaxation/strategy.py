@@ -33,7 +33,7 @@ class WaveformRelaxation(Strategy):
     """Gauss-Seidel iteration between the macro problem and the cells, over windows of time.
 
     It exchanges data once for each window and iteration, and lets the cells take smaller steps.
-    With the linearized response, a window that does not contract is halved, and a single step
+    With the linearized response, a window that does not contract is shortened, and a single step
     that still fails is solved monolithically.
 
     Attributes:
@@ -82,8 +82,8 @@ class WaveformRelaxation(Strategy):
         ends, done = self._window_ends(log.steps), log.steps - len(times)
         if log.row_ends is not None:  # Only there can a checkpoint follow.
             ends = log.row_ends[log.row_ends.searchsorted(ends)] * 1.0
-        length = int(ends[ends > done][0]) - done
-        length = min(length, log.summary.get("window_limit", length))
+        planned = int(ends[ends > done][0]) - done
+        length = min(planned, log.summary.get("window_limit", planned))
         while True:
             window = Window(
                 macro,
@@ -92,6 +92,7 @@ class WaveformRelaxation(Strategy):
                 substeps=self.substeps,
                 frozen=self.response == "frozen",
                 tolerance=self.tolerance,
+                hard=length < planned,
             )
             try:
                 self._converge(window, log)
@@ -102,11 +103,10 @@ class WaveformRelaxation(Strategy):
                 if isinstance(error, _Exhausted) or self.response == "frozen":
                     self._report(window, log)
                     raise ConvergenceError(str(error)) from None
-                entry = {"start": macro.time, "steps": length, "iterations": len(window.errors)}
-                log.add("shortened_windows", entry | {"reason": str(error)})
-                if length == 1:
+                self._report_shortening(window, log, str(error))
+                if len(window.times) == 1:
                     return [self._monolithic(macro, cells, times, log)]
-                log.summary["window_limit"] = length = (length + 1) // 2
+                log.summary["window_limit"] = length = (len(window.times) + 1) // 2
         self._report(window, log)
         if "window_limit" in log.summary and len(window.errors) <= EASY_ITERATIONS:
             log.summary["window_limit"] = min(2 * log.summary["window_limit"], log.steps)
@@ -125,7 +125,11 @@ class WaveformRelaxation(Strategy):
             log.iterates.append({"iteration": iteration} | columns)
             if error <= self.tolerance:
                 return
-            if not frozen and iteration < limit and not window.contracts():
+            if window.reach < len(window.times) and iteration < limit:
+                self._report_shortening(window, log, f"Step {window.reach + 1} was far off.")
+                log.summary["window_limit"] = window.reach
+                window.cut()
+            elif not frozen and iteration < limit and not window.contracts():
                 raise ConvergenceError(f"The error stayed at {error:.1e}.")
         message = (
             f"Waveform relaxation did not converge in {limit} iterations on the window from "
@@ -147,6 +151,11 @@ class WaveformRelaxation(Strategy):
         for j in range(1, self.substeps):
             step = strategy.advance(macro, cells, fine[j:], log)[0].after(step, j)
         return step
+
+    @staticmethod
+    def _report_shortening(window: Window, log: Log, reason: str) -> None:
+        entry = {"start": window.start.time, "steps": len(window.times)}
+        log.add("shortened_windows", entry | {"iterations": len(window.errors), "reason": reason})
 
     @staticmethod
     def _report(window: Window, log: Log) -> None:

@@ -31,20 +31,21 @@ GUESS_TOLERANCE = 1e-3
 MACRO_MARGIN = 10
 """A macro pass is solved so much better than its iterate is to be, to stay out of its error."""
 
-LOOSEST_PASS = 1e-4
+LOOSEST_PASS = 1e-1
 """The accuracy of a later pass is the square of the residual, as in Newton's method, or this."""
 
 CURVED_RESIDUAL = 1e-3
 """Above this residual the waveform still moves too far for a response that is only linear."""
 
 EXPECTED_CONTRACTION = 1e-2
-"""What one linearized iteration leaves of the error, as a guess for the next sweep's accuracy."""
+"""What one linearized iteration leaves of a small error, as a guess for the next sweep's accuracy.
+A larger error is squared."""
 
 SWEEP_SHARE, SWEEP_ORDER = 0.1, 1.5
 """The cells are solved to share × error^order, which keeps the convergence superlinear."""
 
-FIRST_SWEEP = 1e-2
-"""Its tolerance. It answers the mean-field model's waveform, which is worse than that."""
+FIRST_SWEEP = 2e-3
+"""Its tolerance. The mean-field model's waveform is no better, and a looser one costs a sweep."""
 
 STEADY_FIELD = 1e-3
 """In a steady field rates and powers are rounding. They are measured against at least this
@@ -56,6 +57,13 @@ BLOW_UP = 10
 PATIENCE, LEAST_GAIN = 3, 0.1
 """If so many iterations leave more than this of the error, a shorter window is faster."""
 
+LOOSEST_SWEEP = 5e-2
+"""Also the first one's tolerance once a window has been shortened: the first guess is poor then."""
+
+ASTRAY, SHORT_WINDOW = 0.5, 3
+"""Where an iterate is off by this share of the field, its linearization tells nothing of the steps
+that follow. Iterating on those is a waste, unless the window is as short as this already."""
+
 
 @dataclass(frozen=True)
 class Waveforms:
@@ -65,13 +73,19 @@ class Waveforms:
     b: Array
     h: Array
 
+    def head(self, steps: int) -> "Waveforms":
+        return Waveforms(self.states[:steps], self.b[:, :steps], self.h[:, :steps])
+
 
 class Window:
     """Exchanges of waveforms on one window. Collective.
 
+    `hard` says that the window is shorter than it was meant to be.
+
     Attributes:
         steps: The last iterate: the macro fields that the cells were given, with their answer.
         errors: For each iteration, the measures that the summary records.
+        reach: How many of the steps are worth iterating on.
     """
 
     def __init__(
@@ -83,6 +97,7 @@ class Window:
         substeps: int,
         frozen: bool,
         tolerance: float,
+        hard: bool,
     ) -> None:
         self._macro, self._cells, self.times, self.start = macro, cells, times, macro.state
         self._substeps, self._frozen, self._tolerance = substeps, frozen, tolerance
@@ -90,6 +105,7 @@ class Window:
         self.steps: list[Step] = []
         self.errors: list[dict[str, float]] = []
         self._waveforms: Waveforms | None = None
+        self.reach, self._cut_at, self._hard = len(times), 0, hard
         # With h_M = ⟨h⟩ the macro problem does not pay for a cell's eddy loss.
         self._unbalanced = [g.tag for g in cells.groups if g.backend.model.upscaling == "average"]
 
@@ -108,7 +124,8 @@ class Window:
         c = backward_difference(str(past.scheme), (0.0, -dt), dt)[0]
         self._parts, self._means = linear_parts(self._cells, c), self._cells.phase_means()
         flux = replace(past, levels=tuple(self._macro.flux_density(x) for x in past.levels))
-        return self._pass(Predicted(self._surrogate(), flux), max(GUESS_TOLERANCE, self._tolerance))
+        tolerance = max(LOOSEST_SWEEP if self._hard else GUESS_TOLERANCE, self._tolerance)
+        return self._pass(Predicted(self._surrogate(), flux), tolerance)
 
     def _pass(self, response: WindowResponse, tolerance: float) -> Waveforms:
         macro, old = self._macro, self._waveforms
@@ -142,6 +159,14 @@ class Window:
             return Curved(sweep, given.b, self.start.history, self._surrogate(), self._surrogate())
         return Linearized(sweep, given.b, self.start.history)
 
+    def _sweep_tolerance(self) -> float:
+        """The cells need be no better than the waveform that they are given."""
+        if not self.errors:
+            return LOOSEST_SWEEP if self._hard else FIRST_SWEEP
+        error = min(self.errors[-1]["error"], 1.0)
+        expected = error * max(EXPECTED_CONTRACTION, error)
+        return float(min(SWEEP_SHARE * expected**SWEEP_ORDER, LOOSEST_SWEEP))
+
     def iterate(self) -> float:
         """Sweep the cells, then the macro problem. Returns the error of `steps`.
 
@@ -152,10 +177,7 @@ class Window:
         """
         macro, comm, tolerance = self._macro, self._macro.comm, self._tolerance
         given = self._waveforms = self._waveforms or self._first_guess()
-        # The cells need be no better than the waveform that they are given.
-        expected = EXPECTED_CONTRACTION * (self.errors[-1]["error"] if self.errors else 1.0)
-        goal = tolerance if self._frozen else max(tolerance, SWEEP_SHARE * expected**SWEEP_ORDER)
-        goal = goal if self.errors or self._frozen else max(goal, FIRST_SWEEP)
+        goal = tolerance if self._frozen else max(tolerance, self._sweep_tolerance())
         effort = Effort(goal, reuse_factors=True)
         sweep = self._cells.sweep(
             self.times, given.b, effort, substeps=self._substeps, freeze=self._frozen
@@ -179,12 +201,29 @@ class Window:
             self._response(sweep, given, residual), accuracy / MACRO_MARGIN
         )
 
+        if not self._frozen and macro.device.nonlinear:
+            # The first residual is the mean-field model's, which the linearization has replaced.
+            self._note_reach(given, self._waveforms, self._mismatch / (field + TINY) * bool(before))
         errors = self._changes(given, self._waveforms) | _quantity_changes(before, self.steps)
         power = self._imbalance()
         measures = [residual, errors["b"], errors["db_dt"], power, goal * (goal > tolerance)]
         error = largest(np.array(measures))
         self.errors.append({"error": error, "residual": residual, "power": power} | errors)
         return error
+
+    def _note_reach(self, old: Waveforms, new: Waveforms, residuals: Array) -> None:
+        parts = [np.abs(b).max(axis=(0, 2), initial=0) for b in (new.b - old.b, new.b, old.b)]
+        parts.append(residuals.max(axis=0, initial=0))
+        change, *peaks, residual = reduce(self._macro.comm, np.array(parts), MPI.MAX)
+        astray = (change > ASTRAY * np.max(peaks)) | (residual > ASTRAY)
+        if astray.any():
+            self.reach = min(max(int(astray.argmax()), SHORT_WINDOW), len(self.times))
+
+    def cut(self) -> None:
+        """Keep only the steps within `reach`, and go on from the last iterate."""
+        assert self._waveforms is not None
+        self.times, self.steps = self.times[: self.reach], self.steps[: self.reach]
+        self._waveforms, self._cut_at = self._waveforms.head(self.reach), len(self.errors)
 
     def _record(self, state: MacroState, totals: Totals) -> Step:
         if self._substeps > 1:
@@ -221,10 +260,12 @@ class Window:
 
     def contracts(self) -> bool:
         """Whether the last iterations have cut the error by more than a few steps would."""
-        recent = [entry["error"] for entry in self.errors[-PATIENCE - 1 :]]
+        # A short window is worth waiting for: each iteration settles at least its next step.
+        patience = PATIENCE + len(self.times) * (len(self.times) <= SHORT_WINDOW)
+        recent = [entry["error"] for entry in self.errors[self._cut_at :][-patience - 1 :]]
         if any(after > max(BLOW_UP * before, 1.0) for before, after in pairwise(recent)):
             return False
-        return len(recent) <= PATIENCE or recent[-1] < LEAST_GAIN * recent[0]
+        return len(recent) <= patience or recent[-1] < LEAST_GAIN * recent[0]
 
     def describe_worst(self) -> str:
         """Where and when the residual is largest."""
