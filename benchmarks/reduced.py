@@ -170,25 +170,24 @@ def cholesky():
 
 
 def multirate():
-    """The example inductor on a triangle current: few macro steps, against monolithic."""
+    """The example inductor on tetrahedra and a triangle current: few macro steps, or many."""
     triangle = 'regions.coil.waveform={shape="triangle", frequency=2000}'
-    problem = example(
-        "inductor", triangle, "regions.core.macro_currents=false", "regions.coil.current=4"
-    )
-
-    loose = hmm.Monolithic(tolerance=1e-3)
+    mesh = gapped_core(parts=2, simplices=True)
+    problem = example("inductor", triangle, "regions.coil.current=4", mesh=mesh)
 
     def run(steps, strategy):
         seconds, result = timed(problem, strategy=strategy, end=2.5e-4, steps=steps, scheme="bdf2")
         return seconds, result.eddy_loss[1:].mean()
 
-    (_, fine), *others = (
-        run(240, loose),
-        run(64, loose),
-        run(8, hmm.WaveformRelaxation(substeps=10, tolerance=1e-3)),
-    )
-    for name, (seconds, loss) in zip(("monolithic", "relaxation"), others, strict=True):
-        say(f"{name}: {seconds:.1f} s, error {loss / fine - 1:.2%}")
+    monolithic = hmm.Monolithic(tolerance=3e-3)
+    runs = {
+        "monolithic": run(64, monolithic),
+        "relaxation": run(4, hmm.WaveformRelaxation(substeps=16, tolerance=3e-3)),
+    }
+    # The corners of the triangle make the loss converge at first order.
+    limit = 2 * run(128, monolithic)[1] - runs["monolithic"][1]
+    for name, (seconds, loss) in runs.items():
+        say(f"{name}: {seconds:.1f} s, error {loss / limit - 1:.2%}")
 
 
 def moonshot(parts=2):

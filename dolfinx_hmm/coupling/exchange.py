@@ -118,7 +118,7 @@ class CellExchange:
         With `freeze`, the cells' fields are stored for `frozen`, in place of the linearization.
         """
         self.solves += self.points.total * len(times) * substeps
-        tensors = np.zeros((3, 0, len(times) * substeps, self.dim, self.dim))
+        tensors = np.zeros((3, 0, len(times), self.dim, self.dim))
         nothing = Sweep(self.no_totals(0, len(times)), *tensors)
         return self._ask(b, nothing, lambda c, b: c.sweep(times, b, effort, substeps, freeze))
 

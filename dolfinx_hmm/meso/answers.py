@@ -56,17 +56,18 @@ LOSSES = ("eddy_loss", "hysteresis_loss", "excess_loss")
 
 
 class Sweep(NamedTuple):
-    """The cells' answer to a waveform. The second axis counts macro steps, or cell steps.
+    """The cells' answer to a waveform. The second axis counts macro steps.
 
-    At cell step k, a change δb of the waveform changes h_M by about
+    At step k, a change δb of the waveform changes h_M by about
 
         T_k δb_k − D_k q_k,   where   p_k = δb_k + R_k q_k,
 
-    and q_k is p_(k−1), or BDF2's blend of the last two. p sums up the change in the cell's eddy
-    currents, D is their pull on the next step, and R the rate at which they fade.
+    and q_k is p_(k−1); or with BDF2 and no substeps, its blend of the last two. p sums up the
+    change in the cell's eddy currents, D is their pull on the next step, and R the rate at which
+    they fade.
     """
 
-    totals: Totals  # at macro steps; powers are means over the cell steps
-    tangent: Array  # T, at cell steps
+    totals: Totals  # powers are means over the cell steps
+    tangent: Array  # T
     pull: Array  # D
     fading: Array  # R

@@ -83,6 +83,17 @@ def test_a_field_that_settles_converges():
     assert "shortened_windows" not in result.summary
 
 
+@pytest.mark.parametrize("scheme", ["backward_euler", "bdf2"])
+@pytest.mark.parametrize("end", [1e-4, 1e-3])
+def test_many_substeps_keep_the_convergence_fast(scheme, end):
+    """With macro steps both shorter and longer than the eddy currents last."""
+    problem = closed_core(amplitude=100, waveform=hmm.Sine(1 / end))
+    strategy = hmm.WaveformRelaxation(substeps=16)
+    result = hmm.solve(problem, strategy, end=end, steps=8, scheme=scheme)
+    (iterations,) = result.summary["wr_iterations"]
+    assert iterations <= 5
+
+
 @pytest.mark.parametrize("response", ["linearized", "frozen"])
 def test_substeps_resolve_the_loss_on_the_fine_grid(response):
     problem = small_device(grain_cell(), 4e9)

@@ -1,15 +1,15 @@
 """What the macro problem sees of the cells between two exchanges of waveform relaxation."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, matvec, transposed
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.relaxation.surrogate import Surrogate
-from dolfinx_hmm.fem.history import History, backward_difference
+from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.meso.answers import Answer, Sweep
-from dolfinx_hmm.meso.sweeps import cell_times
 
 
 class WindowResponse(ABC):
@@ -34,10 +34,10 @@ class WindowResponse(ABC):
         return self(b).h
 
 
-def _past(scheme: str, times: tuple[float, ...], levels: tuple[Array, ...], time: float) -> Array:
+def _blend(memory: History, time: float) -> Array:
     """q of `Sweep`, from the last levels of p."""
-    c, *weights = backward_difference(scheme, times, time)
-    return np.asarray(sum(w / c * level for w, level in zip(weights, levels, strict=False)))
+    c, past = memory.rate(time)
+    return past / c
 
 
 class Frozen(WindowResponse):
@@ -68,8 +68,7 @@ class Predicted(WindowResponse):
             self._remember(b)
 
     def begin(self, step: int, time: float) -> None:
-        memory, self._time = self._memory, time
-        self._q = _past(memory.scheme, memory.times, memory.levels, time)
+        self._q, self._time = _blend(self._memory, time), time
 
     def __call__(self, b: Array) -> Answer:
         h, tangent = self._surrogate.answer(b)
@@ -91,43 +90,27 @@ class Linearized(WindowResponse):
     Args:
         sweep: The answer.
         b: The waveform that it answers, shape (points, steps, dim).
-        past: The macro history at the window's start, for its times.
+        past: A history at the window's start, for its times and its scheme.
     """
 
     affine = True
 
     def __init__(self, sweep: Sweep, b: Array, past: History) -> None:
-        self._sweep, self._b, self._scheme = sweep, b, past.scheme
-        self._substeps = sweep.tangent.shape[1] // b.shape[1]
-        self._change = np.zeros_like(b[:, 0])
-        self._times = past.times[:1]
-        if len(past.times) > 1:
-            self._times += (past.times[0] - (past.times[0] - past.times[1]) / self._substeps,)
-        self._p = (self._change, self._change)
+        self._sweep, self._b = sweep, b
+        self._memory = replace(past, levels=(np.zeros_like(b[:, 0]),) * len(past.levels))
 
     def begin(self, step: int, time: float) -> None:
-        # Everything in the step is affine in δb, so carry it as matrices acting on (δb, 1).
-        sweep, dim, self._step = self._sweep, self._b.shape[-1], step
-        zeros = np.zeros((*self._change.shape, dim))
-        p = tuple(np.concatenate([zeros, level[..., None]], axis=-1) for level in self._p)
-        for j, now in enumerate(cell_times(self._times[0], np.array([time]), self._substeps)[0]):
-            share, fine = (j + 1) / self._substeps, step * self._substeps + j
-            ramp = [zeros + share * np.eye(dim), (1 - share) * self._change[..., None]]
-            change, q = np.concatenate(ramp, axis=-1), _past(self._scheme, self._times, p, now)
-            p = (change + sweep.fading[:, fine] @ q, p[0])
-            self._times = (now, self._times[0])
-        h = sweep.tangent[:, fine] @ change - sweep.pull[:, fine] @ q
-        self._maps, self._tangent = p, h[..., :dim]
-        self._h = sweep.totals.h[:, step] + h[..., dim]
+        sweep, self._step, self._time = self._sweep, step, time
+        self._q, self._tangent = _blend(self._memory, time), sweep.tangent[:, step]
+        self._h = sweep.totals.h[:, step] - matvec(sweep.pull[:, step], self._q)
 
     def __call__(self, b: Array) -> Answer:
         h = self._h + matvec(self._tangent, b - self._b[:, self._step])
         return Answer(h, self._tangent, np.zeros(len(b)))
 
     def finish(self, b: Array) -> Array:
-        self._change = b - self._b[:, self._step]
-        first, second = (matvec(m[..., :-1], self._change) + m[..., -1] for m in self._maps)
-        self._p = (first, second)
+        p = b - self._b[:, self._step] + matvec(self._sweep.fading[:, self._step], self._q)
+        self._memory = self._memory.pushed(self._time, p)
         return self(b).h
 
 

@@ -69,7 +69,7 @@ class WaveformRelaxation(Strategy):
     def window_bytes(self, steps: int, dim: int, cell_size: int) -> tuple[float, int]:
         length = int(np.diff(self._window_ends(steps), prepend=0).max())
         # Tensors stand three times: on the cells' side, in the message and on the macro side.
-        numbers = 3 * (3 * dim * dim * self.substeps + 3 * dim + 4)
+        numbers = 3 * (3 * dim * dim + 3 * dim + 4)
         if self.response == "frozen":
             numbers += cell_size
         return 8.0 * numbers * length, 4 * length

@@ -155,9 +155,12 @@ class Window:
             return Frozen(self._cells)
         hysteretic = any(group.backend.model.has_history for group in self._cells.groups)
         far = residual > max(CURVED_RESIDUAL, self._tolerance)
+        past = self.start.history
+        if self._substeps > 1:  # The cells' own scheme is within the sweep's tensors.
+            past = replace(past, scheme="backward_euler")
         if hysteretic or (far and self._macro.device.nonlinear):
-            return Curved(sweep, given.b, self.start.history, self._surrogate(), self._surrogate())
-        return Linearized(sweep, given.b, self.start.history)
+            return Curved(sweep, given.b, past, self._surrogate(), self._surrogate())
+        return Linearized(sweep, given.b, past)
 
     def _sweep_tolerance(self) -> float:
         """The cells need be no better than the waveform that they are given."""
