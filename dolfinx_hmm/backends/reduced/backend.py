@@ -18,6 +18,9 @@ BATCH_NUMBERS = 800_000
 
 WIDEST = 4096
 
+CHEAP_ASSEMBLY = 30_000
+"""With fewer multiplications for a cell's Jacobian, an old factor saves too little to be kept."""
+
 LEAST_BATCHES = 2
 """So that two threads or ranks have work, unless the batches would be narrower than 256."""
 
@@ -51,7 +54,7 @@ class _Factor(Factor):
 class ReducedBackend(LaneBackend):
     """Jacobians are assembled in single precision, and residuals in double."""
 
-    name, cheap_factor, factor_bytes = "reduced", True, np.inf
+    name = "reduced"
 
     def __init__(self, model: ReducedModel, width: int) -> None:
         self.model, self.width, dim, n = model, width, model.dim, model.size + model.dim
@@ -72,6 +75,8 @@ class ReducedBackend(LaneBackend):
                 if model.symmetric and a != b:
                     products[-1] += weighted[b][:, rows] * flux[a][:, columns]
         self._products = np.vstack(products).T.astype(np.float32, order="C")
+        self.cheap_factor = self._products.size < CHEAP_ASSEMBLY
+        self.factor_bytes = np.inf if self.cheap_factor else 8.0 * n * (n + dim) * width
         self._allocate()
 
     def _entries(self, size: int) -> tuple[np.ndarray, ...]:
