@@ -99,10 +99,8 @@ report = {}
 
 # The waveforms and Table 2.
 run = {"end": PERIOD / 10, "steps": 10} if small else {"end": 2 * PERIOD, "steps": 200}
-reference, monolithic = (
-    solve(resolved, **run),
-    solve(homogenized, hmm.Monolithic(tolerance=1e-9), **run),
-)
+reference = solve(resolved, **run)
+monolithic = solve(homogenized, hmm.Monolithic(tolerance=1e-9), **run)
 relaxed, time = solve(homogenized, frozen(8), **run), reference.time * 1e6
 save(
     "waveforms",

@@ -90,10 +90,8 @@ class Stepper:
         run = copy.copy(self.run)
         run.strategy, run.steady = PILOT, run.steady and PILOT_SEARCH
         run.start_with(reducer.first_models(rough=True))
-        pilot, cells = (
-            Stepper(run, Store(steps=[]), Result(None), None, self.bar, None),
-            run.make_cells(),
-        )
+        pilot = Stepper(run, Store(steps=[]), Result(None), None, self.bar, None)
+        cells = run.make_cells()
         reducer.follow(cells)
         if any(group.trail_stride for group in cells.groups):
             with warnings.catch_warnings(action="ignore", category=ModelWarning):

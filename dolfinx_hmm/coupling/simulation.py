@@ -106,9 +106,8 @@ class Simulation:
         for group in self.groups:
             backend, mine = group.backend, group.rows.stop - group.rows.start
             extra = self.strategy.window_bytes(steps, dim, backend.model.size)[0]
-            total += mine * (state_bytes(backend.model) + extra) + self.threads * work_bytes(
-                backend
-            )
+            total += mine * (state_bytes(backend.model) + extra)
+            total += self.threads * work_bytes(backend)
             kept = np.clip(group.kept - group.bounds[self.comm.rank] // backend.width, 0, None)
             if kept := min(kept, -(-mine // backend.width)):
                 total += kept * backend.factor_bytes

@@ -65,11 +65,9 @@ class WeakForms:
         a, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.a, self.curl_a = body.potential(a), body.curl(a)
         self.v, self.curl_v = body.potential(v), body.curl(v)
-        self.volume, self.n, self.cross = (
-            body.volume,
-            ufl.FacetNormal(space.mesh),
-            formulation.cross,
-        )
+        self.volume = body.volume
+        self.n = ufl.FacetNormal(space.mesh)
+        self.cross = formulation.cross
         # v times the length of a current's path for a unit of the mesh: Φ, if it is revolved.
         self.linked = formulation.vector(v)
 

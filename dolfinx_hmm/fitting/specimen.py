@@ -92,10 +92,8 @@ class Specimen:
 
     def uniform_basis(self, law: Steel, frequencies: Array, amplitudes: Array) -> Array:
         """`Measurement.basis` if b were the same throughout the steel."""
-        basis, dt = (
-            Basis(law, (len(amplitudes), 1)),
-            self._phases[0] / frequencies,
-        )
+        basis = Basis(law, (len(amplitudes), 1))
+        dt = self._phases[0] / frequencies
         waves = np.outer(np.sin(2 * np.pi * self._phases), amplitudes / self.fill)
         lost = np.array([basis.step(b[:, None], dt) for b in waves])
         return np.asarray(self.fill * lost[self._measured].mean(axis=0) / dt[:, None])

@@ -1,11 +1,14 @@
 """The discrete macro problem: its matrices, loads and Gauss points."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.divergence import ChargeBalance
+from dolfinx_hmm.fem.fields import MeanFlux
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.drive import Drive
@@ -83,6 +86,11 @@ class Device:
         self.symmetric = all(law.symmetric for law in laws.values()) and all(
             model.symmetric and model.upscaling == "power_balance" for model in cells.values()
         )
+
+    @cached_property
+    def mean_flux(self) -> MeanFlux:
+        """From the potential's dofs to each element's mean b. Collective."""
+        return MeanFlux(self.space)
 
     def flux(self, x: Array) -> Array:
         """b at the cell points and the law points."""

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx.fem import Function
 
 from dolfinx_hmm.arrays import Array, Indices, matvec
-from dolfinx_hmm.fem.fields import Grid, MeanFlux, field_arrays
+from dolfinx_hmm.fem.fields import Grid, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.macro.device import Device
 from dolfinx_hmm.macro.losses import Losses
@@ -19,7 +19,7 @@ class DeviceFields:
 
     def __init__(self, device: Device, losses: Losses) -> None:
         self._device, space, problem = device, device.space, device.problem
-        self._means = MeanFlux(space)
+        self._means = device.mean_flux
         self._losses, self._element_means = losses, losses.element_means
         self._sources = np.zeros((len(device.loads.vectors), *device.constraints.sigma.shape[:2]))
         for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):

@@ -59,6 +59,7 @@ class Network:
             dict.fromkeys(n for e in self.elements.values() for n in e.nodes if n != GROUND)
         )
         count, labels = len(self.elements), list(loads.waveforms)
+        label_of = {name: label for name, (label, _) in problem.supplies.items()}
         self.size = count + len(nodes)
         self.storage, self.conductance = np.zeros((2, self.size, self.size))
         self._voltages = np.zeros((count, self.size))
@@ -73,18 +74,19 @@ class Network:
                 rows.append(row)
                 signs.append([element.regions.get(tag, 0) for tag in problem.sources])
             if name in supplied:
-                self.sources[row, labels.index(f"Supply of '{name}'")] = -supplied[name]
+                self.sources[row, labels.index(label_of[name])] = -supplied[name]
             elif isinstance(element, VoltageSource | CurrentSource):
-                self.sources[row, labels.index(f"Source '{name}'")] = element.amplitude
+                self.sources[row, labels.index(label_of[name])] = element.amplitude
             self._stamp(row, element)
         self.conductance[count:, :count] = self._voltages[:, count:].T
         self.ports = np.eye(self.size)[rows]
         self.signs = np.zeros((len(rows), len(labels)))
         self.signs[:, : len(problem.sources)] = np.reshape(signs, (len(rows), len(problem.sources)))
         self.linkages = self.signs @ loads.vectors
-        self.voltage_labels = [f"Supply of '{name}'" for name in supplied]
-        self.voltage_labels += [
-            f"Source '{n}'" for n, e in self.elements.items() if isinstance(e, VoltageSource)
+        self.voltage_labels = [
+            label
+            for n, label in label_of.items()
+            if not isinstance(self.elements[n], CurrentSource)
         ]
         self._name_columns()
 
@@ -175,8 +177,6 @@ class Network:
             from_circuit = own_supply @ currents - taken(VoltageSource, CurrentSource)
             from_others = input_power + sum(heat.get(name, 0) for name in self._given)
             found["supply_power"] = from_circuit + from_others
-            found["resistor_power"], found["storage_power"] = (
-                taken(Resistor),
-                taken(Inductor, Capacitor),
-            )
+            found["resistor_power"] = taken(Resistor)
+            found["storage_power"] = taken(Inductor, Capacitor)
         return {name: float(value) for name, value in found.items()}

@@ -44,10 +44,8 @@ class Probes:
         if not points:
             return
         nodal = dolfinx.fem.functionspace(self._space.mesh, ("Lagrange", 1))
-        self._nodes, self._element_nodes = (
-            Unknowns(nodal),
-            nodal.dofmap.list[: len(self._space.dofs)],
-        )
+        self._nodes = Unknowns(nodal)
+        self._element_nodes = nodal.dofmap.list[: len(self._space.dofs)]
         rows = [self._rows(name, np.asarray(x)) for name, x in points.items()]
         self._from_dofs, self._from_means = map(sp.vstack, zip(*rows, strict=True))
 

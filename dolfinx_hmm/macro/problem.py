@@ -130,12 +130,18 @@ class Problem:
         for tag, boundary in self.boundaries.items():
             if isinstance(boundary, TangentialH):
                 found[f"Boundary {tag}"] = boundary.waveform
+        return found | dict(self.supplies.values())
+
+    @property
+    def supplies(self) -> dict[str, tuple[str, Waveform]]:
+        """By name, the coils on a voltage and the circuit's sources: their items of `waveforms`."""
+        found = {}
         for tag, source in self.sources.items():
             if isinstance(source, VoltageCoil):
-                found[f"Supply of '{self.name(tag)}'"] = source.supply
+                found[self.name(tag)] = f"Supply of '{self.name(tag)}'", source.supply
         for name, element in self.circuit.items():
             if isinstance(element, VoltageSource | CurrentSource):
-                found[f"Source '{name}'"] = element.waveform
+                found[name] = f"Source '{name}'", element.waveform
         return found
 
     def with_released_cells(self) -> "Problem":
@@ -211,11 +217,9 @@ class Problem:
 
     def _settle_boundaries(self, names: Mapping[int, str]) -> dict[int, Indices]:
         """The facets of each tangential h. A shared one goes to one, or h would act twice."""
-        tags, dim, members = (
-            self.facet_tags,
-            self.mesh.topology.dim - 1,
-            np.zeros((0, 2), dtype=int),
-        )
+        tags = self.facet_tags
+        dim = self.mesh.topology.dim - 1
+        members = np.zeros((0, 2), dtype=int)
         if tags is not None and self.boundaries:
             if getattr(tags, "dim", None) != dim:
                 raise InputError(f"facet_tags must be MeshTags of dimension {dim}.")

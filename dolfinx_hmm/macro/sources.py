@@ -105,11 +105,9 @@ class Source:
         fill_factor: float = 1.0,
     ) -> None:
         self.current_density = finite_array("current_density", current_density)
-        self.waveform, self.path, self.turns = (
-            checked_waveform(waveform),
-            path,
-            positive("turns", turns),
-        )
+        self.waveform = checked_waveform(waveform)
+        self.path = path
+        self.turns = positive("turns", turns)
         self.fill_factor = positive("fill_factor", fill_factor, 1)
 
 

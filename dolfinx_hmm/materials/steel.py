@@ -70,10 +70,8 @@ class Steel(HistoryLaw):
         measured_up_to: float | None = None,
     ) -> None:
         self.curve, self.excess = BHCurve(b, h), excess_coefficients(excess)
-        self.radii, self.stiffnesses = (
-            finite_array("radii", radii),
-            finite_array("stiffnesses", stiffnesses),
-        )
+        self.radii = finite_array("radii", radii)
+        self.stiffnesses = finite_array("stiffnesses", stiffnesses)
         self.onsets = 0 * self.radii if onsets is None else finite_array("onsets", onsets)
         if (
             self.radii.ndim != 1
@@ -81,10 +79,8 @@ class Steel(HistoryLaw):
         ):
             raise InputError("radii, stiffnesses and onsets must be lists of one length.")
         parameter("radii", self.radii), parameter("stiffnesses", self.stiffnesses, zero=True)
-        self.saturation, self.smoothing = (
-            positive("saturation", saturation),
-            positive("smoothing", smoothing),
-        )
+        self.saturation = positive("saturation", saturation)
+        self.smoothing = positive("smoothing", smoothing)
         self.across, self.rolling = across, choice("rolling", rolling, "xyz")
         self.measured_up_to = self.curve.measured_up_to
         if measured_up_to is not None:
@@ -150,11 +146,9 @@ class Steel(HistoryLaw):
 
     def update_with_tangent(self, b: Array, state: Array, dt: float) -> tuple[Array, Array, Array]:
         dim, size = b.shape[-1], state.shape[-1]
-        h, new, tangent = (
-            np.empty(b.shape),
-            np.empty((*b.shape[:-1], size)),
-            np.empty((*b.shape, dim)),
-        )
+        h = np.empty(b.shape)
+        new = np.empty((*b.shape[:-1], size))
+        tangent = np.empty((*b.shape, dim))
         steel_kernel.advance(
             *(self._masks[dim], self._curves, self._excess, self._stops, self._stop_parts),
             *(self.saturation, self.smoothing, (0,) * dim),

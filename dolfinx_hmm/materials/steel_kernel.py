@@ -146,10 +146,8 @@ def advance(
             size = math.sqrt(dot(flux, flux)) + 1e-30
             along, magnitude, _ = curve_at(curves, part, size)
             nu = magnitude / size
-            field, whole = (
-                add(field, nu, flux),
-                _plus(whole, nu, mask, (along - nu) / size**2, flux),
-            )
+            field = add(field, nu, flux)
+            whole = _plus(whole, nu, mask, (along - nu) / size**2, flux)
 
         _write(h[point], 0, dim, add(field, 1.0, _faded(drag, fading, n)))
         _write(after, 0, dim, now)

@@ -187,10 +187,8 @@ class CellSolver:
 
     def _on_cell_steps(self, times: Array, b: Array, substeps: int) -> list[tuple[float, Array]]:
         now = np.vstack([batch.history.levels[0][-self.model.dim :].T for batch in self.batches])
-        before, fine = (
-            [now[: self.count], *b.swapaxes(0, 1)],
-            cell_times(self.batches[0].history.times[0], times, substeps),
-        )
+        before = [now[: self.count], *b.swapaxes(0, 1)]
+        fine = cell_times(self.batches[0].history.times[0], times, substeps)
         return [
             (float(fine[k, j]), before[k] + (j + 1) / substeps * (b[:, k] - before[k]))
             for k, j in np.ndindex(fine.shape)

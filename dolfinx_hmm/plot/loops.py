@@ -33,11 +33,9 @@ def losses(found: Characteristic, file: Path | None) -> None:
     total, mu = found.total_loss, found.permeability
     x, label, names = found.amplitudes, "amplitude (T)", [f"{f:g} Hz" for f in found.frequencies]
     if len(found.frequencies) > len(found.amplitudes):
-        x, label, names = (
-            found.frequencies,
-            "frequency (Hz)",
-            [f"{b:g} T" for b in found.amplitudes],
-        )
+        x = found.frequencies
+        label = "frequency (Hz)"
+        names = [f"{b:g} T" for b in found.amplitudes]
         total, mu = total.T, mu.T
         loss.set_xscale("log")
         permeability.set_xscale("log")

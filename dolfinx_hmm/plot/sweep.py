@@ -14,10 +14,8 @@ WIDE = 20
 def sweep_picture(rows: list[Json], keys: list[str], per_metre: bool, file: Path) -> None:
     """Over the first key: a line for each value of the others, or else for each kind of loss."""
     made, (axes,) = figure(file)
-    numeric, lines = (
-        all(type(row[keys[0]]) in (int, float) for row in rows),
-        dict[str, list[Json]](),
-    )
+    numeric = all(type(row[keys[0]]) in (int, float) for row in rows)
+    lines = dict[str, list[Json]]()
     for row in sorted(rows, key=lambda row: row[keys[0]]) if numeric else rows:
         lines.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), []).append(row)
     for label, points in lines.items():

@@ -187,10 +187,8 @@ def stored_reductions(folder: Path, manifest: Json) -> dict[int, Reduction]:
         for tag in manifest.get("reduced", ()):
             names = (f"cubature{tag}_{p}" for p in itertools.count())
             rules = [archives[name] for name in itertools.takewhile(archives.__contains__, names)]
-            points, weights = (
-                (rule[:, 0].astype(np.intp) for rule in rules),
-                (rule[:, 1].copy() for rule in rules),
-            )
+            points = (rule[:, 0].astype(np.intp) for rule in rules)
+            weights = (rule[:, 1].copy() for rule in rules)
             found[tag] = Reduction(archives[f"basis{tag}"], tuple(points), tuple(weights))
     finally:
         for archive in archives.open.values():

@@ -7,7 +7,6 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, inner, largest
 from dolfinx_hmm.coupling.simulation import Simulation
-from dolfinx_hmm.fem.fields import MeanFlux
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import reduce
 
@@ -33,7 +32,7 @@ class LastPeriod:
         self.whole = bool(length <= steps + ROUNDING)
         length = min(length, steps)
         self.weights: Array = np.clip(length - np.arange(steps, -1, -1), 0, 1) / length
-        self._flux = MeanFlux(self._space)
+        self._flux = run.macro.device.mean_flux
         self._elements = [run.problem.elements(tag) for tag in run.problem.regions]
         self.clear()
 
@@ -46,11 +45,9 @@ class LastPeriod:
     def restore(self, rows: int, loss_density: Array | None, sums: Json | None) -> None:
         """From a checkpoint after so many rows. An older one lacks the sums."""
         if loss_density is not None and sums is not None:
-            self.loss_density, self.squares, self.peak_b = (
-                loss_density,
-                sums["squares"],
-                sums["peak_b"],
-            )
+            self.loss_density = loss_density
+            self.squares = sums["squares"]
+            self.peak_b = sums["peak_b"]
             self.complete = sums["complete"]
         elif self.weights[: rows + 1].any():
             self.loss_density, self.complete = self.loss_density + np.nan, False

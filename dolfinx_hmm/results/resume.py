@@ -44,9 +44,23 @@ def reductions_to_resume(run: Simulation, folder: Path) -> dict[int, Reduction] 
             f'{folder} was begun with reduced cells. Resume with cell_solver = "reduced", or start '
             "again with --overwrite."
         )
-    ours = identity(run)
-    on_root(run.comm, lambda: checkpoint_to_resume(folder, ours, manifest["fields"], None))
+    ours, name = identity(run), folder / "checkpoint.json"
+    on_root(run.comm, lambda: _refuse_another_case(name, manifest, ours, None))
     return on_root(run.comm, lambda: stored_reductions(folder, manifest))
+
+
+def _refuse_another_case(path: Path, known: Json, ours: Identity, case: Json | None) -> None:
+    stored, remark = known.get("identity", {}), ""
+    changed = ours.differences(stored)
+    if not changed and ours.unchecked(stored):
+        changed = _changed_keys(path.parent, case)
+    elif ours.unchecked(stored):
+        remark = " If the case is the same, its model has been corrected since, so start again."
+    if changed:
+        raise InputError(
+            f"{path} is from another case: it differs in {', '.join(changed)}. Resume with "
+            f"the case that wrote it, or start again with --overwrite.{remark}"
+        )
 
 
 def checkpoint_to_resume(
@@ -70,17 +84,7 @@ def checkpoint_to_resume(
     if known is None and (found := [p for p in existing_results(folder) if p.suffix != ".part"]):
         raise InputError(f"{found[0]} is from no run that can be resumed. Use --overwrite.")
     if known:
-        stored, remark = known.get("identity", {}), ""
-        changed = ours.differences(stored)
-        if not changed and ours.unchecked(stored):
-            changed = _changed_keys(folder, case)
-        elif ours.unchecked(stored):
-            remark = " If the case is the same, its model has been corrected since, so start again."
-        if changed:
-            raise InputError(
-                f"{name} is from another case: it differs in {', '.join(changed)}. Resume with "
-                f"the case that wrote it, or start again with --overwrite.{remark}"
-            )
+        _refuse_another_case(name, known, ours, case)
     if manifest and _stored_points(manifest["fields"]) != _stored_points(fields):
         raise InputError(f"{name} is from a run that stored other cells. Restore [output].")
     if manifest and manifest["fields"].get("probes") != fields.get("probes"):

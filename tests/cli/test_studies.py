@@ -126,10 +126,8 @@ def test_a_hot_spot_goes_off_a_scale_with_round_ticks():
 
 
 def test_a_quarter_is_mirrored_and_a_wedge_is_not():
-    mesh, core = (
-        pv.Box((0, 9, 0, 9, -9, 9)),
-        pv.Box((0, 1, 0, 2, -1, 1)).cast_to_unstructured_grid(),
-    )
+    mesh = pv.Box((0, 9, 0, 9, -9, 9))
+    core = pv.Box((0, 1, 0, 2, -1, 1)).cast_to_unstructured_grid()
     assert tuple(mirrored(core, symmetry_planes(mesh, core, 4)).bounds) == (-1, 1, -2, 2, -1, 1)
     assert not symmetry_planes(mesh, core, 6)
 

@@ -49,10 +49,8 @@ def test_resuming_on_other_ranks(runs, before, after):
     assert hmm.Result.load(folder / "half_edges").summary["steps_done"] == 2
     runs(after, f"resume={folder}")
     for name in NAMES:
-        resumed, whole = (
-            hmm.Result.load(folder / f"half_{name}"),
-            hmm.Result.load(runs(1, "whole") / name),
-        )
+        resumed = hmm.Result.load(folder / f"half_{name}")
+        whole = hmm.Result.load(runs(1, "whole") / name)
         assert resumed.converged and disagreement(resumed, whole) < 1e-5, name
         fields = (run.device()["mean_loss_density"] for run in (resumed, whole))
         assert error(*fields) < 1e-5, name

@@ -34,9 +34,7 @@ def test_any_definite_matrix(size, links, seed, threads):
 
 
 def test_a_matrix_that_is_not_definite_goes_to_petsc():
-    matrix, x = (
-        sp.diags_array([1.0, -3.0, 1.0], offsets=[-1, 0, 1], shape=(50, 50)),
-        np.arange(50.0),
-    )
+    matrix = sp.diags_array([1.0, -3.0, 1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    x = np.arange(50.0)
     found, ours = solved(matrix, matrix @ x)
     assert not ours and error(found, x) < 1e-9

@@ -119,10 +119,8 @@ def test_flux_linkage_of_a_slab_winding(direction):
         degree=2,
         names={"slot": 1},
     )
-    result, inductance = (
-        hmm.solve(problem, end=1, steps=2),
-        hmm.MU0 * turns**2 * width / (3 * height),
-    )
+    result = hmm.solve(problem, end=1, steps=2)
+    inductance = hmm.MU0 * turns**2 * width / (3 * height)
     assert result.flux_linkage_slot[-1] == pytest.approx(2 * inductance, rel=1e-9)
     assert result.voltage_slot[-1] == pytest.approx(2 * inductance, rel=1e-9)
 

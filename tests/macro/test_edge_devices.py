@@ -204,10 +204,8 @@ def test_wires_with_joined_ends_beside_a_solid_conductor():
     """Out of plane, σ_M = ⟨σ⟩. The reference meshes each wire, with any net current."""
     copper, n, period = hmm.Material(hmm.Linear(1), 5e7), 12, 5e-4
     solid, wires = hmm.Material(hmm.Linear(1), 1e7), np.arange(n * 8 + 1) * period / 8
-    across, run = (
-        np.append(wires, n * period + np.linspace(0, 2e-3, 9)[1:]),
-        {"end": 2e-4, "steps": 8},
-    )
+    across = np.append(wires, n * period + np.linspace(0, 2e-3, 9)[1:])
+    run = {"end": 2e-4, "steps": 8}
 
     def solve(regions, tag):
         data = tensor_grid([wires[:9], across], tag, {}).distribute(MPI.COMM_SELF)

@@ -47,11 +47,9 @@ def test_loop_area_equals_the_dissipation(law, minor_axis):
 
 def test_energy_based_closed_forms():
     """The first magnetization curve, and the loss 4 Σ κ Js of a cycle to saturation."""
-    law, js, pinning = (
-        HYSTERETIC["energy_based"],
-        np.array([0.11, 0.8, 0.31]),
-        np.array([0, 16, 47]),
-    )
+    law = HYSTERETIC["energy_based"]
+    js = np.array([0.11, 0.8, 0.31])
+    pinning = np.array([0, 16, 47])
     h = np.linspace(1, 2000, 200)
     b = hmm.MU0 * h + np.tanh(np.maximum(h[:, None] - pinning, 0) / 65) @ js
     field, lost = trace(law, np.concatenate([b, [-b[-1], b[-1]]])[:, None])

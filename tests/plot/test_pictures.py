@@ -15,10 +15,8 @@ from dolfinx_hmm.plot import views
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    folder, store = (
-        tmp_path_factory.mktemp("saved"),
-        hmm.Store(every=2, cells="all", probes={"p": [1e-4, 1e-4]}),
-    )
+    folder = tmp_path_factory.mktemp("saved")
+    store = hmm.Store(every=2, cells="all", probes={"p": [1e-4, 1e-4]})
     hmm.solve(
         small_device(grain_cell()),
         hmm.WaveformRelaxation(),

@@ -71,11 +71,9 @@ def test_resume_after_signals(tmp_path, uninterrupted, how):
 @pytest.mark.parametrize("failing", [4, 5, 6, 7, 12, 13, 14, 15])
 def test_resume_after_a_full_disk(tmp_path, monkeypatch, capsys, failing):
     """From some file on, none can be finished. The cases cover each kind of file."""
-    run, replace, calls = (
-        ["--set", "output.every=5", "--checkpoint-interval", "0", "--quiet"],
-        os.replace,
-        [],
-    )
+    run = ["--set", "output.every=5", "--checkpoint-interval", "0", "--quiet"]
+    replace = os.replace
+    calls = []
 
     def full(source, target):
         calls.append(target)
@@ -128,10 +126,8 @@ def test_a_damaged_checkpoint_is_refused_by_name(half, capsys, damage):
     elif damage == "remove":
         path.unlink()
     else:
-        path, change = (
-            half / "checkpoint.json",
-            {"edit": {"step": 9}, "newer": {"format_version": 2}},
-        )
+        path = half / "checkpoint.json"
+        change = {"edit": {"step": 9}, "newer": {"format_version": 2}}
         path.write_text(json.dumps(json.loads(path.read_text()) | change[damage]))
     rows = (half / "quantities.csv").read_text()
     assert main(arguments(half, "--resume")) == 2

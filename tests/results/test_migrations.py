@@ -29,10 +29,8 @@ def test_cells_with_a_new_mesh_or_new_unknowns_continue_as_they_would_have(tmp_p
 
 
 def test_sheets_on_triangles_lose_their_false_loss_once_resumed(tmp_path):
-    result, right = (
-        resumed(tmp_path, "triangles"),
-        hmm.run_case(hmm.read_case(STORED / "triangles/case.toml")),
-    )
+    result = resumed(tmp_path, "triangles")
+    right = hmm.run_case(hmm.read_case(STORED / "triangles/case.toml"))
     assert result.eddy_loss[4] > 2 * right.eddy_loss[4]
     # What is left of the false currents fades with every step.
     assert result.eddy_loss[-1] == pytest.approx(right.eddy_loss[-1], rel=2e-3)

@@ -13,7 +13,7 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 
-BATCH_NUMBERS = 800_000
+BATCH_NUMBERS = 1_600_000
 """In a batch's factors and fields. Fewer leave more to Python, and more fall out of the cache."""
 
 WIDEST = 4096

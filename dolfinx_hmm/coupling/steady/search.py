@@ -88,11 +88,9 @@ class Search:
 
     def __init__(self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid) -> None:
         self._goal, self._macro, self._grid = goal, macro, grid
-        self._network, drive, self.period = (
-            macro.device.network,
-            macro.device.drive,
-            float(grid.rows[-1]),
-        )
+        self._network = macro.device.network
+        drive = macro.device.drive
+        self.period = float(grid.rows[-1])
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
         self._symmetric = False
         if self._network.size:
@@ -138,19 +136,15 @@ class Search:
         flux = max(
             (largest(v) for n, v in rows.items() if n.startswith("flux_linkage_")), default=0
         )
-        changes, least_current = (
-            [],
-            MINOR * largest(rows["magnetic_energy"]) / flux if flux else 0.0,
-        )
+        changes = []
+        least_current = MINOR * largest(rows["magnetic_energy"]) / flux if flux else 0.0
         for kind in ("current_", "flux_linkage_", "magnetic_energy"):
             if chosen := [values for name, values in rows.items() if name.startswith(kind)]:
                 values = np.transpose(chosen)
                 scales = np.maximum(_scales(values), least_current * (kind == "current_"))
                 changes.append(largest((values[-1] - values[0]) / scales))
-        loss, floor = (
-            rows["core_loss"],
-            STILL * largest(rows["magnetic_energy"]) / self.period + TINY,
-        )
+        loss = rows["core_loss"]
+        floor = STILL * largest(rows["magnetic_energy"]) / self.period + TINY
         changes.append(abs(loss[-1] - loss[0]) / (largest(loss) + floor))
         for before in self.memory["periods"][-1:]:
             changes.append(

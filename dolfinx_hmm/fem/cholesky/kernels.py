@@ -20,11 +20,9 @@ def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
     return types.ExternalFunction(f"dolfinx_hmm_{name}", types.void(*[types.intp] * arguments))
 
 
-_potrf, _trsm, _gemm = (
-    _routine("lapack", "dpotrf", 5),
-    _routine("blas", "dtrsm", 11),
-    _routine("blas", "dgemm", 13),
-)
+_potrf = _routine("lapack", "dpotrf", 5)
+_trsm = _routine("blas", "dtrsm", 11)
+_gemm = _routine("blas", "dgemm", 13)
 _LETTERS, _SCALARS = np.frombuffer(b"LRTN", np.uint8).copy(), np.array([1.0, 0.0])
 _compiled = cached_njit(
     nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy", _nrt=False

@@ -65,15 +65,11 @@ class Trainer:
         tolerance: float,
         region: str,
     ) -> None:
-        self.linear, self._scheme, self._tolerance = (
-            LinearCell(model, c, position),
-            scheme,
-            tolerance,
-        )
-        self._key, self._goal = (
-            region + _fingerprint(model, position, tolerance),
-            TRAINING_SHARE * tolerance,
-        )
+        self.linear = LinearCell(model, c, position)
+        self._scheme = scheme
+        self._tolerance = tolerance
+        self._key = region + _fingerprint(model, position, tolerance)
+        self._goal = TRAINING_SHARE * tolerance
         self._group = GROUP * (2 if model.size < SMALL_CELL else 1)
         self._replays: list[Replay] = []
         self._numbers: Indices = np.zeros(0, dtype=np.intp)  # of the cells in them

@@ -60,10 +60,8 @@ def train(
     tails = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1]
     count, accuracy, trials = int((tails > FIRST_TAIL * goal).sum()), CUBATURE_SHARE * goal, []
     while True:
-        basis, most = (
-            np.hstack([modes[:, :count], linear.answer]),
-            POINTS_A_MODE * (count + exact.dim),
-        )
+        basis = np.hstack([modes[:, :count], linear.answer])
+        most = POINTS_A_MODE * (count + exact.dim)
         rules = [field.cubature(basis, accuracy, most) for field in fields]
         reduction = Reduction(basis, tuple(r[0] for r in rules), tuple(r[1] for r in rules))
         model = ReducedModel(exact, reduction)
