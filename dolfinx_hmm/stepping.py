@@ -25,6 +25,9 @@ from dolfinx_hmm.results.summary import Stopwatch
 PILOT, PILOT_SEARCH = Monolithic(tolerance=3e-2), SteadyState(tolerance=0.1, max_periods=10)
 """How a pilot run is solved. It only finds out which ways b_M goes."""
 
+FIRST_WHOLE_PERIOD = 2
+"""The first that has the sources at their full size."""
+
 
 @dataclass
 class Stepper:
@@ -59,7 +62,7 @@ class Stepper:
             journal = Journal(run, cells, self.store, self.result, self.case, watch)
             journal.begin(resume=resume, remarks=remarks)
             try:
-                failure = self._attempt(cells, journal)
+                failure = self._attempt(cells, journal, reducer)
                 if reducer is not None:
                     self.bar.set_postfix_str("checking reduced cells")
                     finished = failure is None or isinstance(failure, NotSettled)
@@ -100,13 +103,18 @@ class Stepper:
                 )
         return reducer.models_from_pilot(cells)
 
-    def _attempt(self, cells: CellExchange, journal: Journal) -> ConvergenceError | None:
+    def _attempt(
+        self, cells: CellExchange, journal: Journal, reducer: Reducer | None = None
+    ) -> ConvergenceError | None:
         self.bar.reset()
         self.bar.update(journal.done)
         self.bar.set_postfix_str("")
         journal.log.status = self.bar.set_postfix_str
         try:
-            (self._settle if journal.search else self._advance)(cells, journal)
+            if journal.search:
+                self._settle(cells, journal, reducer)
+            else:
+                self._advance(cells, journal)
         except ConvergenceError as error:
             return error
         journal.checkpoint(0.0)
@@ -129,7 +137,7 @@ class Stepper:
         if taken:
             self.result.functions = journal.recorder.functions(journal.done, taken[-1])
 
-    def _settle(self, cells: CellExchange, journal: Journal) -> None:
+    def _settle(self, cells: CellExchange, journal: Journal, reducer: Reducer | None) -> None:
         """Repeat the period until it is the steady state."""
         search = journal.search
         assert search is not None
@@ -144,6 +152,8 @@ class Stepper:
             except NotSettled:
                 journal.checkpoint(0.0)
                 raise
+            if reducer is not None and search.number == FIRST_WHOLE_PERIOD + 1:
+                reducer.check_early(cells)
             if not settled:
                 self.run.macro.rewind(search.period)
                 cells.rewind(search.period)

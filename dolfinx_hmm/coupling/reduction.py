@@ -150,6 +150,20 @@ class Reducer:
             "exact_cells": trainer.exact_cells,
         }
 
+    def check_early(self, cells: CellExchange) -> None:
+        """Spare a search its later periods, if a model from invented paths will not hold.
+
+        Raises:
+            ConvergenceError: Then. `better_models` has others.
+        """
+        for group in cells.groups if self._runs == 1 else ():
+            model = group.backend.model
+            if isinstance(model, ReducedModel) and model.exact.size < SMALL_CELL:
+                found = candidates(cells, group, periodic=True)
+                check = found and partial(self._passes, group.tag, model, *found)
+                if check and not on_root(cells.comm, check)["passed"]:
+                    raise ConvergenceError("The reduced cells are not accurate enough.")
+
     def better_models(self, cells: CellExchange, *, finished: bool) -> dict[int, Reduction] | None:
         """Those to run again with, or None if the run holds.
 

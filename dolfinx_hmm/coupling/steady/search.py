@@ -79,6 +79,12 @@ def _scales(values: Array) -> Array:
     return np.asarray(np.maximum(peaks, MINOR * largest(peaks)) + TINY)
 
 
+def _mean_losses(loss: Array) -> dict[str, float]:
+    """Over a period, and over its second half."""
+    late = loss[(len(loss) + 1) // 2 :]
+    return {"core_loss": float(loss[1:].mean()), "late_loss": float(late.mean())}
+
+
 class Search:
     """Sets the drive of each period, and judges it. Collective.
 
@@ -147,9 +153,10 @@ class Search:
         floor = STILL * largest(rows["magnetic_energy"]) / self.period + TINY
         changes.append(abs(loss[-1] - loss[0]) / (largest(loss) + floor))
         for before in self.memory["periods"][-1:]:
-            changes.append(
-                abs(loss[1:].mean() - before["core_loss"]) / (abs(loss[1:].mean()) + floor)
-            )
+            # A kick itself changes the loss at the start of its period.
+            name = "late_loss" if before["kicked"] and "late_loss" in before else "core_loss"
+            now = _mean_losses(loss)[name]
+            changes.append(abs(now - before[name]) / (abs(now) + floor))
         return float(max(changes))
 
     def _shoot(self, peak_b: float) -> tuple[Array, float]:
@@ -213,8 +220,8 @@ class Search:
         memory, tolerance, earlier = self.memory, self._goal.tolerance, self.memory["periods"]
         kick: Array = np.zeros(self._network.size)
         distance, kicked = 0.0, any(memory["kick"])
-        loss = float(rows["core_loss"][1:].mean())
-        disturbed = kicked and self._kicks_disturb(loss)
+        losses = _mean_losses(rows["core_loss"])
+        disturbed = kicked and self._kicks_disturb(losses["core_loss"])
         if self._network.size and earlier and not disturbed:
             kick, distance = self._shoot(peak_b)
         change = remaining = self._change(rows)
@@ -228,7 +235,7 @@ class Search:
                 f"from the steady state, and the tolerance is {tolerance:g}. Raise "
                 "max_periods, and resume."
             )
-        earlier.append({"core_loss": loss, "error": error, "change": change, "kicked": kicked})
+        earlier.append(losses | {"error": error, "change": change, "kicked": kicked})
         memory["kick"] = (kick * (distance > MARGIN * tolerance)).tolist()
         memory |= {"levels": memory["levels"][-1:], "inductances": [], "settled": settled}
         return settled

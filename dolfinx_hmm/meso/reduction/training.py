@@ -13,6 +13,9 @@ from dolfinx_hmm.meso.reduction.replay import Replay, distance, replay
 MOST_MODES = 96
 """With more, a cell is hardly cheaper than an exact one."""
 
+FEW_MODES = 16
+"""If the cells have shown no more than these, as a sheet's do, leaving one out saves too little."""
+
 GROWTH = 1.25
 """Of the modes from one trial to the next."""
 
@@ -58,7 +61,8 @@ def train(
         for p, phase in enumerate(exact.phases)
     ]
     tails = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1]
-    count, accuracy, trials = int((tails > FIRST_TAIL * goal).sum()), CUBATURE_SHARE * goal, []
+    count = len(modes.T) if len(modes.T) <= FEW_MODES else int((tails > FIRST_TAIL * goal).sum())
+    accuracy, trials = CUBATURE_SHARE * goal, []
     while True:
         basis = np.hstack([modes[:, :count], linear.answer])
         most = POINTS_A_MODE * (count + exact.dim)
