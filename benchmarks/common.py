@@ -24,6 +24,11 @@ def cell_of(problem):
     return next(r.content for r in problem.regions.values() if isinstance(r.content, hmm.Cell))
 
 
+def peak_bytes():
+    """Of this process's resident memory. ru_maxrss would include its parent's peak."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def stepping(problem, strategy=None, steps=50, dt=2e-7, threads=1, **options):
     """The seconds of a run without its start-up, and the result."""
     result = hmm.solve(

@@ -14,7 +14,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from common import LEVELS, Unit, cell_of, composite
+from common import LEVELS, Unit, cell_of, composite, peak_bytes
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.examples.composite_core.geometry import bar_core
@@ -43,9 +43,7 @@ def say(*words):
 
 
 def peak_memory():
-    return (
-        f"{int(Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]) / 1e6:.2f} GB"
-    )
+    return f"{peak_bytes() / 1e9:.2f} GB"
 
 
 def timed(problem, solver="reduced", threads=1, strategy=None, **run):
@@ -107,9 +105,9 @@ def benchmark():
     say(f"exact: {seconds / (200 * 50) / unit:.3f} T; errors: {errors(found, exact)}")
 
 
-def parallel(threads=1):
+def parallel(threads=1, divisions=71, steps=50):
     """The same, once: compare one core with `parallel:2`, and with `mpiexec -n 2`."""
-    timed(saturated(71), threads=int(threads), end=1e-5, steps=50)
+    timed(saturated(int(divisions)), threads=int(threads), end=int(steps) * 2e-7, steps=int(steps))
 
 
 def composite_3d():

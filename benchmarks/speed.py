@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [SECTION ...]
 
-Sections: cost, plain, laws, growth, parallel, memory, start, kernel. All take about 25 minutes.
-Run it on an idle machine. Runs that are compared take turns, and the fastest of each counts.
+Sections: cost, front, plain, laws, growth, parallel, memory, start, kernel. Run it on an idle
+machine. Runs that are compared take turns, and the fastest of each counts.
 """
 
 import json
@@ -17,12 +17,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from common import LEVELS, SMC, STRATEGIES, Unit, cell_of, composite, stepping
+from common import LEVELS, SMC, STRATEGIES, Unit, cell_of, composite, peak_bytes, stepping
 from threadpoolctl import threadpool_limits
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.backends.choice import make_backend
 from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
+from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.meso.solver import CellSolver
 
 BIN = Path(sys.executable).parent
@@ -52,6 +53,24 @@ def cost():
                 f"{level:10} {name:20} {np.median(ratios):.3f} T, median of {np.round(ratios, 3)};"
                 f" T = {np.median(units) * 1e3:.2f} ms"
             )
+
+
+def front():
+    """Relaxation against monolithic, with a saturation front in sheets of 0.5 mm at 2 kHz."""
+    axes = [np.linspace(0, 4e-3, 7)] * 2
+    block = tensor_grid(axes, lambda x: np.ones(len(x)), {}, simplices=True)
+    mesh = block.distribute(MPI.COMM_SELF)
+    steel = hmm.Material(hmm.FrohlichKennelly(8000, 1.8), 2e6)
+    problem = hmm.Problem(
+        *mesh[:3],
+        regions={1: hmm.builtin_cell("laminate", steel, thickness=5e-4, fill_factor=0.95)},
+        boundaries={
+            mesh.boundaries["ymin"]: hmm.FluxParallel(),
+            mesh.boundaries["ymax"]: hmm.TangentialH([1500, 0], hmm.Sine(2000)),
+        },
+    )
+    times = fastest(*(lambda s=s: stepping(problem, s, dt=1e-5)[0] for s in STRATEGIES.values()))
+    print(f"{times[1]:.1f} s against {times[0]:.1f} s: {times[1] / times[0]:.1f} times")
 
 
 def _cells_alone(cell, kind, points, steps=6):
@@ -138,10 +157,8 @@ def child(divisions, level, method, steps, threads):
         problem = device(int(divisions), cell_of(problem), level)
     stepping(composite(level, 50), STRATEGIES[method], steps=1)
     seconds, result = stepping(problem, STRATEGIES[method], int(steps), threads=int(threads))
-    # ru_maxrss would include the parent's peak.
-    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps({"seconds": seconds, "peak": peak} | result.summary))
+        print(json.dumps({"seconds": seconds, "peak": peak_bytes()} | result.summary))
 
 
 def parallel():
@@ -221,6 +238,7 @@ if __name__ == "__main__":
         child(*sys.argv[2:])
     else:
         print(f"{os.cpu_count()} cores")
-        for name in sys.argv[1:] or "cost plain laws growth parallel memory start kernel".split():  # noqa: SIM905
+        usual = [cost, front, plain, laws, growth, parallel, memory, start, kernel]
+        for name in sys.argv[1:] or [section.__name__ for section in usual]:
             print(f"\n{globals()[name].__doc__}", flush=True)
             globals()[name]()

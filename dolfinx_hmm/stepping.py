@@ -152,9 +152,9 @@ class Stepper:
             except NotSettled:
                 journal.checkpoint(0.0)
                 raise
-            if reducer is not None and search.number == FIRST_WHOLE_PERIOD + 1:
-                reducer.check_early(cells)
             if not settled:
+                if reducer is not None and search.number == FIRST_WHOLE_PERIOD + 1:
+                    reducer.check_early(cells)
                 self.run.macro.rewind(search.period)
                 cells.rewind(search.period)
                 journal.start_again()

@@ -84,6 +84,12 @@ def _rulers(canvas: pv.Plotter, box: Array, unit: str, axes: list[int]) -> None:
         _labels(canvas, places, texts, across, "center" if sideways else "top")
 
 
+def _edges(faces: pv.DataSet) -> pv.PolyData:
+    """Rims and creases. A mirror image's faces are turned first, or each seam would be a crease."""
+    surface = faces.extract_surface(algorithm="dataset_surface").compute_normals()
+    return surface.extract_feature_edges(manifold_edges=False, non_manifold_edges=False)
+
+
 def colour_ticks(grid: pv.DataSet, limit: float | None) -> tuple[Array, float]:
     """Round ticks from 0 for the field "shown", and its peak. A hot spot goes off the scale."""
     values = np.nan_to_num(np.asarray(grid["shown"]))
@@ -193,16 +199,15 @@ def show_field(
     if "region" in surface.cell_data:
         for tag in np.unique(surface["region"]):
             part = surface.extract_cells(surface["region"] == tag)
-            edges = part.extract_feature_edges(manifold_edges=False, non_manifold_edges=False)
             # Lifted off a plane, so that a later field does not cover them.
             lift = 1e-3 * size * np.cross(*np.eye(3)[axes]) if len(axes) == 2 else np.zeros(3)
-            canvas.add_mesh(edges.translate(lift), color="#b0b0b0", line_width=1.5)
+            canvas.add_mesh(_edges(part).translate(lift), color="#b0b0b0", line_width=1.5)
     if windings is not None:
         coils = windings.scale(1 / scale, inplace=False).extract_surface(
             algorithm="dataset_surface"
         )
         canvas.add_mesh(coils, color=COPPER, opacity=0.25)
-        canvas.add_mesh(coils.extract_feature_edges(), color=COPPER, line_width=1.5)
+        canvas.add_mesh(_edges(coils), color=COPPER, line_width=1.5)
     if marker is not None:
         canvas.add_mesh(pv.Sphere(radius=0.012 * size, center=marker / scale), color="red")
     _rulers(canvas, box, unit, axes)

@@ -1,5 +1,7 @@
 """Reduced cells, against exact ones."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,7 +24,8 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.backends.reduced import dense
-from dolfinx_hmm.meso.reduction import trainer
+from dolfinx_hmm.coupling.steady.search import Search
+from dolfinx_hmm.meso.reduction import trainer, training
 
 REDUCED = hmm.SolverOptions(cell_solver="reduced")
 FAST, MAINS = {"end": 2e-5, "steps": 20}, {"end": 1 / 400, "steps": 24, "scheme": "bdf2"}
@@ -151,6 +154,21 @@ def test_a_kept_model_that_does_not_hold_is_enriched():
     hmm.solve(device(grain_cell(), 1e9), options=REDUCED, **FAST)
     found, exact = (hmm.solve(device(grain_cell()), options=o, **FAST) for o in (REDUCED, None))
     assert found.summary["reduction"]["runs"] > 1 and error(found.eddy_loss, exact.eddy_loss) < 2e-3
+
+
+def test_a_poor_model_ends_a_steady_search_after_two_periods(monkeypatch):
+    monkeypatch.setattr(training, "FEW_MODES", 0)
+    first = trainer.Trainer.first
+    monkeypatch.setattr(trainer.Trainer, "first", lambda *given, rough: first(*given, rough=True))
+    run = {"period": 1e-3, "steps": 20, "scheme": "bdf2"}
+    coil = hmm.VoltageCoil(200, 1100, hmm.Sine(1e3), resistance=0.5)
+    problem = limb(sheet_cell(DATA_SHEET_STEEL, dim=3, layers=8), {2: coil})
+    spy = {"autospec": True, "side_effect": Search.finish_period}
+    with patch.object(Search, "finish_period", **spy) as periods:
+        found = hmm.solve(problem, options=REDUCED, **run)
+    assert found.summary["reduction"]["runs"] == 2
+    assert periods.call_count == 2 + found.summary["periods"]
+    assert error(found.core_loss, hmm.solve(problem, **run).core_loss) < 2e-3
 
 
 def test_a_tolerance_that_cannot_be_met_gives_exact_cells():
