@@ -3,7 +3,8 @@
     python benchmarks/team32.py FOLDER
 
 The measurements are by O. Bottauscio, M. Chiampi, C. Ragusa, L. Rege and M. Repetto, as in the
-history of the repository hh-wu/getdp. The folder also holds the geometry, core.geo.
+history of the repository hh-wu/getdp. FOLDER holds their loops fimet00.dat and fimet90.dat, their
+waveforms case2_*.dat and case3_*.dat, and the geometry in mm, core.geo.
 """
 
 import sys

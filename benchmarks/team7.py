@@ -2,7 +2,8 @@
 
     python benchmarks/team7.py FOLDER [REFINEMENT]
 
-FOLDER holds line-a1-b1.csv, with K. Fujiwara's and T. Nakata's Bz along y = 72 mm, z = 34 mm.
+FOLDER holds line-a1-b1.csv, with K. Fujiwara's and T. Nakata's Bz along y = 72 mm, z = 34 mm:
+a header, and the columns x in mm, and Bz in gauss at 0° and at 90°.
 """
 
 import sys

@@ -21,8 +21,8 @@ class Result(Record):
 
     Attributes:
         functions: DOLFINx functions at the last step, by name: the potential "a", and "b", "h",
-            "j" and "loss_density" with one value an element. Empty after `load`, and after
-            resuming a run that had already ended.
+            "j", "loss_density" and "mean_loss_density" with one value an element. Empty after
+            `load`, and after resuming a run that had already ended.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -49,7 +49,7 @@ class Result(Record):
         """The fine-scale b, h, j and loss density at points (m), from the nearest stored cells.
 
         `origin` is a point of the device on which a corner of a cell lies; by default the low
-        corner of each region.
+        corner of each region. "j" and "loss_density" lack the currents that σ_M carries.
         """
         from dolfinx_hmm.plot.rebuild import rebuild
 
@@ -73,8 +73,8 @@ class Result(Record):
             view: "device", "cell", "two_scale", "rebuilt", "line", "animation", "curves",
                 "loops" or "convergence".
             file: Where to save it.
-            options: `field` ("b", "h", "j", "loss_density"), `time`, `point`, `normal`, `start`,
-                `end`, `origin` and `zoom`, as far as the view has a use for them.
+            options: `field` ("b", "h", "j", "loss_density", "mean_loss_density"), `time`, `point`,
+                `normal`, `start`, `end`, `origin` and `zoom`, as far as the view uses them.
         """
         from dolfinx_hmm.plot.views import draw
 

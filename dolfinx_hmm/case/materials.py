@@ -1,5 +1,6 @@
 """The tables [materials.NAME] of a case file."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -7,9 +8,9 @@ from mpi4py import MPI
 
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.steel import CURVE_KEYS, fit_material, is_data_sheet, read_parameters
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.errors import InputError, ModelWarning, choice
 from dolfinx_hmm.fitting.steel import SteelFit
-from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
+from dolfinx_hmm.materials.curves import BRAUER_UP_TO, BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.energy import EnergyLaw
 from dolfinx_hmm.materials.excess import WithExcessLoss
 from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, as_law
@@ -38,7 +39,7 @@ def _table(table: Section, also: str = "") -> BHCurve:
 def _brauer(table: Section) -> Brauer:
     if "file" not in table:
         return table.build(Brauer, "alpha beta gamma", also=f"{_COMMON} file")
-    law = _table(table, "up_to").fit_brauer(table.get("up_to", 1.8))
+    law = _table(table, "up_to").fit_brauer(table.get("up_to", BRAUER_UP_TO))
     table.data["fitted"] = {"alpha": law.alpha, "beta": law.beta, "gamma": law.gamma}
     return law
 
@@ -49,6 +50,9 @@ def _python(table: Section) -> Law:
     keys = ["function", derivative] if derivative in table else ["function"]
     found = load_names(table.path("file"), *map(table.text, keys))
     parameters = table.table("parameters", required=False).data
+    if isinstance(found[0], type | Law) and (kind is not FieldLaw or derivative in table):
+        message = f"'{table.text('function')}' is a whole law: form and derivatives are ignored."
+        warnings.warn(message, ModelWarning, stacklevel=2)
     if isinstance(found[0], type):
         return as_law(guarded(partial(found[0], **parameters)))
     if parameters:

@@ -48,9 +48,14 @@ def _file[T](owner: Section, key: str, read: Callable[..., T], keys: str) -> T:
 def _data(table: Section, density: float) -> DataSheet:
     curve = losses = None
     with table.blame():
+        keys = {key: table.get(key) for key in CURVE_KEYS.split() if key in table}
         if "file" in table:
-            keys = {key: table.get(key) for key in CURVE_KEYS.split() if key in table}
             curve = read_bh_curve(table.path("file"), **keys)
+        elif key := next(iter(keys), None):
+            raise InputError(
+                f"{key} is for the B-H curve in file, and there is none. Give other files their "
+                f'own keys, as in loops = {{ file = "loops.csv", {key} = ... }}.'
+            )
         if "losses" in table:
             losses = _file(table, "losses", partial(read_loss_table, density=density), _LOSS_KEYS)
         loops = _file(table, "loops", read_loops, _LOOP_KEYS) if "loops" in table else []
@@ -62,6 +67,8 @@ def _specimen(case: Section, table: Section, name: str) -> Section | None:
     """The cell that a steel with no thickness was measured as."""
     cells = case.tables("cells")
     if "cell" in table:
+        if "thickness" in table:
+            raise InputError("Give either thickness or cell.")
         return named(table, "cell", table.get("cell"), cells)
     if "thickness" in table:
         return None

@@ -84,7 +84,11 @@ class Cell:
     def density(self) -> float | None:
         """The mean, in kg/m³. Insulation with no density counts as weightless."""
         weighed = {tag: m.density for tag, m in self.materials.items() if m.density}
-        if not weighed:
+        best = max(m.conductivity.max() for m in self.materials.values())
+        heavy = [
+            m for m in self.materials.values() if m.magnetic or 0 < m.conductivity.max() == best
+        ]
+        if not (weighed and all(m.density for m in heavy)):
             return None
         return sum(density * self.fraction(tag) for tag, density in weighed.items())
 

@@ -80,7 +80,13 @@ def _add_cell(commands: Commands) -> None:
     )
     cell.add_argument("--amplitude", type=float, nargs="+", default=[1.0], metavar="T")
     cell.add_argument("--frequency", type=float, nargs="+", required=True, metavar="HZ")
-    cell.add_argument("--direction", type=float, nargs="+", metavar="X", help="of b; by default x")
+    cell.add_argument(
+        "--direction",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="of b; by default x, or z with in-plane currents",
+    )
     drive = cell.add_mutually_exclusive_group()
     drive.add_argument("--rotating", action="store_true", help="b turns on a circle")
     drive.add_argument(

@@ -1,4 +1,4 @@
-"""The formulations. No other folder knows a dimension or an element."""
+"""The formulations: which components a and b have, and on which elements."""
 
 from dataclasses import dataclass
 

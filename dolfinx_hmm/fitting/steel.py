@@ -16,7 +16,7 @@ from dolfinx_hmm.errors import InputError, ModelWarning, choice, number, positiv
 from dolfinx_hmm.fitting.cache import cached
 from dolfinx_hmm.fitting.direction import DataSheet, Settings, fit_direction
 from dolfinx_hmm.fitting.specimen import Specimen
-from dolfinx_hmm.geometry.cells import GROUPS, laminate
+from dolfinx_hmm.geometry.cells import FULLEST, GROUPS, laminate
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.materials.curves import BHCurve
 from dolfinx_hmm.materials.datasheet import Loop, LossTable
@@ -29,9 +29,6 @@ from dolfinx_hmm.parallel import on_root
 
 SHEET_STEPS, COMPOSITE_STEPS = 100, 48
 """In a period. BDF2 then errs by 0.3% and by 1% of the eddy loss, which is small in a composite."""
-
-ALL_STEEL = 0.9999
-"""The fill factor of a lone sheet."""
 
 PLACEHOLDER = Material(Linear(1000))
 """Stands for the steel in a cell, until it is fitted."""
@@ -118,7 +115,7 @@ def fit_steel(
 
     def fit() -> Json:
         sample = cell or _sheet(thickness)
-        steel = [tag for tag, material in sample.materials.items() if _is_magnetic(material)]
+        steel = [tag for tag, material in sample.materials.items() if material.magnetic]
         if not steel:
             raise InputError("The composite's cell has no magnetic group to be the steel.")
 
@@ -131,14 +128,13 @@ def fit_steel(
             warnings.warn(message, ModelWarning, stacklevel=4)
         fill = sum(map(plain.fraction, steel))
         specimen = Specimen(make, COMPOSITE_STEPS if cell else SHEET_STEPS, fill)
+        rest = [(tag, m.density) for tag, m in plain.materials.items() if tag not in steel]
+        binder = sum(plain.fraction(tag) * (density or 0) for tag, density in rest)
         inputs = [settings, *_describe(plain), *(sheet.numbers() for sheet in sheets)]
-        return cached(
-            inputs,
-            lambda: {
-                "directions": [fit_direction(sheet, specimen, settings) for sheet in sheets],
-                "density": rho / fill if cell else rho,
-            },
+        found = cached(
+            inputs, lambda: {"directions": [fit_direction(s, specimen, settings) for s in sheets]}
         )
+        return found | {"density": (rho - binder) / fill if cell else rho}
 
     found = on_root(comm, fit)
     return _assemble(found["directions"], rolling, sigma, found["density"])
@@ -146,17 +142,11 @@ def fit_steel(
 
 def _sheet(thickness: float | None) -> Cell:
     assert thickness is not None
-    boxes = laminate(2, thickness=thickness, fill_factor=ALL_STEEL)
+    boxes = laminate(2, thickness=thickness, fill_factor=FULLEST)
     # The same unknowns as on those boxes, with half their Gauss points.
     axes = [np.unique(x) for x in boxes.points.T]
     mesh = tensor_grid(axes, lambda _: boxes.tags, boxes.regions, simplices=True)
     return Cell(mesh, None, {GROUPS["material"]: PLACEHOLDER, GROUPS["insulation"]: AIR})
-
-
-def _is_magnetic(material: Material) -> bool:
-    return not isinstance(material.law, Linear) or bool(
-        material.law.relative_permeability.max() > 1
-    )
 
 
 def _describe(cell: Cell) -> list[object]:

@@ -30,6 +30,8 @@ MAX_ELEMENTS = 2e6
 """Of (period / mesh_size)^dim. Meshing more takes many minutes, and no run could afford it."""
 THINNEST_WIRE = 2e-4
 """In periods, in 3D. Its elements are as short as it is thin, so less needs too many."""
+FULLEST = 0.9999
+"""A laminate's fill factor."""
 GRAIN_ELEMENTS = {2: 1 / 40, 3: 1 / 8}
 """The default size of a rounded grain's elements, in periods, by dimension."""
 VORONOI_PARTS = {2: 4, 3: 1}
@@ -65,7 +67,7 @@ def laminate(
         layers: Elements across the sheet. They are thinner towards its faces.
         width: Of the cell; by default its period. It has no effect on the result.
     """
-    fill = number("fill_factor", positive("fill_factor", fill_factor, 0.9999), FINEST)
+    fill = number("fill_factor", positive("fill_factor", fill_factor, FULLEST), FINEST)
     period = _length("thickness", thickness) / fill
     if width is not None and not FINEST <= positive("width", width) / period <= 1 / FINEST:
         raise InputError(
@@ -164,7 +166,10 @@ def _mesh_unit_box(
 def _fraction(name: str, length: float, period: float, most: float = 0.999) -> float:
     share = positive(name, length) / _length("period", period)
     if share > most:
-        raise InputError(f"{name} must be smaller than the period, so that grains do not touch.")
+        raise InputError(
+            f"{name} must be smaller than the period, so that grains do not touch: at most "
+            f"{most:g} of it."
+        )
     if share < FINEST:
         raise InputError(f"{name} must be at least {FINEST:g} of the period. Check their units.")
     return share

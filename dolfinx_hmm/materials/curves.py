@@ -11,6 +11,12 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.law import MU0, IsotropicLaw
 from dolfinx_hmm.materials.reversible import Brauer, parameter
 
+LEAST_PERMEABILITY = 0.999 * MU0
+"""That of vacuum, less the rounding of a table's digits."""
+
+BRAUER_UP_TO = 1.8
+"""In T: how far Brauer's law is fitted to a curve by default."""
+
 
 class _Curve(IsotropicLaw):
     @abstractmethod
@@ -82,7 +88,7 @@ class BHCurve(_Curve):
         self.b, self.h = (np.append(0, v) if b[0] or h[0] else v for v in (b, h))
         if (np.diff(self.b) <= 0).any() or (np.diff(self.h) <= 0).any():
             raise InputError("b and h must both rise from the origin.")
-        if (self.b < 0.999 * MU0 * self.h).any():
+        if (self.b < LEAST_PERMEABILITY * self.h).any():
             raise InputError("b is below μ0 h. Check the order of the arguments, and their units.")
         self.measured_up_to = float(self.b[-1])
         secants = np.diff(self.h) / np.diff(self.b)
@@ -119,7 +125,7 @@ class BHCurve(_Curve):
 
         return self._joined(self._size(b2), self._integral, tail)
 
-    def fit_brauer(self, up_to: float = 1.8) -> Brauer:
+    def fit_brauer(self, up_to: float = BRAUER_UP_TO) -> Brauer:
         """The Brauer law nearest to the points up to a flux density, in the relative error of h.
 
         An exponential cannot follow a curve into saturation, hence the limit.

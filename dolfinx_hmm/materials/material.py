@@ -23,5 +23,9 @@ class Material:
         self.conductivity = tensor("conductivity", conductivity)
         self.density = None if density is None else positive("density", density)
 
+    @property
+    def magnetic(self) -> bool:
+        return not isinstance(self.law, Linear) or bool(self.law.relative_permeability.max() > 1)
+
 
 AIR = Material(Linear(1.0))

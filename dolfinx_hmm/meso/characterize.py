@@ -17,6 +17,9 @@ from dolfinx_hmm.meso.answers import LOSSES, Effort
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.solver import CellSolver
 
+SETTLED = 1e-3
+"""The relative change of a loop from one period to the next at which it counts as periodic."""
+
 
 @dataclass(frozen=True)
 class Characteristic:
@@ -104,7 +107,7 @@ def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) 
             drift = np.abs(totals.h - before).max(axis=(1, 2)) / (
                 np.abs(totals.h).max(axis=(1, 2)) + TINY
             )
-        if drift.max() < 1e-3 and period > 1:
+        if drift.max() < SETTLED and period > 1:
             break
         before = totals.h
     return [totals.h, *losses, drift, totals.beyond.max(axis=1)]
@@ -155,7 +158,7 @@ def characterize(
     h, eddy, hysteresis, excess, drift, beyond = (
         np.array(part) for part in zip(*runs, strict=True)
     )
-    if drift.max() >= 1e-3:
+    if drift.max() >= SETTLED:
         message = (
             f"A loop still changed by {drift.max():.1%} in its last period. Raise max_periods."
         )

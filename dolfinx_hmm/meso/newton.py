@@ -196,11 +196,13 @@ class Batch:
         reached = base[-self.model.dim :] + step[-self.model.dim :]
         return base, self._followed(backend, step, self._gap(b, reached))
 
-    def suggest(self, backend: Backend, time: float, x: Array, effort: Effort) -> None:
+    def suggest(
+        self, backend: Backend, time: float, x: Array, effort: Effort, *, refactor: bool
+    ) -> None:
         """Have the step to `time` start from a state that is likely near its solution."""
         self._restart(effort)
         self._x, self._time, self._peak = x, time, backend.load(x)
-        self._rule.near = self._policy.wants_factor = True
+        self._rule.near, self._policy.wants_factor = True, refactor
 
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
         """Make a trial of the step to `time`, with the macro flux densities b."""

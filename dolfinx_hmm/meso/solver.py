@@ -13,7 +13,7 @@ from dolfinx_hmm.cell.fields import CellSample
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.newton import Batch, BatchState
 from dolfinx_hmm.meso.reduction.trail import Trail
-from dolfinx_hmm.meso.sweeps import Corrector, cell_times, frozen_answer, sweep
+from dolfinx_hmm.meso.sweeps import Corrector, Visit, cell_times, frozen_answer, sweep
 
 
 def joined(parts: list[Any], count: int | None = None) -> Any:
@@ -51,7 +51,7 @@ class CellSolver:
     ) -> None:
         self.model, self.width, self.count = backend.model, backend.width, len(positions)
         self.positions, self._spare_bytes = positions, spare_bytes
-        self._states: dict[int, dict[float, Array]] = {}
+        self._states: dict[int, dict[float, Visit]] = {}
         # The last batch is filled up with copies of the last cell.
         slots = np.minimum(np.arange(-(-self.count // self.width) * self.width), self.count - 1)
         self.rows = slots.reshape(-1, self.width)

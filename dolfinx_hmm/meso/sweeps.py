@@ -12,10 +12,21 @@ from dolfinx_hmm.meso.answers import LOSSES, Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.memory import EddyMemory, RampMemory
 from dolfinx_hmm.meso.newton import Batch
 
+RESTLESS = 0.25
+"""If the last sweep needed a factor in this share of its steps, the next takes one in each. One
+iteration then does, and no stale tangent slows the relaxation."""
+
 
 def cell_times(start: float, times: Array, substeps: int) -> Array:
     """The ends of the cells' steps within each macro step, shape (steps, substeps)."""
     return np.linspace(np.append(start, times[:-1]), times, substeps + 1, axis=1)[:, 1:]
+
+
+class Visit(NamedTuple):
+    """What a sweep leaves at one step for the next sweep."""
+
+    x: Array
+    factored: bool  # whether the Jacobian had changed too much for the last step's factor
 
 
 class Corrector(NamedTuple):
@@ -48,7 +59,7 @@ def sweep(
     effort: Effort,
     correctors: list[Corrector] | None,
     observe: Callable[[Array], None],
-    states: dict[float, Array] | None = None,
+    states: dict[float, Visit] | None = None,
 ) -> Sweep:
     """Advance the batch along a waveform. From a step that fails on, its h is NaN.
 
@@ -60,7 +71,7 @@ def sweep(
         effort: How far to solve each step.
         correctors: A list to fill for the frozen response, or None for the linearized one.
         observe: Called with ∂t x after each macro step.
-        states: x at each time, from the last sweep, to start from. They are replaced.
+        states: The last sweep's at each time, to start from. They are replaced.
     """
     (width, steps, dim), substeps = b.shape, times.shape[1]
     totals = Totals.zeros(dim, width, steps)
@@ -68,13 +79,15 @@ def sweep(
     result = Sweep(totals, *np.zeros((3, width, steps, dim, dim)))
     memory, before = EddyMemory(backend), batch.history.levels[0][-dim:].T
     ramps = RampMemory(backend, batch.history) if substeps > 1 and correctors is None else None
+    visits = (states or {}).values()
+    restless = sum(visit.factored for visit in visits) > RESTLESS * len(visits)
     drift = np.zeros_like(batch.history.levels[0])
     for k in range(steps):
         for j, time in enumerate(times[k].tolist()):
             target = b[:, k] - (1 - (j + 1) / substeps) * (b[:, k] - before)
-            start, old = batch.state, states and states.pop(time, None)
-            if isinstance(old, np.ndarray):
-                batch.suggest(backend, time, old + drift, effort)
+            start, factor = batch.state, batch.factor
+            if old := states.pop(time, None) if states else None:
+                batch.suggest(backend, time, old.x + drift, effort, refactor=restless)
             answer = batch.solve(backend, time, target, effort)
             if np.isnan(answer.h).any():
                 totals.h[:, k] = answer.h
@@ -87,8 +100,9 @@ def sweep(
                 result.pull[:, k], result.fading[:, k] = memory.after(batch.factor)
             step, rate, mean = batch.commit(backend, target)
             if states is not None:
-                states[time] = batch.history.levels[0].astype(np.float32)
-                drift = batch.history.levels[0] - old if isinstance(old, np.ndarray) else drift
+                x = batch.history.levels[0]
+                states[time] = Visit(x.astype(np.float32), batch.factor is not factor)
+                drift = x - old.x if old else drift
             for name in (*LOSSES, "magnetic_power"):
                 getattr(totals, name)[:, k] += getattr(step, name) / substeps
             totals.beyond[:, k] = np.maximum(totals.beyond[:, k], step.beyond)

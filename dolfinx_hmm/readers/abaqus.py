@@ -97,6 +97,7 @@ class _Deck:
         self.surfaces: dict[str, list[_Element]] = {}
         self.used_nodes: set[int] = set()
         self.spelling: dict[str, str] = {}
+        self._assembled = False
 
     def _key(self, name: str) -> str:
         self.spelling.setdefault(name.upper(), name)
@@ -113,9 +114,10 @@ class _Deck:
         elsewhere = keyword in ("NODE", "ELEMENT") and options.keys() & {"INPUT", "SYSTEM"}
         if keyword in _UNSUPPORTED or moved or elsewhere:
             raise InputError(f"This *{keyword} is not supported. Write a flat file, with no parts.")
-        if keyword == "NODE":
-            for number, *x in rows:
-                self.nodes[int(number)] = [float(value or 0) for value in [*x, "", ""][:3]]
+        if keyword == "END INSTANCE":
+            self._assembled = True
+        elif keyword == "NODE":
+            self._add_nodes(card)
         elif keyword == "ELEMENT":
             self._add_elements(card)
         elif keyword == "ELSET":
@@ -129,6 +131,13 @@ class _Deck:
                     members += [number for word in row for number in self._listed(word)]
         elif keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
             self._add_surface(card)
+
+    def _add_nodes(self, card: _Card) -> None:
+        for number, *words in card.rows:
+            x = [float(word or 0) for word in [*words, "", ""][:3]]
+            # The assembly's own nodes are reference points, which are numbered from 1 again.
+            if self.nodes.setdefault(int(number), x) != x and not self._assembled:
+                raise InputError(f"Node {number} is given twice, at different places.")
 
     def _add_surface(self, card: _Card) -> None:
         # A surface with other labels is left out whole, so that it cannot be used in part.

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.errors import ModelWarning, choice
-from dolfinx_hmm.materials.curves import BHCurve
+from dolfinx_hmm.materials.curves import LEAST_PERMEABILITY, BHCurve
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
     MAX_POLARIZATION,
@@ -79,7 +79,7 @@ def _physical(table: Table, h: Array, b: Array) -> Indices:
         "No material adds that much to μ0 H. If B is in mT or G, or H in kA/m, set b_unit or "
         "h_unit to that.",
     )
-    below = (np.abs(b) < 0.999 * MU0 * np.abs(h))[rows]
+    below = (np.abs(b) < LEAST_PERMEABILITY * np.abs(h))[rows]
     refuse(below, f"B is below μ0 H. {_below_vacuum_advice(table, rows, below)}")
     rows = rows[np.append(True, (np.diff(h[rows]) != 0) | (np.diff(b[rows]) != 0))]
     refuse(
@@ -92,6 +92,11 @@ def _physical(table: Table, h: Array, b: Array) -> Indices:
     if not len(rows):
         raise table.error(0, "The curve has no point with H > 0.")
     return rows
+
+
+def has_h_unit(table: Table, column: int) -> bool:
+    """Whether the file states one, in the header or beside the numbers."""
+    return bool(table.title(column)[1] or any(table.cell_units(column, field_strength)))
 
 
 def refuse_small_h(table: Table, rows: Indices, h: Array, b: Array) -> None:
@@ -173,7 +178,7 @@ def read_bh_curve(
         b = b * unit_scale(curve, b_column, b_unit, "b_unit", B_UNITS, flux_density)
         b = b + ("B" not in found) * MU0 * h
         rows = _physical(curve, h, b)
-    if not (h_unit or curve.title(h_column)[1] or any(curve.cell_units(h_column, field_strength))):
+    if not (h_unit or has_h_unit(curve, h_column)):
         refuse_small_h(curve, rows, h, b)
     if columns is None and (rms := [k for k in order if _RMS.search(curve.title(k)[0])]):
         warnings.warn(

@@ -20,7 +20,7 @@ from dolfinx_hmm.readers.bh_columns import (
     titled_columns,
     titled_quantities,
 )
-from dolfinx_hmm.readers.bh_curve import refuse_small_h, unit_scale
+from dolfinx_hmm.readers.bh_curve import has_h_unit, refuse_small_h, unit_scale
 from dolfinx_hmm.readers.cycles import (
     after_first_magnetization,
     half_waves,
@@ -181,9 +181,7 @@ def read_loops(
                 message = f"No steel has {b[tip]:g} T at {h[tip]:g} A/m. {STATE}"
                 raise part.error(tip, message)
             loops += _split(part, h, b)
-            if not (
-                h_unit or part.title(h_column)[1] or any(part.cell_units(h_column, field_strength))
-            ):
+            if not (h_unit or has_h_unit(part, h_column)):
                 refuse_small_h(part, np.abs(h).argmax(keepdims=True), np.abs(h), np.abs(b))
     if not loops:
         raise InputError(f"{file} holds losses, but no loops of H and B.")

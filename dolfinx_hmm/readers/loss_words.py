@@ -13,7 +13,15 @@ PER_MASS = {"W/kg": 1.0, "W/lb": 1 / _POUND, "mW/g": 1.0, "mW/kg": 1e-3, "W/g": 
 PER_VOLUME = {"W/m3": 1.0, "kW/m3": 1e3, "mW/cm3": 1e3, "W/cm3": 1e6}
 LOSS_UNITS = PER_MASS | PER_VOLUME
 
-NUMERAL = r"(?<![\d.])(?:(?:\d \d00|\d\d 000)(?!\d)|\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
+_BETWEEN_THOUSANDS = "[ '’\u00a0\u202f]"
+_THOUSANDS = (
+    # These are one number wherever they stand.
+    r"\d{1,3}(?:(?:['’\u00a0\u202f]\d| 0)\d\d)+",
+    # These could be the end of a name and a number, as in "NO20 400 Hz" or "Table 2 200 Hz".
+    r"(?:^|(?<=[=:;(])|(?<=[=:;] )|(?<=\bat ))\d\d? \d{3}",
+    r"(?<![A-Za-z-])(?<![Tt]able )(?<![Ss]heet )(?<![Ss]ample )\d \d00",
+)
+NUMERAL = rf"(?<![\d.])(?:(?:{'|'.join(_THOUSANDS)})(?!\d)|\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
 _HERTZ = r"(k?hz)(?![a-z])"
 _FREQUENCY = re.compile(rf"({NUMERAL})[ _]*[(\[]?{_HERTZ}[)\]]?", re.IGNORECASE)
 # As "f = 50", "Frequency [kHz]; 2.5" or "Frequenz:, 50, Hz".
@@ -34,7 +42,7 @@ class Hertz(float):
 
 def number_in(numeral: str, mark: str) -> float:
     """A numeral in a title, which may have another decimal mark than the rows."""
-    numeral = numeral.replace(" ", "")
+    numeral = re.sub(_BETWEEN_THOUSANDS, "", numeral)
     value = to_float(numeral, mark)
     return float(numeral.replace(",", ".")) if value is None else value
 

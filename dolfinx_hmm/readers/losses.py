@@ -1,5 +1,6 @@
 """Tables of a steel's loss against flux density and frequency, from text files and workbooks."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,6 +36,7 @@ _SCATTER, _MISTAKE = 0.02, 0.2
 # In tesla. A table that ends below this has had a unit applied that is not its own.
 _LEAST_TOP_B = 0.005
 _CHOOSE = "If the file holds several steels or directions, choose with columns, sheet or table."
+_RMS_FLUX = re.compile(r"(?<![a-z])[BJ][\W_]*(?:[mk]?T[\W_]*)?(?:rms|eff)", re.IGNORECASE)
 
 Headed = tuple[Table, list[Heading]]
 
@@ -85,6 +87,9 @@ def _columns(
         return LossColumns(table, stated_headings(table, found, columns), keys)
     if not any(h.kind for h in found):
         return LossColumns(table, untitled_headings(table, keys.decimal), keys)
+    if rms := next(filter(_RMS_FLUX.search, table.titles), None):
+        message = f"'{rms}' looks like an RMS value. A loss table needs the peak of B or J."
+        raise table.error(0, f"{message} Convert it, or state the columns to read.")
     if not any(h.kind == "loss" for h in found):
         raise table.error(0, f"The header names no loss. {STATE}")
     return LossColumns(table, found, keys).oriented()

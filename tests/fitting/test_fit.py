@@ -144,3 +144,26 @@ def test_the_command_writes_parameters_that_a_case_can_use(tmp_path, no_cached_f
     found = np.genfromtxt(tmp_path / "cell/losses.csv", delimiter=",", names=True)
     assert error(found["specific_loss"], table.loss[11]) < 0.01
     assert 0 < found["excess_loss"] < found["total_loss"]
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [('h_unit = "Oe"', "h_unit is for the B-H curve"), ('cell = "c"', "either thickness or cell")],
+)
+def test_keys_that_would_be_ignored_are_refused(tmp_path, key, message):
+    case = hmm.write_example("transformer", tmp_path)
+    text = case.read_text()
+    old = 'file = "curve.csv"'
+    case.write_text(text.replace(old, key if "unit" in key else f"{old}\n{key}"))
+    with pytest.raises(hmm.InputError, match=message):
+        hmm.read_case(case)
+
+
+def test_a_cell_has_a_density_only_if_its_iron_has():
+    def density(iron, resin):
+        steel = hmm.Material(hmm.Linear(1000), 2e6, iron)
+        binder = hmm.Material(hmm.Linear(1), density=resin)
+        return hmm.builtin_cell("laminate", steel, binder, thickness=1e-4, fill_factor=0.9).density
+
+    assert [density(8000, 1000), density(8000, None)] == pytest.approx([7300, 7200])
+    assert density(None, 1000) is None

@@ -192,3 +192,29 @@ def test_refusals(read, text, keys, cause):
 def test_doubtful_points(read, row, cause, size):
     with pytest.warns(ModelWarning, match=f"line 6.*{cause}"):
         assert len(read(f"f,B,P{LONG}|50,{row}", **KG)) == size
+
+
+@pytest.mark.parametrize(
+    ("title", "frequency"),
+    [
+        ("1 250 Hz", 1250),
+        ("f = 12 500 Hz", 12_500),
+        ("Loss at 100 000 Hz", 1e5),
+        ("1'000 Hz", 1000),
+        ("1\u202f250 Hz", 1250),
+        ("Loss 2 500 Hz", 2500),
+        ("Table 2 200 Hz", 200),
+        ("NO20 400 Hz", 400),
+        ("M270-50 100 Hz", 100),
+    ],
+)
+def test_thousands_in_a_title(read, title, frequency):
+    table = read(f"{title}|B (T),P (W/kg)|1.0,1.1|1.5,2.6")
+    assert table.frequency.tolist() == [frequency] * 2
+
+
+def test_an_rms_flux_density_is_refused(read):
+    rows = "|50,1.0,70,1.1|50,1.5,900,2.6"
+    assert read("f (Hz),B (T),H rms (A/m),P (W/kg)" + rows).b.tolist() == [1, 1.5]
+    with pytest.raises(InputError, match="RMS value"):
+        read("f (Hz),B rms (T),H rms (A/m),P (W/kg)" + rows)

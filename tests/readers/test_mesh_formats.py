@@ -245,6 +245,8 @@ ABAQUS = """*Heading
 *End Part
 *Instance, name=P-1, part=P
 *End Instance
+*Node
+1, 9., 9., 9.
 *Surface, type=ELEMENT, name=top
 P-1.BOTH, S2
 *Surface, name=end
@@ -262,6 +264,10 @@ def test_abaqus_sets_and_surfaces(tmp_path):
     centres = mesh.points[mesh.facets].mean(axis=1)
     assert centres[mesh.facet_tags == mesh.boundaries["top"]][:, 2].tolist() == [1, 1]
     assert centres[mesh.facet_tags == mesh.boundaries["end"]].tolist() == [[2, 0.5, 0.5]]
+    assert mesh.points.max() == 2  # The assembly's reference point has a node's number.
+    path.write_text(ABAQUS.replace("*End Part", "*Node\n1, 5., 0., 0.\n*End Part"))
+    with pytest.raises(hmm.InputError, match="Node 1 is given twice"):
+        read_arrays(path)
     path.write_text(ABAQUS.replace("part=P\n", "part=P\n1., 0., 0.\n"))
     with pytest.raises(hmm.InputError, match=r"\*INSTANCE is not supported"):
         read_arrays(path)
