@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 from common import LEVELS, Unit, cell_of, composite, peak_bytes
+from threadpoolctl import threadpool_limits
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.examples.composite_core.geometry import bar_core
@@ -203,6 +204,7 @@ def moonshot(parts=2):
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)  # As in a run.
     for word in sys.argv[1:] or ["benchmark", "composite_3d", "sheets", "growth", "factors"]:
         name, *arguments = word.split(":")
         say(globals()[name].__doc__)

@@ -69,7 +69,11 @@ class Monolithic(Strategy):
     def _step(
         self, macro: MacroProblem, cells: CellExchange, time: float, log: Log, halvings: int
     ) -> Step:
-        start, calls = macro.time, itertools.count()
+        # Linear cells converge at once, so that one macro iteration may do.
+        start, calls = (
+            macro.time,
+            itertools.count(0 if macro.device.nonlinear else JOINT_ITERATIONS),
+        )
         try:
             b = macro.solve_step(
                 time,

@@ -30,7 +30,12 @@ STAYS = 2
 
 
 class Jacobian:
-    """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective."""
+    """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective.
+
+    Attributes:
+        contraction: If the matrix stays as it is, the most that a solve has left of an error; else
+            NaN. It spares a linear device the iteration that only confirms the first.
+    """
 
     def __init__(self, device: Device, options: SolverOptions) -> None:
         self._term, form = device.term, device.problem.formulation
@@ -55,6 +60,7 @@ class Jacobian:
         self._comm, self._linear = device.problem.comm, not device.nonlinear
         self._last: tuple[float, Array] | None = None
         self._repeats = self._factors = 0
+        self.contraction = np.nan
         linkages = device.network.linkages
         self.bordered = BorderedSystem(self.system, linkages) if len(linkages) else None
 
@@ -66,6 +72,10 @@ class Jacobian:
         )
         return bool(reduce(self._comm, [change], MPI.MAX)[0] < SAME_MATRIX)
 
+    def note_contraction(self, contraction: float) -> None:
+        if self._repeats > STAYS:  # Both solves had the matrix's own factor.
+            self.contraction = np.fmax(self.contraction, contraction)
+
     def assemble(self, c: float, tangent: Array) -> None:
         """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
         if self._linear and self._is_unchanged(c, tangent):
@@ -76,7 +86,7 @@ class Jacobian:
             return
         if self._last is None or c != self._last[0]:
             self._constant = self._stiffness + c * self._mass
-        self._last, self._repeats = (c, tangent), 0
+        self._last, self._repeats, self.contraction = (c, tangent), 0, np.nan
         self._factors = self.system.sparse.factorizations
         self.system.set_values(self._constant, self._term.set_tangent(tangent).values())
 

@@ -148,7 +148,9 @@ class MacroProblem:
             x, (step, change, size) = point.x, equations.correction(point, accuracy)
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
-            if rule.met(size, after_full_step=bool(point.length == 1)) or affine:
+            known = self._jacobian.contraction
+            if rule.met(size, after_full_step=bool(point.length == 1), known=known) or affine:
+                self._jacobian.note_contraction(rule.contraction)
                 self._trial = (time, x + step, rule.scales)
                 return np.asarray((point.b + change)[: len(self.points)])
         reason = f"did not converge in {max_iterations} iterations (error {rule.error:.1e})"

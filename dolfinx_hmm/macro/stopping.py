@@ -9,6 +9,9 @@ from dolfinx_hmm.arrays import TINY, Array
 CONTRACTION_MARGIN = 3.0
 """By how much the next step may shrink less than the last one did."""
 
+KNOWN_MARGIN = 30.0
+"""Likewise for a first step, against the second ones of earlier time steps with the same matrix."""
+
 TRUSTED_SLOPE = 1e-5
 """Below this relative step the cells' own iteration moves h as much as the step does, so the
 slope along the step means nothing."""
@@ -35,19 +38,27 @@ class StoppingRule:
         scales: These two, with the last step's.
         error: The last relative step, or the cells' error if that is larger.
         descent: For the line search along the last step.
+        contraction: The last step over the one before; NaN if there was none.
     """
 
     def __init__(self, tolerance: float, scales: Array) -> None:
         self._tolerance, self._earlier, self._previous = tolerance, scales, np.nan
         self.scales, self.error, self.descent = scales, np.inf, np.array(np.inf)
+        self.contraction = np.nan
 
-    def met(self, step: StepSize, *, after_full_step: bool) -> bool:
-        """Whether the error that this step leaves is within the tolerance, at both scales."""
+    def met(self, step: StepSize, *, after_full_step: bool, known: float) -> bool:
+        """Whether the error that this step leaves is within the tolerance, at both scales.
+
+        `known` is the `contraction` that this matrix has shown before, or NaN.
+        """
         self.scales = np.maximum(self._earlier, [step.flux, max(step.energy, step.decrement)])
         flux, energy = self.scales + TINY
         size = left = max(step.flux_change / flux, np.sqrt(step.decrement / energy))
         if self._previous > 0:
-            left = size * min(CONTRACTION_MARGIN * size / self._previous, 1.0)
+            self.contraction = size / self._previous
+            left = size * min(CONTRACTION_MARGIN * self.contraction, 1.0)
+        elif known >= 0:
+            left = size * min(KNOWN_MARGIN * known, 1.0)
         self._previous = size if after_full_step else np.nan
         self.error = max(size, step.cell_error)
         self.descent = np.array(step.decrement if size > TRUSTED_SLOPE else np.inf)

@@ -140,3 +140,15 @@ def test_a_third_strategy():
     result = hmm.solve(problem, Nested(), **RUN)
     assert disagreement(result, hmm.solve(problem, **RUN)) < 2e-6
     assert result.summary["nested_steps"] == list(result.time[1:])
+
+
+@pytest.mark.parametrize(("regularization", "spared"), [(1e-11, True), (1e-6, False)])
+def test_a_linear_device_confirms_its_steps_only_while_that_tells(regularization, spared):
+    """A large shift leaves a solve inexact, so that one iteration does not do."""
+    steel = hmm.Material(hmm.Linear(5000), 2e6)
+    axes = [np.linspace(0, 4e-3, 5)] * 3
+    problem = stack_block(sheet_cell(steel, dim=3, layers=6), [100, 0, 50], hmm.Sine(400), axes)
+    run, options = {"end": 2.5e-3, "steps": 30}, hmm.SolverOptions(regularization=regularization)
+    found = hmm.solve(problem, options=options, **run)
+    assert disagreement(found, hmm.solve(problem, hmm.Monolithic(tolerance=1e-11), **run)) < 1e-6
+    assert (found.summary["macro_iterations"] <= 40) == spared

@@ -67,8 +67,10 @@ def test_the_fit_recovers_a_known_steel(no_cached_fits):
     assert abs(slow_h(fit.law, curve.b[1:])[9:] / curve.h[10:] - 1).max() < 0.03
 
     (stored,) = Path(no_cached_fits).rglob("*.json")
-    stored.write_text(json.dumps(json.loads(stored.read_text()) | {"density": 1234}))
-    assert hmm.fit_steel(curve, table, **SHEET, **LOW).material.density == 1234
+    content = json.loads(stored.read_text())
+    content["directions"][0]["law"]["measured_up_to"] = 1.234
+    stored.write_text(json.dumps(content))
+    assert hmm.fit_steel(curve, table, **SHEET, **LOW).law.measured_up_to == 1.234
 
 
 def test_loops_alone_give_the_hysteresis_loss():
