@@ -45,7 +45,7 @@ problem = hmm.Problem(
     copies=2,
 )
 reduced = hmm.SolverOptions(cell_solver="reduced")
-result = hmm.solve(problem, period=0.02, steps=12 if small else 48, scheme="bdf2", options=reduced)
+result = hmm.solve(problem, period=0.02, steps=16 if small else 48, scheme="bdf2", options=reduced)
 
 means = result.summary["means"]
 print(f"{means['resistor_power']:.0f} W out, {means['eddy_loss']:.2f} W of eddy loss")

@@ -83,6 +83,7 @@ class Stepper:
                 journal.flush("not_converged", str(failure))
                 failure.result = self.result
                 raise failure
+            journal.note_weak_fields()
             journal.flush("converged")
             return self.result
 

@@ -125,6 +125,8 @@ def read_source(
             "A source needs either current_density, or current and turns, or voltage and turns; or "
             "else a winding of the [circuit] that lists it."
         )
+    if drives == ["voltage"] and "turns" not in table:
+        raise table.error("A winding on a voltage needs its turns.")
     count = table.get("turns", turns or 1)
     options: Json = {"fill_factor": table.get("fill_factor", 1.0)}
     if "coil" in table:

@@ -31,7 +31,7 @@ from dolfinx_hmm.macro.description import describe_cells, describe_extent
 from dolfinx_hmm.macro.grid import TimeGrid
 from dolfinx_hmm.macro.periodicity import exact_period, refuse_other_periods
 from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sampling import aliasing, unresolved_circuit
+from dolfinx_hmm.macro.sampling import aliasing, coarse_periods, unresolved_circuit
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively
@@ -135,6 +135,8 @@ class Simulation:
         lines += [
             f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
             f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
+            + ", to train and check reduced ones"
+            * (self.options.cell_solver == "reduced")
             for group in self.groups
         ]
         lines += [
@@ -161,7 +163,10 @@ class Simulation:
         device, steps = self.macro.device, len(self.times) - 1
         with collectively(self.comm):
             found = doubtful_inputs(device)
-            found += aliasing(device.loads.waveforms, float(self.times[-1]), steps)
+            sources, end = device.loads.waveforms, float(self.times[-1])
+            fine = (len(self.grid.steps) - 1) * getattr(self.strategy, "substeps", 1)
+            coarse = coarse_periods(sources, end, fine, steady=bool(self.steady))
+            found += aliasing(sources, end, steps) or coarse
             found += unresolved_circuit(device.network, self.grid)
         return found + false_currents(device)
 

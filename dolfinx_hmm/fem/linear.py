@@ -197,7 +197,7 @@ class SparseSystem:
         self.has_factor = False
 
     def note_iterations(self, count: int) -> None:
-        """Of a solve with an old factor. It is given up once it costs more than it has on average."""
+        """Of a solve with an old factor, which is given up once it costs more than its average."""
         self._spent, self._solves = self._spent + count, self._solves + 1
         self.has_factor = self._current or count <= self._spent / self._solves
 

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.macro.waveforms import Waveform, period_of
+from dolfinx_hmm.macro.waveforms import PWM, Offset, Waveform, period_of
 from dolfinx_hmm.materials.points import guarded
 
 PHASES = np.arange(1, 2001) * (np.sqrt(5) - 1) / 2 % 1
@@ -67,6 +67,10 @@ def refuse_other_periods(waveforms: Mapping[str, Waveform], period: float) -> No
         if not repeats:
             own = period_of(waveform)
             hint = f" That of its fundamental is {own:.9g} s." if own else ""
+            inner = waveform.waveform if isinstance(waveform, Offset) else waveform
+            if isinstance(inner, PWM) and not _whole(inner.carrier.frequency / inner.frequency):
+                near = round(inner.carrier.frequency / inner.frequency) * inner.frequency
+                hint = f" Its carrier is no multiple of its frequency, as {near:g} Hz would be."
             raise InputError(
                 f"{label}: its waveform does not repeat after period = {period:.9g} s.{hint} Take "
                 "a period that all sources have, or set end instead."

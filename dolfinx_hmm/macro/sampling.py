@@ -9,7 +9,7 @@ from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.macro.grid import SAME_TIME, TimeGrid
 from dolfinx_hmm.macro.network import Network
-from dolfinx_hmm.macro.waveforms import Harmonics, Offset, Tabulated, Waveform, jumps_of
+from dolfinx_hmm.macro.waveforms import Harmonics, Offset, Tabulated, Waveform, jumps_of, period_of
 from dolfinx_hmm.materials.points import guarded
 
 PROBES = 1000
@@ -27,6 +27,9 @@ MISSED_PEAK = 0.25
 
 MINOR_HARMONIC, LEAST_STEPS = 0.01, 3
 """A harmonic with more than this share of the eddy loss needs so many steps in its period."""
+
+FEW_STEPS, ENOUGH_STEPS = 16, 40
+"""In a source's period. With BDF2, 6 steps make a sine's loss 24% too low, and 48 make it 0.6%."""
 
 FAST_CIRCUIT = 0.3
 """The first step after a jump may be this share of a time constant of the circuit."""
@@ -92,6 +95,23 @@ def aliasing(waveforms: Mapping[str, Waveform], end: float, steps: int) -> list[
                 f"another one. Take steps = {needed:,} or more."
             )
     return found
+
+
+def coarse_periods(
+    waveforms: Mapping[str, Waveform], end: float, steps: int, *, steady: bool
+) -> list[str]:
+    """A warning if a steady state, or a run over several periods, has few steps in each."""
+    periods = {label: period for label, w in waveforms.items() if (period := period_of(w))}
+    if not periods:
+        return []
+    label = min(periods, key=periods.__getitem__)
+    count = end / periods[label]
+    if not (steady or count > 2) or steps >= FEW_STEPS * count * (1 - SAME_TIME):
+        return []
+    return [
+        f"{label}: its period of {periods[label]:.6g} s has only {steps / count:.3g} steps, so the "
+        f"loss is far off. Take steps = {round(ENOUGH_STEPS * count):,}, or a shorter time."
+    ]
 
 
 def unresolved_circuit(network: Network, grid: TimeGrid) -> list[str]:

@@ -19,6 +19,7 @@ from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results import checkpoint, summary
 from dolfinx_hmm.results.files import csv_lines
+from dolfinx_hmm.results.findings import weak_fields
 from dolfinx_hmm.results.folder import clear
 from dolfinx_hmm.results.identity import Identity, identity
 from dolfinx_hmm.results.record import FORMAT_VERSION, Record
@@ -163,6 +164,11 @@ class Journal:
         if step.beyond > self.log.summary.get("largest_b_beyond_curve", 0):
             self.log.summary["largest_b_beyond_curve"] = step.beyond
 
+    def note_weak_fields(self) -> None:
+        """Once the run has ended."""
+        for message in weak_fields(self._means()):
+            self._warn(message)
+
     @property
     def columns(self) -> dict[str, Array]:
         return dict(zip(self._header, np.array(self._rows).T, strict=True))
@@ -249,7 +255,7 @@ class Journal:
         last = self.recorder.last_period
         if not search and (period := self._run.macro.device.loads.period):
             found["periods"] = round(float(self._run.times[-1] / period), 9)
-        return found | last.summary(self._record.quantities)
+        return found | last.summary(self.columns)
 
     def _summary(self, status: str, message: str) -> Json:
         return {

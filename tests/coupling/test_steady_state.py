@@ -172,7 +172,9 @@ def test_a_rounded_period_gives_no_bias():
 def test_means_are_over_the_period_that_all_sources_have():
     sources = {2: hmm.Coil(50, 1, hmm.Sine(50)), 3: hmm.Coil(50, 1, hmm.Sine(60))}
     problem = limb(sheet_cell(LINEAR_STEEL, dim=3, layers=4), sources)
-    one, other = (hmm.solve(problem, end=n * 2e-3, **RUN | {"steps": n}).summary for n in (55, 62))
+    one, other = (
+        hmm.solve(problem, end=n * 1e-3, **RUN | {"steps": n}).summary for n in (110, 124)
+    )
     assert error(one["means"]["core_loss"], other["means"]["core_loss"]) < 1e-3
 
 
@@ -191,3 +193,18 @@ def test_what_the_steps_cannot_resolve_is_warned_of():
             end=0.02,
             steps=20,
         )
+
+
+def test_a_period_that_holds_many_of_the_sources_is_warned_of():
+    with pytest.warns(hmm.ModelWarning, match=r"only 5 steps.*steps = 320"):
+        hmm.solve(choke(SOFT, 1, 1.0), period=8 * 0.02, **RUN)
+
+
+def test_a_carrier_that_does_not_fit_is_named():
+    with pytest.raises(hmm.InputError, match=r"carrier is no multiple.*600 Hz"):
+        hmm.solve(choke(SOFT, 50, 1.0, waveform=hmm.PWM(50, 610)), period=0.02, **RUN)
+
+
+def test_a_field_far_below_a_steels_data_is_warned_of():
+    with pytest.warns(hmm.ModelWarning, match="reaches only"):
+        hmm.solve(choke(DATA_SHEET_STEEL, 1, 0.002), period=0.02, **RUN)
