@@ -171,7 +171,7 @@ def show_field(
         title, position=(0.03, 0.955), viewport=True, name="title", render=False
     )
     _with_font(heading.prop, 18)
-    canvas.remove_actor("flux", render=False)
+    canvas.renderer.remove_actor("flux", render=False)  # The other panel keeps its own.
     if field != "mean_loss_density" and "a" in surface.point_data and np.ptp(surface["a"]) > 0:
         levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
         lines = surface.contour(levels, scalars="a")
