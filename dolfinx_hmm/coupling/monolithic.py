@@ -69,18 +69,15 @@ class Monolithic(Strategy):
     def _step(
         self, macro: MacroProblem, cells: CellExchange, time: float, log: Log, halvings: int
     ) -> Step:
-        # Linear cells converge at once, so that one macro iteration may do.
-        start, calls = (
-            macro.time,
-            itertools.count(0 if macro.device.nonlinear else JOINT_ITERATIONS),
-        )
+        start, calls = macro.time, itertools.count()
+
+        def answer(b: Array) -> Answer:
+            # Linear cells converge at once, so that one macro iteration may do.
+            joint = macro.device.nonlinear and next(calls) < JOINT_ITERATIONS
+            return self._answer(cells, time, b, joint=joint)
+
         try:
-            b = macro.solve_step(
-                time,
-                lambda b: self._answer(cells, time, b, next(calls)),
-                self.tolerance,
-                max_iterations=self.max_iterations,
-            )
+            b = macro.solve_step(time, answer, self.tolerance, max_iterations=self.max_iterations)
         except ConvergenceError as error:
             cells.revert()
             if not halvings:
@@ -94,10 +91,10 @@ class Monolithic(Strategy):
         first = self._step(macro, cells, (start + time) / 2, log, halvings - 1)
         return self._step(macro, cells, time, log, halvings - 1).after(first)
 
-    def _answer(self, cells: CellExchange, time: float, b: Array, call: int) -> Answer:
+    def _answer(self, cells: CellExchange, time: float, b: Array, *, joint: bool) -> Answer:
         lazy = self.inner_iterations is None
         if self.tangent == "exact":
-            joint = lazy and call < JOINT_ITERATIONS
+            joint = lazy and joint
             return cells.solve(time, b, Effort(self.tolerance, self.inner_iterations, joint, joint))
         peak = reduce(cells.comm, [largest(b)], MPI.MAX)[0]
         step = DIFFERENCE_STEP * max(peak, LEAST_FLUX_DENSITY)

@@ -25,7 +25,6 @@ from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.sources import Turns
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import least_reluctivity
-from dolfinx_hmm.materials.reversible import Linear
 from dolfinx_hmm.parallel import on_root, reduce
 
 CELL_ERROR = 0.05
@@ -88,8 +87,7 @@ def doubtful_inputs(device: Device) -> list[str]:
             messages = cell_advice(content, content.model(problem.formulation))
         else:
             # Beside a metal, a poor conductor that is not magnetic is its insulation.
-            plain = isinstance(law := content.law, Linear) and law.relative_permeability.max() <= 1
-            insulation = has_metal and plain and tag not in problem.sources
+            insulation = has_metal and not content.magnetic and tag not in problem.sources
             messages = material_advice(content, None if insulation else SOLID_METALS_IN_MS)
         found += [f"Region '{problem.name(tag)}': {message}" for message in messages]
     for tag, source in problem.sources.items():
