@@ -18,9 +18,9 @@ import numpy as np
 from common import SMC
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.fem.graphs import components
 from dolfinx_hmm.geometry.gmsh_model import write_msh
-from dolfinx_hmm.geometry.gmsh_process import gmsh_model
+from dolfinx_hmm.linalg.graphs import components
+from dolfinx_hmm.mesher.process import gmsh_model
 from dolfinx_hmm.readers.meshes import read_arrays
 
 STEPS = int(sys.argv[1]) if len(sys.argv) > 1 else 50

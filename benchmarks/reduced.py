@@ -22,7 +22,7 @@ from dolfinx_hmm.examples.composite_core.geometry import bar_core
 from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 from dolfinx_hmm.geometry.gmsh_model import write_msh
-from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.discrete import Device
 from dolfinx_hmm.macro.equations import Jacobian
 from dolfinx_hmm.meso.reduction import trainer
 

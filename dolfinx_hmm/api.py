@@ -1,32 +1,17 @@
 """The public names. The package loads them on first use."""
 
 from dolfinx_hmm.case.case import read_case
+from dolfinx_hmm.case.run import run_case
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.cost import CostModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
-from dolfinx_hmm.coupling.steady.search import SteadyState
 from dolfinx_hmm.coupling.strategy import Log, Strategy
-from dolfinx_hmm.driver import run_case, solve
-from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
-from dolfinx_hmm.examples.catalog import write_example
-from dolfinx_hmm.fitting.direction import DataSheet
-from dolfinx_hmm.fitting.steel import SteelFit, fit_steel
-from dolfinx_hmm.geometry.shapes import builtin_cell
-from dolfinx_hmm.macro.circuit import (
-    Capacitor,
-    CurrentSource,
-    Inductor,
-    Resistor,
-    VoltageSource,
-    Winding,
-)
-from dolfinx_hmm.macro.orientation import rotation
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.regions import Region
-from dolfinx_hmm.macro.solver import MacroProblem
-from dolfinx_hmm.macro.sources import (
+from dolfinx_hmm.device.orientation import rotation
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.regions import Region
+from dolfinx_hmm.device.sources import (
     BetweenFaces,
     Circular,
     ClosedLoop,
@@ -38,8 +23,13 @@ from dolfinx_hmm.macro.sources import (
     Turns,
     VoltageCoil,
 )
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
+from dolfinx_hmm.examples.catalog import write_example
+from dolfinx_hmm.fitting.direction import DataSheet
+from dolfinx_hmm.fitting.steel import SteelFit, fit_steel
+from dolfinx_hmm.geometry.shapes import builtin_cell
+from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Offset, Sine, Square, Tabulated, Triangle
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.datasheet import Loop, LossTable
@@ -60,8 +50,19 @@ from dolfinx_hmm.readers.loops import read_loops
 from dolfinx_hmm.readers.losses import read_loss_table
 from dolfinx_hmm.readers.meshes import read_mesh
 from dolfinx_hmm.readers.waveform import read_waveform
-from dolfinx_hmm.result import Result, plot_fit
-from dolfinx_hmm.results.recorder import Store
+from dolfinx_hmm.run.fields import Store
+from dolfinx_hmm.run.result import Result, plot_fit
+from dolfinx_hmm.run.solve import solve
+from dolfinx_hmm.run.steady.search import SteadyState
+from dolfinx_hmm.supplies.elements import (
+    Capacitor,
+    CurrentSource,
+    Inductor,
+    Resistor,
+    VoltageSource,
+    Winding,
+)
+from dolfinx_hmm.supplies.waveforms import PWM, Harmonics, Offset, Sine, Square, Tabulated, Triangle
 
 __all__ = [
     "AIR",

@@ -10,8 +10,8 @@ import numpy as np
 from support import DATA_SHEET_STEEL, HYSTERETIC, IRON, grain_cell, limb, sheet_cell, small_device
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.coupling.simulation import Simulation
 from dolfinx_hmm.geometry.grids import tensor_grid
+from dolfinx_hmm.run.simulation import Simulation
 
 COMM, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
 PROBES = {"p": [2.4e-4, 1.3e-4, 1e-3]}

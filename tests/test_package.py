@@ -14,10 +14,10 @@ import dolfinx_hmm as hmm
 
 PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
-    *("environment", "aliases", "errors", "arrays", "parallel", "machine", "caches"),
-    *("materials", "fem", "cell", "backends", "meso", "macro", "coupling", "geometry", "fitting"),
-    *("readers", "results", "case", "examples", "plot"),
-    *("result", "stepping", "driver", "studies", "api", "cli", "__main__", "__init__"),
+    *("environment", "aliases", "errors", "arrays", "parallel", "host", "caches"),
+    *("linalg", "materials", "fem", "cell", "backends", "meso", "supplies", "device", "macro"),
+    *("coupling", "mesher", "geometry", "fitting", "readers", "results", "plot", "run"),
+    *("case", "examples", "studies", "api", "cli", "__main__", "__init__"),
 ]
 OLD_NAMES = {PACKAGE / "geometry/smc.py"}
 

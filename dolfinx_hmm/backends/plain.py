@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.backends.interface import Backend, Committed, Factor, Weight
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.fem.linear import SparseSystem
 from dolfinx_hmm.fem.space import MagneticTerm
+from dolfinx_hmm.linalg.sparse import SparseSystem
 from dolfinx_hmm.materials.points import MaterialPoints
 
 

@@ -20,19 +20,19 @@ from dolfinx_hmm.case.sources import read_boundary, read_source
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
-from dolfinx_hmm.coupling.simulation import MAX_STEPS
-from dolfinx_hmm.coupling.steady.search import SteadyState
 from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import FluxParallel, TangentialH
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.fitting.steel import SteelFit
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import FluxParallel, TangentialH
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
 from dolfinx_hmm.readers.text import read_text
-from dolfinx_hmm.results.recorder import Store
+from dolfinx_hmm.run.fields import Store
+from dolfinx_hmm.run.simulation import MAX_STEPS
+from dolfinx_hmm.run.steady.search import SteadyState
 
 FORMAT_VERSION = 1
 _TABLES = (

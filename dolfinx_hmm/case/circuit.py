@@ -7,7 +7,7 @@ from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import read_owners_waveform
 from dolfinx_hmm.errors import InputError, choice, positive
-from dolfinx_hmm.macro.circuit import (
+from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,
     Element,

@@ -6,9 +6,9 @@ from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import SOURCE_KEYS, read_path
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.orientation import OrientationField, rotation
+from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.errors import choice
-from dolfinx_hmm.macro.orientation import OrientationField, rotation
-from dolfinx_hmm.macro.regions import Region
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.readers.python_file import load_names
 

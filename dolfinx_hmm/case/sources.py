@@ -7,8 +7,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.macro.sources import (
+from dolfinx_hmm.device.sources import (
     BetweenFaces,
     Circular,
     ClosedLoop,
@@ -21,9 +20,10 @@ from dolfinx_hmm.macro.sources import (
     VoltageCoil,
     WindingPath,
 )
-from dolfinx_hmm.macro.waveforms import PWM, Harmonics, Offset, Sine, Square, Triangle, Waveform
+from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.readers.waveform import read_waveform
+from dolfinx_hmm.supplies.waveforms import PWM, Harmonics, Offset, Sine, Square, Triangle, Waveform
 
 SOURCE_KEYS = (
     "current_density",

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import TINY, Array, inner, matvec
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.linear import solve_serial
+from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import least_reluctivity
 
 SLOW = 1e-3

@@ -4,9 +4,9 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Mask
 from dolfinx_hmm.cell.conductors import Conductors, find_conductors, input_ends, periodic_gradient
-from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.linalg.sparse import solve_serial
 
 LINEAR_CONTRAST = 1e-8
 """Insulation that is weaker than this, relative to the best conductor, holds a grain's potential

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.graphs import components, spanning_tree
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.linalg.graphs import components, spanning_tree
 
 
 @dataclass(frozen=True)

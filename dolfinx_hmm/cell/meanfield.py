@@ -15,7 +15,7 @@ import scipy.linalg
 
 from dolfinx_hmm.arrays import Array, inner, matvec, transposed
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.fem.linear import solve_serial
+from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.saturation import safe_length
 

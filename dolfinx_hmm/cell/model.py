@@ -16,10 +16,10 @@ from dolfinx_hmm.cell.insulation import insulating_groups
 from dolfinx_hmm.cell.scalar import ScalarPotentials
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import Formulation
-from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.reversible import Linear

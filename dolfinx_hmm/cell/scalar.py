@@ -8,9 +8,9 @@ import ufl
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.fem.forms import conduction
 from dolfinx_hmm.fem.jit import compile_form
-from dolfinx_hmm.fem.linear import solve_serial
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.linalg.sparse import solve_serial
 
 SHIFT = 1e-12
 """Of the diagonal. It fixes each conductor's constant, however many there are."""

@@ -14,7 +14,7 @@ from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.cli.console import patient_output, stop_signals
 from dolfinx_hmm.environment import InstallationError, require_dolfinx
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, is_interrupt
-from dolfinx_hmm.machine import address_space_left
+from dolfinx_hmm.host import address_space_left
 
 _USE_UTF8 = "This locale cannot spell every file's name: set PYTHONUTF8=1, or LC_ALL=C.UTF-8."
 _RAISE_LIMIT = "The address space is limited, which may be the cause: raise ulimit -v and -d."

@@ -9,22 +9,22 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
-from dolfinx_hmm.coupling.estimate import time_estimate
-from dolfinx_hmm.coupling.simulation import Simulation
-from dolfinx_hmm.driver import run_case
+from dolfinx_hmm.case.run import run_case
+from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
-from dolfinx_hmm.macro.description import describe_cells, describe_extent
 from dolfinx_hmm.macro.probes import Probes
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.waveform import read_waveform
-from dolfinx_hmm.result import Result
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.findings import findings
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.run.estimate import time_estimate
+from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import run_sweep
 from dolfinx_hmm.studies.verify import run_refinements

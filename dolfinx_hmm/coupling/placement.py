@@ -10,9 +10,9 @@ from dolfinx_hmm.backends.choice import make_backend, state_bytes
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.macro.points import GaussPoints
-from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.solver import CellSolver
 

@@ -1,1 +1,1 @@
-"""Finite elements: formulations, UFL forms, periodicity, gauging, time differences and PETSc."""
+"""Finite elements: formulations, UFL forms, periodicity, gauging and time differences."""

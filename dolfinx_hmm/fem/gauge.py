@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.fem.graphs import spanning_tree
+from dolfinx_hmm.linalg.graphs import spanning_tree
 
 
 def cotree(ends: Indices, curl_free: Array) -> tuple[Indices, Array]:

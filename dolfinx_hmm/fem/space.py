@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import scipy.sparse as sp
 import ufl
-from dolfinx.fem import Function, FunctionSpace
+from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
@@ -18,11 +18,7 @@ from dolfinx_hmm.fem.forms import WeakForms
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.jit import compile_expression, compile_form
 from dolfinx_hmm.fem.meshes import element_vertices, owned_count
-
-
-def local_size(space: FunctionSpace) -> int:
-    """The number of dofs on this rank, ghosts included."""
-    return int(space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
+from dolfinx_hmm.linalg.distributed import local_size
 
 
 class LocalMatrix:

@@ -1,1 +1,1 @@
-"""Meshes of the built-in cells, and the tools that build meshes: Gmsh and box grids."""
+"""Meshes of the built-in cells, from Gmsh or as box grids."""

@@ -13,9 +13,9 @@ from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.coated import coated_grain
 from dolfinx_hmm.geometry.gmsh_model import extract
-from dolfinx_hmm.geometry.gmsh_process import Gmsh, GmshError, gmsh_model
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.geometry.voronoi import voronoi_grains
+from dolfinx_hmm.mesher.process import Gmsh, GmshError, gmsh_model
 
 type Occ = Gmsh
 """`gmsh.model.occ`."""

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
 from dolfinx_hmm.geometry.blocks import Block, Names, assemble
-from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 
 # Gmsh's element type for each (dimension, corners).
 _TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}

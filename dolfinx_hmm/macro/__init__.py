@@ -1,1 +1,1 @@
-"""The device: its regions, windings and boundaries, and its time steps."""
+"""The device made discrete, and its time steps."""

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
+import scipy.linalg
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
 from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
@@ -19,16 +20,21 @@ from dolfinx_hmm.cell.advice import (
 )
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import Turns
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.macro.device import Device
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import Turns
+from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.network import Network
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import least_reluctivity
 from dolfinx_hmm.parallel import on_root, reduce
+from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 CELL_ERROR = 0.05
 """The estimated error of a cell's mesh above which `check` warns."""
+
+FAST_CIRCUIT = 0.3
+"""The first step after a jump may be this share of a time constant of the circuit."""
 
 SINGULAR = 1e-6
 """Along a direction with under this share of the largest conductivity, no current flows."""
@@ -175,3 +181,22 @@ def unresolved_scales(device: Device, omega: float) -> list[str]:
                     "long; refine it to under 0.5."
                 )
     return found
+
+
+def unresolved_circuit(network: Network, grid: TimeGrid) -> list[str]:
+    """A warning if what a jump starts in the circuit alone is over within a step."""
+    after_jump = np.isin(grid.steps[:-1], list(grid.before_jump))
+    if not (after_jump.any() and network.storage.any()):
+        return []
+    conductance, windings = network.conductance.copy(), network.ports.any(axis=0)
+    conductance[windings] = network.ports  # They carry no current in so short a time.
+    step = float(np.median(np.diff(grid.steps)[after_jump]))
+    with np.errstate(all="ignore"):
+        rates = np.abs(scipy.linalg.eigvals(step * conductance, -network.storage))
+    # An element that a source or a winding dictates to has an infinite rate, but for rounding.
+    if (fastest := largest(rates[rates < 1e6])) <= FAST_CIRCUIT:
+        return []
+    return [
+        f"The circuit has a time constant of {step / fastest:.2g} s, and the first step after "
+        f"a jump is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
+    ]

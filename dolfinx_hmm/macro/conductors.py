@@ -7,9 +7,9 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
-from dolfinx_hmm.fem.distributed import Unknowns
-from dolfinx_hmm.fem.graphs import components
-from dolfinx_hmm.macro.problem import Problem
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.linalg.distributed import Unknowns
+from dolfinx_hmm.linalg.graphs import components
 from dolfinx_hmm.parallel import reduce
 
 

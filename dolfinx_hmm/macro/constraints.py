@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, largest
+from dolfinx_hmm.device.problem import ON_AXIS, Problem
+from dolfinx_hmm.device.regions import along_currents
+from dolfinx_hmm.device.sources import FluxParallel
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.bubbles import locks, second_kind
-from dolfinx_hmm.fem.distributed import Unknowns
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.linalg.distributed import Unknowns
 from dolfinx_hmm.macro.conductors import Conductors
-from dolfinx_hmm.macro.problem import ON_AXIS, Problem
-from dolfinx_hmm.macro.regions import along_currents
-from dolfinx_hmm.macro.sources import FluxParallel
 from dolfinx_hmm.parallel import reduce
 
 

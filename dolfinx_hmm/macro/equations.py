@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array, inner, largest
-from dolfinx_hmm.fem.bordered import Border, BorderedSystem
-from dolfinx_hmm.fem.distributed import DistributedSystem
-from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
+from dolfinx_hmm.linalg.distributed import DistributedSystem
+from dolfinx_hmm.macro.discrete import Device
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.macro.stopping import StepSize
 from dolfinx_hmm.materials.saturation import safe_length

@@ -9,7 +9,7 @@ from dolfinx.fem import Function
 from dolfinx_hmm.arrays import Array, Indices, matvec
 from dolfinx_hmm.fem.fields import Grid, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
-from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.discrete import Device
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import Step
 

@@ -12,17 +12,17 @@ import ufl
 from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Source, TangentialH
 from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.fem.divergence import LEAK, Gradients
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.paths import conduction, crossings, progress
-from dolfinx_hmm.macro.periodicity import common_period
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import BetweenFaces, ClosedLoop, Source, TangentialH
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.parallel import collectively, reduce
+from dolfinx_hmm.supplies.periods import common_period
 
 
 @dataclass(frozen=True)

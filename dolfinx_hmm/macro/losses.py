@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.fem.fields import MeanCurrents
-from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.discrete import Device
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.meso.answers import LOSSES, Totals

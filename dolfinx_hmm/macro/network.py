@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import Turns, VoltageCoil
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.macro.circuit import (
+from dolfinx_hmm.macro.loads import Loads
+from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.supplies.elements import (
     GROUND,
     Capacitor,
     CurrentSource,
@@ -16,10 +20,6 @@ from dolfinx_hmm.macro.circuit import (
     VoltageSource,
     Winding,
 )
-from dolfinx_hmm.macro.loads import Loads
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import Turns, VoltageCoil
-from dolfinx_hmm.parallel import reduce
 
 
 class Terminals(NamedTuple):

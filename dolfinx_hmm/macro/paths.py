@@ -6,11 +6,11 @@ import dolfinx
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Racetrack
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.divergence import Gradients
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import BetweenFaces, ClosedLoop, Racetrack
 from dolfinx_hmm.parallel import reduce
 
 NO_CURRENT = 1e-6

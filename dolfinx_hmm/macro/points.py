@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.macro.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.distributed import Unknowns
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.linalg.distributed import Unknowns
+from dolfinx_hmm.macro.discrete import Device
 from dolfinx_hmm.parallel import reduce
 
 RINGS = 2

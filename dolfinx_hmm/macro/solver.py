@@ -8,13 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
-from dolfinx_hmm.macro.device import Device
+from dolfinx_hmm.macro.discrete import Device
 from dolfinx_hmm.macro.equations import Jacobian, Response, StepEquations
 from dolfinx_hmm.macro.losses import Losses
-from dolfinx_hmm.macro.problem import Problem
 from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
 from dolfinx_hmm.macro.stopping import StoppingRule
 from dolfinx_hmm.meso.answers import Totals

@@ -14,7 +14,7 @@ from dolfinx_hmm.fem.line_search import line_search
 from dolfinx_hmm.materials.points import LawState, MaterialPoints, guarded
 from dolfinx_hmm.materials.saturation import flux_limit
 from dolfinx_hmm.meso.answers import Answer, Effort, Totals
-from dolfinx_hmm.meso.refactoring import FactorPolicy
+from dolfinx_hmm.meso.factor_policy import FactorPolicy
 from dolfinx_hmm.meso.stopping import StepSize, StoppingRule, error_scale
 
 MAX_ITERATIONS = 80

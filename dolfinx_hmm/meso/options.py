@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from dolfinx_hmm.errors import InputError, choice, count, number
-from dolfinx_hmm.fem.petsc_options import normalized
-from dolfinx_hmm.machine import usable_threads
+from dolfinx_hmm.host import usable_threads
+from dolfinx_hmm.linalg.petsc_options import normalized
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,7 +19,7 @@ from dolfinx_hmm.plot.style import (
     plain,
     prefixed,
 )
-from dolfinx_hmm.results.record import Record
+from dolfinx_hmm.results.data import Record
 
 
 def curves(record: Record, file: Path | None) -> None:

@@ -10,7 +10,7 @@ from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.readers.text import require_file
-from dolfinx_hmm.results.record import Record
+from dolfinx_hmm.results.data import Record
 
 
 def position(name: str, value: ArrayLike | None) -> Array:

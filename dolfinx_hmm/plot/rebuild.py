@@ -11,7 +11,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.plot.grids import load_grid, position, stored_step
-from dolfinx_hmm.results.record import Record
+from dolfinx_hmm.results.data import Record
 
 FIELDS = ("b", "h", "j", "loss_density")
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.meso.answers import LOSSES
+from dolfinx_hmm.results.data import Record
 from dolfinx_hmm.results.files import replacing
 from dolfinx_hmm.results.findings import winding_rms
-from dolfinx_hmm.results.record import Record
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8">

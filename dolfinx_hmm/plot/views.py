@@ -22,7 +22,7 @@ from dolfinx_hmm.plot.profile import across_layers, add_profile, profile
 from dolfinx_hmm.plot.rebuild import rebuild
 from dolfinx_hmm.plot.scene import plotter, present, show_field
 from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
-from dolfinx_hmm.results.record import Record
+from dolfinx_hmm.results.data import Record
 
 MEAN = "mean_loss_density"
 

@@ -14,7 +14,7 @@ from dolfinx_hmm.errors import ModelWarning, positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
-from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 from dolfinx_hmm.readers.text import read_text
 
 # Strings and comments are matched so that they are passed over.

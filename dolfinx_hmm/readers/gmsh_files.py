@@ -9,7 +9,7 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Names
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
-from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 
 MSH = (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41")
 MED = (".med", ".mmed", ".rmed")

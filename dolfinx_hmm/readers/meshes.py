@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
-from dolfinx_hmm.geometry.gmsh_process import GmshError
 from dolfinx_hmm.geometry.soundness import check_mesh
+from dolfinx_hmm.mesher.process import GmshError
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.abaqus import read_abaqus
 from dolfinx_hmm.readers.geo import read_geo

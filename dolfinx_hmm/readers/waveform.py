@@ -9,7 +9,6 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, ModelWarning, number
-from dolfinx_hmm.macro.waveforms import Tabulated
 from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.cells import is_value
 from dolfinx_hmm.readers.tables.selection import (
@@ -23,6 +22,7 @@ from dolfinx_hmm.readers.tables.selection import (
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.units import amplitude, spice
 from dolfinx_hmm.readers.time_column import names_counter, names_time, read_times
+from dolfinx_hmm.supplies.waveforms import Tabulated
 
 # Instruments that follow SCPI write 9.9E37 for an overload, and 9.91E37 for no reading.
 _OVERLOAD = 9.9e37

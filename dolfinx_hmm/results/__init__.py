@@ -1,1 +1,1 @@
-"""What a run leaves behind: the result folder, checkpoints and stored fields."""
+"""The formats on disk: the result folder, its tables, fields and checkpoints."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case, read_case
-from dolfinx_hmm.driver import run_case
+from dolfinx_hmm.case.run import run_case
 from dolfinx_hmm.errors import ConvergenceError, InputError
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results.files import replacing

@@ -17,7 +17,7 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.coupling.simulation import Simulation
+from dolfinx_hmm.run.simulation import Simulation
 
 RUN = {"end": 5e-6, "steps": 8}
 

@@ -21,7 +21,7 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.geometry.grids import tensor_grid
-from dolfinx_hmm.macro.sampling import steps_needed
+from dolfinx_hmm.supplies.sampling import steps_needed
 
 COPPER = hmm.Material(hmm.Linear(1), 5.8e7)
 TORSION_CONSTANT = 0.140577  # of a square of side 1

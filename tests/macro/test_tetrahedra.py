@@ -23,14 +23,14 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.device.orientation import element_rotations
 from dolfinx_hmm.fem.bubbles import second_kind
 from dolfinx_hmm.fem.formulation import THREE_D, cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.geometry.gmsh_model import extract
-from dolfinx_hmm.geometry.gmsh_process import gmsh_model
 from dolfinx_hmm.geometry.grids import subdivided, tensor_grid
-from dolfinx_hmm.macro.orientation import element_rotations
+from dolfinx_hmm.mesher.process import gmsh_model
 
 WIRE, INNER, OUTER, FAR, HEIGHT, TOP = 0.015, 0.03, 0.05, 0.06, 0.01, 0.015
 DT, AMPERES = 1 / (2 * np.pi * 400), 10.0

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.gmsh_process import gmsh_model
+from dolfinx_hmm.mesher.process import gmsh_model
 from dolfinx_hmm.readers.meshes import read_arrays
 
 DATA = ROOT / "tests/data/meshes"

@@ -12,7 +12,7 @@ from support import SMC
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
-from dolfinx_hmm.geometry.gmsh_process import gmsh_model
+from dolfinx_hmm.mesher.process import gmsh_model
 
 GEO = """
 Point(1) = {0, 0, 0, 4}; Point(2) = {10, 0, 0, 4}; Point(3) = {10, 5, 0, 4};

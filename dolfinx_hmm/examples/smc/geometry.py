@@ -8,14 +8,14 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import FluxParallel, Source
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.cells import rounded_grain
 from dolfinx_hmm.geometry.gmsh_model import extract
-from dolfinx_hmm.geometry.gmsh_process import Gmsh, gmsh_model
-from dolfinx_hmm.macro.problem import Problem
-from dolfinx_hmm.macro.sources import FluxParallel, Source
-from dolfinx_hmm.macro.waveforms import Sine
 from dolfinx_hmm.materials.material import AIR, Material
+from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.supplies.waveforms import Sine
 
 # Lengths in µm.
 _CORE, _FAR, _GAP, _COIL, _SLOT = 500.0, 2000.0, 150 / np.sqrt(2), 100.0, 50.0

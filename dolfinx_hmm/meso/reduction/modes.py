@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.fem.linear import solve_serial
+from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import least_reluctivity
 from dolfinx_hmm.meso.reduction.replay import Replay
 

@@ -1,0 +1,1 @@
+"""What the user describes: the problem, its regions, its sources and their orientation."""

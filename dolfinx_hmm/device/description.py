@@ -1,0 +1,74 @@
+"""A device in words, so that the user sees how the case was understood."""
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.advice import sheet_thickness
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sources import Circular, Racetrack
+
+
+def _direction(problem: Problem, vector: Array) -> str:
+    form, axis = problem.formulation, int(np.abs(vector).argmax())
+    if not np.isclose(abs(vector[axis]), 1):
+        return f"({', '.join(f'{x + 0:.3g}' for x in (vector * np.sign(vector[axis])).round(9))})"
+    if form.revolved:
+        return ("the radius", "the axis", "the azimuth")[axis]
+    return ("x", "y", "the depth" if form.planar else "z")[axis]
+
+
+def describe_cell(problem: Problem, tag: int) -> str:
+    """What a region's conductors are, and how they lie."""
+    region, form = problem.regions[tag], problem.formulation
+    cell = region.content
+    assert isinstance(cell, Cell)
+    model, field = cell.model(form), region.orientation_field
+    conductors = model.constraints.conductors
+    reach = set(conductors.reach.tolist())
+    if reach not in ({1}, {2}):
+        kinds = {(): "no conductor", (0,): "grains", (3,): "one connected conductor"}
+        return kinds.get(tuple(reach), "conductors of several kinds")
+
+    directions = np.linalg.eigh(conductors.endless[0])[1]
+    if reach == {1}:
+        words, lie, direction = "wires or rods", "along", directions[:, -1]
+    else:
+        words = f"sheets of {1e3 * (sheet_thickness(model) or 0):.4g} mm"
+        lie, direction = "stacked along", directions[:, 0]
+    if isinstance(field, Racetrack):
+        words += f", wound on a {'circle' if isinstance(field, Circular) else 'racetrack'}"
+        words += f" about {_direction(problem, field.axis)}"
+    elif field is not None:
+        words += ", turned by a function of the position"
+    else:
+        words += f", {lie} {_direction(problem, region.orientation @ direction)}"
+    if cell.arrays.gdim == 2 and field is None:
+        words += " (the cell is 2D; a laminate with dim = 3 lies in the mesh's plane)" * (
+            reach == {2}
+        )
+        words += " (the cell is 2D; with dim = 3 they can be grains)" * (reach == {1})
+    if form.revolved and reach == {2} and not region.macro_currents:
+        words += "; no current circles the axis in them"
+    return words
+
+
+def describe_cells(problem: Problem) -> list[str]:
+    """One line for each region that has a cell."""
+    return [
+        f"Region '{problem.name(tag)}' holds {describe_cell(problem, tag)}"
+        for tag, region in problem.regions.items()
+        if isinstance(region.content, Cell)
+    ]
+
+
+def describe_extent(problem: Problem) -> str:
+    """What the quantities are for."""
+    words = "the meshed part" if problem.copies == 1 else f"{problem.copies:g} copies of the mesh"
+    if problem.formulation.revolved:
+        return f"{words}, over the whole revolution"
+    if problem.formulation.planar:
+        return (
+            f"{words}, {'per metre of depth' if problem.per_metre else f'{problem.depth:g} m deep'}"
+        )
+    return words

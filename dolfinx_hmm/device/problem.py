@@ -1,0 +1,306 @@
+"""The device, as the user describes it."""
+
+import copy
+import warnings
+from collections.abc import Mapping
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
+
+from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.orientation import element_rotations
+from dolfinx_hmm.device.overlaps import regions_agree, same_condition
+from dolfinx_hmm.device.regions import Region
+from dolfinx_hmm.device.sources import FluxParallel, Source, TangentialH, VoltageCoil
+from dolfinx_hmm.device.wiring import check_circuit
+from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive, suggestion
+from dolfinx_hmm.fem.formulation import formulation_for
+from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
+from dolfinx_hmm.fem.meshes import element_groups, element_vertices
+from dolfinx_hmm.materials.checker import check_law
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.parallel import collectively, reduce
+from dolfinx_hmm.supplies.elements import CurrentSource, Element, VoltageSource
+from dolfinx_hmm.supplies.waveforms import Waveform
+
+ON_AXIS = 1e-9
+"""A radius below this share of the mesh's size is zero but for rounding."""
+
+UPRIGHT = 1e-9
+"""By how much the cosine between z and an axis of a cell may fall short of 1."""
+
+
+class Problem:
+    """A device at rest at t = 0. With no cells, it is a fine-scale problem.
+
+    Args:
+        mesh: A DOLFINx mesh, in metres. Its communicator is the run's.
+        tags: Its cell tags. They, and the facet tags, may list an entity in several groups.
+        facet_tags: Its facet tags, if there are `boundaries`.
+        regions: For cell tags that cover the mesh, a `Material`, a `Cell` or a `Region`.
+        sources: For some cell tags, a `Source`, a `Coil`, a `VoltageCoil` or `Turns`.
+        boundaries: For some facet tags, `FluxParallel` or `TangentialH`. Elsewhere n × h = 0.
+        formulation: In 2D, "out_of_plane" (default) or "in_plane": the currents' direction.
+            Or "axisymmetric": x is the radius, and quantities are for the whole revolution.
+        degree: 1, or 2 for out-of-plane currents.
+        quadrature_degree: Raise it for more Gauss points, and so more cells, in each element.
+        names: The cell tags by name, for messages and for the columns of the results.
+        boundary_names: The facet tags by name, for messages.
+        depth: Of a planar device, in metres. Without it, quantities are per metre.
+        copies: How many times the meshed part makes the whole device.
+        circuit: Its elements by name.
+
+    Attributes:
+        tags: The region of each of this rank's elements.
+        orientation: The rotation of each one's cell.
+        scale: The factor from the mesh's quantities to the device's.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        tags: MeshTags,
+        facet_tags: MeshTags | None = None,
+        *,
+        regions: Mapping[int, Material | Cell | Region],
+        sources: Mapping[int, Source] | None = None,
+        boundaries: Mapping[int, FluxParallel | TangentialH] | None = None,
+        formulation: str | None = None,
+        degree: int = 1,
+        quadrature_degree: int | None = None,
+        names: Mapping[str, int] | None = None,
+        boundary_names: Mapping[str, int] | None = None,
+        depth: float | None = None,
+        copies: float = 1,
+        circuit: Mapping[str, Element] | None = None,
+    ) -> None:
+        self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
+        members = element_groups(mesh, tags)
+        self.formulation = formulation_for(mesh.geometry.dim, formulation)
+        if depth is not None and not self.formulation.planar:
+            raise InputError(
+                f"depth is for a planar device, and this one is {self.formulation.name}."
+            )
+        self.depth = None if depth is None else positive("depth", depth)
+        self.copies = number("copies", copies, 1)
+        self.scale = (self.depth or 1.0) * self.copies
+        self.degree = count("degree", degree, 1, 2)
+        self.quadrature_degree = quadrature_degree
+        if quadrature_degree is not None:
+            count("quadrature_degree", quadrature_degree, 1, 10)
+        self._names = {tag: name for name, tag in (names or {}).items()}
+        self.regions = {
+            tag: region if isinstance(region, Region) else Region(region)
+            for tag, region in regions.items()
+        }
+        self.sources, self.boundaries = dict(sources or {}), dict(boundaries or {})
+
+        present = self._everywhere(members[:, 1])
+        self._check_keys("regions", self.regions, present, Region)
+        self._check_keys("sources", self.sources, present, Source)
+        self.circuit = dict(circuit or {})
+        check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
+        self.tags = self._settle_regions(members)
+        self.mesh_tags = dolfinx.mesh.meshtags(
+            mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
+        )
+        self._facets = self._settle_boundaries({t: n for n, t in (boundary_names or {}).items()})
+        self.orientation: Array = np.zeros((len(self.tags), 3, 3))
+        for tag, region in self.regions.items():
+            bounds, positions = self.bounds(tag), self.sample_positions(tag)
+            try:
+                with collectively(self.comm):
+                    self._check_region(region, bounds, positions)
+                    self.orientation[self.elements(tag)] = self._rotations(tag)
+            except InputError as error:
+                raise InputError(f"Region '{self.name(tag)}': {error}") from error
+
+    @property
+    def per_metre(self) -> bool:
+        """Whether quantities are per metre of depth."""
+        return self.formulation.planar and self.depth is None
+
+    @property
+    def waveforms(self) -> dict[str, Waveform]:
+        """By their owners: the sources, the tangential fields, the voltages, the circuit."""
+        found = {f"Region '{self.name(tag)}'": s.waveform for tag, s in self.sources.items()}
+        for tag, boundary in self.boundaries.items():
+            if isinstance(boundary, TangentialH):
+                found[f"Boundary {tag}"] = boundary.waveform
+        return found | dict(self.supplies.values())
+
+    @property
+    def supplies(self) -> dict[str, tuple[str, Waveform]]:
+        """By name, the coils on a voltage and the circuit's sources: their items of `waveforms`."""
+        found = {}
+        for tag, source in self.sources.items():
+            if isinstance(source, VoltageCoil):
+                found[self.name(tag)] = f"Supply of '{self.name(tag)}'", source.supply
+        for name, element in self.circuit.items():
+            if isinstance(element, VoltageSource | CurrentSource):
+                found[name] = f"Source '{name}'", element.waveform
+        return found
+
+    def with_released_cells(self) -> "Problem":
+        """The same, with built-in cells on their meshes of format version 1."""
+        twin = copy.copy(self)
+        twin.regions = {tag: copy.copy(region) for tag, region in self.regions.items()}
+        for tag, region in twin.regions.items():
+            if isinstance(region.content, Cell) and region.content.as_released:
+                positions = self.sample_positions(tag)
+                with collectively(self.comm):
+                    region.content = region.content.as_released()
+                    region.content.checked_model(self.formulation, positions)
+        return twin
+
+    @property
+    def has_remeshed_cells(self) -> bool:
+        """Whether `with_released_cells` is another problem."""
+        contents = [region.content for region in self.regions.values()]
+        return any(isinstance(cell, Cell) and cell.as_released for cell in contents)
+
+    def name(self, tag: int) -> str:
+        """A region's name, or else its number."""
+        return self._names.get(tag, str(tag))
+
+    def elements(self, tag: int) -> Indices:
+        """This rank's elements in a region."""
+        return np.flatnonzero(self.tags == tag)
+
+    def facets(self, tag: int) -> Indices:
+        """This rank's facets in a boundary. Of two with a tangential h, only one has a facet."""
+        assert self.facet_tags is not None
+        return self._facets[tag] if tag in self._facets else np.asarray(self.facet_tags.find(tag))
+
+    def bounds(self, tag: int) -> Array:
+        """The low and high corners of a region's bounding box. Collective."""
+        vertices = element_vertices(self.mesh)[self.elements(tag)].ravel()
+        x = self.mesh.geometry.x[vertices, : self.formulation.gdim]
+        both = reduce(self.comm, np.stack([-x, x]).max(axis=1, initial=-np.inf), MPI.MAX)
+        return both * [[-1], [1]]
+
+    def sample_positions(self, tag: int) -> Array:
+        """The centres of five elements of a region, the same on any number of ranks. Collective."""
+        elements = self.elements(tag)
+        original = np.asarray(self.mesh.topology.original_cell_index)[elements]
+        centres = self.mesh.geometry.x[element_vertices(self.mesh)[elements]].mean(axis=1)
+        everyones = np.sort(np.concatenate(self.comm.allgather(original)))
+        chosen = everyones[np.linspace(0, len(everyones) - 1, 5).astype(int)]
+        return reduce(self.comm, (chosen[:, None] == original) @ centres)[
+            :, : self.formulation.gdim
+        ]
+
+    def _everywhere(self, values: Indices) -> list[int]:
+        return np.unique(np.concatenate(self.comm.allgather(np.unique(values)))).tolist()
+
+    def _settle_regions(self, members: Indices) -> Indices:
+        """Give each element one region, and drop the regions that this leaves empty."""
+        used = sorted(self.regions, key=lambda tag: (tag not in self.sources, tag))
+        forgotten = forgotten_group(self.comm, members, used)
+        for tag in [*sorted(self.sources.keys() - set(used)), forgotten]:
+            if tag is not None:
+                raise InputError(f"Region '{self.name(tag)}' has no material or cell. Give it one.")
+        for one, other in overlaps(self.comm, members, used):
+            if not regions_agree((one, other), self.regions, self.sources):
+                raise InputError(
+                    f"The regions '{self.name(one)}' and '{self.name(other)}' share elements, and "
+                    "differ in their content, options or source. Use groups that do not overlap."
+                )
+        if len({self.name(tag) for tag in self.sources}) < len(self.sources):
+            raise InputError("One winding is named like the number of another. Rename it.")
+        tags = first_groups(members, used)[:, 1].astype(np.int32)
+        self.regions = {tag: self.regions[tag] for tag in self._everywhere(tags)}
+        return tags
+
+    def _settle_boundaries(self, names: Mapping[int, str]) -> dict[int, Indices]:
+        """The facets of each tangential h. A shared one goes to one, or h would act twice."""
+        tags = self.facet_tags
+        dim = self.mesh.topology.dim - 1
+        members = np.zeros((0, 2), dtype=int)
+        if tags is not None and self.boundaries:
+            if getattr(tags, "dim", None) != dim:
+                raise InputError(f"facet_tags must be MeshTags of dimension {dim}.")
+            members = np.column_stack([tags.indices, tags.values]).astype(np.int64)
+        present = self._everywhere(members[:, 1])
+        self._check_keys("boundaries", self.boundaries, present, (FluxParallel, TangentialH))
+        for one, other in overlaps(self.comm, members, list(self.boundaries)):
+            if not same_condition(self.boundaries[one], self.boundaries[other]):
+                raise InputError(
+                    f"The boundaries '{names.get(one, one)}' and '{names.get(other, other)}' share "
+                    "facets, and have different conditions. Use groups that do not overlap."
+                )
+        driven = sorted(t for t, kind in self.boundaries.items() if isinstance(kind, TangentialH))
+        if not driven:
+            return {}
+        members = first_groups(members, driven)
+        facets = {tag: members[members[:, 1] == tag, 0].astype(np.int32) for tag in driven}
+        self.mesh.topology.create_connectivity(dim, dim + 1)
+        outer = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        for tag, mine in facets.items():
+            owned = mine[mine < self.mesh.topology.index_map(dim).size_local]
+            total, outside = reduce(self.comm, [len(owned), len(np.intersect1d(owned, outer))])
+            if not total:
+                del self.boundaries[tag]
+            elif 0 < outside < total:
+                warnings.warn(
+                    f"{total - outside:.0f} facets of the boundary '{names.get(tag, tag)}' are "
+                    "inside the mesh. Its tangential h acts on the outer ones only.",
+                    ModelWarning,
+                    stacklevel=3,
+                )
+        return facets
+
+    @staticmethod
+    def _check_keys(
+        what: str, given: Mapping[int, object], present: list[int], kind: type | tuple[type, ...]
+    ) -> None:
+        for tag, value in given.items():
+            if tag not in present:
+                raise InputError(f"{what}: the mesh has no tag {tag!r}. {suggestion('', present)}")
+            if not isinstance(value, kind):
+                raise InputError(f"{what}[{tag}] cannot be {value!r}.")
+
+    def _check_region(self, region: Region, bounds: Array, positions: Array) -> None:
+        extent = np.ptp(bounds, axis=0)
+        if self.formulation.revolved and bounds[0, 0] < -ON_AXIS * extent.max():
+            raise InputError(
+                f"It reaches x = {bounds[0, 0]:.6g} m, but x is the radius of an axisymmetric "
+                "device. Mesh the half with x ≥ 0, with the axis along y."
+            )
+        if isinstance(cell := region.content, Material):
+            check_law(cell.law, self.formulation.dim, positions)
+            return
+        cell.checked_model(self.formulation, positions)
+        if (np.sort(cell.period)[-len(extent) :] > 1.001 * np.sort(extent)).all():
+            sizes = [" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent)]
+            raise InputError(
+                f"The cell ({sizes[0]} m) is larger than the region ({sizes[1]} m). Check the unit "
+                "of both meshes."
+            )
+        if cell.period.max() < 1e-9:
+            raise InputError(
+                f"The cell is only {cell.period.max():.3g} m long. Check the unit of its mesh."
+            )
+
+    def _rotations(self, tag: int) -> Array:
+        """Those of a region's elements on this rank, or one for all."""
+        region, gdim = self.regions[tag], self.formulation.gdim
+        if not isinstance(cell := region.content, Cell):
+            return region.orientation
+        rotations = region.orientation
+        if region.orientation_field is not None:
+            corners = self.mesh.geometry.x[element_vertices(self.mesh)[self.elements(tag)], :gdim]
+            shape = self.mesh.topology.cell_name()
+            rotations = element_rotations(
+                region.orientation_field, corners, shape, cell.arrays.gdim
+            )
+        if cell.arrays.gdim == 2 and largest(rotations[..., 2, 2] - 1) > UPRIGHT:
+            raise InputError("In 2D a cell can only be turned about z, unless it has dim = 3.")
+        # A tilted cell would turn flux or currents out of the device's plane.
+        if gdim == 2 and largest(np.abs(rotations[..., 2, :]).max(axis=-1) - 1) > UPRIGHT:
+            raise InputError("Under a 2D device, one of the cell's axes must lie along z.")
+        return rotations

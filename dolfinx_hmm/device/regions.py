@@ -1,0 +1,93 @@
+"""What fills a region of the device."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_hmm.arrays import Array, finite_array, transposed
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.cell.conductivity import ROUNDING
+from dolfinx_hmm.device.orientation import OrientationField, checked_rotations
+from dolfinx_hmm.device.sources import Racetrack
+from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.fem.formulation import Formulation
+from dolfinx_hmm.materials.material import Material
+
+
+class Region:
+    """A material or a cell, with the choices that belong to the place where it is used.
+
+    Args:
+        content: A `Material` or a `Cell`.
+        macro_currents: Whether currents flow across many cells, by σ_M. By default they do,
+            except in a winding. Out of plane, True says that the ends of the cell's conductors
+            are joined; by default only a conductor that is connected in the plane carries them.
+        orientation: A rotation matrix from the cell's axes to the device's; see `rotation`. Or a
+            `Circular` or a `Racetrack`, on which sheets are wound. Or a function from positions,
+            shape (points, gdim), to a rotation matrix or the sheets' normal at each.
+        net_current: For out-of-plane currents: "zero" in each connected conductor, or "free".
+            By default it is zero, unless the conductor touches a flux-parallel boundary, where
+            its mirror image carries the current back, or is a ring about the axis.
+
+    Attributes:
+        orientation: The rotation, if it is the same everywhere; else the identity.
+        orientation_field: What gives it otherwise.
+    """
+
+    def __init__(
+        self,
+        content: Material | Cell,
+        *,
+        macro_currents: bool | None = None,
+        orientation: ArrayLike | OrientationField | None = None,
+        net_current: str | None = None,
+    ) -> None:
+        if not isinstance(content, Material | Cell):
+            raise InputError(f"A region needs a Material or a Cell, not {content!r}.")
+        if macro_currents not in (None, True, False):
+            raise InputError(f"macro_currents must be true or false, not {macro_currents!r}.")
+        if isinstance(content, Material) and not (macro_currents is None and orientation is None):
+            raise InputError("macro_currents and orientation are for a region with a cell.")
+        self.content, self.macro_currents = content, macro_currents
+        self.net_current = net_current
+        if net_current is not None:
+            choice("net_current", net_current, ("zero", "free"))
+        self.orientation: Array = np.eye(3)
+        self.orientation_field: OrientationField | None = None
+        if isinstance(orientation, Racetrack) or callable(orientation):
+            self.orientation_field = orientation
+        elif orientation is not None:
+            self.orientation = checked_rotations(finite_array("orientation", orientation))
+            if self.orientation.ndim > 2:
+                raise InputError("orientation must be one rotation matrix, or a function.")
+
+    def own_conductivity(self, formulation: Formulation, *, winding: bool = False) -> Array:
+        """The 3 × 3 tensor that the macro problem sees, before it is turned.
+
+        A winding's strands carry no such currents.
+        """
+        if self.macro_currents is False or (winding and not self.macro_currents):
+            return np.zeros((3, 3))
+        if isinstance(self.content, Material):
+            return self.content.conductivity
+        effective = self.content.model(formulation).effective
+        return effective.whole if formulation.on_edges or self.macro_currents else effective.bulk
+
+    def conductivity(self, formulation: Formulation, *, winding: bool = False) -> Array:
+        """Its part along the device's currents, turned by `orientation`."""
+        sigma = self.own_conductivity(formulation, winding=winding)
+        return along_currents(formulation, self.orientation, sigma)
+
+    def wire_conductivity(self, formulation: Formulation) -> float:
+        """Along the strands, if the region is a winding; a cell's includes its fill factor."""
+        content = self.content
+        filling = content if isinstance(content, Material) else content.model(formulation)
+        sigma = along_currents(formulation, self.orientation, filling.conductivity)
+        return float(np.linalg.eigvalsh(sigma)[-1])
+
+
+def along_currents(formulation: Formulation, rotations: Array, sigma: Array) -> Array:
+    """A conductivity, turned and cut down to the currents of a formulation."""
+    turned = formulation.on_currents(rotations @ sigma @ transposed(rotations))
+    # What rounding leaves of a direction that is cut away would pass for a conductor.
+    conducts = np.abs(turned).max(axis=(-1, -2), keepdims=True) > ROUNDING * sigma.max()
+    return np.asarray(turned * conducts)

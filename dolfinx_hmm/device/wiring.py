@@ -1,0 +1,40 @@
+"""Whether a circuit fits the device's windings."""
+
+from collections.abc import Callable, Mapping
+
+from dolfinx_hmm.device.sources import Source, Turns
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.supplies.elements import CurrentSource, Element, Winding
+from dolfinx_hmm.supplies.topology import check_topology
+
+
+def check_circuit(
+    circuit: Mapping[str, Element],
+    sources: Mapping[int, Source],
+    name_of: Callable[[int], str],
+    *,
+    per_metre: bool,
+) -> None:
+    """Refuse a circuit that is not sound, or that does not fit the device's sources."""
+    check_topology(circuit)
+    free = {tag for tag, source in sources.items() if type(source) is Turns}
+    driven = [name_of(tag) for tag in sources.keys() - free]
+    for name, element in circuit.items():
+        if name in driven:
+            raise InputError(f"The circuit's '{name}' is named like a winding's region. Rename it.")
+        for tag in element.regions if isinstance(element, Winding) else ():
+            if tag not in free:
+                raise InputError(
+                    f"Winding '{name}': the region '{name_of(tag)}' must have turns and no source "
+                    "of its own, and be in one winding only."
+                )
+            free.remove(tag)
+    if free:
+        raise InputError(
+            f"Region '{name_of(min(free))}' has turns, but no current, current_density or voltage, "
+            "and no winding of the circuit lists it."
+        )
+    if circuit and not any(isinstance(element, Winding) for element in circuit.values()):
+        raise InputError("The circuit has no winding, so nothing joins it to the device.")
+    if per_metre and not all(isinstance(e, Winding | CurrentSource) for e in circuit.values()):
+        raise InputError("A planar device in a circuit needs a depth, in metres. Set it in [mesh].")

@@ -1,0 +1,1 @@
+"""Sparse systems: their borders, our Cholesky, and PETSc's solvers and options."""

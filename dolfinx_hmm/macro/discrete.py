@@ -1,0 +1,110 @@
+"""The discrete macro problem: its matrices, loads and Gauss points."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.divergence import ChargeBalance
+from dolfinx_hmm.fem.fields import MeanFlux
+from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
+from dolfinx_hmm.macro.constraints import DeviceConstraints
+from dolfinx_hmm.macro.drive import Drive
+from dolfinx_hmm.macro.loads import Loads
+from dolfinx_hmm.macro.network import Network
+from dolfinx_hmm.macro.points import GaussPoints
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.materials.points import MaterialPoints, guarded
+from dolfinx_hmm.materials.reversible import Linear
+from dolfinx_hmm.parallel import collectively
+
+
+def _refuse_folded_elements(space: PotentialSpace) -> None:
+    """Beside the axis, a sliver can turn over in the coordinates of `fem.forms.Revolved`."""
+    with collectively(space.mesh.comm):
+        if space.formulation.revolved and (folded := space.weights <= 0).any():
+            x, y = space.points[folded][0]
+            raise InputError(
+                f"The element at ({x:.6g}, {y:.6g}) m is too flat for its distance from the axis. "
+                "Refine the mesh there, or set degree = 2."
+            )
+
+
+class Device:
+    """This rank's part of  mass ∂t x + stiffness x + force(h) = loads(t).
+
+    Attributes:
+        reluctivity: Of each element of the linear regions, which make up `stiffness`.
+        cell_points: The Gauss points whose h comes from a cell.
+        law_points: Those whose h comes from a nonlinear law. In `flux` and `force` they follow.
+        laws: Each nonlinear region's law, and its part of `law_points`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, form = problem, problem.formulation
+        self.space = space = PotentialSpace(
+            problem.mesh, form, problem.degree, problem.quadrature_degree
+        )
+        _refuse_folded_elements(space)
+        self.constraints = DeviceConstraints(problem, space)
+        self.loads = Loads(problem, space, self.constraints)
+        self.drive, self.network = Drive(self.loads), Network(problem, self.loads)
+        self.mass, self.charge_balance = self.constraints.mass(), None
+        if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
+            sigma = self.constraints.sigma
+            self.charge_balance = ChargeBalance(self.loads.gradients, sigma, self.mass)
+
+        contents = {tag: region.content for tag, region in problem.regions.items()}
+        cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}
+        laws = {tag: m.law for tag, m in contents.items() if isinstance(m, Material)}
+        self.reluctivity = np.zeros((len(space.dofs), form.dim, form.dim))
+        for tag, law in list(laws.items()):
+            if isinstance(law, Linear):
+                self.reluctivity[problem.elements(tag)] = law.matrix(form.dim)
+                del laws[tag]
+        linear = np.flatnonzero(self.reluctivity.any(axis=(1, 2)))
+        nu = np.repeat(self.reluctivity[linear], space.weights.shape[1], axis=0)
+        self.stiffness = MagneticTerm(space, linear).set_tangent(nu).assemble()
+        self.stiffness.resize(self.mass.shape)
+
+        self.cell_points = GaussPoints.of(problem, space, list(cells))
+        self.law_points = points = GaussPoints.of(problem, space, list(laws))
+        self.term = MagneticTerm(space, np.append(self.cell_points.elements, points.elements))
+        self.laws: list[tuple[MaterialPoints, slice]] = []
+        samples = {tag: problem.sample_positions(tag) for tag in laws}
+        with collectively(problem.comm):
+            for tag, law in laws.items():
+                part = slice(*np.searchsorted(points.tags, [tag, tag + 1]).tolist())
+                x = points.positions[part]
+                local = guarded(law.at, x if len(x) else samples[tag])
+                self.laws.append((MaterialPoints(local, (len(x), form.dim)), part))
+        self.nonlinear = bool(laws) or any(model.phases for model in cells.values())
+        self.symmetric = all(law.symmetric for law in laws.values()) and all(
+            model.symmetric and model.upscaling == "power_balance" for model in cells.values()
+        )
+
+    @cached_property
+    def mean_flux(self) -> MeanFlux:
+        """From the potential's dofs to each element's mean b. Collective."""
+        return MeanFlux(self.space)
+
+    def flux(self, x: Array) -> Array:
+        """b at the cell points and the law points."""
+        return self.term.flux(x[: self.space.size])
+
+    def force(self, h: Array) -> Array:
+        force = self.term.force(h)
+        return np.append(force, np.zeros(self.constraints.unknowns.size - len(force)))
+
+    def update_laws(self, state: MacroState, b: Array, time: float) -> Array:
+        """h at the law points, as a trial of the step from `state`; b is from `flux`."""
+        b = b[len(self.cell_points) :]
+        h = np.empty_like(b)
+        for (law, part), committed in zip(self.laws, state.laws, strict=True):
+            law.state = committed
+            h[part] = law.update(b[part], time - state.time)
+        return h

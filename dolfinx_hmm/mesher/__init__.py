@@ -1,0 +1,1 @@
+"""Gmsh, in a process of its own."""

@@ -1,0 +1,1 @@
+"""One run from start to end: its steps, periods, reduced cells, progress and clean-up."""

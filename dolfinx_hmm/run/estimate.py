@@ -1,0 +1,64 @@
+"""How long a run's cells would take, exact or reduced."""
+
+import time
+from functools import partial
+
+import numpy as np
+
+from dolfinx_hmm.backends.interface import Backend
+from dolfinx_hmm.meso.answers import Effort
+from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL
+from dolfinx_hmm.meso.solver import CellSolver
+from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.run.simulation import Simulation
+
+WORTH_TIMING = 2e6
+"""The cell unknowns times steps below which a run is over in seconds anyway."""
+
+TRAINING_CELLS = 32
+USUAL_PERIODS = 6
+
+REDUCED_SECONDS = {"sheet": 2e-5, 2: 8e-5, 3: 3e-4}
+"""For a point and step, by the cell's dimension, as `benchmarks/reduced.py` finds them."""
+
+GAIN = 2
+"""Reduced cells are advised if they are likely to be so many times as fast."""
+
+
+def _exact_seconds(backend: Backend, position: np.ndarray, dt: float) -> float:
+    """For one cell and step, on the way to 1 T. The first step only loads the kernels."""
+    solver = CellSolver(backend, np.tile(position, (backend.width, 1)), kept_factors=1)
+    b = np.tile(np.eye(backend.model.dim)[0], (backend.width, 1))
+    for k, size in enumerate((1e-3, 1.0), start=1):
+        started = time.perf_counter()
+        if np.isfinite(solver.solve(k * dt, size * b, Effort(1e-6, reuse_factors=True)).h).all():
+            solver.commit(size * b)
+    return (time.perf_counter() - started) / backend.width
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds > 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def time_estimate(run: Simulation) -> list[str]:
+    """A line with both times, and advice. None for a small run. Collective."""
+    steps = (len(run.grid.steps) - 1) * (USUAL_PERIODS if run.steady else 1)
+    if steps * sum(g.bounds[-1] * g.backend.model.size for g in run.groups) < WORTH_TIMING:
+        return []
+    exact = reduced = 0.0
+    for group in run.groups:
+        position, model = run.problem.sample_positions(group.tag)[0], group.backend.model
+        each = on_root(
+            run.comm, partial(_exact_seconds, group.backend, position, float(run.times[1]))
+        )
+        usual = REDUCED_SECONDS["sheet" if model.size < SMALL_CELL else model.formulation.gdim]
+        exact += steps * group.bounds[-1] * each
+        reduced += steps * (group.bounds[-1] * min(usual, each) + TRAINING_CELLS * each)
+    line = f"Time in the cells, on one core: roughly {_duration(exact)} exact"
+    line += f", and {_duration(reduced)} reduced"
+    if exact > GAIN * reduced and run.options.cell_solver != "reduced":
+        line += '. Set cell_solver = "reduced" in [solver]'
+    return [line]

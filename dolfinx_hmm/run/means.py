@@ -1,0 +1,93 @@
+"""Means and peaks over the last period of a run."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.run.simulation import Simulation
+
+ROUNDING = 1e-6
+"""In steps: by so much a period may be longer than the run, and still count as within it."""
+
+
+class LastPeriod:
+    """The last period of the sources; the whole run, if they have none or it is shorter.
+
+    Attributes:
+        whole: Whether it is a period.
+        weights: Each row's share in a mean.
+        loss_density: This rank's elements' mean core loss density, as far as it has been summed.
+        squares: Likewise, the mean square of each current and voltage.
+        peak_b: Likewise, the largest |b| of any element in each region.
+    """
+
+    def __init__(self, run: Simulation) -> None:
+        self._problem, self._space = run.problem, run.macro.device.space
+        steps, period = len(run.times) - 1, run.macro.device.loads.period
+        length = steps if run.steady else np.inf if period is None else period / run.times[1]
+        self.whole = bool(length <= steps + ROUNDING)
+        length = min(length, steps)
+        self.weights: Array = np.clip(length - np.arange(steps, -1, -1), 0, 1) / length
+        self._flux = run.macro.device.mean_flux
+        self._elements = [run.problem.elements(tag) for tag in run.problem.regions]
+        self.clear()
+
+    def clear(self) -> None:
+        self.loss_density: Array = np.zeros(len(self._space.dofs))
+        self.squares: dict[str, float] = {}
+        self.peak_b: dict[str, float] = {}
+        self.complete = True
+
+    def restore(self, rows: int, loss_density: Array | None, sums: Json | None) -> None:
+        """From a checkpoint after so many rows. An older one lacks the sums."""
+        if loss_density is not None and sums is not None:
+            self.loss_density = loss_density
+            self.squares = sums["squares"]
+            self.peak_b = sums["peak_b"]
+            self.complete = sums["complete"]
+        elif self.weights[: rows + 1].any():
+            self.loss_density, self.complete = self.loss_density + np.nan, False
+
+    @property
+    def sums(self) -> Json:
+        """For a checkpoint, beside `loss_density`."""
+        return {"squares": self.squares, "peak_b": self.peak_b, "complete": self.complete}
+
+    def add(self, row: int, step: Step, share: float) -> None:
+        """A step that makes up a share of a row. Collective."""
+        if not (weight := float(self.weights[row] * share)):
+            return
+        if step.losses is not None:
+            self.loss_density = self.loss_density + weight * step.losses.sum(axis=0)
+        # A row's mean voltage would hide the pulses within it.
+        for name, value in step.quantities.items():
+            if name.startswith(("current_", "voltage_", "terminal_voltage_")):
+                self.squares[name] = self.squares.get(name, 0.0) + weight * value**2
+        b = self._flux(step.macro.x[: self._space.size])
+        sizes = np.sqrt(inner(b, b))
+        peaks = reduce(
+            self._problem.comm, [largest(sizes[mine]) for mine in self._elements], MPI.MAX
+        )
+        for name, peak in zip(
+            map(self._problem.name, self._problem.regions), peaks.tolist(), strict=True
+        ):
+            self.peak_b[name] = max(self.peak_b.get(name, 0.0), peak)
+
+    def summary(self, quantities: dict[str, Array]) -> Json:
+        """What an older checkpoint lacks is left out."""
+        chosen = self.weights > 0
+        means = {
+            name: float(self.weights[chosen] @ values[chosen])
+            for name, values in quantities.items()
+            if "_loss" in name or name.endswith("_power")
+        }
+        found: Json = {"means": {name: v for name, v in means.items() if np.isfinite(v)}}
+        found["means_over"] = "the last period" if self.whole else "the whole run"
+        if self.complete:
+            found["rms"] = {name: value**0.5 for name, value in self.squares.items()}
+            found["peak_b"] = self.peak_b
+        return found

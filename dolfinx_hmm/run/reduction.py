@@ -1,0 +1,200 @@
+"""Reduced cells for a whole device: what to run with, and whether that run holds."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.placement import CellGroup
+from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
+from dolfinx_hmm.meso.reduction.trail import Paths
+from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trainer
+from dolfinx_hmm.parallel import collectively, on_root
+from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.trails import candidates, keep_paths
+
+MOST_RUNS = 4
+"""With a region's reduced cells. After that it gets exact ones."""
+
+
+def _flux_courses(run: Simulation) -> Array:
+    """Those of the currents, and of the voltages' integrals. One a row, with a peak of 1."""
+    device, times = run.macro.device, run.grid.steps
+    values = np.array(
+        [device.loads.amplitudes(run.grid.before_jump.get(t, t)) for t in times[1:].tolist()]
+    ).T
+    courses = [np.sin(2 * np.pi * times[1:] / times[-1])]
+    for label, row in zip(device.loads.waveforms, values, strict=True):
+        if label in device.network.voltage_labels:
+            bias = row @ np.diff(times) / times[-1] if run.steady else 0.0
+            row = np.cumsum((row - bias) * np.diff(times))
+            row -= row.mean() if run.steady else 0.0
+        courses += [row / np.abs(row).max()] if row.any() else []
+    return np.array(courses[len(courses) > 1 :])
+
+
+class Reducer:
+    """Rank 0 solves the exact cells, and trains. All methods are collective.
+
+    Attributes:
+        warnings: For each region that has had to go back to exact cells, why.
+    """
+
+    def __init__(self, run: Simulation, tolerance: float) -> None:
+        self._run, self._tolerance, self._runs = run, tolerance, 0
+        self._exact = {group.tag: group for group in run.groups}
+        self._trainers: dict[int, Trainer] = {}
+        self._found: dict[int, Json] = {tag: {} for tag in self._exact}
+        self.warnings: list[str] = []
+        c = 1 / float(np.median(np.diff(run.grid.steps)))
+        for tag, group in self._exact.items():
+            position = run.problem.sample_positions(tag)[2:3]
+            with collectively(run.comm):
+                if run.comm.rank == 0:
+                    self._trainers[tag] = Trainer(
+                        group.backend.model,
+                        c,
+                        position,
+                        run.scheme,
+                        tolerance,
+                        run.problem.name(tag),
+                    )
+
+    def _attempt(self, tag: int, work: Callable[[], Reduction | None]) -> Reduction | None:
+        def guarded() -> Reduction | None:
+            try:
+                return work()
+            except ConvergenceError:
+                return None
+
+        if (reduction := on_root(self._run.comm, guarded)) is None:
+            self.warnings.append(
+                f"Region '{self._run.problem.name(tag)}': no reduced cell met "
+                f"reduction_tolerance = {self._tolerance:g}, so it has exact cells."
+            )
+        return reduction
+
+    def _invented(self, group: CellGroup, *, rough: bool) -> Callable[[], Reduction]:
+        run, points = self._run, self._run.macro.points
+        numbers = group.first + np.linspace(0, group.bounds[-1] - 1, len(SIZES)).astype(int)
+        mine = 1.0 * (numbers[:, None] == points.numbers)
+        positions, turns = (
+            run.comm.allreduce(np.tensordot(mine, v, 1))
+            for v in (points.positions, points.orientations)
+        )
+
+        def work() -> Reduction:
+            trainer = self._trainers[group.tag]
+            if trainer.kept is not None:
+                return trainer.kept
+            paths = invented(
+                trainer.linear, run.grid.steps[1:], _flux_courses(run), group.axes(turns), positions
+            )
+            return trainer.first(
+                paths.with_soft_start() if run.steady and not rough else paths, rough=rough
+            )
+
+        return work
+
+    def needs_pilot(self) -> bool:
+        """Invented paths will do for a sheet. Anything larger has too many ways to go."""
+
+        def decide() -> bool:
+            return any(
+                t.kept is None and t.linear.model.size >= SMALL_CELL
+                for t in self._trainers.values()
+            )
+
+        return on_root(self._run.comm, decide)
+
+    def first_models(self, *, rough: bool) -> dict[int, Reduction]:
+        """Those of an earlier run, or else from invented paths."""
+        found = {
+            tag: self._attempt(tag, self._invented(g, rough=rough))
+            for tag, g in self._exact.items()
+        }
+        return {tag: reduction for tag, reduction in found.items() if reduction is not None}
+
+    def _enriched(self, tag: int, found: tuple[Paths, Indices] | None) -> dict[int, Reduction]:
+        reduction = self._attempt(tag, lambda: found and self._trainers[tag].enriched(*found))
+        return {} if reduction is None else {tag: reduction}
+
+    def models_from_pilot(self, cells: CellExchange) -> dict[int, Reduction]:
+        models, self._runs = dict[int, Reduction](), 0
+        for group in cells.groups:
+            if isinstance(group.backend.model, ReducedModel):
+                models |= self._enriched(
+                    group.tag, candidates(cells, group, periodic=bool(self._run.steady))
+                )
+        return models
+
+    def follow(self, cells: CellExchange) -> None:
+        """Have a run's reduced cells keep their paths."""
+        self._runs += 1
+        keep_paths(cells, len(self._run.grid.steps))
+
+    def _passes(self, tag: int, model: ReducedModel, paths: Paths, numbers: Indices) -> Json:
+        trainer = self._trainers[tag]
+        try:
+            passed = trainer.check(model, paths, numbers)
+        except ConvergenceError:
+            passed = False
+        return {
+            "passed": passed,
+            "estimated_error": trainer.error,
+            "exact_cells": trainer.exact_cells,
+        }
+
+    def check_early(self, cells: CellExchange) -> None:
+        """Spare a search its later periods, if a model from invented paths will not hold.
+
+        Raises:
+            ConvergenceError: Then. `better_models` has others.
+        """
+        for group in cells.groups if self._runs == 1 else ():
+            model = group.backend.model
+            if isinstance(model, ReducedModel) and model.exact.size < SMALL_CELL:
+                found = candidates(cells, group, periodic=True)
+                check = found and partial(self._passes, group.tag, model, *found)
+                if check and not on_root(cells.comm, check)["passed"]:
+                    raise ConvergenceError("The reduced cells are not accurate enough.")
+
+    def better_models(self, cells: CellExchange, *, finished: bool) -> dict[int, Reduction] | None:
+        """Those to run again with, or None if the run holds.
+
+        A run that did not converge holds only if it had no reduced cells, which may be to blame.
+        """
+        models, holds = {}, True
+        for group in cells.groups:
+            if not isinstance(model := group.backend.model, ReducedModel):
+                continue
+            tag, found = group.tag, candidates(cells, group, periodic=bool(self._run.steady))
+            verdict = {"passed": True}
+            if found is not None:
+                verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))
+            passed, self._found[tag] = verdict.pop("passed"), verdict
+            if passed and finished:
+                models[tag] = model.reduction
+                continue
+            holds = False
+            hopeless = found is None or self._runs >= MOST_RUNS or (passed and self._runs > 1)
+            models |= self._enriched(tag, None if hopeless else found)
+        return None if holds else models
+
+    def summary(self, cells: CellExchange) -> Json:
+        """After the last check. Sizes and errors are the largest of any region's."""
+        regions = {}
+        for group in cells.groups:
+            if isinstance(model := group.backend.model, ReducedModel):
+                sizes = {"modes": model.size, "points": sum(len(p.weights) for p in model.phases)}
+                regions[self._run.problem.name(group.tag)] = sizes | self._found[group.tag]
+        largest = {
+            key: max((region.get(key, 0) for region in regions.values()), default=0)
+            for key in ("modes", "points", "estimated_error")
+        }
+        return largest | {"tolerance": self._tolerance, "runs": self._runs, "regions": regions}

@@ -1,0 +1,88 @@
+"""What `solve` returns."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dolfinx.fem import Function
+from numpy.typing import ArrayLike
+
+from dolfinx_hmm.aliases import ViewOption
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fitting.steel import SteelFit
+from dolfinx_hmm.results.data import Record
+
+if TYPE_CHECKING:
+    import pyvista  # Importing VTK would slow the start of every run.
+
+
+class Result(Record):
+    """A run's quantities, summary and stored fields. `Result.load(folder)` opens a saved one.
+
+    Attributes:
+        functions: DOLFINx functions at the last step, by name: the potential "a", and "b", "h",
+            "j", "loss_density" and "mean_loss_density" with one value an element. Empty after
+            `load`, and after resuming a run that had already ended.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        super().__init__(folder)
+        self.functions: dict[str, Function] = {}
+
+    def device(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
+        """The device's fields at the stored step nearest to a time, as a PyVista grid."""
+        from dolfinx_hmm.plot.grids import device_grid
+
+        return device_grid(self, time)
+
+    def cell(
+        self, point: ArrayLike | None = None, time: float | None = None
+    ) -> "pyvista.UnstructuredGrid":
+        """Likewise, the fields in the stored cell nearest to a point."""
+        from dolfinx_hmm.plot.grids import cell_grid
+
+        return cell_grid(self, point, time)
+
+    def rebuild(
+        self, points: ArrayLike, time: float | None = None, origin: ArrayLike | None = None
+    ) -> dict[str, Array]:
+        """The fine-scale b, h, j and loss density at points (m), from the nearest stored cells.
+
+        `origin` is a point of the device on which a corner of a cell lies; by default the low
+        corner of each region. "j" and "loss_density" lack the currents that σ_M carries.
+        """
+        from dolfinx_hmm.plot.rebuild import rebuild
+
+        return rebuild(self, points, time, origin)
+
+    def report(self, folder: str | Path | None = None) -> Path:
+        """Draw the usual pictures, and write `report.html`, by default into the run's folder."""
+        from dolfinx_hmm.plot.report import write_report
+        from dolfinx_hmm.plot.views import usual_pictures
+
+        if (where := self.folder if folder is None else Path(folder)) is None:
+            raise InputError("The run has no folder. Give one for the report.")
+        return write_report(self, usual_pictures(self, where / "pictures"), where / "report.html")
+
+    def plot(
+        self, view: str = "device", file: str | Path | None = None, **options: ViewOption
+    ) -> None:
+        """Draw a view into a PNG file (a GIF for "animation"), or with no file in a window.
+
+        Args:
+            view: "device", "cell", "two_scale", "rebuilt", "line", "animation", "curves",
+                "loops" or "convergence".
+            file: Where to save it.
+            options: `field` ("b", "h", "j", "loss_density", "mean_loss_density"), `time`, `point`,
+                `normal`, `start`, `end`, `origin` and `zoom`, as far as the view uses them.
+        """
+        from dolfinx_hmm.plot.views import draw
+
+        draw(self, view, None if file is None else Path(file), **options)
+
+
+def plot_fit(fit: SteelFit, file: str | Path | None = None, title: str = "steel") -> None:
+    """Draw a steel's measured and modelled loss into a PNG file, or with no file in a window."""
+    from dolfinx_hmm.plot.fit import fit_picture
+
+    fit_picture(title, fit, None if file is None else Path(file))

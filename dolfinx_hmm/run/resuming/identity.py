@@ -1,0 +1,207 @@
+"""Numbers that tell whether two runs solve the same problem, on any number of ranks.
+
+Checkpoints store them, so a part that has been released keeps its name and its numbers. A new part
+goes into `_features` or `_refinements`, by what its absence from an older checkpoint means.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.sources import TangentialH
+from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.parallel import collectively, reduce
+from dolfinx_hmm.run.resuming.fingerprints import (
+    digest,
+    local_response,
+    moments,
+    slow_response,
+    timed_response,
+)
+from dolfinx_hmm.run.simulation import Simulation
+
+ROUNDING = 1e-9
+"""Lists that differ by less, beside their largest entry, are the same."""
+
+MOST_SAMPLES = 200_000
+"""Of the waveforms, so that a longer run still starts quickly."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """For each part of the problem, words or lists of numbers. The coupling is not part of it.
+
+    Attributes:
+        required: The parts that a checkpoint must have.
+        optional: Those that are compared only if it has them.
+    """
+
+    required: Json
+    optional: Json
+
+    @property
+    def parts(self) -> Json:
+        """What is stored."""
+        return self.required | self.optional
+
+    def unchecked(self, stored: Json) -> list[str]:
+        """The parts that a stored identity is too old to have."""
+        return [name for name in self.optional if name not in stored]
+
+    def differences(self, stored: Json) -> list[str]:
+        """The parts in which a stored identity differs by more than rounding."""
+        ours, excused = self.parts, self.unchecked(stored)
+        return [
+            name
+            for name in ours | stored
+            if name not in excused
+            and (
+                len(one := ours.get(name, [])) != len(other := stored.get(name, []))
+                or not all(map(_same, one, other))
+            )
+        ]
+
+
+def _same(one: object, other: object) -> bool:
+    if not (isinstance(one, list) and isinstance(other, list) and len(one) == len(other)):
+        return one == other
+    return largest(np.subtract(one, other)) <= ROUNDING * largest(np.array(one))
+
+
+def identity(run: Simulation) -> Identity:
+    """Collective."""
+    times = run.times[1 :: len(run.times) // MOST_SAMPLES + 1]
+    with collectively(run.comm):
+        amplitudes = np.array([run.macro.device.loads.amplitudes(time) for time in times])
+    required = _first_parts(run, amplitudes) | _features(run)
+    return Identity(_plain(required), _plain(_refinements(run, amplitudes)))
+
+
+def _plain(parts: Json) -> Json:
+    return {
+        name: [v if isinstance(v, str | int) else np.ravel(v).tolist() for v in values]
+        for name, values in parts.items()
+    }
+
+
+def _first_parts(run: Simulation, amplitudes: Array) -> Json:
+    """Those that every checkpoint has."""
+    problem, comm, device = run.problem, run.comm, run.macro.device
+    space, dim = device.space, problem.formulation.dim
+    held = device.constraints.fixed[space.dofs].sum(axis=1)
+    parts: Json = {
+        "time": [str(run.scheme), len(run.times) - 1, [run.times[-1]]],
+        "formulation": [problem.formulation.name, space.degree, space.quadrature_degree],
+        "mesh": [
+            comm.allreduce(len(space.dofs)),
+            *(
+                reduce(comm, moments(space.original, values))
+                for values in (space.weights, np.abs(space.points).sum(axis=1), problem.tags * 1.0)
+            ),
+        ],
+        "boundaries": [reduce(comm, moments(space.original, held * 1.0))],
+        "conductors": [device.constraints.count - device.constraints.bubbles],
+    }
+    for tag, region in problem.regions.items():
+        x = problem.sample_positions(tag)
+        with collectively(comm):
+            found = [region.orientation, device.constraints.conductivities[tag]]
+            if isinstance(content := region.content, Material):
+                found += slow_response(content, x, dim)
+            else:
+                cell = content.arrays
+                found.append(moments(np.arange(len(cell.points)), np.abs(cell.points)))
+                found.append(moments(np.arange(len(cell.tags)), cell.elements + cell.tags[:, None]))
+                found.append(np.array(1.0 * (content.upscaling == "average")))
+                found += [v for m in content.materials.values() for v in slow_response(m, x, dim)]
+        parts[f"region {tag}"] = found
+    parts["sources"] = [*moments(np.arange(len(amplitudes)), amplitudes**2 + amplitudes).T]
+    for winding in device.loads.windings.values():
+        parts["sources"].append(
+            reduce(comm, moments(space.original[winding.elements], winding.density))
+        )
+    parts["sources"] += [[source.turns] for source in problem.sources.values()]
+    for tag, boundary in sorted(problem.boundaries.items()):
+        if isinstance(boundary, TangentialH):
+            facets, tdim = problem.facets(tag), problem.formulation.gdim
+            facets = facets[facets < problem.mesh.topology.index_map(tdim - 1).size_local]
+            middles = dolfinx.mesh.compute_midpoints(problem.mesh, tdim - 1, facets)
+            parts["boundaries"] += [
+                boundary.h,
+                reduce(comm, (middles**2 + abs(middles)).sum(axis=0)),
+            ]
+    return parts
+
+
+def _features(run: Simulation) -> Json:
+    """Parts that only a run with some later feature has. A checkpoint that lacks one is refused.
+
+    It was computed without the feature, so its steps are not this run's.
+    """
+    problem, parts = run.problem, dict[str, Any]()
+    for tag, region in problem.regions.items():
+        cell = region.content
+        if isinstance(cell, Cell) and (groups := cell.model(problem.formulation).insulation):
+            parts[f"the conducting insulation of region {tag}"] = sorted(map(int, groups))
+        if region.orientation_field is not None:
+            elements = problem.elements(tag)
+            numbers = run.macro.device.space.original[elements]
+            rotations = problem.orientation[elements].reshape(-1, 9)
+            parts[f"the orientation of region {tag}"] = [
+                reduce(run.comm, moments(numbers, rotations))
+            ]
+        if region.content.density:
+            parts[f"the density of region {tag}"] = [[region.content.density]]
+    network = run.macro.device.network
+    if network.size:
+        parts["the circuit"] = [
+            *network.elements,
+            *network.storage,
+            *network.conductance,
+            *network.sources,
+            network.signs,
+        ]
+    if given := [[s.resistance] for s in problem.sources.values() if s.resistance is not None]:
+        parts["the windings' resistances"] = given
+    if run.steady:
+        parts["end or period"] = ["period"]
+    if problem.scale != 1:
+        parts["depth and copies"] = [[problem.scale]]
+    return parts
+
+
+def _refinements(run: Simulation, amplitudes: Array) -> Json:
+    """Closer looks at what earlier runs had too. A checkpoint that lacks one is accepted.
+
+    So each must be given for every run, if only as an empty list.
+    """
+    problem, comm, device = run.problem, run.comm, run.macro.device
+    space, dim = device.space, problem.formulation.dim
+    step, end, count = float(run.times[1]), float(run.times[-1]), space.points.shape[1]
+    floating = 1.0 * (device.constraints.voltage_of >= 0)
+    driven = [*problem.sources]
+    driven += [tag for tag, b in problem.boundaries.items() if isinstance(b, TangentialH)]
+    parts: Json = {
+        "positions": [reduce(comm, digest(space.points, space.original))],
+        "net currents": [reduce(comm, digest(floating, space.original))],
+        "jumps": [digest(np.array(sorted(run.grid.before_jump)))] if run.grid.before_jump else [],
+        "waveforms": [*map(str, driven), *(digest(column) for column in amplitudes.T)],
+    }
+    for tag, region in problem.regions.items():
+        content, elements = region.content, problem.elements(tag)
+        materials = content.materials.values() if isinstance(content, Cell) else [content]
+        if isinstance(content, Cell):
+            parts["positions"].append(digest(content.arrays.points))
+        sample = problem.sample_positions(tag)
+        x = space.points[elements].reshape(-1, space.points.shape[-1])[:, : sample.shape[1]]
+        numbers = (space.original[elements, None] * np.int64(count) + np.arange(count)).ravel()
+        with collectively(comm):
+            timed = [v for m in materials for v in timed_response(m.law, sample, dim, step, end)]
+            local = [local_response(m.law, x, numbers, dim, step) for m in materials]
+        parts[f"the laws of region {tag}"] = [*timed, *reduce(comm, local)]
+    return parts

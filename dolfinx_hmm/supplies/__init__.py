@@ -1,0 +1,1 @@
+"""Waveforms, their period and their jumps; circuit elements and their equations."""

@@ -1,0 +1,102 @@
+"""The sources' period, and what a steady state needs to know of them."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.materials.points import guarded
+from dolfinx_hmm.supplies.waveforms import PWM, Offset, Waveform, period_of
+
+PHASES = np.arange(1, 2001) * (np.sqrt(5) - 1) / 2 % 1
+"""At which waveforms are compared. The golden ratio is in step with no period."""
+
+SAME_WAVE = 1e-4
+"""The mean difference over the mean size. It lets 0.0166667 s pass for the period of 60 Hz."""
+
+SYMMETRIC = 1e-9
+"""Likewise for half-wave symmetry. Behind a small resistance, a tiny bias counts."""
+
+GAUSS_POINTS = 16
+"""In each step, for a waveform's true mean."""
+
+
+LONGEST_BEAT = 100
+"""In periods of the slowest source. Sources that take longer to meet again have no period."""
+
+
+def _whole(ratio: float) -> bool:
+    return abs(round(ratio) / ratio - 1) <= SAME_WAVE
+
+
+def common_period(waveforms: Mapping[str, Waveform]) -> float | None:
+    """The shortest that is a multiple of each one's, for those that have one."""
+    periods = list(filter(None, map(period_of, waveforms.values())))
+    candidates = (count * max(periods) for count in range(1, LONGEST_BEAT + 1) if periods)
+    return next((whole for whole in candidates if all(_whole(whole / p) for p in periods)), None)
+
+
+def exact_period(waveforms: Mapping[str, Waveform], period: float) -> float:
+    """Without the rounding of its digits, which would give a voltage a mean."""
+    own = common_period(waveforms)
+    if own is None or not _whole(period / own):
+        return period
+    exact = round(period / own) * own
+    return period if math.isclose(exact, period, rel_tol=1e-13) else exact
+
+
+def _mismatch(waveform: Waveform, period: float, shift: float, sign: float) -> float:
+    first, second = (
+        np.array(
+            [guarded(waveform, time) for time in (period * PHASES + later).tolist()], dtype=float
+        )
+        for later in (0, shift)
+    )
+    return float(np.abs(second - sign * first).mean() / (np.abs(first).mean() + TINY))
+
+
+def refuse_other_periods(waveforms: Mapping[str, Waveform], period: float) -> None:
+    for label, waveform in waveforms.items():
+        try:
+            repeats = _mismatch(waveform, period, period, 1) <= SAME_WAVE
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from error
+        if not repeats:
+            own = period_of(waveform)
+            hint = f" That of its fundamental is {own:.9g} s." if own else ""
+            inner = waveform.waveform if isinstance(waveform, Offset) else waveform
+            if isinstance(inner, PWM) and not _whole(inner.carrier.frequency / inner.frequency):
+                near = round(inner.carrier.frequency / inner.frequency) * inner.frequency
+                hint = f" Its carrier is no multiple of its frequency, as {near:g} Hz would be."
+            raise InputError(
+                f"{label}: its waveform does not repeat after period = {period:.9g} s.{hint} Take "
+                "a period that all sources have, or set end instead."
+            )
+
+
+def half_wave_symmetric(waveforms: Mapping[str, Waveform], period: float) -> bool:
+    return all(_mismatch(w, period, period / 2, -1) <= SYMMETRIC for w in waveforms.values())
+
+
+def mean_errors(
+    exact: Callable[[float], Array], sampled: Callable[[float], Array], times: Array, scheme: str
+) -> Array:
+    """How far the scheme's integral of each waveform drifts from the true one, in a second.
+
+    Behind a small resistance, that would act as a bias.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+    points = times[:-1, None] + np.diff(times)[:, None] * (nodes + 1) / 2
+    shares = np.outer(np.diff(times), weights / 2).ravel()
+    true = shares @ np.array([exact(time) for time in points.ravel().tolist()])
+    integral = History(scheme, (0.0,), (0 * true,))
+    for _ in range(2):  # The first period starts the scheme.
+        start = integral.levels[0]
+        for time in times[1:].tolist():
+            c, past = integral.rate(time)
+            integral = integral.pushed(time, (sampled(time) + past) / c)
+        integral = integral.rewound(float(times[-1]))
+    return np.asarray(integral.levels[0] - start - true) / times[-1]

@@ -1,0 +1,116 @@
+"""Waveforms that the time steps do not resolve. A run sees a source only at its steps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.materials.points import guarded
+from dolfinx_hmm.supplies.time_grid import SAME_TIME
+from dolfinx_hmm.supplies.waveforms import (
+    Harmonics,
+    Offset,
+    Tabulated,
+    Waveform,
+    jumps_of,
+    period_of,
+)
+
+PROBES = 1000
+"""The times between the steps at which a waveform is compared with its samples."""
+
+GOOD_MISFIT = 0.1
+"""The mean distance of a waveform from the straight lines between its samples, over its mean
+size. A table must keep to it, and so do the steps that are advised."""
+
+ALIASING_MISFIT = 0.4
+"""What a function must keep to. A sine reaches it at under three steps a period."""
+
+MISSED_PEAK = 0.25
+"""The share by which the samples may fall short of the waveform's peak."""
+
+MINOR_HARMONIC, LEAST_STEPS = 0.01, 3
+"""A harmonic with more than this share of the eddy loss needs so many steps in its period."""
+
+FEW_STEPS, ENOUGH_STEPS = 16, 40
+"""In a source's period. With BDF2, 6 steps make a sine's loss 24% too low, and 48 make it 0.6%."""
+
+MOST_STEPS = 10**9
+
+
+def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> bool:
+    if isinstance(waveform, Offset):
+        return _resolved(waveform.waveform, end, steps, allowed)
+    if isinstance(waveform, Harmonics) and np.isfinite(allowed):
+        losses = (waveform.amplitudes * waveform.orders) ** 2
+        fastest = largest(waveform.orders[losses > MINOR_HARMONIC * losses.sum()])
+        if LEAST_STEPS * fastest * waveform.frequency * end > steps * (1 + 1e-9):
+            return False
+    jumps = np.concatenate([[-np.inf], np.sort(jumps_of(waveform, end)), [np.inf]])
+    slack = SAME_TIME * end / steps
+
+    def values(times: Array) -> Array:
+        return np.array([guarded(waveform, time) for time in times.tolist()], dtype=float)
+
+    def between_steps(times: Array) -> tuple[Array, Array, Array]:
+        row, after = np.minimum(np.floor(times / end * steps), steps - 1), jumps.searchsorted(times)
+        start = np.maximum(row / steps * end, jumps[after - 1] + slack)
+        stop = np.minimum((row + 1) / steps * end, jumps[after] - slack)
+        return values(start), values(stop), (times - start) / np.maximum(stop - start, slack)
+
+    # The golden ratio spreads the probes evenly, and in step with no period.
+    times = end * (np.arange(1, PROBES + 1) * (np.sqrt(5) - 1) / 2 % 1)
+    exact, (left, right, share) = values(times), between_steps(times)
+    misfit = np.abs(left + share * (right - left) - exact).mean() / (np.abs(exact).mean() + TINY)
+    if not isinstance(waveform, Tabulated):
+        return not misfit > allowed
+    # A short spike weighs nothing in the mean.
+    spikes = waveform.times[np.argsort(np.abs(waveform.values))[-PROBES:]]
+    if waveform.periodic:
+        spikes = spikes % np.ptp(waveform.times)
+    spikes = spikes[(spikes > 0) & (spikes <= end)]
+    seen = largest(np.concatenate([left, right, *between_steps(spikes)[:2]]))
+    return bool(misfit <= GOOD_MISFIT) and seen >= (1 - MISSED_PEAK) * largest(values(spikes))
+
+
+def steps_needed(waveform: Waveform, end: float, steps: int) -> int:
+    """`steps` if they resolve the waveform up to `end`, or else a number that does."""
+    # One step is a static solve at its end, and makes no claim to follow a function.
+    allowed = ALIASING_MISFIT if steps > 1 else np.inf
+    while steps < MOST_STEPS and not _resolved(waveform, end, steps, allowed):
+        steps, allowed = 2 * steps, GOOD_MISFIT
+    return steps
+
+
+def aliasing(waveforms: Mapping[str, Waveform], end: float, steps: int) -> list[str]:
+    """A warning for each waveform, by its owner's name, that needs more steps."""
+    found = []
+    for label, waveform in waveforms.items():
+        try:
+            needed = steps_needed(waveform, end, steps)
+        except InputError:
+            continue  # A waveform need only be defined at the steps, and the run checks it there.
+        if needed > steps:
+            found.append(
+                f"{label}: with steps = {steps:,} its waveform is not resolved, so the run sees "
+                f"another one. Take steps = {needed:,} or more."
+            )
+    return found
+
+
+def coarse_periods(
+    waveforms: Mapping[str, Waveform], end: float, steps: int, *, steady: bool
+) -> list[str]:
+    """A warning if a steady state, or a run over several periods, has few steps in each."""
+    periods = {label: period for label, w in waveforms.items() if (period := period_of(w))}
+    if not periods:
+        return []
+    label = min(periods, key=periods.__getitem__)
+    count = end / periods[label]
+    if not (steady or count > 2) or steps >= FEW_STEPS * count * (1 - SAME_TIME):
+        return []
+    return [
+        f"{label}: its period of {periods[label]:.6g} s has only {steps / count:.3g} steps, so the "
+        f"loss is far off. Take steps = {round(ENOUGH_STEPS * count):,}, or a shorter time."
+    ]
