@@ -9,6 +9,7 @@ moonshot. Run it on an idle machine.
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from mpi4py import MPI
@@ -22,9 +23,8 @@ from dolfinx_hmm.examples.composite_core.geometry import bar_core
 from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 from dolfinx_hmm.geometry.gmsh_model import write_msh
-from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.equations import Jacobian
-from dolfinx_hmm.meso.reduction import trainer
 
 NO_FIELDS = hmm.Store(steps=[])
 MOONSHOT = [
@@ -48,8 +48,7 @@ def peak_memory():
 
 
 def timed(problem, solver="reduced", threads=1, strategy=None, **run):
-    """The seconds of a whole run, with no model kept from another, and its result."""
-    trainer._kept.clear()
+    """The seconds of a whole run, and its result."""
     clock = time.process_time if threads * MPI.COMM_WORLD.size == 1 else time.perf_counter
     options, started = hmm.SolverOptions(cell_solver=solver, threads=threads), clock()
     result = hmm.solve(problem, strategy, options=options, store=NO_FIELDS, progress=False, **run)
@@ -157,15 +156,17 @@ def factors():
 
 def cholesky():
     """One refactorization of a 3D device: ours on one and two threads, and MUMPS's."""
-    device = Device(example("inductor", mesh=gapped_core(parts=2)))
+    owner = ExitStack()
+    device = DiscreteDevice(example("inductor", mesh=gapped_core(parts=2)), owner)
     tangent = np.tile(400 * np.eye(3), (len(device.cell_points), 1, 1))
     for options in ({"threads": 1}, {"threads": 2}, {"petsc_options": {"pc_type": "cholesky"}}):
-        jacobian = Jacobian(device, hmm.SolverOptions(**options))
+        jacobian = Jacobian(device, hmm.SolverOptions(**options), owner)
         for c in (1e4, 2e4):
             jacobian.assemble(c, tangent)
             before = jacobian.system.sparse.seconds
             jacobian.system.sparse.factorize()
         say(options, f"{jacobian.system.sparse.seconds - before:.2f} s")
+        owner.close()
 
 
 def multirate():

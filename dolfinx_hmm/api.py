@@ -45,15 +45,16 @@ from dolfinx_hmm.materials.steel import Steel
 from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.migrations.names import keep_released_names
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.loops import read_loops
 from dolfinx_hmm.readers.losses import read_loss_table
 from dolfinx_hmm.readers.meshes import read_mesh
 from dolfinx_hmm.readers.waveform import read_waveform
-from dolfinx_hmm.run.fields import Store
 from dolfinx_hmm.run.result import Result, plot_fit
 from dolfinx_hmm.run.solve import solve
 from dolfinx_hmm.run.steady.search import SteadyState
+from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,
@@ -63,6 +64,8 @@ from dolfinx_hmm.supplies.elements import (
     Winding,
 )
 from dolfinx_hmm.supplies.waveforms import PWM, Harmonics, Offset, Sine, Square, Tabulated, Triangle
+
+keep_released_names()
 
 __all__ = [
     "AIR",

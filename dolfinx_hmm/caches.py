@@ -1,8 +1,11 @@
-"""Where compiled code is kept when the usual places cannot be written."""
+"""Caches: where they go if the usual places cannot be written, and when they are out of date."""
 
 import atexit
 import contextlib
+import hashlib
 import os
+import pickle
+import re
 import shutil
 import stat
 import tempfile
@@ -12,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 from dolfinx_hmm.environment import InstallationError
 
@@ -46,17 +50,55 @@ def spare_cache() -> Path:
     return folder
 
 
+@cache
+def source_digest(pattern: bytes = b"") -> str:
+    """It changes with any of the package's Python files in which a pattern is found."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(
+        b"".join(text for text in sources if re.search(pattern, text))
+    ).hexdigest()
+
+
+class _KernelCache(FunctionCache):
+    """Numba's, but one that cannot be read or written only costs a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba looks at the function's own file only, and not at those of what it calls.
+        self._cache_file._source_stamp = (
+            self._cache_file._source_stamp,
+            source_digest(b"numba|njit"),
+        )
+
+    def load_overload(self, *signature: object) -> object:
+        try:
+            return super().load_overload(*signature)
+        except Exception:  # Unpickling a damaged file can raise nearly anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *compiled: object) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(*compiled)
+
+
+def _kernel_cache(function: Callable[..., Any]) -> _KernelCache:
+    with contextlib.suppress(RuntimeError):  # Numba found no folder.
+        return _KernelCache(function)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(spare_cache() / "numba")
+    try:
+        return _KernelCache(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
 def cached_njit(**options: object) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit` with a cache, also if the package and the home folder are read-only."""
-    njit = numba.njit(cache=True, **options)
 
     def decorate(function: Callable[..., Any]) -> Any:
-        with contextlib.suppress(RuntimeError):  # Numba found no folder.
-            return njit(function)
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(spare_cache() / "numba")
-        try:
-            return njit(function)
-        finally:
-            numba.config.CACHE_DIR = usual
+        kernel = numba.njit(**options)(function)
+        kernel._cache = _kernel_cache(function)
+        return kernel
 
     return decorate

@@ -3,7 +3,9 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 
@@ -19,6 +21,14 @@ class ConvergenceError(RuntimeError):
     """
 
     result: Any = None  # a `Result`, which is defined far below this module
+
+
+class Signalled(KeyboardInterrupt):
+    """Another signal than Ctrl-C has asked the program to end."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.signal = signal
 
 
 class ModelWarning(UserWarning):
@@ -70,8 +80,17 @@ def count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
     return int(value)
 
 
-def is_interrupt(error: BaseException | None) -> bool:
-    """Whether Ctrl-C lies behind an error. Compiled code passes it on as a SystemError."""
+def interrupt_behind(error: BaseException | None) -> KeyboardInterrupt | None:
+    """The Ctrl-C behind an error, if there is one. Compiled code passes it on as a SystemError."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
-    return error is not None
+    return error
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """A full disk's error names no file by itself."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error

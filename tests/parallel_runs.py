@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,7 +12,7 @@ from support import DATA_SHEET_STEEL, HYSTERETIC, IRON, grain_cell, limb, sheet_
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.geometry.grids import tensor_grid
-from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.simulation import Settings, Simulation
 
 COMM, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
 PROBES = {"p": [2.4e-4, 1.3e-4, 1e-3]}
@@ -147,9 +148,7 @@ for task in sys.argv[2:]:
         hmm.solve(choke, period=0.02, steps=10, out=FOLDER / "steady")
     if task == "shares":
         problem = small_device(grain_cell(), comm=COMM, quadrature_degree=2)
-        run = Simulation(problem, hmm.Monolithic(), 1, 1, "bdf2", hmm.SolverOptions())
-        held = COMM.gather(
-            [len(run.macro.points), len(run.make_cells().route.numbers), run.threads]
-        )
+        run = Simulation(problem, Settings(hmm.Monolithic(), 1, 1), ExitStack())
+        held = COMM.gather([len(run.macro.points), len(run.start({}).route.numbers), run.threads])
         if COMM.rank == 0:
             (FOLDER / "shares.json").write_text(json.dumps(held))

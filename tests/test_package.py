@@ -14,10 +14,10 @@ import dolfinx_hmm as hmm
 
 PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
-    *("environment", "aliases", "errors", "arrays", "parallel", "host", "caches"),
-    *("linalg", "materials", "fem", "cell", "backends", "meso", "supplies", "device", "macro"),
-    *("coupling", "mesher", "geometry", "fitting", "readers", "results", "plot", "run"),
-    *("case", "examples", "studies", "api", "cli", "__main__", "__init__"),
+    *("environment", "aliases", "errors", "arrays", "host", "failures", "parallel", "caches"),
+    *("columns", "linalg", "materials", "fem", "cell", "backends", "meso", "supplies", "device"),
+    *("macro", "coupling", "mesher", "geometry", "fitting", "readers", "results", "migrations"),
+    *("plot", "run", "case", "examples", "studies", "api", "cli", "__main__", "__init__"),
 ]
 OLD_NAMES = {PACKAGE / "geometry/smc.py"}
 
@@ -46,10 +46,11 @@ def test_each_package_says_its_job():
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), folder
 
 
-def test_released_signatures_are_kept():
+@pytest.mark.parametrize("release", ["version1", "release-0.2"])
+def test_released_signatures_are_kept(release):
     """A later release may add arguments that have a default, after the positional ones."""
     today = public_signatures()
-    for name, released in json.loads((ROOT / "tests/data/version1/api.json").read_text()).items():
+    for name, released in json.loads((ROOT / f"tests/data/{release}/api.json").read_text()).items():
         ours = describe(today[name])
         positional = [p for p in released if p[1].startswith("POSITIONAL")]
         assert [p[0] for p in ours[: len(positional)]] == [p[0] for p in positional], name

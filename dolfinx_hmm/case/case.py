@@ -30,15 +30,15 @@ from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
 from dolfinx_hmm.readers.text import read_text
-from dolfinx_hmm.run.fields import Store
 from dolfinx_hmm.run.simulation import MAX_STEPS
 from dolfinx_hmm.run.steady.search import SteadyState
+from dolfinx_hmm.run.store import Store
 
 FORMAT_VERSION = 1
 _TABLES = (
     "format_version mesh time materials cells regions boundaries circuit coupling solver output"
 )
-_MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies"
+_MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 _AXES = {
     "xz": "in the x-z plane. The case's x, y and z are the file's x, z and -y",
@@ -145,7 +145,8 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
-        arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file))
+        factor = table.data.get("size_factor", 1.0)
+        arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, factor))
     materials = read_materials(case, arrays.gdim, comm)
     cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
     meshes = {"Mesh": arrays} | {f"Cell '{name}'": cell.arrays for name, cell in cells.items()}

@@ -16,6 +16,7 @@ from dolfinx_hmm.supplies.elements import (
     VoltageSource,
     Winding,
 )
+from dolfinx_hmm.supplies.topology import check_size
 
 _KINDS: dict[str, tuple[Callable[..., Element], str]] = {
     "voltage_source": (VoltageSource, "voltage"),
@@ -47,7 +48,10 @@ def read_circuit(
     """The elements; and for each region that a winding lists, that winding's turns."""
     elements: dict[str, Element] = {}
     turns: dict[str, float] = {}
-    for name, table in case.tables("circuit").items() if "circuit" in case else ():
+    tables = case.tables("circuit") if "circuit" in case else {}
+    with case.blame():
+        check_size(len(tables))
+    for name, table in tables.items():
         with table.blame():
             kind = choice("type", table.get("type"), [*_KINDS, "winding"])
             if kind == "winding":

@@ -11,7 +11,8 @@ from dolfinx_hmm.errors import ModelWarning, suggestion
 
 
 def named[T](table: Section, kind: str, name: object, known: Mapping[str, T]) -> T:
-    """The material or cell of that name."""
+    """The material or cell of that name. On the command line, a name such as 304 has no quotes."""
+    name = str(name) if type(name) is int else name
     if not isinstance(name, str) or name not in known:
         raise table.error(f"There is no {kind} {name!r}. {suggestion(name, known)}")
     return known[name]

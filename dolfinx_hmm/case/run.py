@@ -1,10 +1,15 @@
-"""Solving a case."""
+"""Checking and solving a case."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypedDict, Unpack
 
 from dolfinx_hmm.case.case import Case
+from dolfinx_hmm.meso.reduction.trainer import Trained
+from dolfinx_hmm.parallel import ending_together
 from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.run.solve import solve
 
 
@@ -16,6 +21,7 @@ class RunOptions(TypedDict, total=False):
     overwrite: bool
     checkpoint_interval: float | None
     progress: bool | None
+    trained: Trained | None
 
 
 def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
@@ -33,3 +39,16 @@ def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
         case=case.resolved,
         **options,
     )
+
+
+@contextmanager
+def set_up(case: Case) -> Iterator[Simulation]:
+    """Refuse all that a run of the case would refuse before its first step. Collective."""
+    settings = Settings(
+        case.strategy, case.end, case.steps, case.scheme, case.options, case.store, case.steady
+    )
+    with ExitStack() as owner, ending_together(case.problem.comm):
+        simulation = Simulation(case.problem, settings, owner)
+        yield simulation
+        if case.options.cell_solver != "reduced":  # Their size is known only after training.
+            simulation.check_memory(simulation.groups)

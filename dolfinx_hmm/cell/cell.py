@@ -1,7 +1,8 @@
 """The periodic cell, as the user describes it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -19,6 +20,14 @@ from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
 
 
+class Shape(NamedTuple):
+    """The arguments of `builtin_cell` that give a cell's mesh."""
+
+    name: str
+    dim: int
+    sizes: dict[str, float]
+
+
 class Cell:
     """One period of a composite: a box with the same mesh on opposite faces, in metres.
 
@@ -33,8 +42,7 @@ class Cell:
         period: The lengths of the box.
         smooth_currents: Whether the currents that b_M drives get a second-order potential; see
             `CellModel`. Built-in shapes with few elements in a grain set it.
-        as_released: Builds the same built-in cell on the mesh that it had in format version 1,
-            if that is another. Checkpoints of that version resume on it.
+        shape: What it was made from, if it is a built-in shape.
     """
 
     def __init__(
@@ -77,7 +85,7 @@ class Cell:
             else match_tile(points, period)
         )
         self.smooth_currents = False
-        self.as_released: Callable[[], Cell] | None = None
+        self.shape: Shape | None = None
         self._models: dict[Formulation, CellModel] = {}
 
     @property

@@ -1,6 +1,6 @@
 """The discrete cell problem: its matrices and quadrature operators, per unit volume."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,7 +19,6 @@ from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.reversible import Linear
@@ -99,7 +98,7 @@ class CellModel:
             raise InputError("The cell's mesh does not fill its box. Mesh the insulation too.")
 
         self.input_order = np.argsort(space.original)
-        self._nodes, self._all_sigma, strengths = nodes, self._conductivities(materials), {}
+        self.nodes, self._all_sigma, strengths = nodes, self._conductivities(materials), {}
         for tag in materials:
             strengths[tag] = float(self._all_sigma[self.elements(tag)].max())
         self.insulation = insulating_groups(
@@ -152,7 +151,7 @@ class CellModel:
 
     @cached_property
     def scalars(self) -> ScalarPotentials:
-        return ScalarPotentials(self.space, self._nodes)
+        return ScalarPotentials(self.space, self.nodes)
 
     def _smooth_currents(self) -> None:
         """Free the currents of Y of divergence, with a potential of the second order.
@@ -179,25 +178,6 @@ class CellModel:
         )
         return Phase(law, elements, weights, sp.csr_array(curl + uniform))
 
-    @cached_property
-    def add_scalar_potential(self) -> Callable[[Array], Array]:
-        """From states with no scalar potential, one a column, to the same fields in this model."""
-        conducting, size = self.sigma.any(axis=(1, 2)), self.size
-        old = CellConstraints(self.space, self.arrays.points, self._nodes, conducting)
-        curl = self.space.operator(self.space.curl, np.arange(len(conducting)))
-        mass = self.space.mass(self.sigma / self.sigma.max())
-        # Least squares in b and in e. Both fit exactly, so the weights only balance rounding.
-        stiffness = curl.T @ curl * (mass.diagonal().max() / curl.power(2).sum(axis=0).max())
-        new = self.constraints
-        gram, mixed = (
-            sp.csr_array(
-                new.magnetic.T @ stiffness @ c.magnetic + new.electric.T @ mass @ c.electric
-            )
-            for c in (new, old)
-        )
-        solve = solve_serial(gram[:size, :size], planar=self.formulation.gdim == 2)
-        return lambda x: np.vstack([solve(mixed[:size, :size] @ x[:size]), x[size:]])
-
     @property
     def symmetric(self) -> bool:
         """Whether the cell's Jacobian is symmetric."""
@@ -215,7 +195,7 @@ class CellModel:
     @cached_property
     def effective(self) -> EffectiveConductivity:
         points = self.arrays.points
-        return EffectiveConductivity(self.space, points, self._nodes, self._all_sigma, self._weak)
+        return EffectiveConductivity(self.space, points, self.nodes, self._all_sigma, self._weak)
 
     @property
     def conductivity(self) -> Array:

@@ -9,22 +9,21 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
-from dolfinx_hmm.case.run import run_case
+from dolfinx_hmm.case.run import run_case, set_up
+from dolfinx_hmm.cli.findings import findings
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
-from dolfinx_hmm.macro.probes import Probes
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
-from dolfinx_hmm.results.findings import findings
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.estimate import time_estimate
 from dolfinx_hmm.run.result import Result
-from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.review import Review
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import run_sweep
 from dolfinx_hmm.studies.verify import run_refinements
@@ -97,15 +96,11 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
     case = read_case(arguments.case, arguments.set, comm)
-    run = Simulation(
-        case.problem, case.strategy, case.end, case.steps, case.scheme, case.options, case.steady
-    )
-    _say(comm, *case.notes, *run.describe(), *time_estimate(run))
-    Probes(run.macro.device, case.store.probes or {})
-    for message in run.advice():
-        warnings.warn(message, ModelWarning, stacklevel=1)
-    if case.options.cell_solver != "reduced":  # Their size is known only after training.
-        run.check_memory()
+    with set_up(case) as simulation:
+        review = Review(simulation)
+        _say(comm, *case.notes, *review.describe(), *time_estimate(simulation))
+        for message in review.advice():
+            warnings.warn(message, ModelWarning, stacklevel=1)
     _say(comm, f"{arguments.case} is valid.")
 
 

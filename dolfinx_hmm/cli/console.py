@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO
 
+from dolfinx_hmm.errors import Signalled
+
 _SIGNS = {"×": "x", "−": "-", "–": "-", "·": "*", "²": "^2", "³": "^3", "µ": "u", "∂": "d"}
 _NO_READER = (errno.EPIPE, errno.EIO, errno.EBADF)
 
@@ -76,20 +78,18 @@ def patient_output() -> Iterator[None]:
 
 
 @contextmanager
-def stop_signals() -> Iterator[list[int]]:
-    """SIGTERM and SIGHUP act like Ctrl-C, unless they are ignored. Yields those that came."""
-    received: list[int] = []
+def stop_signals() -> Iterator[None]:
+    """SIGTERM and SIGHUP act like Ctrl-C, unless they are ignored."""
 
     def stop(number: int, _: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
+        raise Signalled(number)
 
     with ExitStack() as stack:
         for number in (signal.SIGTERM, signal.SIGHUP):
             may = threading.current_thread() is threading.main_thread()
             if may and signal.getsignal(number) == signal.SIG_DFL:
                 stack.callback(signal.signal, number, signal.signal(number, stop))
-        yield received
+        yield
 
 
 def as_typed(argument: str) -> str:

@@ -66,6 +66,11 @@ class CellExchange:
                     )
         self.solvers = [group.solver for group in self.groups if group.solver]
 
+    def close(self) -> None:
+        """Free the cells on this rank. The counts and the times stay."""
+        for solver in self.solvers:
+            solver.close()
+
     def _ask[T](self, b: Array, nothing: T, work: Callable[[CellSolver, Array], T]) -> T:
         """Send b down, let each region's solver work in its own axes, and bring the result up."""
         started = clock.perf_counter()

@@ -10,6 +10,9 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
 
+GROWING = ("wr_iterations", "wr_windows", "shortened_windows", "halved_steps")
+"""The lists in a `Log`'s summary that grow with the steps. Their items never change."""
+
 
 @dataclass
 class Log:

@@ -145,23 +145,15 @@ class Problem:
                 found[name] = f"Source '{name}'", element.waveform
         return found
 
-    def with_released_cells(self) -> "Problem":
-        """The same, with built-in cells on their meshes of format version 1."""
+    def with_cells(self, cells: Mapping[int, Cell]) -> "Problem":
+        """The same, with other cells in some regions that have one. Collective."""
         twin = copy.copy(self)
         twin.regions = {tag: copy.copy(region) for tag, region in self.regions.items()}
-        for tag, region in twin.regions.items():
-            if isinstance(region.content, Cell) and region.content.as_released:
-                positions = self.sample_positions(tag)
-                with collectively(self.comm):
-                    region.content = region.content.as_released()
-                    region.content.checked_model(self.formulation, positions)
+        for tag, cell in cells.items():
+            twin.regions[tag].content, positions = cell, self.sample_positions(tag)
+            with collectively(self.comm):
+                cell.checked_model(self.formulation, positions)
         return twin
-
-    @property
-    def has_remeshed_cells(self) -> bool:
-        """Whether `with_released_cells` is another problem."""
-        contents = [region.content for region in self.regions.values()]
-        return any(isinstance(cell, Cell) and cell.as_released for cell in contents)
 
     def name(self, tag: int) -> str:
         """A region's name, or else its number."""

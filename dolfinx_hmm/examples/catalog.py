@@ -10,6 +10,7 @@ from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.gmsh_model import write_msh
+from dolfinx_hmm.results.files import replacing
 
 _DATA_SHEET = dict.fromkeys(("curve.csv", "losses.csv"), "data_sheet")
 
@@ -36,13 +37,11 @@ def write_example(name: str, folder: str | Path, *, overwrite: bool = False) -> 
         if (folder / file).exists() and not overwrite:
             raise InputError(f"{folder / file} exists. Choose another folder, or add --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
-    shipped = files("dolfinx_hmm.examples") / name.replace("-", "_")
-    for file, build in contents.items():
-        if build is None:
-            (folder / file).write_bytes((shipped / file).read_bytes())
-        elif isinstance(build, str):
-            (folder / file).write_bytes((files("dolfinx_hmm.examples") / build / file).read_bytes())
+    own = name.replace("-", "_")
+    for file, source in (contents | {"case.toml": None}).items():
+        if callable(source):
+            write_msh(source(), folder / file)
         else:
-            write_msh(build(), folder / file)
-    (folder / "case.toml").write_bytes((shipped / "case.toml").read_bytes())
+            with replacing(folder / file) as copy:
+                copy.write((files("dolfinx_hmm.examples") / (source or own) / file).read_bytes())
     return folder / "case.toml"

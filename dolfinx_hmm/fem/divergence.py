@@ -65,6 +65,7 @@ class Gradients:
         potential = np.zeros(self.nodes.size)
         for _ in range(PASSES):
             potential += system.solve_constant(self.matrix.T @ (load - lift @ potential))
+        system.close()
         return load - lift @ potential, -(self.matrix @ potential)
 
     def free(self, elements: Indices) -> tuple[Unknowns, sp.csr_array, Mask]:
@@ -113,6 +114,7 @@ class ChargeBalance:
             unknowns, laplacian.row, laplacian.col, idle, SHIFT, planar=gradients.planar
         )
         self._system.set_values(laplacian.data)
+        self.close = self._system.close
 
     def correction(self, rate: Array, load: Array) -> Array:
         """What to add to the potential's rate, given this rank's part of the source currents."""

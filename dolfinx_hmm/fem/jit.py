@@ -13,6 +13,7 @@ import sysconfig
 import threading
 import time
 import uuid
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -28,13 +29,15 @@ from ufl.core.expr import Expr
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.caches import is_writable, spare_cache
 from dolfinx_hmm.environment import InstallationError, compiler_advice
-from dolfinx_hmm.errors import is_interrupt
+from dolfinx_hmm.errors import interrupt_behind
 from dolfinx_hmm.parallel import collectively
 
 type Source = ufl.Form | tuple[Expr, Array]
 
 ABANDONED_AFTER = 86_400
 """A draft that is so many seconds old is a killed run's."""
+
+SEAL = "contents.txt"
 
 _one_thread = threading.Lock()  # CFFI changes the working directory while it compiles.
 
@@ -55,10 +58,16 @@ def _settings() -> tuple[Path, str]:
     return folder, repr([sorted(jit.items()), sorted(compiler.items()), python, basix.__version__])
 
 
+def _contents(folder: Path) -> str:
+    """The names and the CRCs of a compiled form's files."""
+    files = sorted(path for path in folder.iterdir() if path.suffix in (".c", ".cached", ".so"))
+    return repr([(path.name, zlib.crc32(path.read_bytes())) for path in files])
+
+
 def _is_whole(folder: Path) -> bool:
-    """Also a program that clears away old files can leave a part."""
+    """Also a crash, or a program that clears away old files, can leave a part."""
     try:
-        return {".c", ".cached", ".so"} <= {path.suffix for path in folder.iterdir()}
+        return (folder / SEAL).read_bytes() == _contents(folder).encode()
     except OSError:
         return False
 
@@ -70,7 +79,7 @@ def _compile(source: Source, folder: Path) -> None:
             MPI.COMM_SELF, source, {"scalar_type": np.float64}, {"cache_dir": folder}
         )
     except Exception as error:
-        if is_interrupt(error) or isinstance(error, MemoryError):
+        if interrupt_behind(error) or isinstance(error, MemoryError):
             raise
         advice = compiler_advice() or (
             f"Check that the C compiler works, and that {folder.parent} has room and may hold "
@@ -89,6 +98,7 @@ def _publish(source: Source, folder: Path) -> None:
     draft = folder.with_name(f"draft_{uuid.uuid4().hex}")
     try:
         _compile(source, draft)
+        (draft / SEAL).write_text(_contents(draft))
         if folder.exists() and not _is_whole(folder):
             shutil.rmtree(folder, ignore_errors=True)
         draft.rename(folder)

@@ -5,24 +5,20 @@ import hashlib
 import json
 import os
 import tempfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.caches import is_writable, spare_cache
-
-_PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("fitting/*.py", "materials/steel*.py")
-"""A change in these makes every fit anew."""
+from dolfinx_hmm.caches import is_writable, source_digest, spare_cache
 
 
 def _key(inputs: object) -> str:
-    digest = hashlib.sha256(json.dumps(inputs, default=lambda v: np.asarray(v).tolist()).encode())
-    for path in sorted(path for pattern in _SOURCES for path in _PACKAGE.glob(pattern)):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:32]
+    """A fit runs through laws, cells and solvers, so any change of the package makes it anew."""
+    text = json.dumps([inputs, source_digest()], default=lambda v: np.asarray(v).tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def cached(inputs: object, work: Callable[[], Json]) -> Json:
@@ -33,11 +29,13 @@ def cached(inputs: object, work: Callable[[], Json]) -> Json:
     )
     folder = folder if is_writable(folder) else spare_cache()
     path = folder / f"{_key(inputs)}.json"
-    with contextlib.suppress(OSError, ValueError):
-        return dict(json.loads(path.read_text()))
+    with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):
+        crc, text = json.loads(path.read_text())
+        if crc == zlib.crc32(text.encode()):
+            return dict(json.loads(text))
     text = json.dumps(work())
     with contextlib.suppress(OSError):
         with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as draft:
-            draft.write(text)
+            json.dump([zlib.crc32(text.encode()), text], draft)
         os.replace(draft.name, path)
     return dict(json.loads(text))

@@ -1,11 +1,14 @@
 """From a Gmsh model to arrays, and back to a file."""
 
+import errno
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from dolfinx_hmm.errors import naming
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
 from dolfinx_hmm.geometry.blocks import Block, Names, assemble
@@ -92,4 +95,8 @@ def write_msh(mesh: TaggedMesh, path: Path) -> None:
                 gmsh.model.addPhysicalGroup(dim, [tag], tag, label.get(tag, ""))
         # Python copes with any path, and says why one cannot be written.
         gmsh.write(str(written := Path(folder, "mesh.msh")))
-        path.write_bytes(written.read_bytes())
+        content = written.read_bytes() if written.exists() else b""
+        if not content.rstrip().endswith(b"$EndElements"):  # Gmsh does not report a failed write.
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(written))
+        with naming(path):
+            path.write_bytes(content)

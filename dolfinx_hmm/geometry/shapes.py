@@ -2,9 +2,9 @@
 
 import inspect
 
-from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.cell.cell import Cell, Shape
 from dolfinx_hmm.errors import InputError, choice, count, suggestion
-from dolfinx_hmm.geometry.cells import GROUPS, SHAPES, free_rounded_grain, has_thin_coating
+from dolfinx_hmm.geometry.cells import GROUPS, SHAPES, has_thin_coating
 from dolfinx_hmm.materials.material import AIR, Material
 
 LENGTHS = ("thickness", "width", "period", "size", "radius", "diameter", "coating", "mesh_size")
@@ -50,8 +50,5 @@ def builtin_cell(
     cell = Cell(mesh, None, materials, upscaling=upscaling)
     layered = shape == "rounded_grain" and has_thin_coating(sizes["size"], sizes["period"])
     cell.smooth_currents = layered or shape == "voronoi"
-    if layered:
-        cell.as_released = lambda: Cell(
-            free_rounded_grain(dim, **sizes), None, materials, upscaling=upscaling
-        )
+    cell.shape = Shape(shape, dim, sizes)
     return cell

@@ -121,7 +121,7 @@ class DistributedSystem:
             len(unknowns.owned),
             **options,
         )
-        self.forget = self.sparse.forget
+        self.forget, self.close = self.sparse.forget, self.sparse.close
 
     def set_values(self, *parts: Array) -> None:
         """The entries, in one part or in several that follow each other."""

@@ -116,13 +116,29 @@ class SparseSystem:
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
         self._ksp.setOperators(self.matrix)
-        with self._configured():
-            self._ksp.setFromOptions()
-            if (
-                "pc_factor_mat_solver_type" in users
-                and self._ksp.getPC().getType() in choices.FACTORS
-            ):
-                self._ksp.getPC().setFactorSetUpSolverType()  # It fails now if it is not installed.
+        self._theirs = self._ksp.getPC()
+        try:
+            with self._configured():
+                self._ksp.setFromOptions()
+                if (
+                    "pc_factor_mat_solver_type" in users
+                    and self._theirs.getType() in choices.FACTORS
+                ):
+                    self._theirs.setFactorSetUpSolverType()  # It fails now if it is not installed.
+        except InputError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Free the matrix and its factor. Collective.
+
+        Python's collector frees PETSc's objects on one rank only. Shared ones it merely queues.
+        """
+        if self._own is not None:
+            self._own.close()
+        for thing in (self._theirs, self._ksp, self.matrix, self._x, self._rhs):
+            thing.destroy()
+        self._own, self.has_factor = None, False
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -183,12 +199,13 @@ class SparseSystem:
     def _factorize_ourselves(self) -> bool:
         """A matrix that is not definite goes back to PETSc, which can pivot."""
         if self._own is None:
-            self._own, self._theirs = Cholesky(self.matrix, self._own_threads), self._ksp.getPC()
+            self._own = Cholesky(self.matrix, self._own_threads)
             self._ksp.setPC(PETSc.PC().createPython(self._own, self._comm))
             self._ksp.setOperators(self.matrix)
         if self._own.factorize():
             return True
         self._ksp.setPC(self._theirs)
+        self._own.close()
         self._own, self._own_threads = None, 0
         return False
 

@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-import scipy.linalg
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
 from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
@@ -23,18 +22,13 @@ from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.sources import Turns
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.macro.discrete import Device
-from dolfinx_hmm.macro.network import Network
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import least_reluctivity
 from dolfinx_hmm.parallel import on_root, reduce
-from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 CELL_ERROR = 0.05
 """The estimated error of a cell's mesh above which `check` warns."""
-
-FAST_CIRCUIT = 0.3
-"""The first step after a jump may be this share of a time constant of the circuit."""
 
 SINGULAR = 1e-6
 """Along a direction with under this share of the largest conductivity, no current flows."""
@@ -62,7 +56,7 @@ def _oblique(edges: Array, sigma: Array) -> bool:
     return not np.where(lacking == 1, in_sheets, with_wires).all()
 
 
-def false_currents(device: Device) -> list[str]:
+def false_currents(device: DiscreteDevice) -> list[str]:
     """Regions whose elements cannot hold flux along their sheets without a current in them."""
     problem, space, found = device.problem, device.space, []
     if space.simplex or not problem.formulation.on_edges:
@@ -80,7 +74,7 @@ def false_currents(device: Device) -> list[str]:
     return found
 
 
-def doubtful_inputs(device: Device) -> list[str]:
+def doubtful_inputs(device: DiscreteDevice) -> list[str]:
     """Values in the wrong unit, and conductivities at which a model ends."""
     problem, found = device.problem, []
     contents = [region.content for region in problem.regions.values()]
@@ -125,14 +119,14 @@ def _skin_ratio(
     return np.asarray(shortest * np.sqrt(omega * sigma / (2 * nu)))
 
 
-def fastest_change(device: Device, times: Array) -> float:
+def fastest_change(device: DiscreteDevice, times: Array) -> float:
     """Of any source, as the time grid sees it: an angular frequency."""
     values = np.array([device.loads.amplitudes(time) for time in times])
     rates = np.abs(np.diff(values, axis=0)).max(axis=0) / (times[1] - times[0])
     return largest(rates / (np.abs(values).max(axis=0) + TINY))
 
 
-def cell_errors(device: Device, omega: float) -> dict[int, MeshError]:
+def cell_errors(device: DiscreteDevice, omega: float) -> dict[int, MeshError]:
     """The estimate for each region that has a cell. Collective."""
     problem, errors = device.problem, {}
     for tag, region in problem.regions.items():
@@ -152,7 +146,7 @@ def coarse_cells(problem: Problem, errors: Mapping[int, MeshError]) -> list[str]
     ]
 
 
-def unresolved_scales(device: Device, omega: float) -> list[str]:
+def unresolved_scales(device: DiscreteDevice, omega: float) -> list[str]:
     """Meshes that are too coarse for the skin depth, and cells that are too large."""
     problem, found = device.problem, []
     for tag, region in problem.regions.items():
@@ -181,22 +175,3 @@ def unresolved_scales(device: Device, omega: float) -> list[str]:
                     "long; refine it to under 0.5."
                 )
     return found
-
-
-def unresolved_circuit(network: Network, grid: TimeGrid) -> list[str]:
-    """A warning if what a jump starts in the circuit alone is over within a step."""
-    after_jump = np.isin(grid.steps[:-1], list(grid.before_jump))
-    if not (after_jump.any() and network.storage.any()):
-        return []
-    conductance, windings = network.conductance.copy(), network.ports.any(axis=0)
-    conductance[windings] = network.ports  # They carry no current in so short a time.
-    step = float(np.median(np.diff(grid.steps)[after_jump]))
-    with np.errstate(all="ignore"):
-        rates = np.abs(scipy.linalg.eigvals(step * conductance, -network.storage))
-    # An element that a source or a winding dictates to has an infinite rate, but for rounding.
-    if (fastest := largest(rates[rates < 1e6])) <= FAST_CIRCUIT:
-        return []
-    return [
-        f"The circuit has a time constant of {step / fastest:.2g} s, and the first step after "
-        f"a jump is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
-    ]

@@ -1,5 +1,6 @@
 """The discrete macro problem: its matrices, loads and Gauss points."""
 
+from contextlib import ExitStack
 from functools import cached_property
 
 import numpy as np
@@ -34,8 +35,10 @@ def _refuse_folded_elements(space: PotentialSpace) -> None:
             )
 
 
-class Device:
+class DiscreteDevice:
     """This rank's part of  mass ∂t x + stiffness x + force(h) = loads(t).
+
+    `owner` is given what must be freed on all ranks together.
 
     Attributes:
         reluctivity: Of each element of the linear regions, which make up `stiffness`.
@@ -44,7 +47,7 @@ class Device:
         laws: Each nonlinear region's law, and its part of `law_points`.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, owner: ExitStack) -> None:
         self.problem, form = problem, problem.formulation
         self.space = space = PotentialSpace(
             problem.mesh, form, problem.degree, problem.quadrature_degree
@@ -57,6 +60,7 @@ class Device:
         if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
             sigma = self.constraints.sigma
             self.charge_balance = ChargeBalance(self.loads.gradients, sigma, self.mass)
+            owner.callback(self.charge_balance.close)
 
         contents = {tag: region.content for tag, region in problem.regions.items()}
         cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}

@@ -1,6 +1,7 @@
 """The equations of one time step of the device: their residual and their Jacobian."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import TINY, Array, inner, largest
 from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
 from dolfinx_hmm.linalg.distributed import DistributedSystem
-from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.macro.stopping import StepSize
 from dolfinx_hmm.materials.saturation import safe_length
@@ -37,7 +38,7 @@ class Jacobian:
             NaN. It spares a linear device the iteration that only confirms the first.
     """
 
-    def __init__(self, device: Device, options: SolverOptions) -> None:
+    def __init__(self, device: DiscreteDevice, options: SolverOptions, owner: ExitStack) -> None:
         self._term, form = device.term, device.problem.formulation
         constant = sp.coo_array(abs(device.stiffness) + abs(device.mass))
         rows, columns = constant.row, constant.col
@@ -61,8 +62,13 @@ class Jacobian:
         self._last: tuple[float, Array] | None = None
         self._repeats = self._factors = 0
         self.contraction = np.nan
-        linkages = device.network.linkages
-        self.bordered = BorderedSystem(self.system, linkages) if len(linkages) else None
+        owner.callback(self.system.close)
+        self.bordered, circuit = None, device.network.equations
+        if circuit.size:
+            border = Border(circuit.storage, circuit.conductance, circuit.ports)
+            self.bordered = BorderedSystem(
+                self.system, device.network.linkages, border, device.problem.scale
+            )
 
     def _is_unchanged(self, c: float, tangent: Array) -> bool:
         if self._last is None:
@@ -119,7 +125,12 @@ class StepEquations:
     """
 
     def __init__(
-        self, device: Device, jacobian: Jacobian, state: MacroState, time: float, response: Response
+        self,
+        device: DiscreteDevice,
+        jacobian: Jacobian,
+        state: MacroState,
+        time: float,
+        response: Response,
     ) -> None:
         self._device, self._jacobian, self._comm = device, jacobian, device.problem.comm
         self._state, self._time, self._response = state, time, response
@@ -134,7 +145,7 @@ class StepEquations:
 
     def _winding_load(self, unknowns: Array) -> Array:
         network = self._device.network
-        return np.asarray(network.ports @ unknowns[len(self._load) :] @ network.linkages)
+        return np.asarray(unknowns[len(self._load) + network.equations.ports] @ network.linkages)
 
     def safe_length(self, x: Array, step: Array) -> Array:
         """How much of a step keeps the largest flux density from going deep into saturation."""
@@ -164,10 +175,8 @@ class StepEquations:
             step = self._jacobian.system.solve(point.imbalance, accuracy)
             return step, abs(reduce(self._comm, [point.imbalance @ step])[0])
         y, q = network.level(point.x[:size], point.x[size:])
-        matrix = self._c * network.storage + network.conductance
-        border = Border(matrix, network.ports, self._c * self._device.problem.scale)
-        left = self._circuit_load - self._c * q - network.conductance @ y
-        step = np.append(*bordered.solve(border, point.imbalance, left, accuracy))
+        left = self._circuit_load - self._c * q - network.equations.conductance @ y
+        step = np.append(*bordered.solve(self._c, point.imbalance, left, accuracy))
         # The first holds once the circuit's equations do. The second is the field's part.
         loads = np.array([point.imbalance, point.imbalance + self._winding_load(step)])
         return step, largest(reduce(self._comm, loads @ step[:size]))

@@ -9,7 +9,7 @@ from dolfinx.fem import Function
 from dolfinx_hmm.arrays import Array, Indices, matvec
 from dolfinx_hmm.fem.fields import Grid, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
-from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import Step
 
@@ -17,7 +17,7 @@ from dolfinx_hmm.macro.state import Step
 class DeviceFields:
     """b, h, j and the loss density. With a cell, they are its means. Collective."""
 
-    def __init__(self, device: Device, losses: Losses) -> None:
+    def __init__(self, device: DiscreteDevice, losses: Losses) -> None:
         self._device, space, problem = device, device.space, device.problem
         self._means = device.mean_flux
         self._losses, self._element_means = losses, losses.element_means

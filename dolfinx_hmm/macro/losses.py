@@ -4,8 +4,10 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.columns import CORE_LOSS, EXCESS_LOSS, LOSS_KINDS, SPECIFIC_LOSS, Column, Columns
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.fields import MeanCurrents
-from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.meso.answers import LOSSES, Totals
@@ -20,7 +22,7 @@ class Losses:
         columns: Those of `quantities`.
     """
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: DiscreteDevice) -> None:
         self._device, problem, constraints = device, device.problem, device.constraints
         self._currents = MeanCurrents(constraints.electric_space, constraints.sigma)
         self._volumes = device.space.weights.sum(axis=1)
@@ -38,11 +40,17 @@ class Losses:
             or constraints.conductivities[tag].any()
         ]
         self.regions = [problem.name(tag) for tag in self._tags]
+        if len(set(self.regions)) < len(self.regions):
+            raise InputError("One region is named like the number of another. Rename it.")
         self._elements = [problem.elements(tag) for tag in self._tags]
         volumes = reduce(problem.comm, [self._volumes[mine].sum() for mine in self._elements])
         densities = [problem.regions[tag].content.density or 0.0 for tag in self._tags]
         self._masses = problem.scale * volumes * densities
-        self.columns = list(self.quantities(np.zeros((len(LOSSES), len(self._volumes)))))
+        columns = [Column(EXCESS_LOSS), Column(CORE_LOSS)]
+        for region, mass in zip(self.regions, self._masses, strict=True):
+            kinds = [CORE_LOSS, *LOSS_KINDS] + [SPECIFIC_LOSS] * bool(mass)
+            columns += [Column(kind, region) for kind in kinds]
+        self.columns = Columns(columns)
 
     def element_means(self, elements: Indices, values: Array) -> Array:
         """Of values at the Gauss points of some elements."""
@@ -75,10 +83,7 @@ class Losses:
         problem = self._device.problem
         mine = [densities[:, elements] @ self._volumes[elements] for elements in self._elements]
         watts = problem.scale * reduce(problem.comm, mine).reshape(-1, len(LOSSES))
-        found = {"excess_loss": watts[:, -1].sum(), "core_loss": watts.sum()}
-        for region, kinds, mass in zip(self.regions, watts, self._masses, strict=True):
-            found[f"core_loss_{region}"] = kinds.sum()
-            found |= {f"{kind}_{region}": value for kind, value in zip(LOSSES, kinds, strict=True)}
-            if mass:
-                found[f"specific_loss_{region}"] = kinds.sum() / mass
-        return {name: float(value) for name, value in found.items()}
+        found = [watts[:, -1].sum(), watts.sum()]
+        for kinds, mass in zip(watts, self._masses, strict=True):
+            found += [kinds.sum(), *kinds, *([kinds.sum() / mass] if mass else [])]
+        return dict(zip(self.columns, map(float, found), strict=True))

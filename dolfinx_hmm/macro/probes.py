@@ -9,10 +9,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.columns import FIELD_STRENGTH, FLUX_DENSITY, Column, Columns
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.linalg.distributed import Unknowns
-from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.parallel import reduce
 
 RINGS = 2
@@ -33,14 +34,17 @@ class Probes:
     """A parabola is fitted to b within the probe's region, so b keeps its jumps. Collective.
 
     Attributes:
-        columns: The names of `values`.
+        columns: Those of `values`.
     """
 
-    def __init__(self, device: Device, points: Mapping[str, ArrayLike]) -> None:
+    def __init__(self, device: DiscreteDevice, points: Mapping[str, ArrayLike]) -> None:
         self._problem, self._space = device.problem, device.space
-        self.columns = [
-            f"{field}_{name}_{axis}" for field in "bh" for name in points for axis in "xyz"
-        ]
+        self.columns = Columns(
+            Column(field, str(name), axis)
+            for field in (FLUX_DENSITY, FIELD_STRENGTH)
+            for name in points
+            for axis in "xyz"
+        )
         if not points:
             return
         nodal = dolfinx.fem.functionspace(self._space.mesh, ("Lagrange", 1))

@@ -1,5 +1,6 @@
 """Time steps of the macro problem, by Newton's method with a line search."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -8,14 +9,16 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.columns import FLUX_LINKAGE, VOLTAGE, Column, Columns
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
-from dolfinx_hmm.macro.discrete import Device
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.equations import Jacobian, Response, StepEquations
+from dolfinx_hmm.macro.guess import FirstGuess
 from dolfinx_hmm.macro.losses import Losses
-from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
+from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.macro.stopping import StoppingRule
 from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.options import SolverOptions
@@ -30,34 +33,38 @@ NEWTON_ACCURACY = (1e-4, 1e-2)
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
 
-GAUGE_STEPS, GAUGE_DECAY = 24, 0.1
-"""With no gauge, nothing corrects the gradient that rounding puts into a step, and extrapolating it
-makes it grow without bound. So once in so many steps the guess is the potential less this share, of
-which Newton's method restores all but the gradient. The next two steps are not extrapolated."""
-
 
 class MacroProblem:
     """The device in time. All methods are collective.
 
     `solve_step` makes a trial, `commit` accepts it, and assigning to `state` goes back.
 
+    Args:
+        problem: The device.
+        scheme: The time scheme.
+        options: For its linear solver.
+        owner: It frees the matrices and factors as it closes.
+
     Attributes:
         points: This rank's Gauss points that have a cell.
+        columns: The names of a row's quantities.
         iterations: The Newton iterations so far.
         wants_inductance: Whether each commit also finds the windings' incremental inductance.
     """
 
-    def __init__(self, problem: Problem, scheme: str, options: SolverOptions) -> None:
-        self.device = device = Device(problem)
+    def __init__(
+        self, problem: Problem, scheme: str, options: SolverOptions, owner: ExitStack | None = None
+    ) -> None:
+        owner = owner or ExitStack()
+        self.device = device = DiscreteDevice(problem, owner)
         self.comm, self.points, self.iterations = problem.comm, device.cell_points, 0
-        self._jacobian = Jacobian(device, options)
+        self._jacobian = Jacobian(device, options, owner)
+        self._guess = FirstGuess(gauged=not self._jacobian.singular)
         rest = np.zeros(device.constraints.unknowns.size)
-        self.columns = [*QUANTITIES]
-        for name in device.loads.windings:
-            self.columns += [f"flux_linkage_{name}", f"voltage_{name}"]
-        self._summed, self.losses = list(self.columns), Losses(device)
-        self.columns += [*self.losses.columns, *device.network.columns]
-        self.wants_inductance, self._guesses = False, 0
+        of_windings = (Column(q, n) for n in device.loads.windings for q in (FLUX_LINKAGE, VOLTAGE))
+        self._summed, self.losses = Columns([*map(Column, SUMMED), *of_windings]), Losses(device)
+        columns = self._summed + self.losses.columns + device.network.columns
+        self.columns, self.wants_inductance = list(columns), False
         self.state = MacroState(
             History(scheme, (0.0,), (rest,)),
             tuple(law.state for law, _ in device.laws),
@@ -65,6 +72,7 @@ class MacroProblem:
             rest,
             np.zeros((len(device.law_points), problem.formulation.dim)),
             np.zeros(len(self._summed)),
+            columns,
             circuit=History(scheme, (0.0,), (device.network.rest(),))
             if device.network.size
             else None,
@@ -121,18 +129,11 @@ class MacroProblem:
             ConvergenceError: With the time and the worst Gauss point.
         """
         equations = StepEquations(self.device, self._jacobian, self.state, time, response)
-        rule, x = StoppingRule(tolerance, self.state.scales), self.state.x
-        step: Array = (self.state.history.extrapolate(time) if guess is None else guess) - x
-        if guess is None and self._jacobian.singular:
-            self._guesses += 1
-            if (turn := -self._guesses % GAUGE_STEPS) < 3:
-                step = -GAUGE_DECAY * x if turn == 2 else 0 * x
-        if (circuit := self.state.circuit) is not None:
-            y = circuit.levels[0][0]
-            x, step = np.append(x, y), np.append(step, circuit.extrapolate(time)[0] - y)
+        rule = StoppingRule(tolerance, self.state.scales)
+        x, step = self._guess.step(self.state, time, guess)
         # The potential that the line search follows is one within the circuit's equations.
         # They are linear, so they hold from the first whole Newton step on.
-        within = circuit is None
+        within = self.state.circuit is None
         affine = affine and not self.device.laws
         accuracy = FINAL_ACCURACY if affine else float(np.clip(100 * tolerance, *NEWTON_ACCURACY))
 
@@ -202,7 +203,15 @@ class MacroProblem:
             sums += [winding.linkage @ field[: device.space.size] for field in (x, rate)]
         laws = tuple(law.state for law, _ in device.laws)
         self.state = MacroState(
-            state.history.pushed(time, x), laws, scales, rate, h, np.array(sums), beyond, lost
+            state.history.pushed(time, x),
+            laws,
+            scales,
+            rate,
+            h,
+            np.array(sums),
+            state.columns,
+            beyond,
+            lost,
         )
         self.state = self._with_circuit(state.circuit, y, given, amplitudes)
         return self.state
@@ -226,9 +235,9 @@ class MacroProblem:
     def record(self, state: MacroState, cells: Totals) -> Step:
         """A step's row of results, from both scales."""
         sums = state.sums.copy()
-        for column, name in enumerate(QUANTITIES):
-            if name in cells._fields:
-                sums[column] += self.points.weights @ getattr(cells, name)
+        for column, quantity in enumerate(SUMMED):
+            if quantity.name in cells._fields:
+                sums[column] += self.points.weights @ getattr(cells, quantity.name)
         values = zip(
             self._summed,
             (self.device.problem.scale * reduce(self.comm, sums)).tolist(),

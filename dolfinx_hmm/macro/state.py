@@ -3,11 +3,22 @@
 from dataclasses import dataclass, field, replace
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.columns import (
+    EDDY_LOSS,
+    HYSTERESIS_LOSS,
+    INPUT_POWER,
+    MAGNETIC_ENERGY,
+    MAGNETIC_POWER,
+    TIME,
+    Columns,
+    Timing,
+)
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.materials.points import LawState
 from dolfinx_hmm.meso.answers import Totals
 
-QUANTITIES = ("eddy_loss", "magnetic_energy", "magnetic_power", "input_power", "hysteresis_loss")
+SUMMED = (EDDY_LOSS, MAGNETIC_ENERGY, MAGNETIC_POWER, INPUT_POWER, HYSTERESIS_LOSS)
+"""The first columns, to which both scales add."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +31,8 @@ class MacroState:
         scales: The largest flux density and energy so far, against which errors are measured.
         rate: ∂t of the unknowns.
         h: At the Gauss points of the nonlinear regions that have no cell.
-        sums: This rank's part of `QUANTITIES` without the cells', then of the windings' columns.
+        sums: This rank's part of `SUMMED` without the cells', then of the windings' columns.
+        columns: Those of its row.
         beyond: As in `Totals`, for this rank's regions with no cell.
         law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
         circuit: The last time levels of the `Network`, if it has any unknowns.
@@ -35,6 +47,7 @@ class MacroState:
     rate: Array
     h: Array
     sums: Array
+    columns: Columns
     beyond: float = 0.0
     law_losses: Array | None = None
     circuit: History | None = None
@@ -73,11 +86,11 @@ class Step:
         def mean[T: (float, Array)](mine: T, theirs: T) -> T:
             return (mine + length * theirs) / (1 + length)
 
+        states = set(self.macro.columns.timed[Timing.STATE]) | {TIME.name}
         means = {
             name: mean(value, earlier.quantities[name])
             for name, value in self.quantities.items()
-            if name not in ("time", "magnetic_energy")
-            and not name.startswith(("flux_linkage_", "current_"))
+            if name not in states
         }
         losses = self.losses
         if losses is not None and earlier.losses is not None:

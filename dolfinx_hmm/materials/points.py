@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError, is_interrupt
+from dolfinx_hmm.errors import InputError, interrupt_behind
 from dolfinx_hmm.materials.law import HistoryLaw, Law
 from dolfinx_hmm.materials.saturation import TAME_FLUX_DENSITY
 
@@ -39,7 +39,7 @@ def guarded[T](function: Callable[..., T], *arguments: object) -> T:
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
-        if is_interrupt(error):
+        if interrupt_behind(error):
             raise KeyboardInterrupt from None
         raise users_error(error) from error
 

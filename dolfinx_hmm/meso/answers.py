@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.columns import LOSS_KINDS
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class Totals(NamedTuple):
         return cls(np.zeros((*shape, dim)), *np.zeros((len(cls._fields) - 1, *shape)))
 
 
-LOSSES = ("eddy_loss", "hysteresis_loss", "excess_loss")
-"""The kinds of loss, whose sum is the core loss."""
+LOSSES = tuple(kind.name for kind in LOSS_KINDS)
+"""The fields of `Totals` whose sum is the core loss."""
 
 
 class Sweep(NamedTuple):

@@ -74,6 +74,12 @@ class CellSolver:
             self._idle.put(worker)
         self._pool = ThreadPoolExecutor(self._idle.qsize()) if self._idle.qsize() > 1 else None
 
+    def close(self) -> None:
+        """End the threads, and drop the cells."""
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        self.batches, self._keepers, self._factor_counts = [], set(), {}
+
     @property
     def factorizations(self) -> int:
         """Batches factored so far."""

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from dolfinx_hmm.columns import CORE_LOSS, CURRENT, MAGNETIC_ENERGY, VOLTAGE, Quantity
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.plot.grids import position, stored_step
 from dolfinx_hmm.plot.rebuild import rebuild
@@ -19,52 +20,51 @@ from dolfinx_hmm.plot.style import (
     plain,
     prefixed,
 )
-from dolfinx_hmm.results.data import Record
+from dolfinx_hmm.results.data import ResultData, voltage_column
 
 
-def curves(record: Record, file: Path | None) -> None:
+def curves(result: ResultData, file: Path | None) -> None:
     """The losses, the energy, and the windings' currents and voltages over time."""
-    windings = [
-        n for n in record.summary.get("windings", ()) if f"current_{n}" in record.quantities
-    ]
+    windings = [n for n in result.summary.get("windings", ()) if CURRENT.of(n) in result.quantities]
     made, (loss, energy, *others) = figure(file, rows=2 + 2 * bool(windings), sharex=True)
-    depth = "/m" if record.per_metre else ""
-    scale, unit = prefixed(record.time[-1], "s")
+
+    def label(words: str, quantity: Quantity) -> str:
+        return f"{words} ({quantity.unit_in(per_metre=result.per_metre)})"
+
+    scale, unit = prefixed(result.time[-1], "s")
     for kind, colour in LOSS_COLOURS.items():
-        if kind == "eddy_loss" or np.any(record.quantities.get(kind, 0)):
-            values = record.quantities[kind]
-            loss.plot(record.time / scale, values, color=colour, label=kind.removesuffix("_loss"))
+        if kind == "eddy_loss" or np.any(result.quantities.get(kind, 0)):
+            values = result.quantities[kind]
+            loss.plot(result.time / scale, values, color=colour, label=kind.removesuffix("_loss"))
     loss.legend()
-    loss.set(ylabel=f"loss (W{depth})", title="" if record.converged else "NOT CONVERGED")
-    energy.plot(record.time / scale, record.magnetic_energy)
-    energy.set(ylabel=f"magnetic energy (J{depth})")
+    loss.set(ylabel=label("loss", CORE_LOSS), title="" if result.converged else "NOT CONVERGED")
+    energy.plot(result.time / scale, result.magnetic_energy)
+    energy.set(ylabel=label("magnetic energy", MAGNETIC_ENERGY))
     if windings:
         current, voltage = others
         for name in windings:
-            column = next(
-                c for c in (f"terminal_voltage_{name}", f"voltage_{name}") if c in record.quantities
-            )
-            voltage.plot(record.time / scale, record.quantities[column])
-            current.plot(record.time / scale, record.quantities[f"current_{name}"])
+            column = voltage_column(name, result.quantities)
+            voltage.plot(result.time / scale, result.quantities[column])
+            current.plot(result.time / scale, result.quantities[CURRENT.of(name)])
         current.legend(
             current.lines,
             [plain(name) for name in windings],
             fontsize="small",
             ncols=3,
         )
-        current.set(ylabel="current (A)")
-        voltage.set(ylabel=f"voltage (V{depth})")
+        current.set(ylabel=label("current", CURRENT))
+        voltage.set(ylabel=label("voltage", VOLTAGE))
     made.axes[-1].set(xlabel=f"time ({unit})")
     finish(made, file)
 
 
-def loops(record: Record, file: Path | None) -> None:
+def loops(result: ResultData, file: Path | None) -> None:
     """b against h at each probe, along the direction in which b is largest there."""
-    if not (names := [probe[0] for probe in record.summary["fields"].get("probes", ())]):
+    if not (names := [probe[0] for probe in result.summary["fields"].get("probes", ())]):
         raise InputError("The run has no probes. Name some points in [output].")
     made, (axes,) = figure(file)
     for name in names:
-        b, h = (np.array([record.quantities[f"{f}_{name}_{x}"] for x in "xyz"]) for f in "bh")
+        b, h = (np.array([result.quantities[f"{f}_{name}_{x}"] for x in "xyz"]) for f in "bh")
         along = np.linalg.eigh(b @ b.T)[1][:, -1]
         along *= np.sign(along[np.abs(along).argmax()])
         axes.plot(along @ h, along @ b)
@@ -73,9 +73,9 @@ def loops(record: Record, file: Path | None) -> None:
     finish(made, file)
 
 
-def convergence(record: Record, file: Path | None) -> None:
+def convergence(result: ResultData, file: Path | None) -> None:
     """The errors of waveform relaxation by iteration: one line for each window."""
-    if not (windows := record.summary.get("wr_windows")):
+    if not (windows := result.summary.get("wr_windows")):
         raise InputError("The run has no waveform relaxation iterations to show.")
     made, (axes,) = figure(file)
     measures = {
@@ -96,7 +96,7 @@ def convergence(record: Record, file: Path | None) -> None:
 
 
 def line(
-    record: Record,
+    result: ResultData,
     file: Path | None,
     *,
     start: ArrayLike | None = None,
@@ -109,11 +109,11 @@ def line(
     if start is None or end is None:
         raise InputError("A line needs its start and its end, in metres.")
     points = np.linspace(position("start", start), position("end", end), 4000)
-    time = stored_step(record, time, PEAKS[field])[1]
+    time = stored_step(result, time, PEAKS[field])[1]
     distance = np.linalg.norm(points - points[0], axis=1)
     scale, unit = prefixed(distance[-1], "m")
     made, (axes,) = figure(file)
-    axes.plot(distance / scale, magnitude(rebuild(record, points, time, origin)[field]), lw=1)
+    axes.plot(distance / scale, magnitude(rebuild(result, points, time, origin)[field]), lw=1)
     axes.set(xlabel=f"distance along the line ({unit})", ylabel=LABELS[field])
     axes.set_title(f"fine-scale field at t = {time:.4g} s")
     finish(made, file)

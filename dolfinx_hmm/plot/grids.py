@@ -10,7 +10,7 @@ from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.readers.text import require_file
-from dolfinx_hmm.results.data import Record
+from dolfinx_hmm.results.data import ResultData
 
 
 def position(name: str, value: ArrayLike | None) -> Array:
@@ -22,22 +22,22 @@ def position(name: str, value: ArrayLike | None) -> Array:
 
 
 def stored_step(
-    record: Record, time: float | None, peak_of: str | None = None
+    result: ResultData, time: float | None, peak_of: str | None = None
 ) -> tuple[int, float]:
     """The stored step nearest to a time; else the last, or where a quantity is largest."""
-    steps, times = (np.array(record.summary["fields"][key]) for key in ("steps", "times"))
+    steps, times = (np.array(result.summary["fields"][key]) for key in ("steps", "times"))
     if not len(steps):
         raise InputError("The run stored no fields. Choose steps in [output], and run it again.")
     index = len(steps) - 1
     if time is not None:
-        index = int(np.abs(times - number("time", time, 0, 1.001 * record.time[-1])).argmin())
+        index = int(np.abs(times - number("time", time, 0, 1.001 * result.time[-1])).argmin())
     elif peak_of is not None:
-        index = int(record.quantities[peak_of][steps].argmax())
+        index = int(result.quantities[peak_of][steps].argmax())
     return int(steps[index]), float(times[index])
 
 
-def load_grid(record: Record, name: str, step: int) -> pv.UnstructuredGrid:
-    stored = record.get_grid(name, step)
+def load_grid(result: ResultData, name: str, step: int) -> pv.UnstructuredGrid:
+    stored = result.get_grid(name, step)
     if not isinstance(stored, Grid):
         require_file(stored)
         grid = pv.read(stored)
@@ -50,9 +50,9 @@ def load_grid(record: Record, name: str, step: int) -> pv.UnstructuredGrid:
     return grid
 
 
-def stored_cell(record: Record, point: ArrayLike | None) -> Json:
+def stored_cell(result: ResultData, point: ArrayLike | None) -> Json:
     """The index entry of the stored cell nearest to a point; by default, of the middle one."""
-    cells: list[Json] = record.summary["fields"]["cells"]
+    cells: list[Json] = result.summary["fields"]["cells"]
     if not cells:
         raise InputError("The run stored no cell. Choose cells in [output], and run it again.")
     places = position("position", [cell["position"] for cell in cells])
@@ -60,10 +60,12 @@ def stored_cell(record: Record, point: ArrayLike | None) -> Json:
     return cells[int(np.linalg.norm(places - target, axis=1).argmin())]
 
 
-def device_grid(record: Record, time: float | None) -> pv.UnstructuredGrid:
-    return load_grid(record, "device", stored_step(record, time)[0])
+def device_grid(result: ResultData, time: float | None) -> pv.UnstructuredGrid:
+    return load_grid(result, "device", stored_step(result, time)[0])
 
 
-def cell_grid(record: Record, point: ArrayLike | None, time: float | None) -> pv.UnstructuredGrid:
-    name = f"cell_{stored_cell(record, point)['point']}"
-    return load_grid(record, name, stored_step(record, time)[0])
+def cell_grid(
+    result: ResultData, point: ArrayLike | None, time: float | None
+) -> pv.UnstructuredGrid:
+    name = f"cell_{stored_cell(result, point)['point']}"
+    return load_grid(result, name, stored_step(result, time)[0])

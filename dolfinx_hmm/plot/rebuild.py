@@ -11,7 +11,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.plot.grids import load_grid, position, stored_step
-from dolfinx_hmm.results.data import Record
+from dolfinx_hmm.results.data import ResultData
 
 FIELDS = ("b", "h", "j", "loss_density")
 
@@ -38,22 +38,22 @@ def _in_tile(cell: pv.DataSet, y: Array, period: Array) -> Indices:
 
 
 def rebuild(
-    record: Record, points: ArrayLike, time: float | None, origin: ArrayLike | None
+    result: ResultData, points: ArrayLike, time: float | None, origin: ArrayLike | None
 ) -> dict[str, Array]:
     """Fields at points: the nearest stored cell's in a homogenized region; NaN outside the mesh."""
-    x, step = position("points", points).reshape(-1, 3), stored_step(record, time)[0]
-    device = load_grid(record, "device", step)
+    x, step = position("points", points).reshape(-1, 3), stored_step(result, time)[0]
+    device = load_grid(result, "device", step)
     element = _containing(device, x)
     fields = {name: np.array(device[name][element], dtype=float) for name in FIELDS}
     for values in fields.values():
         values[element < 0] = np.nan
 
-    for region in record.summary["cells"]:
+    for region in result.summary["cells"]:
         tag, axes = region["region"], np.array(region["orientation"])
         inside = np.flatnonzero((element >= 0) & (device["region"][element] == tag))
         if not len(inside):
             continue
-        cells = [cell for cell in record.summary["fields"]["cells"] if cell["region"] == tag]
+        cells = [cell for cell in result.summary["fields"]["cells"] if cell["region"] == tag]
         if not cells:
             raise InputError(f'Region {tag} has no stored cell. Set cells = "all" in [output].')
         if region.get("orientation_varies"):
@@ -66,11 +66,11 @@ def rebuild(
         nearest = KDTree(position("position", [c["position"] for c in cells])).query(x[inside])[1]
         place = None
         for index in np.unique(nearest):
-            cell = load_grid(record, f"cell_{cells[index]['point']}", step)
+            cell = load_grid(result, f"cell_{cells[index]['point']}", step)
             if place is None:
                 period = np.array(region.get("period", np.ptp(cell.points, axis=0)))
                 # A 2D device is the section through the middle of a 3D cell.
-                y += (record.summary["formulation"] != "3d") * abs(axes[2]) * cartesian(period) / 2
+                y += (result.summary["formulation"] != "3d") * abs(axes[2]) * cartesian(period) / 2
                 place = _in_tile(cell, y, cartesian(period))
             mine = nearest == index
             for name, values in fields.items():

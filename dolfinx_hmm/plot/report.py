@@ -8,9 +8,8 @@ from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.meso.answers import LOSSES
-from dolfinx_hmm.results.data import Record
+from dolfinx_hmm.results.data import ResultData, winding_rms
 from dolfinx_hmm.results.files import replacing
-from dolfinx_hmm.results.findings import winding_rms
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8">
@@ -74,11 +73,11 @@ def _results(summary: Json) -> Iterator[str]:
         )
 
 
-def _errors(record: Record) -> Iterator[tuple[str, object]]:
-    summary, supplied = record.summary, record.input_power
+def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
+    summary, supplied = result.summary, result.input_power
     if supplied.any():
         defect = (
-            abs(record.eddy_loss + record.magnetic_power - supplied).max() / abs(supplied).max()
+            abs(result.eddy_loss + result.magnetic_power - supplied).max() / abs(supplied).max()
         )
         yield "the power balance", float(defect)
     if periods := summary.get("steady_state"):
@@ -102,9 +101,9 @@ def _inputs(value: object, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, text[:LONGEST_VALUE] + "…" * (len(text) > LONGEST_VALUE)
 
 
-def _sections(record: Record, pictures: list[Path]) -> Iterator[str]:
-    summary = record.summary
-    if not record.converged:
+def _sections(result: ResultData, pictures: list[Path]) -> Iterator[str]:
+    summary = result.summary
+    if not result.converged:
         yield "<h1>Not converged</h1>"
         yield f'<p class="alert">{escape(summary["message"] or summary["status"])}</p>'
     elif "means" in summary:
@@ -114,7 +113,7 @@ def _sections(record: Record, pictures: list[Path]) -> Iterator[str]:
         "<p>None.</p>"
     ]
     yield "<h2>Error estimates</h2>"
-    yield _table(["of", "relative"], _errors(record))
+    yield _table(["of", "relative"], _errors(result))
     yield "<p><code>dolfinx-hmm verify</code> estimates those of the steps and the meshes.</p>"
     yield "<h2>Waveforms and fields</h2>"
     for path in pictures:
@@ -136,10 +135,10 @@ def _sections(record: Record, pictures: list[Path]) -> Iterator[str]:
     )
 
 
-def write_report(record: Record, pictures: list[Path], path: Path) -> Path:
+def write_report(result: ResultData, pictures: list[Path], path: Path) -> Path:
     with replacing(path) as file:
         file.write(
-            (_HEAD + "\n".join(_sections(record, pictures)) + "\n</html>\n").encode(
+            (_HEAD + "\n".join(_sections(result, pictures)) + "\n</html>\n").encode(
                 errors="replace"
             )
         )

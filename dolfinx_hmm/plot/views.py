@@ -22,14 +22,14 @@ from dolfinx_hmm.plot.profile import across_layers, add_profile, profile
 from dolfinx_hmm.plot.rebuild import rebuild
 from dolfinx_hmm.plot.scene import plotter, present, show_field
 from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
-from dolfinx_hmm.results.data import Record
+from dolfinx_hmm.results.data import ResultData
 
 MEAN = "mean_loss_density"
 
 
-def _core(record: Record, grid: pv.DataSet) -> pv.DataSet:
+def _core(result: ResultData, grid: pv.DataSet) -> pv.DataSet:
     """The regions that are not air: those with a cell, or else a loss or a permeability."""
-    tags = [region["region"] for region in record.summary["cells"]]
+    tags = [region["region"] for region in result.summary["cells"]]
     if not tags:
         b, h = np.asarray(grid["b"]), MU0 * np.asarray(grid["h"])
         tags = grid["region"][(grid["loss_density"] > 0) | (inner(b, b) > 1.1 * inner(h, h))]
@@ -38,28 +38,28 @@ def _core(record: Record, grid: pv.DataSet) -> pv.DataSet:
 
 def _device_panel(
     canvas: pv.Plotter,
-    record: Record,
+    result: ResultData,
     field: str,
     step: tuple[int, float],
     zoom: float,
     **options: Any,
 ) -> None:
-    grid = load_grid(record, "device", step[0])
-    core = _core(record, grid)
+    grid = load_grid(result, "device", step[0])
+    core = _core(result, grid)
     corners = np.reshape(core.bounds, (3, 2)).T
-    margin = (0.5 if record.summary["formulation"] == "3d" else 1.1) * np.ptp(corners, axis=0).max()
+    margin = (0.5 if result.summary["formulation"] == "3d" else 1.1) * np.ptp(corners, axis=0).max()
     half = (np.ptp(corners, axis=0) + margin) / 2 / positive("zoom", zoom)
     box = corners.mean(axis=0) + np.outer([-1, 1], half)
     title = f"device at t = {step[1]:.4g} s"
     if field == MEAN:
-        title = f"device, over {record.summary['means_over']}"
-    if record.summary["formulation"] == "3d" and options["normal"] is None:
+        title = f"device, over {result.summary['means_over']}"
+    if result.summary["formulation"] == "3d" and options["normal"] is None:
         # The air would hide the core.
         if options["through"] is None or "marker" in options:
-            tags = [r["tag"] for r in record.summary["regions"] if r.get("winding")]
+            tags = [r["tag"] for r in result.summary["regions"] if r.get("winding")]
             coils = grid.extract_cells(np.isin(grid["region"], tags))
             solid = pv.MultiBlock([core, coils] if tags else [core])
-            planes = symmetry_planes(grid, solid, record.summary.get("copies", 1))
+            planes = symmetry_planes(grid, solid, result.summary.get("copies", 1))
             # A marked point is shown on the meshed part, whose cut faces let one look inside.
             planes = [] if "marker" in options else planes
             core, title = mirrored(core, planes), title + ", mirrored" * bool(planes)
@@ -72,13 +72,13 @@ def _device_panel(
 
 
 def _stored_cell(
-    record: Record, step: tuple[int, float], point: ArrayLike | None
+    result: ResultData, step: tuple[int, float], point: ArrayLike | None
 ) -> tuple[pv.DataSet, str]:
     """Its grid, and a title."""
-    entry = stored_cell(record, point)
+    entry = stored_cell(result, point)
     place = ", ".join(f"{x:.3g}" for x in entry["position"])
     title = f"cell at ({place}) m in its own axes, t = {step[1]:.4g} s"
-    return load_grid(record, f"cell_{entry['point']}", step[0]), title
+    return load_grid(result, f"cell_{entry['point']}", step[0]), title
 
 
 def _optional(name: str, point: ArrayLike | None) -> Array | None:
@@ -86,7 +86,7 @@ def _optional(name: str, point: ArrayLike | None) -> Array | None:
 
 
 def device(
-    record: Record,
+    result: ResultData,
     file: Path | None,
     *,
     field: str = "b",
@@ -96,14 +96,14 @@ def device(
     zoom: float = 1.0,
 ) -> None:
     """The macro field: with flux lines in 2D; in 3D on the core, or on slices."""
-    step, through = stored_step(record, time, PEAKS[field]), _optional("point", point)
+    step, through = stored_step(result, time, PEAKS[field]), _optional("point", point)
     canvas = plotter(file)
-    _device_panel(canvas, record, field, step, zoom, normal=normal, through=through)
+    _device_panel(canvas, result, field, step, zoom, normal=normal, through=through)
     present(canvas, file)
 
 
 def cell(
-    record: Record,
+    result: ResultData,
     file: Path | None,
     *,
     field: str = "j",
@@ -112,7 +112,7 @@ def cell(
     point: ArrayLike | None = None,
 ) -> None:
     """The field in the stored cell nearest to a point."""
-    grid, title = _stored_cell(record, stored_step(record, time, PEAKS[field]), point)
+    grid, title = _stored_cell(result, stored_step(result, time, PEAKS[field]), point)
     if normal is None and across_layers(grid) is not None:
         profile(grid, field, title, file)
         return
@@ -122,7 +122,7 @@ def cell(
 
 
 def two_scale(
-    record: Record,
+    result: ResultData,
     file: Path | None,
     *,
     field: str = "b",
@@ -132,12 +132,12 @@ def two_scale(
     zoom: float = 1.0,
 ) -> None:
     """A cell beside the device, in which its place is marked."""
-    step = stored_step(record, time, PEAKS[field])
-    place = position("point", stored_cell(record, point)["position"])
-    grid, title = _stored_cell(record, step, point)
+    step = stored_step(result, time, PEAKS[field])
+    place = position("point", stored_cell(result, point)["position"])
+    grid, title = _stored_cell(result, step, point)
     as_profile = file is not None and across_layers(grid) is not None
     canvas = plotter(file, 1 if as_profile else 2)
-    _device_panel(canvas, record, field, step, zoom, normal=normal, through=place, marker=place)
+    _device_panel(canvas, result, field, step, zoom, normal=normal, through=place, marker=place)
     if not as_profile:
         canvas.subplot(0, 1)
         show_field(canvas, grid, field, title, normal=normal, through=np.zeros(3))
@@ -147,7 +147,7 @@ def two_scale(
 
 
 def rebuilt(
-    record: Record,
+    result: ResultData,
     file: Path | None,
     *,
     field: str = "b",
@@ -158,11 +158,11 @@ def rebuilt(
     origin: ArrayLike | None = None,
 ) -> None:
     """The fine-scale field over a box, by default the core's; in 3D, on its middle plane."""
-    step, time = stored_step(record, time, PEAKS[field])
-    box = np.reshape(_core(record, load_grid(record, "device", step)).bounds, (3, 2)).T
+    step, time = stored_step(result, time, PEAKS[field])
+    box = np.reshape(_core(result, load_grid(result, "device", step)).bounds, (3, 2)).T
     if start is not None or end is not None:
         box = np.sort([position("start", start), position("end", end)], axis=0)
-    solid = record.summary["formulation"] == "3d"
+    solid = result.summary["formulation"] == "3d"
     axis = "xyz".index(choice("normal", normal, "xyz")) if solid else 2
     counts = np.where(np.arange(3) == axis, 1, 600)
     # One layer of voxels, or of pixels, whose centres are sampled.
@@ -173,14 +173,14 @@ def rebuilt(
         raise InputError("start and end must be opposite corners of a box.")
     spacing = np.where(dimensions > 1, np.ptp(box, axis=0) / counts, 1)
     image = pv.ImageData(dimensions=dimensions, spacing=spacing, origin=box[0])
-    image.cell_data[field] = rebuild(record, image.cell_centers().points, time, origin)[field]
+    image.cell_data[field] = rebuild(result, image.cell_centers().points, time, origin)[field]
     canvas, title = plotter(file), f"rebuilt fine-scale field at t = {time:.4g} s"
     show_field(canvas, image.cast_to_unstructured_grid(), field, title, normal="xyz"[axis])
     present(canvas, file)
 
 
 def animation(
-    record: Record,
+    result: ResultData,
     file: Path | None,
     *,
     field: str = "b",
@@ -191,14 +191,14 @@ def animation(
     """The device at every stored step, as a GIF with one colour scale."""
     if file is None:
         raise InputError("An animation needs a .gif file to draw into.")
-    stored_step(record, None)
-    stored = record.summary["fields"]
-    limit = max(magnitude(load_grid(record, "device", k)[field]).max() for k in stored["steps"])
+    stored_step(result, None)
+    stored = result.summary["fields"]
+    limit = max(magnitude(load_grid(result, "device", k)[field]).max() for k in stored["steps"])
     options = {"normal": normal, "through": _optional("point", point), "limit": float(limit)}
     canvas, frames = plotter(file), list[Image.Image]()
     steps = list(zip(stored["steps"], stored["times"], strict=True))
     for step in tqdm(steps, unit="frame", disable=None):
-        _device_panel(canvas, record, field, step, zoom, again=bool(frames), **options)
+        _device_panel(canvas, result, field, step, zoom, again=bool(frames), **options)
         canvas.render()
         frame = Image.fromarray(canvas.screenshot(return_img=True))
         frames.append(frame.quantize(method=Image.Quantize.FASTOCTREE))
@@ -212,14 +212,14 @@ VIEWS: dict[str, Callable[..., None]] = {
 }
 
 
-def _has_mean(record: Record) -> bool:
-    ended = "means" in record.summary and len(record.time) - 1 in record.summary["fields"]["steps"]
+def _has_mean(result: ResultData) -> bool:
+    ended = "means" in result.summary and len(result.time) - 1 in result.summary["fields"]["steps"]
     return ended and bool(
-        np.isfinite(load_grid(record, "device", len(record.time) - 1)[MEAN]).all()
+        np.isfinite(load_grid(result, "device", len(result.time) - 1)[MEAN]).all()
     )
 
 
-def draw(record: Record, view: str, file: Path | None, **options: ViewOption) -> None:
+def draw(result: ResultData, view: str, file: Path | None, **options: ViewOption) -> None:
     function = VIEWS[choice("view", view, VIEWS)]
     known = list(inspect.signature(function).parameters)[2:]
     for name in options.keys() - set(known):
@@ -227,32 +227,32 @@ def draw(record: Record, view: str, file: Path | None, **options: ViewOption) ->
     if choice("field", options.get("field", "b"), LABELS) == MEAN:
         if view != "device" or "time" in options:
             raise InputError(f"{MEAN} is shown by the view 'device' only, and at no time.")
-        if not _has_mean(record):
+        if not _has_mean(result):
             raise InputError(f"{MEAN} is stored with the last step, and this run has none.")
     if file is not None:
         suffix = ".gif" if view == "animation" else ".png"
         if file.suffix.lower() != suffix:
             raise InputError(f"{file}: the view '{view}' needs a file that ends in {suffix}.")
         file.parent.mkdir(parents=True, exist_ok=True)
-    function(record, file, **options)
+    function(result, file, **options)
 
 
-def usual_pictures(record: Record, folder: Path) -> list[Path]:
-    """Draw the views that the record has the data for, and return their files."""
-    stored = record.summary["fields"]
+def usual_pictures(result: ResultData, folder: Path) -> list[Path]:
+    """Draw the views that the result has the data for, and return their files."""
+    stored = result.summary["fields"]
     wanted: dict[str, tuple[str, dict[str, str]]] = {"curves": ("curves", {})}
     if stored.get("probes"):
         wanted["loops"] = ("loops", {})
     if stored["steps"]:
         wanted |= {f"device_{f}": ("device", {"field": f}) for f in ("b", "loss_density")}
-        if _has_mean(record):
+        if _has_mean(result):
             wanted[f"device_{MEAN}"] = ("device", {"field": MEAN})
-        if record.summary["formulation"] == "3d":
+        if result.summary["formulation"] == "3d":
             wanted |= {f"slice_{axis}": ("device", {"normal": axis}) for axis in "xyz"}
         if stored["cells"]:
             wanted |= {"cell_j": ("cell", {}), "two_scale_b": ("two_scale", {})}
-    if record.summary.get("wr_windows"):
+    if result.summary.get("wr_windows"):
         wanted["convergence"] = ("convergence", {})
     for name, (view, options) in wanted.items():
-        draw(record, view, folder / f"{name}.png", **options)
+        draw(result, view, folder / f"{name}.png", **options)
     return [folder / f"{name}.png" for name in wanted]

@@ -18,7 +18,9 @@ from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 from dolfinx_hmm.readers.text import read_text
 
 # Strings and comments are matched so that they are passed over.
-_EXIT = re.compile(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/|(\bExit\b[^;]*;)')
+_COMMANDS = re.compile(
+    rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/|(?P<exit>\bExit\b[^;]*;)|(?P<mesh>\bMesh\s+[\w(][^;{}]*;)'
+)
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
@@ -35,11 +37,21 @@ def _stand_in(path: Path, script: bytes, root: Path) -> Path:
     return folder / path.name
 
 
-def _runnable(path: Path, spare: Path) -> Path:
-    """The script, or a copy that has no byte-order mark and only stops where it would exit."""
+def _runnable(path: Path, spare: Path, size_factor: float) -> Path:
+    """The script, or a copy of it that Gmsh can run here.
+
+    The copy has no byte-order mark, only stops where it would exit, and meshes with scaled sizes.
+    """
+
+    def changed(found: re.Match[bytes]) -> bytes:
+        if found["mesh"] and size_factor != 1:
+            scaled = b"Mesh.MeshSizeFactor *= %a; %s Mesh.MeshSizeFactor /= %a;"
+            return scaled % (size_factor, found[0], size_factor)
+        return b"Abort;" if found["exit"] else found[0]
+
     original = path.read_bytes()
     script = read_text(path).encode() if original.startswith(_MARKS) else original
-    script = _EXIT.sub(lambda found: b"Abort;" if found[1] else found[0], script)
+    script = _COMMANDS.sub(changed, script)
     return path if script == original else _stand_in(path, script, spare)
 
 
@@ -76,15 +88,20 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     return kept
 
 
-def read_geo(path: Path, unit: float) -> TaggedMesh:
-    """Run a script, and mesh it if it does not do so itself. `unit` is in metres."""
+def read_geo(path: Path, unit: float, size_factor: float = 1.0) -> TaggedMesh:
+    """Run a script, and mesh it if it does not do so itself.
+
+    `unit` is in metres, and `size_factor` scales the elements' sizes.
+    """
     with TemporaryDirectory() as spare:
-        script = _runnable(path, Path(spare))
+        script = _runnable(path, Path(spare), size_factor)
         with gmsh_model(script_folder=script.parent) as gmsh:
             gmsh.merge(f"./{script.name}".encode(errors="surrogateescape").decode(errors="replace"))
             highest = max((dim for dim, _ in gmsh.model.getPhysicalGroups()), default=0)
             dim = highest if highest > 1 else 3
             if not len(gmsh.model.mesh.getElementTypes(dim)):
+                own = gmsh.option.getNumber("Mesh.MeshSizeFactor")
+                gmsh.option.setNumber("Mesh.MeshSizeFactor", size_factor * own)
                 gmsh.model.mesh.generate(dim)
             dim = min(dim, mesh_dimension(gmsh) or 2)
             blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)

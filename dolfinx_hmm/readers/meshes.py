@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
 from dolfinx_hmm.geometry.soundness import check_mesh
 from dolfinx_hmm.mesher.process import GmshError
@@ -31,13 +31,17 @@ _READERS: dict[str, Callable[[Path, float], TaggedMesh]] = {
 }
 
 
-def read_arrays(path: Path, unit: str = "m", facet_file: Path | None = None) -> TaggedMesh:
+def read_arrays(
+    path: Path, unit: str = "m", facet_file: Path | None = None, size_factor: float = 1.0
+) -> TaggedMesh:
     """A mesh file's arrays, in metres, on this rank."""
     scale, suffix = UNITS[choice("unit", unit, UNITS)], path.suffix.lower()
     require_file(path)
     try:
         if path.stat().st_size > MAX_MESH_BYTES:
             raise InputError(f"It is over {MAX_MESH_BYTES / 1e9:g} GB, the limit for a mesh file.")
+        if positive("size_factor", size_factor) != 1 and suffix != ".geo":
+            raise InputError("A size_factor goes with a .geo script only.")
         if suffix in _XDMF:
             mesh = read_xdmf(path, scale, facet_file)
         elif suffix not in _READERS:
@@ -45,6 +49,8 @@ def read_arrays(path: Path, unit: str = "m", facet_file: Path | None = None) -> 
             raise InputError(f"A mesh file must end in one of: {known}")
         elif facet_file:
             raise InputError("A facet_file goes with an XDMF mesh only.")
+        elif suffix == ".geo":
+            mesh = read_geo(path, scale, float(size_factor))
         else:
             mesh = _READERS[suffix](path, scale)
         check_mesh(mesh)
@@ -61,6 +67,7 @@ def read_mesh(
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     facet_file: str | Path | None = None,
+    size_factor: float = 1.0,
 ) -> MeshData:
     """Read a mesh file or a .geo script. Collective.
 
@@ -69,6 +76,7 @@ def read_mesh(
         unit: Of its lengths.
         comm: The ranks over which the mesh is spread.
         facet_file: An XDMF file with the boundary tags, if they are apart.
+        size_factor: It scales the sizes of a script's elements.
 
     Returns:
         The DOLFINx `mesh` in metres, its `tags` and `facet_tags`, and the numbers of its
@@ -76,4 +84,6 @@ def read_mesh(
         group that it is in.
     """
     facets = None if facet_file is None else Path(facet_file)
-    return on_root(comm, lambda: read_arrays(Path(path), unit, facets)).distribute(comm)
+    return on_root(comm, lambda: read_arrays(Path(path), unit, facets, size_factor)).distribute(
+        comm
+    )

@@ -7,6 +7,7 @@ from pathlib import Path
 from dolfinx_hmm.errors import InputError
 
 MAX_TEXT_BYTES = 100_000_000
+"""For the user's files. A larger one was named by mistake."""
 
 
 def require_file(path: Path) -> None:
@@ -18,11 +19,11 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} cannot be read. Check its permissions.")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: float = MAX_TEXT_BYTES) -> str:
     """A file in UTF-8, UTF-16, UTF-32 or Latin-1, with any line ends."""
     require_file(path)
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB. Is it the right file?")
+    if path.stat().st_size > limit:
+        raise InputError(f"{path} is over {limit / 1e6:g} MB. Is it the right file?")
     data, encoding = path.read_bytes(), "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

@@ -1,5 +1,6 @@
 """The results of a run, in memory and in its folder."""
 
+from collections.abc import Container
 from pathlib import Path
 from typing import Self
 
@@ -7,14 +8,16 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.columns import CURRENT, TERMINAL_VOLTAGE, VOLTAGE
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
 from dolfinx_hmm.results.vtk import write_grid, write_series
 
 FORMAT_VERSION = 1
+SUMMARY, QUANTITIES, ITERATIONS = "summary.json", "quantities.csv", "iterations.csv"
 
 
-class Record:
+class ResultData:
     """A run's numbers and fields.
 
     Attributes:
@@ -51,12 +54,12 @@ class Record:
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         """Open the results in a folder, also those of a run that stopped early."""
-        record = cls(folder := Path(folder))
-        record.summary = read_json(folder / "summary.json", FORMAT_VERSION)
-        record.quantities = read_table(folder / "quantities.csv")
-        if (folder / "iterations.csv").exists():
-            record.iterates = read_table(folder / "iterations.csv")
-        return record
+        result = cls(folder := Path(folder))
+        result.summary = read_json(folder / SUMMARY, FORMAT_VERSION)
+        result.quantities = read_table(folder / QUANTITIES)
+        if (folder / ITERATIONS).exists():
+            result.iterates = read_table(folder / ITERATIONS)
+        return result
 
     @staticmethod
     def _file(name: str, step: int) -> str:
@@ -73,21 +76,35 @@ class Record:
         file = self._file(name, step)
         return self._grids[file] if self.folder is None else self.folder / file
 
-    def flush(self) -> None:
+    def flush(self, *, tables: bool = True) -> None:
         """Write all but the fields. The summary comes last, as it vouches for the rest."""
         if self.folder is None:
             return
-        if not (self.folder / "summary.json").exists():
+        if not (self.folder / SUMMARY).exists():
             # It also marks the folder as this run's, should a kill come before the rest.
-            write_json(self.folder / "summary.json", self.summary)
-        for name, table in (("quantities", self.quantities), ("iterations", self.iterates)):
-            if table:
-                rows = np.column_stack(list(table.values())).tolist()
-                write_table(self.folder / f"{name}.csv", table, rows)
+            write_json(self.folder / SUMMARY, self.summary)
+        for name, table in ((QUANTITIES, self.quantities), (ITERATIONS, self.iterates)):
+            if tables and table:
+                write_table(self.folder / name, table, np.column_stack(list(table.values())))
+            elif tables:
+                (self.folder / name).unlink(missing_ok=True)
         stored = self.summary["fields"]
         if stored["steps"]:
             for name in ["device", *(f"cell_{cell['point']}" for cell in stored["cells"])]:
                 files = [self._file(name, step) for step in stored["steps"]]
                 series = dict(zip(stored["times"], files, strict=True))
                 write_series(series, self.folder / f"{name}.pvd")
-        write_json(self.folder / "summary.json", self.summary)
+        write_json(self.folder / SUMMARY, self.summary)
+
+
+def voltage_column(winding: str, columns: Container[str]) -> str:
+    """That across a winding's ends, or on a given current the induced one."""
+    terminal = TERMINAL_VOLTAGE.of(winding)
+    return terminal if terminal in columns else VOLTAGE.of(winding)
+
+
+def winding_rms(summary: Json) -> dict[str, tuple[float, float]]:
+    """Each winding's current and voltage."""
+    rms = summary.get("rms", {})
+    names = summary["windings"] if rms else ()
+    return {name: (rms[CURRENT.of(name)], rms[voltage_column(name, rms)]) for name in names}

@@ -1,14 +1,17 @@
 """Which files in a result folder are a run's, and when they may be replaced."""
 
+import contextlib
 import re
 from pathlib import Path
 
 from dolfinx_hmm.errors import InputError
 
+SUBFOLDERS = ("fields", "checkpoint", "ledger", "pictures")
+
 _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
     r"|report\.html"
-    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz"
+    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz|ledger/[0-9a-f]{8}\.bin"
     r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|loops|convergence|slice)"
     r"(_([bhjxyz]|(mean_)?loss_density))?\.(png|gif))(\.part)?"
 )
@@ -18,7 +21,7 @@ def existing_results(folder: Path) -> list[Path]:
     """The files in a folder that a run wrote. The user's own are never among them."""
     found = [
         *folder.glob("*"),
-        *(p for d in ("fields", "checkpoint", "pictures") for p in folder.glob(f"{d}/*")),
+        *(p for d in SUBFOLDERS for p in folder.glob(f"{d}/*")),
     ]
     return [path for path in found if _OURS.fullmatch(path.relative_to(folder).as_posix())]
 
@@ -36,3 +39,9 @@ def clear(folder: Path) -> None:
     # First the files that vouch for the others.
     for path in sorted(existing_results(folder), key=lambda path: path.suffix != ".json"):
         path.unlink()
+
+
+def remove_if_empty(folders: list[Path]) -> None:
+    for folder in folders:
+        with contextlib.suppress(OSError):
+            folder.rmdir()

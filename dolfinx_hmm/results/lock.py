@@ -19,6 +19,7 @@ import psutil
 
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.results.folder import remove_if_empty
 
 NAME = ".dolfinx-hmm.lock"
 
@@ -64,12 +65,33 @@ def _is_free(file: int, owner: list[str], folder: Path) -> bool:
     return True
 
 
+def _open(path: Path) -> tuple[int, bool]:
+    """The file, and whether it can be written. Another user's can still be locked."""
+    try:
+        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), True
+    except PermissionError:
+        if not os.path.lexists(path):
+            raise
+    try:
+        return os.open(path, os.O_RDONLY | os.O_NOFOLLOW), False
+    except PermissionError as error:
+        raise InputError(
+            f"{path} is another user's lock, and cannot be read. Delete it if their run has ended."
+        ) from error
+
+
+def _removed(path: Path) -> bool:
+    with contextlib.suppress(PermissionError):
+        path.unlink()
+    return not path.exists()
+
+
 def _acquire(path: Path) -> int:
     for _ in range(ATTEMPTS):
         # A run that ends removes its file, and maybe the folder, between any two of these lines.
         with contextlib.suppress(FileNotFoundError), contextlib.ExitStack() as undo:
             path.parent.mkdir(parents=True, exist_ok=True)
-            file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+            file, ours = _open(path)
             undo.callback(os.close, file)
             words = os.fsdecode(os.read(file, 1000)).split()
             owner = words if len(words) == 3 and words[0].isdecimal() else []
@@ -79,19 +101,14 @@ def _acquire(path: Path) -> int:
                     f"{path.parent} is in use by another run{who}. Wait for its end, or choose "
                     "another folder."
                 )
-            if os.path.samestat(os.fstat(file), path.stat()):
+            # Another user's file makes way for one that can name this run, if it may be removed.
+            if os.path.samestat(os.fstat(file), path.stat()) and (ours or not _removed(path)):
                 with contextlib.suppress(OSError):  # A full disk may yet be cleared by this run.
                     os.ftruncate(file, 0)
                     os.pwrite(file, os.fsencode(_signature(os.getpid())), 0)
                 undo.pop_all()
                 return file
     raise OSError(errno.ENOENT, os.strerror(errno.ENOENT))
-
-
-def _remove_if_empty(folders: list[Path]) -> None:
-    for folder in folders:
-        with contextlib.suppress(OSError):
-            folder.rmdir()
 
 
 def _release(file: int, path: Path) -> None:
@@ -115,7 +132,7 @@ def sole_use(folder: Path | None, comm: MPI.Comm) -> Iterator[None]:
         missing = list(itertools.takewhile(lambda p: not p.exists(), (folder, *folder.parents)))
         if not (base := missing[-1].parent if missing else folder).is_dir():
             raise InputError(f"{base} is a file. The results need a folder.")
-        leave.callback(_remove_if_empty, missing)
+        leave.callback(remove_if_empty, missing)
         try:
             _held.add(file := _acquire(folder / NAME))
         except OSError as error:

@@ -43,22 +43,23 @@ def _duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s"
 
 
-def time_estimate(run: Simulation) -> list[str]:
+def time_estimate(simulation: Simulation) -> list[str]:
     """A line with both times, and advice. None for a small run. Collective."""
-    steps = (len(run.grid.steps) - 1) * (USUAL_PERIODS if run.steady else 1)
-    if steps * sum(g.bounds[-1] * g.backend.model.size for g in run.groups) < WORTH_TIMING:
+    steps = (len(simulation.grid.steps) - 1) * (USUAL_PERIODS if simulation.periodic else 1)
+    if steps * sum(g.bounds[-1] * g.backend.model.size for g in simulation.groups) < WORTH_TIMING:
         return []
     exact = reduced = 0.0
-    for group in run.groups:
-        position, model = run.problem.sample_positions(group.tag)[0], group.backend.model
+    for group in simulation.groups:
+        position, model = simulation.problem.sample_positions(group.tag)[0], group.backend.model
         each = on_root(
-            run.comm, partial(_exact_seconds, group.backend, position, float(run.times[1]))
+            simulation.comm,
+            partial(_exact_seconds, group.backend, position, float(simulation.times[1])),
         )
         usual = REDUCED_SECONDS["sheet" if model.size < SMALL_CELL else model.formulation.gdim]
         exact += steps * group.bounds[-1] * each
         reduced += steps * (group.bounds[-1] * min(usual, each) + TRAINING_CELLS * each)
     line = f"Time in the cells, on one core: roughly {_duration(exact)} exact"
     line += f", and {_duration(reduced)} reduced"
-    if exact > GAIN * reduced and run.options.cell_solver != "reduced":
+    if exact > GAIN * reduced and simulation.settings.options.cell_solver != "reduced":
         line += '. Set cell_solver = "reduced" in [solver]'
     return [line]

@@ -22,23 +22,35 @@ class LastPeriod:
         weights: Each row's share in a mean.
         loss_density: This rank's elements' mean core loss density, as far as it has been summed.
         squares: Likewise, the mean square of each current and voltage.
+        peaks: Likewise, their largest magnitudes; None if a checkpoint lacked them.
         peak_b: Likewise, the largest |b| of any element in each region.
     """
 
-    def __init__(self, run: Simulation) -> None:
-        self._problem, self._space = run.problem, run.macro.device.space
-        steps, period = len(run.times) - 1, run.macro.device.loads.period
-        length = steps if run.steady else np.inf if period is None else period / run.times[1]
+    def __init__(self, simulation: Simulation) -> None:
+        kinds = simulation.columns.quantities
+        self._with_mean = [name for name, quantity in kinds.items() if quantity.mean]
+        self._with_rms = [name for name, quantity in kinds.items() if quantity.rms]
+        self._with_peak = [name for name, quantity in kinds.items() if quantity.peak]
+        self._problem, self._space = simulation.problem, simulation.macro.device.space
+        steps, period = len(simulation.times) - 1, simulation.macro.device.loads.period
+        length = (
+            steps
+            if simulation.periodic
+            else np.inf
+            if period is None
+            else period / simulation.times[1]
+        )
         self.whole = bool(length <= steps + ROUNDING)
         length = min(length, steps)
         self.weights: Array = np.clip(length - np.arange(steps, -1, -1), 0, 1) / length
-        self._flux = run.macro.device.mean_flux
-        self._elements = [run.problem.elements(tag) for tag in run.problem.regions]
+        self._flux = simulation.macro.device.mean_flux
+        self._elements = [simulation.problem.elements(tag) for tag in simulation.problem.regions]
         self.clear()
 
     def clear(self) -> None:
         self.loss_density: Array = np.zeros(len(self._space.dofs))
         self.squares: dict[str, float] = {}
+        self.peaks: dict[str, float] | None = {}
         self.peak_b: dict[str, float] = {}
         self.complete = True
 
@@ -47,6 +59,7 @@ class LastPeriod:
         if loss_density is not None and sums is not None:
             self.loss_density = loss_density
             self.squares = sums["squares"]
+            self.peaks = sums.get("peaks", None if self.squares else {})
             self.peak_b = sums["peak_b"]
             self.complete = sums["complete"]
         elif self.weights[: rows + 1].any():
@@ -55,7 +68,12 @@ class LastPeriod:
     @property
     def sums(self) -> Json:
         """For a checkpoint, beside `loss_density`."""
-        return {"squares": self.squares, "peak_b": self.peak_b, "complete": self.complete}
+        return {
+            "squares": self.squares,
+            "peaks": self.peaks,
+            "peak_b": self.peak_b,
+            "complete": self.complete,
+        }
 
     def add(self, row: int, step: Step, share: float) -> None:
         """A step that makes up a share of a row. Collective."""
@@ -64,9 +82,12 @@ class LastPeriod:
         if step.losses is not None:
             self.loss_density = self.loss_density + weight * step.losses.sum(axis=0)
         # A row's mean voltage would hide the pulses within it.
-        for name, value in step.quantities.items():
-            if name.startswith(("current_", "voltage_", "terminal_voltage_")):
-                self.squares[name] = self.squares.get(name, 0.0) + weight * value**2
+        values = step.quantities
+        self.squares = {
+            n: self.squares.get(n, 0.0) + weight * values[n] ** 2 for n in self._with_rms
+        }
+        if self.peaks is not None:
+            self.peaks = {n: max(self.peaks.get(n, 0.0), abs(values[n])) for n in self._with_peak}
         b = self._flux(step.macro.x[: self._space.size])
         sizes = np.sqrt(inner(b, b))
         peaks = reduce(
@@ -81,13 +102,12 @@ class LastPeriod:
         """What an older checkpoint lacks is left out."""
         chosen = self.weights > 0
         means = {
-            name: float(self.weights[chosen] @ values[chosen])
-            for name, values in quantities.items()
-            if "_loss" in name or name.endswith("_power")
+            name: float(self.weights[chosen] @ quantities[name][chosen]) for name in self._with_mean
         }
         found: Json = {"means": {name: v for name, v in means.items() if np.isfinite(v)}}
         found["means_over"] = "the last period" if self.whole else "the whole run"
         if self.complete:
             found["rms"] = {name: value**0.5 for name, value in self.squares.items()}
             found["peak_b"] = self.peak_b
+            found |= {} if self.peaks is None else {"peak": self.peaks}
         return found

@@ -13,7 +13,7 @@ from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
 from dolfinx_hmm.meso.reduction.trail import Paths
-from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trainer
+from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.trails import candidates, keep_paths
@@ -22,18 +22,22 @@ MOST_RUNS = 4
 """With a region's reduced cells. After that it gets exact ones."""
 
 
-def _flux_courses(run: Simulation) -> Array:
+FIRST_WHOLE_PERIOD = 2
+"""The first that has the sources at their full size."""
+
+
+def _flux_courses(simulation: Simulation) -> Array:
     """Those of the currents, and of the voltages' integrals. One a row, with a peak of 1."""
-    device, times = run.macro.device, run.grid.steps
+    device, times = simulation.macro.device, simulation.grid.steps
     values = np.array(
-        [device.loads.amplitudes(run.grid.before_jump.get(t, t)) for t in times[1:].tolist()]
+        [device.loads.amplitudes(simulation.grid.before_jump.get(t, t)) for t in times[1:].tolist()]
     ).T
     courses = [np.sin(2 * np.pi * times[1:] / times[-1])]
     for label, row in zip(device.loads.waveforms, values, strict=True):
         if label in device.network.voltage_labels:
-            bias = row @ np.diff(times) / times[-1] if run.steady else 0.0
+            bias = row @ np.diff(times) / times[-1] if simulation.periodic else 0.0
             row = np.cumsum((row - bias) * np.diff(times))
-            row -= row.mean() if run.steady else 0.0
+            row -= row.mean() if simulation.periodic else 0.0
         courses += [row / np.abs(row).max()] if row.any() else []
     return np.array(courses[len(courses) > 1 :])
 
@@ -45,24 +49,26 @@ class Reducer:
         warnings: For each region that has had to go back to exact cells, why.
     """
 
-    def __init__(self, run: Simulation, tolerance: float) -> None:
-        self._run, self._tolerance, self._runs = run, tolerance, 0
-        self._exact = {group.tag: group for group in run.groups}
+    def __init__(self, simulation: Simulation, trained: Trained) -> None:
+        tolerance = simulation.settings.options.reduction_tolerance
+        self._simulation, self._tolerance, self._runs = simulation, tolerance, 0
+        self._exact = {group.tag: group for group in simulation.groups}
         self._trainers: dict[int, Trainer] = {}
         self._found: dict[int, Json] = {tag: {} for tag in self._exact}
         self.warnings: list[str] = []
-        c = 1 / float(np.median(np.diff(run.grid.steps)))
+        c = 1 / float(np.median(np.diff(simulation.grid.steps)))
         for tag, group in self._exact.items():
-            position = run.problem.sample_positions(tag)[2:3]
-            with collectively(run.comm):
-                if run.comm.rank == 0:
+            position = simulation.problem.sample_positions(tag)[2:3]
+            with collectively(simulation.comm):
+                if simulation.comm.rank == 0:
                     self._trainers[tag] = Trainer(
                         group.backend.model,
                         c,
                         position,
-                        run.scheme,
+                        simulation.scheme,
                         tolerance,
-                        run.problem.name(tag),
+                        simulation.problem.name(tag),
+                        trained,
                     )
 
     def _attempt(self, tag: int, work: Callable[[], Reduction | None]) -> Reduction | None:
@@ -72,19 +78,19 @@ class Reducer:
             except ConvergenceError:
                 return None
 
-        if (reduction := on_root(self._run.comm, guarded)) is None:
+        if (reduction := on_root(self._simulation.comm, guarded)) is None:
             self.warnings.append(
-                f"Region '{self._run.problem.name(tag)}': no reduced cell met "
+                f"Region '{self._simulation.problem.name(tag)}': no reduced cell met "
                 f"reduction_tolerance = {self._tolerance:g}, so it has exact cells."
             )
         return reduction
 
     def _invented(self, group: CellGroup, *, rough: bool) -> Callable[[], Reduction]:
-        run, points = self._run, self._run.macro.points
+        simulation, points = self._simulation, self._simulation.macro.points
         numbers = group.first + np.linspace(0, group.bounds[-1] - 1, len(SIZES)).astype(int)
         mine = 1.0 * (numbers[:, None] == points.numbers)
         positions, turns = (
-            run.comm.allreduce(np.tensordot(mine, v, 1))
+            simulation.comm.allreduce(np.tensordot(mine, v, 1))
             for v in (points.positions, points.orientations)
         )
 
@@ -93,10 +99,14 @@ class Reducer:
             if trainer.kept is not None:
                 return trainer.kept
             paths = invented(
-                trainer.linear, run.grid.steps[1:], _flux_courses(run), group.axes(turns), positions
+                trainer.linear,
+                simulation.grid.steps[1:],
+                _flux_courses(simulation),
+                group.axes(turns),
+                positions,
             )
             return trainer.first(
-                paths.with_soft_start() if run.steady and not rough else paths, rough=rough
+                paths.with_soft_start() if simulation.periodic and not rough else paths, rough=rough
             )
 
         return work
@@ -110,7 +120,7 @@ class Reducer:
                 for t in self._trainers.values()
             )
 
-        return on_root(self._run.comm, decide)
+        return on_root(self._simulation.comm, decide)
 
     def first_models(self, *, rough: bool) -> dict[int, Reduction]:
         """Those of an earlier run, or else from invented paths."""
@@ -129,14 +139,14 @@ class Reducer:
         for group in cells.groups:
             if isinstance(group.backend.model, ReducedModel):
                 models |= self._enriched(
-                    group.tag, candidates(cells, group, periodic=bool(self._run.steady))
+                    group.tag, candidates(cells, group, periodic=self._simulation.periodic)
                 )
         return models
 
     def follow(self, cells: CellExchange) -> None:
         """Have a run's reduced cells keep their paths."""
         self._runs += 1
-        keep_paths(cells, len(self._run.grid.steps))
+        keep_paths(cells, len(self._simulation.grid.steps))
 
     def _passes(self, tag: int, model: ReducedModel, paths: Paths, numbers: Indices) -> Json:
         trainer = self._trainers[tag]
@@ -150,13 +160,15 @@ class Reducer:
             "exact_cells": trainer.exact_cells,
         }
 
-    def check_early(self, cells: CellExchange) -> None:
+    def check_early(self, cells: CellExchange, period: int) -> None:
         """Spare a search its later periods, if a model from invented paths will not hold.
+
+        `period` is the number of the one that is about to begin.
 
         Raises:
             ConvergenceError: Then. `better_models` has others.
         """
-        for group in cells.groups if self._runs == 1 else ():
+        for group in cells.groups if self._runs == 1 and period == FIRST_WHOLE_PERIOD + 1 else ():
             model = group.backend.model
             if isinstance(model, ReducedModel) and model.exact.size < SMALL_CELL:
                 found = candidates(cells, group, periodic=True)
@@ -173,7 +185,7 @@ class Reducer:
         for group in cells.groups:
             if not isinstance(model := group.backend.model, ReducedModel):
                 continue
-            tag, found = group.tag, candidates(cells, group, periodic=bool(self._run.steady))
+            tag, found = group.tag, candidates(cells, group, periodic=self._simulation.periodic)
             verdict = {"passed": True}
             if found is not None:
                 verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))
@@ -192,7 +204,7 @@ class Reducer:
         for group in cells.groups:
             if isinstance(model := group.backend.model, ReducedModel):
                 sizes = {"modes": model.size, "points": sum(len(p.weights) for p in model.phases)}
-                regions[self._run.problem.name(group.tag)] = sizes | self._found[group.tag]
+                regions[self._simulation.problem.name(group.tag)] = sizes | self._found[group.tag]
         largest = {
             key: max((region.get(key, 0) for region in regions.values()), default=0)
             for key in ("modes", "points", "estimated_error")

@@ -10,13 +10,13 @@ from dolfinx_hmm.aliases import ViewOption
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fitting.steel import SteelFit
-from dolfinx_hmm.results.data import Record
+from dolfinx_hmm.results.data import ResultData
 
 if TYPE_CHECKING:
     import pyvista  # Importing VTK would slow the start of every run.
 
 
-class Result(Record):
+class Result(ResultData):
     """A run's quantities, summary and stored fields. `Result.load(folder)` opens a saved one.
 
     Attributes:

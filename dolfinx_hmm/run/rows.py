@@ -1,35 +1,56 @@
-"""From steps to rows, in a run whose sources jump."""
+"""The rows of a run's quantities, from its steps."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.columns import CORE_LOSS, EDDY_LOSS, SPECIFIC_LOSS, Columns, Timing
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
-_POWERS = ("magnetic_power", "input_power", "supply_power", "resistor_power", "storage_power")
 
-
-def _at_step_end(name: str) -> bool:
-    """Whether a power is that at the end of its step. A law's loss is the mean over the step."""
-    return name in _POWERS or name.startswith(("eddy_loss", "ohmic_loss"))
-
-
-class RowBuilder:
-    """Joins steps into rows with mean powers.
+class Rows:
+    """Where sources jump, a row has several steps, and its powers are their means.
 
     On steps of uneven length the values at their ends give a mean of the first order only. So the
     trapezoidal rule is used, except across a jump.
 
     Attributes:
+        values: The rows that are complete, from that of t = 0.
         taken: The steps so far.
         begun: What there is of the next row.
         last: The last step's quantities, and its eddy loss density, if the next step needs them.
     """
 
-    def __init__(self, grid: TimeGrid) -> None:
-        self._grid, self.taken = grid, 0
+    def __init__(self, grid: TimeGrid, columns: Columns) -> None:
+        self._grid, self.columns, self.taken = grid, columns, 0
+        self._lossy = columns.owners(CORE_LOSS)
+        self.values: list[Array] = [np.zeros(len(columns))]
         self.begun: Step | None = None
         self.last: tuple[dict[str, float], Array] | None = None
+
+    @property
+    def done(self) -> int:
+        return len(self.values) - 1
+
+    @property
+    def complete(self) -> bool:
+        return len(self.values) == len(self._grid.rows)
+
+    def table(self) -> dict[str, Array]:
+        return dict(zip(self.columns, np.array(self.values).T, strict=True))
+
+    def restore(self, header: list[str], values: list[Array]) -> None:
+        """A column that the stored rows lack is NaN in them."""
+        places = {name: k for k, name in enumerate(header)}
+        picks = [places.get(name, -1) for name in self.columns]
+        self.values = list(np.column_stack([values, np.full(len(values), np.nan)])[:, picks])
+        self.taken = int(self._grid.row_ends[self.done])
+
+    def next_period(self) -> None:
+        """Its first row is this one's last."""
+        self.values, self.taken = [np.append(0.0, self.values[-1][1:])], 0
 
     def _mean(self, step: Step) -> Step:
         last, self.last, now = self.last, None, step.quantities
@@ -39,23 +60,26 @@ class RowBuilder:
             self.last = now, step.losses[0]
         if last is None:
             return step
-        means = {name: (now[name] + last[0][name]) / 2 for name in now if _at_step_end(name)}
-        for name in now:
-            if name.startswith("core_loss"):
-                eddy, specific = (name.replace("core", kind, 1) for kind in ("eddy", "specific"))
-                means[name] = now[name] - now[eddy] + means[eddy]
-                if specific in now and now[name]:
-                    means[specific] = now[specific] * means[name] / now[name]
+        means = {n: (now[n] + last[0][n]) / 2 for n in self.columns.timed[Timing.AT_END]}
+        for owner in self._lossy:
+            core, eddy, specific = (q.of(owner) for q in (CORE_LOSS, EDDY_LOSS, SPECIFIC_LOSS))
+            means[core] = now[core] - now[eddy] + means[eddy]
+            if specific in now and now[core]:
+                means[specific] = now[specific] * means[core] / now[core]
         losses = step.losses.copy()
         losses[0] = (losses[0] + last[1]) / 2
         return replace(step, quantities=now | means, losses=losses)
 
-    def add(self, step: Step, row: int) -> tuple[Step, float, Step | None]:
+    def add(self, step: Step) -> tuple[Step, float, Step | None]:
         """The step with its mean powers, its share of the row, and the row if that is complete."""
-        start, end = self._grid.rows[row - 1 : row + 1].tolist()
+        start, end = self._grid.rows[self.done : self.done + 2].tolist()
         before, time = self._grid.steps[self.taken : self.taken + 2].tolist()
         whole = step = self._mean(step)
         if self.begun is not None:
             whole = step.after(self.begun, (before - start) / (time - before))
         self.taken, self.begun = self.taken + 1, None if time == end else whole
         return step, (time - before) / (end - start), whole if time == end else None
+
+    def append(self, row: dict[str, float]) -> None:
+        """One that `add` has completed, with the probes' columns."""
+        self.values.append(np.array([row[name] for name in self.columns]))

@@ -1,162 +1,234 @@
-"""A whole run: over steps, over periods, and again with better reduced cells."""
+"""The owner of a run."""
 
-import contextlib
-import copy
+import sys
 import warnings
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.backends.reduced.model import Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
-from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, is_interrupt
-from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.run.fields import Store
-from dolfinx_hmm.run.progress import Journal
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, interrupt_behind, number
+from dolfinx_hmm.meso.reduction.trainer import Trained
+from dolfinx_hmm.migrations.cells import problem_of
+from dolfinx_hmm.migrations.checkpoints import upgraded
+from dolfinx_hmm.parallel import collectively, ending_together, on_root
+from dolfinx_hmm.results.checkpoint import Checkpoint, read_checkpoint
+from dolfinx_hmm.results.folder import clear, refuse_overwriting
+from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.run.output import Output
+from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.reduction import Reducer
 from dolfinx_hmm.run.result import Result
-from dolfinx_hmm.run.resuming.resume import reductions_to_resume
-from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.resuming import refusals
+from dolfinx_hmm.run.resuming.identity import identity
+from dolfinx_hmm.run.resuming.states import stored_reductions
+from dolfinx_hmm.run.review import Review, weak_fields
+from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.run.steady.search import NotSettled, SteadyState
-from dolfinx_hmm.run.summary import Stopwatch
+from dolfinx_hmm.run.stepping import Stepper
+from dolfinx_hmm.run.store import Store
+from dolfinx_hmm.run.summary import Stopwatch, means
 
 PILOT, PILOT_SEARCH = Monolithic(tolerance=3e-2), SteadyState(tolerance=0.1, max_periods=10)
 """How a pilot run is solved. It only finds out which ways b_M goes."""
 
-FIRST_WHOLE_PERIOD = 2
-"""The first that has the sources at their full size."""
+type Models = dict[int, Reduction]
+"""Of the regions whose cells are reduced."""
 
 
-@dataclass
-class Stepper:
-    """Collective. `interval` is the least time between checkpoints."""
+@dataclass(frozen=True)
+class Destination:
+    """Where a run's results go, and what it shows meanwhile; see `solve`."""
 
-    run: Simulation
-    store: Store
-    result: Result
+    folder: Path | None
+    resume: bool
+    overwrite: bool
+    checkpoint_interval: float | None
+    bar: bool | None
     case: Json | None
-    bar: tqdm
-    interval: float | None
 
-    def solve(self, *, resume: bool) -> Result:
-        run, folder, watch = self.run, self.result.folder, Stopwatch()
-        models = reductions_to_resume(run, folder) if resume and folder else None
-        reducer, remarks = None, []
-        if run.options.cell_solver == "reduced":
-            reducer = Reducer(run, run.options.reduction_tolerance)
-            remarks = reducer.warnings
-            if models is None:
-                self.bar.set_postfix_str("training reduced cells")
-                models = self._first_models(reducer)
-                watch.reducing += watch.total
-            elif not models and run.groups:
-                remarks.append(f"{folder} was begun with exact cells, and continues with them.")
-        while True:
-            if reducer is not None:
-                run.start_with(models or {})
-            cells = run.make_cells()
-            if reducer is not None:
-                reducer.follow(cells)
-            journal = Journal(run, cells, self.store, self.result, self.case, watch)
-            journal.begin(resume=resume, remarks=remarks)
-            try:
-                failure = self._attempt(cells, journal, reducer)
-                if reducer is not None:
-                    self.bar.set_postfix_str("checking reduced cells")
-                    finished = failure is None or isinstance(failure, NotSettled)
-                    before, models = watch.total, reducer.better_models(cells, finished=finished)
-                    watch.reducing += watch.total - before
-                    if models is not None:
-                        watch.reducing, watch.writing = watch.total - watch.earlier, 0.0
-                        resume = False
-                        continue
-                    journal.log.summary["reduction"] = reducer.summary(cells)
-            except BaseException as error:
-                # Other ranks may be anywhere, and the disk may be what failed.
-                with contextlib.suppress(OSError):
-                    status = "interrupted" if is_interrupt(error) else "failed"
-                    journal.flush(status, str(error), alone=True)
-                raise
-            if failure is not None:
-                journal.flush("not_converged", str(failure))
-                failure.result = self.result
-                raise failure
-            journal.note_weak_fields()
-            journal.flush("converged")
-            return self.result
+    def __post_init__(self) -> None:
+        if self.resume and (self.overwrite or self.folder is None):
+            raise InputError("Resuming needs an output folder, and excludes overwriting it.")
+        if self.checkpoint_interval is not None:
+            number("checkpoint_interval", self.checkpoint_interval, 0)
 
-    def _first_models(self, reducer: Reducer) -> dict[int, Reduction]:
-        if not reducer.needs_pilot():
-            return reducer.first_models(rough=False)
-        # The pilot shares the macro problem, and stores nothing.
-        run = copy.copy(self.run)
-        run.strategy, run.steady = PILOT, run.steady and PILOT_SEARCH
-        run.start_with(reducer.first_models(rough=True))
-        pilot = Stepper(run, Store(steps=[]), Result(None), None, self.bar, None)
-        cells = run.make_cells()
-        reducer.follow(cells)
-        if any(group.trail_stride for group in cells.groups):
-            with warnings.catch_warnings(action="ignore", category=ModelWarning):
-                pilot._attempt(
-                    cells, Journal(run, cells, pilot.store, pilot.result, None, Stopwatch())
+
+class Run:
+    """From the folder's lock to the last summary. Collective.
+
+    However it ends, it frees its matrices, factors, cells and threads, and ends on all ranks.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, destination: Destination, trained: Trained
+    ) -> None:
+        self._problem, self._comm, self._settings = problem, problem.comm, settings
+        self._destination, self._trained = destination, trained
+        self._result = Result(destination.folder)
+        self._checkpoint: Checkpoint | None = None  # until the run has gone back to it
+        self._output: Output | None = None  # while the summary says that it is running
+        self._reducer: Reducer | None = None
+        self._remarks: list[str] = []
+
+    def solve(self) -> Result:
+        # Freeing is collective, so it waits until all ranks have agreed to end.
+        with ExitStack() as owner, ending_together(self._comm, self._note_failure):
+            self._set_up(owner)
+            models: Models | None = self._first_models()
+            while models is not None:
+                with closing(self._start_cells(models)) as cells:
+                    models = self._attempt(cells)
+        return self._result
+
+    def _set_up(self, owner: ExitStack) -> None:
+        comm, where, problem = self._comm, self._destination, self._problem
+        owner.enter_context(sole_use(where.folder, comm))
+        owner.enter_context(threadpool_limits(1))  # The cores are for our threads, or other ranks.
+        if where.folder is not None and where.resume:
+            with collectively(comm):
+                self._checkpoint = read_checkpoint(where.folder)
+        elif where.folder is not None and not where.overwrite:
+            on_root(comm, partial(refuse_overwriting, where.folder))
+        if self._checkpoint is not None:
+            problem = problem_of(self._checkpoint, problem)
+        self._simulation = Simulation(problem, self._settings, owner)
+        self._watch = Stopwatch()
+        self._inputs: Json = {"case": where.case, "identity": {}}
+        if where.folder is not None:
+            self._identify(where.folder)
+        shown = comm.rank == 0 and sys.stderr is not None
+        shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
+        bar = tqdm(total=self._settings.steps, unit="step", disable=not shown)
+        self._bar = owner.enter_context(bar)
+
+    def _identify(self, folder: Path) -> None:
+        """Refuse to resume what is not this run, before anything is trained."""
+        ours, where, simulation = identity(self._simulation), self._destination, self._simulation
+        self._inputs["identity"] = ours.parts
+        if where.resume:
+            check = partial(refusals.refuse_other_results, folder, self._checkpoint, ours)
+            on_root(self._comm, lambda: check(where.case))
+        if self._checkpoint is not None:
+            with collectively(self._comm):
+                self._checkpoint = upgraded(
+                    self._checkpoint, simulation.macro, [*simulation.columns]
                 )
-        return reducer.models_from_pilot(cells)
+            refusals.refuse_other_cells(self._checkpoint, self._settings.options.cell_solver)
 
-    def _attempt(
-        self, cells: CellExchange, journal: Journal, reducer: Reducer | None = None
-    ) -> ConvergenceError | None:
-        self.bar.reset()
-        self.bar.update(journal.done)
-        self.bar.set_postfix_str("")
-        journal.log.status = self.bar.set_postfix_str
-        try:
-            if journal.search:
-                self._settle(cells, journal, reducer)
-            else:
-                self._advance(cells, journal)
-        except ConvergenceError as error:
-            return error
-        journal.checkpoint(0.0)
+    def _first_models(self) -> Models:
+        if self._settings.options.cell_solver != "reduced":
+            return {}
+        self._reducer = reducer = Reducer(self._simulation, self._trained)
+        self._remarks = reducer.warnings
+        if (checkpoint := self._checkpoint) is not None:
+            models = on_root(self._comm, partial(stored_reductions, checkpoint))
+            if not models and self._simulation.groups:
+                remark = f"{checkpoint.folder} was begun with exact cells, and continues with them."
+                self._remarks.append(remark)
+            return models
+        self._bar.set_postfix_str("training reduced cells")
+        with_pilot = reducer.needs_pilot()
+        models = reducer.first_models(rough=with_pilot)
+        if with_pilot:
+            with closing(self._start_cells(models)) as cells:
+                self._fly_pilot(cells)
+                models = reducer.models_from_pilot(cells)
+        self._watch.reducing += self._watch.total
+        return models
+
+    def _start_cells(self, models: Models) -> CellExchange:
+        cells = self._simulation.start(models)
+        if self._reducer is not None:
+            self._reducer.follow(cells)
+        return cells
+
+    def _fly_pilot(self, cells: CellExchange) -> None:
+        """A rough run that stores nothing."""
+        if any(group.trail_stride for group in cells.groups):
+            steady, result, watch = (
+                self._settings.steady and PILOT_SEARCH,
+                Result(None),
+                Stopwatch(),
+            )
+            rough = replace(self._settings, strategy=PILOT, steady=steady, store=Store(steps=[]))
+            progress = Progress(self._simulation, cells, rough, result)
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                Stepper(
+                    progress, Output(progress, result, watch, {}, None), watch, self._bar
+                ).finish()
+
+    def _begin(self, progress: Progress) -> Output:
+        """Go back to the folder's checkpoint, or else clear away the folder's old results."""
+        where, remarks = self._destination, list(self._remarks)
+        output = Output(
+            progress, self._result, self._watch, self._inputs, where.checkpoint_interval
+        )
+        if self._checkpoint is not None:
+            refusals.refuse_other_output(self._checkpoint, progress.fields.index)
+            output.resume(self._checkpoint)
+            self._checkpoint = None
+        elif where.folder is not None:
+            on_root(self._comm, partial(clear, where.folder))
+        if not (progress.within_tolerance or progress.search):
+            remarks.append(
+                f"The steps in {where.folder} were solved with tolerance = "
+                f"{progress.loosest_tolerance:g}, and are kept. For {progress.tolerance:g} "
+                "throughout, start again with --overwrite."
+            )
+        for message in [*Review(self._simulation).warnings(), *remarks]:
+            progress.warn(message)
+        output.write("running")
+        return output
+
+    def _attempt(self, cells: CellExchange) -> Models | None:
+        """Solve with these cells. If reduced ones fail their check, returns the next to try."""
+        progress = Progress(self._simulation, cells, self._settings, self._result)
+        self._output = output = self._begin(progress)
+        stepper, reducer = Stepper(progress, output, self._watch, self._bar), self._reducer
+        if reducer is not None:
+            stepper = replace(stepper, before_period=partial(reducer.check_early, cells))
+        failure = stepper.finish()
+        if reducer is not None:
+            if (models := self._check(reducer, cells, failure)) is not None:
+                return models
+            progress.log.summary["reduction"] = reducer.summary(cells)
+        if failure is None:
+            for message in weak_fields(means(progress)):
+                progress.warn(message)
+        output.write("not_converged" if failure else "converged", str(failure or ""))
+        self._output = None
+        if failure is not None:
+            failure.result = self._result
+            try:
+                raise failure
+            finally:
+                del failure  # Its traceback holds this frame, and that cycle would hold the mesh.
         return None
 
-    def _advance(self, cells: CellExchange, journal: Journal) -> None:
-        """Take the steps that are left."""
-        run, taken = self.run, list[Step]()
-        while (before := journal.done) < len(run.times) - 1:
-            if taken:
-                journal.checkpoint(self.interval)
-            left = run.grid.steps[journal.taken + 1 :]
-            taken = run.strategy.advance(run.macro, cells, left, journal.log)
-            if [step.macro.time for step in taken] != left[: len(taken) or 1].tolist():
-                raise InputError(
-                    f"{run.strategy!r} must return one step for each time that it took."
-                )
-            journal.add(taken)
-            self.bar.update(journal.done - before)
-        if taken:
-            self.result.functions = journal.recorder.functions(journal.done, taken[-1])
+    def _check(
+        self, reducer: Reducer, cells: CellExchange, failure: ConvergenceError | None
+    ) -> Models | None:
+        watch, before = self._watch, self._watch.total
+        self._bar.set_postfix_str("checking reduced cells")
+        finished = failure is None or isinstance(failure, NotSettled)
+        models = reducer.better_models(cells, finished=finished)
+        watch.reducing += watch.total - before
+        if models is not None:  # All the time so far has gone into finding them.
+            watch.reducing, watch.writing = watch.total - watch.earlier, 0.0
+        return models
 
-    def _settle(self, cells: CellExchange, journal: Journal, reducer: Reducer | None) -> None:
-        """Repeat the period until it is the steady state."""
-        search = journal.search
-        assert search is not None
-        while not search.memory["settled"]:
-            search.set_drive()
-            self.bar.set_description(f"period {search.number}")
-            self._advance(cells, journal)
-            journal.checkpoint(self.interval)
-            try:
-                peak_b = max(journal.recorder.last_period.peak_b.values())
-                settled = search.finish_period(journal.columns, peak_b)
-            except NotSettled:
-                journal.checkpoint(0.0)
-                raise
-            if not settled:
-                if reducer is not None and search.number == FIRST_WHOLE_PERIOD + 1:
-                    reducer.check_early(cells)
-                self.run.macro.rewind(search.period)
-                cells.rewind(search.period)
-                journal.start_again()
-                self.bar.reset()
+    def _note_failure(self, error: BaseException) -> None:
+        """Other ranks may be anywhere, and the disk may be what failed."""
+        if self._output is not None:
+            status = "interrupted" if interrupt_behind(error) else "failed"
+            with suppress(OSError):
+                self._output.write(status, str(error), alone=True)

@@ -1,27 +1,20 @@
 """`solve`: from a problem and a strategy to a result."""
 
-import sys
 from pathlib import Path
-
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import InputError, number, positive
+from dolfinx_hmm.errors import InputError, positive
 from dolfinx_hmm.meso.options import SolverOptions
-from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.results.folder import refuse_overwriting
-from dolfinx_hmm.results.lock import sole_use
-from dolfinx_hmm.run.fields import Store
+from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.run.result import Result
-from dolfinx_hmm.run.resuming.resume import problem_to_resume
-from dolfinx_hmm.run.run import Stepper
-from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.run import Destination, Run
+from dolfinx_hmm.run.simulation import Settings
 from dolfinx_hmm.run.steady.search import SteadyState
+from dolfinx_hmm.run.store import Store
 
 
 def solve(
@@ -41,6 +34,7 @@ def solve(
     checkpoint_interval: float | None = None,
     progress: bool | None = None,
     case: Json | None = None,
+    trained: Trained | None = None,
 ) -> Result:
     """Solve a problem from rest at t = 0 to `end`, or for its steady state. Collective.
 
@@ -61,6 +55,7 @@ def solve(
             4% of the run.
         progress: Whether to show a progress bar; by default, if stderr is a terminal.
         case: Any description of the run, for the summary.
+        trained: A dict, empty at first, in which runs leave their reduced cells for later ones.
 
     Raises:
         InputError: If the problem cannot be solved as it is given, or another run uses `out`.
@@ -72,28 +67,15 @@ def solve(
         end, steady = positive("period", period), steady or SteadyState()
     elif end is None or period is not None or steady is not None:
         raise InputError("Give either end, or period for the steady state.")
+    settings = Settings(
+        strategy or Monolithic(),
+        end,
+        steps,
+        scheme,
+        options or SolverOptions(),
+        store or Store(),
+        steady,
+    )
     folder = None if out is None else Path(out)
-    if resume and (overwrite or folder is None):
-        raise InputError("Resuming needs an output folder, and excludes overwriting it.")
-    if checkpoint_interval is not None:
-        number("checkpoint_interval", checkpoint_interval, 0)
-    # The cores belong to the cells' threads, or to other ranks.
-    with sole_use(folder, problem.comm), threadpool_limits(1):
-        if folder is not None and not (resume or overwrite):
-            on_root(problem.comm, lambda: refuse_overwriting(folder))
-        if folder is not None and resume:
-            problem = problem_to_resume(problem, folder)
-        run = Simulation(
-            problem,
-            strategy or Monolithic(),
-            end,
-            steps,
-            scheme,
-            options or SolverOptions(),
-            steady,
-        )
-        shown = problem.comm.rank == 0 and sys.stderr is not None
-        shown = shown and (sys.stderr.isatty() if progress is None else progress)
-        with tqdm(total=steps, unit="step", disable=not shown) as bar:
-            stepper = Stepper(run, store or Store(), Result(folder), case, bar, checkpoint_interval)
-            return stepper.solve(resume=resume)
+    destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)
+    return Run(problem, settings, destination, {} if trained is None else trained).solve()

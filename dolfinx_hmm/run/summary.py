@@ -1,13 +1,16 @@
-"""What `summary.json` says of a run's size, cost and software."""
+"""What `summary.json` says of a run."""
 
 import platform
 import sys
+from dataclasses import asdict
 from time import perf_counter
 
 from dolfinx_hmm import __version__
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
+from dolfinx_hmm.results.data import FORMAT_VERSION
+from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.simulation import Simulation
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
@@ -44,27 +47,33 @@ class Stopwatch:
         }
 
 
-def counts(run: Simulation, cells: CellExchange) -> Json:
+def _counts(simulation: Simulation, cells: CellExchange) -> Json:
     """How large the run is, and how much work it has done."""
     return {
-        "formulation": run.problem.formulation.name,
-        "per_metre": run.problem.per_metre,
+        "formulation": simulation.problem.formulation.name,
+        "per_metre": simulation.problem.per_metre,
         "gauss_points": cells.points.total,
-        "macro_unknowns": run.macro.device.constraints.count,
+        "macro_unknowns": simulation.macro.device.constraints.count,
         "cell_solves": cells.solves,
-        "macro_iterations": run.macro.iterations,
-        "macro_factorizations": run.macro.factor_work[0],
+        "macro_iterations": simulation.macro.iterations,
+        "macro_factorizations": simulation.macro.factor_work[0],
         "exchanges": cells.exchanges,
         "bytes_sent": cells.route.bytes_sent,
-        "ranks": run.comm.size,
-        "threads": run.threads,
+        "ranks": simulation.comm.size,
+        "threads": simulation.threads,
     }
 
 
-def regions(run: Simulation) -> Json:
-    """The regions and their cells, which pictures need."""
-    problem = run.problem
+def _description(simulation: Simulation, cells: CellExchange) -> Json:
+    """What stays as it is during a run: its columns, windings, regions and cells."""
+    problem = simulation.problem
+    resistances = simulation.macro.device.network.resistances
     return {
+        "windings": {name: {"resistance": ohms} for name, ohms in resistances.items()},
+        "units": {
+            name: quantity.unit_in(per_metre=problem.per_metre)
+            for name, quantity in simulation.columns.quantities.items()
+        },
         "regions": [
             {"tag": tag, "name": problem.name(tag), "winding": tag in problem.sources}
             for tag in problem.regions
@@ -80,11 +89,44 @@ def regions(run: Simulation) -> Json:
                 "period": group.backend.model.period.tolist(),
                 "description": describe_cell(problem, group.tag),
             }
-            for group in run.groups
+            for group in cells.groups
         ],
     }
 
 
-def versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     libraries = {name: sys.modules[name].__version__ for name in _LIBRARIES}
     return {"dolfinx_hmm": __version__, "python": platform.python_version()} | libraries
+
+
+def means(progress: Progress) -> Json:
+    """Only a run that has ended has them."""
+    found: Json = {}
+    simulation, search = progress.simulation, progress.search
+    if search:
+        periods = [asdict(period) for period in search.history.periods]
+        found = {"periods": search.number, "steady_state": periods}
+    if not progress.finished:
+        return found
+    if not search and (period := simulation.macro.device.loads.period):
+        found["periods"] = round(float(simulation.times[-1] / period), 9)
+    return found | progress.last_period.summary(progress.rows.table())
+
+
+def summary(progress: Progress, watch: Stopwatch, status: str, message: str) -> Json:
+    """It does not communicate, since rank 0 may have to write it alone."""
+    simulation, cells = progress.simulation, progress.cells
+    return {
+        "format_version": FORMAT_VERSION,
+        "converged": status == "converged",
+        "status": status,
+        "message": message,
+        "steps_done": progress.rows.done,
+        **_counts(simulation, cells),
+        **means(progress),
+        **progress.log.summary,
+        "timings": watch.timings(cells) | {"factors": simulation.macro.factor_work[1]},
+        **_description(simulation, cells),
+        "fields": progress.fields.index,
+        "versions": _versions(),
+    }

@@ -1,5 +1,7 @@
 """The paths of b_M in a run with reduced cells, among which exact cells are chosen."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
@@ -7,6 +9,7 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.meso.reduction.trail import Paths, Trail
+from dolfinx_hmm.results.ledger import Series
 
 TRAIL_BYTES = 4e8
 """For all cells' paths. Beyond that, only every so many cells keep theirs."""
@@ -24,6 +27,28 @@ def keep_paths(cells: CellExchange, steps: int) -> None:
             if group.solver is not None:
                 numbers = cells.route.numbers[group.rows] - group.first
                 group.solver.trail = Trail(np.flatnonzero(numbers % group.trail_stride == 0))
+
+
+def trail_series(cells: CellExchange, stored: Mapping[str, int]) -> Series:
+    """What a checkpoint lacks of the paths. Only rank 0 gets their values. Collective."""
+    series: Series = {}
+    for group in (group for group in cells.groups if group.trail_stride):
+        name, trail = f"trail{group.tag}", group.solver.trail if group.solver else None
+        known = stored[f"{name}_times"]
+        parts = cells.comm.gather(trail.levels[known:] if trail else []) or []
+        # Ranks hold their cells in the order of their numbers.
+        series[name] = [np.vstack(level) for level in zip(*filter(None, parts), strict=True)]
+        times = cells.comm.allgather(trail.times[known:] if trail else [])
+        series[f"{name}_times"] = max(times, key=len)
+    return series
+
+
+def restore_trails(cells: CellExchange, series: Series) -> None:
+    for group in cells.groups:
+        if group.solver is not None and (trail := group.solver.trail) is not None:
+            numbers = cells.route.numbers[group.rows][trail.cells] - group.first
+            trail.times = list(series[f"trail{group.tag}_times"])
+            trail.levels = [b[numbers // group.trail_stride] for b in series[f"trail{group.tag}"]]
 
 
 def _peaks(trail: Trail) -> Array:

@@ -1,19 +1,30 @@
 """The runs of a study, each in a folder of its own."""
 
-import csv
-import io
+import re
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case, read_case
-from dolfinx_hmm.case.run import run_case
-from dolfinx_hmm.errors import ConvergenceError, InputError
+from dolfinx_hmm.case.run import run_case, set_up
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
+from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.results.files import replacing
+from dolfinx_hmm.results.files import write_table
+from dolfinx_hmm.results.folder import SUBFOLDERS, clear, existing_results, remove_if_empty
+from dolfinx_hmm.results.lock import sole_use
+
+
+class Files(NamedTuple):
+    """What a study writes: its own files, and a pattern for the names of its runs' folders."""
+
+    own: tuple[str, ...]
+    runs: str
 
 
 @dataclass(frozen=True)
@@ -28,13 +39,40 @@ class Study:
     progress: bool | None
     comm: MPI.Comm
     say: Callable[[str], None]
+    trained: Trained = field(default_factory=dict)
 
-    def refuse_overwriting(self, table: str) -> None:
-        if not (self.resume or self.overwrite) and on_root(self.comm, (self.folder / table).exists):
+    def _run_folders(self, files: Files) -> list[Path]:
+        named = (path for path in self.folder.iterdir() if re.fullmatch(files.runs, path.name))
+        return [path for path in named if existing_results(path)]
+
+    def refuse_overwriting(self, files: Files) -> None:
+        def holds_results() -> bool:
+            return (self.folder / files.own[0]).exists() or bool(self._run_folders(files))
+
+        if not (self.resume or self.overwrite) and on_root(self.comm, holds_results):
             raise InputError(
                 f"{self.folder} already holds results. Choose another folder, continue with "
                 "--resume, or replace them with --overwrite."
             )
+
+    def clear(self, files: Files) -> None:
+        """All earlier runs at once. One that was left would pass for this study's on a resume."""
+
+        def work() -> None:
+            for name in files.own:
+                (self.folder / name).unlink(missing_ok=True)
+            for folder in self._run_folders(files):
+                with sole_use(folder, MPI.COMM_SELF):
+                    clear(folder)
+                remove_if_empty([*(folder / name for name in SUBFOLDERS), folder])
+
+        on_root(self.comm, work)
+
+    @staticmethod
+    def check(case: Case) -> None:
+        """Refuse what its run would."""
+        with warnings.catch_warnings(action="ignore", category=ModelWarning), set_up(case):
+            pass
 
     def read(self, changes: Sequence[str] = ()) -> Case:
         return read_case(self.case, [*self.overrides, *changes], self.comm)
@@ -48,20 +86,13 @@ class Study:
                 resume=self.resume,
                 overwrite=self.overwrite,
                 progress=self.progress,
+                trained=self.trained,
             ).summary
         except ConvergenceError as error:
             self.say(f"{name} did not converge: {error}")
             return {"converged": False}
 
     def write(self, table: str, rows: list[Json]) -> None:
-        def work() -> None:
-            text = io.StringIO()
-            writer = csv.DictWriter(
-                text, list(dict.fromkeys(k for row in rows for k in row)), lineterminator="\n"
-            )
-            writer.writeheader()
-            writer.writerows(rows)
-            with replacing(self.folder / table) as file:
-                file.write(text.getvalue().encode())
-
-        on_root(self.comm, work)
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        values = ([row.get(key, "") for key in header] for row in rows)
+        on_root(self.comm, lambda: write_table(self.folder / table, header, values))

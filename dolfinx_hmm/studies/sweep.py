@@ -1,18 +1,30 @@
 """A case over lists of values."""
 
+import contextlib
 import itertools
 import json
+import math
 import re
 import tomllib
+import warnings
 import zlib
 from collections.abc import Sequence
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.errors import ConvergenceError, InputError
+from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.studies.runs import Study
+from dolfinx_hmm.studies.runs import Files, Study
 
 TABLE, PICTURE = "sweep.csv", "sweep.png"
+FILES = Files((TABLE, PICTURE), r"run_.*_[0-9a-f]{8}")
+
+MOST_RUNS = 10_000
+
+
+def _number_or_word(word: str) -> object:
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {word}")["value"]
+    return word
 
 
 def _values(assignment: str) -> tuple[str, list[object]]:
@@ -22,7 +34,7 @@ def _values(assignment: str) -> tuple[str, list[object]]:
         values = tomllib.loads(f"values = [{text}]")["values"]
         values = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     except tomllib.TOMLDecodeError:
-        values = [word.strip() for word in text.strip("[]").split(",")]
+        values = [_number_or_word(word.strip()) for word in text.strip("[]").split(",")]
     if not equals or not values or any(v == "" or isinstance(v, dict) for v in values):
         raise InputError(f"--over {assignment}: write KEY=VALUE,VALUE, such as time.steps=50,100.")
     return key.strip(), values
@@ -42,6 +54,11 @@ def combinations(groups: Sequence[Sequence[str]]) -> list[Json]:
         keys += names
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"--over names {twice[0]} twice.")
+    if (count := math.prod(map(len, axes))) > MOST_RUNS:
+        raise InputError(
+            f"The sweep has {count:,} runs, and the limit is {MOST_RUNS:,}. Take fewer values, or "
+            "put keys that change together after one --over."
+        )
     return [{k: v for part in parts for k, v in part.items()} for parts in itertools.product(*axes)]
 
 
@@ -58,12 +75,30 @@ def _folder_name(values: Json) -> str:
     return f"run_{readable}_{zlib.crc32(repr(values).encode()):08x}"
 
 
+def _check(study: Study, wanted: list[Json]) -> None:
+    """Every run. Those with a new value go first, so that a bad one is found at once."""
+    seen, new = set[str](), []
+    for values in wanted:
+        new.append(not seen.issuperset(changes := _changes(values)))
+        seen.update(changes)
+    for _, values in sorted(zip(new, wanted, strict=True), key=lambda pair: not pair[0]):
+        try:
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                study.check(study.read(_changes(values)))
+        except InputError as error:
+            raise InputError(f"With {' '.join(_changes(values))}: {error}") from error
+
+
 def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
     """Raises a `ConvergenceError` at the end, if any run did not converge."""
     from dolfinx_hmm.plot.sweep import sweep_picture
 
     wanted, rows, per_metre = combinations(groups), list[Json](), False
-    study.refuse_overwriting(TABLE)
+    study.refuse_overwriting(FILES)
+    study.say(f"The sweep has {len(wanted):,} run{'s' * (len(wanted) > 1)}.")
+    _check(study, wanted)
+    if study.overwrite:
+        study.clear(FILES)
     for values in wanted:
         case, name = study.read(_changes(values)), _folder_name(values)
         summary, per_metre = study.run(name, case), case.problem.per_metre

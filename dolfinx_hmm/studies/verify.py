@@ -2,7 +2,6 @@
 
 import inspect
 import json
-from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from dolfinx_hmm.case.case import Case
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.geometry.cells import laminate
-from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.meshes import UNITS
-from dolfinx_hmm.studies.runs import Study
+from dolfinx_hmm.studies.runs import Files, Study
 
 TABLE = "verify.csv"
+FILES = Files((TABLE,), "given|steps|cells|mesh")
 
 FINER = {2: 0.5, 3: 0.7}
 """Of the elements' size, by dimension. Either makes three or four times as many."""
@@ -43,15 +42,10 @@ def _finer_cells(case: Case) -> list[str]:
     return [f"{key}={value}" for key, value in changes.items()]
 
 
-def _finer_mesh(study: Study, case: Case) -> list[str]:
-    """A script that includes the case's, and scales its sizes."""
-    script = (study.case.parent / Path(case.resolved["mesh"]["file"]).expanduser()).resolve()
-    if script.suffix.lower() != ".geo":
-        return []
-    factor, finer = FINER[case.problem.formulation.gdim], (study.folder / "finer.geo").resolve()
-    text = f'Include "{script}";\nMesh.MeshSizeFactor = {factor} * Mesh.MeshSizeFactor;\n'
-    on_root(study.comm, lambda: finer.write_text(text, encoding="utf-8"))
-    return [f"mesh.file={json.dumps(str(finer), ensure_ascii=False)}"]
+def _finer_mesh(case: Case) -> list[str]:
+    table = case.resolved["mesh"]
+    factor = FINER[case.problem.formulation.gdim] * table.get("size_factor", 1)
+    return [f"mesh.size_factor={factor}"] if table["file"].lower().endswith(".geo") else []
 
 
 def _size(case: Case, kind: str) -> int:
@@ -65,8 +59,11 @@ def _size(case: Case, kind: str) -> int:
 
 def run_refinements(study: Study) -> None:
     """Raises a `ConvergenceError` if any run did not converge."""
-    study.refuse_overwriting(TABLE)
+    study.refuse_overwriting(FILES)
     case = study.read()
+    if study.overwrite:
+        study.check(case)
+        study.clear(FILES)
     if not (summary := study.run("given", case))["converged"]:
         raise ConvergenceError("The case itself does not converge.")
     loss, failed = summary["means"]["core_loss"], []
@@ -76,7 +73,7 @@ def run_refinements(study: Study) -> None:
     for kind, changes, hindrance in (
         ("steps", steps, ""),
         ("cells", _finer_cells(case), "only built-in shapes can be refined"),
-        ("mesh", _finer_mesh(study, case), "it needs a .geo file whose sizes are not fixed"),
+        ("mesh", _finer_mesh(case), "it needs a .geo file whose sizes are not fixed"),
     ):
         finer = study.read([*changes, "output.steps=[]"]) if changes else case
         if (after := _size(finer, kind)) <= (before := _size(case, kind)):

@@ -6,15 +6,36 @@ current and a voltage of opposite signs.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
 
+from dolfinx_hmm.columns import RESISTOR_POWER, STORAGE_POWER, SUPPLY_POWER, Quantity
 from dolfinx_hmm.errors import InputError, number, positive
 from dolfinx_hmm.supplies.waveforms import Waveform, checked_waveform
 
 GROUND = "0"
 
 
+class Stamp(NamedTuple):
+    """An element's equation in its current i and its voltage v, with its waveform w(t):
+
+    current i + voltage v + ∂t (stored_current i + stored_voltage v) = source w(t).
+    """
+
+    current: float = 0.0
+    voltage: float = 0.0
+    stored_current: float = 0.0
+    stored_voltage: float = 0.0
+    source: float = 0.0
+
+
 class Element:
-    """The base of a circuit's elements."""
+    """The base of a circuit's elements.
+
+    Attributes:
+        power: The column that counts what it takes, or for a source what it delivers.
+    """
+
+    power: ClassVar[Quantity | None] = None
 
     def __init__(self, nodes: Sequence[str | int]) -> None:
         if (
@@ -25,45 +46,74 @@ class Element:
             raise InputError(f'nodes must be two names, such as ["a", "0"], not {nodes!r}.')
         self.nodes = (str(nodes[0]), str(nodes[1]))
 
+    def stamp(self) -> Stamp:
+        """Its equation."""
+        raise NotImplementedError
+
 
 class VoltageSource(Element):
     """`voltage` (V) times a waveform."""
+
+    power = SUPPLY_POWER
 
     def __init__(self, nodes: Sequence[str | int], voltage: float, waveform: Waveform) -> None:
         super().__init__(nodes)
         self.amplitude, self.waveform = number("voltage", voltage), checked_waveform(waveform)
 
+    def stamp(self) -> Stamp:
+        return Stamp(voltage=1, source=self.amplitude)
+
 
 class CurrentSource(Element):
     """`current` (A) times a waveform. It leaves the source at the second node."""
+
+    power = SUPPLY_POWER
 
     def __init__(self, nodes: Sequence[str | int], current: float, waveform: Waveform) -> None:
         super().__init__(nodes)
         self.amplitude, self.waveform = number("current", current), checked_waveform(waveform)
 
+    def stamp(self) -> Stamp:
+        return Stamp(current=1, source=self.amplitude)
+
 
 class Resistor(Element):
     """In ohms."""
+
+    power = RESISTOR_POWER
 
     def __init__(self, nodes: Sequence[str | int], resistance: float) -> None:
         super().__init__(nodes)
         self.resistance = positive("resistance", resistance)
 
+    def stamp(self) -> Stamp:
+        return Stamp(voltage=1, current=-self.resistance)
+
 
 class Inductor(Element):
     """In henries."""
+
+    power = STORAGE_POWER
 
     def __init__(self, nodes: Sequence[str | int], inductance: float) -> None:
         super().__init__(nodes)
         self.inductance = positive("inductance", inductance)
 
+    def stamp(self) -> Stamp:
+        return Stamp(voltage=1, stored_current=-self.inductance)
+
 
 class Capacitor(Element):
     """In farads."""
 
+    power = STORAGE_POWER
+
     def __init__(self, nodes: Sequence[str | int], capacitance: float) -> None:
         super().__init__(nodes)
         self.capacitance = positive("capacitance", capacitance)
+
+    def stamp(self) -> Stamp:
+        return Stamp(current=1, stored_voltage=-self.capacitance)
 
 
 class Winding(Element):
@@ -90,3 +140,18 @@ class Winding(Element):
             raise InputError("regions must give one or more regions a sign, 1 or -1.")
         self.regions = dict(regions)
         self.resistance = None if resistance is None else number("resistance", resistance, 0)
+
+    def stamp(self) -> Stamp:
+        """Without the induced voltage, which the device adds."""
+        return Stamp(voltage=1, current=-(self.resistance or 0.0))
+
+
+class SuppliedWinding(Winding):
+    """A region that is shorted through a voltage source of its own."""
+
+    def __init__(self, region: int, voltage: float) -> None:
+        super().__init__((GROUND, GROUND), {region: 1})
+        self.amplitude = voltage
+
+    def stamp(self) -> Stamp:
+        return super().stamp()._replace(source=-self.amplitude)

@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.points import guarded
-from dolfinx_hmm.supplies.time_grid import SAME_TIME
+from dolfinx_hmm.supplies.equations import CircuitEquations
+from dolfinx_hmm.supplies.time_grid import SAME_TIME, TimeGrid
 from dolfinx_hmm.supplies.waveforms import (
     Harmonics,
     Offset,
@@ -35,6 +36,9 @@ MINOR_HARMONIC, LEAST_STEPS = 0.01, 3
 
 FEW_STEPS, ENOUGH_STEPS = 16, 40
 """In a source's period. With BDF2, 6 steps make a sine's loss 24% too low, and 48 make it 0.6%."""
+
+FAST_CIRCUIT = 0.3
+"""The first step after a jump may be this share of a time constant of the circuit."""
 
 MOST_STEPS = 10**9
 
@@ -113,4 +117,18 @@ def coarse_periods(
     return [
         f"{label}: its period of {periods[label]:.6g} s has only {steps / count:.3g} steps, so the "
         f"loss is far off. Take steps = {round(ENOUGH_STEPS * count):,}, or a shorter time."
+    ]
+
+
+def unresolved_circuit(circuit: CircuitEquations, grid: TimeGrid) -> list[str]:
+    """A warning if what a jump starts in the circuit alone is over within a step."""
+    after_jump = np.isin(grid.steps[:-1], list(grid.before_jump))
+    if not after_jump.any():
+        return []
+    step = float(np.median(np.diff(grid.steps)[after_jump]))
+    if step <= FAST_CIRCUIT * (shortest := circuit.shortest_time_constant(step)):
+        return []
+    return [
+        f"The circuit has a time constant of {shortest:.2g} s, and the first step after "
+        f"a jump is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
     ]

@@ -8,6 +8,9 @@ from scipy.cluster.hierarchy import DisjointSet
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.supplies.elements import GROUND, CurrentSource, Element, VoltageSource, Winding
 
+MOST_ELEMENTS = 10_000
+"""Each has two columns in every row of the results."""
+
 
 def _listed(names: Sequence[str]) -> str:
     return ", ".join(f"'{name}'" for name in names)
@@ -33,8 +36,17 @@ def _refuse_voltage_loops(circuit: Mapping[str, Element]) -> None:
         left = kept
 
 
+def check_size(elements: int) -> None:
+    if elements > MOST_ELEMENTS:
+        raise InputError(
+            f"The circuit has {elements:,} elements, and the limit is {MOST_ELEMENTS:,}. Join "
+            "those that are in series or in parallel."
+        )
+
+
 def check_topology(circuit: Mapping[str, Element]) -> None:
     """Refuse a circuit whose equations would be singular, or that has a loose end."""
+    check_size(len(circuit))
     for name, element in circuit.items():
         if not isinstance(element, Element):
             raise InputError(f"circuit[{name!r}] cannot be {element!r}.")

@@ -1,5 +1,7 @@
 """The monolithic algorithms, time schemes, and strategies of the user's own."""
 
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -17,7 +19,7 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.simulation import Settings, Simulation
 
 RUN = {"end": 5e-6, "steps": 8}
 
@@ -46,10 +48,9 @@ def test_one_inner_iteration_is_newton_on_the_full_jacobian():
     soft = hmm.Brauer(388, 100, 2.97)
     cell, dt = sheet_cell(hmm.Material(soft, 2e6), layers=4), 5e-5
     problem = closed_core(cell, 1200, lambda t: 1.0)
-    run = Simulation(
-        problem, hmm.Monolithic(), dt, 1, "backward_euler", hmm.SolverOptions(cell_solver="plain")
-    )
-    macro, cells, seen = run.macro, run.make_cells(), []
+    settings = Settings(hmm.Monolithic(), dt, 1, options=hmm.SolverOptions(cell_solver="plain"))
+    run = Simulation(problem, settings, ExitStack())
+    macro, cells, seen = run.macro, run.start({}), []
 
     def response(b):
         seen.append(b.copy())

@@ -52,9 +52,11 @@ def test_frozen_corrector_converges_linearly_on_the_composite(windows):
     assert len(result.summary["wr_iterations"]) == windows
     measures = result.summary["wr_windows"][0]["errors"]
     for name in ("b", "da_dt", "db_dt", "eddy_loss", "magnetic_energy"):
-        assert 0.02 < measures[4][name] / measures[3][name] < 0.3
+        assert measures[4][name] / measures[3][name] == pytest.approx(0.1, abs=0.015)
     first = result.iterates["iteration"] == 1
-    assert 0.02 < error(result.iterates["eddy_loss"][first], exact.eddy_loss[1:]) < 0.7
+    second = result.iterates["iteration"] == 2
+    errors = [error(result.iterates["eddy_loss"][i], exact.eddy_loss[1:]) for i in (first, second)]
+    assert errors[0] < 0.16 and errors[1] / errors[0] == pytest.approx(0.1, abs=0.015)
     timings = {"cells": 7.0, "frozen_law": 3.0, "exchange": 0.0, "macro": 2.0}
     model = hmm.CostModel.measured(result.summary | {"timings": timings})
     assert model.waveform_relaxation() == pytest.approx(12.0)

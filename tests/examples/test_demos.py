@@ -17,7 +17,13 @@ from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.examples.catalog import EXAMPLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = json.loads((ROOT / "tests/data/release-0.2/two-steps.json").read_text())
 COARSER = {"composite-core": ["cells.grains.mesh_size=12"], "pot-core": ["cells.powder.grains=2"]}
+
+
+RATIO = 84 / 280
+TRANSFORMER_OUTPUT = 3 * 28 * (400 * RATIO / (28 + 0.35 + 4.5 * RATIO**2)) ** 2
+"""Of an ideal transformer with the windings' resistances."""
 
 
 def blocks(page, language):
@@ -31,7 +37,9 @@ def test_examples(tmp_path, name):
     end = 2 * time.get("end", time.get("period")) / time["steps"]
     short = [f"time={{steps=2, end={end}}}", *COARSER.get(name, [])]
     result = hmm.run_case(hmm.read_case(path, short))
-    assert imbalance(result) < 1e-6 and result.eddy_loss[-1] > 0 and not result.summary["warnings"]
+    assert imbalance(result) < 1e-6 and not result.summary["warnings"]
+    found = [result.eddy_loss[-1], result.magnetic_energy[-1]]
+    assert found == pytest.approx(RELEASED[name], rel=1e-3)
     if name == "inductor":
         grid = result.device()
         x, y, z = grid.cell_centers().points[np.argmax(grid["loss_density"])]
@@ -57,12 +65,24 @@ def test_demos_that_compare(tmp_path, monkeypatch, name, limit):
 
 
 def test_transformer_demo(tmp_path, monkeypatch):
-    ideal = 3 * (400 * 84 / 280) ** 2 / 28
-    assert 0.9 < demo("transformer", tmp_path, monkeypatch)["means"]["resistor_power"] / ideal < 1
+    found = demo("transformer", tmp_path, monkeypatch)["means"]["resistor_power"]
+    assert found == pytest.approx(TRANSFORMER_OUTPUT, rel=2e-3)
+
+
+def test_the_transformer_example_reaches_its_steady_state(tmp_path):
+    result = hmm.run_case(hmm.read_case(hmm.write_example("transformer", tmp_path)))
+    means = result.summary["means"]
+    assert result.summary["periods"] <= 5 and not result.summary["warnings"]
+    # The core's loss draws a little more current through the primary's resistance.
+    assert means["resistor_power"] == pytest.approx(TRANSFORMER_OUTPUT, rel=3e-3)
+    spent = means["resistor_power"] + means["ohmic_loss"] + means["core_loss"]
+    assert abs(means["supply_power"] - spent) < 0.03 * means["core_loss"]
+    assert means["core_loss"] == pytest.approx(19.894, rel=1e-3)
 
 
 def test_core_demo(tmp_path, monkeypatch):
-    assert 0.02 < demo("core_3d", tmp_path, monkeypatch)["share"] < 0.95
+    """The figure of release 0.2.0. `test_tetrahedra.py` tests these currents themselves."""
+    assert demo("core_3d", tmp_path, monkeypatch)["share"] == pytest.approx(0.225, abs=0.003)
 
 
 def test_composite_demo(tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """Fitting a steel, to data that a known one has generated."""
 
-import json
 from functools import cache
 from pathlib import Path
 
@@ -67,10 +66,9 @@ def test_the_fit_recovers_a_known_steel(no_cached_fits):
     assert abs(slow_h(fit.law, curve.b[1:])[9:] / curve.h[10:] - 1).max() < 0.03
 
     (stored,) = Path(no_cached_fits).rglob("*.json")
-    content = json.loads(stored.read_text())
-    content["directions"][0]["law"]["measured_up_to"] = 1.234
-    stored.write_text(json.dumps(content))
-    assert hmm.fit_steel(curve, table, **SHEET, **LOW).law.measured_up_to == 1.234
+    written = stored.stat().st_mtime_ns
+    assert hmm.fit_steel(curve, table, **SHEET, **LOW).law.parameters() == fit.law.parameters()
+    assert stored.stat().st_mtime_ns == written
 
 
 def test_loops_alone_give_the_hysteresis_loss():

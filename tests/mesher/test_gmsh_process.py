@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, grain_cell
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.mesher.process import GmshError, gmsh_model
+from dolfinx_hmm.mesher.process import Gmsh, GmshError, gmsh_model
 
 DEVICE = ROOT / "tests/data/meshes/device.geo"
 
@@ -55,9 +55,25 @@ def test_a_crash_is_an_input_error():
 
 
 def test_ctrl_c_stops_a_script_that_never_ends(tmp_path):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     (tmp_path / "loop.geo").write_text("For i In {0:1e15}\nx = i;\nEndFor\n")
     with pytest.raises(KeyboardInterrupt), gmsh_model(script_folder=tmp_path) as ours:
         child = ours._process.child
         threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
         ours.merge("loop.geo")
     assert child.poll() is not None
+
+
+def test_a_mesh_that_gmsh_could_not_write_whole_is_an_error(tmp_path, monkeypatch):
+    call = Gmsh.__call__
+
+    def on_a_full_disk(self, *arguments, **keywords):
+        answer = call(self, *arguments, **keywords)
+        if self._name == "gmsh.write":
+            os.truncate(arguments[0], 4096)
+        return answer
+
+    monkeypatch.setattr(Gmsh, "__call__", on_a_full_disk)
+    with pytest.raises(OSError, match="No space left"):
+        hmm.write_example("smc", tmp_path)
+    assert not list(tmp_path.iterdir())

@@ -1,9 +1,9 @@
-"""Checkpoints of format version 1, for problems whose unknowns have changed since."""
+"""Checkpoints of format version 1, as both releases wrote them."""
 
 import shutil
 
 import pytest
-from support import ROOT, error
+from support import ROOT, error, sheet_cell
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.results.files import read_table
@@ -34,3 +34,47 @@ def test_sheets_on_triangles_lose_their_false_loss_once_resumed(tmp_path):
     assert result.eddy_loss[4] > 2 * right.eddy_loss[4]
     # What is left of the false currents fades with every step.
     assert result.eddy_loss[-1] == pytest.approx(right.eddy_loss[-1], rel=2e-3)
+
+
+RELEASED = ROOT / "tests/data/release-0.2"
+
+
+def resumed_search(tmp_path, name, *changes):
+    if not (tmp_path / name).exists():
+        shutil.copytree(RELEASED / name, tmp_path / name)
+    case = hmm.read_case(RELEASED / "case.toml", changes)
+    return hmm.run_case(case, out=tmp_path / name, resume=True)
+
+
+@pytest.mark.parametrize("method", ["monolithic", "waveform_relaxation"])
+def test_a_search_with_a_circuit_a_fitted_steel_and_reduced_cells_goes_on(tmp_path, method):
+    name, whole = method.split("_")[-1], read_table(RELEASED / "whole.csv")
+    # The second time it goes on from the checkpoint that the first has written.
+    with pytest.raises(hmm.ConvergenceError, match="not settled in 6 periods"):
+        resumed_search(tmp_path, name, f"coupling.method={method}", "time.max_periods=6")
+    result = resumed_search(tmp_path, name, f"coupling.method={method}")
+    assert result.summary["periods"] == 10 and result.summary["reduction"]["runs"] == 1
+    assert list(result.quantities) == list(whole)
+    for column in ("core_loss", "current_choke", "voltage_filter", "b_limb_y"):
+        assert error(result.quantities[column], whole[column]) < 1e-5
+
+
+def test_a_search_that_had_settled_loosely_goes_on_if_asked(tmp_path):
+    stored = hmm.Result.load(RELEASED / "loose")
+    same = resumed_search(tmp_path, "loose", "time.tolerance=0.1")
+    assert (same.core_loss == stored.core_loss).all() and same.device()["b"].any()
+    assert same.summary["means"] == stored.summary["means"]
+    closer, whole = resumed_search(tmp_path, "loose"), read_table(RELEASED / "whole.csv")
+    assert error(closer.current_choke, whole["current_choke"]) < 1e-3
+    assert error(stored.current_choke, whole["current_choke"]) > 2e-3
+
+
+def test_a_released_checkpoint_still_tells_circuits_apart(tmp_path):
+    with pytest.raises(hmm.InputError, match="differs in the circuit"):
+        resumed_search(tmp_path, "monolithic", "circuit.filter.capacitance=1.0001e-5")
+
+
+def test_released_members_of_problems_and_cells():
+    problem = hmm.read_case(STORED / "cells/case.toml").problem
+    assert problem.has_remeshed_cells and not problem.with_released_cells().has_remeshed_cells
+    assert sheet_cell().as_released is None

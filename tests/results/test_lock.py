@@ -99,3 +99,23 @@ def test_a_file_is_no_folder(tmp_path, capsys, out, words):
     (tmp_path / "file").write_text("mine")
     assert main([words[0], CASE, "--out", str(tmp_path / out), *words[1:]]) == 2
     assert f"{tmp_path / 'file'} is a file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("readable", [True, False])
+def test_the_lock_file_that_another_user_has_left(tmp_path, monkeypatch, readable):
+    (theirs := tmp_path / NAME).write_text("1 x 1")
+    usual = os.open
+
+    def as_another_user(path, flags, *mode):
+        foreign = theirs.exists() and theirs.read_text() == "1 x 1"
+        if path == theirs and foreign and (flags & os.O_RDWR or not readable):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return usual(path, flags, *mode)
+
+    monkeypatch.setattr(os, "open", as_another_user)
+    with theirs.open() as held, pytest.raises(hmm.InputError, match="in use" if readable else NAME):
+        fcntl.flock(held, fcntl.LOCK_EX)
+        sole_use(tmp_path, MPI.COMM_SELF).__enter__()
+    if readable:
+        with sole_use(tmp_path, MPI.COMM_SELF):
+            assert theirs.read_text().startswith(f"{os.getpid()} ")

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import ExitStack
 
 import pytest
 from support import (
@@ -21,7 +22,8 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
-from dolfinx_hmm.run import simulation
+from dolfinx_hmm.run import memory
+from dolfinx_hmm.run.simulation import Settings, Simulation
 
 STORED = ROOT / "tests/data/version1"
 LONG = ["--set", "time.steps=300", "time.end=7.5e-3", "--checkpoint-interval", "0", "--quiet"]
@@ -127,7 +129,7 @@ def test_a_damaged_checkpoint_is_refused_by_name(half, capsys, damage):
         path.unlink()
     else:
         path = half / "checkpoint.json"
-        change = {"edit": {"step": 9}, "newer": {"format_version": 2}}
+        change = {"edit": {"step": 9}, "newer": {"format_version": 3}}
         path.write_text(json.dumps(json.loads(path.read_text()) | change[damage]))
     rows = (half / "quantities.csv").read_text()
     assert main(arguments(half, "--resume")) == 2
@@ -150,18 +152,17 @@ def test_a_checkpoint_of_another_case_is_refused(half, capsys, change, part):
 
 
 def test_a_run_that_cannot_fit_is_refused_with_its_estimate(monkeypatch):
-    monkeypatch.setattr(simulation, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
     with pytest.raises(hmm.InputError, match=r"needs about 0\.4 GB, and this machine has 0\.1 GB"):
         hmm.solve(closed_core(), end=1e-3, steps=1)
 
 
 def factorizations(problem, **options):
-    run = simulation.Simulation(
-        problem, hmm.Monolithic(), 2e-6, 10, "backward_euler", hmm.SolverOptions(**options)
-    )
-    cells = run.make_cells()
+    settings = Settings(hmm.Monolithic(), 2e-6, 10, options=hmm.SolverOptions(**options))
+    run = Simulation(problem, settings, ExitStack())
+    cells = run.start({})
     for k in range(1, 11):
-        run.strategy.advance(run.macro, cells, run.times[k:], hmm.Log(10))
+        settings.strategy.advance(run.macro, cells, run.times[k:], hmm.Log(10))
     kept = sum(batch.factor is not None for solver in cells.solvers for batch in solver.batches)
     return (
         sum(solver.factorizations for solver in cells.solvers),

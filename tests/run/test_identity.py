@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import ROOT, STEEL, closed_core, grain_cell, sheet_cell, small_device
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.run.resuming import states as checkpoint
+from dolfinx_hmm.results import checkpoint
 from dolfinx_hmm.run.resuming.fingerprints import digest
 
 STORED = ROOT / "tests/data/version1"
@@ -36,9 +36,9 @@ def solve(problem, out):
 def as_first_released(folder):
     """Take away the parts of the identity that the first release did not write."""
     first = json.loads((STORED / "half/checkpoint.json").read_text())["identity"]
-    manifest = checkpoint.read_manifest(folder)
+    manifest = checkpoint.read_checkpoint(folder).manifest
     manifest["identity"] = {k: v for k, v in manifest["identity"].items() if k in first}
-    header = {"format_version": 1, "checksum": checkpoint._checksum(manifest)}
+    header = {"format_version": 2, "checksum": checkpoint.checksum(manifest)}
     (folder / "checkpoint.json").write_text(json.dumps(header | manifest))
 
 

@@ -101,3 +101,35 @@ def test_a_failure_ends_all_ranks_with_one_message(tmp_path, change, status, wor
     assert (
         done.stderr.count("error:") == 1 and words in done.stderr and "Traceback" not in done.stderr
     )
+
+
+ALONE = """
+import errno, sys, dolfinx_hmm as hmm
+from mpi4py import MPI
+from support import STEEL, small_device
+from dolfinx_hmm.cli import main
+from dolfinx_hmm.macro.solver import MacroProblem
+record = MacroProblem.record
+def failing(self, state, cells):
+    if MPI.COMM_WORLD.rank == int(sys.argv[2]) and state.time > 0:
+        raise OSError(errno.EIO, "Input/output error", "scratch")
+    return record(self, state, cells)
+MacroProblem.record = failing
+if sys.argv[1] == "command":
+    sys.exit(main(["run", "data/version1/case.toml", "--out", sys.argv[3]]))
+hmm.solve(small_device(STEEL, comm=MPI.COMM_WORLD), end=1e-6, steps=2, out=sys.argv[3])
+"""
+
+
+@pytest.mark.parametrize(("way", "rank"), [("command", 1), ("script", 0)])
+def test_an_error_of_one_rank_ends_those_that_wait_for_it(tmp_path, way, rank):
+    done = python("-c", ALONE, way, rank, tmp_path, ranks=2, cwd=ROOT / "tests")
+    assert done.returncode == 1 and "scratch cannot be written: Input/output" in done.stderr
+    assert hmm.Result.load(tmp_path).summary["status"] == ("running" if rank else "failed")
+
+
+def test_runs_free_their_communicators_however_they_end():
+    done = python(ROOT / "benchmarks/many_runs.py", 12, ranks=2)
+    assert done.returncode == 0, done.stderr
+    lost = [int(line.split()[-3]) for line in done.stdout.splitlines()]
+    assert len(lost) == 4 and set(lost) == {0}

@@ -31,11 +31,6 @@ REDUCED = hmm.SolverOptions(cell_solver="reduced")
 FAST, MAINS = {"end": 2e-5, "steps": 20}, {"end": 1 / 400, "steps": 24, "scheme": "bdf2"}
 
 
-@pytest.fixture(autouse=True)
-def no_kept_models():
-    trainer._kept.clear()
-
-
 class Viscous(hmm.HistoryLaw):
     def initial_state(self, dim):
         return np.zeros(dim)
@@ -124,8 +119,9 @@ def test_the_true_error_is_within_twice_the_tolerance(name):
 
 
 def test_relaxation_and_a_sweep_use_the_kept_model():
-    first = hmm.solve(device(grain_cell()), options=REDUCED, **FAST)
-    relaxed = hmm.solve(device(grain_cell()), hmm.WaveformRelaxation(), options=REDUCED, **FAST)
+    run = FAST | {"options": REDUCED, "trained": {}}
+    first = hmm.solve(device(grain_cell()), **run)
+    relaxed = hmm.solve(device(grain_cell()), hmm.WaveformRelaxation(), **run)
     assert error(relaxed.eddy_loss, first.eddy_loss) < 1e-5
     (sizes,) = {tuple(r["exact_cells"] for r in relaxed.summary["reduction"]["regions"].values())}
     assert max(sizes) <= 16 and relaxed.summary["reduction"]["runs"] == 1
@@ -142,7 +138,6 @@ def test_a_reduced_run_resumes_with_its_model_and_is_checked(tmp_path):
     whole = hmm.solve(problem, options=REDUCED, **FAST)
     with pytest.raises(KeyboardInterrupt):
         hmm.solve(problem, Stopped(), options=REDUCED, **run)
-    trainer._kept.clear()
     with pytest.raises(hmm.InputError, match="begun with reduced cells"):
         hmm.solve(problem, resume=True, **run)
     resumed = hmm.solve(problem, options=REDUCED, resume=True, **run)
@@ -151,8 +146,9 @@ def test_a_reduced_run_resumes_with_its_model_and_is_checked(tmp_path):
 
 
 def test_a_kept_model_that_does_not_hold_is_enriched():
-    hmm.solve(device(grain_cell(), 1e9), options=REDUCED, **FAST)
-    found, exact = (hmm.solve(device(grain_cell()), options=o, **FAST) for o in (REDUCED, None))
+    run = FAST | {"trained": {}}
+    hmm.solve(device(grain_cell(), 1e9), options=REDUCED, **run)
+    found, exact = (hmm.solve(device(grain_cell()), options=o, **run) for o in (REDUCED, None))
     assert found.summary["reduction"]["runs"] > 1 and error(found.eddy_loss, exact.eddy_loss) < 2e-3
 
 

@@ -2,17 +2,20 @@
 
 import csv
 import html.parser
+import signal
 
 import numpy as np
 import pytest
 import pyvista as pv
 from hypothesis import given
 from hypothesis import strategies as st
+from support import python
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
 from dolfinx_hmm.plot.scene import colour_ticks
+from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import combinations
 
 NAME = "<b>$x$&amp;"
@@ -77,6 +80,73 @@ def test_a_sweep_resumes_with_more_values_and_marks_a_failure(case):
     assert first.stat().st_mtime_ns == written and (case / "o/sweep.png").exists()
     assert main([*start, "time.max_periods=1,9", "--overwrite"]) == 3
     assert [row["converged"] for row in rows(case / "o/sweep.csv")] == ["0", "1"]
+
+
+def test_overwriting_a_sweep_leaves_no_old_run_for_a_resume(case, monkeypatch):
+    start = ["sweep", "case.toml", "--out", "o", "--over"]
+    assert main([*start, "regions.coil.voltage=1,2,3"]) == 0
+    (mine := next((case / "o").glob("run_3_*")) / "notes.txt").write_text("mine")
+    other = ["--set", "regions.coil.turns=10"]
+    with monkeypatch.context() as patch:
+        patch.setattr(Study, "write", lambda *_: signal.raise_signal(signal.SIGTERM))
+        assert main([*start, "regions.coil.voltage=1,2", *other, "--overwrite"]) == 143
+    assert main([*start, "regions.coil.voltage=1,2,3", *other]) == 2
+    assert main([*start, "regions.coil.voltage=1,2,3", *other, "--resume"]) == 0
+    losses = np.array([float(row["core_loss"]) for row in rows(case / "o/sweep.csv")])
+    assert losses / losses[0] == pytest.approx([1, 4, 9], rel=1e-4) and mine.exists()
+
+
+HUNDRED = ",".join(map(str, range(1, 101)))
+
+
+@pytest.mark.parametrize(
+    ("over", "words"),
+    [
+        (["regions.coil.turns=10,-20,30"], "turns=-20: "),
+        (["regions.coil.voltage=10,20,3O"], "not '3O'"),
+        (["regions.coil.waveform.frequency=50,100", "--over", "time.period=0.02,0.01"], "repeat"),
+        ([w for k in "abcd" for w in ("--over", f"{k}={HUNDRED}")][1:], "100,000,000 runs"),
+    ],
+)
+def test_a_sweep_is_checked_before_it_runs_or_clears_anything(case, capsys, over, words):
+    (case / "o").mkdir()
+    (case / "o/sweep.csv").write_text("earlier")
+    assert main(["sweep", "case.toml", "--out", "o", "--overwrite", "--over", *over]) == 2
+    assert words in capsys.readouterr().err
+    assert [path.read_text() for path in (case / "o").iterdir()] == ["earlier"]
+
+
+def test_a_name_is_no_formula_and_a_sweep_tells_its_count(case, capsys):
+    names = ["=2+2", "@SUM(1+1)", "-x"]
+    more = [f'materials."{n}" = {{ law = "linear", relative_permeability = 9 }}' for n in names]
+    (case / "case.toml").write_text("\n".join([*more, CASE]))
+    over = [f"cells.c.material={names}", "regions.coil.voltage=-1,1,1"]
+    assert main(["sweep", "case.toml", "--out", "o", "--over", *over]) == 0
+    table = rows(case / "o/sweep.csv")
+    assert [row["cells.c.material"] for row in table] == [f"'{name}" for name in names]
+    assert table[0]["regions.coil.voltage"] == "-1" and "3 runs" in capsys.readouterr().out
+
+
+@pytest.mark.xdist_group("ranks")
+def test_a_sweep_on_two_ranks(case):
+    over = ["--over", "regions.coil.voltage=1,2", "--set", "solver.cell_solver=reduced"]
+    done = python("-m", "dolfinx_hmm", "sweep", "case.toml", "--out", "two", *over, ranks=2)
+    assert done.returncode == 0 and done.stdout.count("2 runs") == 1, done.stderr
+    assert main(["sweep", "case.toml", "--out", "one", *over]) == 0
+    one, two = (
+        [float(r["core_loss"]) for r in rows(case / n / "sweep.csv")] for n in ("one", "two")
+    )
+    assert one == pytest.approx(two, rel=1e-6)
+
+
+@pytest.mark.parametrize("ending", ["", "Mesh 2;\nExit;\n"])
+def test_verify_refines_a_script_with_its_options(case, ending):
+    (case / "limb.geo").write_text(GEO + ending)
+    (case / "limb.geo.opt").write_text("Mesh.MeshSizeFactor = 0.6;\n")
+    (case / "right.geo").write_text(f"{GEO}Mesh.MeshSizeFactor = {0.5 if ending else 0.3};")
+    assert main(["verify", "case.toml", "--out", "o"]) == 0
+    elements = len(hmm.read_mesh("right.geo").tags.values)
+    assert int(rows(case / "o/verify.csv")[-1]["to"]) == elements
 
 
 @given(st.lists(st.lists(st.integers(), min_size=1, max_size=3), min_size=1, max_size=3))

@@ -21,7 +21,7 @@ from dolfinx_hmm.coupling.relaxation.surrogate import Surrogate, linear_parts
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import backward_difference
 from dolfinx_hmm.macro.solver import MacroProblem
-from dolfinx_hmm.macro.state import QUANTITIES, MacroState, Step
+from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.parallel import collectively, reduce
 
@@ -242,7 +242,7 @@ class Window:
         if self._unbalanced:
             return 0.0
         loss, energy, power, supplied = (
-            np.array([step.quantities[name] for step in self.steps]) for name in QUANTITIES[:4]
+            np.array([step.quantities[q.name] for step in self.steps]) for q in SUMMED[:4]
         )
         scale = max(largest(supplied), largest(loss), self._steady_floor(largest(energy)))
         return largest(loss + power - supplied) / (scale + TINY)

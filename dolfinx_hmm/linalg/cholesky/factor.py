@@ -49,6 +49,9 @@ class Cholesky:
         self._rooms = np.empty((self._threads, heights.max()))
         self._pool = ThreadPoolExecutor(self._threads)
 
+    def close(self) -> None:
+        self._pool.shutdown()
+
     def _on_branches[T](self, work: Callable[[int], T]) -> list[T]:
         return list(self._pool.map(work, range(self._threads))) if self._threads > 1 else []
 

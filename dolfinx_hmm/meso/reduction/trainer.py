@@ -1,7 +1,6 @@
 """The life of one region's reduced cell: trained, checked against exact cells, and enriched."""
 
 import hashlib
-from collections import OrderedDict
 
 import numpy as np
 
@@ -29,8 +28,8 @@ ROUGH_GOAL, ROUGH_STEPS = 2e-2, 24
 
 KEPT_MODELS = 8
 
-_kept: OrderedDict[str, Reduction] = OrderedDict()
-"""The last models that passed their check, for the next runs of this process."""
+type Trained = dict[str, Reduction]
+"""The last models that passed their check, for later runs."""
 
 
 def _fingerprint(model: CellModel, position: Array, tolerance: float) -> str:
@@ -64,9 +63,10 @@ class Trainer:
         scheme: str,
         tolerance: float,
         region: str,
+        trained: Trained,
     ) -> None:
         self.linear = LinearCell(model, c, position)
-        self._scheme = scheme
+        self._scheme, self._trained = scheme, trained
         self._tolerance = tolerance
         self._key = region + _fingerprint(model, position, tolerance)
         self._goal = TRAINING_SHARE * tolerance
@@ -78,7 +78,7 @@ class Trainer:
     @property
     def kept(self) -> Reduction | None:
         """An earlier run's model of this cell."""
-        return _kept.get(self._key)
+        return self._trained.get(self._key)
 
     def _exact(self, paths: Paths, goal: float) -> Replay:
         self.exact_cells += len(paths.b)
@@ -106,10 +106,10 @@ class Trainer:
         self._learn(paths, numbers, np.append(extreme, random))
         self.error = error_of(model, self.linear, self._replays[-1], self._scheme, self._goal, 2)
         if self.error <= self._tolerance:
-            _kept[self._key] = model.reduction
-            _kept.move_to_end(self._key)
-            if len(_kept) > KEPT_MODELS:
-                _kept.popitem(last=False)
+            self._trained.pop(self._key, None)  # So that it becomes the newest.
+            self._trained[self._key] = model.reduction
+            if len(self._trained) > KEPT_MODELS:
+                del self._trained[next(iter(self._trained))]
         return bool(self.error <= self._tolerance)
 
     def enriched(self, paths: Paths, numbers: Indices) -> Reduction | None:

@@ -24,6 +24,7 @@ from dolfinx_hmm.run.resuming.fingerprints import (
     timed_response,
 )
 from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.supplies.equations import circuit_digest
 
 ROUNDING = 1e-9
 """Lists that differ by less, beside their largest entry, are the same."""
@@ -73,13 +74,13 @@ def _same(one: object, other: object) -> bool:
     return largest(np.subtract(one, other)) <= ROUNDING * largest(np.array(one))
 
 
-def identity(run: Simulation) -> Identity:
+def identity(simulation: Simulation) -> Identity:
     """Collective."""
-    times = run.times[1 :: len(run.times) // MOST_SAMPLES + 1]
-    with collectively(run.comm):
-        amplitudes = np.array([run.macro.device.loads.amplitudes(time) for time in times])
-    required = _first_parts(run, amplitudes) | _features(run)
-    return Identity(_plain(required), _plain(_refinements(run, amplitudes)))
+    times = simulation.times[1 :: len(simulation.times) // MOST_SAMPLES + 1]
+    with collectively(simulation.comm):
+        amplitudes = np.array([simulation.macro.device.loads.amplitudes(time) for time in times])
+    required = _first_parts(simulation, amplitudes) | _features(simulation)
+    return Identity(_plain(required), _plain(_refinements(simulation, amplitudes)))
 
 
 def _plain(parts: Json) -> Json:
@@ -89,13 +90,13 @@ def _plain(parts: Json) -> Json:
     }
 
 
-def _first_parts(run: Simulation, amplitudes: Array) -> Json:
+def _first_parts(simulation: Simulation, amplitudes: Array) -> Json:
     """Those that every checkpoint has."""
-    problem, comm, device = run.problem, run.comm, run.macro.device
+    problem, comm, device = simulation.problem, simulation.comm, simulation.macro.device
     space, dim = device.space, problem.formulation.dim
     held = device.constraints.fixed[space.dofs].sum(axis=1)
     parts: Json = {
-        "time": [str(run.scheme), len(run.times) - 1, [run.times[-1]]],
+        "time": [str(simulation.scheme), len(simulation.times) - 1, [simulation.times[-1]]],
         "formulation": [problem.formulation.name, space.degree, space.quadrature_degree],
         "mesh": [
             comm.allreduce(len(space.dofs)),
@@ -138,58 +139,65 @@ def _first_parts(run: Simulation, amplitudes: Array) -> Json:
     return parts
 
 
-def _features(run: Simulation) -> Json:
+def _features(simulation: Simulation) -> Json:
     """Parts that only a run with some later feature has. A checkpoint that lacks one is refused.
 
     It was computed without the feature, so its steps are not this run's.
     """
-    problem, parts = run.problem, dict[str, Any]()
+    problem, parts = simulation.problem, dict[str, Any]()
     for tag, region in problem.regions.items():
         cell = region.content
         if isinstance(cell, Cell) and (groups := cell.model(problem.formulation).insulation):
             parts[f"the conducting insulation of region {tag}"] = sorted(map(int, groups))
         if region.orientation_field is not None:
             elements = problem.elements(tag)
-            numbers = run.macro.device.space.original[elements]
+            numbers = simulation.macro.device.space.original[elements]
             rotations = problem.orientation[elements].reshape(-1, 9)
             parts[f"the orientation of region {tag}"] = [
-                reduce(run.comm, moments(numbers, rotations))
+                reduce(simulation.comm, moments(numbers, rotations))
             ]
         if region.content.density:
             parts[f"the density of region {tag}"] = [[region.content.density]]
-    network = run.macro.device.network
+    network = simulation.macro.device.network
     if network.size:
-        parts["the circuit"] = [
-            *network.elements,
-            *network.storage,
-            *network.conductance,
-            *network.sources,
-            network.signs,
-        ]
+        circuit = network.equations
+        matrices = (
+            circuit.storage,
+            circuit.conductance,
+            circuit.sources,
+            network.signs.reshape(1, -1),
+        )
+        parts["the circuit"] = [circuit_digest(circuit.names, matrices)]
     if given := [[s.resistance] for s in problem.sources.values() if s.resistance is not None]:
         parts["the windings' resistances"] = given
-    if run.steady:
+    if simulation.periodic:
         parts["end or period"] = ["period"]
     if problem.scale != 1:
         parts["depth and copies"] = [[problem.scale]]
     return parts
 
 
-def _refinements(run: Simulation, amplitudes: Array) -> Json:
+def _refinements(simulation: Simulation, amplitudes: Array) -> Json:
     """Closer looks at what earlier runs had too. A checkpoint that lacks one is accepted.
 
     So each must be given for every run, if only as an empty list.
     """
-    problem, comm, device = run.problem, run.comm, run.macro.device
+    problem, comm, device = simulation.problem, simulation.comm, simulation.macro.device
     space, dim = device.space, problem.formulation.dim
-    step, end, count = float(run.times[1]), float(run.times[-1]), space.points.shape[1]
+    step, end, count = (
+        float(simulation.times[1]),
+        float(simulation.times[-1]),
+        space.points.shape[1],
+    )
     floating = 1.0 * (device.constraints.voltage_of >= 0)
     driven = [*problem.sources]
     driven += [tag for tag, b in problem.boundaries.items() if isinstance(b, TangentialH)]
     parts: Json = {
         "positions": [reduce(comm, digest(space.points, space.original))],
         "net currents": [reduce(comm, digest(floating, space.original))],
-        "jumps": [digest(np.array(sorted(run.grid.before_jump)))] if run.grid.before_jump else [],
+        "jumps": [digest(np.array(sorted(simulation.grid.before_jump)))]
+        if simulation.grid.before_jump
+        else [],
         "waveforms": [*map(str, driven), *(digest(column) for column in amplitudes.T)],
     }
     for tag, region in problem.regions.items():

@@ -9,19 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.errors import ConvergenceError, count, number
+from dolfinx_hmm.columns import CORE_LOSS, CURRENT, FLUX_LINKAGE, MAGNETIC_ENERGY
+from dolfinx_hmm.errors import ConvergenceError, InputError, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
 from dolfinx_hmm.run.steady.shooting import (
     MOST_SECANTS,
+    direct_solution,
     monodromy,
     periodic_kick,
     symmetric_kick,
 )
-from dolfinx_hmm.supplies.elements import Capacitor
 from dolfinx_hmm.supplies.periods import half_wave_symmetric, mean_errors
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
@@ -52,6 +53,10 @@ STILL = 1e-6
 """A loss of under this share of the stored energy in a period is that of a steady field."""
 
 
+MOST_ELEMENTS = 2000
+"""Of the circuit. The model of a period is dense in its capacitors, inductors and windings."""
+
+
 class NotSettled(ConvergenceError):
     """Every step converged, but no period was the steady state."""
 
@@ -79,27 +84,24 @@ def _scales(values: Array) -> Array:
     return np.asarray(np.maximum(peaks, MINOR * largest(peaks)) + TINY)
 
 
-def _mean_losses(loss: Array) -> dict[str, float]:
-    """Over a period, and over its second half."""
-    late = loss[(len(loss) + 1) // 2 :]
-    return {"core_loss": float(loss[1:].mean()), "late_loss": float(late.mean())}
+def refuse_large_circuits(elements: int) -> None:
+    if elements > MOST_ELEMENTS:
+        raise InputError(
+            f"The circuit has {elements:,} elements, and the limit for a steady state is "
+            f"{MOST_ELEMENTS:,}. Join those that are in series or in parallel, or set end instead."
+        )
 
 
 class Search:
-    """Sets the drive of each period, and judges it. Collective.
-
-    Attributes:
-        memory: All that it remembers, as JSON for a checkpoint.
-    """
+    """Sets the drive of each period, and judges it. Collective."""
 
     def __init__(self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid) -> None:
         self._goal, self._macro, self._grid = goal, macro, grid
-        self._network = macro.device.network
-        drive = macro.device.drive
+        self._circuit, drive = macro.device.network.equations, macro.device.drive
         self.period = float(grid.rows[-1])
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
         self._symmetric = False
-        if self._network.size:
+        if self._circuit.size:
             with collectively(macro.comm):
                 even = len(grid.rows) % 2 == 1
                 self._symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
@@ -108,83 +110,84 @@ class Search:
                     drive.drift = mean_errors(
                         drive.loads.amplitudes, drive.amplitudes, grid.steps, self._scheme
                     )
-        self._has_capacitor = any(isinstance(e, Capacitor) for e in self._network.elements.values())
-        rest = [0.0] * self._network.size
-        self.memory: Json = {"kick": rest, "levels": [[rest, rest]], "inductances": []}
-        self.memory |= {"periods": [], "shots": [], "settled": False}
+        self.history = SearchHistory(np.zeros(self._circuit.size), [macro.device.network.rest()])
 
     @property
     def number(self) -> int:
         """Of the period that is being computed, from 1."""
-        return len(self.memory["periods"]) + (not self.memory["settled"])
+        return len(self.history.periods) + (not self.history.settled)
 
     @property
     def may_be_last(self) -> bool:
         return self.number >= self._goal.max_periods or (
-            self.number > 2 and not any(self.memory["kick"])
+            self.number > 2 and not self.history.kick.any()
         )
+
+    @property
+    def meets_goal(self) -> bool:
+        """A resumed run may have settled to a looser one."""
+        return self.history.settled and self.history.periods[-1].error <= self._goal.tolerance
 
     def set_drive(self) -> None:
         drive = self._macro.device.drive
         drive.ramp = self.period if self.number == 1 else None
-        drive.kick = np.array(self.memory["kick"])
+        drive.kick = self.history.kick
         self._macro.wants_inductance = self.number > 1  # No kick follows the first.
 
     def note(self, state: MacroState) -> None:
         """After each step."""
         if state.circuit is not None:
-            self.memory["levels"].append(state.circuit.levels[0].tolist())
+            self.history.levels.append(state.circuit.levels[0])
         if state.inductance is not None:
-            self.memory["inductances"].append(state.inductance.tolist())
+            self.history.inductances.append(state.inductance)
 
-    def _change(self, rows: dict[str, Array]) -> float:
+    def _change(self, rows: dict[str, Array], means: tuple[float, float]) -> float:
         """How far the period's end is from its start, and its mean loss from the last period's."""
-        flux = max(
-            (largest(v) for n, v in rows.items() if n.startswith("flux_linkage_")), default=0
-        )
-        changes = []
-        least_current = MINOR * largest(rows["magnetic_energy"]) / flux if flux else 0.0
-        for kind in ("current_", "flux_linkage_", "magnetic_energy"):
-            if chosen := [values for name, values in rows.items() if name.startswith(kind)]:
+        columns, changes = self._macro.state.columns, []
+        flux = max((largest(rows[name]) for name in columns.names(FLUX_LINKAGE)), default=0)
+        energy, loss = largest(rows[MAGNETIC_ENERGY.name]), rows[CORE_LOSS.name]
+        least_current = MINOR * energy / flux if flux else 0.0
+        for kind, least in ((CURRENT, least_current), (FLUX_LINKAGE, 0), (MAGNETIC_ENERGY, 0)):
+            if chosen := [rows[name] for name in columns.names(kind)]:
                 values = np.transpose(chosen)
-                scales = np.maximum(_scales(values), least_current * (kind == "current_"))
+                scales = np.maximum(_scales(values), least)
                 changes.append(largest((values[-1] - values[0]) / scales))
-        loss = rows["core_loss"]
-        floor = STILL * largest(rows["magnetic_energy"]) / self.period + TINY
+        floor = STILL * energy / self.period + TINY
         changes.append(abs(loss[-1] - loss[0]) / (largest(loss) + floor))
-        for before in self.memory["periods"][-1:]:
+        for before in self.history.periods[-1:]:
             # A kick itself changes the loss at the start of its period.
-            name = "late_loss" if before["kicked"] and "late_loss" in before else "core_loss"
-            now = _mean_losses(loss)[name]
-            changes.append(abs(now - before[name]) / (abs(now) + floor))
+            now, then = (
+                (means[1], before.late_loss) if before.kicked else (means[0], before.core_loss)
+            )
+            changes.append(abs(now - then) / (abs(now) + floor))
         return float(max(changes))
 
-    def _shoot(self, peak_b: float) -> tuple[Array, float]:
-        """The next kick, and how far the circuit's slow modes still are from the steady state."""
-        network, memory, times = self._network, self.memory, self._grid.steps
-        y, q = np.swapaxes(memory["levels"], 0, 1)
-        inductances, elements = np.array(memory["inductances"]), len(network.elements)
-        charges = np.zeros(network.size, dtype=bool)
-        charges[:elements] = [isinstance(e, Capacitor) for e in network.elements.values()]
-        scale = np.where(charges, _scales(q * charges), _scales(q * ~charges))
-        windings = network.ports.any(axis=0)
-        start, similar = q[0] + memory["kick"], np.outer(1 / scale, scale)
-        shot = [
-            v.tolist() for v in (start, q[-1], monodromy(network, self._scheme, times, inductances))
-        ]
-        memory["shots"] = [*(s for s in memory["shots"] if s != shot), shot]
+    def _kick(self, shots: list[Shot], q: Array, scale: Array) -> Array:
+        """In the states, over their `scale`. `q` holds them at each step."""
+        circuit, similar = self._circuit, np.outer(1 / scale, scale)
         if self._symmetric and self.number <= SYMMETRIC_PERIODS:
             middle = self._grid.row_ends[len(self._grid.rows) // 2]
-            half = monodromy(network, self._scheme, times[middle:], inductances[middle:])
-            kick = symmetric_kick(half * similar, q[middle] / scale, q[-1] / scale)
-        else:
-            shots = [(a / scale, b / scale, m * similar) for a, b, m in memory["shots"]]
-            storages = int(network.storage.any(axis=1).sum())
-            kick = periodic_kick(shots[-MOST_SECANTS - 1 :], windings, storages)
+            times, inductances = self._grid.steps[middle:], self.history.inductances[middle:]
+            half = monodromy(circuit, self._scheme, times, np.array(inductances))
+            return symmetric_kick(half * similar, q[middle] / scale, q[-1] / scale)
+        scaled = [Shot(start / scale, end / scale, model * similar) for start, end, model in shots]
+        return periodic_kick(scaled, np.isin(circuit.states, circuit.ports), len(circuit.storages))
+
+    def _shoot(self, peak_b: float) -> tuple[list[Shot], Array, float]:
+        """The last shots, the next kick, and how far the slow modes are from the steady state."""
+        circuit, history, states = self._circuit, self.history, self._circuit.states
+        y, q = np.swapaxes(history.levels, 0, 1)
+        inductances, elements = np.array(history.inductances), len(circuit.names)
+        charges, windings = circuit.charges, circuit.ports
+        scale = np.where(charges, _scales(q * charges), _scales(q * ~charges))
+        start, kick = q[0] + history.kick, np.zeros(circuit.size)
+        model = monodromy(circuit, self._scheme, self._grid.steps, inductances)
+        shots = [*history.shots[-MOST_SECANTS:], Shot(start[states], q[-1, states], model)]
+        kick[states] = self._kick(shots, q[:, states], scale[states])
         # A slow mode hardly changes in a period. But what q gains is owed to mean currents that
         # are off by just this much, however slow it is.
-        bias = np.linalg.lstsq(network.conductance, (q[-1] - start) / self.period, 1e-13)[0]
-        unpaid = (q[-1] - start - self.period * network.conductance @ bias) / scale
+        bias = direct_solution(circuit, (q[-1] - start) / self.period)
+        unpaid = (q[-1] - start - self.period * (circuit.conductance @ bias)) / scale
         if self.number > START_PERIODS and largest(unpaid) > self._goal.tolerance:
             raise NotSettled(
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
@@ -199,7 +202,7 @@ class Search:
         if self._macro.device.nonlinear:
             excess = max(1.0, peak_b * largest(kick[windings]) / LARGEST_KICK)
             kick = np.where(charges, kick, kick / excess)
-        return kick * scale, distance
+        return shots, kick * scale, distance
 
     def _kicks_disturb(self, loss: float) -> bool:
         """Whether a kick's eddy currents spoil what its period tells of the next one.
@@ -207,35 +210,39 @@ class Search:
         They do if they charge a capacitor, or outweigh those of a usual period. And they are the
         likely cause if the search takes long.
         """
-        violent = loss > VIOLENT * self.memory["periods"][1]["core_loss"]
+        violent = loss > VIOLENT * self.history.periods[1].core_loss
         violent = violent or self.number > HOPEFUL_PERIODS
-        return not self._symmetric and (self._has_capacitor or violent)
+        return not self._symmetric and (bool(self._circuit.charges.any()) or violent)
 
-    def finish_period(self, rows: dict[str, Array], peak_b: float) -> bool:
-        """Whether the period with these rows is the steady state. If not, plan the next.
+    def finish_period(self, rows: dict[str, Array], peak_b: float, *, exact: bool) -> None:
+        """Judge the period with these rows, and plan the next.
+
+        It can be the steady state only if its steps were `exact`: solved to today's tolerance.
 
         Raises:
-            NotSettled: If there may be no other.
+            NotSettled: If there may be no other. The history then stays as it is.
         """
-        memory, tolerance, earlier = self.memory, self._goal.tolerance, self.memory["periods"]
-        kick: Array = np.zeros(self._network.size)
-        distance, kicked = 0.0, any(memory["kick"])
-        losses = _mean_losses(rows["core_loss"])
-        disturbed = kicked and self._kicks_disturb(losses["core_loss"])
-        if self._network.size and earlier and not disturbed:
-            kick, distance = self._shoot(peak_b)
-        change = remaining = self._change(rows)
-        if earlier and not (kicked or earlier[-1]["kicked"]):  # The sum of all changes to come.
-            remaining /= 1 - min(change / (earlier[-1]["change"] + TINY), SLOWEST)
+        history, tolerance, earlier = self.history, self._goal.tolerance, self.history.periods
+        shots, kick, distance = history.shots, 0 * history.kick, 0.0
+        loss, kicked = rows[CORE_LOSS.name], bool(history.kick.any())
+        means = float(loss[1:].mean()), float(loss[(len(loss) + 1) // 2 :].mean())
+        if self._circuit.size and earlier and not (kicked and self._kicks_disturb(means[0])):
+            shots, kick, distance = self._shoot(peak_b)
+        change = remaining = self._change(rows, means)
+        if earlier and not (kicked or earlier[-1].kicked):  # The sum of all changes to come.
+            remaining /= 1 - min(change / (earlier[-1].change + TINY), SLOWEST)
         error = max(distance, remaining)
-        settled = bool(len(earlier) > 1 and not kicked and error <= tolerance)
-        if not settled and self.number >= self._goal.max_periods:
+        near = bool(len(earlier) > 1 and not kicked and error <= tolerance)
+        if not near and self.number >= self._goal.max_periods:
             raise NotSettled(
                 f"The run has not settled in {self.number} periods: the last is about {error:.1e} "
                 f"from the steady state, and the tolerance is {tolerance:g}. Raise "
                 "max_periods, and resume."
             )
-        earlier.append(losses | {"error": error, "change": change, "kicked": kicked})
-        memory["kick"] = (kick * (distance > MARGIN * tolerance)).tolist()
-        memory |= {"levels": memory["levels"][-1:], "inductances": [], "settled": settled}
-        return settled
+        self.history = SearchHistory(
+            kick=kick * (distance > MARGIN * tolerance),
+            levels=history.levels[-1:],
+            periods=[*earlier, Period(*means, error, change, kicked)],
+            shots=shots,
+            settled=near and exact,
+        )

@@ -1,15 +1,21 @@
 """Where a circuit's slow modes are heading, from the periods so far.
 
-The unknown is the `Network`'s q at the start of a period. The field enters the linear model of a
+The unknown is the circuit's q at the start of a period. The field enters the linear model of a
 period through the windings' incremental inductance in each step. That holds the eddy currents of
 one step, and is too small for a lasting change, so the secants of earlier periods correct it.
 """
 
+import contextlib
+
 import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.macro.network import Network
+from dolfinx_hmm.linalg.bordered import Border
+from dolfinx_hmm.run.steady.history import Shot
+from dolfinx_hmm.supplies.equations import CircuitEquations
 
 UNDAMPED = 1e-7
 """A mode that loses less than this share in a period has no resistance, and is left as it is."""
@@ -30,16 +36,32 @@ LIKE_MODELS = 2.5
 """A period whose linear model differs by more than this factor gives no secant."""
 
 
-def monodromy(network: Network, scheme: str, times: Array, inductances: Array) -> Array:
-    """The matrix from a change of q at the first time to the one at the last."""
-    change = History(scheme, (float(times[0]),), (np.eye(network.size),))
+SINGULAR = 1e-13
+"""The share of the largest conductance or resistance below which there is none."""
+
+
+def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances: Array) -> Array:
+    """The matrix from a change of the states at the first time to the one at the last."""
+    border, states = Border(circuit.storage, circuit.conductance, circuit.ports), circuit.states
+    change = History(scheme, (float(times[0]),), (np.eye(len(states)),))
+    storage, ports = circuit.storage[states], np.searchsorted(states, circuit.ports)
+    rhs = np.zeros((circuit.size, len(states)))
     for time, inductance in zip(times[1:].tolist(), inductances, strict=True):
-        storage = network.storage - network.ports.T @ inductance @ network.ports
-        c, past = change.rate(time)
-        change = change.pushed(
-            time, storage @ np.linalg.solve(c * storage + network.conductance, past)
-        )
+        c, rhs[states] = change.rate(time)
+        y = border.solver(c, inductance)(rhs)
+        q = storage @ y
+        q[ports] -= inductance @ y[circuit.ports]
+        change = change.pushed(time, q)
     return change.levels[0]
+
+
+def direct_solution(circuit: CircuitEquations, rhs: Array) -> Array:
+    """The y with conductance y = rhs; or the nearest, if it is singular."""
+    with contextlib.suppress(RuntimeError):
+        factor = splu(circuit.conductance.tocsc())
+        if (pivots := np.abs(factor.U.diagonal())).min() > SINGULAR * pivots.max():
+            return np.asarray(factor.solve(rhs))
+    return np.asarray(np.linalg.lstsq(circuit.conductance.toarray(), rhs, SINGULAR)[0])
 
 
 def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
@@ -47,19 +69,15 @@ def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
     return np.asarray(-half @ np.linalg.lstsq(np.eye(len(end)) + half, middle + end, UNDAMPED)[0])
 
 
-def periodic_kick(
-    periods: list[tuple[Array, Array, Array]], windings: Mask, storages: int
-) -> Array:
+def periodic_kick(periods: list[Shot], windings: Mask, storages: int) -> Array:
     """What moves the last period's end to the steady state, by Anderson mixing of Newton steps.
 
-    Each period is q at its start and at its end, and its `monodromy`. Entries of q are of size 1.
+    The states are scaled to a size of 1.
     Only those of the `windings` are mixed: the model of the circuit's other `storages` is exact.
     """
     start, end, model = periods[-1]
     unit = np.eye(len(end))
-    inverse = (
-        np.linalg.pinv(unit - model, UNDAMPED) if np.abs(unit - model).max() > UNDAMPED else unit
-    )
+    inverse = scipy.linalg.pinv(unit - model, atol=UNDAMPED, rtol=UNDAMPED)
     # Fast modes decay by themselves.
     kick = model @ inverse @ (end - start)
     slow = int((np.abs(np.linalg.eigvals(model)) > SLOW).sum())

@@ -2,9 +2,7 @@
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.meso.answers import LOSSES
-
-WEAK_FIELD = 0.02
-"""In T: a tenth of where a steel's fit begins. Its excess loss is far too high there."""
+from dolfinx_hmm.results.data import winding_rms
 
 
 def _split(means: Json, suffix: str, unit: str) -> str:
@@ -14,30 +12,6 @@ def _split(means: Json, suffix: str, unit: str) -> str:
         if means.get(kind + suffix)
     ]
     return f"{means['core_loss' + suffix]:.6g} {unit}" + f" ({', '.join(parts)})" * bool(parts)
-
-
-def winding_rms(summary: Json) -> dict[str, tuple[float, float]]:
-    """Each winding's current and voltage."""
-    rms = summary.get("rms", {})
-    return {
-        name: (
-            rms[f"current_{name}"],
-            rms.get(f"terminal_voltage_{name}", rms.get(f"voltage_{name}")),
-        )
-        for name in (summary["windings"] if rms else ())
-    }
-
-
-def weak_fields(summary: Json) -> list[str]:
-    """A warning for each region whose loss is mostly excess loss, in a field that weak."""
-    means = summary.get("means", {})
-    return [
-        f"Region '{name}' reaches only {peak:.2g} T, where its excess loss is far too high. Check "
-        "the mesh's unit, the depth and the sources."
-        for name, peak in summary.get("peak_b", {}).items()
-        if peak < WEAK_FIELD
-        and 2 * means.get(f"excess_loss_{name}", 0) > means.get(f"core_loss_{name}", 0) > 0
-    ]
 
 
 def findings(summary: Json) -> list[str]:

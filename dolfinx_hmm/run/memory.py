@@ -1,0 +1,66 @@
+"""How much memory a run needs, and whether the machine has it."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_hmm.backends.choice import state_bytes, work_bytes
+from dolfinx_hmm.coupling.placement import CellGroup
+from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.host import address_space_left, memory_limit
+from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.parallel import collectively
+
+LIBRARY_BYTES = 4e8
+"""Python, DOLFINx, PETSc and Numba."""
+
+STEP_BYTES, VALUE_BYTES = 300, 24
+"""For each step; and for each value in the rows, which stands there and in two tables."""
+
+
+def needed_bytes(
+    device: DiscreteDevice,
+    groups: list[CellGroup],
+    strategy: Strategy,
+    steps: int,
+    values: int,
+    threads: int,
+) -> float:
+    """On this rank, for rows with so many `values` in all."""
+    form, count, dofs = (
+        device.problem.formulation,
+        device.constraints.count,
+        device.constraints.unknowns,
+    )
+    fill = 1500 if form.gdim == 2 else 250 * count ** (1 / 3)
+    held = strategy.window_bytes(steps, form.dim, 0)[1]
+    total = LIBRARY_BYTES + STEP_BYTES * steps + VALUE_BYTES * values + 3 * device.space.curl.nbytes
+    total += dofs.size * count / dofs.total * (fill + 8.0 * held)
+    for group in groups:
+        backend, mine = group.backend, group.rows.stop - group.rows.start
+        extra = strategy.window_bytes(steps, form.dim, backend.model.size)[0]
+        total += mine * (state_bytes(backend.model) + extra) + threads * work_bytes(backend)
+        kept = np.clip(group.kept - group.bounds[dofs.comm.rank] // backend.width, 0, None)
+        if kept := min(kept, -(-mine // backend.width)):
+            total += kept * backend.factor_bytes
+    return float(total)
+
+
+def refuse_too_large(comm: MPI.Comm, mine: float, points: int) -> None:
+    """A run that needs `mine` bytes on this rank, and has so many Gauss points. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    needed = node.allreduce(mine)
+    node.Free()
+    with collectively(comm):
+        if needed > memory_limit():
+            raise InputError(
+                f"The run needs about {needed / 1e9:.1f} GB, and this machine has "
+                f"{memory_limit() / 1e9:.1f} GB. It has {points:,} Gauss points: coarsen the "
+                "device or the cell, take fewer steps or more windows, or add machines."
+            )
+        if (growth := mine - LIBRARY_BYTES) > (left := address_space_left()):
+            raise InputError(
+                f"The run needs about {growth / 1e9:.1f} GB more in each process, and "
+                f"`ulimit -v` leaves {left / 1e9:.1f} GB. Raise that limit, or add ranks."
+            )

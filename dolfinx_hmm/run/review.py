@@ -1,0 +1,122 @@
+"""A run in words, and why its result may be wrong."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.cell.accuracy import MeshError
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.description import describe_cells, describe_extent
+from dolfinx_hmm.macro.advice import (
+    cell_errors,
+    coarse_cells,
+    doubtful_inputs,
+    false_currents,
+    fastest_change,
+    unresolved_scales,
+)
+from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.supplies.sampling import aliasing, coarse_periods, unresolved_circuit
+
+SAMPLED_STEPS = 5000
+"""The first steps, in which the sources' fastest change is sought."""
+
+WEAK_FIELD = 0.02
+"""In T: a tenth of where a steel's fit begins. Its excess loss is far too high there."""
+
+
+class Review:
+    """Of a run before it starts. Collective."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+
+    def describe(self) -> list[str]:
+        """The sizes of the run, in words."""
+        simulation = self._simulation
+        problem, device, points = (
+            simulation.problem,
+            simulation.macro.device,
+            simulation.macro.points,
+        )
+        times = simulation.times
+        per_depth = "/m" if problem.per_metre else ""
+        lines = [
+            f"Device: {simulation.comm.allreduce(len(device.space.dofs)):,} elements, "
+            f"{device.constraints.count:,} unknowns, {problem.formulation.name}",
+            f"Time: {len(times) - 1:,} steps of {times[1]:.4g} s, {simulation.scheme}"
+            + f", split at jumps into {len(simulation.grid.steps) - 1:,}"
+            * bool(simulation.grid.before_jump)
+            + ", in each period until the steady state" * simulation.periodic,
+            f"Coupling: {simulation.settings.strategy!r}",
+            f"Quantities: for {describe_extent(problem)}",
+        ]
+        for tag, region in problem.regions.items():
+            boxes = [np.ptp(problem.bounds(tag), axis=0)]
+            boxes += [region.content.period] if isinstance(region.content, Cell) else []
+            sizes = [" × ".join(f"{x:.4g}" for x in box) + " m" for box in boxes]
+            lines.append(f"Region '{problem.name(tag)}': {', with a cell of '.join(sizes)}")
+        lines += describe_cells(problem)
+        lines += [
+            f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
+            f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
+            + ", to train and check reduced ones"
+            * (simulation.settings.options.cell_solver == "reduced")
+            for group in simulation.groups
+        ]
+        lines += [
+            f"Cell mesh of '{problem.name(tag)}': an error of about {error.permeability:.1%} in μ "
+            f"and {error.loss:.1%} in the loss"
+            for tag, error in self._cell_errors.items()
+        ]
+        lines += [
+            f"Winding '{name}': a resistance of {resistance:.4g} Ω{per_depth}"
+            for name, resistance in device.network.resistances.items()
+            if resistance
+        ]
+        memory = simulation.comm.allreduce(simulation.memory(simulation.groups)) / 1e9
+        exact = ", if the cells were exact" * (simulation.settings.options.cell_solver == "reduced")
+        return [*lines, f"Memory: about {memory:.2f} GB on {simulation.comm.size} rank(s){exact}"]
+
+    def warnings(self) -> list[str]:
+        """Why the result may be wrong. Every run checks this."""
+        simulation = self._simulation
+        device, steps = simulation.macro.device, len(simulation.times) - 1
+        with collectively(simulation.comm):
+            found = doubtful_inputs(device)
+            sources, end = device.loads.waveforms, float(simulation.times[-1])
+            fine = (len(simulation.grid.steps) - 1) * getattr(
+                simulation.settings.strategy, "substeps", 1
+            )
+            coarse = coarse_periods(sources, end, fine, steady=simulation.periodic)
+            found += aliasing(sources, end, steps) or coarse
+            found += unresolved_circuit(device.network.equations, simulation.grid)
+        return found + false_currents(device)
+
+    def advice(self) -> list[str]:
+        """`warnings`, and why the result may be inaccurate, which takes longer to find out."""
+        simulation = self._simulation
+        coarse = coarse_cells(simulation.problem, self._cell_errors)
+        return self.warnings() + unresolved_scales(simulation.macro.device, self._omega) + coarse
+
+    @cached_property
+    def _omega(self) -> float:
+        return fastest_change(self._simulation.macro.device, self._simulation.times[:SAMPLED_STEPS])
+
+    @cached_property
+    def _cell_errors(self) -> dict[int, MeshError]:
+        return cell_errors(self._simulation.macro.device, self._omega)
+
+
+def weak_fields(summary: Json) -> list[str]:
+    """A warning for each region whose loss is mostly excess loss, in a field that weak."""
+    means = summary.get("means", {})
+    return [
+        f"Region '{name}' reaches only {peak:.2g} T, where its excess loss is far too high. Check "
+        "the mesh's unit, the depth and the sources."
+        for name, peak in summary.get("peak_b", {}).items()
+        if peak < WEAK_FIELD
+        and 2 * means.get(f"excess_loss_{name}", 0) > means.get(f"core_loss_{name}", 0) > 0
+    ]

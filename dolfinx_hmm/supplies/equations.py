@@ -1,0 +1,107 @@
+"""A circuit's equations, by modified nodal analysis."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from dolfinx_hmm.arrays import Array, Indices, Mask
+from dolfinx_hmm.supplies.elements import GROUND, Element, Stamp, Winding
+
+INSTANT = 1e6
+"""In changes a step. An element that a source dictates to is faster, and has no time constant."""
+
+OPEN = 1e18
+"""In Ω. It stands for a winding, and still gives the nodes that only windings reach a potential."""
+
+POWER_ITERATIONS = 20
+"""To find the fastest mode, and as many again to measure it."""
+
+
+def circuit_digest(names: Sequence[str], matrices: Sequence[Array | sp.sparray]) -> str:
+    """It changes with any name, and with any entry's first nine digits. Checkpoints store it."""
+    words = list(names)
+    for matrix in matrices:
+        entries = sorted(zip(*(part.tolist() for part in sp.find(matrix)), strict=True))
+        words += [repr(matrix.shape), *(f"{i} {j} {value:.9g}" for i, j, value in entries)]
+    return hashlib.sha256(json.dumps(words).encode()).hexdigest()
+
+
+class CircuitEquations:
+    """∂t q + conductance y = sources w(t),  with  q = storage y − ψ.
+
+    y holds each element's current, then each node's potential. Each element has a row, and each
+    node one for the sum of its currents. ψ are the flux linkages, in the windings' rows.
+
+    Args:
+        elements: By name.
+        waveforms: For each element that has a source, the place of its waveform in w.
+        count: The length of w.
+
+    Attributes:
+        size: Of y.
+        voltages: The matrix from y to the elements' voltages.
+        ports: The windings' rows.
+        storages: Those of the capacitors and inductors.
+        states: The rows in which q can be other than zero.
+        charges: The rows in which it is a charge. In the other states it is a flux linkage.
+        voltage_rows: The elements' rows that are a balance of voltages.
+    """
+
+    def __init__(
+        self, elements: Mapping[str, Element], waveforms: Mapping[str, int], count: int
+    ) -> None:
+        self.names, rows = list(elements), len(elements)
+        nodes = dict.fromkeys(n for e in elements.values() for n in e.nodes if n != GROUND)
+        places = {node: rows + k for k, node in enumerate(nodes)}
+        self.size = size = rows + len(places)
+        ends = [
+            (row, places[node], sign)
+            for row, element in enumerate(elements.values())
+            for node, sign in zip(element.nodes, (1, -1), strict=True)
+            if node != GROUND
+        ]
+        at, node_places, signs = np.array(ends, dtype=int).reshape(-1, 3).T
+        voltages = sp.csr_array((1.0 * signs, (at, node_places)), (size, size))
+        self.voltages = voltages[:rows]
+
+        table = np.zeros((size, len(Stamp._fields)))
+        for row, element in enumerate(elements.values()):
+            table[row] = element.stamp()
+        current, voltage, stored_current, stored_voltage, source = table.T
+
+        def stamped(of_current: Array, of_voltage: Array) -> sp.csr_array:
+            return sp.csr_array(sp.diags_array(of_current) + sp.diags_array(of_voltage) @ voltages)
+
+        self.conductance = sp.csr_array(stamped(current, voltage) + voltages.T)
+        self.storage = stamped(stored_current, stored_voltage)
+        driven = np.flatnonzero([name in waveforms for name in elements])
+        columns = np.array([waveforms[self.names[row]] for row in driven], dtype=int)
+        self.sources = sp.csr_array((source[driven], (driven, columns)), (size, count))
+
+        self.ports: Indices = np.flatnonzero([isinstance(e, Winding) for e in elements.values()])
+        self.charges: Mask = stored_voltage != 0
+        self.voltage_rows: Mask = voltage != 0
+        self.storages: Indices = np.flatnonzero(self.charges | (stored_current != 0))
+        self.states: Indices = np.union1d(self.ports, self.storages)
+
+    def shortest_time_constant(self, step: float) -> float:
+        """Of the circuit with no current in its windings. Infinite if it has none."""
+        if not len(self.storages):
+            return np.inf
+        opened = OPEN * np.isin(np.arange(self.size), self.ports)
+        conductance = self.conductance - sp.diags_array(opened)
+        storage = self.storage * (INSTANT / step)
+        solve = splu(sp.csc_array(conductance + storage)).solve
+        # Each pass multiplies a mode by its rate over INSTANT, or by zero if it is far faster.
+        y, growth = np.random.default_rng(0).normal(size=self.size), []
+        for _ in range(2 * POWER_ITERATIONS):
+            y = solve(conductance @ solve(storage @ solve(storage @ y)))
+            if not (length := np.linalg.norm(y)) > 0:
+                return np.inf
+            y /= length
+            growth.append(np.log(length))
+        return float(step / INSTANT / np.exp(np.mean(growth[POWER_ITERATIONS:])))

@@ -1,0 +1,62 @@
+"""A cache that is damaged, stale or full costs time, and nothing else."""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from numba.core.caching import IndexDataCacheFile
+from support import ROOT, python
+
+from dolfinx_hmm.caches import cached_njit
+from dolfinx_hmm.fitting.cache import cached
+
+KERNEL_AND_FORM = """
+import dolfinx_hmm, dolfinx, ufl
+from dolfinx_hmm.caches import cached_njit
+from dolfinx_hmm.fem.jit import MPI, compile_form
+@cached_njit()
+def twice(x):
+    return 2 * x
+mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 2)
+three = dolfinx.fem.assemble_scalar(compile_form(3 * ufl.dx(mesh)))
+print(twice(three), len(twice.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize("damage", ["{}", "null", "", "[1, 2]", "digit"])
+def test_a_damaged_fit_is_made_again(no_cached_fits, damage):
+    assert cached("inputs", lambda: {"a": 123456}) == cached("inputs", dict) == {"a": 123456}
+    (path,) = Path(no_cached_fits).rglob("*.json")
+    path.write_text(path.read_text().replace("123456", "123457") if damage == "digit" else damage)
+    assert cached("inputs", lambda: {"a": 2}) == cached("inputs", dict) == {"a": 2}
+
+
+def test_compiled_code_is_rebuilt_if_damaged_or_stale(tmp_path):
+    package = shutil.copytree(ROOT / "dolfinx_hmm", tmp_path / "dolfinx_hmm")
+    (script := tmp_path / "script.py").write_text(KERNEL_AND_FORM)
+    env = os.environ | dict.fromkeys(("XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "c"))
+    key = "from dolfinx_hmm.fitting.cache import _key; print(_key(1))"
+
+    def run(*arguments):
+        return python(*arguments, env=env, cwd=tmp_path).stdout.strip()
+
+    assert run(script) == "6.0 0"
+    for pattern in ("*.nbi", "*.nbc"):
+        for path in [*(tmp_path / "c").rglob(pattern), *(tmp_path / "c").rglob("*.so")]:
+            path.write_bytes(path.read_bytes()[:20])
+        assert run(script) == "6.0 0"
+    assert run(script) == "6.0 1"
+    before = run("-c", key)
+    with (package / "backends/batched/lanes.py").open("a") as file:
+        file.write("# Other kernels call this file.\n")
+    assert run(script) == "6.0 0" and before != run("-c", key)
+
+
+def test_a_full_disk_does_not_stop_a_kernel(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(IndexDataCacheFile, "save", full)
+    assert cached_njit()(lambda x: x + 1)(1) == 2
