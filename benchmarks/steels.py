@@ -1,9 +1,10 @@
-"""Data sheets fitted up to 400 Hz and from 0.2 T, and what the fits predict above that.
+"""Steels fitted to some of their measured losses, and what the fits predict of the others.
 
-    python benchmarks/steels.py NO20_FOLDER THYSSENKRUPP_FOLDER [PICTURE]
+    python benchmarks/steels.py NO20_FOLDER STATOR_FOLDER THYSSENKRUPP_FOLDER [PICTURE]
 
-The first folder holds curve.csv and losses.csv of Tata Steel's NO20-1200H (pfyhr/statordata), and
-the second TKS_M270-50_A.txt and TKS-M400-65A.txt (SEMAFORInformatik/femagtools).
+The first folder holds curve.csv and losses.csv of Tata Steel's NO20-1200H, and the second
+losses.csv of a stator of that steel (both from pfyhr/statordata). The third holds TKS_M270-50_A.txt
+and TKS-M400-65A.txt (SEMAFORInformatik/femagtools).
 """
 
 import os
@@ -19,6 +20,7 @@ from scipy.optimize import least_squares
 import dolfinx_hmm as hmm
 
 UP_TO, FROM = 400, 0.2
+NO20 = {"thickness": 0.2e-3, "conductivity": 1 / 59e-8, "density": 7600}
 
 
 def rms(errors):
@@ -39,12 +41,11 @@ def bertotti(f, b, loss, used, classical):
 def report(name, curve_file, loss_file, thickness, resistivity, density):
     curve, started = hmm.read_bh_curve(curve_file), time.process_time()
     sheet = {"thickness": thickness, "conductivity": 1 / resistivity, "density": density}
-    fit = hmm.fit_steel(
-        curve, hmm.read_loss_table(loss_file), fit_up_to=UP_TO, fit_from=FROM, **sheet
-    )
+    fit = hmm.fit_steel(curve, hmm.read_loss_table(loss_file), fit_up_to=UP_TO, **sheet)
     print(f"\n{name}, {resistivity * 1e8:g} µΩ cm: fitted in {time.process_time() - started:.1f} s")
     f, b, loss, h = (fit.points[key] for key in ("frequency", "b", "measured_loss", "h_peak"))
-    used, above = fit.points["fitted"] > 0, (f > UP_TO) & (b > 0.999 * FROM)
+    # A data sheet prints its smallest losses with one digit.
+    used, above = (rows & (b > 0.999 * FROM) for rows in (f <= UP_TO, f > UP_TO))
     classical = (np.pi * thickness) ** 2 / (6 * resistivity * density)
     print(f"  rms (worst)  fitted          up to {f.max():g} Hz")
     for model, errors in (
@@ -75,12 +76,48 @@ def parity_plot(fit, file):
     made.savefig(file, dpi=120)
 
 
-def main(no20, thyssenkrupp, picture=None):
+def sheet_losses(material, table):
+    """Of a lone sheet at a table's points, in its own time steps."""
+    cell = hmm.builtin_cell("laminate", material, thickness=NO20["thickness"], fill_factor=0.9999)
+    b = table.b + hmm.MU0 * table.h
+    rows = [
+        hmm.characterize(cell, b[table.frequency == f], [f], steps=100)
+        for f in np.unique(table.frequency)
+    ]
+    return np.hstack([row.specific_loss[0] for row in rows]) / table.loss - 1
+
+
+def stator(no20, folder):
+    table = hmm.read_loss_table(Path(folder, "losses.csv"))
+    slow, low = table.select(table.frequency == 20), table.frequency <= UP_TO
+    curve = hmm.BHCurve(slow.b + hmm.MU0 * slow.h, slow.h)
+    errors = sheet_losses(hmm.fit_steel(curve, table, fit_up_to=UP_TO, **NO20).material, table)
+    print(f"\nThe stator from its own data up to {UP_TO} Hz; rms (worst)")
+    print(f"  all points {rms(errors)}; fitted {rms(errors[low])}; above {rms(errors[~low])}")
+
+    sheet = (
+        hmm.read_bh_curve(Path(no20, "curve.csv")),
+        hmm.read_loss_table(Path(no20, "losses.csv")),
+    )
+    three = (table.frequency == 50) & np.isin(table.b.round(1), [0.5, 1, 1.5])
+    rest = ~three & (table.b > 0.99 * FROM)
+    print(f"The stator from {FROM} T, from its steel's data sheet")
+    for words, built in (
+        ("alone", None),
+        ("and three of its points at 50 Hz", table.select(three)),
+        ("and those without their H", table.select(three).replace(h=np.nan)),
+    ):
+        errors = sheet_losses(hmm.fit_steel(*sheet, built=built, **NO20).material, table)[rest]
+        print(f"  {words}: {rms(errors)}, {errors.mean():+.0%} on average")
+
+
+def main(no20, stator_folder, thyssenkrupp, picture=None):
     fit = report(
         "NO20-1200H", Path(no20, "curve.csv"), Path(no20, "losses.csv"), 0.2e-3, 59e-8, 7600
     )
     if picture:
         parity_plot(fit, picture)
+    stator(no20, stator_folder)
     # These files give no resistivity. The values are usual ones for their grades.
     for name, file, sheet in (
         ("M270-50A", "TKS_M270-50_A.txt", (0.5e-3, 55e-8, 7600)),

@@ -25,13 +25,17 @@ from dolfinx_hmm.device.sources import (
 )
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
-from dolfinx_hmm.fitting.direction import DataSheet
-from dolfinx_hmm.fitting.steel import SteelFit, fit_steel
+from dolfinx_hmm.fitting.bulk import fit_ferrite, fit_powder
+from dolfinx_hmm.fitting.fit import SteelFit
+from dolfinx_hmm.fitting.sheets import DataSheet
+from dolfinx_hmm.fitting.steel import fit_steel
+from dolfinx_hmm.fitting.steinmetz import steinmetz
 from dolfinx_hmm.geometry.shapes import builtin_cell
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.materials.checker import check_law
-from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
+from dolfinx_hmm.materials.core import Ferrite, Powder, Steel
+from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly, PermeabilityCurve
 from dolfinx_hmm.materials.datasheet import Loop, LossTable
 from dolfinx_hmm.materials.energy import EnergyLaw
 from dolfinx_hmm.materials.excess import WithExcessLoss
@@ -41,7 +45,6 @@ from dolfinx_hmm.materials.law import MU0, HistoryLaw, IsotropicLaw, ReversibleL
 from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Brauer, Linear
-from dolfinx_hmm.materials.steel import Steel
 from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.meso.options import SolverOptions
@@ -50,6 +53,7 @@ from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.loops import read_loops
 from dolfinx_hmm.readers.losses import read_loss_table
 from dolfinx_hmm.readers.meshes import read_mesh
+from dolfinx_hmm.readers.permeability import read_permeability_curve
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.run.result import Result, plot_fit
 from dolfinx_hmm.run.solve import solve
@@ -88,6 +92,7 @@ __all__ = [
     "Effort",
     "EnergyBased",
     "EnergyLaw",
+    "Ferrite",
     "FieldLaw",
     "FluxParallel",
     "FrohlichKennelly",
@@ -107,6 +112,8 @@ __all__ = [
     "ModelWarning",
     "Monolithic",
     "Offset",
+    "PermeabilityCurve",
+    "Powder",
     "Problem",
     "Racetrack",
     "Region",
@@ -137,6 +144,8 @@ __all__ = [
     "builtin_cell",
     "characterize",
     "check_law",
+    "fit_ferrite",
+    "fit_powder",
     "fit_steel",
     "plot_fit",
     "read_bh_curve",
@@ -144,9 +153,11 @@ __all__ = [
     "read_loops",
     "read_loss_table",
     "read_mesh",
+    "read_permeability_curve",
     "read_waveform",
     "rotation",
     "run_case",
     "solve",
+    "steinmetz",
     "write_example",
 ]

@@ -24,6 +24,10 @@ EXAMPLES = {
         "A smoothing choke: a switched voltage and a DC bias.",
         "two_scale_b",
     ),
+    "ferrite-choke": (
+        "A buck converter's choke: a hot ferrite under a bias and a triangular ripple.",
+        "device_mean_loss_density",
+    ),
     "ei-core": ("The section of an E-I choke, with its sheets along the depth.", "device_b"),
     "ring-core": ("A gapped ring of sheets, on tetrahedra.", "device_mean_loss_density"),
     "inductor": ("A 3D laminated inductor with fringing flux.", "device_b"),

@@ -55,6 +55,14 @@ def with_history():
     return small_device((inner, foils), 1e9, COMM)
 
 
+def fitted_ferrite():
+    """Its relaxations, and the tally of its loss outside the data."""
+    units = {"loss_unit": "W/m3", "frequency_unit": "Hz", "b_unit": "T"}
+    table = hmm.steinmetz(9, 1.3, 2.5, frequency_range=[1e4, 3e5], b_range=[0.01, 0.3], **units)
+    ferrite = hmm.fit_ferrite(table, relative_permeability=2000, saturation=0.45, conductivity=5.0)
+    return small_device((ferrite.material, grain_cell()), 1e9, COMM)
+
+
 def revolved():
     """A 3D cell around an axis, beside a ring that a poor conductor touches."""
     foils = hmm.builtin_cell("laminate", IRON, dim=3, thickness=4e-5, fill_factor=0.9, layers=4)
@@ -93,6 +101,7 @@ PROBLEMS = {
     "reduced": (with_history, hmm.WaveformRelaxation(windows=2)),
     "circuit": (in_a_circuit, hmm.Monolithic(tolerance=1e-10)),
     "tetrahedra": (lambda: coil_around_sheets(True), hmm.WaveformRelaxation(windows=2)),
+    "ferrite": (fitted_ferrite, hmm.Monolithic()),
     "revolved": (revolved, hmm.Monolithic()),
     "composite": (lambda: small_device(grain_cell(), comm=COMM, ghosts=True), hmm.Monolithic()),
     "relaxation": (

@@ -25,7 +25,7 @@ from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.sources import FluxParallel, TangentialH
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
-from dolfinx_hmm.fitting.steel import SteelFit
+from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
@@ -242,8 +242,8 @@ def _cell_dimension(case: Section) -> int:
 
 
 def read_case_fits(path: Path, overrides: Sequence[str]) -> dict[str, SteelFit]:
-    """The fit of each of a case's steels, on this rank. The case needs only its materials."""
+    """The fits of a case's materials, on this rank. The case needs only its materials."""
     case = open_case(path, overrides, MPI.COMM_SELF)
     if not (fits := read_materials_and_fits(case, _cell_dimension(case), MPI.COMM_SELF)[1]):
-        raise case.error('No material has law = "steel" with losses or loops to fit.')
+        raise case.error("No material is a steel, a ferrite or a powder with data to fit.")
     return fits

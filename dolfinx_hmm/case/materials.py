@@ -6,24 +6,32 @@ from functools import partial
 
 from mpi4py import MPI
 
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.case.fits import (
+    CURVE_KEYS,
+    HEAT_KEYS,
+    fit_material,
+    is_data_sheet,
+    read_parameters,
+)
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.case.steel import CURVE_KEYS, fit_material, is_data_sheet, read_parameters
 from dolfinx_hmm.errors import InputError, ModelWarning, choice
-from dolfinx_hmm.fitting.steel import SteelFit
+from dolfinx_hmm.fitting.fit import SteelFit
+from dolfinx_hmm.materials.core import CORE_LAWS
 from dolfinx_hmm.materials.curves import BRAUER_UP_TO, BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.energy import EnergyLaw
 from dolfinx_hmm.materials.excess import WithExcessLoss
 from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, as_law
 from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
 from dolfinx_hmm.materials.law import Law
-from dolfinx_hmm.materials.material import AIR, Material
+from dolfinx_hmm.materials.material import AIR, METALS, Material
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.materials.reversible import Brauer, Linear
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.python_file import load_names
 
-_COMMON = "law conductivity density excess"
+_COMMON = "law conductivity density excess temperature temperature_coefficient"
 _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
     "field": (FieldLaw, "tangent"),
     "reluctivity": (Reluctivity, "slope"),
@@ -70,18 +78,31 @@ _LAWS: dict[str, Callable[[Section], Law]] = {
     ),
     "table": _table,
     "python": _python,
-    "steel": lambda t: read_parameters(t, _COMMON),
+    **{kind: partial(read_parameters, law=law, also=_COMMON) for kind, law in CORE_LAWS.items()},
     "energy_based": lambda t: t.build(EnergyBased, "saturations pinning scale", also=_COMMON),
     "jiles_atherton": lambda t: t.build(JilesAtherton, "saturation a k c alpha", also=_COMMON),
 }
 
 
-def _material(table: Section) -> Material:
+def _metal(name: str) -> Json:
+    """The keys of a built-in conductor."""
+    keys = ("conductivity", "density", "temperature_coefficient")
+    return {"law": "linear", "relative_permeability": 1} | dict(
+        zip(keys, METALS[name], strict=True)
+    )
+
+
+def _material(name: str, table: Section) -> Material:
+    if name in METALS and "law" not in table:
+        table.data |= _metal(name) | table.data
+    heat = {key: table.get(key) for key in HEAT_KEYS if key in table}
+    if "temperature" in heat and name in METALS:
+        heat.setdefault("temperature_coefficient", METALS[name][2])
     with table.blame():
         law = _LAWS[choice("law", table.get("law"), _LAWS)](table)
-        if "excess" in table and table.get("law") != "steel":
+        if "excess" in table and table.get("law") not in CORE_LAWS:
             law = WithExcessLoss(law, table.get("excess"))
-        return Material(law, table.get("conductivity", 0.0), table.get("density", None))
+        return Material(law, table.get("conductivity", 0.0), table.get("density", None), **heat)
 
 
 def read_materials_and_fits(
@@ -89,8 +110,11 @@ def read_materials_and_fits(
 ) -> tuple[dict[str, Material], dict[str, SteelFit]]:
     """`gdim` is the default dimension of a composite's cell. Collective."""
     tables, materials = case.tables("materials"), {"air": AIR}
+    materials |= {name: Material(Linear(1), *metal[:2]) for name, metal in METALS.items()}
     with collectively(comm):
-        materials |= {name: _material(t) for name, t in tables.items() if not is_data_sheet(t)}
+        materials |= {
+            name: _material(name, t) for name, t in tables.items() if not is_data_sheet(t)
+        }
     fits = {
         name: fit_material(case, name, materials, gdim, comm)
         for name, table in tables.items()

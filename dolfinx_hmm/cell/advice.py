@@ -6,6 +6,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.materials.material import Material
 
 METALS_IN_MS = (0.1, 100.0)
@@ -40,7 +41,11 @@ ALIKE = 0.5
 def material_advice(material: Material, metals: tuple[float, float] | None) -> list[str]:
     """Values that look as if they were in another unit. `metals` is the range of MS/m, if any."""
     found, sigma = [], material.conductivity.max()
-    if metals and metals[0] <= sigma <= metals[1]:
+    if (
+        metals
+        and not isinstance(material.law, Ferrite | Powder)
+        and metals[0] <= sigma <= metals[1]
+    ):
         found.append(
             f"The conductivity of {sigma:g} S/m looks like a value in MS/m. For a metal, write "
             f"{sigma:g}e6."

@@ -130,14 +130,14 @@ def parser() -> argparse.ArgumentParser:
     example = commands.add_parser("example", help="write a ready case and its meshes")
     example.add_argument(
         "name",
-        help="transformer, pwm-choke, ei-core, ring-core, pot-core, inductor, "
+        help="transformer, pwm-choke, ferrite-choke, ei-core, ring-core, pot-core, inductor, "
         "composite-core, own-law, smc, smc-resolved",
     )
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--overwrite", action="store_true")
 
     _with_case(commands, "check", "validate a case; print its sizes, memory and weak points")
-    fit = _with_case(commands, "fit", "fit the case's steels to their data sheets")
+    fit = _with_case(commands, "fit", "fit the case's steels, ferrites and powders to their data")
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     fit.add_argument("--overwrite", action="store_true", help="replace DIR's results")
     _add_cell(commands)

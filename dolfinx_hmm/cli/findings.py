@@ -1,8 +1,12 @@
 """What a run found, in a few lines of text."""
 
+import numpy as np
+
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import winding_rms
+from dolfinx_hmm.run.excursions import WAYS
 
 
 def _split(means: Json, suffix: str, unit: str) -> str:
@@ -31,6 +35,11 @@ def findings(summary: Json) -> list[str]:
         if words:
             words += [f"peak b {peaks[name]:.3g} T"] if name in peaks else []
             lines.append(f"    Region '{name}': {', '.join(words)}")
+        if (shares := summary.get("outside_data", {}).get(name, {})).get("any", 0) >= 0.005:
+            ways = [f"{way} {shares[key]:.0%}" for key, way in WAYS.items() if shares[key] >= 0.005]
+            lines.append(
+                f"      {shares['any']:.0%} of that arose outside its data ({', '.join(ways)})"
+            )
     if len(lines) == 2 and peaks:
         lines.append(f"  Peak b: {max(peaks.values()):.3g} T")
     for name, (current, voltage) in winding_rms(summary).items():
@@ -45,4 +54,31 @@ def findings(summary: Json) -> list[str]:
             f"Reduced cells: {reduction['modes']} modes, "
             f"with an error of about {reduction['estimated_error']:.1e}"
         )
+    return lines
+
+
+def describe_fit(name: str, fit: SteelFit) -> list[str]:
+    """Its errors, at the points that it used and at the others."""
+    lines = []
+    for words, chosen in (
+        ("fitted", fit.points["fitted"] > 0),
+        ("other", fit.points["fitted"] == 0),
+    ):
+        if len(errors := fit.errors[chosen]):
+            lines.append(
+                f"{fit.law.kind.title()} '{name}', {len(errors)} {words} points: "
+                f"{np.sqrt(np.mean(errors**2)):.1%} rms, {np.abs(errors).max():.1%} at worst"
+            )
+    if fit.built is not None:
+        for f, b, factor, measured, modelled in zip(
+            *(
+                fit.built[n]
+                for n in ("frequency", "b", "build_factor", "measured_loss", "modelled_loss")
+            ),
+            strict=True,
+        ):
+            lines.append(
+                f"  A build factor of {factor:.2f} at {b:.3g} T and {f:g} Hz, which the corrected "
+                f"steel meets within {abs(modelled / measured - 1):.1%}"
+            )
     return lines

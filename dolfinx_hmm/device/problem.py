@@ -145,14 +145,17 @@ class Problem:
                 found[name] = f"Source '{name}'", element.waveform
         return found
 
-    def with_cells(self, cells: Mapping[int, Cell]) -> "Problem":
-        """The same, with other cells in some regions that have one. Collective."""
+    def with_contents(self, contents: Mapping[int, Material | Cell]) -> "Problem":
+        """The same, with other materials or cells in some regions. Collective."""
         twin = copy.copy(self)
         twin.regions = {tag: copy.copy(region) for tag, region in self.regions.items()}
-        for tag, cell in cells.items():
-            twin.regions[tag].content, positions = cell, self.sample_positions(tag)
+        for tag, content in contents.items():
+            twin.regions[tag].content, where = (
+                content,
+                (self.bounds(tag), self.sample_positions(tag)),
+            )
             with collectively(self.comm):
-                cell.checked_model(self.formulation, positions)
+                self._check_region(twin.regions[tag], *where)
         return twin
 
     def name(self, tag: int) -> str:

@@ -24,6 +24,7 @@ EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | str | None]] = {
     "ring-core": {"device.geo": None},
     "pot-core": {"device.geo": None},
     "transformer": {"device.geo": None, **_DATA_SHEET},
+    "ferrite-choke": {"device.geo": "pot_core", "losses.csv": None},
     "pwm-choke": {"device.geo": "ei_core", **_DATA_SHEET},
 }
 """Each example's files beside its case: meshes to build, or the folder to copy from, or None for

@@ -1,1 +1,1 @@
-"""From a steel's data sheet to its law, through the cell that the data were measured on."""
+"""From a material's data sheet to its law, through what the data were measured on."""

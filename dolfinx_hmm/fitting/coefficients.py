@@ -1,4 +1,4 @@
-"""The parameters of a `Steel` from linear data, by least squares with no negative coefficient."""
+"""A law's coefficients from linear data, by least squares with no negative value; and its curve."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,23 +7,17 @@ import numpy as np
 from scipy.optimize import isotonic_regression, nnls
 
 from dolfinx_hmm.arrays import TINY, Array
-from dolfinx_hmm.fitting.stops import Stops
+from dolfinx_hmm.fitting.cycles import Cycles
+from dolfinx_hmm.fitting.terms import Terms
 from dolfinx_hmm.materials.curves import BHCurve
-from dolfinx_hmm.materials.datasheet import Loop
+from dolfinx_hmm.materials.datasheet import LossTable
 from dolfinx_hmm.materials.law import MU0
 
 PRECISION = 0.01
 """Of a data sheet's loss, apart from the rounding of its digits."""
 
-PRIOR = 0.25
-"""The weight, beside one measured point's, of an even spread of the coercive field over the stops.
-It settles those that the data leave open."""
-
 LEAST_SLOPE = 0.1
 """Of the reversible curve, in units of the measured curve's least h / b."""
-
-CURVE_PRECISION = 0.03
-"""Of the first curve, where the stops and that least slope would together exceed it."""
 
 CURVE_POINTS = 80
 """Of the reversible curve, besides the measured ones."""
@@ -31,21 +25,16 @@ CURVE_POINTS = 80
 CLOSEST = 0.2
 """Two of them are at least this share of their usual distance apart."""
 
-CURVE_CHECKS = (0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5)
-"""Where the stops are held below the first curve, in units of the saturation."""
-
-LOOP_POINTS = 12
-"""At which each loop's width is compared."""
-
-WIDTH_PRECISION, AREA_PRECISION = 0.1, 0.01
-"""Of a loop: it is its area that makes the loss."""
+HALVINGS, DOUBT = 3, 0.3
+"""Below its table, the loss is continued by a power of b for so many halvings. Each adds this to
+the relative error of that guess."""
 
 DIGITS = 5
 """Parameters are rounded to these, so that another machine finds the very same ones."""
 
 
 class Rows(NamedTuple):
-    """Equations `matrix` (stiffnesses, c0, c1) = `target`, each with its expected error."""
+    """Equations `matrix` coefficients = `target`, each with its expected error."""
 
     matrix: Array
     target: Array
@@ -56,94 +45,83 @@ def rounded(values: Array, digits: int = DIGITS) -> Array:
     return np.array([float(f"{value:.{digits}g}") for value in values])
 
 
-def table_errors(losses: Array) -> Array:
-    """A loss of 0.02 is known to a quarter, and one of 0.80 (which reads as 0.8) to 1%."""
-    decimals = next(
-        (d for d in range(9) if np.allclose(losses.round(d), losses, rtol=1e-9, atol=0)), 9
+def table_errors(table: LossTable) -> Array:
+    """A loss that is printed as 0.02 is known to a seventh, and one of 0.80 to 1%."""
+    return np.hypot(PRECISION * table.loss, table.precision / np.sqrt(12))
+
+
+def least_squares(equations: Sequence[Rows], ceilings: Rows) -> Array:
+    """The `ceilings` may fall short of their targets. Slack variables make them equations."""
+    matrix, target, error = map(np.concatenate, zip(*equations, strict=True))
+    data = np.column_stack([matrix, target]) / error[:, None]
+    data = np.linalg.qr(data, mode="r")  # No more rows than terms, however long the table is.
+    bounds = np.column_stack([ceilings.matrix, ceilings.target]) / ceilings.error[:, None]
+    both = np.vstack([data, bounds])
+    whole = np.hstack([both[:, :-1], np.eye(len(both))[:, len(data) :]])
+    scale = np.linalg.norm(whole, axis=0) + TINY
+    found = nnls(whole / scale, both[:, -1], maxiter=100 * len(scale))[0] / scale
+    return rounded(found[: matrix.shape[1]])
+
+
+def _power_of_b(cycles: Cycles, loss: Array, error: Array) -> float:
+    """With which the loss falls at the table's small amplitudes. Rayleigh's law has 3."""
+    low = (cycles.b <= 4.5 * cycles.b.min()) & (loss > 0)
+    if not low.any() or np.ptp(np.log(cycles.b[low])) < 0.3:
+        return 2.0
+    logs = np.column_stack([np.log(cycles.b), np.log(cycles.frequency), np.ones(len(loss))])[low]
+    weights = (loss / error)[low]
+    return float(
+        np.clip(np.linalg.lstsq(logs * weights[:, None], np.log(loss[low]) * weights)[0][0], 2, 3)
     )
-    return np.hypot(PRECISION * losses, 10.0**-decimals / np.sqrt(12))
 
 
-def loop_area(loop: Loop) -> float:
-    """In J/m³."""
-    return float((loop.h + np.roll(loop.h, 1)) @ (loop.b - np.roll(loop.b, 1)) / 2)
+def below_the_table(cycles: Cycles, loss: Array, error: Array) -> tuple[Cycles, Array, Array]:
+    """Guessed points at smaller amplitudes, with their losses and errors.
+
+    They settle the small stops, which the table cannot tell apart.
+    """
+    lowest = np.flatnonzero((cycles.b <= 1.5 * cycles.b.min()) & (loss > 0))
+    lowest = lowest[np.unique(np.linspace(0, len(lowest) - 1, min(len(lowest), 4)).astype(int))]
+    rows, halvings = np.tile(lowest, HALVINGS), np.repeat(1.0 + np.arange(HALVINGS), len(lowest))
+    guess = loss[rows] / 2 ** (_power_of_b(cycles, loss, error) * halvings)
+    doubt = guess * np.hypot(DOUBT * halvings, error[rows] / loss[rows])
+    return cycles.select(rows)._replace(b=cycles.b[rows] / 2**halvings), guess, doubt
 
 
-def _half_widths(loop: Loop, b: Array) -> Array:
-    """Half the distance between the branches, at flux densities from the loop's middle."""
-    flux, h = (
-        np.roll(v, -loop.b.argmin()) for v in (loop.b - (loop.b.max() + loop.b.min()) / 2, loop.h)
-    )
-    top = flux.argmax()
-    rising, falling = slice(top + 1), slice(None, top - 1, -1)
-    up, down = (np.interp(b, np.maximum.accumulate(flux[s]), h[s]) for s in (rising, falling))
-    return np.asarray(up - down) / 2
-
-
-def loop_rows(
-    loops: Sequence[Loop], stops: Stops, frequency: float, eddy: float, fill: float
-) -> Rows:
-    """Each loop's area and widths. `eddy` is the field of a uniform ∂t b of 1 T/s."""
-    rows = []
-    angles = (np.arange(8 * LOOP_POINTS) + 0.5) / (8 * LOOP_POINTS) * np.pi - np.pi / 2
-    for loop in loops:
-        peak = np.ptp(loop.b) / 2
-        b, rate = peak * np.sin(angles) / fill, 2 * np.pi * frequency * peak * np.cos(angles) / fill
-        basis = np.column_stack(
-            [stops.half_widths(b, float(peak / fill)), np.sqrt(rate), b**2 * np.sqrt(rate)]
-        )
-        widths, area = _half_widths(loop, fill * b) - eddy * rate, loop_area(loop)
-        way = 2 * peak * np.cos(angles) * np.pi / len(angles)  # Both branches' share of ∮ db.
-        few, mean = slice(4, None, 8), area / (4 * peak)
-        rows.append(
-            Rows(basis[few], widths[few], WIDTH_PRECISION * np.maximum(abs(widths[few]), mean))
-        )
-        rows.append(
-            Rows(
-                np.array([way @ basis]),
-                np.array([area - eddy * way @ rate]),
-                np.array([AREA_PRECISION * area]),
-            )
-        )
-    return Rows(*map(np.concatenate, zip(*rows, strict=True)))
-
-
-def _least_field(first: BHCurve, b: Array) -> Array:
+def least_field(first: BHCurve, b: Array) -> Array:
     return LEAST_SLOPE * (first.h[1:] / first.b[1:]).min() * b
 
 
-def solve_coefficients(
-    data: Sequence[Rows], stops: Stops, first: BHCurve, *, with_excess: bool
-) -> Array:
-    """The stiffnesses, c0 and c1."""
-    matrix, target, error = map(np.concatenate, zip(*data, strict=True))
-    matrix, target, count = matrix / error[:, None], target / error, len(stops.radii)
-    if not with_excess:
-        matrix[:, count:] = 0
-    # Each stop's share of the coercive field, k r, should be like its neighbour's.
-    usual = np.abs(target).sum() / (np.abs(matrix[:, :count] @ (1 / stops.radii)).sum() + TINY)
-    prior = PRIOR * np.diff(np.diag(stops.radii), axis=0, append=0) / usual
-    # The reversible curve must rise, so the stops may not exceed the first curve. A slack
-    # variable that cannot be negative makes an equation of that.
-    b = stops.saturation * np.array(CURVE_CHECKS)
-    allowed = CURVE_PRECISION * first.curve(b)
-    ceiling = (first.curve(b) - _least_field(first, b)) / allowed
-    others = np.vstack([prior, stops.from_rest(b) / allowed[:, None]])
-    slack = np.eye(len(matrix) + len(others))[:, -len(b) :]
-    whole = np.hstack([np.vstack([matrix, np.pad(others, ((0, 0), (0, 2)))]), slack])
-    scale = np.linalg.norm(whole, axis=0) + TINY
-    found = nnls(whole / scale, np.concatenate([target, np.zeros(count), ceiling]), maxiter=1000)[0]
-    return rounded(found / scale)[: count + 2]
+def curve_nodes(first: BHCurve) -> Array:
+    b = np.unique(rounded(np.append(np.linspace(0, first.b[-1], CURVE_POINTS + 1), first.b), 4))[1:]
+    return np.asarray(b[np.append(np.diff(b) > CLOSEST * first.b[-1] / CURVE_POINTS, True)])
 
 
-def reversible_curve(first: BHCurve, stops: Stops, stiffnesses: Array) -> tuple[Array, Array]:
-    """b and h such that, with the stops, a rise from rest follows the first curve.
+def with_small_radii(nodes: Array, terms: Terms) -> Array:
+    """The curve must bend where a stop begins to slip."""
+    small = terms.radii[terms.radii < nodes[0] / 1.5]
+    return np.append(small, nodes)
+
+
+def reversible_curve(first: BHCurve, b: Array, others: Array) -> Array:
+    """h at some b such that, with the fields of `others`, the law follows the first curve.
 
     Where that would have to fall, it is the nearest curve that rises.
     """
-    b = np.unique(rounded(np.append(np.linspace(0, first.b[-1], CURVE_POINTS + 1), first.b), 4))[1:]
-    b = b[np.append(np.diff(b) > CLOSEST * first.b[-1] / CURVE_POINTS, True)]
-    wanted, floor = first.curve(b), _least_field(first, b)
-    surplus = wanted - stops.from_rest(b) @ stiffnesses - floor
+    wanted, floor = first.curve(b), least_field(first, b)
+    surplus = wanted - others - floor
     h = floor + np.maximum(isotonic_regression(surplus, weights=wanted**-2.0).x, 0)
-    return b, rounded(np.minimum(h, b / MU0), DIGITS + 2)
+    return rounded(np.minimum(h, b / MU0), DIGITS + 2)
+
+
+def offsets(bias: Array, amplitude: Array, reversible: BHCurve, terms: Terms, k: Array) -> Array:
+    """The mean b of loops whose mean h is `bias`, after a rise from rest to their peaks."""
+    low, high = 0 * bias, np.full(len(bias), 2 * terms.saturation) * (bias > 0)
+    swing = amplitude[:, None] * np.cos(np.pi * (np.arange(8) + 0.5) / 8)
+    for _ in range(30 * bool(bias.any())):
+        b = (low + high) / 2
+        held = np.maximum(np.minimum((b + amplitude)[:, None], terms.radii) - amplitude[:, None], 0)
+        flux = b[:, None] + swing
+        h = (np.sign(flux) * reversible.curve(abs(flux))).mean(axis=1) + terms.weights(b) * held @ k
+        low, high = np.where(h < bias, b, low), np.where(h < bias, high, b)
+    return np.asarray(low)

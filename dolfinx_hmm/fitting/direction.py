@@ -14,30 +14,39 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Mask, largest
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fitting.coefficients import (
+    PRECISION,
     Rows,
-    loop_area,
-    loop_rows,
-    reversible_curve,
-    solve_coefficients,
+    below_the_table,
+    offsets,
     table_errors,
 )
+from dolfinx_hmm.fitting.cycles import Cycles
+from dolfinx_hmm.fitting.family import SteelFamily
+from dolfinx_hmm.fitting.fit import misfits, point_columns
+from dolfinx_hmm.fitting.loops import loop_area, loop_rows
+from dolfinx_hmm.fitting.sheets import DataSheet, cycles_of
 from dolfinx_hmm.fitting.specimen import Measurement, Specimen
-from dolfinx_hmm.fitting.stops import Stops
+from dolfinx_hmm.fitting.terms import SMOOTHINGS, Terms
 from dolfinx_hmm.materials.curves import BHCurve
 from dolfinx_hmm.materials.datasheet import Loop, LossTable
 from dolfinx_hmm.materials.law import MU0
-from dolfinx_hmm.materials.steel import Steel
 from dolfinx_hmm.meso.answers import LOSSES
 
-ROUNDS = 5
-"""The most solves of the specimen."""
+ROUNDS = 3
+"""The most solves of the specimen, after the first."""
 
 SETTLED = 3e-3
 """The rounds end once new coefficients would change no loss by more."""
 
-FIT_FROM, FIT_RANGE = 0.2, 5
-"""By default no point under so many tesla is fitted, unless the table then spans less than this
-factor. The law's excess loss is too high there, and would bend the rest of the fit."""
+USUAL_EXCESS = 0.2
+"""The excess loss's share of what is not eddy loss at the lowest frequency, give or take as much.
+It counts where the frequencies are close, as 50 and 60 Hz are."""
+
+BETTER = 0.9
+"""The share of the squared errors that another smoothing may leave, to be taken."""
+
+STATIC = 5.0
+"""In Hz: up to here the loops of a static measurement are taken to hold."""
 
 CURVE_ROUNDS = 6
 """Corrections of the grains' curve, for a composite to have the measured one."""
@@ -45,38 +54,8 @@ CURVE_ROUNDS = 6
 POOR_RMS, POOR_WORST = 0.05, 0.15
 """Errors beyond a table's own rounding at which a fit is warned of."""
 
-DISTINCT_FREQUENCIES = 1.5
+DISTINCT_FREQUENCIES = 1.1
 """Hysteresis and excess loss can be told apart if the frequencies span this factor."""
-
-BEYOND_THE_CURVE = 1.25
-"""The saturation is extrapolated from the curve, up to this factor on its last polarization."""
-
-
-class DataSheet(NamedTuple):
-    """What was measured in one direction; see `fit_steel`."""
-
-    curve: BHCurve | None = None
-    losses: LossTable | None = None
-    loops: Sequence[Loop] = ()
-
-    def first_curve(self) -> BHCurve:
-        if self.losses is None and not self.loops:
-            raise InputError("A steel needs its losses, or loops.")
-        if self.curve is not None:
-            return self.curve
-        if len(self.loops) < 3:
-            raise InputError("A steel needs a B-H curve, or else three or more loops.")
-        b, h = np.sort([[np.ptp(loop.b) / 2, np.ptp(loop.h) / 2] for loop in self.loops], axis=0).T
-        return BHCurve(b, h)
-
-    def saturation(self) -> float:
-        curve = self.first_curve()
-        last = curve.b[-1] - MU0 * curve.h[-1]
-        return float(f"{np.clip(curve.saturation, last, BEYOND_THE_CURVE * last):.3g}")
-
-    def numbers(self) -> list[object]:
-        curve = self.first_curve()
-        return [curve.b, curve.h, self.losses and vars(self.losses), self.loops]
 
 
 class Settings(NamedTuple):
@@ -84,19 +63,15 @@ class Settings(NamedTuple):
     eddy_field: float  # in A/m, of a slow and uniform ∂t b of 1 T/s
     loops_frequency: float
     fit_up_to: float
-    fit_from: float | None
+    fit_from: float
     saturation: float
     composite: bool
 
-
-def _flux_density(polarization: Array, curve: BHCurve) -> Array:
-    """B = J + μ0 H on the curve. Beyond its end H stays at its last value."""
-    b = np.linspace(0, curve.b[-1], 2000)
-    h = curve.curve(b)
-    return polarization + MU0 * np.interp(polarization, np.maximum.accumulate(b - MU0 * h), h)
+    def used(self, frequency: Array, b: Array) -> Mask:
+        return (frequency <= self.fit_up_to * (1 + 1e-9)) & (b >= self.fit_from * (1 - 1e-3))
 
 
-def _grain_curve(measured: BHCurve, specimen: Specimen) -> BHCurve:
+def grain_curve(measured: BHCurve, specimen: Specimen) -> BHCurve:
     """The curve of the grains with which their composite has the measured one."""
     b, wanted = measured.b[1:], measured.h[1:]
     local = MU0 * wanted + (b - MU0 * wanted) / specimen.fill
@@ -114,126 +89,168 @@ def _grain_curve(measured: BHCurve, specimen: Specimen) -> BHCurve:
     return BHCurve(local, h)
 
 
-def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> Json:
-    """The law's parameters, the table of `SteelFit.points`, and warnings."""
-    curve, table, rho = sheet.first_curve(), sheet.losses, settings.density
-    first = _grain_curve(curve, specimen) if settings.composite else curve
-    saturation = float(f"{settings.saturation / specimen.fill:.3g}")
-    stops = Stops.up_to(saturation)
-    radii = stops.radii
+def _guesses(
+    terms: Terms, specimen: Specimen, cycles: Cycles, rows: Rows
+) -> tuple[list[Rows], Rows]:
+    """For what a table leaves open. `rows` are its losses but for the eddy loss."""
+    lower, loss, doubt = below_the_table(cycles, rows.target, rows.error)
+    point = np.lexsort((-cycles.b, cycles.frequency))[:1]
+    excess = rows.matrix[point] * (np.arange(terms.size) >= len(terms.radii))
+    usual = USUAL_EXCESS * (np.abs(rows.target[point]) + rows.error[point])
+    below = [Rows(specimen.uniform_basis(terms, lower), loss, doubt)] if len(loss) else []
+    return below, Rows(excess, usual, usual)
 
-    def steel(coefficients: Array, limit: float | None = None) -> Steel:
-        k, excess = np.split(coefficients, [len(radii)])
-        b, h = reversible_curve(first, stops, k)
-        return Steel(
-            b, h, radii, k, excess, onsets=stops.onsets, saturation=saturation, measured_up_to=limit
+
+class _TableFit:
+    """The rounds through the specimen, for the points of a table that are used."""
+
+    def __init__(
+        self, family: SteelFamily, specimen: Specimen, table: LossTable, cycles: Cycles
+    ) -> None:
+        self.family, self._specimen, self._table, self._cycles = family, specimen, table, cycles
+
+    def biased(self, coefficients: Array) -> Cycles:
+        """The cycles, with the offsets at which this law has the table's bias."""
+        law, fill, cycles = self.family.law(coefficients), self._specimen.fill, self._cycles
+        found = offsets(
+            self._table.bias, cycles.b / fill, law.curve, self.family.terms, law.stiffnesses
         )
+        return cycles._replace(offset=fill * found)
 
-    f, b, loss, error = list[Array](np.zeros((4, 0)))
-    if table is not None:
-        f, loss, error = table.frequency, table.loss, table_errors(table.loss)
-        b = _flux_density(table.b, curve) if table.polarization else table.b
-    least: float = (
-        min(FIT_FROM, float(b.max(initial=0)) / FIT_RANGE)
-        if settings.fit_from is None
-        else settings.fit_from
+    def measure(self, coefficients: Array) -> Measurement:
+        law = self.family.law(coefficients)
+        return self._specimen.measure(law, self.family.terms, self.biased(coefficients))
+
+    def solve(
+        self, eddy_field: float, more: list[Rows], *, with_excess: bool
+    ) -> tuple[Array, Measurement]:
+        """The coefficients, and what the specimen does with them."""
+        table, error = self._table, table_errors(self._table)
+        cycles = self.biased(np.zeros(self.family.terms.size))
+        classical = eddy_field * cycles.mean_square_rates()
+
+        def fitted(family: SteelFamily, basis: Array, known: Array) -> Array:
+            rows = Rows(basis, table.loss - known, error)
+            below, usual = _guesses(family.terms, self._specimen, cycles, rows)
+            return family.solve(
+                [rows, *below, *[usual] * with_excess, *more], with_excess=with_excess
+            )
+
+        uniform = self._specimen.uniform_basis(self.family.terms, cycles)
+        found = self.measure(coefficients := fitted(self.family, uniform, classical))
+        eddy = found.losses.sum(axis=1) - found.basis @ coefficients
+        tried: list[tuple[float, SteelFamily, Array]] = []
+        for smoothing in SMOOTHINGS[: None if with_excess and not more else 1]:
+            family = self.family._replace(terms=self.family.terms._replace(smoothing=smoothing))
+            basis = found.basis - uniform + self._specimen.uniform_basis(family.terms, cycles)
+            coefficients = fitted(family, basis, eddy)
+            misfit = np.sum(((basis @ coefficients + eddy - table.loss) / error) ** 2)
+            tried.append((misfit / BETTER ** bool(tried), family, coefficients))
+        _, self.family, coefficients = min(tried, key=lambda entry: entry[0])
+        for left in reversed(range(ROUNDS)):
+            found = self.measure(coefficients)
+            eddy = found.losses.sum(axis=1) - found.basis @ coefficients
+            better = fitted(self.family, found.basis, eddy)
+            if not left or largest(found.basis @ (better - coefficients) / table.loss) < SETTLED:
+                break
+            coefficients = better
+        return coefficients, found
+
+
+def steel_family(sheet: DataSheet, specimen: Specimen, settings: Settings) -> SteelFamily:
+    curve = sheet.first_curve()
+    terms = Terms.of_steel(float(f"{settings.saturation / specimen.fill:.3g}"))
+    return SteelFamily(terms, grain_curve(curve, specimen) if settings.composite else curve)
+
+
+def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> Json:
+    """The law's parameters and `coefficients`, the table of `SteelFit.points`, and warnings."""
+    family, rho, curve = (
+        steel_family(sheet, specimen, settings),
+        settings.density,
+        sheet.first_curve(),
     )
-    used = (f <= settings.fit_up_to * (1 + 1e-9)) & (b >= least * (1 - 1e-3))
+    table = sheet.losses and sheet.losses.in_unit(per_volume=True, density=rho)
+    cycles = cycles_of(table, curve) if table else Cycles.sines(*np.zeros((2, 0)))
+    used = settings.used(cycles.frequency, cycles.b)
     if not (used.any() or sheet.loops):
         raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
-    frequencies: list[float] = [*f[used], *[settings.loops_frequency] * bool(sheet.loops)]
+    frequencies = [*cycles.frequency[used], *[settings.loops_frequency] * bool(sheet.loops)]
     separable = bool(np.max(frequencies) > DISTINCT_FREQUENCIES * np.min(frequencies))
-    of_loops = []
+    drive = settings.loops_frequency, settings.eddy_field, specimen.fill
+    of_loops = [loop_rows(sheet.loops, family.terms, *drive)] if sheet.loops else []
+
+    losses, peak_h, known = np.zeros((len(used), len(LOSSES))), np.zeros(len(used)), []
+    if table and used.any():
+        rounds = _TableFit(family, specimen, table.select(used), cycles.select(used))
+        coefficients, found = rounds.solve(settings.eddy_field, of_loops, with_excess=separable)
+        family = rounds.family
+        losses[used], peak_h[used] = found.losses, found.peak_h
+        known.append(rounds.biased(coefficients))
+    else:
+        coefficients = family.solve(of_loops, with_excess=separable)
+    if table and not used.all():
+        others = _TableFit(family, specimen, table.select(~used), cycles.select(~used))
+        found = others.measure(coefficients)
+        losses[~used], peak_h[~used] = found.losses, found.peak_h
+
+    parts, expected = [], []
+    if table:
+        given = table.in_unit(per_volume=False, density=rho)
+        parts.append(point_columns(given, cycles, losses / rho, used, peak_h))
+        expected.append(given.precision / 2 + PRECISION * given.loss)
     if sheet.loops:
-        drive = settings.loops_frequency, settings.eddy_field, specimen.fill
-        of_loops.append(loop_rows(sheet.loops, stops, *drive))
-
-    def fitted(basis: Array, known: Array) -> Array:
-        rows = Rows(basis, rho * loss[used] - known, rho * error[used])
-        return solve_coefficients([rows, *of_loops], stops, first, with_excess=separable)
-
-    classical = settings.eddy_field * (2 * np.pi * f[used] * b[used]) ** 2 / 2
-    coefficients = fitted(
-        specimen.uniform_basis(steel(np.zeros(len(radii) + 2)), f[used], b[used]), classical
+        parts.append(_loop_points(sheet.loops, family, of_loops[0], coefficients, rho))
+        expected.append(np.zeros(len(sheet.loops)))
+        peaks = np.array(parts[-1]["b"])
+        known.append(Cycles.sines(0 * peaks + max(settings.loops_frequency, STATIC), peaks))
+    points = {name: [value for part in parts for value in part[name]] for name in parts[0]}
+    reach = (
+        Cycles(*map(np.concatenate, zip(*known, strict=True))).within(specimen.fill).data_range()
     )
-    found = Measurement(
-        np.zeros((0, len(LOSSES))), np.zeros((0, len(coefficients))), *np.zeros((2, 0))
-    )
-    for left in reversed(range(ROUNDS if used.any() else 0)):
-        found = specimen.measure(steel(coefficients), f[used], b[used])
-        better = fitted(found.basis, found.losses.sum(axis=1) - found.basis @ coefficients)
-        if (
-            not left
-            or largest(found.basis @ (better - coefficients) / (rho * loss[used])) < SETTLED
-        ):
-            break
-        coefficients = better
+    if sheet.loops and settings.loops_frequency <= STATIC:
+        reach = reach._replace(frequency=(0.0, reach.frequency[1]))
 
-    reached = max([*found.peak_b, *(np.ptp(loop.b) / 2 / specimen.fill for loop in sheet.loops)])
-    law = steel(coefficients, float(f"{min(1.005 * reached, first.b[-1]):.4g}"))
-    losses, peak_h = np.zeros((len(f), len(LOSSES))), np.zeros(len(f))
-    losses[used], peak_h[used] = found.losses / rho, found.peak_h
-    if not used.all():
-        others = specimen.measure(law, f[~used], b[~used])
-        losses[~used], peak_h[~used] = others.losses / rho, others.peak_h
-    points = _points(f, b, loss, losses, used, peak_h)
-    if sheet.loops:
-        more = _loop_points(sheet.loops, law, of_loops[0], coefficients, rho)
-        points = {name: np.append(values, more[name]) for name, values in points.items()}
-        error = np.append(error, np.zeros(len(sheet.loops)))
-    messages = _poor_fit(points, error)
+    messages = _poor_fit(points, np.concatenate(expected))
     if not separable and max(frequencies):
         messages.append(
             f"The data are for {max(frequencies):g} Hz alone, so hysteresis and excess loss cannot "
             "be told apart. Both count as hysteresis, which makes the loss too low at higher "
             "frequencies and too high at lower ones."
         )
-    columns = {name: values.tolist() for name, values in points.items()}
-    return {"law": law.parameters(), "points": columns, "warnings": messages}
-
-
-def _points(
-    f: Array, b: Array, measured: Array, losses: Array, used: Mask, peak_h: Array
-) -> dict[str, Array]:
-    first = {"frequency": f, "b": b, "measured_loss": measured, "modelled_loss": losses.sum(axis=1)}
-    return (
-        first | dict(zip(LOSSES, losses.T, strict=True)) | {"fitted": 1.0 * used, "h_peak": peak_h}
-    )
+    law = family.law(coefficients, data_range=reach).parameters()
+    return {
+        "law": law,
+        "coefficients": coefficients.tolist(),
+        "points": points,
+        "warnings": messages,
+    }
 
 
 def _loop_points(
-    loops: Sequence[Loop], law: Steel, rows: Rows, coefficients: Array, rho: float
-) -> dict[str, Array]:
+    loops: Sequence[Loop], family: SteelFamily, rows: Rows, coefficients: Array, rho: float
+) -> Json:
     """Each loop's area, as a loss at 1 Hz."""
-    each, stops = len(rows.target) // len(loops), len(law.radii)
+    each, law = len(rows.target) // len(loops), family.law(coefficients)
     basis, rest = rows.matrix[each - 1 :: each], rows.target[each - 1 :: each]
     areas, peaks = np.array([[loop_area(loop), np.ptp(loop.b) / 2] for loop in loops]).T
-    parts = basis * coefficients
-    losses = np.column_stack(
-        [areas - rest, parts[:, :stops].sum(axis=1), parts[:, stops:].sum(axis=1)]
+    stops, slips = (part.sum(axis=1) for part in family.terms.split(basis * coefficients)[:2])
+    tips = law.curve.curve(peaks) + family.terms.from_rest(peaks) @ law.stiffnesses
+    order, ones = np.argsort(peaks, kind="stable"), np.ones(len(loops))
+    table, losses = (
+        LossTable(ones, peaks, areas / rho),
+        np.column_stack([areas - rest, stops, slips]),
     )
-    tips = (
-        law.curve.curve(peaks)
-        + Stops(law.radii, law.onsets, law.saturation).from_rest(peaks) @ law.stiffnesses
+    return point_columns(
+        table, Cycles.sines(ones, table.b), losses[order] / rho, ones > 0, tips[order]
     )
-    ones = np.ones(len(loops))
-    return _points(ones, peaks, areas / rho, losses / rho, ones > 0, tips)
 
 
-def _poor_fit(points: dict[str, Array], expected: Array) -> list[str]:
-    used = points["fitted"] > 0
-    f, b, measured, modelled, eddy = (
-        points[name][used]
-        for name in ("frequency", "b", "measured_loss", "modelled_loss", "eddy_loss")
-    )
-    errors = np.maximum(abs(modelled - measured) - expected[used], 0) / measured
-    rms, worst = np.sqrt(np.mean(errors**2)), errors.argmax()
-    if rms <= POOR_RMS and errors[worst] <= POOR_WORST:
+def _poor_fit(points: Json, expected: Array) -> list[str]:
+    errors, words = misfits(points, expected)
+    if np.sqrt(np.mean(errors**2)) <= POOR_RMS and errors.max() <= POOR_WORST:
         return []
     cause = "Check the data, the thickness, the conductivity and the density."
-    if (eddy > measured).any():
+    if (np.greater(points["eddy_loss"], points["measured_loss"]) * points["fitted"]).any():
         cause = "The eddy loss alone is too high: check the thickness and the conductivity."
-    return [
-        f"The steel fits its data poorly: by {rms:.0%} rms, and by {errors[worst]:.0%} at "
-        f"{f[worst]:g} Hz and {b[worst]:.3g} T. {cause}"
-    ]
+    return [f"The steel fits its data poorly: {words}. {cause}"]

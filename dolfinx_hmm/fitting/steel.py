@@ -1,8 +1,6 @@
 """`fit_steel`: the law that gives a data sheet's losses."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -12,19 +10,23 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.advice import cell_advice
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, number, positive
+from dolfinx_hmm.errors import InputError, choice, number, positive
+from dolfinx_hmm.fitting.built import fit_built
 from dolfinx_hmm.fitting.cache import cached
-from dolfinx_hmm.fitting.direction import DataSheet, Settings, fit_direction
+from dolfinx_hmm.fitting.direction import Settings, fit_direction, steel_family
+from dolfinx_hmm.fitting.fit import FittedMaterial, SteelFit, warn_of
+from dolfinx_hmm.fitting.sheets import DataSheet
 from dolfinx_hmm.fitting.specimen import Specimen
+from dolfinx_hmm.fitting.temperature import at_temperature
 from dolfinx_hmm.geometry.cells import FULLEST, GROUPS, laminate
 from dolfinx_hmm.geometry.grids import tensor_grid
+from dolfinx_hmm.materials.core import Steel
 from dolfinx_hmm.materials.curves import BHCurve
-from dolfinx_hmm.materials.datasheet import Loop, LossTable
+from dolfinx_hmm.materials.datasheet import DataRange, Loop, LossTable
 from dolfinx_hmm.materials.law import Law
-from dolfinx_hmm.materials.material import AIR, Material
+from dolfinx_hmm.materials.material import AIR, Material, resistivity_factor, warn_of_no_effect
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Linear
-from dolfinx_hmm.materials.steel import Steel
 from dolfinx_hmm.parallel import on_root
 
 SHEET_STEPS, COMPOSITE_STEPS = 100, 48
@@ -32,34 +34,6 @@ SHEET_STEPS, COMPOSITE_STEPS = 100, 48
 
 PLACEHOLDER = Material(Linear(1000))
 """Stands for the steel in a cell, until it is fitted."""
-
-
-@dataclass(frozen=True)
-class SteelFit:
-    """A fitted steel.
-
-    Attributes:
-        material: Its law, conductivity and density.
-        points: For each point of the loss tables, the columns `frequency`, `b`, `measured_loss`,
-            `modelled_loss` and its parts `eddy_loss`, `hysteresis_loss` and `excess_loss`, in
-            W/kg; `fitted`, 1 if the fit used it; `across`, 1 across the rolling direction; and
-            the model's `h_peak`. A loop that is fitted counts as a point at 1 Hz.
-        warnings: What was warned of.
-    """
-
-    material: Material
-    points: dict[str, Array]
-    warnings: tuple[str, ...]
-
-    @property
-    def law(self) -> Steel:
-        assert isinstance(self.material.law, Steel)
-        return self.material.law
-
-    @property
-    def errors(self) -> Array:
-        """The relative error at each point."""
-        return self.points["modelled_loss"] / self.points["measured_loss"] - 1
 
 
 def fit_steel(
@@ -76,13 +50,16 @@ def fit_steel(
     fit_from: float | None = None,
     across: DataSheet | None = None,
     rolling: str = "x",
+    built: LossTable | None = None,
+    temperature: float | None = None,
+    temperature_coefficient: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> SteelFit:
     """Fit a `Steel` to a data sheet, through a model of what was measured. Collective, and cached.
 
     Args:
         curve: The first magnetization curve. By default, the tips of the loops.
-        losses: Under a sinusoidal flux.
+        losses: Its loss table.
         conductivity: Of the steel, in S/m.
         density: In kg/m³. With a `cell`, that of the composite.
         thickness: Of the sheet, in metres.
@@ -91,53 +68,132 @@ def fit_steel(
         loops: Measured hysteresis loops, in place of the losses or beside them.
         loops_frequency: At which they were measured; 0 if too slowly for eddy currents.
         fit_up_to: The highest frequency to fit. The other points then test the law.
-        fit_from: The lowest flux density to fit. By default 0.2 T, or a fifth of the table's
-            largest if that is less.
+        fit_from: The lowest flux density to fit. By default all of the table is fitted.
         across: The data across the rolling direction, if the others are along it.
         rolling: The axis of the rolling direction.
+        built: Losses that were measured on a finished core of this steel, and its H if that is
+            known. The result is then that core's steel.
+        temperature: In °C. It picks the losses, if they are given at several.
+        temperature_coefficient: Of the resistivity, for each kelvin above 20 °C.
         comm: Rank 0 fits, and all ranks get the same law.
     """
-    sigma, rho = positive("conductivity", conductivity), positive("density", density)
+    cold, rho = positive("conductivity", conductivity), positive("density", density)
     if (thickness is None) == (cell is None):
         raise InputError("A steel needs the thickness of its sheet, or else a composite's cell.")
-    sheets = [DataSheet(curve, losses, loops), *([] if across is None else [across])]
+    if built is not None and (across is not None or cell is not None):
+        raise InputError("built corrects isotropic sheets, and excludes across and a composite.")
+    choice("rolling", rolling, "xyz")
+    given = [DataSheet(curve, losses, loops), *([] if across is None else [across])]
+    sheets, messages = _at_temperature(given, temperature)
+    if built is not None:
+        built = at_temperature(built, temperature)[0]
+    # A table with no temperatures was measured cold.
+    stated = (s.losses.temperature[0] for s in sheets if s.losses and temperature is not None)
+    measured_at = next((float(t) for t in stated if not np.isnan(t)), None)
+    sigma = cold / resistivity_factor(measured_at, temperature_coefficient)
+    warm = cold / resistivity_factor(temperature, temperature_coefficient)
+    if measured_at is None and temperature_coefficient is None:
+        warn_of_no_effect(temperature)
     settings = Settings(
         density=rho,
         eddy_field=0.0 if thickness is None else sigma * positive("thickness", thickness) ** 2 / 12,
         loops_frequency=number("loops_frequency", loops_frequency, 0),
         fit_up_to=np.inf if fit_up_to is None else positive("fit_up_to", fit_up_to),
-        fit_from=None if fit_from is None else number("fit_from", fit_from, 0),
+        fit_from=0.0 if fit_from is None else number("fit_from", fit_from, 0),
         saturation=max(sheet.saturation() for sheet in sheets),
         composite=cell is not None,
     )
 
-    choice("rolling", rolling, "xyz")
-
     def fit() -> Json:
-        sample = cell or _sheet(thickness)
-        steel = [tag for tag, material in sample.materials.items() if material.magnetic]
-        if not steel:
-            raise InputError("The composite's cell has no magnetic group to be the steel.")
-
-        def make(law: Law) -> Cell:
-            return sample.with_materials(dict.fromkeys(steel, Material(law, sigma, rho)))
-
-        plain = make(PLACEHOLDER.law)
-        advice = cell_advice(plain, plain.model())
-        for message in advice:  # Before a fit that they may make fail.
-            warnings.warn(message, ModelWarning, stacklevel=4)
-        fill = sum(map(plain.fraction, steel))
-        specimen = Specimen(make, COMPOSITE_STEPS if cell else SHEET_STEPS, fill)
-        rest = [(tag, m.density) for tag, m in plain.materials.items() if tag not in steel]
+        specimen = make_specimen(thickness, cell, sigma, rho)
+        plain = specimen.cell(PLACEHOLDER.law)
+        warn_of(cell_advice(plain, plain.model()))  # Before a fit that they may make fail.
+        rest = [(tag, m.density) for tag, m in plain.materials.items() if not m.magnetic]
         binder = sum(plain.fraction(tag) * (density or 0) for tag, density in rest)
         inputs = [settings, *_describe(plain), *(sheet.numbers() for sheet in sheets)]
+        inputs += [sheet.losses.precision for sheet in sheets if sheet.losses]
         found = cached(
             inputs, lambda: {"directions": [fit_direction(s, specimen, settings) for s in sheets]}
         )
-        return found | {"density": (rho - binder) / fill if cell else rho}
+        if built is not None:
+            along, family = found["directions"][0], steel_family(sheets[0], specimen, settings)
+            terms = family.terms._replace(smoothing=along["law"]["smoothing"])
+            base = (
+                family._replace(terms=terms),
+                np.array(along["coefficients"]),
+                DataRange.of(along["law"]["data_range"]),
+            )
+            found["built"] = cached(
+                [inputs, vars(built)], lambda: fit_built(*base, specimen, built, rho)
+            )
+        return found | {"density": (rho - binder) / specimen.fill if cell else rho}
 
     found = on_root(comm, fit)
-    return _assemble(found["directions"], rolling, sigma, found["density"])
+    directions, core = found["directions"], found.get("built")
+    law = Steel.from_parameters(
+        core["law"] if core else joined([d["law"] for d in directions], rolling)
+    )
+    for prefix, direction in zip(("", "Across the rolling direction: "), directions, strict=False):
+        messages += [prefix + message for message in direction["warnings"]]
+    arguments: Json = {"sheets": given, "thickness": thickness, "cell": cell, "conductivity": cold}
+    arguments |= {"density": rho, "rolling": rolling, "settings": settings, "fit_from": fit_from}
+    data: list[object] = [
+        *(sheet.numbers() for sheet in given),
+        built and built.numbers(),
+        thickness,
+        cold,
+        rho,
+    ]
+    data += [loops_frequency, fit_up_to, fit_from, rolling, temperature, temperature_coefficient]
+    newer = built is not None or temperature is not None  # than release 0.2.0
+    return SteelFit(
+        FittedMaterial(law, warm, found["density"], data, {} if newer else arguments),
+        _points(directions),
+        warn_of(messages + (core["warnings"] if core else [])),
+        built=core and {name: np.array(values) for name, values in core["points"].items()},
+    )
+
+
+def _at_temperature(
+    sheets: list[DataSheet], temperature: float | None
+) -> tuple[list[DataSheet], list[str]]:
+    found, messages = [], []
+    for sheet in sheets:
+        table, more = at_temperature(sheet.losses, temperature) if sheet.losses else (None, [])
+        found.append(sheet._replace(losses=table))
+        messages += more
+    return found, messages
+
+
+def make_specimen(
+    thickness: float | None, cell: Cell | None, conductivity: float, density: float
+) -> Specimen:
+    """A lone sheet, or the composite."""
+    sample = cell or _sheet(thickness)
+    steel = [tag for tag, material in sample.materials.items() if material.magnetic]
+    if not steel:
+        raise InputError("The composite's cell has no magnetic group to be the steel.")
+
+    def make(law: Law) -> Cell:
+        return sample.with_materials(dict.fromkeys(steel, Material(law, conductivity, density)))
+
+    fill = sum(map(make(PLACEHOLDER.law).fraction, steel))
+    return Specimen(make, COMPOSITE_STEPS if cell else SHEET_STEPS, fill)
+
+
+def joined(laws: list[Json], rolling: str) -> Json:
+    """The parameters of a steel, from those along and perhaps across its rolling direction."""
+    if len(laws) == 1:
+        return laws[0]
+    limit = min(law["measured_up_to"] for law in laws)
+    return laws[0] | {"across": laws[1], "rolling": rolling, "measured_up_to": limit}
+
+
+def _points(directions: list[Json]) -> dict[str, Array]:
+    tables = [
+        d["points"] | {"across": [k] * len(d["points"]["b"])} for k, d in enumerate(directions)
+    ]
+    return {name: np.concatenate([table[name] for table in tables]) * 1.0 for name in tables[0]}
 
 
 def _sheet(thickness: float | None) -> Cell:
@@ -161,28 +217,3 @@ def _describe(cell: Cell) -> list[object]:
         points = MaterialPoints(material.law.at(np.zeros((1, cell.arrays.gdim))), (8, 1, 3))
         parts += [material.conductivity, points.update(np.linspace(0, 1, 24).reshape(8, 1, 3))]
     return parts
-
-
-def _assemble(
-    directions: list[Json], rolling: str, conductivity: float, density: float
-) -> SteelFit:
-    parameters = directions[0]["law"]
-    if len(directions) > 1:
-        limit = min(direction["law"]["measured_up_to"] for direction in directions)
-        parameters = parameters | {
-            "across": directions[1]["law"],
-            "rolling": rolling,
-            "measured_up_to": limit,
-        }
-    tables = [
-        d["points"] | {"across": [k] * len(d["points"]["b"])} for k, d in enumerate(directions)
-    ]
-    points = {name: np.concatenate([table[name] for table in tables]) * 1.0 for name in tables[0]}
-    prefixes = ("", "Across the rolling direction: ")
-    messages = [
-        prefix + m for prefix, d in zip(prefixes, directions, strict=False) for m in d["warnings"]
-    ]
-    for message in messages:
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    material = Material(Steel.from_parameters(parameters), conductivity, density)
-    return SteelFit(material, points, tuple(messages))

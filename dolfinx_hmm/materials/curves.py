@@ -148,3 +148,26 @@ class BHCurve(_Curve):
         law = Brauer(np.exp(best[0]), np.exp(best[1]), best[2])
         law.measured_up_to = float(np.sqrt(b2[-1]))
         return law
+
+
+class PermeabilityCurve(BHCurve):
+    """The curve whose slope is a maker's permeability for a small ripple on a direct current.
+
+    Args:
+        h: Rising biases, in A/m.
+        relative_permeability: At each. Below the first it stays as it is.
+    """
+
+    def __init__(self, h: ArrayLike, relative_permeability: ArrayLike) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        h, mu = finite_array("h", h), finite_array("relative_permeability", relative_permeability)
+        if h.ndim != 1 or h.shape != mu.shape or len(h) < 2 or h[0] < 0 or (np.diff(h) <= 0).any():
+            raise InputError(
+                "A permeability curve needs two or more rising biases, each with its μ."
+            )
+        if mu.min() < 1:
+            raise InputError("A relative permeability is at least 1.")
+        h, mu = (np.append(0, h), np.append(mu[0], mu)) if h[0] else (h, mu)
+        fine = np.interp(np.arange(1, 8 * len(h) - 7) / 8, np.arange(len(h)), h)
+        super().__init__(MU0 * PchipInterpolator(h, mu).antiderivative()(fine), fine)

@@ -1,10 +1,64 @@
 """A material: a magnetic law and a conductivity."""
 
+import warnings
+
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_hmm.errors import positive
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError, ModelWarning, number, positive
 from dolfinx_hmm.materials.functions import LawLike, as_law
+from dolfinx_hmm.materials.law import Law
 from dolfinx_hmm.materials.reversible import Linear, tensor
+
+ROOM = 20.0
+"""In °C. Conductivities are given for it."""
+
+TEMPERATURES = (-273.15, 1000.0)
+"""In °C."""
+
+METALS = {"copper": (5.8e7, 8890.0, 0.00393), "aluminium": (3.54e7, 2700.0, 0.00403)}
+"""The conductivity, the density and the temperature coefficient of annealed copper (IEC 60028) and
+of hard-drawn aluminium (IEC 60889)."""
+
+SAME_METAL = 0.08
+"""A conductor that is not magnetic is taken for one of them if its conductivity is this near."""
+
+
+def usual_coefficient(law: Law, conductivity: Array) -> float | None:
+    """That of copper or aluminium, if the material looks like one."""
+    if not isinstance(law, Linear) or law.relative_permeability.max() > 1.001:
+        return None
+    alike = (
+        c for sigma, _, c in METALS.values() if abs(conductivity.max() / sigma - 1) < SAME_METAL
+    )
+    return next(alike, None)
+
+
+def resistivity_factor(temperature: float | None, coefficient: float | None) -> float:
+    """From the resistivity at room temperature to that at another."""
+    slope = (
+        0.0 if coefficient is None else number("temperature_coefficient", coefficient, -0.1, 0.1)
+    )
+    if temperature is None:
+        return 1.0
+    factor = 1 + slope * (number("temperature", temperature, *TEMPERATURES) - ROOM)
+    if factor < 0.1:
+        raise InputError(
+            f"At {temperature:g} °C a temperature_coefficient does not hold. Leave both out, and "
+            "give the conductivity at that temperature."
+        )
+    return factor
+
+
+def warn_of_no_effect(temperature: float | None) -> None:
+    if temperature is not None and temperature != ROOM:
+        warnings.warn(
+            f"temperature = {temperature:g} changes nothing in this material. Give its "
+            "temperature_coefficient, or losses at several temperatures.",
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 class Material:
@@ -12,15 +66,32 @@ class Material:
 
     Args:
         law: A `Law`, or a NumPy function from b to h.
-        conductivity: In S/m: a number, its values along x, y and z, or a symmetric matrix.
+        conductivity: In S/m at 20 °C: a number, its values along x, y and z, or a symmetric matrix.
         density: In kg/m³.
+        temperature: In °C. It corrects the conductivity.
+        temperature_coefficient: The relative rise of the resistivity for each kelvin above 20 °C.
+            Copper and aluminium are known by their conductivity, and need none.
+
+    Attributes:
+        conductivity: At the material's temperature.
     """
 
     def __init__(
-        self, law: LawLike, conductivity: ArrayLike = 0.0, density: float | None = None
+        self,
+        law: LawLike,
+        conductivity: ArrayLike = 0.0,
+        density: float | None = None,
+        *,
+        temperature: float | None = None,
+        temperature_coefficient: float | None = None,
     ) -> None:
-        self.law = as_law(law)
-        self.conductivity = tensor("conductivity", conductivity)
+        self.law, sigma = as_law(law), tensor("conductivity", conductivity)
+        coefficient = temperature_coefficient
+        if coefficient is None:
+            coefficient = usual_coefficient(self.law, sigma)
+        self.conductivity = sigma / resistivity_factor(temperature, coefficient)
+        if coefficient is None and np.any(sigma):
+            warn_of_no_effect(temperature)
         self.density = None if density is None else positive("density", density)
 
     @property

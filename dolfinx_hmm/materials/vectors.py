@@ -5,7 +5,11 @@ from dolfinx_hmm.caches import cached_njit
 type Vector = tuple[float, float, float]
 
 # Reference counts of rows would cost more than a law, so these functions cannot allocate.
-compiled = cached_njit(nogil=True, error_model="numpy", _nrt=False)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "fastmath": {"contract", "nsz"}}
+compiled = cached_njit(**_OPTIONS)
+
+# A call passes each array as a dozen numbers, which costs more than a small function does.
+inlined = cached_njit(forceinline=True, **_OPTIONS)
 
 
 @compiled

@@ -38,7 +38,7 @@ def on_first_meshes(problem: Problem) -> Problem:
     builders = {tag: first_mesh(region.content) for tag, region in problem.regions.items()}
     with collectively(problem.comm):
         cells = {tag: build() for tag, build in builders.items() if build}
-    return problem.with_cells(cells)
+    return problem.with_contents(cells)
 
 
 def problem_of(checkpoint: Checkpoint, problem: Problem) -> Problem:

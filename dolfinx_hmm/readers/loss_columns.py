@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.readers.loss_conditions import CONDITIONS, condition_in
 from dolfinx_hmm.readers.loss_words import (
     NUMERAL,
     bare_frequency_in,
@@ -55,7 +56,7 @@ class Heading:
     """What the header says of one column.
 
     Attributes:
-        kind: "f", "B", "J", "loss", "other", or "" if it does not say.
+        kind: "f", "B", "J", "loss", one of `CONDITIONS`, "other", or "" if it does not say.
         text: Its words, from the lowest line up.
         frequency: In hertz, that holds for the whole column.
         b: In tesla, likewise.
@@ -110,6 +111,9 @@ def _heading(parts: list[str], mark: str) -> Heading:
     """From the words over a column, the lowest first."""
     kinds = [kind for kind in map(_kind, parts) if kind]
     kind = kinds[0] if kinds else ""
+    title = f"{parts[1]} [{parts[0].strip('()[]')}]" if len(parts) > 1 else "".join(parts)
+    if condition := next(filter(condition_in, [title, *parts[:1]]), None):
+        return Heading(condition_in(condition), condition)
     # A unit alone does not tell J from B, nor a part of the loss from the whole.
     if kind == "B" and "J" in kinds and not axes_named(parts[0]):
         kind = "J"
@@ -167,7 +171,10 @@ def _header_rows(table: Table) -> list[list[str]]:
 
 def headings(table: Table, mark: str) -> list[Heading]:
     rows = _header_rows(table)
-    return [_heading([row[k] for row in rows if row[k]], mark) for k in range(len(table.used))]
+    found = [_heading([row[k] for row in rows if row[k]], mark) for k in range(len(table.used))]
+    if any(h.kind in ("B", "J") and h.text != "T" for h in found):  # Else T is the unit of B.
+        found = [Heading("T", "T") if h.text == "T" else h for h in found]
+    return found
 
 
 def with_numbers_as_header(table: Table, mark: str) -> Table:
@@ -191,6 +198,7 @@ def stated_headings(table: Table, found: list[Heading], columns: Sequence[str]) 
     if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= len(found):
         raise table.error(0, f"columns must name its {len(found)} columns. {STATE}")
     kinds = {"f": "f", "b": "B", "j": "J", "loss": "loss", "p": "loss", "-": "other"}
+    kinds |= {condition.lower(): condition for condition in CONDITIONS}
     names = [kinds[choice("A column", str(name).lower(), kinds)] for name in columns]
     if "loss" not in names or not set(names) & set(AXES):
         raise InputError('columns must have "loss", and "B", "J" or "f".')

@@ -1,5 +1,6 @@
-"""The points of one table of losses, in hertz, tesla and W/kg."""
+"""The points of one table of losses, in hertz, tesla and W/kg or W/m³."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.materials.units import LOSS_UNITS, PER_MASS
 from dolfinx_hmm.readers.loss_columns import (
     AXES,
     MAX_B,
@@ -17,11 +20,10 @@ from dolfinx_hmm.readers.loss_columns import (
     b_units_in,
     decimal_mark,
 )
+from dolfinx_hmm.readers.loss_conditions import condition_values
 from dolfinx_hmm.readers.loss_words import (
     FREQUENCY_UNITS,
-    LOSS_UNITS,
     NUMERAL,
-    PER_MASS,
     Hertz,
     bare_frequency_in,
     frequencies_in,
@@ -29,6 +31,7 @@ from dolfinx_hmm.readers.loss_words import (
     loss_units_in,
     number_in,
 )
+from dolfinx_hmm.readers.tables.cells import last_digit
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.units import B_UNITS, flux_density
 
@@ -46,12 +49,25 @@ class Keys:
     frequency_unit: str | None
     decimal: str | None
     density: float | None
+    per_volume: bool
+
+
+class Conditions(NamedTuple):
+    """None stands for a sine, and for no stated temperature."""
+
+    duty: float | None
+    falling: float | None
+    bias: float | None
+    temperature: float | None
 
 
 class Point(NamedTuple):
     frequency: float
     b: float
     loss: float
+    precision: float
+    conditions: Conditions
+    h: float
     polarization: bool
     table: Table
     row: int
@@ -107,12 +123,32 @@ class LossColumns:
         return units.pop()
 
     def _loss_scale(self, column: int) -> float:
-        if (unit := self._loss_unit(column)) in PER_MASS:
-            return PER_MASS[unit]
-        if self.keys.density is None:
-            message = f"The loss is in {unit}, per volume. State the density, in kg/m³."
+        unit, keys = self._loss_unit(column), self.keys
+        if (unit not in PER_MASS) == keys.per_volume:
+            return LOSS_UNITS[unit]
+        if keys.density is None:
+            per = "mass" if keys.per_volume else "volume"
+            message = f"The loss is in {unit}, per {per}. State the density, in kg/m³."
             raise self.table.error(0, message, column)
-        return LOSS_UNITS[unit] / self.keys.density
+        return (
+            LOSS_UNITS[unit] * keys.density if keys.per_volume else LOSS_UNITS[unit] / keys.density
+        )
+
+    def _condition(self, kind: str) -> list[float | None]:
+        if len(found := self._of_kind(kind)) != 1:
+            if found and kind != "H":
+                raise self.table.error(0, f"Several columns hold the {kind}. {STATE}")
+            return [None] * len(self.table.rows)
+        title = self.headings[found[0]].text
+        values = condition_values(self.table, found[0], kind, title, self.keys.decimal)
+        return [None if np.isnan(value) else value for value in values.tolist()]
+
+    def _peak_fields(self) -> Array:
+        """They only refine a built core, so they never keep a table from being read."""
+        with contextlib.suppress(InputError):
+            if len(self._of_kind("loss")) == 1:
+                return np.array(self._condition("H"), dtype=float)
+        return np.full(len(self.table.rows), np.nan)
 
     def _titled_frequency(self, column: int) -> float:
         """That of the whole table: from the nearest title that has one, or the sheet's name."""
@@ -217,12 +253,20 @@ class LossColumns:
             raise table.error(0, f"{message} Remove it, or choose with columns.")
         read = [*losses, *b_axes, *f_axes]
         values = dict(zip(read, table.numbers(read, self.keys.decimal, gaps=True), strict=True))
-        series = []
+        series, h = [], self._peak_fields()
+        how = list(map(Conditions, *map(self._condition, ("duty", "falling", "bias", "T"))))
         for column in losses:
             b_axis, f_axis = (self._partner(axes, losses, column) for axes in (b_axes, f_axes))
             b, f = self._b(column, b_axis, values), self._frequency(column, f_axis, values)
             loss = values[column] * table.factors(column, lambda _: None) * self._loss_scale(column)
+            digits = [last_digit(cell, self.mark) for cell in table.cells(column)]
+            precision = np.array(digits) * self._loss_scale(column)
             is_j = self._polarization(column) if b_axis is None else not self._of_kind("B")
             rows = np.flatnonzero(~np.isnan(loss)).tolist()
-            series.append([Point(f[k], b[k], loss[k], is_j, table, k, column) for k in rows])
+            series.append(
+                [
+                    Point(f[k], b[k], loss[k], precision[k], how[k], h[k], is_j, table, k, column)
+                    for k in rows
+                ]
+            )
         return series

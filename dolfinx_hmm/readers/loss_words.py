@@ -3,15 +3,10 @@
 import re
 from dataclasses import replace
 
+from dolfinx_hmm.materials.units import FREQUENCY_UNITS
 from dolfinx_hmm.readers.tables.cells import Cell, is_value, separates_thousands, to_float
 from dolfinx_hmm.readers.tables.delimited import COMMENT, split
 from dolfinx_hmm.readers.tables.page import Line, Page
-
-_POUND = 0.45359237
-FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3}
-PER_MASS = {"W/kg": 1.0, "W/lb": 1 / _POUND, "mW/g": 1.0, "mW/kg": 1e-3, "W/g": 1e3, "kW/kg": 1e3}
-PER_VOLUME = {"W/m3": 1.0, "kW/m3": 1e3, "mW/cm3": 1e3, "W/cm3": 1e6}
-LOSS_UNITS = PER_MASS | PER_VOLUME
 
 _BETWEEN_THOUSANDS = "[ '’\u00a0\u202f]"
 _THOUSANDS = (

@@ -1,4 +1,4 @@
-"""Tables of a steel's loss against flux density and frequency, from text files and workbooks."""
+"""Tables of a material's loss against flux density and frequency, from text files and workbooks."""
 
 import re
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
 from dolfinx_hmm.materials.datasheet import LossTable
+from dolfinx_hmm.materials.units import FREQUENCY_UNITS, LOSS_UNITS
 from dolfinx_hmm.readers.loss_columns import (
     AXES,
     LOSS,
@@ -25,7 +26,7 @@ from dolfinx_hmm.readers.loss_columns import (
     with_numbers_as_header,
 )
 from dolfinx_hmm.readers.loss_points import Keys, LossColumns, Point
-from dolfinx_hmm.readers.loss_words import FREQUENCY_UNITS, LOSS_UNITS, loss_units_in, prepare
+from dolfinx_hmm.readers.loss_words import loss_units_in, prepare
 from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.selection import choose_table, lists_settings
 from dolfinx_hmm.readers.tables.table import Table
@@ -33,6 +34,8 @@ from dolfinx_hmm.readers.tables.units import B_UNITS
 
 # A loss may be off by the first share through rounding and scatter, but never by the second.
 _SCATTER, _MISTAKE = 0.02, 0.2
+# In a long series of measurements one point in so many may be further off. The fit bears that.
+_LONG, _OUTLIERS = 300, 100
 # In tesla. A table that ends below this has had a unit applied that is not its own.
 _LEAST_TOP_B = 0.005
 _CHOOSE = "If the file holds several steels or directions, choose with columns, sheet or table."
@@ -74,7 +77,7 @@ def _loss_tables(tables: list[Table], stated: bool, decimal: str | None) -> list
         elif before and before[0].page is table.page and before[0].used == table.used:
             table, own = replace(table, header=before[0].header), before[1]
         kinds = {h.kind for h in own}
-        (found if "loss" in kinds or "other" not in kinds else others).append((table, own))
+        (found if "loss" in kinds or not kinds & {"other", "H"} else others).append((table, own))
     if not found and not (stated and others):
         raise tables[0].error(0, f"No column holds a loss. {STATE}")
     return found or others
@@ -113,13 +116,22 @@ def _measured(points: list[Point]) -> list[Point]:
     return [point for point in kept if point.loss]
 
 
+def _how(point: Point) -> tuple[float, ...]:
+    """Its conditions, in a form that can be sorted."""
+    return tuple(-np.inf if value is None else value for value in point.conditions)
+
+
+def _order(point: Point) -> tuple[float, ...]:
+    return *_how(point), point.frequency, point.b
+
+
 def _refuse_rivals(series: list[list[Point]]) -> None:
     """Two columns or tables over the same B at the same frequency are two sets of data."""
-    curves: dict[float, list[list[Point]]] = {}
+    curves: dict[tuple[float, ...], list[list[Point]]] = {}
     for points in series:
-        for frequency, curve in groupby(sorted(points, key=lambda p: p[:2]), lambda p: p[0]):
-            curves.setdefault(frequency, []).append(list(curve))
-    for frequency, rivals in curves.items():
+        for key, curve in groupby(sorted(points, key=_order), lambda p: _order(p)[:-1]):
+            curves.setdefault(key, []).append(list(curve))
+    for (*_, frequency), rivals in curves.items():
         for one, other in combinations(rivals, 2):
             overlap = max(one[0].b, other[0].b) < min(one[-1].b, other[-1].b)
             if overlap and [p[:3] for p in one] != [p[:3] for p in other]:
@@ -130,11 +142,11 @@ def _refuse_rivals(series: list[list[Point]]) -> None:
 
 
 def _distinct(points: list[Point]) -> list[Point]:
-    kept = []
-    for _, same in groupby(sorted(points, key=lambda p: p[:2]), lambda p: p[:2]):
+    kept, allowed = [], len(points) // _OUTLIERS * (len(points) > _LONG)
+    for _, same in groupby(sorted(points, key=_order), _order):
         first, *repeats = same
         for point in repeats:
-            if abs(point.loss / first.loss - 1) > _SCATTER:
+            if abs(point.loss / first.loss - 1) > _SCATTER and (allowed := allowed - 1) < 0:
                 raise InputError(
                     f"{point.place}: {point.b:g} T at {point.frequency:g} Hz has another loss at "
                     f"{first.place}. Keep one. {_CHOOSE}"
@@ -143,7 +155,7 @@ def _distinct(points: list[Point]) -> list[Point]:
     return kept
 
 
-def _check_growth(points: list[Point]) -> None:
+def _lower_bounds(points: list[Point]) -> list[tuple[Point, float, str]]:
     """The loss rises with B and with the frequency. The points are sorted by both."""
     curves = [list(curve) for _, curve in groupby(points, lambda p: p.frequency)]
     bounds = [(p, low.loss, f"{low.b:g} T") for curve in curves for low, p in pairwise(curve)]
@@ -153,12 +165,18 @@ def _check_growth(points: list[Point]) -> None:
             if point.b >= slower[0].b:
                 bound = np.exp(np.interp(np.log(point.b), log_b, log_loss))
                 bounds.append((point, bound, f"{slower[0].frequency:g} Hz"))
+    return bounds
+
+
+def _check_growth(points: list[Point], unit: str) -> None:
+    bounds = [bound for _, alike in groupby(points, _how) for bound in _lower_bounds(list(alike))]
     if not bounds:
         return
-    point, bound, where = min(bounds, key=lambda entry: entry[0].loss / entry[1])
+    bounds.sort(key=lambda entry: entry[0].loss / entry[1])
+    point, bound, where = bounds[len(bounds) // _OUTLIERS if len(points) > _LONG else 0]
     message = (
-        f"{point.place}: {point.loss:.4g} W/kg at {point.b:g} T and {point.frequency:g} Hz is less "
-        f"than the {bound:.4g} W/kg at {where}. A loss rises with both. Check these values, "
+        f"{point.place}: {point.loss:.4g} {unit} at {point.b:g} T and {point.frequency:g} Hz is "
+        f"less than the {bound:.4g} {unit} at {where}. A loss rises with both. Check these values, "
         "their units and the columns."
     )
     if point.loss < (1 - _MISTAKE) * bound:
@@ -179,6 +197,7 @@ def read_loss_table(
     sheet: str | int | None = None,
     table: str | int | None = None,
     density: float | None = None,
+    per_volume: bool = False,
 ) -> LossTable:
     """The losses of a data sheet: columns, a matrix, or a block or a sheet for each frequency.
 
@@ -187,7 +206,8 @@ def read_loss_table(
 
     Args:
         file: A text file or an .xlsx workbook.
-        columns: Of "f", "B", "J" and "loss", with "-" to skip one. Names may repeat.
+        columns: Of "f", "B", "J", "loss", "duty", "falling", "bias", "T" and "H", with
+            "-" to skip one. Names may repeat.
         b_unit: "T", "mT", "G" or "kG".
         loss_unit: Such as "W/kg", "W/lb", "mW/g" or "kW/m3".
         frequency: Of a single table of B and loss.
@@ -195,7 +215,8 @@ def read_loss_table(
         decimal: "." or ",".
         sheet: The only one to read, by its name or its number from 1.
         table: The only one to read, by words of its title or its number from 1.
-        density: In kg/m³, for a loss per volume.
+        density: In kg/m³, between a loss per volume and one per mass.
+        per_volume: Whether the table is wanted in W/m³, as a ferrite's is, and not in W/kg.
     """
     if isinstance(loss_unit, str):
         loss_unit = loss_unit.replace("³", "3")
@@ -208,6 +229,7 @@ def read_loss_table(
         else choice("frequency_unit", frequency_unit, FREQUENCY_UNITS),
         None if decimal is None else choice("decimal", decimal, ".,"),
         None if density is None else positive("density", density),
+        per_volume,
     )
     tables = read_tables(Path(file), sheet, lambda page: prepare(page, decimal))
     found = _loss_tables(tables, columns is not None, decimal)
@@ -226,5 +248,20 @@ def read_loss_table(
         )
     _refuse_rivals(series)
     points = _distinct(points)
-    _check_growth(points)
-    return LossTable(*np.transpose([p[:3] for p in points]), polarization=points[0].polarization)
+    _check_growth(points, "W/m³" if per_volume else "W/kg")
+    f, b, loss, precision, h = np.transpose([(*p[:4], p.h) for p in points])
+    duty, falling, bias, temperature = np.array([p.conditions for p in points], dtype=float).T
+    try:
+        return LossTable(
+            *(f, b, loss),
+            polarization=points[0].polarization,
+            per_volume=per_volume,
+            duty=duty,
+            falling=falling,
+            bias=np.nan_to_num(bias),
+            temperature=temperature,
+            h=h,
+            precision=precision,
+        )
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.fitting.steel import SteelFit
+from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.results.files import replacing, write_table
 
-_HEADING = "# A fitted steel. In a case, it needs no data sheet."
+_HEADING = "# A fitted {}. In a case, it needs no data sheet."
 
 
 def is_fit_file(path: Path) -> bool:
     """Whether a fit wrote it. The user's own steel.csv may well have the same name."""
-    starts = {".toml": _HEADING.encode(), ".csv": b"frequency,b,measured_loss,"}
+    starts = {".toml": b"# A fitted ", ".csv": b"frequency,b,measured_loss,"}
     return path.suffix not in starts or path.read_bytes().startswith(starts[path.suffix])
 
 
@@ -44,27 +44,15 @@ def _toml(title: str, table: Json) -> list[str]:
 def write_fit(name: str, fit: SteelFit, parameters: Path, points: Path) -> None:
     material = fit.material
     table = {
-        "law": "steel",
+        "law": fit.law.kind,
         "conductivity": material.conductivity.max().item(),
-        "density": material.density,
-    }
+    } | ({"density": material.density} if material.density else {})
     lines = _toml(f"materials.{json.dumps(name, ensure_ascii=False)}", table | fit.law.parameters())
     with replacing(parameters) as file:
-        file.write("\n".join([_HEADING, *lines, ""]).encode())
-    columns = fit.points | {"error": fit.errors}
+        file.write("\n".join([_HEADING.format(fit.law.kind), *lines, ""]).encode())
+    # Columns that later releases have added come last.
+    later = {name: fit.points[name] for name in ("duty", "falling", "bias")}
+    columns = (
+        {n: v for n, v in fit.points.items() if n not in later} | {"error": fit.errors} | later
+    )
     write_table(points, columns, np.column_stack(list(columns.values())).tolist())
-
-
-def describe_fit(name: str, fit: SteelFit) -> list[str]:
-    """Its errors, at the points that it used and at the others."""
-    lines = []
-    for words, chosen in (
-        ("fitted", fit.points["fitted"] > 0),
-        ("other", fit.points["fitted"] == 0),
-    ):
-        if len(errors := fit.errors[chosen]):
-            lines.append(
-                f"Steel '{name}', {len(errors)} {words} points: {np.sqrt(np.mean(errors**2)):.1%} "
-                f"rms, {np.abs(errors).max():.1%} at worst"
-            )
-    return lines

@@ -8,6 +8,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, inner, largest
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.run.excursions import Excursions
 from dolfinx_hmm.run.simulation import Simulation
 
 ROUNDING = 1e-6
@@ -45,6 +46,7 @@ class LastPeriod:
         self.weights: Array = np.clip(length - np.arange(steps, -1, -1), 0, 1) / length
         self._flux = simulation.macro.device.mean_flux
         self._elements = [simulation.problem.elements(tag) for tag in simulation.problem.regions]
+        self.excursions = Excursions(simulation.problem)
         self.clear()
 
     def clear(self) -> None:
@@ -52,6 +54,7 @@ class LastPeriod:
         self.squares: dict[str, float] = {}
         self.peaks: dict[str, float] | None = {}
         self.peak_b: dict[str, float] = {}
+        self.excursions.clear()
         self.complete = True
 
     def restore(self, rows: int, loss_density: Array | None, sums: Json | None) -> None:
@@ -89,6 +92,8 @@ class LastPeriod:
         if self.peaks is not None:
             self.peaks = {n: max(self.peaks.get(n, 0.0), abs(values[n])) for n in self._with_peak}
         b = self._flux(step.macro.x[: self._space.size])
+        if self.excursions.regions:
+            self.excursions.add(b, self._flux(step.macro.rate[: self._space.size]), weight)
         sizes = np.sqrt(inner(b, b))
         peaks = reduce(
             self._problem.comm, [largest(sizes[mine]) for mine in self._elements], MPI.MAX
@@ -97,6 +102,10 @@ class LastPeriod:
             map(self._problem.name, self._problem.regions), peaks.tolist(), strict=True
         ):
             self.peak_b[name] = max(self.peak_b.get(name, 0.0), peak)
+
+    def outside_data(self) -> tuple[Json, list[str]]:
+        """See `Excursions.judge`. Collective."""
+        return self.excursions.judge(self.loss_density * self._space.weights.sum(axis=1))
 
     def summary(self, quantities: dict[str, Array]) -> Json:
         """What an older checkpoint lacks is left out."""

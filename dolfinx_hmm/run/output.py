@@ -61,9 +61,14 @@ class Output:
         self._writer.continue_series(checkpoint)
         self._watch.earlier = restore(self._progress, checkpoint)
 
-    def next_period(self) -> None:
+    def period_ended(self) -> None:
+        """The lists that grew within it begin again."""
         if self._writer is not None:
             self._writer.start_series()
+
+    def next_period(self) -> None:
+        if self._writer is not None:
+            self.period_ended()
             self.write("running")
 
     def _append(self, folder: Path, rows: list[Array], iterates: list[Json]) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dolfinx_hmm.aliases import ViewOption
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fitting.steel import SteelFit
+from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.results.data import ResultData
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.description import describe_cells, describe_extent
+from dolfinx_hmm.device.resonance import resonant_cores
 from dolfinx_hmm.macro.advice import (
     cell_errors,
     coarse_cells,
@@ -24,7 +25,7 @@ SAMPLED_STEPS = 5000
 """The first steps, in which the sources' fastest change is sought."""
 
 WEAK_FIELD = 0.02
-"""In T: a tenth of where a steel's fit begins. Its excess loss is far too high there."""
+"""In T. An excess field that acts on all of ∂t b gives far too much loss there."""
 
 
 class Review:
@@ -93,7 +94,7 @@ class Review:
             coarse = coarse_periods(sources, end, fine, steady=simulation.periodic)
             found += aliasing(sources, end, steps) or coarse
             found += unresolved_circuit(device.network.equations, simulation.grid)
-        return found + false_currents(device)
+        return found + false_currents(device) + resonant_cores(simulation.problem)
 
     def advice(self) -> list[str]:
         """`warnings`, and why the result may be inaccurate, which takes longer to find out."""
@@ -110,13 +111,13 @@ class Review:
         return cell_errors(self._simulation.macro.device, self._omega)
 
 
-def weak_fields(summary: Json) -> list[str]:
+def weak_fields(summary: Json) -> dict[str, str]:
     """A warning for each region whose loss is mostly excess loss, in a field that weak."""
     means = summary.get("means", {})
-    return [
-        f"Region '{name}' reaches only {peak:.2g} T, where its excess loss is far too high. Check "
-        "the mesh's unit, the depth and the sources."
+    return {
+        name: f"Region '{name}' reaches only {peak:.2g} T, where its excess loss is far too high. "
+        "Check the mesh's unit, the depth and the sources."
         for name, peak in summary.get("peak_b", {}).items()
         if peak < WEAK_FIELD
         and 2 * means.get(f"excess_loss_{name}", 0) > means.get(f"core_loss_{name}", 0) > 0
-    ]
+    }

@@ -29,6 +29,7 @@ from dolfinx_hmm.run.reduction import Reducer
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming import refusals
 from dolfinx_hmm.run.resuming.identity import identity
+from dolfinx_hmm.run.resuming.laws import with_stored_laws
 from dolfinx_hmm.run.resuming.states import stored_reductions
 from dolfinx_hmm.run.review import Review, weak_fields
 from dolfinx_hmm.run.simulation import Settings, Simulation
@@ -99,7 +100,7 @@ class Run:
         elif where.folder is not None and not where.overwrite:
             on_root(comm, partial(refuse_overwriting, where.folder))
         if self._checkpoint is not None:
-            problem = problem_of(self._checkpoint, problem)
+            problem = with_stored_laws(problem_of(self._checkpoint, problem), self._checkpoint)
         self._simulation = Simulation(problem, self._settings, owner)
         self._watch = Stopwatch()
         self._inputs: Json = {"case": where.case, "identity": {}}
@@ -202,7 +203,11 @@ class Run:
                 return models
             progress.log.summary["reduction"] = reducer.summary(cells)
         if failure is None:
-            for message in weak_fields(means(progress)):
+            shares, messages = progress.last_period.outside_data()
+            progress.log.summary |= {"outside_data": shares} if shares else {}
+            # A law that knows its data has been judged by them.
+            weak = [m for name, m in weak_fields(means(progress)).items() if name not in shares]
+            for message in messages + weak:
                 progress.warn(message)
         output.write("not_converged" if failure else "converged", str(failure or ""))
         self._output = None

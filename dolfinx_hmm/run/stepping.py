@@ -81,6 +81,7 @@ class Stepper:
             except NotSettled:
                 self.output.checkpoint(now=True)
                 raise
+            self.output.period_ended()
             if not search.history.settled:
                 self.before_period(search.number)
                 self._next_period()

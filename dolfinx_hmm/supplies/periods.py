@@ -100,3 +100,10 @@ def mean_errors(
             integral = integral.pushed(time, (sampled(time) + past) / c)
         integral = integral.rewound(float(times[-1]))
     return np.asarray(integral.levels[0] - start - true) / times[-1]
+
+
+def switching_frequency(waveforms: Mapping[str, Waveform]) -> float:
+    """The highest fundamental or carrier; 0 if there is none."""
+    inner = (w.waveform if isinstance(w, Offset) else w for w in waveforms.values())
+    periods = (period_of(w.carrier if isinstance(w, PWM) else w) for w in inner)
+    return max((1 / period for period in periods if period), default=0.0)

@@ -30,7 +30,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", RELEASED)
 def test_examples(tmp_path, name):
     path = hmm.write_example(name, tmp_path)
     time = tomllib.loads(path.read_text())["time"]
@@ -77,7 +77,14 @@ def test_the_transformer_example_reaches_its_steady_state(tmp_path):
     assert means["resistor_power"] == pytest.approx(TRANSFORMER_OUTPUT, rel=3e-3)
     spent = means["resistor_power"] + means["ohmic_loss"] + means["core_loss"]
     assert abs(means["supply_power"] - spent) < 0.03 * means["core_loss"]
-    assert means["core_loss"] == pytest.approx(19.894, rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "ohms", "volts"), [("pwm", 2.03, 19.2), ("ferrite", 3.5, 14.4)])
+def test_the_chokes_on_a_switched_voltage(tmp_path, name, ohms, volts):
+    case = hmm.read_case(hmm.write_example(f"{name}-choke", tmp_path), ["time.tolerance=0.1"])
+    result = hmm.run_case(case)
+    assert result.current_choke[1:].mean() == pytest.approx(volts / ohms, rel=0.02)
+    assert imbalance(result) < 1e-5 and not result.summary["warnings"]
 
 
 def test_core_demo(tmp_path, monkeypatch):

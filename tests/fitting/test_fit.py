@@ -105,7 +105,7 @@ def test_doubtful_data_are_warned_of():
     curve, table = data_sheet()
     with pytest.warns(hmm.ModelWarning, match="50 Hz alone"):
         fit = hmm.fit_steel(curve, hmm.LossTable([50] * 7, AMPLITUDES, table.loss[:7]), **SHEET)
-    assert not fit.law.excess.any()
+    assert not fit.points["excess_loss"].any()
     with pytest.warns(hmm.ModelWarning, match="check the thickness"):
         few = hmm.LossTable(table.frequency[::4], table.b[::4], table.loss[::4])
         hmm.fit_steel(curve, few, **SHEET | {"thickness": 1e-3})

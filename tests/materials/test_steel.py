@@ -10,10 +10,26 @@ from support import BRAUER, HYSTERETIC, error, known_steel
 import dolfinx_hmm as hmm
 
 KNEE = hmm.Steel([1, 1.5, 1.8], [100, 900, 9000], [0.1, 0.1], [90, 40], [0.4, 0.1], onsets=[0, 1.1])
+
+
+def slipping(scale=1.0, **options):
+    k, c = scale * np.array([200, 60]), scale * np.array([[0.2, 0], [0.3, 0.1]])
+    return hmm.Steel([1, 1.8], [100, 9000], [0.005, 0.2], k, slips=c, **options)
+
+
+SLIPPING = slipping()
+FERRITE = hmm.Ferrite(
+    *([1, 1.8], [400, 9000], [0.002, 0.05], [20, 30]),
+    slips=np.tile([[1e-2], [1e-5], [1e-7], [1e-10]], (2, 1, 2)),
+    relaxations=[[1e-7, 20], [2e-3, 10]],
+)
 LAWS = {
     "isotropic": known_steel(),
     "knee": KNEE,
     "orthotropic": known_steel(across=known_steel(2.5), rolling="y"),
+    "slips": SLIPPING,
+    "orthotropic_slips": slipping(across=slipping(2.0)),
+    "ferrite": FERRITE,
     "excess": hmm.WithExcessLoss(BRAUER, [0.5, 0.2]),
     "excess_and_state": hmm.WithExcessLoss(HYSTERETIC["energy_based"], 0.5),
 }
@@ -114,3 +130,29 @@ def test_an_orthotropic_steel_is_each_directions_along_it():
 def test_bad_parameters_are_named(arguments, words):
     with pytest.raises(hmm.InputError, match=words):
         hmm.Steel([1, 2], [100, 900], **arguments)
+
+
+def test_a_slip_loses_its_closed_form_under_a_triangle():
+    """Each stop slips over the way that the loop is wider than it."""
+    peak, frequency = 0.3, 1000
+    path = peak * np.abs((PHASES / np.pi) % 2 - 1)[:, None] * 2 - peak
+    rate, way = 4 * peak * frequency, 4 * (peak - SLIPPING.radii)
+    law = hmm.Steel(**SLIPPING.parameters() | {"slips": [[0.2, 0], [0.3, 0]]})
+    expected = way @ (law.stiffnesses * law.radii + np.array([0.2, 0.3]) * rate**0.5)
+    assert cycle_loss(law, path, frequency) == pytest.approx([expected] * 2, rel=6e-3)
+
+
+@pytest.mark.parametrize("omega_tau", [1e-4, 0.1, 1, 2])
+def test_a_relaxation_loses_its_closed_form(omega_tau):
+    law = hmm.Ferrite([1], [400], relaxations=[[omega_tau / (2 * np.pi * 1e5), 30]])
+    expected = np.pi * 0.1**2 * 30 * omega_tau / (1 + omega_tau**2)
+    found = cycle_loss(law, 0.1 * np.sin(PHASES)[:, None], 1e5)
+    assert found == pytest.approx([expected] * 2, rel=0.02)
+
+
+@pytest.mark.parametrize("law", [SLIPPING, FERRITE])
+def test_under_a_bias_the_dissipation_is_the_loops_area(law):
+    lost, area = cycle_loss(law, 0.2 + 0.06 * np.sin(PHASES)[:, None], 1e5)
+    assert lost == pytest.approx(area, rel=5e-3)
+    again = type(law).from_parameters(law.parameters())
+    assert again.parameters() == law.parameters()

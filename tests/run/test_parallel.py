@@ -11,7 +11,7 @@ from support import ROOT, SMC, disagreement, error, grain_cell, python, small_de
 import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
-NAMES += ("tetrahedra", "revolved", "circuit", "reduced")
+NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite")
 # Several ranks wait by spinning, so two such tests at once would starve each other.
 pytestmark = pytest.mark.xdist_group("ranks")
 
@@ -33,6 +33,8 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
     for name in NAMES:
         serial, parallel = (hmm.Result.load(runs(n, "whole") / name) for n in (1, ranks))
         assert parallel.summary["ranks"] == ranks
+        for region, shares in serial.summary.get("outside_data", {}).items():
+            assert parallel.summary["outside_data"][region] == pytest.approx(shares)
         assert disagreement(parallel, serial) < 1e-8, name
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
         assert error(*([r.b_p_x, r.b_p_y, r.b_p_z] for r in (parallel, serial))) < 1e-6, name

@@ -20,7 +20,7 @@ def test_a_tighter_tolerance_continues_the_search(tmp_path):
     def run(tolerance, **more):
         return hmm.solve(choke(), steady=hmm.SteadyState(tolerance=tolerance), **PERIOD, **more)
 
-    loose, tight = run(0.1, out=tmp_path), run(1e-4)
+    loose, tight = run(0.1, out=tmp_path, checkpoint_interval=0), run(1e-4)
     assert error(loose.current_2, tight.current_2) > 1e-3
     resumed = run(1e-4, out=tmp_path, resume=True)
     assert resumed.summary["steady_state"][-1]["error"] <= 1e-4

@@ -1,5 +1,6 @@
 """What one cell of a table holds: a number, perhaps with a unit; an error; text; or nothing."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -85,3 +86,12 @@ def to_float(numeral: str, mark: str) -> float | None:
     if other in numeral or numeral.count(mark) > 1:
         return None
     return float(numeral.replace(mark, ".").lower().replace("d", "e"))
+
+
+def last_digit(cell: Cell, mark: str) -> float:
+    """The unit of a number's last printed digit: 0.01 for "0.80". NaN for anything else."""
+    if (parts := numeral_and_unit(cell)) is None:
+        return math.nan
+    digits, _, exponent = parts[0].lower().replace("d", "e").partition("e")
+    decimals = digits.partition("." if isinstance(cell, float) else mark)[2]
+    return 10.0 ** min(int(exponent or 0) - len(decimals), 300)

@@ -3,11 +3,7 @@
 import re
 from functools import lru_cache
 
-from dolfinx_hmm.materials.law import MU0
-
-_OERSTED = 1e-4 / MU0
-H_UNITS = {"A/m": 1.0, "kA/m": 1e3, "A/cm": 1e2, "A/mm": 1e3, "Oe": _OERSTED, "kOe": 1e3 * _OERSTED}
-B_UNITS = {"T": 1.0, "mT": 1e-3, "G": 1e-4, "kG": 0.1}
+from dolfinx_hmm.materials.units import B_UNITS, H_UNITS
 
 _PREFIXES = {"": 1.0, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "meg": 1e6}
 _ABBREVIATIONS = {

@@ -11,6 +11,7 @@ from dolfinx_hmm.coupling.strategy import GROWING
 from dolfinx_hmm.results.checkpoint import Checkpoint, CheckpointWriter
 from dolfinx_hmm.results.ledger import Series
 from dolfinx_hmm.run.progress import Progress
+from dolfinx_hmm.run.resuming.laws import fitted_laws
 from dolfinx_hmm.run.resuming.states import restore_states, state_arrays, state_entries
 from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
 from dolfinx_hmm.run.trails import restore_trails, trail_series
@@ -51,7 +52,10 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
     densities = {"mean_loss": progress.last_period.loss_density}
     if rows.last is not None:
         manifest["last_step"], densities["last_eddy_loss"] = rows.last
+    if (excursions := progress.last_period.excursions).regions:
+        densities |= {f"excursion{k}": values for k, values in enumerate(excursions.values.T)}
     manifest["densities"] = list(densities)
+    manifest["fitted"] = fitted_laws(simulation.problem)
     arrays = itertools.chain(state_arrays(simulation, cells), densities.items())
     writer.write(manifest, arrays, _series(progress, writer.stored))
 
@@ -66,6 +70,8 @@ def restore(progress: Progress, checkpoint: Checkpoint) -> float:
         rows.last = manifest["last_step"], densities["last_eddy_loss"]
     progress.loosest_tolerance = manifest["tolerance"]
     progress.last_period.restore(rows.done, densities.get("mean_loss"), manifest.get("last_period"))
+    if columns := [values for name, values in densities.items() if name.startswith("excursion")]:
+        progress.last_period.excursions.values = np.column_stack(columns)
     progress.log.summary |= manifest["log"] | {n: list(series[n]) for n in GROWING if series[n]}
     progress.log.iterates = list(series["iterates"])
     stored_fields = {"steps": list(series["field_steps"]), "times": list(series["field_times"])}

@@ -1,0 +1,1 @@
+"""A buck converter's choke, on a gapped pot core of ferrite."""

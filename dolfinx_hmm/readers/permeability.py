@@ -1,0 +1,69 @@
+"""A maker's curve of permeability over a DC bias."""
+
+import re
+from pathlib import Path
+
+from dolfinx_hmm.errors import InputError, positive
+from dolfinx_hmm.materials.curves import PermeabilityCurve
+from dolfinx_hmm.materials.units import H_UNITS
+from dolfinx_hmm.readers.bh_columns import titled_quantities
+from dolfinx_hmm.readers.bh_curve import has_h_unit, unit_scale
+from dolfinx_hmm.readers.loss_conditions import condition_in
+from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.selection import choose_table
+from dolfinx_hmm.readers.tables.table import Table
+from dolfinx_hmm.readers.tables.units import field_strength
+
+_PERMEABILITY = re.compile(r"perm|^(%|per ?cent)? ?(µ|μ|mu|u)[ _]?(r|i|e|eff|rev|inc|Δ)?\b", re.I)
+
+
+def _columns(table: Table) -> tuple[int, int] | None:
+    """Of the bias and of the permeability, unless the table has B too."""
+    kinds = titled_quantities(table)
+    fields = [k for k, t in enumerate(table.titles) if kinds[k] == "H" or condition_in(t) == "bias"]
+    mus = [k for k, title in enumerate(table.titles) if _PERMEABILITY.search(title)]
+    if len(fields) != 1 or not mus or {"B", "J"} & set(kinds):
+        return None
+    if len(mus) > 1:
+        raise table.error(0, "Several columns hold a permeability. Keep that of your material.")
+    return fields[0], mus[0]
+
+
+def holds_permeability(file: Path, sheet: str | int | None = None) -> bool:
+    return any(map(_columns, read_tables(file, sheet)))
+
+
+def read_permeability_curve(
+    file: str | Path,
+    *,
+    relative_permeability: float | None = None,
+    h_unit: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    table: str | int | None = None,
+) -> PermeabilityCurve:
+    """From a column of the bias H, and one of the relative permeability for a small ripple.
+
+    If that is in percent, give the `relative_permeability` with no bias. The other keywords are
+    those of `read_bh_curve`.
+    """
+    tables = read_tables(Path(file), sheet)
+    if not (curves := [candidate for candidate in tables if _columns(candidate)]):
+        raise tables[0].error(0, "The header must name H and the permeability, and no B.")
+    curve = choose_table(curves, table)
+    columns = h_column, mu_column = list(_columns(curve) or ())
+    if not (h_unit or has_h_unit(curve, h_column)):
+        raise curve.error(0, "The bias has no unit, and makers use Oe or A/cm. State h_unit.")
+    h, mu = curve.numbers(columns, decimal)
+    h = h * unit_scale(curve, h_column, h_unit, "h_unit", H_UNITS, field_strength)
+    title = curve.titles[mu_column]
+    if bool(re.search(r"%|per ?cent", title, re.I)) != (relative_permeability is not None):
+        raise curve.error(
+            0, f"Give relative_permeability if '{title}' is in percent, and only then.", mu_column
+        )
+    if relative_permeability is not None:
+        mu = mu / 100 * positive("relative_permeability", relative_permeability)
+    try:
+        return PermeabilityCurve(h, mu)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error

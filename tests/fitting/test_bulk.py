@@ -1,0 +1,192 @@
+"""Ferrites and powders, against the formulas that their tables come from."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import NO_FIELDS, error, limb, phasor
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.cli import main
+from dolfinx_hmm.fitting.temperature import at_temperature
+
+UNITS = {"loss_unit": "kW/m3", "frequency_unit": "kHz", "b_unit": "T"}
+RANGES = {"frequency_range": [25, 200], "b_range": [0.02, 0.2]}
+FERRITE = {"relative_permeability": 2200, "saturation": 0.49}
+LAWS = {"ferrite": (124.8, 1.3, 2.55), "powder": (44.3, 1.541, 1.988)}
+TURNS, SECTION, VOLUME = 10, 0.02 * 0.003, 0.02 * 0.003 * 0.2
+
+
+def formula(kind, frequency, b):
+    k, alpha, beta = LAWS[kind]
+    return 1e3 * k * (frequency / 1e3) ** alpha * b**beta
+
+
+def table(kind="ferrite"):
+    return hmm.steinmetz(*LAWS[kind], **UNITS, **RANGES)
+
+
+def fitted(kind):
+    if kind == "ferrite":
+        return hmm.fit_ferrite(table(), **FERRITE, conductivity=0.2)
+    return hmm.fit_powder(table(kind), relative_permeability=60, saturation=1.0)
+
+
+def driven(core, frequency, b, strategy=None, offset=0.0, depth=0.003, **options):
+    volts = 2 * np.pi * frequency * TURNS * b * 0.02 * depth
+    wave = hmm.Offset(hmm.Sine(frequency), offset / volts)
+    problem = limb(core, {2: hmm.VoltageCoil(TURNS, volts, wave, resistance=1e-3)}, depth=depth)
+    run = {"period": 1 / frequency, "steps": 64, "scheme": "bdf2", "store": NO_FIELDS}
+    return hmm.solve(problem, strategy, **run, **options)
+
+
+@pytest.mark.parametrize(("kind", "mu"), [("ferrite", 2200), ("powder", 60)])
+@pytest.mark.parametrize(("frequency", "b"), [(70e3, 0.13), (180e3, 0.025)])
+def test_a_plain_region_has_the_makers_loss_and_permeability(kind, mu, frequency, b):
+    material = fitted(kind).material
+    result = driven(hmm.Material(material.law), frequency, b)
+    means, flux = result.summary["means"], result.summary["peak_b"]["1"]
+    assert means["core_loss"] == pytest.approx(VOLUME * formula(kind, frequency, flux), rel=0.03)
+    assert flux / abs(phasor(result.current_2) * TURNS / 0.2) / hmm.MU0 == pytest.approx(
+        mu, rel=0.05
+    )
+    slow = hmm.MaterialPoints(material.law, (3, 1)).update(np.array([[0.001], [0.03], [0.15]]), 1e3)
+    assert np.array([0.001, 0.03, 0.15]) / slow[:, 0] / hmm.MU0 == pytest.approx(mu, rel=0.05)
+
+
+@pytest.mark.parametrize("strategy", [hmm.Monolithic(), hmm.WaveformRelaxation()])
+def test_a_ferrite_in_a_cell(strategy):
+    tiles = hmm.builtin_cell(
+        "laminate", fitted("ferrite").material, dim=3, thickness=1e-3, fill_factor=0.8, layers=2
+    )
+    result = driven(tiles, 1e5, 0.08, strategy)
+    expected = 0.8 * VOLUME * formula("ferrite", 1e5, 0.1)
+    assert result.summary["means"]["core_loss"] == pytest.approx(expected, rel=0.03)
+
+
+def test_a_bias_with_no_biased_data_is_warned_of_also_after_a_resume(tmp_path):
+    core = hmm.Material(fitted("ferrite").law)
+    for resume in (False, True):
+        with pytest.warns(hmm.ModelWarning, match="100% of its loss .* in bias"):
+            result = driven(core, 1e5, 0.05, offset=1e-3, out=tmp_path, resume=resume)
+        assert result.summary["outside_data"]["1"]["bias"] == pytest.approx(1)
+
+
+def test_a_thick_ferrite_is_warned_of():
+    """The limb is 40 mm wide and 100 mm deep, and a wave at 200 kHz is 0.1 m long."""
+    with pytest.warns(hmm.ModelWarning, match=r"28.6 mm thick.* (99|100).* mm long.*resonance"):
+        driven(hmm.Material(fitted("ferrite").law), 2e5, 0.05, depth=0.1)
+
+
+def test_a_curve_of_permeability_over_bias_is_kept_for_a_small_ripple(tmp_path):
+    oersted = np.array([1, 10, 20, 40, 60, 100, 150, 250])
+    percent = 100 / (1 + (oersted / 95) ** 1.8)
+    np.savetxt(tmp_path / "mu.csv", np.c_[oersted, percent], "%.4g", ",", header="H (Oe),µ (%)")
+    curve = hmm.read_permeability_curve(tmp_path / "mu.csv", relative_permeability=60)
+    points, h = hmm.MaterialPoints(hmm.fit_powder(table("powder"), curve=curve).law, (7, 1)), []
+    b = np.interp(oersted[:-1] * 1e-4 / hmm.MU0, curve.h, curve.b)[:, None]
+    for ripple in 0.005 * np.sin(2 * np.pi * np.arange(200) / 40):
+        h.append(points.update(b + ripple, 1e-5 / 40)[:, 0])
+        points.commit()
+    assert 0.01 / np.ptp(h[-40:], axis=0) / hmm.MU0 == pytest.approx(0.6 * percent[:-1], rel=0.05)
+    with pytest.raises(hmm.InputError, match="in percent"):
+        hmm.read_permeability_curve(tmp_path / "mu.csv")
+
+
+def heated(temperatures):
+    cold = table()
+    f, b, t = np.tile(cold.frequency, 3), np.tile(cold.b, 3), np.repeat(temperatures, len(cold))
+    return hmm.LossTable(f, b, hot_loss(f, b, t), temperature=t, per_volume=True)
+
+
+def hot_loss(f, b, t):
+    return formula("ferrite", f, b) * np.exp(((t - 85) / 70) ** 2) * (f / 1e5) ** (t / 400)
+
+
+@given(st.floats(25, 120), st.booleans())
+def test_losses_between_two_temperatures(temperature, sparse):
+    data = heated([25, 60, 120])
+    if sparse:  # As a data sheet has them: a whole table, and two frequencies over the temperature.
+        ends = np.isin(data.frequency, data.frequency[[0, -1]]) & (data.b == data.b.max())
+        data = data.select((data.temperature == 25) | ends)
+    found, messages = at_temperature(data, temperature)
+    expected = hot_loss(found.frequency, found.b, found.temperature)
+    assert abs(found.temperature - temperature).max() <= 1 and len(found) >= len(table())
+    assert abs(found.loss / expected - 1).max() < (0.03 if sparse else 0.01) and not messages
+
+
+def test_a_temperature_is_needed_and_one_beyond_the_data_is_warned_of():
+    with pytest.raises(hmm.InputError, match=r"25, 60, 120 °C\. Choose with temperature"):
+        hmm.fit_ferrite(heated([25, 60, 120]), **FERRITE)
+    with pytest.warns(hmm.ModelWarning, match="those at 120 °C stand for temperature = 150"):
+        hmm.fit_ferrite(heated([25, 60, 120]), temperature=150, **FERRITE)
+
+
+CASE = """
+[materials.n]
+law = "ferrite"
+relative_permeability = 2200
+saturation = 0.49
+"""
+STEINMETZ = """
+[materials.n.steinmetz]
+k = 124.8
+alpha = 1.3
+beta = 2.55
+loss_unit = "kW/m3"
+frequency_unit = "kHz"
+b_unit = "T"
+frequency_range = [25, 200]
+b_range = [0.02, 0.2]
+"""
+CELL = '[cells.c]\nshape = "laminate"\nmaterial = "n"\nthickness = 1e-3\nfill_factor = 0.9999\n'
+
+
+def test_the_command_writes_a_ferrite_that_a_case_can_use(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "case.toml").write_text(CASE + STEINMETZ)
+    assert main(["fit", "case.toml", "--out", "fit"]) == 0
+    (tmp_path / "fitted.toml").write_text((tmp_path / "fit/n.toml").read_text() + CELL)
+    assert (
+        main(["cell", "fitted.toml", "--out", "o", "--frequency", "1e5", "--amplitude", "0.1"]) == 0
+    )
+    found = np.genfromtxt(tmp_path / "o/losses.csv", delimiter=",", names=True)
+    assert error(found["total_loss"], formula("ferrite", 1e5, 0.1)) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("losses='p.csv'", "either losses or steinmetz"),
+        ("thickness=1e-3", "Unknown key 'thickness'"),
+        ("saturation=0.1", "saturates at 0.1 T"),
+        ("steinmetz.loss_unit='W/kg'", "Give the density"),
+        ("steinmetz.b_range=[0.2]", "b_range must be two rising numbers"),
+        ("h_unit='Oe'", "h_unit is for the curve in file"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, capsys, change, words):
+    (path := tmp_path / "case.toml").write_text(CASE + STEINMETZ)
+    assert (
+        main(["fit", str(path), "--out", str(tmp_path / "o"), "--set", f"materials.n.{change}"])
+        == 2
+    )
+    assert words in capsys.readouterr().err
+
+
+def test_a_table_with_shapes_a_bias_and_temperatures(tmp_path):
+    (path := tmp_path / "p.csv").write_text(
+        "f (kHz);B (mT);bias (Oe);duty (%);falling;T (K);P (kW/m3)\n"
+        "100;50;0;;;298,15;20\n100;50;0,5;30;0,7;298,15;25,0\n100;50;0;20;0,4;373,15;31\n"
+    )
+    found = hmm.read_loss_table(path, per_volume=True)
+    found = found.select(np.argsort(found.loss))
+    columns = found.bias, found.duty, found.falling, found.temperature, found.precision
+    expected = [
+        [0, 39.79, 0],
+        [np.nan, 0.3, 0.2],
+        [np.nan, 0.7, 0.4],
+        [25, 25, 100],
+        [1e3, 100, 1e3],
+    ]
+    assert np.allclose(columns, expected, rtol=1e-3, equal_nan=True)
