@@ -118,9 +118,9 @@ def fit_built(
 
 def _doubts(points: Json, table: LossTable) -> list[str]:
     factors, messages = np.array(points["build_factor"]), []
-    if not LIKELY_FACTORS[0] <= factors.min() <= factors.max() <= LIKELY_FACTORS[1]:
+    if len(odd := factors[(factors < LIKELY_FACTORS[0]) | (factors > LIKELY_FACTORS[1])]):
         messages.append(
-            f"The built core loses {factors.min():.2g} to {factors.max():.2g} times what its sheet "
+            f"The built core loses {odd[abs(np.log(odd)).argmax()]:.3g} times what its sheet "
             "does. Check the units in built, and that it is of this steel."
         )
     errors, words = misfits(points, table.precision / 2)

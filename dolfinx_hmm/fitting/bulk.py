@@ -15,6 +15,8 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError, number, positive
 from dolfinx_hmm.fitting.cache import cached
 from dolfinx_hmm.fitting.coefficients import (
+    DISTINCT_FREQUENCIES,
+    PRECISION,
     Rows,
     below_the_table,
     curve_nodes,
@@ -68,6 +70,9 @@ OUTLIER = 2.0
 
 ROUNDS = 3
 """In which the biased points' mean b, and the points' weights, follow the law."""
+
+USUAL_ALPHA = 1.4
+"""The power of the frequency in a loss that is given at only one."""
 
 UNLIMITED = 100.0
 """In T: a flux density that no run reaches."""
@@ -162,12 +167,25 @@ class _Family(NamedTuple):
         )
 
 
+def _at_other_frequency(terms: Terms, cycles: Cycles, loss: Array, factor: float) -> Rows:
+    guess, others = loss * factor**USUAL_ALPHA, cycles._replace(frequency=factor * cycles.frequency)
+    return Rows(uniform_losses(terms, others), guess, PRECISION * guess)
+
+
 def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
     cycles, loss, count = cycles_of(table, first), table.loss, len(table)
     family, expected = _Family.of(kind, first, cycles), table_errors(table)
     terms, error = family.terms, expected
     lower, guess, doubt = below_the_table(cycles, loss, expected)
-    below = Rows(uniform_losses(terms, lower), guess, doubt)
+    guesses, messages = [Rows(uniform_losses(terms, lower), guess, doubt)], []
+    if table.frequency.max() < DISTINCT_FREQUENCIES * table.frequency.min():
+        guesses += [_at_other_frequency(terms, cycles, loss, factor) for factor in (0.5, 2.0)]
+        messages.append(
+            f"The {kind.kind}'s losses are for {table.frequency.max():g} Hz alone. At other rates "
+            f"the loss is a guess: it grows with the frequency to the power {USUAL_ALPHA}."
+        )
+    # Terms in b² would fit such a table too, and then multiply the loss under a bias.
+    free = ~terms.in_b2 if kind is Powder and not table.bias.any() else np.ones(terms.size)
     coefficients: Array = np.zeros(terms.size)
     weight = np.sqrt(count) / np.median(expected / loss)
     for turn in range(ROUNDS):
@@ -177,9 +195,8 @@ def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
             basis = uniform_losses(terms, cycles := cycles._replace(offset=offset))
         shares = np.linalg.norm(basis / loss[:, None], axis=0) / np.sqrt(count)
         ridge = Rows(np.diag(shares), 0 * shares, np.full(len(shares), 1 / (RIDGE * weight)))
-        coefficients = least_squares(
-            [Rows(basis, loss, error), below, ridge], family.ceilings(weight)
-        )
+        rows = [r._replace(matrix=r.matrix * free) for r in (Rows(basis, loss, error), *guesses)]
+        coefficients = free * least_squares([*rows, ridge], family.ceilings(weight))
         misses = np.abs(basis @ coefficients - loss) / expected
         error = expected * np.sqrt(np.maximum(misses / (OUTLIER * np.median(misses) + 1), 1))
 
@@ -189,9 +206,10 @@ def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
     law = family.law(coefficients, data_range=cycles.data_range())
     errors, words = misfits(points, expected)
     poor = (
-        f"The {kind.kind} fits its data poorly: {words}. Check their units, and the permeability."
+        f"The {kind.kind} fits its data poorly: {words}. Check their units and the permeability, "
+        "or fit only the range that the run needs."
     )
-    messages = [poor] * bool(np.sqrt(np.mean(errors**2)) > POOR_RMS)
+    messages += [poor] * bool(np.sqrt(np.mean(errors**2)) > POOR_RMS)
     return {"law": law.parameters(), "points": points, "warnings": messages}
 
 

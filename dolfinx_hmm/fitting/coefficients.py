@@ -16,6 +16,9 @@ from dolfinx_hmm.materials.law import MU0
 PRECISION = 0.01
 """Of a data sheet's loss, apart from the rounding of its digits."""
 
+DISTINCT_FREQUENCIES = 1.1
+"""Hysteresis and excess loss can be told apart if the frequencies span this factor."""
+
 LEAST_SLOPE = 0.1
 """Of the reversible curve, in units of the measured curve's least h / b."""
 

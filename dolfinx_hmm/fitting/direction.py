@@ -14,6 +14,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Mask, largest
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fitting.coefficients import (
+    DISTINCT_FREQUENCIES,
     PRECISION,
     Rows,
     below_the_table,
@@ -53,9 +54,6 @@ CURVE_ROUNDS = 6
 
 POOR_RMS, POOR_WORST = 0.05, 0.15
 """Errors beyond a table's own rounding at which a fit is warned of."""
-
-DISTINCT_FREQUENCIES = 1.1
-"""Hysteresis and excess loss can be told apart if the frequencies span this factor."""
 
 
 class Settings(NamedTuple):

@@ -62,7 +62,9 @@ def at_temperature(table: LossTable, temperature: float | None) -> tuple[LossTab
     Between two of the table's, the points of both are scaled to it, by a spline of the smoothed
     loss over the temperature.
     """
-    if np.isnan(table.temperature).any():
+    if (unknown := np.isnan(table.temperature)).any():
+        if len(np.unique(table.temperature[~unknown])) > 1:
+            raise InputError("Some losses have no temperature, and the others differ in it.")
         return table, []
     levels, level = _levels(table.temperature)
     listed = ", ".join(f"{t:.0f}" for t in levels)
@@ -82,7 +84,7 @@ def at_temperature(table: LossTable, temperature: float | None) -> tuple[LossTab
         chosen = np.searchsorted(levels, wanted) + np.array([-1, 0])
     # A data sheet has a whole table at one temperature, and a point or two at the others.
     counts = np.bincount(level)
-    if counts.max() > 2 * counts[chosen].sum():
+    if counts.max() >= 2 * counts[chosen].max():
         chosen, exact = np.append(chosen, counts.argmax()), False
     if not exact:
         logs = _log_losses(table, level)

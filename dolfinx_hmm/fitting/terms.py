@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.arrays import Array, inner
+from dolfinx_hmm.arrays import Array, Mask, inner
 from dolfinx_hmm.materials.core_kernel import ONSET_WIDTH
 from dolfinx_hmm.materials.excess import SMOOTHING
 
@@ -59,6 +59,14 @@ class Terms(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.radii) + 2 * self.slipping * self.powers + len(self.times) + 2 * self.excess
+
+    @property
+    def in_b2(self) -> Mask:
+        """Which terms are a c1, and so grow with b²."""
+        found = np.zeros(self.size, dtype=bool)
+        _, slips, _, excess = self.split(found)
+        slips[1::2] = excess[1::2] = True
+        return found
 
     def split(self, values: Array) -> list[Array]:
         """Those of the stops, the slips, the relaxations and the excess field."""

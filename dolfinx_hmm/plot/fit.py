@@ -24,7 +24,7 @@ def _losses(axes: Axes, points: dict[str, Array], unit: str) -> None:
             points[name][points["frequency"] == frequency]
             for name in ("b", "measured_loss", "modelled_loss", "fitted")
         )
-        axes.plot(b, modelled, color=colour)
+        axes.plot(b, modelled, color=colour, marker="_" if len(b) == 1 else "", ms=14)
         axes.scatter(
             b,
             measured,
@@ -46,7 +46,7 @@ def _losses(axes: Axes, points: dict[str, Array], unit: str) -> None:
         axes.plot([], [], "ko", ms=4, mfc="white", label="measured, and predicted")
     axes.set(xlabel="peak flux density (T)", ylabel=f"loss ({unit})", yscale="log")
     axes.set_xlim(0, 1.15 * float(points["b"].max()))
-    axes.legend(loc="lower right")
+    axes.legend()
 
 
 def _errors(axes: Axes, points: dict[str, Array], unit: str) -> None:
@@ -93,7 +93,8 @@ def fit_picture(name: str, fit: SteelFit, file: Path | None) -> None:
         (_losses if few else _errors)(left, points, fit.loss_unit)
         if fit.built is not None and few:
             left.plot(fit.built["b"], fit.built["measured_loss"], "r^", label="the built core")
-            left.legend(loc="lower right")
+            left.plot(fit.built["b"], fit.built["modelled_loss"], "k_", ms=12, label="its model")
+            left.legend()
         _split(right, points)
         where = f", {'across' if across else 'along'} the rolling direction" * (len(directions) > 1)
         left.set_title(name + where, parse_math=False)

@@ -12,11 +12,12 @@ from dolfinx_hmm.readers.tables.units import field_strength
 CONDITIONS = {
     "duty": r"duty([ _]?(cycle|ratio|p))?|d|rising",
     "falling": r"falling|duty[ _]?n",
-    "bias": r"(dc[ _]?)?bias([ _]?(field|h))?|h[ _]?(dc|bias|0)",
-    "T": r"temp(\.|eratur|erature)?|ϑ|θ",
+    "bias": r"(dc[ _]?)?bias([ _]?(field|h))?|h[ _]?(dc|bias|0)|i[ _]?(dc|bias)",
+    "T": r"temp(\.|eratur|erature)?([ _]?(deg)?c)?|ϑ|θ",
     "H": r"h[ _]?(max|m|peak|pk|p)?",
 }
 _DEGREES = {"": (1, 0), "c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)}
+_TITLED = re.compile(r"\b(?:T|(?i:temp)\w*) ?[=:] ?(-?\d+(?:[.,]\d+)?) ?(?:°|º|deg)? ?C\b")
 
 
 def _degrees(unit: str) -> tuple[float, float] | None:
@@ -25,11 +26,17 @@ def _degrees(unit: str) -> tuple[float, float] | None:
 
 def condition_in(title: str) -> str:
     name, unit = name_and_unit(title)
-    if name == "T" and unit and _degrees(unit):
+    if re.fullmatch(r"T[ _]?(c|core|a|amb)?", name) and unit and _degrees(unit):
         return "T"
     if name.lower() == "d" and unit not in ("", "-", "%"):  # a thickness
         return ""
     return next((c for c, words in CONDITIONS.items() if re.fullmatch(words, name, re.I)), "")
+
+
+def titled_temperature(table: Table) -> float | None:
+    """From the nearest title such as "T = 25 °C"."""
+    titles = map(_TITLED.search, [*table.above[::-1], table.page.sheet or ""])
+    return next((float(match[1].replace(",", ".")) for match in titles if match), None)
 
 
 def condition_values(
@@ -37,7 +44,7 @@ def condition_values(
 ) -> Array:
     """In A/m and °C. A gap is NaN."""
     (values,), unit = table.numbers([column], decimal, gaps=True), name_and_unit(title)[1]
-    if kind == "T" and (scale := _degrees(unit)):
+    if kind == "T" and (scale := _degrees("" if title == "T" else unit)):
         return np.asarray(values * scale[0] + scale[1])
     if kind in ("bias", "H") and (factor := field_strength(unit or "A/m")):
         return values * table.factors(column, field_strength, factor)

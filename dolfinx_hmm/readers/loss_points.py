@@ -20,7 +20,7 @@ from dolfinx_hmm.readers.loss_columns import (
     b_units_in,
     decimal_mark,
 )
-from dolfinx_hmm.readers.loss_conditions import condition_values
+from dolfinx_hmm.readers.loss_conditions import condition_values, titled_temperature
 from dolfinx_hmm.readers.loss_words import (
     FREQUENCY_UNITS,
     NUMERAL,
@@ -104,7 +104,7 @@ class LossColumns:
 
     def _frequency_unit(self, column: int) -> str | None:
         # The unit of "up to 1 kHz" belongs to that number only.
-        texts = (re.sub(r"(?i)\d[ _]*k?hz", "", text) for text in self._texts(column))
+        texts = (re.sub(r"(?i)\d[ _]*[km]?hz", "", text) for text in self._texts(column))
         return self.keys.frequency_unit or next(filter(None, map(frequency_unit_in, texts)), None)
 
     def _in_hertz(self, value: float, unit: str | None, row: int = 0) -> float:
@@ -138,7 +138,7 @@ class LossColumns:
         if len(found := self._of_kind(kind)) != 1:
             if found and kind != "H":
                 raise self.table.error(0, f"Several columns hold the {kind}. {STATE}")
-            return [None] * len(self.table.rows)
+            return [titled_temperature(self.table) if kind == "T" else None] * len(self.table.rows)
         title = self.headings[found[0]].text
         values = condition_values(self.table, found[0], kind, title, self.keys.decimal)
         return [None if np.isnan(value) else value for value in values.tolist()]

@@ -17,11 +17,11 @@ _THOUSANDS = (
     r"(?<![A-Za-z-])(?<![Tt]able )(?<![Ss]heet )(?<![Ss]ample )\d \d00",
 )
 NUMERAL = rf"(?<![\d.])(?:(?:{'|'.join(_THOUSANDS)})(?!\d)|\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
-_HERTZ = r"(k?hz)(?![a-z])"
+_HERTZ = r"([km]?hz)(?![a-z])"
 _FREQUENCY = re.compile(rf"({NUMERAL})[ _]*[(\[]?{_HERTZ}[)\]]?", re.IGNORECASE)
 # As "f = 50", "Frequency [kHz]; 2.5" or "Frequenz:, 50, Hz".
 _SETTING = re.compile(
-    rf"\W*(?:f|freq[a-z]*)[\W_]*?(?:in )?(k?hz)?\W*?({NUMERAL})\W*(k?hz)?\W*", re.IGNORECASE
+    rf"\W*(?:f|freq[a-z]*)[\W_]*?(?:in )?([km]?hz)?\W*?({NUMERAL})\W*([km]?hz)?\W*", re.I
 )
 _LOSS_UNIT = re.compile(
     r"(?<![a-z])([mk]?)w(?:atts?)?[ _]*(?:(?:/|per|p|_)[ _]*(kg|kilogram|lb|pound|g|c?m\^?3)s?"
@@ -44,7 +44,7 @@ def number_in(numeral: str, mark: str) -> float:
 
 def frequency_unit_in(text: str) -> str | None:
     match = re.search(rf"(?<![a-z]){_HERTZ}", text, re.IGNORECASE)
-    return match and ("kHz" if len(match[1]) == 3 else "Hz")
+    return match and next(unit for unit in FREQUENCY_UNITS if unit.lower() == match[1].lower())
 
 
 def frequencies_in(text: str, mark: str) -> list[float]:
@@ -86,7 +86,7 @@ def _prepared(line: Line, delimiter: str, decimal: str | None) -> Line:
         return Line(line.number, text, [text])
     if delimiter == " " and line.filled:
         # A unit is no column of its own.
-        unit = r"k?Hz\b|(?:[mk]?T|k?G)\b(?!\S)"
+        unit = r"[kM]?Hz\b|(?:[mk]?T|k?G)\b(?!\S)"
         text, bare = (
             re.sub(rf"(?<=\d) (?={unit})", "", words) for words in (text, " ".join(map(str, cells)))
         )

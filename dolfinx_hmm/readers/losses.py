@@ -40,6 +40,11 @@ _LONG, _OUTLIERS = 300, 100
 _LEAST_TOP_B = 0.005
 _CHOOSE = "If the file holds several steels or directions, choose with columns, sheet or table."
 _RMS_FLUX = re.compile(r"(?<![a-z])[BJ][\W_]*(?:[mk]?T[\W_]*)?(?:rms|eff)", re.IGNORECASE)
+_WHOLE_SWING = re.compile(
+    r"(?<![a-z])[BJ][\W_]*(?:[mk]?T[\W_]*)?(?:pk?[\W_]*pk?|peak[\W_]*(?:to[\W_]*)?peak)(?![a-z])"
+    r"|(?:Δ|∆|delta[ _]?)[BJ](?![a-z]|\s*/\s*2)",
+    re.IGNORECASE,
+)
 
 Headed = tuple[Table, list[Heading]]
 
@@ -90,9 +95,10 @@ def _columns(
         return LossColumns(table, stated_headings(table, found, columns), keys)
     if not any(h.kind for h in found):
         return LossColumns(table, untitled_headings(table, keys.decimal), keys)
-    if rms := next(filter(_RMS_FLUX.search, table.titles), None):
-        message = f"'{rms}' looks like an RMS value. A loss table needs the peak of B or J."
-        raise table.error(0, f"{message} Convert it, or state the columns to read.")
+    for pattern, what in ((_RMS_FLUX, "an RMS"), (_WHOLE_SWING, "a peak-to-peak")):
+        if title := next(filter(pattern.search, table.titles), None):
+            message = f"'{title}' looks like {what} value. A loss table needs the peak of B or J."
+            raise table.error(0, f"{message} Convert it, or state the columns to read.")
     if not any(h.kind == "loss" for h in found):
         raise table.error(0, f"The header names no loss. {STATE}")
     return LossColumns(table, found, keys).oriented()
@@ -211,7 +217,7 @@ def read_loss_table(
         b_unit: "T", "mT", "G" or "kG".
         loss_unit: Such as "W/kg", "W/lb", "mW/g" or "kW/m3".
         frequency: Of a single table of B and loss.
-        frequency_unit: "Hz" or "kHz", for `frequency` and for those in the file that have none.
+        frequency_unit: "Hz", "kHz" or "MHz", for `frequency` and for the file's that have none.
         decimal: "." or ",".
         sheet: The only one to read, by its name or its number from 1.
         table: The only one to read, by words of its title or its number from 1.

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from dolfinx_hmm.errors import InputError, positive
 from dolfinx_hmm.materials.curves import PermeabilityCurve
 from dolfinx_hmm.materials.units import H_UNITS
@@ -15,6 +17,7 @@ from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.units import field_strength
 
 _PERMEABILITY = re.compile(r"perm|^(%|per ?cent)? ?(µ|μ|mu|u)[ _]?(r|i|e|eff|rev|inc|Δ)?\b", re.I)
+_SHARES = {r"%|per ?cent": 100, r"per[ -]unit|\bp\.?u\b|normali[sz]ed": 1}
 
 
 def _columns(table: Table) -> tuple[int, int] | None:
@@ -44,8 +47,8 @@ def read_permeability_curve(
 ) -> PermeabilityCurve:
     """From a column of the bias H, and one of the relative permeability for a small ripple.
 
-    If that is in percent, give the `relative_permeability` with no bias. The other keywords are
-    those of `read_bh_curve`.
+    If that is in percent or per unit, give the `relative_permeability` with no bias. The other
+    keywords are those of `read_bh_curve`.
     """
     tables = read_tables(Path(file), sheet)
     if not (curves := [candidate for candidate in tables if _columns(candidate)]):
@@ -57,12 +60,17 @@ def read_permeability_curve(
     h, mu = curve.numbers(columns, decimal)
     h = h * unit_scale(curve, h_column, h_unit, "h_unit", H_UNITS, field_strength)
     title = curve.titles[mu_column]
-    if bool(re.search(r"%|per ?cent", title, re.I)) != (relative_permeability is not None):
+    whole = next((value for words, value in _SHARES.items() if re.search(words, title, re.I)), 0)
+    if bool(whole) != (relative_permeability is not None):
         raise curve.error(
-            0, f"Give relative_permeability if '{title}' is in percent, and only then.", mu_column
+            0,
+            f"Give relative_permeability if '{title}' is in percent or per unit, and only then.",
+            mu_column,
         )
     if relative_permeability is not None:
-        mu = mu / 100 * positive("relative_permeability", relative_permeability)
+        if h[0] > 0 and mu[0] < whole:
+            h, mu = np.append(0, h), np.append(whole, mu)
+        mu = mu / whole * positive("relative_permeability", relative_permeability)
     try:
         return PermeabilityCurve(h, mu)
     except InputError as error:

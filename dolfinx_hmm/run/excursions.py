@@ -125,7 +125,8 @@ class Excursions:
                 messages.append(
                     f"Region '{name}': {far[-1]:.0%} of its loss arose far outside the data of its "
                     f"{law.kind}, in {ways}. Those are for {reach.b[0]:g} to {reach.b[1]:g} T, "
-                    f"{reach.frequency[0]:g} to {reach.frequency[1]:g} Hz and {bias}. Add losses "
+                    f"{reach.frequency[0]:g} to {reach.frequency[1]:g} Hz, "
+                    f"an rms ∂t b of up to {reach.rate:.3g} T/s and {bias}. Add losses "
                     "from where this run goes, or check its sources and the mesh's unit."
                 )
         return shares, messages

@@ -190,3 +190,85 @@ def test_a_table_with_shapes_a_bias_and_temperatures(tmp_path):
         [1e3, 100, 1e3],
     ]
     assert np.allclose(columns, expected, rtol=1e-3, equal_nan=True)
+
+
+def point_loss(law, frequency, b, offset=0.0):
+    points, steps = hmm.MaterialPoints(law, (1, 1)), 100
+    lost = []
+    for k in range(1, 4 * steps + 1):
+        flux = offset * min(k / steps, 1) + b * np.sin(2 * np.pi * k / steps)
+        points.update(np.array([[flux]]), 1 / (steps * frequency))
+        lost.append(points.commit()[1][0])
+    return frequency * sum(lost[-steps:])
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.5])
+def test_a_powder_with_no_biased_data_keeps_its_loss_under_a_bias(offset):
+    losses = hmm.steinmetz(150, 1.26, 2.22, **UNITS, **RANGES)
+    law = hmm.fit_powder(losses, relative_permeability=60, saturation=1.0).law
+    assert point_loss(law, 1e5, 0.03, offset) == pytest.approx(150e3 * 100**1.26 * 0.03**2.22, 0.03)
+
+
+def test_one_frequency_is_warned_of_and_continued_by_a_usual_power():
+    losses = hmm.LossTable([1e5] * 3, [0.05, 0.1, 0.2], [9e3, 55e3, 375e3], per_volume=True)
+    with pytest.warns(hmm.ModelWarning, match="100000 Hz alone"):
+        law = hmm.fit_ferrite(losses, **FERRITE).law
+    for factor in (0.5, 1, 2):
+        assert point_loss(law, factor * 1e5, 0.1) == pytest.approx(55e3 * factor**1.4, 0.05)
+
+
+def read(tmp_path, text):
+    (tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    return hmm.read_loss_table(tmp_path / "p.csv", per_volume=True)
+
+
+def test_single_points_over_the_temperature_scale_the_whole_table(tmp_path):
+    rows = "25,200,100,57 100,200,100,375 300,100,100,390 100,200,25,700 100,200,60,480"
+    sheet = read(tmp_path, "f (kHz),B (mT),Tc (°C),P (kW/m3)\n" + rows.replace(" ", "\n"))
+    for temperature in (25, 26, 40, 59):
+        found = at_temperature(sheet, temperature)[0]
+        ratio = found.loss[found.frequency == 3e5] / found.loss[found.frequency == 1e5].mean()
+        assert ratio == pytest.approx([390 / 375], 0.02)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Core loss in mW/cm3\nB (mT),500 kHz,1 MHz\n10,2,5\n20,10,26\n",
+        "f (MHz),B (mT),P (mW/cm3)\n0.5,10,2\n0.5,20,10\n1,10,5\n1,20,26\n",
+        "f,B (mT),P (mW/cm3)\n500 kHz,10,2\n500 kHz,20,10\n1 MHz,10,5\n1 MHz,20,26\n",
+        "f = 500 kHz\nB (mT),P (mW/cm3)\n10,2\n20,10\n\n"
+        "f = 1 MHz\nB (mT),P (mW/cm3)\n10,5\n20,26\n",
+    ],
+)
+def test_megahertz(tmp_path, text):
+    assert read(tmp_path, text).frequency.tolist() == [5e5, 5e5, 1e6, 1e6]
+
+
+def test_blocks_with_a_temperature_in_their_titles(tmp_path):
+    block = "T = {} °C\nf (kHz),B (mT),P (kW/m3)\n100,50,{}\n100,100,{}\n\n"
+    found = read(tmp_path, block.format(25, 20, 110) + block.format(100, 9, 55))
+    assert dict(zip(found.loss / 1e3, found.temperature, strict=True)) == {
+        20: 25,
+        110: 25,
+        9: 100,
+        55: 100,
+    }
+
+
+@pytest.mark.parametrize(
+    ("titles", "words"),
+    [(f"{b} (mT),x", "peak-to-peak") for b in ("Bpp", "B pk-pk", "ΔB")]
+    + [("B (mT),Idc (A)", "A/m")],
+)
+def test_columns_that_mean_something_else_are_refused(tmp_path, titles, words):
+    with pytest.raises(hmm.InputError, match=words):
+        read(tmp_path, f"{titles},f (kHz),P (kW/m3)\n50,1,100,9\n100,1,100,55\n")
+
+
+@pytest.mark.parametrize(("title", "whole"), [("µ (%)", 100), ("Per unit of permeability", 1)])
+def test_a_roll_off_begins_at_the_given_permeability(tmp_path, title, whole):
+    text = f"H (Oe),{title}\n43,{0.8 * whole}\n95,{0.5 * whole}\n200,{0.2 * whole}\n"
+    (tmp_path / "mu.csv").write_text(text, encoding="utf-8")
+    curve = hmm.read_permeability_curve(tmp_path / "mu.csv", relative_permeability=60)
+    assert curve.b[1] / curve.h[1] / hmm.MU0 == pytest.approx(60, 0.02)

@@ -5,7 +5,7 @@ import re
 from dolfinx_hmm.readers.tables.delimited import DELIMITERS, split
 from dolfinx_hmm.readers.tables.units import is_unit
 
-_UNIT = re.compile(r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|k?Hz|Sequence|-|")
+_UNIT = re.compile(r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|[kM]?Hz|Sequence|-|")
 _TITLE = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:in|/)\s+\S+)?|[(\[][^)\]]*[)\]]")
 _TRAILING_UNIT = (
     r"k?A[/_]?(?:per_)?[cm]?m(?:eter|etre)?|[mkµu]?T|k?Gs?|k?Oe|tesla|gauss|oersted|[mµun]?s"
