@@ -106,6 +106,10 @@ class Columns:
         """The names of those with each timing."""
         return {t: [n for n, q in self.quantities.items() if q.timing is t] for t in Timing}
 
+    @cached_property
+    def with_rms(self) -> list[str]:
+        return [name for name, quantity in self.quantities.items() if quantity.rms]
+
     def names(self, quantity: Quantity) -> list[str]:
         return [name for name, its in self.quantities.items() if its is quantity]
 

@@ -30,9 +30,10 @@ from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
 from dolfinx_hmm.readers.text import read_text
-from dolfinx_hmm.run.simulation import MAX_STEPS
+from dolfinx_hmm.run.simulation import MAX_STEPS, DefaultScheme
 from dolfinx_hmm.run.steady.search import SteadyState
 from dolfinx_hmm.run.store import Store
+from dolfinx_hmm.supplies.periods import given_period
 
 FORMAT_VERSION = 1
 _TABLES = (
@@ -197,9 +198,12 @@ def read_case(
         _options(time, SteadyState, ["period", "steps", "scheme"]) if "period" in time else None
     )
     with time.blame():
-        end = positive(key := "period" if steady else "end", time.get(key))
+        end = time.get(key := "period" if steady else "end")
+        if not (steady and end == "auto"):
+            end = positive(key, end)
         steps = count("steps", time.get("steps"), 1, MAX_STEPS)
-        scheme = choice("scheme", time.get("scheme", "backward_euler"), SCHEMES)
+        scheme = time.data.get("scheme", DefaultScheme.of(steady=bool(steady)))
+        choice("scheme", time.get("scheme", str(scheme)), SCHEMES)
     strategy = _strategy(case.table("coupling", required=False))
     options = _options(case.table("solver", required=False), SolverOptions)
     store = _options(case.table("output", required=False), Store)
@@ -207,6 +211,8 @@ def read_case(
         store.chosen_steps(steps if store.steps else 1, 1)
     notes: list[str] = []
     problem = _problem(case, comm, notes)
+    with time.blame():
+        end = given_period(problem.waveforms, end) if steady else end
     return Case(
         problem, strategy, end, steps, scheme, options, store, case.data, tuple(notes), steady
     )

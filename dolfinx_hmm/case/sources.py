@@ -38,7 +38,7 @@ SOURCE_KEYS = (
 )
 
 
-_COMMON = "shape offset"
+_COMMON, _PHASE = "shape offset", "phase phase_degrees"
 
 
 def _constant(time: float) -> float:
@@ -58,13 +58,15 @@ def _from_python(table: Section) -> Waveform:
 
 
 _WAVEFORMS: dict[str, Callable[[Section], Waveform]] = {
-    "sine": lambda t: t.build(Sine, "frequency", "phase", _COMMON),
-    "triangle": lambda t: t.build(Triangle, "frequency", "phase", _COMMON),
-    "square": lambda t: t.build(Square, "frequency", "duty phase low", _COMMON),
-    "pulse": lambda t: t.build(partial(Square, low=0.0), "frequency", "duty phase", _COMMON),
-    "harmonics": lambda t: t.build(Harmonics, "frequency amplitudes", "orders phases", _COMMON),
+    "sine": lambda t: t.build(Sine, "frequency", _PHASE, _COMMON),
+    "triangle": lambda t: t.build(Triangle, "frequency", _PHASE, _COMMON),
+    "square": lambda t: t.build(Square, "frequency", f"duty {_PHASE} low", _COMMON),
+    "pulse": lambda t: t.build(partial(Square, low=0.0), "frequency", f"duty {_PHASE}", _COMMON),
+    "harmonics": lambda t: t.build(
+        Harmonics, "frequency amplitudes", "orders phases phases_degrees", _COMMON
+    ),
     "pwm": lambda t: t.build(
-        PWM, "frequency carrier_frequency", "modulation phase levels", _COMMON
+        PWM, "frequency carrier_frequency", f"modulation {_PHASE} levels", _COMMON
     ),
     "table": _from_file,
     "python": _from_python,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.columns import CURRENT
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import winding_rms
@@ -18,21 +19,15 @@ def _split(means: Json, suffix: str, unit: str) -> str:
     return f"{means['core_loss' + suffix]:.6g} {unit}" + f" ({', '.join(parts)})" * bool(parts)
 
 
-def findings(summary: Json) -> list[str]:
-    """From the summary of a run that has ended."""
-    means, peaks = summary["means"], summary.get("peak_b", {})
-    per = "/m" if summary["per_metre"] else ""
-    heading = f"Means over {summary['means_over']}, in a run from rest:"
-    if "steady_state" in summary:
-        heading = f"Steady state, found in {summary['periods']} periods:"
-    lines = [heading, f"  Core loss: {_split(means, '', 'W' + per)}"]
-    for name in (region["name"] for region in summary["regions"]):
-        words = []
+def _core(summary: Json, per: str) -> list[str]:
+    """The column `core_loss` has the eddy loss in the windings' cells too."""
+    means, peaks, lines = summary["means"], summary.get("peak_b", {}), []
+    cores = [region["name"] for region in summary["regions"] if not region["winding"]]
+    for name in cores:
         if f"core_loss_{name}" in means:
-            words.append(_split(means, f"_{name}", "W" + per))
-        if f"specific_loss_{name}" in means:
-            words.append(f"{means[f'specific_loss_{name}']:.4g} W/kg")
-        if words:
+            words = [_split(means, f"_{name}", "W" + per)]
+            if f"specific_loss_{name}" in means:
+                words.append(f"{means[f'specific_loss_{name}']:.4g} W/kg")
             words += [f"peak b {peaks[name]:.3g} T"] if name in peaks else []
             lines.append(f"    Region '{name}': {', '.join(words)}")
         if (shares := summary.get("outside_data", {}).get(name, {})).get("any", 0) >= 0.005:
@@ -40,15 +35,50 @@ def findings(summary: Json) -> list[str]:
             lines.append(
                 f"      {shares['any']:.0%} of that arose outside its data ({', '.join(ways)})"
             )
-    if len(lines) == 2 and peaks:
+    if not lines and peaks:
         lines.append(f"  Peak b: {max(peaks.values()):.3g} T")
+    if _in_windings(summary):
+        kinds = ("core_loss", *LOSSES)
+        means = {kind: sum(means.get(f"{kind}_{name}", 0) for name in cores) for kind in kinds}
+    return [f"  Core loss: {_split(means, '', 'W' + per)}", *lines]
+
+
+def _in_windings(summary: Json) -> float:
+    names = (region["name"] for region in summary["regions"] if region["winding"])
+    return float(sum(summary["means"].get(f"core_loss_{name}", 0) for name in names))
+
+
+def _windings(summary: Json, per: str) -> list[str]:
+    means, lines = summary["means"], []
+    ohmic, eddy = means.get("ohmic_loss", 0), _in_windings(summary)
+    if eddy or ohmic:
+        parts = f" (ohmic {ohmic:.4g}, eddy {eddy:.4g})" * bool(eddy)
+        lines.append(f"  Winding loss: {ohmic + eddy:.6g} W{per}{parts}")
     for name, (current, voltage) in winding_rms(summary).items():
         line = f"  Winding '{name}': {current:.4g} A rms, {voltage:.4g} V{per} rms"
         if heat := means.get(f"ohmic_loss_{name}"):
             line += f", ohmic loss {heat:.4g} W{per}"
         lines.append(line)
-    if means.get("resistor_power"):
-        lines.append(f"  Resistors: {means['resistor_power']:.6g} W")
+        if "ripple" in summary:
+            peak, ripple = (summary[key][CURRENT.of(name)] for key in ("peak", "ripple"))
+            line = f"    {peak:.4g} A peak, {ripple:.4g} A peak to peak"
+            if z := summary.get("impedances", {}).get(name):
+                line += (
+                    f"; {z['inductance']:.4g} H{per} in series with {z['resistance']:.4g} Ω{per}"
+                )
+            lines.append(line)
+    return lines
+
+
+def findings(summary: Json) -> list[str]:
+    """From the summary of a run that has ended."""
+    per = "/m" if summary["per_metre"] else ""
+    heading = f"Means over {summary['means_over']}, in a run from rest:"
+    if "steady_state" in summary:
+        heading = f"Steady state, found in {summary['periods']} periods:"
+    lines = [heading, *_core(summary, per), *_windings(summary, per)]
+    if resistors := summary["means"].get("resistor_power"):
+        lines.append(f"  Resistors: {resistors:.6g} W")
     if (reduction := summary.get("reduction")) and reduction["regions"]:
         lines.append(
             f"Reduced cells: {reduction['modes']} modes, "

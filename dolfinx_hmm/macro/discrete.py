@@ -55,7 +55,8 @@ class DiscreteDevice:
         _refuse_folded_elements(space)
         self.constraints = DeviceConstraints(problem, space)
         self.loads = Loads(problem, space, self.constraints)
-        self.drive, self.network = Drive(self.loads), Network(problem, self.loads)
+        self.network = Network(problem, self.loads)
+        self.drive = Drive.of(self.loads, self.network.voltage_labels)
         self.mass, self.charge_balance = self.constraints.mass(), None
         if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
             sigma = self.constraints.sigma

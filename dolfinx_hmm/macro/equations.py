@@ -136,7 +136,7 @@ class StepEquations:
         self._state, self._time, self._response = state, time, response
         self._c, past = state.history.rate(time)
         with collectively(self._comm):
-            amplitudes = device.drive.amplitudes(time)
+            amplitudes = device.drive.amplitudes(state.history, time)
         self._load = amplitudes @ device.loads.vectors + device.mass @ past
         if state.circuit is not None:
             self._circuit_load = device.network.load(

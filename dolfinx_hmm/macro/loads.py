@@ -35,6 +35,7 @@ class SourceRegion:
         correction: The dofs of the gradient that makes it free of divergence.
         resistance: With the device's depth and copies; None if its material has no conductivity.
         current: In each turn, for a waveform of 1.
+        section: The area that all turns cross.
     """
 
     elements: Indices
@@ -43,6 +44,7 @@ class SourceRegion:
     correction: Array
     resistance: float | None
     current: float
+    section: float
 
 
 def _components(name: str, value: Array, axes: tuple[int, ...]) -> Array:
@@ -169,7 +171,9 @@ class Loads:
         linkage = source.turns * unit / current
         resistance = self._resistance(tag, source, current)
         each = amplitude * current / source.turns
-        winding = SourceRegion(elements, linkage, density, amplitude * correction, resistance, each)
+        winding = SourceRegion(
+            elements, linkage, density, amplitude * correction, resistance, each, abs(current)
+        )
         return amplitude * unit, winding
 
     def _resistance(self, tag: int, source: Source, section: float) -> float | None:

@@ -171,7 +171,7 @@ class MacroProblem:
         c, past = state.history.rate(time)
         network, (x, y) = device.network, np.split(x, [len(past)])
         with collectively(self.comm):
-            given = device.drive.amplitudes(time)
+            given = device.drive.amplitudes(state.history, time)
         amplitudes = given + network.region_currents(y)
         sources = amplitudes @ device.loads.vectors
         if device.charge_balance is not None:
@@ -251,4 +251,5 @@ class MacroProblem:
             **self.losses.quantities(losses),
             **state.circuit_row,
         }
-        return Step(state, cells, row, float(beyond), losses)
+        squares = {name: row[name] ** 2 for name in state.columns.with_rms}
+        return Step(state, cells, row, float(beyond), losses, squares=squares)

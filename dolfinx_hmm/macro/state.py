@@ -71,6 +71,7 @@ class Step:
     Attributes:
         losses: The density of each of `LOSSES` in each of this rank's elements.
         averaged: Whether its powers are means over shorter steps.
+        squares: Of the currents and voltages. They are averaged as the powers are.
     """
 
     macro: MacroState
@@ -79,6 +80,7 @@ class Step:
     beyond: float
     losses: Array | None = None
     averaged: bool = False
+    squares: dict[str, float] = field(default_factory=dict)
 
     def after(self, earlier: "Step", length: float = 1) -> "Step":
         """One step with an earlier one, `length` times as long: powers and voltages are means."""
@@ -95,7 +97,13 @@ class Step:
         losses = self.losses
         if losses is not None and earlier.losses is not None:
             losses = mean(losses, earlier.losses)
+        squares = {name: mean(value, earlier.squares[name]) for name, value in self.squares.items()}
         beyond = max(self.beyond, earlier.beyond)
         return replace(
-            self, quantities=self.quantities | means, beyond=beyond, losses=losses, averaged=True
+            self,
+            quantities=self.quantities | means,
+            beyond=beyond,
+            losses=losses,
+            averaged=True,
+            squares=squares,
         )

@@ -23,14 +23,13 @@ class LastPeriod:
         weights: Each row's share in a mean.
         loss_density: This rank's elements' mean core loss density, as far as it has been summed.
         squares: Likewise, the mean square of each current and voltage.
-        peaks: Likewise, their largest magnitudes; None if a checkpoint lacked them.
+        ranges: Likewise, their least and largest values; None if a checkpoint lacked them.
         peak_b: Likewise, the largest |b| of any element in each region.
     """
 
     def __init__(self, simulation: Simulation) -> None:
         kinds = simulation.columns.quantities
         self._with_mean = [name for name, quantity in kinds.items() if quantity.mean]
-        self._with_rms = [name for name, quantity in kinds.items() if quantity.rms]
         self._with_peak = [name for name, quantity in kinds.items() if quantity.peak]
         self._problem, self._space = simulation.problem, simulation.macro.device.space
         steps, period = len(simulation.times) - 1, simulation.macro.device.loads.period
@@ -52,7 +51,7 @@ class LastPeriod:
     def clear(self) -> None:
         self.loss_density: Array = np.zeros(len(self._space.dofs))
         self.squares: dict[str, float] = {}
-        self.peaks: dict[str, float] | None = {}
+        self.ranges: dict[str, tuple[float, float]] | None = {}
         self.peak_b: dict[str, float] = {}
         self.excursions.clear()
         self.complete = True
@@ -62,7 +61,7 @@ class LastPeriod:
         if loss_density is not None and sums is not None:
             self.loss_density = loss_density
             self.squares = sums["squares"]
-            self.peaks = sums.get("peaks", None if self.squares else {})
+            self.ranges = sums.get("ranges", None if self.squares else {})
             self.peak_b = sums["peak_b"]
             self.complete = sums["complete"]
         elif self.weights[: rows + 1].any():
@@ -73,7 +72,7 @@ class LastPeriod:
         """For a checkpoint, beside `loss_density`."""
         return {
             "squares": self.squares,
-            "peaks": self.peaks,
+            "ranges": self.ranges,
             "peak_b": self.peak_b,
             "complete": self.complete,
         }
@@ -85,12 +84,10 @@ class LastPeriod:
         if step.losses is not None:
             self.loss_density = self.loss_density + weight * step.losses.sum(axis=0)
         # A row's mean voltage would hide the pulses within it.
-        values = step.quantities
-        self.squares = {
-            n: self.squares.get(n, 0.0) + weight * values[n] ** 2 for n in self._with_rms
-        }
-        if self.peaks is not None:
-            self.peaks = {n: max(self.peaks.get(n, 0.0), abs(values[n])) for n in self._with_peak}
+        self.squares = {n: self.squares.get(n, 0.0) + weight * v for n, v in step.squares.items()}
+        if self.ranges is not None:
+            seen = {n: (step.quantities[n], *self.ranges.get(n, ())) for n in self._with_peak}
+            self.ranges = {name: (min(values), max(values)) for name, values in seen.items()}
         b = self._flux(step.macro.x[: self._space.size])
         if self.excursions.regions:
             self.excursions.add(b, self._flux(step.macro.rate[: self._space.size]), weight)
@@ -118,5 +115,7 @@ class LastPeriod:
         if self.complete:
             found["rms"] = {name: value**0.5 for name, value in self.squares.items()}
             found["peak_b"] = self.peak_b
-            found |= {} if self.peaks is None else {"peak": self.peaks}
+            if self.ranges is not None:
+                found["peak"] = {n: max(-low, high) for n, (low, high) in self.ranges.items()}
+                found["ripple"] = {n: high - low for n, (low, high) in self.ranges.items()}
         return found

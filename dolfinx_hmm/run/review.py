@@ -8,7 +8,9 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.description import describe_cells, describe_extent
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.resonance import resonant_cores
+from dolfinx_hmm.fitting.fit import FittedMaterial
 from dolfinx_hmm.macro.advice import (
     cell_errors,
     coarse_cells,
@@ -17,9 +19,15 @@ from dolfinx_hmm.macro.advice import (
     fastest_change,
     unresolved_scales,
 )
+from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.simulation import Simulation
-from dolfinx_hmm.supplies.sampling import aliasing, coarse_periods, unresolved_circuit
+from dolfinx_hmm.supplies.sampling import (
+    aliasing,
+    coarse_periods,
+    phases_in_degrees,
+    unresolved_circuit,
+)
 
 SAMPLED_STEPS = 5000
 """The first steps, in which the sources' fastest change is sought."""
@@ -93,6 +101,7 @@ class Review:
             )
             coarse = coarse_periods(sources, end, fine, steady=simulation.periodic)
             found += aliasing(sources, end, steps) or coarse
+            found += phases_in_degrees(sources) + solid_sheet_steels(simulation.problem)
             found += unresolved_circuit(device.network.equations, simulation.grid)
         return found + false_currents(device) + resonant_cores(simulation.problem)
 
@@ -109,6 +118,18 @@ class Review:
     @cached_property
     def _cell_errors(self) -> dict[int, MeshError]:
         return cell_errors(self._simulation.macro.device, self._omega)
+
+
+def solid_sheet_steels(problem: Problem) -> list[str]:
+    """Plain regions of a steel that was fitted as a sheet or as grains."""
+    return [
+        f"Region '{problem.name(tag)}' is a solid block of a steel that was fitted as sheets or "
+        "grains, so its eddy currents are far too large. Give it a cell in place of its material."
+        for tag, region in problem.regions.items()
+        if isinstance(steel := region.content, FittedMaterial)
+        and not isinstance(steel.law, Ferrite | Powder)
+        and steel.conductivity.any()
+    ]
 
 
 def weak_fields(summary: Json) -> dict[str, str]:

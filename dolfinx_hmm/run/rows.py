@@ -68,7 +68,8 @@ class Rows:
                 means[specific] = now[specific] * means[core] / now[core]
         losses = step.losses.copy()
         losses[0] = (losses[0] + last[1]) / 2
-        return replace(step, quantities=now | means, losses=losses)
+        squares = {n: (value + last[0][n] ** 2) / 2 for n, value in step.squares.items()}
+        return replace(step, quantities=now | means, losses=losses, squares=squares)
 
     def add(self, step: Step) -> tuple[Step, float, Step | None]:
         """The step with its mean powers, its share of the row, and the row if that is complete."""

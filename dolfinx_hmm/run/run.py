@@ -30,6 +30,7 @@ from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming import refusals
 from dolfinx_hmm.run.resuming.identity import identity
 from dolfinx_hmm.run.resuming.laws import with_stored_laws
+from dolfinx_hmm.run.resuming.numerics import as_begun
 from dolfinx_hmm.run.resuming.states import stored_reductions
 from dolfinx_hmm.run.review import Review, weak_fields
 from dolfinx_hmm.run.simulation import Settings, Simulation
@@ -37,6 +38,7 @@ from dolfinx_hmm.run.steady.search import NotSettled, SteadyState
 from dolfinx_hmm.run.stepping import Stepper
 from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.run.summary import Stopwatch, means
+from dolfinx_hmm.run.windings import thick_conductors
 
 PILOT, PILOT_SEARCH = Monolithic(tolerance=3e-2), SteadyState(tolerance=0.1, max_periods=10)
 """How a pilot run is solved. It only finds out which ways b_M goes."""
@@ -101,6 +103,7 @@ class Run:
             on_root(comm, partial(refuse_overwriting, where.folder))
         if self._checkpoint is not None:
             problem = with_stored_laws(problem_of(self._checkpoint, problem), self._checkpoint)
+            self._settings, self._remarks = as_begun(self._settings, self._checkpoint)
         self._simulation = Simulation(problem, self._settings, owner)
         self._watch = Stopwatch()
         self._inputs: Json = {"case": where.case, "identity": {}}
@@ -129,12 +132,11 @@ class Run:
         if self._settings.options.cell_solver != "reduced":
             return {}
         self._reducer = reducer = Reducer(self._simulation, self._trained)
-        self._remarks = reducer.warnings
         if (checkpoint := self._checkpoint) is not None:
             models = on_root(self._comm, partial(stored_reductions, checkpoint))
             if not models and self._simulation.groups:
                 remark = f"{checkpoint.folder} was begun with exact cells, and continues with them."
-                self._remarks.append(remark)
+                reducer.warnings.append(remark)
             return models
         self._bar.set_postfix_str("training reduced cells")
         with_pilot = reducer.needs_pilot()
@@ -169,7 +171,8 @@ class Run:
 
     def _begin(self, progress: Progress) -> Output:
         """Go back to the folder's checkpoint, or else clear away the folder's old results."""
-        where, remarks = self._destination, list(self._remarks)
+        where = self._destination
+        remarks = self._remarks + (self._reducer.warnings if self._reducer else [])
         output = Output(
             progress, self._result, self._watch, self._inputs, where.checkpoint_interval
         )
@@ -207,7 +210,8 @@ class Run:
             progress.log.summary |= {"outside_data": shares} if shares else {}
             # A law that knows its data has been judged by them.
             weak = [m for name, m in weak_fields(means(progress)).items() if name not in shares]
-            for message in messages + weak:
+            rows, weights = progress.rows.table(), progress.last_period.weights
+            for message in messages + weak + thick_conductors(self._simulation, rows, weights):
                 progress.warn(message)
         output.write("not_converged" if failure else "converged", str(failure or ""))
         self._output = None

@@ -27,9 +27,17 @@ from dolfinx_hmm.supplies.time_grid import TimeGrid
 MAX_STEPS = 10_000_000
 
 
+class DefaultScheme(str):
+    """A scheme that the user has not asked for, and that therefore yields to a checkpoint's."""
+
+    @classmethod
+    def of(cls, *, steady: bool) -> "DefaultScheme":
+        return cls("bdf2" if steady else "backward_euler")
+
+
 @dataclass(frozen=True)
 class Settings:
-    """How a problem is solved; see `solve`. With `steady`, `end` is the period."""
+    """How a problem is solved; see `solve` and `TimeGrid`. With `steady`, `end` is the period."""
 
     strategy: Strategy
     end: float
@@ -38,6 +46,7 @@ class Settings:
     options: SolverOptions = field(default_factory=SolverOptions)
     store: Store = field(default_factory=Store)
     steady: SteadyState | None = None
+    edges: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, Strategy):
@@ -64,7 +73,9 @@ class Simulation:
         end, steps, self.periodic = float(settings.end), int(settings.steps), bool(settings.steady)
         with collectively(self.comm):
             end = exact_period(problem.waveforms, end) if self.periodic else end
-            self.grid = TimeGrid(end, steps, problem.waveforms, periodic=self.periodic)
+            self.grid = TimeGrid(
+                end, steps, problem.waveforms, periodic=self.periodic, edges=settings.edges
+            )
             if self.periodic:
                 refuse_other_periods(problem.waveforms, end)
                 refuse_large_circuits(len(problem.circuit))

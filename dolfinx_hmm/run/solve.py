@@ -7,14 +7,15 @@ from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import InputError, positive
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.run import Destination, Run
-from dolfinx_hmm.run.simulation import Settings
+from dolfinx_hmm.run.simulation import DefaultScheme, Settings
 from dolfinx_hmm.run.steady.search import SteadyState
 from dolfinx_hmm.run.store import Store
+from dolfinx_hmm.supplies.periods import given_period
 
 
 def solve(
@@ -23,9 +24,9 @@ def solve(
     *,
     end: float | None = None,
     steps: int,
-    period: float | None = None,
+    period: float | str | None = None,
     steady: SteadyState | None = None,
-    scheme: str = "backward_euler",
+    scheme: str | None = None,
     options: SolverOptions | None = None,
     store: Store | None = None,
     out: str | Path | None = None,
@@ -43,9 +44,10 @@ def solve(
         strategy: How the scales are coupled; by default `Monolithic()`.
         end: The last time, in seconds.
         steps: The number of equal steps. They are split where a source jumps.
-        period: In place of `end`. The result is then one period of the steady state.
+        period: In place of `end`. The result is then one period of the steady state. "auto" is
+            the period that all sources have.
         steady: How far that is sought.
-        scheme: "backward_euler" or "bdf2".
+        scheme: "backward_euler", the default with `end`; or "bdf2", the default with `period`.
         options: How the cells and the macro problem are solved.
         store: Which fields to keep.
         out: A folder for results and checkpoints. With none, the results stay in memory.
@@ -64,14 +66,14 @@ def solve(
     """
     restore_signals()
     if period is not None and end is None:
-        end, steady = positive("period", period), steady or SteadyState()
+        end, steady = given_period(problem.waveforms, period), steady or SteadyState()
     elif end is None or period is not None or steady is not None:
         raise InputError("Give either end, or period for the steady state.")
     settings = Settings(
         strategy or Monolithic(),
         end,
         steps,
-        scheme,
+        DefaultScheme.of(steady=bool(steady)) if scheme is None else scheme,
         options or SolverOptions(),
         store or Store(),
         steady,

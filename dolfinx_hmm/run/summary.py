@@ -12,6 +12,7 @@ from dolfinx_hmm.device.description import describe_cell
 from dolfinx_hmm.results.data import FORMAT_VERSION
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.windings import impedances
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
 
@@ -69,6 +70,7 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
     problem = simulation.problem
     resistances = simulation.macro.device.network.resistances
     return {
+        "scheme": str(simulation.scheme),
         "windings": {name: {"resistance": ohms} for name, ohms in resistances.items()},
         "units": {
             name: quantity.unit_in(per_metre=problem.per_metre)
@@ -110,7 +112,10 @@ def means(progress: Progress) -> Json:
         return found
     if not search and (period := simulation.macro.device.loads.period):
         found["periods"] = round(float(simulation.times[-1] / period), 9)
-    return found | progress.last_period.summary(progress.rows.table())
+    rows, last = progress.rows.table(), progress.last_period
+    if last.whole and (each := impedances(simulation, rows, last.weights)):
+        found["impedances"] = each
+    return found | last.summary(rows)
 
 
 def summary(progress: Progress, watch: Stopwatch, status: str, message: str) -> Json:

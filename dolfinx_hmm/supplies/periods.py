@@ -6,10 +6,18 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, positive
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.materials.points import guarded
-from dolfinx_hmm.supplies.waveforms import PWM, Offset, Waveform, period_of
+from dolfinx_hmm.supplies.waveforms import (
+    PWM,
+    Sine,
+    Tabulated,
+    Waveform,
+    bare,
+    integral_of,
+    period_of,
+)
 
 PHASES = np.arange(1, 2001) * (np.sqrt(5) - 1) / 2 % 1
 """At which waveforms are compared. The golden ratio is in step with no period."""
@@ -39,6 +47,25 @@ def common_period(waveforms: Mapping[str, Waveform]) -> float | None:
     return next((whole for whole in candidates if all(_whole(whole / p) for p in periods)), None)
 
 
+def given_period(waveforms: Mapping[str, Waveform], period: float | str) -> float:
+    """The user's, which may be "auto"."""
+    if not isinstance(period, str) or period != "auto":
+        return positive("period", period)
+    if (found := common_period(waveforms)) is None:
+        raise InputError(
+            'period = "auto" needs sources that have frequencies, and that meet again within '
+            f"{LONGEST_BEAT} periods. Give it in seconds."
+        )
+    return found
+
+
+def sine_frequency(waveforms: Mapping[str, Waveform]) -> float | None:
+    """That of all the sources that have one, if they are sines."""
+    periodic = [bare(w) for w in waveforms.values() if period_of(w)]
+    found = {w.frequency if isinstance(w, Sine) else None for w in periodic}
+    return found.pop() if len(found) == 1 else None
+
+
 def exact_period(waveforms: Mapping[str, Waveform], period: float) -> float:
     """Without the rounding of its digits, which would give a voltage a mean."""
     own = common_period(waveforms)
@@ -60,14 +87,18 @@ def _mismatch(waveform: Waveform, period: float, shift: float, sign: float) -> f
 
 def refuse_other_periods(waveforms: Mapping[str, Waveform], period: float) -> None:
     for label, waveform in waveforms.items():
+        inner, own = bare(waveform), period_of(waveform)
+        if isinstance(inner, Tabulated) and own and own > period and not _whole(own / period):
+            raise InputError(
+                f"{label}: its periodic table is {own:.9g} s long, or {own / period:.4g} times "
+                f"period = {period:.9g} s. Cut the table to whole periods."
+            )
         try:
             repeats = _mismatch(waveform, period, period, 1) <= SAME_WAVE
         except InputError as error:
             raise InputError(f"{label}: {error}") from error
         if not repeats:
-            own = period_of(waveform)
             hint = f" That of its fundamental is {own:.9g} s." if own else ""
-            inner = waveform.waveform if isinstance(waveform, Offset) else waveform
             if isinstance(inner, PWM) and not _whole(inner.carrier.frequency / inner.frequency):
                 near = round(inner.carrier.frequency / inner.frequency) * inner.frequency
                 hint = f" Its carrier is no multiple of its frequency, as {near:g} Hz would be."
@@ -81,29 +112,38 @@ def half_wave_symmetric(waveforms: Mapping[str, Waveform], period: float) -> boo
     return all(_mismatch(w, period, period / 2, -1) <= SYMMETRIC for w in waveforms.values())
 
 
+def _true_integral(waveform: Waveform, times: Array) -> float:
+    if integral := integral_of(waveform):
+        return float(np.diff(integral(times[[0, -1]]))[0])
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+    points = times[:-1, None] + np.diff(times)[:, None] * (nodes + 1) / 2
+    shares = np.outer(np.diff(times), weights / 2).ravel()
+    return float(shares @ np.array([guarded(waveform, time) for time in points.ravel().tolist()]))
+
+
 def mean_errors(
-    exact: Callable[[float], Array], sampled: Callable[[float], Array], times: Array, scheme: str
+    waveforms: Mapping[str, Waveform],
+    sampled: Callable[[History, float], Array],
+    times: Array,
+    scheme: str,
 ) -> Array:
     """How far the scheme's integral of each waveform drifts from the true one, in a second.
 
     Behind a small resistance, that would act as a bias.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-    points = times[:-1, None] + np.diff(times)[:, None] * (nodes + 1) / 2
-    shares = np.outer(np.diff(times), weights / 2).ravel()
-    true = shares @ np.array([exact(time) for time in points.ravel().tolist()])
+    true = np.array([_true_integral(waveform, times) for waveform in waveforms.values()])
     integral = History(scheme, (0.0,), (0 * true,))
     for _ in range(2):  # The first period starts the scheme.
         start = integral.levels[0]
         for time in times[1:].tolist():
             c, past = integral.rate(time)
-            integral = integral.pushed(time, (sampled(time) + past) / c)
+            integral = integral.pushed(time, (sampled(integral, time) + past) / c)
         integral = integral.rewound(float(times[-1]))
     return np.asarray(integral.levels[0] - start - true) / times[-1]
 
 
 def switching_frequency(waveforms: Mapping[str, Waveform]) -> float:
     """The highest fundamental or carrier; 0 if there is none."""
-    inner = (w.waveform if isinstance(w, Offset) else w for w in waveforms.values())
+    inner = map(bare, waveforms.values())
     periods = (period_of(w.carrier if isinstance(w, PWM) else w) for w in inner)
     return max((1 / period for period in periods if period), default=0.0)

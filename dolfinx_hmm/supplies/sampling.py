@@ -1,4 +1,4 @@
-"""Waveforms that the time steps do not resolve. A run sees a source only at its steps."""
+"""Waveforms that the time steps do not resolve, or that are not what their user means."""
 
 from collections.abc import Mapping
 
@@ -11,10 +11,11 @@ from dolfinx_hmm.supplies.equations import CircuitEquations
 from dolfinx_hmm.supplies.time_grid import SAME_TIME, TimeGrid
 from dolfinx_hmm.supplies.waveforms import (
     Harmonics,
-    Offset,
+    Periodic,
     Tabulated,
     Waveform,
-    jumps_of,
+    bare,
+    breaks_of,
     period_of,
 )
 
@@ -42,16 +43,18 @@ FAST_CIRCUIT = 0.3
 
 MOST_STEPS = 10**9
 
+FULL_TURN = 6.3
+"""In radians, rounded up. A phase beyond it that is a round number is probably in degrees."""
+
 
 def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> bool:
-    if isinstance(waveform, Offset):
-        return _resolved(waveform.waveform, end, steps, allowed)
+    waveform = bare(waveform)
     if isinstance(waveform, Harmonics) and np.isfinite(allowed):
         losses = (waveform.amplitudes * waveform.orders) ** 2
         fastest = largest(waveform.orders[losses > MINOR_HARMONIC * losses.sum()])
         if LEAST_STEPS * fastest * waveform.frequency * end > steps * (1 + 1e-9):
             return False
-    jumps = np.concatenate([[-np.inf], np.sort(jumps_of(waveform, end)), [np.inf]])
+    jumps = np.concatenate([[-np.inf], np.sort(breaks_of(waveform, end)), [np.inf]])
     slack = SAME_TIME * end / steps
 
     def values(times: Array) -> Array:
@@ -132,3 +135,19 @@ def unresolved_circuit(circuit: CircuitEquations, grid: TimeGrid) -> list[str]:
         f"The circuit has a time constant of {shortest:.2g} s, and the first step after "
         f"a jump is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
     ]
+
+
+def phases_in_degrees(waveforms: Mapping[str, Waveform]) -> list[str]:
+    found = []
+    for label, waveform in waveforms.items():
+        inner = bare(waveform)
+        key = "phases" if isinstance(inner, Harmonics) else "phase"
+        if isinstance(inner, Harmonics | Periodic):
+            phases = np.ravel(getattr(inner, key))
+            odd = phases[(abs(phases) > FULL_TURN) & np.isclose(phases, phases.round(1), 0, 1e-9)]
+            found += [
+                f"{label}: a phase of {phase:g} is read in radians. If it is in degrees, write "
+                f"{key}_degrees."
+                for phase in odd[:1]
+            ]
+    return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.supplies.waveforms import Waveform, jumps_of
+from dolfinx_hmm.supplies.waveforms import Waveform, breaks_of, jumps_of
 
 SAME_TIME = 1e-7
 """In rows. Jumps that are closer to a row or to each other are taken as at one time."""
@@ -23,7 +23,7 @@ SHORT_PULSE = 0.25
 
 
 class TimeGrid:
-    """Equal rows, split where a waveform jumps.
+    """Equal rows, split where a waveform jumps, and with `edges` where a table nearly does.
 
     Attributes:
         rows: Their times, from 0.
@@ -33,14 +33,20 @@ class TimeGrid:
     """
 
     def __init__(
-        self, end: float, rows: int, waveforms: Mapping[str, Waveform], *, periodic: bool
+        self,
+        end: float,
+        rows: int,
+        waveforms: Mapping[str, Waveform],
+        *,
+        periodic: bool,
+        edges: bool = True,
     ) -> None:
         self.rows: Array = np.linspace(0, end, rows + 1)
         self._length = end / rows
         found: list[Array] = [np.zeros(0)]
         for label, waveform in waveforms.items():
             try:
-                found.append(jumps_of(waveform, end))
+                found.append((breaks_of if edges else jumps_of)(waveform, end))
             except InputError as error:
                 raise InputError(f"{label}: {error}") from error
         slack, jumps = SAME_TIME * self._length, np.sort(np.concatenate(found))

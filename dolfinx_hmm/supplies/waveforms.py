@@ -25,6 +25,9 @@ MOST_JUMPS = 500_000
 _SEAM = 0.05
 """A periodic table whose ends differ by more than this share of its range jumps there."""
 
+_STEEP = 20
+"""Where a table is so many times as steep as on average, and moves by `_SEAM`, it has an edge."""
+
 _BISECTIONS = 60
 
 
@@ -38,35 +41,49 @@ def _periods(frequency: float, end: float) -> Array:
     return np.arange(-1.0, frequency * end + 2)
 
 
-class _Periodic:
-    def __init__(self, frequency: float, phase: float = 0.0) -> None:
+class Periodic:
+    """What the waveforms with a frequency and a phase share."""
+
+    def __init__(
+        self, frequency: float, phase: float = 0.0, *, phase_degrees: float | None = None
+    ) -> None:
         self.frequency, self.phase = positive("frequency", frequency), number("phase", phase)
+        if phase_degrees is not None:
+            if phase:
+                raise InputError("Give either phase or phase_degrees.")
+            self.phase = math.radians(number("phase_degrees", phase_degrees) % 360)
 
     def angle(self, time: float) -> float:
         return 2 * math.pi * self.frequency * time + self.phase
 
 
-class Sine(_Periodic):
-    """sin(2π frequency t + phase), with the phase in radians."""
+class Sine(Periodic):
+    """sin(2π frequency t + phase), with the phase in radians; or give `phase_degrees`."""
 
     def __call__(self, time: float) -> float:
         return math.sin(self.angle(time))
 
 
-class Triangle(_Periodic):
+class Triangle(Periodic):
     """A triangle wave with the zeros and the peaks of `Sine`."""
 
     def __call__(self, time: float) -> float:
         return abs((2 * self.angle(time) / math.pi - 1) % 4 - 2) - 1
 
 
-class Square(_Periodic):
+class Square(Periodic):
     """1 for the share `duty` of each period, and `low` for the rest. With low = 0, a pulse."""
 
     def __init__(
-        self, frequency: float, duty: float = 0.5, phase: float = 0.0, low: float = -1.0
+        self,
+        frequency: float,
+        duty: float = 0.5,
+        phase: float = 0.0,
+        low: float = -1.0,
+        *,
+        phase_degrees: float | None = None,
     ) -> None:
-        super().__init__(frequency, phase)
+        super().__init__(frequency, phase, phase_degrees=phase_degrees)
         self.duty, self.low = number("duty", duty, 0, 1), number("low", low)
 
     def __call__(self, time: float) -> float:
@@ -99,12 +116,18 @@ class Harmonics:
         amplitudes: Sequence[float],
         orders: Sequence[float] | None = None,
         phases: Sequence[float] | None = None,
+        *,
+        phases_degrees: Sequence[float] | None = None,
     ) -> None:
         self.frequency = positive("frequency", frequency)
         self.amplitudes = finite_array("amplitudes", amplitudes)
         counting = np.arange(self.amplitudes.size) + 1.0
         self.orders = counting if orders is None else finite_array("orders", orders)
         self.phases = 0 * counting if phases is None else finite_array("phases", phases)
+        if phases_degrees is not None:
+            if phases is not None:
+                raise InputError("Give either phases or phases_degrees.")
+            self.phases = np.radians(finite_array("phases_degrees", phases_degrees) % 360)
         shapes = {part.shape for part in (self.amplitudes, self.orders, self.phases)}
         if shapes != {counting.shape} or not len(counting):
             raise InputError("amplitudes, orders and phases must be lists of one length.")
@@ -114,7 +137,7 @@ class Harmonics:
         return float(self.amplitudes @ np.sin(angles))
 
 
-class PWM(_Periodic):
+class PWM(Periodic):
     """Sine-triangle pulse-width modulation, whose fundamental is `modulation` times `Sine`.
 
     Args:
@@ -123,6 +146,7 @@ class PWM(_Periodic):
         modulation: From 0 to 1.
         phase: Of the fundamental, in radians.
         levels: 2 for values of ±1, or 3 for ±1 and 0.
+        phase_degrees: In place of `phase`.
     """
 
     def __init__(
@@ -132,8 +156,10 @@ class PWM(_Periodic):
         modulation: float = 1.0,
         phase: float = 0.0,
         levels: int = 2,
+        *,
+        phase_degrees: float | None = None,
     ) -> None:
-        super().__init__(frequency, phase)
+        super().__init__(frequency, phase, phase_degrees=phase_degrees)
         self.carrier = Triangle(number("carrier_frequency", carrier_frequency, self.frequency))
         self.modulation = number("modulation", modulation, 0, 1)
         self.levels = int(choice("levels", str(levels), ("2", "3")))
@@ -185,13 +211,39 @@ class Tabulated:
             raise InputError(f"periodic must be true or false, not {periodic!r}.")
         self.periodic = periodic
         self._jumps = self.times[1:][steps == 0]
+        self._areas = np.append(0, np.cumsum(steps * (self.values[1:] + self.values[:-1]) / 2))
 
     def jumps(self, end: float) -> Array:
-        period, within = float(np.ptp(self.times)), self._jumps
-        if abs(self.values[0] - self.values[-1]) > _SEAM * np.ptp(self.values):
-            within = np.append(within, self.times[-1])
+        seam = self.periodic and abs(self.values[0] - self.values[-1]) > _SEAM * np.ptp(self.values)
+        return self._repeated(np.append(self._jumps, self.times[-1:] if seam else []), end)
+
+    def edges(self, end: float) -> Array:
+        """Where it begins and ends a ramp that is nearly a jump, as a simulator writes them."""
+        rises, lengths = np.diff(self.values), np.diff(self.times)
+        mean_slope = np.abs(rises).sum() / lengths.sum()
+        ways = np.sign(rises) * (lengths > 0) * (np.abs(rises) > _STEEP * mean_slope * lengths)
+        turns = np.flatnonzero(np.diff(ways, prepend=0, append=0))
+        heights = ways[turns[:-1]] * np.diff(self.values[turns])
+        high = heights > _SEAM * np.ptp(self.values)
+        return self._repeated(self.times[np.union1d(turns[:-1][high], turns[1:][high])], end)
+
+    def integral(self, times: Array) -> Array:
+        """From the first sample. Unless it is periodic, it keeps its end values beyond its ends."""
+        first, last = self.times[[0, -1]]
+        periods = np.floor((times - first) / (last - first)) * self.periodic
+        times = times - periods * (last - first)
+        inside = times.clip(first, last)
+        beyond = (times - inside) * np.where(times < first, self.values[0], self.values[-1])
+        k = (self.times.searchsorted(inside) - 1).clip(0)
+        part, length = inside - self.times[k], self.times[k + 1] - self.times[k]
+        slope = (self.values[k + 1] - self.values[k]) / np.where(length > 0, length, 1)
+        within = self._areas[k] + part * (self.values[k] + slope * part / 2)
+        return np.asarray(periods * self._areas[-1] + within + beyond)
+
+    def _repeated(self, within: Array, end: float) -> Array:
         if not self.periodic or not len(within):
-            return self._jumps
+            return within
+        period = float(np.ptp(self.times))
         starts = period * _periods(len(within) / period, end)[: int(end / period) + 3]
         return np.add.outer(starts, within % period).ravel()
 
@@ -220,11 +272,21 @@ class Tabulated:
         return float(np.interp(time, self.times, self.values))
 
 
+def bare(waveform: Waveform) -> Waveform:
+    """Without its offset."""
+    return bare(waveform.waveform) if isinstance(waveform, Offset) else waveform
+
+
+def integral_of(waveform: Waveform) -> Callable[[Array], Array] | None:
+    """A table's, whose samples may be far closer than a run's steps."""
+    if isinstance(waveform, Offset) and (inner := integral_of(waveform.waveform)):
+        return lambda times: inner(times) + waveform.offset * times
+    return waveform.integral if isinstance(waveform, Tabulated) else None
+
+
 def period_of(waveform: Waveform) -> float | None:
     """That of a built-in waveform, or of any function with an attribute `frequency`."""
-    if isinstance(waveform, Offset):
-        return period_of(waveform.waveform)
-    if isinstance(waveform, Tabulated):
+    if isinstance(waveform := bare(waveform), Tabulated):
         return float(np.ptp(waveform.times)) if waveform.periodic else None
     frequency = getattr(waveform, "frequency", None)
     return 1 / frequency if isinstance(frequency, float | int) and frequency > 0 else None
@@ -234,6 +296,12 @@ def jumps_of(waveform: Waveform, end: float) -> Array:
     """The times of its jumps up to `end`, and perhaps others, in no order."""
     method = getattr(waveform, "jumps", None)
     return finite_array("jumps", guarded(method, end)).ravel() if method else np.zeros(0)
+
+
+def breaks_of(waveform: Waveform, end: float) -> Array:
+    """Likewise its jumps, and the ends of a table's edges."""
+    table = bare(waveform)
+    return np.append(jumps_of(table, end), table.edges(end) if isinstance(table, Tabulated) else [])
 
 
 def checked_waveform(waveform: Waveform) -> Waveform:

@@ -132,3 +132,10 @@ def test_a_temperature_corrects_the_conductivity(data):
     )
     assert warm.law.parameters() == cold.law.parameters()
     assert warm.material.conductivity.max() == pytest.approx(2e6 / 1.1)
+
+
+def test_a_solid_region_of_a_sheet_steel_is_warned_of(data):
+    problem = limb(hmm.fit_steel(*data, **SHEET).material, {2: hmm.Coil(10, 1.0, hmm.Sine(50))})
+    with pytest.warns(hmm.ModelWarning) as caught:
+        hmm.solve(problem, end=1e-3, steps=1)
+    assert any("solid block of a steel" in str(warning.message) for warning in caught)

@@ -74,6 +74,18 @@ def test_a_released_checkpoint_still_tells_circuits_apart(tmp_path):
         resumed_search(tmp_path, "monolithic", "circuit.filter.capacitance=1.0001e-5")
 
 
+def test_a_released_run_keeps_its_default_scheme_and_its_grid(tmp_path):
+    shutil.copytree(RELEASED / "defaults/stopped", tmp_path / "old")
+    case = hmm.read_case(RELEASED / "defaults/case.toml")
+    for _ in range(2):  # The second time from the checkpoint that the first has written.
+        with pytest.warns(hmm.ModelWarning, match="begun with the scheme backward_euler"):
+            old = hmm.run_case(case, out=tmp_path / "old", resume=True).summary
+    new = hmm.run_case(case).summary
+    assert (old["scheme"], new["scheme"]) == ("backward_euler", "bdf2")
+    assert old["converged"] and not old["identity"]["jumps"]
+    assert old["means"]["core_loss"] == pytest.approx(new["means"]["core_loss"], rel=0.1)
+
+
 def test_released_members_of_problems_and_cells():
     problem = hmm.read_case(STORED / "cells/case.toml").problem
     assert problem.has_remeshed_cells and not problem.with_released_cells().has_remeshed_cells

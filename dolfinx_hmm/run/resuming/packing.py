@@ -37,6 +37,7 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
     manifest = state_entries(simulation, cells) | {
         "step": rows.done,
         "identity": identity,
+        "edges": simulation.settings.edges,
         "columns": list(rows.columns),
         "tolerance": progress.loosest_tolerance,
         "log": {key: value for key, value in progress.log.summary.items() if key not in GROWING},

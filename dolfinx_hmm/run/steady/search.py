@@ -10,24 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.columns import CORE_LOSS, CURRENT, FLUX_LINKAGE, MAGNETIC_ENERGY
 from dolfinx_hmm.errors import ConvergenceError, InputError, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
+from dolfinx_hmm.run.steady.measures import MINOR, Floors, change_in, mean_losses, scales
 from dolfinx_hmm.run.steady.shooting import (
+    DETUNING,
     MOST_SECANTS,
     direct_solution,
+    is_resonant,
     monodromy,
     periodic_kick,
+    resonant_kick,
     symmetric_kick,
 )
 from dolfinx_hmm.supplies.periods import half_wave_symmetric, mean_errors
 from dolfinx_hmm.supplies.time_grid import TimeGrid
-
-MINOR = 1e-2
-"""A quantity is measured against at least this share of the largest of its kind."""
 
 SLOWEST = 0.95
 """The most that a change is taken to keep of itself in a period, where nothing else is known."""
@@ -41,6 +41,12 @@ START_PERIODS = 3
 LARGEST_KICK = 0.5
 """In T. A longer one could lead far into saturation."""
 
+FIRST_HORIZON, LONGER, SHORTER = 10.0, 3.0, 0.1
+"""The periods that a resonant circuit's first kick skips, and the factors on that."""
+
+STALLED, NOISE = 12, 1e-2
+"""A search that comes no closer in so many periods is stuck; below this, on its steps' errors."""
+
 VIOLENT = 8
 """A kick that raises the loss by this factor leaves eddy currents that outlast its period."""
 
@@ -48,10 +54,6 @@ HOPEFUL_PERIODS = 12
 
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
-
-STILL = 1e-6
-"""A loss of under this share of the stored energy in a period is that of a steady field."""
-
 
 MOST_ELEMENTS = 2000
 """Of the circuit. The model of a period is dense in its capacitors, inductors and windings."""
@@ -78,12 +80,6 @@ class SteadyState:
         count("max_periods", self.max_periods, 1, 100_000)
 
 
-def _scales(values: Array) -> Array:
-    """Of quantities of one kind, one a column."""
-    peaks = np.abs(values).max(axis=0, initial=0)
-    return np.asarray(np.maximum(peaks, MINOR * largest(peaks)) + TINY)
-
-
 def refuse_large_circuits(elements: int) -> None:
     if elements > MOST_ELEMENTS:
         raise InputError(
@@ -106,9 +102,9 @@ class Search:
                 even = len(grid.rows) % 2 == 1
                 self._symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
                 drive.ramp, drive.drift = None, 0.0
-                if not self._symmetric:
+                if drive.integrals or not self._symmetric:
                     drive.drift = mean_errors(
-                        drive.loads.amplitudes, drive.amplitudes, grid.steps, self._scheme
+                        drive.loads.waveforms, drive.amplitudes, grid.steps, self._scheme
                     )
         self.history = SearchHistory(np.zeros(self._circuit.size), [macro.device.network.rest()])
 
@@ -141,49 +137,52 @@ class Search:
         if state.inductance is not None:
             self.history.inductances.append(state.inductance)
 
-    def _change(self, rows: dict[str, Array], means: tuple[float, float]) -> float:
-        """How far the period's end is from its start, and its mean loss from the last period's."""
-        columns, changes = self._macro.state.columns, []
-        flux = max((largest(rows[name]) for name in columns.names(FLUX_LINKAGE)), default=0)
-        energy, loss = largest(rows[MAGNETIC_ENERGY.name]), rows[CORE_LOSS.name]
-        least_current = MINOR * energy / flux if flux else 0.0
-        for kind, least in ((CURRENT, least_current), (FLUX_LINKAGE, 0), (MAGNETIC_ENERGY, 0)):
-            if chosen := [rows[name] for name in columns.names(kind)]:
-                values = np.transpose(chosen)
-                scales = np.maximum(_scales(values), least)
-                changes.append(largest((values[-1] - values[0]) / scales))
-        floor = STILL * energy / self.period + TINY
-        changes.append(abs(loss[-1] - loss[0]) / (largest(loss) + floor))
-        for before in self.history.periods[-1:]:
-            # A kick itself changes the loss at the start of its period.
-            now, then = (
-                (means[1], before.late_loss) if before.kicked else (means[0], before.core_loss)
-            )
-            changes.append(abs(now - then) / (abs(now) + floor))
-        return float(max(changes))
+    def _model(self, factor: float = 1.0) -> Array:
+        """The period's monodromy, with a factor on the windings' inductances."""
+        inductances = factor * np.array(self.history.inductances)
+        return monodromy(self._circuit, self._scheme, self._grid.steps, inductances)
 
     def _kick(self, shots: list[Shot], q: Array, scale: Array) -> Array:
-        """In the states, over their `scale`. `q` holds them at each step."""
-        circuit, similar = self._circuit, np.outer(1 / scale, scale)
+        """In the states, over their `scale`, as the `shots` are. `q` holds them at each step."""
+        circuit = self._circuit
         if self._symmetric and self.number <= SYMMETRIC_PERIODS:
             middle = self._grid.row_ends[len(self._grid.rows) // 2]
             times, inductances = self._grid.steps[middle:], self.history.inductances[middle:]
             half = monodromy(circuit, self._scheme, times, np.array(inductances))
-            return symmetric_kick(half * similar, q[middle] / scale, q[-1] / scale)
-        scaled = [Shot(start / scale, end / scale, model * similar) for start, end, model in shots]
-        return periodic_kick(scaled, np.isin(circuit.states, circuit.ports), len(circuit.storages))
+            return symmetric_kick(half * np.outer(1 / scale, scale), *q[[middle, -1]] / scale)
+        return periodic_kick(shots, np.isin(circuit.states, circuit.ports), len(circuit.storages))
 
-    def _shoot(self, peak_b: float) -> tuple[list[Shot], Array, float]:
+    def _horizon(self, change: float) -> float:
+        """The periods that a resonant circuit's kick may skip. Each that did harm shortens it.
+
+        So a search that is misled falls back on plain stepping.
+        """
+        horizon, periods = FIRST_HORIZON, self.history.periods
+        changes = [*(period.change for period in periods), change]
+        for k in np.flatnonzero([period.kicked for period in periods]):
+            horizon *= LONGER if changes[k + 1] < changes[k - 1] else SHORTER
+        return horizon
+
+    def _shoot(
+        self, peak_b: float, change: float, floors: Floors, *, resonant: bool
+    ) -> tuple[list[Shot], Array, float]:
         """The last shots, the next kick, and how far the slow modes are from the steady state."""
         circuit, history, states = self._circuit, self.history, self._circuit.states
         y, q = np.swapaxes(history.levels, 0, 1)
         inductances, elements = np.array(history.inductances), len(circuit.names)
         charges, windings = circuit.charges, circuit.ports
-        scale = np.where(charges, _scales(q * charges), _scales(q * ~charges))
+        scale = np.where(
+            charges,
+            scales(q * charges, floors.current * self.period),
+            scales(q * ~charges, floors.flux),
+        )
         start, kick = q[0] + history.kick, np.zeros(circuit.size)
-        model = monodromy(circuit, self._scheme, self._grid.steps, inductances)
-        shots = [*history.shots[-MOST_SECANTS:], Shot(start[states], q[-1, states], model)]
-        kick[states] = self._kick(shots, q[:, states], scale[states])
+        shots = [*history.shots[-MOST_SECANTS:], Shot(start[states], q[-1, states], self._model())]
+        sizes = scale[states]
+        scaled = [Shot(a / sizes, b / sizes, m * np.outer(1 / sizes, sizes)) for a, b, m in shots]
+        kick[states] = (
+            resonant_kick(scaled) if resonant else self._kick(scaled, q[:, states], sizes)
+        )
         # A slow mode hardly changes in a period. But what q gains is owed to mean currents that
         # are off by just this much, however slow it is.
         bias = direct_solution(circuit, (q[-1] - start) / self.period)
@@ -197,11 +196,14 @@ class Search:
         own = np.abs(np.einsum("tii->ti", inductances)).max(axis=0)
         least = MINOR * largest(np.abs(q[:, windings]).max(axis=0) / (own + TINY))
         distance = max(
-            largest(kick), largest(bias[:elements] / np.maximum(_scales(y[:, :elements]), least))
+            largest(kick),
+            largest(bias[:elements] / scales(y[:, :elements], max(least, floors.current))),
         )
+        if resonant:
+            kick[states] = resonant_kick(scaled, self._horizon(change)) * (len(shots) > 1)
         if self._macro.device.nonlinear:
-            excess = max(1.0, peak_b * largest(kick[windings]) / LARGEST_KICK)
-            kick = np.where(charges, kick, kick / excess)
+            excess = max(1.0, peak_b * largest(kick if resonant else kick[windings]) / LARGEST_KICK)
+            kick = np.where(charges & (not resonant), kick, kick / excess)
         return shots, kick * scale, distance
 
     def _kicks_disturb(self, loss: float) -> bool:
@@ -214,6 +216,18 @@ class Search:
         violent = violent or self.number > HOPEFUL_PERIODS
         return not self._symmetric and (bool(self._circuit.charges.any()) or violent)
 
+    def _outlook(self, error: float) -> str:
+        """Whether more periods would help."""
+        errors = [*(period.error for period in self.history.periods[1:]), error]
+        if len(errors) <= STALLED or min(errors[-STALLED:]) < SLOWEST * min(errors[:-STALLED]):
+            return "Raise max_periods, and resume."
+        if min(errors) < NOISE:
+            return "It comes no closer: tighten the tolerance in [coupling], or loosen this one."
+        return (
+            f"It has come no closer in {STALLED} periods, so it may have no such state, as in a "
+            "subharmonic oscillation. Set end in place of period, to see what it does."
+        )
+
     def finish_period(self, rows: dict[str, Array], peak_b: float, *, exact: bool) -> None:
         """Judge the period with these rows, and plan the next.
 
@@ -224,11 +238,19 @@ class Search:
         """
         history, tolerance, earlier = self.history, self._goal.tolerance, self.history.periods
         shots, kick, distance = history.shots, 0 * history.kick, 0.0
-        loss, kicked = rows[CORE_LOSS.name], bool(history.kick.any())
-        means = float(loss[1:].mean()), float(loss[(len(loss) + 1) // 2 :].mean())
-        if self._circuit.size and earlier and not (kicked and self._kicks_disturb(means[0])):
-            shots, kick, distance = self._shoot(peak_b)
-        change = remaining = self._change(rows, means)
+        means, kicked, columns = (
+            mean_losses(rows),
+            bool(history.kick.any()),
+            self._macro.state.columns,
+        )
+        floors = Floors.of(rows, columns, history.inductances)
+        change = remaining = change_in(rows, columns, floors, earlier)
+        if self._circuit.size and earlier:
+            resonant = bool(self._circuit.charges.any()) and is_resonant(
+                self._model(), self._model(DETUNING)
+            )
+            if not (kicked and (resonant or self._kicks_disturb(means[0]))):
+                shots, kick, distance = self._shoot(peak_b, change, floors, resonant=resonant)
         if earlier and not (kicked or earlier[-1].kicked):  # The sum of all changes to come.
             remaining /= 1 - min(change / (earlier[-1].change + TINY), SLOWEST)
         error = max(distance, remaining)
@@ -236,8 +258,7 @@ class Search:
         if not near and self.number >= self._goal.max_periods:
             raise NotSettled(
                 f"The run has not settled in {self.number} periods: the last is about {error:.1e} "
-                f"from the steady state, and the tolerance is {tolerance:g}. Raise "
-                "max_periods, and resume."
+                f"from the steady state, and the tolerance is {tolerance:g}. {self._outlook(error)}"
             )
         self.history = SearchHistory(
             kick=kick * (distance > MARGIN * tolerance),

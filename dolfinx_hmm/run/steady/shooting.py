@@ -35,6 +35,12 @@ MOST_GAIN = 100
 LIKE_MODELS = 2.5
 """A period whose linear model differs by more than this factor gives no secant."""
 
+NEW_DIRECTION = 0.2
+"""A secant adds to the later ones if this share of it is at right angles to them."""
+
+DETUNING, SENSITIVE = 1.05, 0.025
+"""A circuit rings if this factor on the inductances moves a mode by this share in a period. One
+that only decays moves by 0.018 at most."""
 
 SINGULAR = 1e-13
 """The share of the largest conductance or resistance below which there is none."""
@@ -67,6 +73,33 @@ def direct_solution(circuit: CircuitEquations, rhs: Array) -> Array:
 def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
     """What makes a period's end the negative of its middle. `half` is the model between them."""
     return np.asarray(-half @ np.linalg.lstsq(np.eye(len(end)) + half, middle + end, UNDAMPED)[0])
+
+
+def is_resonant(model: Array, detuned: Array) -> bool:
+    """From a period's model, and the one with `DETUNING`."""
+    return largest(np.abs(np.linalg.eigvals(model - detuned))) > SENSITIVE
+
+
+def resonant_kick(periods: list[Shot], horizon: float = np.inf) -> Array:
+    """A step over `horizon` periods, with a model that is made to give the secants of these.
+
+    Near a resonance the model alone is no guide: it lacks the core's loss, and a small error in an
+    inductance turns its step the wrong way. With no horizon the step is Newton's.
+    """
+    start, end, model = periods[-1]
+    known = np.zeros((0, len(end)))
+    for first, last, _ in periods[-2::-1]:  # The latest counts, and older ones fill in.
+        moved = start - first
+        new = moved - known.T @ (known @ moved)
+        if (size := np.linalg.norm(new)) > NEW_DIRECTION * np.linalg.norm(moved):
+            model = model + np.outer(end - last - model @ moved, new) / size**2
+            known = np.vstack([known, new / size])
+    # Where a saturating circuit is about to jump to another branch, a mode grows. It is followed.
+    growth = np.linalg.eigvals(model).real.max() - 1
+    shift = max(1 / horizon, 2 * growth) if np.isfinite(horizon) else 0.0
+    damped = (1 + shift) * np.eye(len(end)) - model
+    inverse = scipy.linalg.pinv(damped, atol=UNDAMPED, rtol=UNDAMPED)
+    return np.asarray(model @ inverse @ (end - start))
 
 
 def periodic_kick(periods: list[Shot], windings: Mask, storages: int) -> Array:

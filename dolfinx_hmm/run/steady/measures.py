@@ -1,0 +1,79 @@
+"""How much a period differs from a steady one, and what that is measured against."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.columns import (
+    CORE_LOSS,
+    CURRENT,
+    FLUX_LINKAGE,
+    MAGNETIC_ENERGY,
+    TERMINAL_VOLTAGE,
+    VOLTAGE,
+    Columns,
+)
+from dolfinx_hmm.run.steady.history import Period
+
+MINOR = 1e-2
+"""A quantity is measured against at least this share of the largest of its kind."""
+
+STILL = 1e-6
+"""A loss of under this share of the stored energy in a period is that of a steady field."""
+
+NOTHING = 1e-6
+"""A flux linkage of under this share of the circuit's largest volt-seconds counts as none."""
+
+
+class Floors(NamedTuple):
+    """The least against which a change is measured, so that a state of zero can settle."""
+
+    flux: float
+    current: float
+
+    @classmethod
+    def of(cls, rows: dict[str, Array], columns: Columns, inductances: list[Array]) -> "Floors":
+        if not (inductance := largest(np.array(inductances))):
+            return cls(0.0, 0.0)
+        names = columns.names(VOLTAGE) + columns.names(TERMINAL_VOLTAGE)
+        flux = NOTHING * float(rows["time"][-1]) * max(largest(rows[name]) for name in names)
+        return cls(flux, flux / inductance)
+
+
+def scales(values: Array, floor: float) -> Array:
+    """Of quantities of one kind, one a column."""
+    peaks = np.abs(values).max(axis=0, initial=0)
+    return np.asarray(np.maximum(peaks, max(MINOR * largest(peaks), floor)) + TINY)
+
+
+def mean_losses(rows: dict[str, Array]) -> tuple[float, float]:
+    """Over the period, and over its second half."""
+    loss = rows[CORE_LOSS.name]
+    return float(loss[1:].mean()), float(loss[(len(loss) + 1) // 2 :].mean())
+
+
+def change_in(
+    rows: dict[str, Array], columns: Columns, floors: Floors, earlier: list[Period]
+) -> float:
+    """How far the period's end is from its start, and its mean loss from the last period's."""
+    flux = max((largest(rows[name]) for name in columns.names(FLUX_LINKAGE)), default=0)
+    energy, loss, changes = largest(rows[MAGNETIC_ENERGY.name]), rows[CORE_LOSS.name], []
+    current = max(MINOR * energy / flux if flux else 0.0, floors.current)
+    no_energy = floors.flux * floors.current
+    for kind, floor in (
+        (CURRENT, current),
+        (FLUX_LINKAGE, floors.flux),
+        (MAGNETIC_ENERGY, no_energy),
+    ):
+        if chosen := [rows[name] for name in columns.names(kind)]:
+            values = np.transpose(chosen)
+            changes.append(largest((values[-1] - values[0]) / scales(values, floor)))
+    floor = max(STILL * energy, no_energy) / float(rows["time"][-1]) + TINY
+    changes.append(abs(loss[-1] - loss[0]) / (largest(loss) + floor))
+    whole, late = mean_losses(rows)
+    for before in earlier[-1:]:
+        # A kick itself changes the loss at the start of its period.
+        now, then = (late, before.late_loss) if before.kicked else (whole, before.core_loss)
+        changes.append(abs(now - then) / (abs(now) + floor))
+    return float(max(changes))

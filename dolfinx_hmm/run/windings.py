@@ -1,0 +1,113 @@
+"""What the currents of a run's last period tell of its windings."""
+
+import math
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.columns import CURRENT, FLUX_LINKAGE, MAGNETIC_ENERGY
+from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.supplies.elements import Winding
+from dolfinx_hmm.supplies.periods import sine_frequency
+
+IDLE = 1e-6
+"""A winding whose current times its flux is under this share of the swing in energy is open."""
+
+DELIVERING = -0.01
+"""A resistance or a reactance below this share of the impedance is another winding's doing."""
+
+THICK_WIRE = 2.2
+"""In skin depths: the diameter at which the skin effect adds 3% to a round wire's resistance."""
+
+
+def _regions(simulation: Simulation, name: str) -> dict[int, float]:
+    """A winding's, each with its sign."""
+    problem = simulation.problem
+    if isinstance(winding := problem.circuit.get(name), Winding):
+        return dict(winding.regions)
+    return {tag: 1 for tag in problem.sources if problem.name(tag) == name}
+
+
+def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -> Json:
+    """Of the fundamental, if the sources are sines. `weights` are the rows' in a period's mean.
+
+    They come from the flux, since the scheme's voltage is out of phase by more than a low loss is.
+    """
+    problem, found = simulation.problem, dict[str, Json]()
+    if (frequency := sine_frequency(problem.waveforms)) is None:
+        return found
+    omega, used = 2 * np.pi * frequency, weights > 0
+
+    def phasor(column: str) -> complex:
+        values = rows[column][used] - weights[used] @ rows[column][used]
+        return complex(2 * weights[used] @ (values * np.exp(-1j * omega * rows["time"][used])))
+
+    least = IDLE * np.ptp(rows[MAGNETIC_ENERGY.name][used])
+    for name, resistance in simulation.macro.device.network.resistances.items():
+        parts = _regions(simulation, name).items()
+        flux = sum(sign * phasor(FLUX_LINKAGE.of(problem.name(tag))) for tag, sign in parts)
+        if abs((current := phasor(CURRENT.of(name))) * flux) > least:
+            z = (resistance or 0) + 1j * omega * flux / current
+            if min(z.real, z.imag) > DELIVERING * abs(z):
+                found[name] = {"frequency": frequency, "inductance": z.imag / omega}
+                found[name]["resistance"] = max(z.real, 0.0)
+    return found
+
+
+def _skin_factor(radius: float) -> float:
+    """A round wire's resistance over that for a direct current. The radius is in skin depths."""
+    from scipy.special import jve
+
+    x = (1 - 1j) * radius
+    return float((x / 2 * jve(0, x) / jve(1, x)).real)
+
+
+def _thick_conductor(simulation: Simulation, tag: int, omega: float) -> str | None:
+    problem = simulation.problem
+    region, source = problem.regions[tag], problem.sources[tag]
+    sigma = region.wire_conductivity(problem.formulation)
+    if source.resistance is not None or not sigma:
+        return None
+    if not isinstance(cell := region.content, Cell):
+        section = simulation.macro.device.loads.windings[problem.name(tag)].section
+        diameter, limit = 2 * math.sqrt(source.fill_factor * section / source.turns / np.pi), 1.0
+    elif cell.shape and cell.shape.name == "wire":
+        sigma = max(float(material.conductivity.max()) for material in cell.materials.values())
+        diameter, limit = cell.shape.sizes["diameter"], THICK_WIRE
+    else:
+        return None
+    if diameter <= limit * (depth := math.sqrt(2 / (omega * MU0 * sigma))):
+        return None
+    advice = (
+        f"Its cell has the proximity loss, but the skin effect would make its ohmic loss "
+        f"{_skin_factor(diameter / 2 / depth):.2g} times as high."
+        if isinstance(cell, Cell)
+        else "Its ohmic loss is that of a direct current, and may be far too low. Give it a wire "
+        "cell, or for litz wire its resistance."
+    )
+    return (
+        f"Region '{problem.name(tag)}': its conductors are {1e3 * diameter:.3g} mm thick, and at "
+        f"{omega / (2 * np.pi):.3g} Hz the skin depth is {1e3 * depth:.3g} mm. {advice}"
+    )
+
+
+def thick_conductors(simulation: Simulation, rows: dict[str, Array], weights: Array) -> list[str]:
+    """Warnings for windings whose resistance is computed as if their current were even.
+
+    The frequency is that of a sine with the current's rms value and rms rate, so that a small
+    ripple on a direct current counts for little.
+    """
+    found, circuit = [], simulation.problem.circuit
+    for name in simulation.macro.device.network.resistances:
+        current, used = rows[CURRENT.of(name)], weights > 0
+        rate = np.diff(current, prepend=0) / simulation.times[1]
+        square, change = (weights[used] @ values[used] ** 2 for values in (current, rate))
+        # One step is a static solve.
+        if used.sum() > 1 and change > 0 and getattr(circuit.get(name), "resistance", None) is None:
+            omega = math.sqrt(change / square)
+            each = (_thick_conductor(simulation, tag, omega) for tag in _regions(simulation, name))
+            found += list(filter(None, each))[:1]
+    return found
