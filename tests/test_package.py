@@ -56,7 +56,9 @@ def test_released_signatures_are_kept(release):
         assert [p[0] for p in ours[: len(positional)]] == [p[0] for p in positional], name
         for argument, kind, default in released:
             (found,) = (p for p in ours if p[0] == argument)
-            assert found[1] == kind and default in (found[2], "required"), (name, argument)
+            chosen = (name, argument) == ("solve", "scheme")  # It now follows from end or period.
+            assert found[1] == kind, (name, argument)
+            assert chosen or default in (found[2], "required"), (name, argument)
         added = [p for p in ours if p[0] not in [r[0] for r in released]]
         assert all(default != "required" for _, _, default in added), name
 

@@ -99,7 +99,7 @@ def check(arguments: Namespace, comm: MPI.Comm) -> None:
     with set_up(case) as simulation:
         review = Review(simulation)
         _say(comm, *case.notes, *review.describe(), *time_estimate(simulation))
-        for message in review.advice():
+        for message in review.warnings():
             warnings.warn(message, ModelWarning, stacklevel=1)
     _say(comm, f"{arguments.case} is valid.")
 

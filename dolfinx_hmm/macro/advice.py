@@ -25,10 +25,18 @@ from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import least_reluctivity
-from dolfinx_hmm.parallel import on_root, reduce
+from dolfinx_hmm.parallel import collectively, on_root, reduce
+from dolfinx_hmm.supplies.time_grid import TimeGrid
+from dolfinx_hmm.supplies.waveforms import breaks_of
 
 CELL_ERROR = 0.05
-"""The estimated error of a cell's mesh above which `check` warns."""
+"""The estimated error of a cell's mesh above which a run warns."""
+
+SKIN, FEW_CELLS = 0.5, 4
+"""The longest elements of a solid conductor, in skin depths; the fewest cells across a region."""
+
+SAMPLED_STEPS = 5000
+"""The first steps, in which the sources' fastest change is sought."""
 
 SINGULAR = 1e-6
 """Along a direction with under this share of the largest conductivity, no current flows."""
@@ -119,11 +127,20 @@ def _skin_ratio(
     return np.asarray(shortest * np.sqrt(omega * sigma / (2 * nu)))
 
 
-def fastest_change(device: DiscreteDevice, times: Array) -> float:
-    """Of any source, as the time grid sees it: an angular frequency."""
+def fastest_change(device: DiscreteDevice, grid: TimeGrid) -> float:
+    """Of any source: an angular frequency.
+
+    A jump is as fast as the steps are. So jumps count as the sine that turns as often as they come.
+    """
+    times, jumps = grid.rows[:SAMPLED_STEPS], np.array(sorted(grid.before_jump))
     values = np.array([device.loads.amplitudes(time) for time in times])
-    rates = np.abs(np.diff(values, axis=0)).max(axis=0) / (times[1] - times[0])
-    return largest(rates / (np.abs(values).max(axis=0) + TINY))
+    slack = times[1] / 2
+    smooth = jumps.searchsorted(times[1:] + slack) == jumps.searchsorted(times[:-1] - slack)
+    rates = np.abs(np.diff(values, axis=0))[smooth].max(axis=0, initial=0) / times[1]
+    end = float(grid.rows[-1])
+    each = (breaks_of(waveform, end) for waveform in device.loads.waveforms.values())
+    turns = max((((found > 0) & (found <= end)).sum() for found in each), default=0)
+    return max(largest(rates / (np.abs(values).max(axis=0) + TINY)), np.pi * turns / end)
 
 
 def cell_errors(device: DiscreteDevice, omega: float) -> dict[int, MeshError]:
@@ -138,7 +155,7 @@ def cell_errors(device: DiscreteDevice, omega: float) -> dict[int, MeshError]:
 
 def coarse_cells(problem: Problem, errors: Mapping[int, MeshError]) -> list[str]:
     return [
-        f"Region '{problem.name(tag)}': its cell's mesh is too coarse. The error is about "
+        f"Region '{problem.name(tag)}': its cell's mesh is too coarse. The error may reach "
         f"{error.permeability:.0%} in the permeability and {error.loss:.0%} in the loss. Lower "
         "mesh_size or raise layers; in a mesh of your own, give thin gaps matched elements."
         for tag, error in errors.items()
@@ -147,31 +164,28 @@ def coarse_cells(problem: Problem, errors: Mapping[int, MeshError]) -> list[str]
 
 
 def unresolved_scales(device: DiscreteDevice, omega: float) -> list[str]:
-    """Meshes that are too coarse for the skin depth, and cells that are too large."""
+    """Solid regions whose mesh is too coarse for the skin depth, and cells that are too large."""
     problem, found = device.problem, []
     for tag, region in problem.regions.items():
-        x, content, where = problem.sample_positions(tag), region.content, "mesh"
-        if isinstance(content, Material):
-            parts = (
-                [] if tag in problem.sources else [(device.space, problem.elements(tag), content)]
-            )
-        else:
-            model, where = content.model(problem.formulation), "cell's mesh"
-            groups = content.materials.items()
-            parts = [(model.space, model.elements(t), m) for t, m in groups]
-            if (cells := np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()) < 4:
+        if tag in problem.sources:
+            continue
+        if isinstance(content := region.content, Cell):
+            if (
+                cells := np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()
+            ) < FEW_CELLS:
                 found.append(
                     f"Region '{problem.name(tag)}' is only {cells:.2g} cells across, so the "
                     "scales are not separated. Mesh its grains or sheets instead."
                 )
-        for space, elements, material in parts:
-            ratios = _skin_ratio(space, elements, material, x, omega)
+        elif content.conductivity.any():
+            x = problem.sample_positions(tag)
+            with collectively(problem.comm):
+                ratios = _skin_ratio(device.space, problem.elements(tag), content, x, omega)
             # A mesh that is graded towards the surface has a fine quarter.
-            ratio = np.quantile(np.concatenate(problem.comm.allgather(ratios)), 0.25)
-            if ratio > 0.5:
+            if (ratio := np.quantile(np.concatenate(problem.comm.allgather(ratios)), 0.25)) > SKIN:
                 found.append(
-                    f"Region '{problem.name(tag)}': the {where} does not resolve the skin depth. "
+                    f"Region '{problem.name(tag)}': the mesh does not resolve the skin depth. "
                     f"At {omega / (2 * np.pi):.3g} Hz its elements are {ratio:.2g} skin depths "
-                    "long; refine it to under 0.5."
+                    f"long; refine it to under {SKIN}."
                 )
     return found

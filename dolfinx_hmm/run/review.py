@@ -29,8 +29,8 @@ from dolfinx_hmm.supplies.sampling import (
     unresolved_circuit,
 )
 
-SAMPLED_STEPS = 5000
-"""The first steps, in which the sources' fastest change is sought."""
+METAL = 1e4
+"""In S/m. A ferrite that is fitted as a steel is far below it, and is solid in truth."""
 
 WEAK_FIELD = 0.02
 """In T. An excess field that acts on all of ∂t b gives far too much loss there."""
@@ -90,7 +90,7 @@ class Review:
         return [*lines, f"Memory: about {memory:.2f} GB on {simulation.comm.size} rank(s){exact}"]
 
     def warnings(self) -> list[str]:
-        """Why the result may be wrong. Every run checks this."""
+        """Why the result may be wrong."""
         simulation = self._simulation
         device, steps = simulation.macro.device, len(simulation.times) - 1
         with collectively(simulation.comm):
@@ -103,17 +103,13 @@ class Review:
             found += aliasing(sources, end, steps) or coarse
             found += phases_in_degrees(sources) + solid_sheet_steels(simulation.problem)
             found += unresolved_circuit(device.network.equations, simulation.grid)
-        return found + false_currents(device) + resonant_cores(simulation.problem)
-
-    def advice(self) -> list[str]:
-        """`warnings`, and why the result may be inaccurate, which takes longer to find out."""
-        simulation = self._simulation
-        coarse = coarse_cells(simulation.problem, self._cell_errors)
-        return self.warnings() + unresolved_scales(simulation.macro.device, self._omega) + coarse
+        found += false_currents(device) + resonant_cores(simulation.problem)
+        found += unresolved_scales(device, self._omega)
+        return found + coarse_cells(simulation.problem, self._cell_errors)
 
     @cached_property
     def _omega(self) -> float:
-        return fastest_change(self._simulation.macro.device, self._simulation.times[:SAMPLED_STEPS])
+        return fastest_change(self._simulation.macro.device, self._simulation.grid)
 
     @cached_property
     def _cell_errors(self) -> dict[int, MeshError]:
@@ -128,7 +124,7 @@ def solid_sheet_steels(problem: Problem) -> list[str]:
         for tag, region in problem.regions.items()
         if isinstance(steel := region.content, FittedMaterial)
         and not isinstance(steel.law, Ferrite | Powder)
-        and steel.conductivity.any()
+        and steel.conductivity.max() > METAL
     ]
 
 

@@ -109,6 +109,7 @@ class Run:
         self._inputs: Json = {"case": where.case, "identity": {}}
         if where.folder is not None:
             self._identify(where.folder)
+        self._remarks += Review(self._simulation).warnings()
         shown = comm.rank == 0 and sys.stderr is not None
         shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
         bar = tqdm(total=self._settings.steps, unit="step", disable=not shown)
@@ -188,7 +189,7 @@ class Run:
                 f"{progress.loosest_tolerance:g}, and are kept. For {progress.tolerance:g} "
                 "throughout, start again with --overwrite."
             )
-        for message in [*Review(self._simulation).warnings(), *remarks]:
+        for message in remarks:
             progress.warn(message)
         output.write("running")
         return output
@@ -210,8 +211,9 @@ class Run:
             progress.log.summary |= {"outside_data": shares} if shares else {}
             # A law that knows its data has been judged by them.
             weak = [m for name, m in weak_fields(means(progress)).items() if name not in shares]
-            rows, weights = progress.rows.table(), progress.last_period.weights
-            for message in messages + weak + thick_conductors(self._simulation, rows, weights):
+            if (last := progress.last_period).whole:
+                messages += thick_conductors(self._simulation, progress.rows.table(), last.weights)
+            for message in messages + weak:
                 progress.warn(message)
         output.write("not_converged" if failure else "converged", str(failure or ""))
         self._output = None

@@ -105,8 +105,7 @@ def thick_conductors(simulation: Simulation, rows: dict[str, Array], weights: Ar
         current, used = rows[CURRENT.of(name)], weights > 0
         rate = np.diff(current, prepend=0) / simulation.times[1]
         square, change = (weights[used] @ values[used] ** 2 for values in (current, rate))
-        # One step is a static solve.
-        if used.sum() > 1 and change > 0 and getattr(circuit.get(name), "resistance", None) is None:
+        if change > 0 and getattr(circuit.get(name), "resistance", None) is None:
             omega = math.sqrt(change / square)
             each = (_thick_conductor(simulation, tag, omega) for tag in _regions(simulation, name))
             found += list(filter(None, each))[:1]

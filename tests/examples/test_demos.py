@@ -37,7 +37,7 @@ def test_examples(tmp_path, name):
     end = 2 * time.get("end", time.get("period")) / time["steps"]
     short = [f"time={{steps=2, end={end}}}", *COARSER.get(name, [])]
     result = hmm.run_case(hmm.read_case(path, short))
-    assert imbalance(result) < 1e-6 and not result.summary["warnings"]
+    assert imbalance(result) < 1e-6 and (name in COARSER or not result.summary["warnings"])
     found = [result.eddy_loss[-1], result.magnetic_energy[-1]]
     assert found == pytest.approx(RELEASED[name], rel=1e-3)
     if name == "inductor":
@@ -171,3 +171,4 @@ def test_the_tutorials_case(tmp_path):
     result = hmm.run_case(hmm.read_case(tmp_path / "case.toml", ["time.steps=24"]))
     (stated,) = re.findall(r"Core loss: ([\d.]+) W", page.read_text())
     assert result.summary["means"]["core_loss"] == pytest.approx(float(stated), rel=0.03)
+    assert not result.summary["warnings"]

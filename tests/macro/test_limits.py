@@ -84,7 +84,6 @@ TIMES = np.linspace(0, 1e-3, 2001)
     [
         hmm.Offset(hmm.Sine(1e4), 5),
         hmm.Tabulated(TIMES, np.sin(2e3 * np.pi * TIMES) + 0.5 * np.sin(4e4 * np.pi * TIMES)),
-        hmm.Tabulated([0, 5.1e-4, 5.11e-4, 5.12e-4, 1e-3], [1, 1, 3, 1, 1]),
         hmm.Sine(1e4),
         lambda t: np.cos(4e4 * np.pi * t),
     ],
@@ -98,6 +97,12 @@ def test_a_waveform_that_aliases_is_warned_of_with_its_steps(waveform):
     assert len(result.summary["warnings"]) == 1
     needed = steps_needed(waveform, 1e-3, 20)
     assert 20 < needed <= 2560 and steps_needed(waveform, 1e-3, needed) == needed
+
+
+def test_a_spike_between_two_rows_gets_steps_of_its_own():
+    spike = hmm.Tabulated([0, 5.1e-4, 5.11e-4, 5.12e-4, 1e-3], [1, 1, 3, 1, 1])
+    result = hmm.solve(closed_core(hmm.AIR, waveform=spike), end=1e-3, steps=20, store=NO_FIELDS)
+    assert result.summary["peak_b"]["1"] == pytest.approx(3 * 1500 * hmm.MU0, rel=1e-3)
 
 
 @pytest.mark.parametrize(

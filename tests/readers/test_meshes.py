@@ -142,7 +142,7 @@ def test_names_stay_text_in_the_results(tmp_path):
         ([], None),
         (
             ["time.end=1e-8", "regions.coil.waveform.frequency=5e7"],
-            "does not resolve the skin depth",
+            "mesh is too coarse",
         ),
         (
             ["cells.smc={shape='sphere', material='iron', period=2e-4, diameter=1e-5}"],

@@ -15,6 +15,7 @@ import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
 from dolfinx_hmm.plot.scene import colour_ticks
+from dolfinx_hmm.studies.extrapolation import Level, extrapolate
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import combinations
 
@@ -168,10 +169,30 @@ def test_verify_finds_the_errors_of_the_steps_and_the_layers(case):
     assert int(found["mesh"]["to"]) > 2 * int(found["mesh"]["from"])
 
 
+@given(st.floats(0.6, 1.9), st.floats(-0.2, 0.2).filter(lambda c: abs(c) > 1e-4), st.floats(1.3, 2))
+def test_extrapolation_finds_the_order_and_the_error(order, constant, ratio):
+    finer, coarser = (Level(1 + constant * size**order, size) for size in (0.5, ratio))
+    found = extrapolate(1 + constant, finer, coarser)
+    assert (found.order, found.error) == pytest.approx((order, constant), rel=1e-3)
+
+
+def test_verify_estimates_the_error_of_the_current(case):
+    words = ["case.toml", "--set", "time.scheme=backward_euler", "materials.m.conductivity=4e8"]
+    assert main(["verify", *words, "--out", "o"]) == 0
+    assert main(["run", *words, "time.steps=400", "--out", "fine"]) == 0
+    rough, fine = (hmm.Result.load(case / name).summary for name in ("o/given", "fine"))
+    (found,) = (row for row in rows(case / "o/verify.csv") if row["finer"] == "steps")
+    for column, kind, name in (
+        ("error", "means", "core_loss"),
+        ("current_error", "rms", "current_coil"),
+    ):
+        assert float(found[column]) == pytest.approx(rough[kind][name] / fine[kind][name] - 1, 0.5)
+
+
 def test_the_report_is_whole_and_names_stay_text(case, capsys):
     assert main(["run", "case.toml", "--out", "o", "--plot"]) == 0
     printed, result = capsys.readouterr(), hmm.Result.load(case / "o")
-    assert "A rms" in printed.out.splitlines()[-1] and not printed.err
+    assert "A peak to peak" in printed.out.splitlines()[-1] and not printed.err
     tags, texts, reader = [], [], html.parser.HTMLParser()
     reader.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     reader.handle_data = texts.append

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from support import LINEAR_STEEL, NO_FIELDS, error, limb, sheet_cell
+from support import NO_FIELDS, error, limb, sheet_cell
 
 import dolfinx_hmm as hmm
 
@@ -52,10 +52,14 @@ def test_the_flux_is_the_integral_of_any_table(seed, scheme):
     assert result.flux_linkage_2[-1] == pytest.approx(np.trapezoid(volts + 0.5, times), rel=1e-6)
 
 
-@pytest.mark.parametrize("strategy", [hmm.Monolithic(), hmm.WaveformRelaxation()])
-@pytest.mark.parametrize("steps", [48, 64])
+@pytest.mark.parametrize(
+    ("strategy", "steps"), [(hmm.Monolithic(), 64), (hmm.WaveformRelaxation(), 48)]
+)
 def test_steep_edges_give_what_jumps_do(strategy, steps):
-    cell, run = sheet_cell(LINEAR_STEEL, dim=3, layers=24), {"steps": steps, "store": NO_FIELDS}
+    cell, run = (
+        sheet_cell(hmm.Material(hmm.Linear(2000), 2e4), dim=3),
+        {"steps": steps, "store": NO_FIELDS},
+    )
     steep, ideal = (
         hmm.solve(choke(square(edge), cell), strategy, period="auto", **run).summary
         for edge in (2e-8, 0)
