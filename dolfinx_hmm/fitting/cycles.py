@@ -1,5 +1,6 @@
 """The flux density over a period, at the points of a loss table."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -78,21 +79,25 @@ def _periodic(terms: Terms, cycles: Cycles, dt: Array, b: Array) -> Response:
     return response
 
 
-def uniform_losses(terms: Terms, cycles: Cycles, count: int = 96) -> Array:
-    """In W/m³ for a unit of each term, shape (points, terms), in so many steps a period."""
-    dt, b = cycles.steps(count)
-    response, lost = _periodic(terms, cycles, dt, b), np.zeros((len(cycles.b), terms.size))
+def _over_a_period(
+    terms: Terms, cycles: Cycles, dt: Array, b: Array, of_step: Callable[[Response], Array]
+) -> Array:
+    """The sum of what each step of the periodic state gives, shape (points, terms)."""
+    response, total = _periodic(terms, cycles, dt, b), np.zeros((len(cycles.b), terms.size))
     for length, value in zip(dt, b, strict=True):
         response.move(value[:, None], length)
-        lost += response.dissipation()
+        total += of_step(response)
+    return total
+
+
+def uniform_losses(terms: Terms, cycles: Cycles, count: int = 96) -> Array:
+    """In W/m³ for a unit of each term, shape (points, terms), in so many steps a period."""
+    lost = _over_a_period(terms, cycles, *cycles.steps(count), Response.dissipation)
     return lost * cycles.frequency[:, None]
 
 
 def uniform_reluctivities(terms: Terms, cycles: Cycles, count: int = 96) -> Array:
     """Likewise the part of h that is in phase with b, over b. The cycles have no offset."""
     dt, b = cycles.steps(count)
-    response, total = _periodic(terms, cycles, dt, b), np.zeros((len(cycles.b), terms.size))
-    for length, value in zip(dt, b, strict=True):
-        response.move(value[:, None], length)
-        total += response.in_phase()
+    total = _over_a_period(terms, cycles, dt, b, Response.in_phase)
     return np.asarray(total / (b * b * dt).sum(axis=0)[:, None])

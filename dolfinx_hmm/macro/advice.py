@@ -170,9 +170,8 @@ def unresolved_scales(device: DiscreteDevice, omega: float) -> list[str]:
         if tag in problem.sources:
             continue
         if isinstance(content := region.content, Cell):
-            if (
-                cells := np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()
-            ) < FEW_CELLS:
+            cells = np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()
+            if cells < FEW_CELLS:
                 found.append(
                     f"Region '{problem.name(tag)}' is only {cells:.2g} cells across, so the "
                     "scales are not separated. Mesh its grains or sheets instead."

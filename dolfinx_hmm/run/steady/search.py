@@ -164,7 +164,7 @@ class Search:
         return horizon
 
     def _shoot(
-        self, peak_b: float, change: float, floors: Floors, *, resonant: bool
+        self, model: Array, peak_b: float, change: float, floors: Floors, *, resonant: bool
     ) -> tuple[list[Shot], Array, float]:
         """The last shots, the next kick, and how far the slow modes are from the steady state."""
         circuit, history, states = self._circuit, self.history, self._circuit.states
@@ -177,7 +177,7 @@ class Search:
             scales(q * ~charges, floors.flux),
         )
         start, kick = q[0] + history.kick, np.zeros(circuit.size)
-        shots = [*history.shots[-MOST_SECANTS:], Shot(start[states], q[-1, states], self._model())]
+        shots = [*history.shots[-MOST_SECANTS:], Shot(start[states], q[-1, states], model)]
         sizes = scale[states]
         scaled = [Shot(a / sizes, b / sizes, m * np.outer(1 / sizes, sizes)) for a, b, m in shots]
         kick[states] = (
@@ -246,11 +246,12 @@ class Search:
         floors = Floors.of(rows, columns, history.inductances)
         change = remaining = change_in(rows, columns, floors, earlier)
         if self._circuit.size and earlier:
-            resonant = bool(self._circuit.charges.any()) and is_resonant(
-                self._model(), self._model(DETUNING)
-            )
+            model, may_ring = self._model(), bool(self._circuit.charges.any())
+            resonant = may_ring and is_resonant(model, self._model(DETUNING))
             if not (kicked and (resonant or self._kicks_disturb(means[0]))):
-                shots, kick, distance = self._shoot(peak_b, change, floors, resonant=resonant)
+                shots, kick, distance = self._shoot(
+                    model, peak_b, change, floors, resonant=resonant
+                )
         if earlier and not (kicked or earlier[-1].kicked):  # The sum of all changes to come.
             remaining /= 1 - min(change / (earlier[-1].change + TINY), SLOWEST)
         error = max(distance, remaining)
