@@ -60,7 +60,7 @@ class Case:
     problem: Problem
     strategy: Strategy
     end: float
-    steps: int
+    steps: int | None
     scheme: str
     options: SolverOptions
     store: Store
@@ -201,14 +201,14 @@ def read_case(
         end = time.get(key := "period" if steady else "end")
         if not (steady and end == "auto"):
             end = positive(key, end)
-        steps = count("steps", time.get("steps"), 1, MAX_STEPS)
-        scheme = time.data.get("scheme", DefaultScheme.of(steady=bool(steady)))
+        steps = count("steps", time.get("steps"), 1, MAX_STEPS) if "steps" in time else None
+        scheme = time.data.get("scheme", DefaultScheme.of(steps, steady=bool(steady)))
         choice("scheme", time.get("scheme", str(scheme)), SCHEMES)
     strategy = _strategy(case.table("coupling", required=False))
     options = _options(case.table("solver", required=False), SolverOptions)
     store = _options(case.table("output", required=False), Store)
     with case.table("output").blame():
-        store.chosen_steps(steps if store.steps else 1, 1)
+        store.chosen_steps((steps or MAX_STEPS) if store.steps else 1, 1)
     notes: list[str] = []
     problem = _problem(case, comm, notes)
     with time.blame():

@@ -23,7 +23,6 @@ from dolfinx_hmm.results.fit import fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.estimate import time_estimate
 from dolfinx_hmm.run.result import Result
-from dolfinx_hmm.run.review import Review
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import run_sweep
 from dolfinx_hmm.studies.verify import run_refinements
@@ -96,8 +95,7 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
     case = read_case(arguments.case, arguments.set, comm)
-    with set_up(case) as simulation:
-        review = Review(simulation)
+    with set_up(case) as (simulation, review):
         _say(comm, *case.notes, *review.describe(), *time_estimate(simulation))
         for message in review.warnings():
             warnings.warn(message, ModelWarning, stacklevel=1)

@@ -70,6 +70,15 @@ def _windings(summary: Json, per: str) -> list[str]:
     return lines
 
 
+def _errors(summary: Json) -> list[str]:
+    parts = []
+    for name, key in (("loss", "loss_errors"), ("currents", "current_errors")):
+        if whole := sum(summary.get(key, {}).values()):
+            causes = ", ".join(f"{cause} {error:.1%}" for cause, error in summary[key].items())
+            parts.append(f"{name} {whole:.1%} ({causes})")
+    return [f"  Estimated errors: {'; '.join(parts)}"] if parts else []
+
+
 def findings(summary: Json) -> list[str]:
     """From the summary of a run that has ended."""
     per = "/m" if summary["per_metre"] else ""
@@ -79,6 +88,7 @@ def findings(summary: Json) -> list[str]:
     lines = [heading, *_core(summary, per), *_windings(summary, per)]
     if resistors := summary["means"].get("resistor_power"):
         lines.append(f"  Resistors: {resistors:.6g} W")
+    lines += _errors(summary)
     if (reduction := summary.get("reduction")) and reduction["regions"]:
         lines.append(
             f"Reduced cells: {reduction['modes']} modes, "

@@ -34,7 +34,7 @@ class CellGroup:
         kept: How many of the region's batches keep their factor.
         rows: The region's rows among this rank's cells.
         solver: Their solver, if there are any.
-        trail_stride: If they are reduced, every so many keep their path.
+        trail_stride: Every so many keep their path, unless it is 0.
         spare_bytes: Each cell's share of the factors' budget, which relaxation uses for states.
     """
 

@@ -24,7 +24,7 @@ class Log:
             whatever it must remember from one call to the next.
         iterates: The quantities after each iteration of waveform relaxation.
         status: Shows a few words beside the progress bar.
-        row_ends: If jumps have split the user's steps, the numbers of the steps that end one.
+        row_ends: If the rows are split into steps, the numbers of the steps that end one.
     """
 
     steps: int

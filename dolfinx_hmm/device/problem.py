@@ -158,6 +158,11 @@ class Problem:
                 self._check_region(twin.regions[tag], *where)
         return twin
 
+    @property
+    def cells(self) -> dict[int, Cell]:
+        """Of the regions that have one."""
+        return {t: r.content for t, r in self.regions.items() if isinstance(r.content, Cell)}
+
     def name(self, tag: int) -> str:
         """A region's name, or else its number."""
         return self._names.get(tag, str(tag))

@@ -22,6 +22,10 @@ class Scheme(str):
         scheme.restarts = frozenset(restarts)
         return scheme
 
+    @property
+    def order(self) -> int:
+        return 1 + SCHEMES.index(self)
+
 
 def _since_restart(scheme: str, times: tuple[float, ...]) -> tuple[float, ...]:
     if isinstance(scheme, Scheme) and scheme.restarts:
@@ -64,6 +68,11 @@ class History:
         """c and `past` in ∂t x ≈ c x − past."""
         weights = self.difference(time)
         return weights[0], self._combine(weights[1:])
+
+    def last_rate(self) -> Array:
+        """∂t x in the step that led to the latest level."""
+        c, past = History(self.scheme, self.times[1:], self.levels[1:]).rate(self.times[0])
+        return c * self.levels[0] - past
 
     def extrapolation(self, time: float) -> tuple[float, ...]:
         """The levels' weights in the polynomial through them, which is a first guess."""

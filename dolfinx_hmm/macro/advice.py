@@ -29,8 +29,8 @@ from dolfinx_hmm.parallel import collectively, on_root, reduce
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 from dolfinx_hmm.supplies.waveforms import breaks_of
 
-CELL_ERROR = 0.05
-"""The estimated error of a cell's mesh above which a run warns."""
+COARSE_CELL = 5
+"""Times the accuracy: the error of a cell's mesh that is warned of before the device is solved."""
 
 SKIN, FEW_CELLS = 0.5, 4
 """The longest elements of a solid conductor, in skin depths; the fewest cells across a region."""
@@ -143,23 +143,22 @@ def fastest_change(device: DiscreteDevice, grid: TimeGrid) -> float:
     return max(largest(rates / (np.abs(values).max(axis=0) + TINY)), np.pi * turns / end)
 
 
-def cell_errors(device: DiscreteDevice, omega: float) -> dict[int, MeshError]:
+def cell_errors(problem: Problem, omega: float) -> dict[int, MeshError]:
     """The estimate for each region that has a cell. Collective."""
-    problem, errors = device.problem, {}
-    for tag, region in problem.regions.items():
-        if isinstance(region.content, Cell):
-            model, x = region.content.model(problem.formulation), problem.sample_positions(tag)
-            errors[tag] = on_root(problem.comm, partial(mesh_error, model, x, omega))
+    errors = {}
+    for tag, cell in problem.cells.items():
+        model, x = cell.model(problem.formulation), problem.sample_positions(tag)
+        errors[tag] = on_root(problem.comm, partial(mesh_error, model, x, omega))
     return errors
 
 
-def coarse_cells(problem: Problem, errors: Mapping[int, MeshError]) -> list[str]:
+def coarse_cells(problem: Problem, errors: Mapping[int, MeshError], accuracy: float) -> list[str]:
     return [
         f"Region '{problem.name(tag)}': its cell's mesh is too coarse. The error may reach "
         f"{error.permeability:.0%} in the permeability and {error.loss:.0%} in the loss. Lower "
         "mesh_size or raise layers; in a mesh of your own, give thin gaps matched elements."
         for tag, error in errors.items()
-        if max(error) > CELL_ERROR
+        if max(error) > COARSE_CELL * accuracy
     ]
 
 

@@ -18,7 +18,8 @@ class Losses:
     """All methods are collective.
 
     Attributes:
-        regions: The names of those that can have a loss.
+        tags: Of the regions that can have a loss.
+        regions: Their names.
         columns: Those of `quantities`.
     """
 
@@ -32,19 +33,19 @@ class Losses:
             for tag, (points, _) in zip(device.law_points.counts, device.laws, strict=True)
             if isinstance(points.law, HistoryLaw)
         ]
-        self._tags = [
+        self.tags = [
             tag
             for tag, region in problem.regions.items()
             if isinstance(region.content, Cell)
             or tag in with_state
             or constraints.conductivities[tag].any()
         ]
-        self.regions = [problem.name(tag) for tag in self._tags]
+        self.regions = [problem.name(tag) for tag in self.tags]
         if len(set(self.regions)) < len(self.regions):
             raise InputError("One region is named like the number of another. Rename it.")
-        self._elements = [problem.elements(tag) for tag in self._tags]
+        self._elements = [problem.elements(tag) for tag in self.tags]
         volumes = reduce(problem.comm, [self._volumes[mine].sum() for mine in self._elements])
-        densities = [problem.regions[tag].content.density or 0.0 for tag in self._tags]
+        densities = [problem.regions[tag].content.density or 0.0 for tag in self.tags]
         self._masses = problem.scale * volumes * densities
         columns = [Column(EXCESS_LOSS), Column(CORE_LOSS)]
         for region, mass in zip(self.regions, self._masses, strict=True):

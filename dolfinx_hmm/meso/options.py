@@ -12,6 +12,8 @@ class SolverOptions:
     """How the cells and the macro problem are solved.
 
     Attributes:
+        accuracy: The relative error in the loss and the currents that steps and layers are chosen
+            for, where they are not given. A run warns if it estimates 3 times as much.
         cell_solver: "batched", "plain", or "auto" to choose by the cell's size. Or "reduced": a
             model of a few modes, which is trained on exact cells and checked against others.
         reduction_tolerance: On that model's relative error in losses, energy and h_M.
@@ -23,6 +25,7 @@ class SolverOptions:
         petsc_options: Options for the macro problem's KSP.
     """
 
+    accuracy: float = 0.01
     cell_solver: str = "auto"
     reduction_tolerance: float = 1e-3
     threads: int | None = None
@@ -31,6 +34,7 @@ class SolverOptions:
     petsc_options: dict[str, object] | None = None
 
     def __post_init__(self) -> None:
+        number("accuracy", self.accuracy, 1e-5, 0.5)
         choice("cell_solver", self.cell_solver, ("auto", "batched", "plain", "reduced"))
         number("reduction_tolerance", self.reduction_tolerance, 1e-12, 0.1)
         if self.factor_memory is not None:

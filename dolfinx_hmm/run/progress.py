@@ -1,6 +1,7 @@
 """What a run has computed so far."""
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.results.data import ResultData
+from dolfinx_hmm.run.accuracy.control import finer_steps
+from dolfinx_hmm.run.accuracy.estimates import Estimator
+from dolfinx_hmm.run.accuracy.trace import Trace
 from dolfinx_hmm.run.fields import FieldWriter
 from dolfinx_hmm.run.means import LastPeriod
 from dolfinx_hmm.run.rows import Rows
@@ -21,6 +25,7 @@ class Progress:
 
     Attributes:
         log: The strategy's part.
+        trace: What the errors are estimated from.
         search: That for the steady state, if one is sought. The rows are then one period's.
         tolerance: The strategy's, if it has one.
         loosest_tolerance: Of any step in the rows. A resumed run may have had another strategy.
@@ -33,11 +38,45 @@ class Progress:
         grid, steady = simulation.grid, settings.steady
         self.rows, self.last_period = Rows(grid, simulation.columns), LastPeriod(simulation)
         self.fields = FieldWriter(simulation, cells, settings.store, result, self.last_period)
-        self.log = Log(len(grid.steps) - 1, {"wr_iterations": [], "warnings": []})
-        self.log.row_ends = grid.row_ends if grid.before_jump else None
+        self.log = Log(0, {"wr_iterations": [], "warnings": []})
+        self._note_grid()
+        self.trace = Trace(simulation, self.last_period.weights)
+        simulation.macro.wants_inductance = True
         self.search = Search(steady, simulation.macro, grid) if steady else None
         self.tolerance: float | None = getattr(self.strategy, "tolerance", None)
         self.loosest_tolerance, self._described = 0.0, repr(self.strategy)
+
+    def _note_grid(self) -> None:
+        grid = self.simulation.grid
+        self.log.steps = len(grid.steps) - 1
+        self.log.row_ends = grid.row_ends if grid.averaged else None
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """Once the trace is complete."""
+        return Estimator(self.simulation, self.trace, self.rows.table())
+
+    def refine(self) -> bool:
+        """Give the next period, or the next pass from rest, finer steps if these were too long."""
+        simulation, grid, weights = self.simulation, self.simulation.grid, self.last_period.weights
+        if not (grid.chosen and self.trace.complete):
+            return False
+        parts = self.estimator.steps(weights)[1]
+        if not weights[1:].all():  # What leads up to the last period counts too.
+            parts = np.maximum(parts, self.estimator.steps(1 / (len(weights) - 1) + 0 * weights)[1])
+        symmetric = bool(self.search and self.search.symmetric)
+        accuracy, order = simulation.settings.options.accuracy, simulation.scheme.order
+        steps = simulation.comm.bcast(
+            finer_steps(grid, parts, accuracy, order, symmetric=symmetric)
+        )
+        if steps is None:
+            return False
+        grid.take(steps)
+        grid.refinements += 1
+        self._note_grid()
+        if self.search:
+            self.search.follow_grid()
+        return True
 
     @property
     def within_tolerance(self) -> bool:
@@ -71,6 +110,9 @@ class Progress:
         self.loosest_tolerance = max(self.loosest_tolerance, self.tolerance or 0.0)
 
     def _add(self, step: Step) -> None:
+        may_be_last = not self.search or self.search.may_be_last
+        if not self.search or self.search.may_be_judged:
+            self.trace.add(step, may_be_last=may_be_last)
         step, share, row = self.rows.add(step)
         self.last_period.add(self.rows.done + 1, step, share)
         if self.search:
@@ -81,7 +123,7 @@ class Progress:
                 values = values | probes.values(row.macro.x, self.fields.device.field_strength(row))
             self.rows.append(values)
         # What the search passes through on its way is neither stored nor warned of.
-        if not self.search or self.search.may_be_last:
+        if may_be_last:
             self._note_extrapolation(step)
             if row is not None:
                 self.fields.add(self.rows.done, row)
@@ -103,5 +145,7 @@ class Progress:
         self.cells.rewind(period)
         self.rows.next_period()
         self.last_period.clear()
+        self.trace.clear()
+        vars(self).pop("estimator", None)
         self.fields.next_period()
         self.log.iterates, self.loosest_tolerance = [], 0.0

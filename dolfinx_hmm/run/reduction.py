@@ -16,7 +16,7 @@ from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.run.simulation import Simulation
-from dolfinx_hmm.run.trails import candidates, keep_paths
+from dolfinx_hmm.run.trails import candidates
 
 MOST_RUNS = 4
 """With a region's reduced cells. After that it gets exact ones."""
@@ -143,10 +143,14 @@ class Reducer:
                 )
         return models
 
-    def follow(self, cells: CellExchange) -> None:
-        """Have a run's reduced cells keep their paths."""
+    def count_run(self) -> None:
         self._runs += 1
-        keep_paths(cells, len(self._simulation.grid.steps))
+
+    def same_models(self, cells: CellExchange) -> dict[int, Reduction]:
+        """For a run on finer steps, which is no failure of theirs."""
+        self._runs -= 1
+        models = {group.tag: group.backend.model for group in cells.groups}
+        return {tag: m.reduction for tag, m in models.items() if isinstance(m, ReducedModel)}
 
     def _passes(self, tag: int, model: ReducedModel, paths: Paths, numbers: Indices) -> Json:
         trainer = self._trainers[tag]

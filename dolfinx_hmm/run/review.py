@@ -1,26 +1,22 @@
 """A run in words, and why its result may be wrong."""
 
-from functools import cached_property
-
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.resonance import resonant_cores
 from dolfinx_hmm.fitting.fit import FittedMaterial
 from dolfinx_hmm.macro.advice import (
-    cell_errors,
     coarse_cells,
     doubtful_inputs,
     false_currents,
-    fastest_change,
     unresolved_scales,
 )
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.run.accuracy.cells import CellErrors
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.sampling import (
     aliasing,
@@ -39,8 +35,8 @@ WEAK_FIELD = 0.02
 class Review:
     """Of a run before it starts. Collective."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    def __init__(self, simulation: Simulation, cell_errors: CellErrors) -> None:
+        self._simulation, self._cell_errors = simulation, cell_errors
 
     def describe(self) -> list[str]:
         """The sizes of the run, in words."""
@@ -58,6 +54,7 @@ class Review:
             f"Time: {len(times) - 1:,} steps of {times[1]:.4g} s, {simulation.scheme}"
             + f", split at jumps into {len(simulation.grid.steps) - 1:,}"
             * bool(simulation.grid.before_jump)
+            + ", and more where the accuracy needs them" * simulation.grid.chosen
             + ", in each period until the steady state" * simulation.periodic,
             f"Coupling: {simulation.settings.strategy!r}",
             f"Quantities: for {describe_extent(problem)}",
@@ -78,7 +75,7 @@ class Review:
         lines += [
             f"Cell mesh of '{problem.name(tag)}': an error of about {error.permeability:.1%} in μ "
             f"and {error.loss:.1%} in the loss"
-            for tag, error in self._cell_errors.items()
+            for tag, error in self._cell_errors.known.items()
         ]
         lines += [
             f"Winding '{name}': a resistance of {resistance:.4g} Ω{per_depth}"
@@ -91,29 +88,23 @@ class Review:
 
     def warnings(self) -> list[str]:
         """Why the result may be wrong."""
-        simulation = self._simulation
-        device, steps = simulation.macro.device, len(simulation.times) - 1
+        simulation, device = self._simulation, self._simulation.macro.device
+        problem, accuracy = simulation.problem, simulation.settings.options.accuracy
         with collectively(simulation.comm):
             found = doubtful_inputs(device)
-            sources, end = device.loads.waveforms, float(simulation.times[-1])
-            fine = (len(simulation.grid.steps) - 1) * getattr(
-                simulation.settings.strategy, "substeps", 1
-            )
-            coarse = coarse_periods(sources, end, fine, steady=simulation.periodic)
-            found += aliasing(sources, end, steps) or coarse
-            found += phases_in_degrees(sources) + solid_sheet_steels(simulation.problem)
-            found += unresolved_circuit(device.network.equations, simulation.grid)
-        found += false_currents(device) + resonant_cores(simulation.problem)
-        found += unresolved_scales(device, self._omega)
-        return found + coarse_cells(simulation.problem, self._cell_errors)
+            found += [] if simulation.grid.chosen else self._coarse_steps()
+            found += phases_in_degrees(device.loads.waveforms) + solid_sheet_steels(problem)
+        found += false_currents(device) + resonant_cores(problem)
+        found += unresolved_scales(device, self._cell_errors.omega)
+        return found + coarse_cells(problem, self._cell_errors.known, accuracy)
 
-    @cached_property
-    def _omega(self) -> float:
-        return fastest_change(self._simulation.macro.device, self._simulation.grid)
-
-    @cached_property
-    def _cell_errors(self) -> dict[int, MeshError]:
-        return cell_errors(self._simulation.macro.device, self._omega)
+    def _coarse_steps(self) -> list[str]:
+        simulation, grid = self._simulation, self._simulation.grid
+        device, end = simulation.macro.device, float(grid.rows[-1])
+        fine = (len(grid.steps) - 1) * getattr(simulation.settings.strategy, "substeps", 1)
+        coarse = coarse_periods(device.loads.waveforms, end, fine, steady=simulation.periodic)
+        found = aliasing(device.loads.waveforms, end, len(grid.rows) - 1) or coarse
+        return found + unresolved_circuit(device.network.equations, grid)
 
 
 def solid_sheet_steels(problem: Problem) -> list[str]:

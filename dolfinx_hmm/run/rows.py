@@ -11,7 +11,7 @@ from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 
 class Rows:
-    """Where sources jump, a row has several steps, and its powers are their means.
+    """Where a row has several steps, its powers are their means.
 
     On steps of uneven length the values at their ends give a mean of the first order only. So the
     trapezoidal rule is used, except across a jump.
@@ -54,7 +54,7 @@ class Rows:
 
     def _mean(self, step: Step) -> Step:
         last, self.last, now = self.last, None, step.quantities
-        if not self._grid.before_jump or step.losses is None or step.averaged:
+        if not self._grid.averaged or step.losses is None or step.averaged:
             return step
         if step.macro.time not in self._grid.before_jump:
             self.last = now, step.losses[0]

@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.backends.reduced.model import Reduction
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.device.problem import Problem
@@ -23,6 +24,9 @@ from dolfinx_hmm.parallel import collectively, ending_together, on_root
 from dolfinx_hmm.results.checkpoint import Checkpoint, read_checkpoint
 from dolfinx_hmm.results.folder import clear, refuse_overwriting
 from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.run.accuracy.cells import CellErrors
+from dolfinx_hmm.run.accuracy.layers import enough_layers
+from dolfinx_hmm.run.accuracy.verdict import error_entries, run_errors, too_far
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.reduction import Reducer
@@ -30,7 +34,7 @@ from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming import refusals
 from dolfinx_hmm.run.resuming.identity import identity
 from dolfinx_hmm.run.resuming.laws import with_stored_laws
-from dolfinx_hmm.run.resuming.numerics import as_begun
+from dolfinx_hmm.run.resuming.numerics import as_begun, restore_steps, with_stored_layers
 from dolfinx_hmm.run.resuming.states import stored_reductions
 from dolfinx_hmm.run.review import Review, weak_fields
 from dolfinx_hmm.run.simulation import Settings, Simulation
@@ -38,6 +42,7 @@ from dolfinx_hmm.run.steady.search import NotSettled, SteadyState
 from dolfinx_hmm.run.stepping import Stepper
 from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.run.summary import Stopwatch, means
+from dolfinx_hmm.run.trails import keep_paths
 from dolfinx_hmm.run.windings import thick_conductors
 
 PILOT, PILOT_SEARCH = Monolithic(tolerance=3e-2), SteadyState(tolerance=0.1, max_periods=10)
@@ -81,6 +86,7 @@ class Run:
         self._output: Output | None = None  # while the summary says that it is running
         self._reducer: Reducer | None = None
         self._remarks: list[str] = []
+        self._repeats = False  # whether a pass from rest follows another
 
     def solve(self) -> Result:
         # Freeing is collective, so it waits until all ranks have agreed to end.
@@ -103,16 +109,18 @@ class Run:
             on_root(comm, partial(refuse_overwriting, where.folder))
         if self._checkpoint is not None:
             problem = with_stored_laws(problem_of(self._checkpoint, problem), self._checkpoint)
+            problem = with_stored_layers(problem, self._checkpoint)
             self._settings, self._remarks = as_begun(self._settings, self._checkpoint)
         self._simulation = Simulation(problem, self._settings, owner)
         self._watch = Stopwatch()
+        self._cell_errors = CellErrors(self._simulation, keep_layers=self._checkpoint is not None)
         self._inputs: Json = {"case": where.case, "identity": {}}
         if where.folder is not None:
             self._identify(where.folder)
-        self._remarks += Review(self._simulation).warnings()
+        self._remarks += Review(self._simulation, self._cell_errors).warnings()
         shown = comm.rank == 0 and sys.stderr is not None
         shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
-        bar = tqdm(total=self._settings.steps, unit="step", disable=not shown)
+        bar = tqdm(total=len(self._simulation.times) - 1, unit="step", disable=not shown)
         self._bar = owner.enter_context(bar)
 
     def _identify(self, folder: Path) -> None:
@@ -127,6 +135,7 @@ class Run:
                 self._checkpoint = upgraded(
                     self._checkpoint, simulation.macro, [*simulation.columns]
                 )
+            restore_steps(simulation.grid, self._checkpoint)
             refusals.refuse_other_cells(self._checkpoint, self._settings.options.cell_solver)
 
     def _first_models(self) -> Models:
@@ -151,13 +160,14 @@ class Run:
 
     def _start_cells(self, models: Models) -> CellExchange:
         cells = self._simulation.start(models)
+        keep_paths(cells, len(self._simulation.grid.steps), self._cell_errors.doubtful)
         if self._reducer is not None:
-            self._reducer.follow(cells)
+            self._reducer.count_run()
         return cells
 
     def _fly_pilot(self, cells: CellExchange) -> None:
         """A rough run that stores nothing."""
-        if any(group.trail_stride for group in cells.groups):
+        if any(isinstance(group.backend.model, ReducedModel) for group in cells.groups):
             steady, result, watch = (
                 self._settings.steady and PILOT_SEARCH,
                 Result(None),
@@ -192,10 +202,13 @@ class Run:
         for message in remarks:
             progress.warn(message)
         output.write("running")
+        if self._repeats:  # So a resumed run knows the steps and the layers that this one took.
+            output.checkpoint(now=True)
+        self._repeats = True
         return output
 
     def _attempt(self, cells: CellExchange) -> Models | None:
-        """Solve with these cells. If reduced ones fail their check, returns the next to try."""
+        """Solve with these cells. If they or the steps will not do, returns the next to try."""
         progress = Progress(self._simulation, cells, self._settings, self._result)
         self._output = output = self._begin(progress)
         stepper, reducer = Stepper(progress, output, self._watch, self._bar), self._reducer
@@ -207,14 +220,12 @@ class Run:
                 return models
             progress.log.summary["reduction"] = reducer.summary(cells)
         if failure is None:
-            shares, messages = progress.last_period.outside_data()
-            progress.log.summary |= {"outside_data": shares} if shares else {}
-            # A law that knows its data has been judged by them.
-            weak = [m for name, m in weak_fields(means(progress)).items() if name not in shares]
-            if (last := progress.last_period).whole:
-                messages += thick_conductors(self._simulation, progress.rows.table(), last.weights)
-            for message in messages + weak:
-                progress.warn(message)
+            if not progress.search and progress.refine():
+                return reducer.same_models(cells) if reducer else {}
+            measured = self._cell_errors.measured(cells)
+            if self._takes_more_layers(measured):
+                return self._first_models()
+            self._conclude(progress, self._cell_errors.known | measured)
         output.write("not_converged" if failure else "converged", str(failure or ""))
         self._output = None
         if failure is not None:
@@ -224,6 +235,32 @@ class Run:
             finally:
                 del failure  # Its traceback holds this frame, and that cycle would hold the mesh.
         return None
+
+    def _takes_more_layers(self, errors: dict[int, MeshError]) -> bool:
+        simulation, accuracy = self._simulation, self._settings.options.accuracy
+        finer = enough_layers(
+            simulation.problem, {} if self._settings.fixed_layers else errors, accuracy
+        )
+        if finer is simulation.problem:
+            return False
+        simulation.take_cells(finer)
+        self._cell_errors = CellErrors(simulation, keep_layers=True)
+        if self._destination.folder is not None:
+            self._inputs["identity"] = identity(simulation).parts
+        return True
+
+    def _conclude(self, progress: Progress, cell_errors: dict[int, MeshError]) -> None:
+        """What can be said of a run only once it has ended."""
+        shares, messages = progress.last_period.outside_data()
+        progress.log.summary |= {"outside_data": shares} if shares else {}
+        # A law that knows its data has been judged by them.
+        messages += [m for name, m in weak_fields(means(progress)).items() if name not in shares]
+        if (last := progress.last_period).whole:
+            messages += thick_conductors(self._simulation, progress.rows.table(), last.weights)
+        errors = run_errors(progress, cell_errors)
+        progress.log.summary |= error_entries(errors) if errors else {}
+        for message in messages + too_far(progress, errors):
+            progress.warn(message)
 
     def _check(
         self, reducer: Reducer, cells: CellExchange, failure: ConvergenceError | None

@@ -22,6 +22,7 @@ from dolfinx_hmm.run.memory import needed_bytes, refuse_too_large
 from dolfinx_hmm.run.steady.search import SteadyState, refuse_large_circuits
 from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.periods import exact_period, refuse_other_periods
+from dolfinx_hmm.supplies.row_count import rows_needed
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 MAX_STEPS = 10_000_000
@@ -31,29 +32,46 @@ class DefaultScheme(str):
     """A scheme that the user has not asked for, and that therefore yields to a checkpoint's."""
 
     @classmethod
-    def of(cls, *, steady: bool) -> "DefaultScheme":
-        return cls("bdf2" if steady else "backward_euler")
+    def of(cls, steps: int | None, *, steady: bool) -> "DefaultScheme":
+        return cls("bdf2" if steady or steps is None else "backward_euler")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How a problem is solved; see `solve` and `TimeGrid`. With `steady`, `end` is the period."""
+    """How a problem is solved; see `solve` and `TimeGrid`. With `steady`, `end` is the period.
+
+    A resumed run has the `chosen_rows` that it began with, if it has no `steps`. If a release began
+    it, it has `fixed_layers`.
+    """
 
     strategy: Strategy
     end: float
-    steps: int
+    steps: int | None
     scheme: str = "backward_euler"
     options: SolverOptions = field(default_factory=SolverOptions)
     store: Store = field(default_factory=Store)
     steady: SteadyState | None = None
     edges: bool = True
+    chosen_rows: int | None = None
+    fixed_layers: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, Strategy):
             raise InputError(f"The strategy must be a Strategy object, not {self.strategy!r}.")
         positive("end", self.end)
-        count("steps", self.steps, 1, MAX_STEPS)
+        if self.steps is not None:
+            count("steps", self.steps, 1, MAX_STEPS)
         choice("scheme", self.scheme, SCHEMES)
+
+
+def _rows(problem: Problem, end: float, settings: Settings) -> int:
+    rows = rows_needed(problem.waveforms, end, settings.options.accuracy)
+    if rows > MAX_STEPS:
+        raise InputError(
+            f"The sources need {rows:,} steps in {end:g} s, and the limit is {MAX_STEPS:,}. Check "
+            "their frequencies and that time, or give steps."
+        )
+    return rows
 
 
 class Simulation:
@@ -63,19 +81,26 @@ class Simulation:
 
     Attributes:
         times: Of all rows, from 0.
-        grid: They, and the steps that jumps make of them.
+        grid: They, and the steps into which they are split.
         columns: Of the rows.
         groups: Each region's cells, if they are exact.
     """
 
     def __init__(self, problem: Problem, settings: Settings, owner: ExitStack) -> None:
         self.problem, self.comm, self.settings = problem, problem.comm, settings
-        end, steps, self.periodic = float(settings.end), int(settings.steps), bool(settings.steady)
+        end, self.periodic = float(settings.end), bool(settings.steady)
         with collectively(self.comm):
             end = exact_period(problem.waveforms, end) if self.periodic else end
+            steps = int(settings.steps or settings.chosen_rows or _rows(problem, end, settings))
             self.grid = TimeGrid(
-                end, steps, problem.waveforms, periodic=self.periodic, edges=settings.edges
+                end,
+                steps,
+                problem.waveforms,
+                periodic=self.periodic,
+                edges=settings.edges,
+                chosen=settings.steps is None,
             )
+            settings.store.chosen_steps(steps if settings.store.steps else 1, 1)
             if self.periodic:
                 refuse_other_periods(problem.waveforms, end)
                 refuse_large_circuits(len(problem.circuit))
@@ -90,7 +115,12 @@ class Simulation:
         self.probes = Probes(device, settings.store.probes or {})
         self.columns = Columns([Column(TIME)]) + self._rest.columns + self.probes.columns
         self.threads = settings.options.thread_count(self.comm.size)
-        self.groups = place_cells(problem, self.macro.points, settings.options)
+        self.take_cells(problem)
+
+    def take_cells(self, problem: Problem) -> None:
+        """Those of the same problem with other meshes of its cells. The device stays as it is."""
+        self.problem = problem
+        self.groups = place_cells(problem, self.macro.points, self.settings.options)
 
     def memory(self, groups: list[CellGroup]) -> float:
         """The estimate for this rank, in bytes."""

@@ -23,7 +23,7 @@ def solve(
     strategy: Strategy | None = None,
     *,
     end: float | None = None,
-    steps: int,
+    steps: int | None = None,
     period: float | str | None = None,
     steady: SteadyState | None = None,
     scheme: str | None = None,
@@ -43,11 +43,12 @@ def solve(
         problem: The device.
         strategy: How the scales are coupled; by default `Monolithic()`.
         end: The last time, in seconds.
-        steps: The number of equal steps. They are split where a source jumps.
+        steps: The number of equal steps. They are split where a source jumps. By default the run
+            chooses them to meet the `accuracy` of its options.
         period: In place of `end`. The result is then one period of the steady state. "auto" is
             the period that all sources have.
         steady: How far that is sought.
-        scheme: "backward_euler", the default with `end`; or "bdf2", the default with `period`.
+        scheme: "bdf2"; or "backward_euler", the default if both `end` and `steps` are given.
         options: How the cells and the macro problem are solved.
         store: Which fields to keep.
         out: A folder for results and checkpoints. With none, the results stay in memory.
@@ -73,7 +74,7 @@ def solve(
         strategy or Monolithic(),
         end,
         steps,
-        DefaultScheme.of(steady=bool(steady)) if scheme is None else scheme,
+        DefaultScheme.of(steps, steady=bool(steady)) if scheme is None else scheme,
         options or SolverOptions(),
         store or Store(),
         steady,

@@ -67,7 +67,9 @@ class Stepper:
     def _settle(self, search: Search) -> None:
         """Repeat the period until it is the steady state."""
         progress = self.progress
-        if search.history.settled and not (search.meets_goal and progress.within_tolerance):
+        if search.history.settled and (
+            self._refine(search) or not (search.meets_goal and progress.within_tolerance)
+        ):
             search.history.settled = False
             self._next_period()
         while not search.history.settled:
@@ -82,9 +84,13 @@ class Stepper:
                 self.output.checkpoint(now=True)
                 raise
             self.output.period_ended()
+            self._refine(search)
             if not search.history.settled:
                 self.before_period(search.number)
                 self._next_period()
+
+    def _refine(self, search: Search) -> bool:
+        return search.has_periods_left and self.progress.refine()
 
     def _next_period(self) -> None:
         self.progress.next_period()

@@ -9,6 +9,7 @@ from dolfinx_hmm import __version__
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
+from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
 from dolfinx_hmm.results.data import FORMAT_VERSION
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.simulation import Simulation
@@ -91,6 +92,7 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
                 "period": group.backend.model.period.tolist(),
                 "description": describe_cell(problem, group.tag),
             }
+            | ({"layers": layers_of(cell)} if is_sheet(cell := problem.cells[group.tag]) else {})
             for group in cells.groups
         ],
     }
@@ -127,6 +129,7 @@ def summary(progress: Progress, watch: Stopwatch, status: str, message: str) -> 
         "status": status,
         "message": message,
         "steps_done": progress.rows.done,
+        "time_steps": len(simulation.grid.steps) - 1,
         **_counts(simulation, cells),
         **means(progress),
         **progress.log.summary,

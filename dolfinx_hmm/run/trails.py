@@ -1,6 +1,6 @@
-"""The paths of b_M in a run with reduced cells, among which exact cells are chosen."""
+"""The paths of b_M in a run, on which reduced cells and the layers of sheets are checked."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -14,19 +14,25 @@ from dolfinx_hmm.results.ledger import Series
 TRAIL_BYTES = 4e8
 """For all cells' paths. Beyond that, only every so many cells keep theirs."""
 
+SAMPLE = 8
+"""The exact cells of a region that keep their paths, if any do."""
+
 CANDIDATES, EXTREMES = 1500, 16
 """Exact cells are chosen among so many that are evenly spread, and so many of the most extreme in
 each of b_M's size, its rate and its components."""
 
 
-def keep_paths(cells: CellExchange, steps: int) -> None:
+def keep_paths(cells: CellExchange, steps: int, sampled: Container[int]) -> None:
+    """Those of the reduced cells, and a few in each of the `sampled` regions."""
     needed = 4.0 * 3 * cells.points.total * steps
     for group in cells.groups:
         if isinstance(group.backend.model, ReducedModel):
             group.trail_stride = int(needed // TRAIL_BYTES) + 1
-            if group.solver is not None:
-                numbers = cells.route.numbers[group.rows] - group.first
-                group.solver.trail = Trail(np.flatnonzero(numbers % group.trail_stride == 0))
+        elif group.tag in sampled:
+            group.trail_stride = group.bounds[-1] // SAMPLE + 1
+        if group.trail_stride and group.solver is not None:
+            numbers = cells.route.numbers[group.rows] - group.first
+            group.solver.trail = Trail(np.flatnonzero(numbers % group.trail_stride == 0))
 
 
 def trail_series(cells: CellExchange, stored: Mapping[str, int]) -> Series:

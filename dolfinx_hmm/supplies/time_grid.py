@@ -1,4 +1,4 @@
-"""The times of a run: the user's rows, and the steps that the sources' jumps make of them."""
+"""The times of a run: its equal rows, and the steps into which they are split."""
 
 from collections.abc import Mapping
 
@@ -15,6 +15,15 @@ PULSE_STEPS, GRADING = 18, 0.6
 """So many steps lead from a jump to the next, evenly in the time to this power. The eddy currents
 that a jump starts change fastest at first."""
 
+FIRST_PULSE_STEPS = 6
+"""In their place, on a grid that will be refined where it must be."""
+
+GROWTH = 0.7
+"""The share by which a refined grid's steps grow from one to the next, at most. BDF2 takes 1.4."""
+
+SPARED = 0.15
+"""A row is not split further for this share of a step."""
+
 PULSE_ROWS = 8
 """From so many rows after a jump on, the rows are short enough."""
 
@@ -22,10 +31,18 @@ SHORT_PULSE = 0.25
 """A pulse under this share of the mean one gets fewer steps."""
 
 
+def _parts(counts: Indices) -> tuple[Indices, Array]:
+    """Of pieces with so many equal parts: each part's piece, and the share at which it begins."""
+    piece = np.repeat(np.arange(len(counts)), counts)
+    return piece, (np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]) / counts[piece]
+
+
 class TimeGrid:
     """Equal rows, split where a waveform jumps, and with `edges` where a table nearly does.
 
     Attributes:
+        chosen: Whether the run chooses the steps, and so may `take` others.
+        refinements: How often it has.
         rows: Their times, from 0.
         steps: The ends of all steps, from 0.
         row_ends: Where each row is among them.
@@ -40,7 +57,9 @@ class TimeGrid:
         *,
         periodic: bool,
         edges: bool = True,
+        chosen: bool = False,
     ) -> None:
+        self.periodic, self.chosen, self.refinements = periodic, chosen, 0
         self.rows: Array = np.linspace(0, end, rows + 1)
         self._length = end / rows
         found: list[Array] = [np.zeros(0)]
@@ -60,10 +79,38 @@ class TimeGrid:
         if periodic and end in self.before_jump:
             self.before_jump.setdefault(0.0, 0.0)
         jumps = np.array(sorted(self.before_jump))
-        self.steps: Array = np.union1d(self.rows, jumps)
-        if len(jumps):
-            self.steps = self._graded(self.steps, jumps)
-        self.row_ends: Indices = np.searchsorted(self.steps, self.rows)
+        self._fixed: Array = np.union1d(self.rows, jumps)
+        self.take(self._graded(self._fixed, jumps) if len(jumps) else self._fixed)
+
+    def take(self, steps: Array) -> None:
+        """The rows and the jumps must be among them."""
+        self.steps = steps
+        self.row_ends: Indices = np.searchsorted(steps, self.rows)
+
+    @property
+    def averaged(self) -> bool:
+        """Whether a row's powers are its means. On even steps, a period's mean needs none."""
+        split = len(self.steps) > len(self.rows)
+        return split or bool(self.before_jump) or (self.chosen and not self.periodic)
+
+    def refined(self, factors: Array, *, symmetric: bool) -> Array:
+        """Steps that are shorter by about these factors; if `symmetric`, alike in both halves."""
+        times, end = self.steps, self.rows[-1]
+        lengths, middles = np.diff(times), (times[1:] + times[:-1]) / 2
+        # What a jump leaves of a row is short by chance, and asks nothing of its neighbours.
+        wanted = np.where(factors > 1, lengths / factors, self._length)
+        if symmetric:
+            opposite = times.searchsorted((middles + end / 2) % end) - 1
+            wanted = np.minimum(wanted, wanted[opposite])
+        copies = 2 if self.periodic else 1
+        slope = GROWTH * (end * np.arange(copies)[:, None] + middles).ravel()
+        wanted = (np.minimum.accumulate(np.tile(wanted, copies) - slope) + slope)[-len(lengths) :]
+
+        count = np.append(0, np.cumsum(np.maximum(lengths / wanted, 1)))
+        at_fixed = count[times.searchsorted(self._fixed)]
+        piece, share = _parts(np.ceil(np.diff(at_fixed) - SPARED).astype(int))
+        inner = np.interp(at_fixed[piece] + share * np.diff(at_fixed)[piece], count, times)
+        return np.union1d(self._fixed, inner[share > 0])
 
     def _nearest_row(self, times: Array) -> Array:
         return np.asarray(self.rows[np.rint(times / self._length).astype(np.intp)])
@@ -77,11 +124,9 @@ class TimeGrid:
         pulse = np.searchsorted(jumps, times[:-1], "right") - 1
         origin, reach = jumps[pulse], np.maximum(reach[pulse], SAME_TIME * self._length)
         start, stop = (np.abs((t - origin) / reach) ** GRADING for t in (times[:-1], times[1:]))
-        counts = np.where(
-            pulse < 0, 1, np.ceil(PULSE_STEPS * (stop - start) - 0.25).clip(1)
-        ).astype(int)
-        piece = np.repeat(np.arange(len(counts)), counts)
-        share = (np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]) / counts[piece]
+        each = FIRST_PULSE_STEPS if self.chosen else PULSE_STEPS
+        counts = np.where(pulse < 0, 1, np.ceil(each * (stop - start) - 0.25).clip(1))
+        piece, share = _parts(counts.astype(int))
         inner = origin[piece] + reach[piece] * (start[piece] + share * (stop - start)[piece]) ** (
             1 / GRADING
         )

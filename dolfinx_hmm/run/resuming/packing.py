@@ -10,6 +10,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.strategy import GROWING
 from dolfinx_hmm.results.checkpoint import Checkpoint, CheckpointWriter
 from dolfinx_hmm.results.ledger import Series
+from dolfinx_hmm.run.accuracy.layers import chosen_layers
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.resuming.laws import fitted_laws
 from dolfinx_hmm.run.resuming.states import restore_states, state_arrays, state_entries
@@ -23,6 +24,9 @@ def _series(progress: Progress, stored: Mapping[str, int]) -> Series:
     whole: Series = {"rows": progress.rows.values, "iterates": log.iterates}
     whole |= {"field_steps": index["steps"], "field_times": index["times"]}
     whole |= {name: log.summary[name] for name in GROWING if name in log.summary}
+    whole |= {f"traced_{name}": items for name, items in progress.trace.lists.items()}
+    if (grid := progress.simulation.grid).refinements:
+        whole["steps"] = [grid.steps]
     if progress.search:
         history = progress.search.history
         whole |= {"levels": history.levels, "inductances": history.inductances}
@@ -38,6 +42,10 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
         "step": rows.done,
         "identity": identity,
         "edges": simulation.settings.edges,
+        "chosen_steps": simulation.grid.chosen,
+        "refinements": simulation.grid.refinements,
+        "fixed_layers": simulation.settings.fixed_layers,
+        "layers": list(chosen_layers(simulation.problem).items()),
         "columns": list(rows.columns),
         "tolerance": progress.loosest_tolerance,
         "log": {key: value for key, value in progress.log.summary.items() if key not in GROWING},
@@ -64,9 +72,10 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
 def restore(progress: Progress, checkpoint: Checkpoint) -> float:
     """Returns the seconds that the run had taken. Collective."""
     manifest, series, rows = checkpoint.manifest, checkpoint.series, progress.rows
+    rows.restore(manifest["columns"], series["rows"])
     densities = restore_states(checkpoint, progress.simulation, progress.cells)
     restore_trails(progress.cells, series)
-    rows.restore(manifest["columns"], series["rows"])
+    progress.trace.lists = {name: list(series[f"traced_{name}"]) for name in progress.trace.lists}
     if "last_eddy_loss" in densities:
         rows.last = manifest["last_step"], densities["last_eddy_loss"]
     progress.loosest_tolerance = manifest["tolerance"]

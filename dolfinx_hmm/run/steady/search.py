@@ -38,6 +38,9 @@ SYMMETRIC_PERIODS = 6
 START_PERIODS = 3
 """In these the time scheme still remembers the rise of the sources."""
 
+SETTLING_PERIODS = 3
+"""The fewest that it takes to settle on other steps."""
+
 LARGEST_KICK = 0.5
 """In T. A longer one could lead far into saturation."""
 
@@ -96,17 +99,22 @@ class Search:
         self._circuit, drive = macro.device.network.equations, macro.device.drive
         self.period = float(grid.rows[-1])
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
-        self._symmetric = False
-        if self._circuit.size:
-            with collectively(macro.comm):
-                even = len(grid.rows) % 2 == 1
-                self._symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
-                drive.ramp, drive.drift = None, 0.0
-                if drive.integrals or not self._symmetric:
-                    drive.drift = mean_errors(
-                        drive.loads.waveforms, drive.amplitudes, grid.steps, self._scheme
-                    )
+        with collectively(macro.comm):
+            even = len(grid.rows) % 2 == 1
+            self.symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
         self.history = SearchHistory(np.zeros(self._circuit.size), [macro.device.network.rest()])
+        self.follow_grid()
+
+    def follow_grid(self) -> None:
+        """Between periods. Those on other steps were heading for another state."""
+        self.history.shots, self.history.settled = [], False
+        drive = self._macro.device.drive
+        drive.ramp, drive.drift = None, 0.0
+        if self._circuit.size and (drive.integrals or not self.symmetric):
+            with collectively(self._macro.comm):
+                drive.drift = mean_errors(
+                    drive.loads.waveforms, drive.amplitudes, self._grid.steps, self._scheme
+                )
 
     @property
     def number(self) -> int:
@@ -118,6 +126,15 @@ class Search:
         return self.number >= self._goal.max_periods or (
             self.number > 2 and not self.history.kick.any()
         )
+
+    @property
+    def may_be_judged(self) -> bool:
+        """Whether this period shows the steps' error: neither the rise nor a kick is in it."""
+        return self.number > 1 and not self.history.kick.any()
+
+    @property
+    def has_periods_left(self) -> bool:
+        return len(self.history.periods) + SETTLING_PERIODS <= self._goal.max_periods
 
     @property
     def meets_goal(self) -> bool:
@@ -145,7 +162,7 @@ class Search:
     def _kick(self, shots: list[Shot], q: Array, scale: Array) -> Array:
         """In the states, over their `scale`, as the `shots` are. `q` holds them at each step."""
         circuit = self._circuit
-        if self._symmetric and self.number <= SYMMETRIC_PERIODS:
+        if self.symmetric and self.number <= SYMMETRIC_PERIODS:
             middle = self._grid.row_ends[len(self._grid.rows) // 2]
             times, inductances = self._grid.steps[middle:], self.history.inductances[middle:]
             half = monodromy(circuit, self._scheme, times, np.array(inductances))
@@ -214,7 +231,7 @@ class Search:
         """
         violent = loss > VIOLENT * self.history.periods[1].core_loss
         violent = violent or self.number > HOPEFUL_PERIODS
-        return not self._symmetric and (bool(self._circuit.charges.any()) or violent)
+        return not self.symmetric and (bool(self._circuit.charges.any()) or violent)
 
     def _outlook(self, error: float) -> str:
         """Whether more periods would help."""

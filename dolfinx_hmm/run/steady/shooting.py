@@ -6,6 +6,9 @@ one step, and is too small for a lasting change, so the secants of earlier perio
 """
 
 import contextlib
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -46,19 +49,31 @@ SINGULAR = 1e-13
 """The share of the largest conductance or resistance below which there is none."""
 
 
-def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances: Array) -> Array:
-    """The matrix from a change of the states at the first time to the one at the last."""
+def linear_steps(
+    circuit: CircuitEquations, start: History, steps: Iterable[tuple[float, Array, Array | float]]
+) -> Iterator[tuple[Array, Array]]:
+    """Small changes of the states and of the windings' currents, one a column, after each step.
+
+    A step is its end, the windings' inductances, and what is added to the states' rates.
+    """
     border, states = Border(circuit.storage, circuit.conductance, circuit.ports), circuit.states
-    change = History(scheme, (float(times[0]),), (np.eye(len(states)),))
     storage, ports = circuit.storage[states], np.searchsorted(states, circuit.ports)
-    rhs = np.zeros((circuit.size, len(states)))
-    for time, inductance in zip(times[1:].tolist(), inductances, strict=True):
-        c, rhs[states] = change.rate(time)
+    change, rhs = start, np.zeros((circuit.size, start.levels[0].shape[1]))
+    for time, inductance, push in steps:
+        c, past = change.rate(time)
+        rhs[states] = past + push
         y = border.solver(c, inductance)(rhs)
         q = storage @ y
         q[ports] -= inductance @ y[circuit.ports]
         change = change.pushed(time, q)
-    return change.levels[0]
+        yield q, y[circuit.ports]
+
+
+def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances: Array) -> Array:
+    """The matrix from a change of the states at the first time to the one at the last."""
+    start = History(scheme, (float(times[0]),), (np.eye(len(circuit.states)),))
+    steps = zip(times[1:].tolist(), inductances, itertools.repeat(0.0))
+    return deque(linear_steps(circuit, start, steps), maxlen=1)[0][0]
 
 
 def direct_solution(circuit: CircuitEquations, rhs: Array) -> Array:

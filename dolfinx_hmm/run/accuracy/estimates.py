@@ -1,0 +1,155 @@
+"""The relative errors of a run's loss and currents, from its steps and from its meshes."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.run.accuracy.circuit import CircuitErrors
+from dolfinx_hmm.run.accuracy.pieces import Pieces
+from dolfinx_hmm.run.accuracy.trace import Trace
+from dolfinx_hmm.run.simulation import Simulation
+
+TURNING = 2 / 3
+"""BDF2's error in a sine's eddy loss, over the square of the angle that it turns by in a step."""
+
+BENDING = TURNING * np.pi / 8
+"""The same error, over the sum of that loss's `Pieces.bends`."""
+
+LAGGING = 0.35
+"""Backward Euler's error, over that angle and the power factor of the eddy currents."""
+
+IDLE = 1e-3
+"""A winding's current is measured against at least this share of the one that its flux needs."""
+
+NO_LOSS = 1e-7
+"""A loss that takes under this share of the field's energy in a run is rounding."""
+
+CANCELLING = 0.5
+"""Two errors of opposite signs are known too roughly to leave less than this of the larger."""
+
+
+class Error(NamedTuple):
+    """Relative ones.
+
+    Attributes:
+        loss: In the core loss; or in its sum with the ohmic loss, if the currents make that larger.
+        current: In the rms current, for the worst winding.
+    """
+
+    loss: float
+    current: float
+
+
+class Estimator:
+    """From a complete `Trace`. `weights` are the rows' in the means that are judged."""
+
+    def __init__(self, simulation: Simulation, trace: Trace, rows: dict[str, Array]) -> None:
+        self._simulation, self._trace, self._grid = simulation, trace, simulation.grid
+        self._pieces = Pieces(simulation.grid, simulation.scheme)
+        self._losses, self._eddy_losses = trace["losses"].swapaxes(0, 1)
+        self._currents, network = trace["currents"], simulation.macro.device.network
+        self._resistances = np.array([ohms or 0.0 for ohms in network.resistances.values()])
+        self._least_loss = NO_LOSS * largest(rows["magnetic_energy"]) / simulation.times[-1] + TINY
+
+    @cached_property
+    def _circuit(self) -> CircuitErrors | None:
+        if not self._simulation.macro.device.network.size:
+            return None
+        return CircuitErrors(self._simulation, self._trace, self._pieces)
+
+    def _step_weights(self, weights: Array) -> Array:
+        in_row = np.repeat(weights[1:], np.diff(self._grid.row_ends))
+        return np.asarray(in_row * self._pieces.lengths[:, 0] / self._grid.rows[1])
+
+    def _squares(self, means: Array) -> Array:
+        """The windings' mean squares of the current, against which errors are measured."""
+        squares = means @ self._currents**2
+        if (circuit := self._circuit) is not None:
+            needed = IDLE**2 * means @ (circuit.linkages / circuit.own) ** 2
+            squares[-len(needed) :] = np.maximum(squares[-len(needed) :], needed)
+        return np.asarray(squares + TINY)
+
+    def _through_circuit(self, means: Array, currents: Array, fluxes: Array) -> tuple[float, Array]:
+        """The errors in the core loss and in each current, from those in the circuit's windings."""
+        circuit, errors = self._circuit, np.zeros(len(self._resistances))
+        assert circuit is not None
+        found, true = (np.sqrt(means @ (circuit.currents - e) ** 2) for e in (0, currents))
+        floor = np.sqrt(self._squares(means)[-len(true) :])
+        errors[-len(true) :] = (found - true) / np.where(found < floor, floor, true + TINY)
+        # The loss goes roughly with the square of the flux's rate.
+        rates = (np.diff(circuit.linkages - e, axis=0) for e in (0, fluxes))
+        found, true = (
+            (means[1:] @ (v / self._pieces.lengths[1:]) ** 2) @ (1 / circuit.own) for v in rates
+        )
+        return float((found - true) / (true + self._least_loss**2)), errors
+
+    def _error(self, means: Array, core: float, currents: Array) -> Error:
+        loss, heat = (means @ self._losses).sum(), self._resistances * (means @ self._currents**2)
+        ohmic = abs(2 * currents @ heat) / (loss + heat.sum() + self._least_loss)
+        return Error(float(max(abs(core) * (loss > self._least_loss), ohmic)), largest(currents))
+
+    def _in_the_field(self, means: Array) -> Array:
+        """Each step's part in the error of the loss, for a given course of the flux or current."""
+        rates, changes, fields = self._trace["rates"].swapaxes(0, 1)
+        lengths, losses = self._pieces.lengths, means @ self._losses
+        turning = changes / (means @ rates + TINY)
+        # b may keep its pace while the eddy currents in the cells still settle.
+        parts = np.maximum(
+            TURNING * losses * turning, BENDING * self._pieces.bends(self._eddy_losses) / lengths
+        )
+        if self._simulation.scheme == "backward_euler":
+            apparent = self._simulation.problem.scale * np.sqrt((means @ rates) * (means @ fields))
+            eddy = means @ self._eddy_losses
+            angle = np.sqrt(means @ turning) + TINY
+            lag = LAGGING * eddy * np.minimum(eddy / (apparent + TINY), 1) * turning / angle
+            parts = np.maximum(parts, lag)
+        return np.asarray(means * parts.sum(axis=1) / (losses.sum() + self._least_loss))
+
+    def _rule_errors(self, means: Array, values: Array) -> Array:
+        """Of a mean of the values at the steps' ends, where the trapezoidal rule is not used."""
+        before = np.vstack([0 * values[:1], values[:-1]])
+        used = not (self._grid.averaged or self._grid.periodic)
+        return np.abs(means @ (values - before)) / 2 * used
+
+    def steps(self, weights: Array) -> tuple[Error, Array]:
+        """The error from the steps, and each step's part in it."""
+        means = self._step_weights(weights)
+        parts, squares = self._in_the_field(means), self._squares(means)
+        core = parts.sum() + self._rule_errors(means, self._eddy_losses).sum() / (
+            (means @ self._losses).sum() + self._least_loss
+        )
+        bends = self._pieces.bends(self._currents**2) / self._pieces.lengths
+        in_rms = means[:, None] * bends / (24 * squares)
+        currents = in_rms.sum(axis=0) + self._rule_errors(means, self._currents**2) / (2 * squares)
+        parts = np.maximum(parts, in_rms.max(axis=1, initial=0))
+        if (circuit := self._circuit) is not None:
+            flux, more = self._through_circuit(means, *circuit.from_steps)
+            parts = np.maximum(parts, max(self._error(means, flux, more)) * circuit.shares)
+            core, currents = max(core, abs(flux)), np.maximum(currents, np.abs(more))
+        error = self._error(means, core, currents)
+        return error, parts * max(error) / (parts.sum() + TINY)
+
+    def of_meshes(self, weights: Array, inductance: float, loss: float) -> Error:
+        """If inductances are too low by a share, and the loss at a given flux too high by one."""
+        means = self._step_weights(weights)
+        flux = -2 * inductance
+        currents: Array = np.zeros(len(self._resistances))
+        if (circuit := self._circuit) is not None:
+            errors = (inductance * v for v in circuit.from_inductance)
+            flux, currents = self._through_circuit(means, *errors)
+        core = max(abs(flux + loss), CANCELLING * max(abs(flux), abs(loss)))
+        return self._error(means, core, currents)
+
+    def shares(self, weights: Array) -> tuple[Array, Array]:
+        """Each region's in the field's energy, and in the core loss."""
+        energies, losses = self._trace["samples"][:, 0].sum(axis=0), self._losses
+        losses = self._step_weights(weights) @ losses
+        return energies[:-1] / (energies[-1] + TINY), losses / (losses.sum() + self._least_loss)
+
+    def mesh(self, weights: Array) -> Error:
+        """From the device's mesh."""
+        energy, lacking, rates, rough = self._trace["samples"].sum(axis=0)
+        loss = self.shares(weights)[1] @ (rough / (rates + TINY))[:-1]
+        return self.of_meshes(weights, lacking[-1] / (energy[-1] + TINY), loss)
