@@ -97,7 +97,16 @@ def in_a_circuit():
     return hmm.Problem(plain.mesh, plain.mesh_tags, plain.facet_tags, sources={3: turns}, **parts)
 
 
+def thick_wires():
+    """The skin effect, on a current and on a voltage."""
+    copper, sine = hmm.Material(hmm.Linear(1), 5.8e7), hmm.Sine(5e4)
+    wires = hmm.builtin_cell("wire", copper, period=2e-3, diameter=1e-3, mesh_size=5e-4)
+    coils = {2: hmm.Coil(200, 1.0, sine), 3: hmm.VoltageCoil(200, 10, sine)}
+    return limb(hmm.AIR, coils, COMM, layers=4).with_contents({2: wires, 3: wires})
+
+
 PROBLEMS = {
+    "wires": (thick_wires, hmm.Monolithic()),
     "reduced": (with_history, hmm.WaveformRelaxation(windows=2)),
     "circuit": (in_a_circuit, hmm.Monolithic(tolerance=1e-10)),
     "tetrahedra": (lambda: coil_around_sheets(True), hmm.WaveformRelaxation(windows=2)),

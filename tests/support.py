@@ -186,9 +186,9 @@ DATA_SHEET_STEEL = hmm.Material(known_steel(), 2e6, 7650)
 LIMB, HEIGHT, DEPTH, BUILD = 0.02, 0.2, 0.03, 0.004
 
 
-def limb(core, sources, comm=MPI.COMM_SELF, **options):
+def limb(core, sources, comm=MPI.COMM_SELF, layers=8, **options):
     """Half of an endless limb (tag 1), in an inner coil (2) and an outer one (3). b is along y."""
-    x = np.append(0, LIMB + np.linspace(0, 2 * BUILD, 17))
+    x = np.append(0, LIMB + np.linspace(0, 2 * BUILD, 2 * layers + 1))
     axes = [x, np.linspace(0, HEIGHT, 2)]
     grid = tensor_grid(
         axes, lambda x: 1 + (x[:, 0] > LIMB) + (x[:, 0] > LIMB + BUILD), {}, simplices=True

@@ -17,7 +17,9 @@ from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.fem.periodic import match, match_tile
 from dolfinx_hmm.materials.checker import check_law
+from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.materials.reversible import Linear
 
 
 class Shape(NamedTuple):
@@ -26,6 +28,21 @@ class Shape(NamedTuple):
     name: str
     dim: int
     sizes: dict[str, float]
+
+
+class Wire(NamedTuple):
+    """The round conductor of a built-in `wire` cell. It runs along z."""
+
+    diameter: float
+    material: Material
+
+    @property
+    def diffusion_time(self) -> float | None:
+        """μ σ radius², which sets its skin effect. None if its law is not linear."""
+        if not isinstance(law := self.material.law, Linear):
+            return None
+        mu = MU0 * law.relative_permeability.diagonal()[:2].mean()
+        return float(mu * self.material.conductivity[2, 2] * self.diameter**2 / 4)
 
 
 class Cell:
@@ -99,6 +116,14 @@ class Cell:
         if not (weighed and all(m.density for m in heavy)):
             return None
         return sum(density * self.fraction(tag) for tag, density in weighed.items())
+
+    @property
+    def wire(self) -> Wire | None:
+        """Its conductor, if it is a built-in `wire`."""
+        if self.shape is None or self.shape.name != "wire":
+            return None
+        best = max(self.materials.values(), key=lambda material: material.conductivity.max())
+        return Wire(self.shape.sizes["diameter"], best)
 
     def fraction(self, tag: int) -> float:
         """A group's share of the volume."""

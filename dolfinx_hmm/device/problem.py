@@ -145,6 +145,18 @@ class Problem:
                 found[name] = f"Source '{name}'", element.waveform
         return found
 
+    @property
+    def diffusion_times(self) -> dict[int, float]:
+        """Of the wires in the regions whose current has a skin effect, by tag."""
+        return {
+            tag: time
+            for tag in self.sources
+            if isinstance(cell := self.regions[tag].content, Cell)
+            and cell.wire
+            and (time := cell.wire.diffusion_time)
+            and self.regions[tag].wire_conductivity(self.formulation)
+        }
+
     def with_contents(self, contents: Mapping[int, Material | Cell]) -> "Problem":
         """The same, with other materials or cells in some regions. Collective."""
         twin = copy.copy(self)

@@ -15,6 +15,7 @@ from dolfinx_hmm.macro.loads import Loads
 from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.supplies.elements import Element, SuppliedWinding, Winding
 from dolfinx_hmm.supplies.equations import CircuitEquations
+from dolfinx_hmm.supplies.skin import Ladder
 
 POWERS = (columns.SUPPLY_POWER, columns.RESISTOR_POWER, columns.STORAGE_POWER)
 
@@ -27,27 +28,36 @@ class Given(NamedTuple):
 
 
 def _elements(problem: Problem, loads: Loads) -> dict[str, Element]:
-    """The user's, and the coils on a voltage. Each winding has its resistance."""
-    elements = dict(problem.circuit)
+    """The user's, and the coils on a voltage. Each winding has its resistance and its skin."""
+    elements, times = dict(problem.circuit), problem.diffusion_times
     for tag, source in problem.sources.items():
         if isinstance(source, VoltageCoil):
             elements[problem.name(tag)] = SuppliedWinding(tag, source.voltage)
     for name, element in elements.items():
-        if isinstance(element, Winding) and element.resistance is None:
+        if isinstance(element, Winding):
             elements[name] = winding = copy.copy(element)
-            regions = (loads.windings[problem.name(tag)] for tag in element.regions)
-            winding.resistance = float(sum(region.resistance or 0 for region in regions))
+            ohms = {t: loads.windings[problem.name(t)].resistance or 0.0 for t in element.regions}
+            whole = float(sum(ohms.values()))
+            if winding.resistance is None:
+                winding.resistance = whole
+            # A resistance of the winding's own is shared out as the regions' are.
+            factor = winding.resistance / whole if whole else 0.0
+            winding.skin = Ladder.of((factor * r, times.get(tag)) for tag, r in ohms.items())
     return elements
 
 
 class Network:
     """Every rank holds all of it. A time level is y and q of the `equations`, stacked.
 
+    The skin ladder of a winding on a given current acts on nothing else, so it stays out of the
+    `equations`. Those ladders have a `History` of their own, with their states end to end.
+
     Attributes:
         size: Of y.
         signs: For each of the circuit's windings, the amplitudes of the `Loads` for 1 A in it.
         linkages: This rank's part of the load of 1 A in each of them.
         resistances: Of each winding by name, also of those on a given current; None if unknown.
+        ladders: Of those that have a skin effect, likewise.
         voltage_labels: Those of the `Loads`' waveforms that are voltages.
         columns: Those of `quantities`.
     """
@@ -75,6 +85,17 @@ class Network:
         }
         self.resistances = {name: loads.windings[name].resistance for name in self._given}
         self.resistances |= {name: winding.resistance for name, winding in windings.items()}
+        times = {problem.name(tag): time for tag, time in problem.diffusion_times.items()}
+        skins = {
+            name: Ladder.of([(self.resistances[name], times.get(name))]) for name in self._given
+        }
+        skins |= {name: winding.skin for name, winding in windings.items()}
+        self.ladders = {name: skin for name, skin in skins.items() if skin.size}
+        self._given_ladders: dict[str, slice] = {}
+        self._given_size = 0
+        for name in filter(self.ladders.__contains__, self._given):
+            start, self._given_size = self._given_size, self._given_size + skins[name].size
+            self._given_ladders[name] = slice(start, self._given_size)
         self._power_shares = np.array([[e.power is p for e in elements.values()] for p in POWERS])
         self._describe_columns(set(loads.windings), set(windings))
 
@@ -100,6 +121,22 @@ class Network:
     def rest(self) -> Array:
         return np.zeros((2, self.size))
 
+    def skin_at_rest(self, scheme: str) -> History | None:
+        """The history of the ladders on given currents, if there are any."""
+        return History(scheme, (0.0,), (np.zeros(self._given_size),)) if self._given_size else None
+
+    def _given_current(self, name: str, amplitudes: Array) -> float:
+        return float(self._given[name].current * amplitudes[self._given[name].load])
+
+    def skin_after(self, skin: History, time: float, amplitudes: Array) -> History:
+        """That history, after the step to `time`."""
+        c, past = skin.rate(time)
+        states = [
+            self.ladders[name].step(self._given_current(name, amplitudes), c, past[part])
+            for name, part in self._given_ladders.items()
+        ]
+        return skin.pushed(time, np.concatenate(states))
+
     def level(self, x: Array, y: Array) -> Array:
         """For the field's unknowns x. Collective."""
         if not self.size:
@@ -118,22 +155,31 @@ class Network:
         """What the circuit adds to the amplitudes of the `Loads`."""
         return np.asarray(y[self.equations.ports] @ self.signs)
 
-    def quantities(self, level: Array, amplitudes: Array, input_power: float) -> dict[str, float]:
+    def quantities(
+        self, level: Array, amplitudes: Array, input_power: float, skin: History | None
+    ) -> dict[str, float]:
         """Currents, voltages and powers. The field takes `input_power` from outside the circuit."""
         equations, (y, q), count = self.equations, level, len(self.equations.names)
-        found = {CURRENT.of(n): g.current * amplitudes[g.load] for n, g in self._given.items()}
+        found = {CURRENT.of(name): self._given_current(name, amplitudes) for name in self._given}
         if count:
             currents, voltages, own = y[:count], equations.voltages @ y, np.zeros(count)
             own[equations.ports] = -(equations.sources @ amplitudes)[equations.ports]
             values = np.concatenate([currents, voltages + own, -q[:count]])[self._picks]
             found |= zip(self._element_columns, values.tolist(), strict=True)
         heat = {n: r * found[CURRENT.of(n)] ** 2 for n, r in self.resistances.items() if r}
+        states, stored = {name: y[rows] for name, rows in equations.ladders.items()}, {}
+        if skin is not None:
+            states |= {name: skin.levels[0][part] for name, part in self._given_ladders.items()}
+        for name, state in states.items():
+            lost, stored[name] = self.ladders[name].powers(found[CURRENT.of(name)], state)
+            heat[name] += lost
         if heat or count:
             found[OHMIC_LOSS.name] = sum(heat.values())
             found |= {OHMIC_LOSS.of(name): loss for name, loss in heat.items()}
         if count:
-            into_sources, *taken = self._power_shares @ (currents * voltages)
-            from_others = input_power + sum(heat.get(name, 0) for name in self._given)
-            powers = own @ currents - into_sources + from_others, *taken
+            into_sources, resistors, storages = self._power_shares @ (currents * voltages)
+            from_others = input_power + sum(heat.get(n, 0) + stored.get(n, 0) for n in self._given)
+            supplied = own @ currents - into_sources + from_others
+            powers = supplied, resistors, storages + sum(stored.values())
             found |= {power.name: value for power, value in zip(POWERS, powers, strict=True)}
         return {name: float(value) for name, value in found.items()}

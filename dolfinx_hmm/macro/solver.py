@@ -76,6 +76,7 @@ class MacroProblem:
             circuit=History(scheme, (0.0,), (device.network.rest(),))
             if device.network.size
             else None,
+            skin=device.network.skin_at_rest(scheme),
         )
 
     @property
@@ -98,9 +99,10 @@ class MacroProblem:
 
     def rewind(self, period: float) -> None:
         """Set the clock back, to repeat a period."""
-        history, circuit = self.state.history.rewound(period), self.state.circuit
+        state = self.state
+        circuit, skin = (past and past.rewound(period) for past in (state.circuit, state.skin))
         self.state = replace(
-            self.state, history=history, circuit=circuit and circuit.rewound(period)
+            state, history=state.history.rewound(period), circuit=circuit, skin=skin
         )
 
     def solve_step(
@@ -213,22 +215,24 @@ class MacroProblem:
             beyond,
             lost,
         )
-        self.state = self._with_circuit(state.circuit, y, given, amplitudes)
+        self.state = self._with_circuit(state, y, given, amplitudes)
         return self.state
 
     def _with_circuit(
-        self, past: History | None, y: Array, given: Array, amplitudes: Array
+        self, before: MacroState, y: Array, given: Array, amplitudes: Array
     ) -> MacroState:
         device, state, scale = self.device, self.state, self.device.problem.scale
         level, outside, inductance = device.network.level(state.x, y), 0.0, None
         if (bordered := self._jacobian.bordered) is not None:
             outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]
             inductance = scale * bordered.compliance() if self.wants_inductance else None
+        skin = before.skin and device.network.skin_after(before.skin, state.time, given)
         return replace(
             state,
-            circuit=past and past.pushed(state.time, level),
+            circuit=before.circuit and before.circuit.pushed(state.time, level),
+            skin=skin,
             amplitudes=amplitudes,
-            circuit_row=device.network.quantities(level, given, outside),
+            circuit_row=device.network.quantities(level, given, outside, skin),
             inductance=inductance,
         )
 

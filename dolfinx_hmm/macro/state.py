@@ -36,6 +36,7 @@ class MacroState:
         beyond: As in `Totals`, for this rank's regions with no cell.
         law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
         circuit: The last time levels of the `Network`, if it has any unknowns.
+        skin: Those of its skin ladders on given currents, if it has any.
         amplitudes: Of the `Loads`, with the circuit's currents.
         circuit_row: The network's quantities.
         inductance: The windings' incremental one in that step, if it was asked for.
@@ -51,6 +52,7 @@ class MacroState:
     beyond: float = 0.0
     law_losses: Array | None = None
     circuit: History | None = None
+    skin: History | None = None
     amplitudes: Array | None = None
     circuit_row: dict[str, float] = field(default_factory=dict)
     inductance: Array | None = None

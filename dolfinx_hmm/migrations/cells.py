@@ -1,4 +1,4 @@
-"""Cells whose mesh or unknowns were others in release 0.1.0."""
+"""Cells whose mesh, unknowns or model were others in an earlier release."""
 
 import warnings
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.geometry.cells import free_rounded_grain, has_thin_coating
 from dolfinx_hmm.linalg.sparse import solve_serial
+from dolfinx_hmm.migrations.wires import with_wires_as_begun
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.results.checkpoint import Checkpoint
 
@@ -43,6 +44,7 @@ def on_first_meshes(problem: Problem) -> Problem:
 
 def problem_of(checkpoint: Checkpoint, problem: Problem) -> Problem:
     """The problem, with the cells that a checkpoint is for. Collective."""
+    problem = with_wires_as_begun(checkpoint, problem)
     if checkpoint.manifest.get("remeshed_cells") or not has_remeshed_cells(problem):
         return problem
     warnings.warn(

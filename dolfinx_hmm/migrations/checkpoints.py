@@ -39,7 +39,7 @@ def _row(values: list[float], header: list[str], macro: MacroProblem) -> Array:
     if "excess_loss" not in known:
         known |= {"excess_loss": 0.0, "core_loss": known["eddy_loss"] + known["hysteresis_loss"]}
         amplitudes = device.loads.amplitudes(known["time"]) * (known["time"] > 0)
-        known |= device.network.quantities(device.network.rest(), amplitudes, 0.0)
+        known |= device.network.quantities(device.network.rest(), amplitudes, 0.0, None)
         if len(regions) == 1:
             known |= {kind.of(regions[0]): known[kind.name] for kind in (CORE_LOSS, *LOSS_KINDS)}
     return np.array([known.get(name, np.nan) for name in header])

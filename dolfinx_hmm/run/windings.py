@@ -12,15 +12,13 @@ from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.elements import Winding
 from dolfinx_hmm.supplies.periods import sine_frequency
+from dolfinx_hmm.supplies.skin import NO_SKIN
 
 IDLE = 1e-6
 """A winding whose current times its flux is under this share of the swing in energy is open."""
 
 DELIVERING = -0.01
 """A resistance or a reactance below this share of the impedance is another winding's doing."""
-
-THICK_WIRE = 2.2
-"""In skin depths: the diameter at which the skin effect adds 3% to a round wire's resistance."""
 
 
 def _regions(simulation: Simulation, name: str) -> dict[int, float]:
@@ -46,51 +44,40 @@ def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -
         return complex(2 * weights[used] @ (values * np.exp(-1j * omega * rows["time"][used])))
 
     least = IDLE * np.ptp(rows[MAGNETIC_ENERGY.name][used])
-    for name, resistance in simulation.macro.device.network.resistances.items():
+    network = simulation.macro.device.network
+    for name, resistance in network.resistances.items():
         parts = _regions(simulation, name).items()
         flux = sum(sign * phasor(FLUX_LINKAGE.of(problem.name(tag))) for tag, sign in parts)
         if abs((current := phasor(CURRENT.of(name))) * flux) > least:
             z = (resistance or 0) + 1j * omega * flux / current
+            z += network.ladders.get(name, NO_SKIN).impedance(omega)
             if min(z.real, z.imag) > DELIVERING * abs(z):
                 found[name] = {"frequency": frequency, "inductance": z.imag / omega}
                 found[name]["resistance"] = max(z.real, 0.0)
     return found
 
 
-def _skin_factor(radius: float) -> float:
-    """A round wire's resistance over that for a direct current. The radius is in skin depths."""
-    from scipy.special import jve
-
-    x = (1 - 1j) * radius
-    return float((x / 2 * jve(0, x) / jve(1, x)).real)
-
-
 def _thick_conductor(simulation: Simulation, tag: int, omega: float) -> str | None:
     problem = simulation.problem
     region, source = problem.regions[tag], problem.sources[tag]
     sigma = region.wire_conductivity(problem.formulation)
-    if source.resistance is not None or not sigma:
+    if source.resistance is not None or not sigma or tag in problem.diffusion_times:
         return None
     if not isinstance(cell := region.content, Cell):
         section = simulation.macro.device.loads.windings[problem.name(tag)].section
-        diameter, limit = 2 * math.sqrt(source.fill_factor * section / source.turns / np.pi), 1.0
-    elif cell.shape and cell.shape.name == "wire":
-        sigma = max(float(material.conductivity.max()) for material in cell.materials.values())
-        diameter, limit = cell.shape.sizes["diameter"], THICK_WIRE
+        diameter = 2 * math.sqrt(source.fill_factor * section / source.turns / np.pi)
+        advice = "Give it a wire cell, or for litz wire its resistance."
+    elif wire := cell.wire:
+        diameter, sigma = wire.diameter, float(wire.material.conductivity.max())
+        advice = "Only a wire with a linear law gets its skin effect."
     else:
         return None
-    if diameter <= limit * (depth := math.sqrt(2 / (omega * MU0 * sigma))):
+    if diameter <= (depth := math.sqrt(2 / (omega * MU0 * sigma))):
         return None
-    advice = (
-        f"Its cell has the proximity loss, but the skin effect would make its ohmic loss "
-        f"{_skin_factor(diameter / 2 / depth):.2g} times as high."
-        if isinstance(cell, Cell)
-        else "Its ohmic loss is that of a direct current, and may be far too low. Give it a wire "
-        "cell, or for litz wire its resistance."
-    )
     return (
         f"Region '{problem.name(tag)}': its conductors are {1e3 * diameter:.3g} mm thick, and at "
-        f"{omega / (2 * np.pi):.3g} Hz the skin depth is {1e3 * depth:.3g} mm. {advice}"
+        f"{omega / (2 * np.pi):.3g} Hz the skin depth is {1e3 * depth:.3g} mm. Its ohmic loss is "
+        f"that of a direct current, and may be far too low. {advice}"
     )
 
 

@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple
 
 from dolfinx_hmm.columns import RESISTOR_POWER, STORAGE_POWER, SUPPLY_POWER, Quantity
 from dolfinx_hmm.errors import InputError, number, positive
+from dolfinx_hmm.supplies.skin import NO_SKIN, Ladder
 from dolfinx_hmm.supplies.waveforms import Waveform, checked_waveform
 
 GROUND = "0"
@@ -122,8 +123,11 @@ class Winding(Element):
     Args:
         nodes: Its ends.
         regions: For the tags of regions whose source is `Turns`, 1 or -1.
-        resistance: Of the whole winding, in ohms. By default the sum of its regions'.
+        resistance: Of the whole winding for a direct current, in ohms. By default the sum of its
+            regions'.
     """
+
+    skin: Ladder = NO_SKIN
 
     def __init__(
         self,
@@ -142,7 +146,7 @@ class Winding(Element):
         self.resistance = None if resistance is None else number("resistance", resistance, 0)
 
     def stamp(self) -> Stamp:
-        """Without the induced voltage, which the device adds."""
+        """Without the induced voltage and the `skin`, which the device adds."""
         return Stamp(voltage=1, current=-(self.resistance or 0.0))
 
 

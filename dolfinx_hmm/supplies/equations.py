@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.supplies.elements import GROUND, Element, Stamp, Winding
+from dolfinx_hmm.supplies.skin import Ladder
 
 INSTANT = 1e6
 """In changes a step. An element that a source dictates to is faster, and has no time constant."""
@@ -30,11 +31,24 @@ def circuit_digest(names: Sequence[str], matrices: Sequence[Array | sp.sparray])
     return hashlib.sha256(json.dumps(words).encode()).hexdigest()
 
 
+def _ladder_stamps(
+    ladder: Ladder, port: int, rows: Indices, size: int
+) -> tuple[sp.csr_array, sp.csr_array]:
+    """What it adds to the conductance and to the storage. Its inductors' currents are at `rows`."""
+    places = sp.eye_array(size, format="csr")
+    inductors = places[rows]
+    resistors = places[np.full(len(rows), port)] - inductors
+    ohms, henries = map(sp.diags_array, (ladder.resistances, ladder.resistances * ladder.times))
+    return -resistors.T @ ohms @ resistors, -inductors.T @ henries @ inductors
+
+
 class CircuitEquations:
     """∂t q + conductance y = sources w(t),  with  q = storage y − ψ.
 
-    y holds each element's current, then each node's potential. Each element has a row, and each
-    node one for the sum of its currents. ψ are the flux linkages, in the windings' rows.
+    y holds each element's current, then each node's potential, then the currents in the inductors
+    of the windings' skin ladders. Each element has a row, each node one for the sum of its
+    currents, and each of those inductors one for its voltage. ψ are the flux linkages, in the
+    windings' rows.
 
     Args:
         elements: By name.
@@ -45,7 +59,8 @@ class CircuitEquations:
         size: Of y.
         voltages: The matrix from y to the elements' voltages.
         ports: The windings' rows.
-        storages: Those of the capacitors and inductors.
+        storages: Those of the elements that are capacitors and inductors.
+        ladders: Those of each winding's skin ladder, by its name, if it has one.
         states: The rows in which q can be other than zero.
         charges: The rows in which it is a charge. In the other states it is a flux linkage.
         voltage_rows: The elements' rows that are a balance of voltages.
@@ -57,7 +72,12 @@ class CircuitEquations:
         self.names, rows = list(elements), len(elements)
         nodes = dict.fromkeys(n for e in elements.values() for n in e.nodes if n != GROUND)
         places = {node: rows + k for k, node in enumerate(nodes)}
-        self.size = size = rows + len(places)
+        skins = {n: e.skin for n, e in elements.items() if isinstance(e, Winding) and e.skin.size}
+        self.ladders: dict[str, Indices] = {}
+        size = rows + len(places)
+        for name, skin in skins.items():
+            self.ladders[name], size = size + np.arange(skin.size), size + skin.size
+        self.size = size
         ends = [
             (row, places[node], sign)
             for row, element in enumerate(elements.values())
@@ -77,7 +97,10 @@ class CircuitEquations:
             return sp.csr_array(sp.diags_array(of_current) + sp.diags_array(of_voltage) @ voltages)
 
         self.conductance = sp.csr_array(stamped(current, voltage) + voltages.T)
-        self.storage = stamped(stored_current, stored_voltage)
+        self.storage = self._elements_storage = stamped(stored_current, stored_voltage)
+        for name, skin in skins.items():
+            ohms, henries = _ladder_stamps(skin, self.names.index(name), self.ladders[name], size)
+            self.conductance, self.storage = self.conductance + ohms, self.storage + henries
         driven = np.flatnonzero([name in waveforms for name in elements])
         columns = np.array([waveforms[self.names[row]] for row in driven], dtype=int)
         self.sources = sp.csr_array((source[driven], (driven, columns)), (size, count))
@@ -86,7 +109,9 @@ class CircuitEquations:
         self.charges: Mask = stored_voltage != 0
         self.voltage_rows: Mask = voltage != 0
         self.storages: Indices = np.flatnonzero(self.charges | (stored_current != 0))
-        self.states: Indices = np.union1d(self.ports, self.storages)
+        self.states: Indices = np.sort(
+            np.concatenate([self.ports, self.storages, *self.ladders.values()])
+        )
 
     def shortest_time_constant(self, step: float) -> float:
         """Of the circuit with no current in its windings. Infinite if it has none."""
@@ -94,7 +119,7 @@ class CircuitEquations:
             return np.inf
         opened = OPEN * np.isin(np.arange(self.size), self.ports)
         conductance = self.conductance - sp.diags_array(opened)
-        storage = self.storage * (INSTANT / step)
+        storage = self._elements_storage * (INSTANT / step)
         solve = splu(sp.csc_array(conductance + storage)).solve
         # Each pass multiplies a mode by its rate over INSTANT, or by zero if it is far faster.
         y, growth = np.random.default_rng(0).normal(size=self.size), []

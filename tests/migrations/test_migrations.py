@@ -86,6 +86,20 @@ def test_a_released_run_keeps_its_default_scheme_and_its_grid(tmp_path):
     assert old["means"]["core_loss"] == pytest.approx(new["means"]["core_loss"], rel=0.1)
 
 
+def test_released_wires_continue_with_no_skin_effect(tmp_path):
+    shutil.copytree(RELEASED / "wires/stopped", tmp_path / "old")
+    case, whole = (
+        hmm.read_case(RELEASED / "wires/case.toml"),
+        read_table(RELEASED / "wires/whole.csv"),
+    )
+    for _ in range(2):  # The second time from the checkpoint that the first has written.
+        with pytest.warns(hmm.ModelWarning, match="begun with no skin effect"):
+            old = hmm.run_case(case, out=tmp_path / "old", resume=True)
+        for column in ("ohmic_loss", "core_loss", "current_coil"):
+            assert error(old.quantities[column], whole[column]) < 1e-5
+    assert hmm.run_case(case).ohmic_loss[1:].mean() > 1.05 * whole["ohmic_loss"][1:].mean()
+
+
 def test_released_members_of_problems_and_cells():
     problem = hmm.read_case(STORED / "cells/case.toml").problem
     assert problem.has_remeshed_cells and not problem.with_released_cells().has_remeshed_cells

@@ -11,7 +11,7 @@ from support import ROOT, SMC, disagreement, error, grain_cell, python, small_de
 import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
-NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite")
+NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite", "wires")
 # Several ranks wait by spinning, so two such tests at once would starve each other.
 pytestmark = pytest.mark.xdist_group("ranks")
 
@@ -36,6 +36,8 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
         for region, shares in serial.summary.get("outside_data", {}).items():
             assert parallel.summary["outside_data"][region] == pytest.approx(shares)
         assert disagreement(parallel, serial) < 1e-8, name
+        if name == "wires":
+            assert error(parallel.ohmic_loss, serial.ohmic_loss) < 1e-8
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
         assert error(*([r.b_p_x, r.b_p_y, r.b_p_z] for r in (parallel, serial))) < 1e-6, name
         if name not in ("fine_scale", "circuit"):
@@ -54,6 +56,8 @@ def test_resuming_on_other_ranks(runs, before, after):
         resumed = hmm.Result.load(folder / f"half_{name}")
         whole = hmm.Result.load(runs(1, "whole") / name)
         assert resumed.converged and disagreement(resumed, whole) < 1e-5, name
+        if name == "wires":
+            assert error(resumed.ohmic_loss, whole.ohmic_loss) < 1e-5
         fields = (run.device()["mean_loss_density"] for run in (resumed, whole))
         assert error(*fields) < 1e-5, name
         assert (

@@ -51,13 +51,18 @@ def test_a_conductor_that_is_thicker_than_the_skin_depth():
     hmm.solve(wound(COPPER, 100, hmm.Offset(hmm.Sine(1000), 20)), **RUN)
 
 
-def test_the_loss_in_wires_is_printed_apart_and_their_skin_effect_is_warned_of():
+def test_the_loss_in_wires_is_printed_apart():
     wires = hmm.builtin_cell("wire", COPPER, period=2e-3, diameter=1e-3, mesh_size=2e-4)
-    # A round wire of 4.8 skin depths has 1.45 times its resistance.
-    with pytest.warns(hmm.ModelWarning, match="ohmic loss 1.4 times as high"):
-        summary = hmm.solve(wound(wires, 200, hmm.Sine(1e5)), **RUN).summary
+    summary = hmm.solve(wound(wires, 200, hmm.Sine(1e5)), **RUN).summary
     lines = "\n".join(findings(summary))
     assert "Core loss: 0 W" in lines and f"eddy {summary['means']['core_loss']:.4g})" in lines
+
+
+def test_a_thick_wire_whose_law_is_not_linear_is_warned_of():
+    iron = hmm.Material(hmm.FrohlichKennelly(2, 1.8), 1e7)
+    wires = hmm.builtin_cell("wire", iron, period=2e-3, diameter=1e-3, mesh_size=4e-4)
+    with pytest.warns(hmm.ModelWarning, match="1 mm thick.*Only a wire with a linear law"):
+        hmm.solve(wound(wires, 200, hmm.Sine(1e5)), end=1e-5, steps=40, store=NO_FIELDS)
 
 
 def tank(core, mu, quality, detuning=1.0, b=0.3):

@@ -15,6 +15,7 @@ from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.sources import TangentialH
 from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.migrations.wires import skin_part
 from dolfinx_hmm.parallel import collectively, reduce
 from dolfinx_hmm.run.resuming.fingerprints import (
     digest,
@@ -158,6 +159,7 @@ def _features(simulation: Simulation) -> Json:
             ]
         if region.content.density:
             parts[f"the density of region {tag}"] = [[region.content.density]]
+    parts |= {skin_part(tag): [[time]] for tag, time in problem.diffusion_times.items()}
     network = simulation.macro.device.network
     if network.size:
         circuit = network.equations

@@ -72,6 +72,7 @@ def state_entries(simulation: Simulation, cells: CellExchange) -> Json:
         "times": state.history.times,
         "scales": state.scales,
         "circuit": state.circuit and state.circuit.levels,
+        "skin": state.skin and state.skin.levels,
         "widths": [group.backend.width for group in cells.groups],
         "reduced": [tag for tag, model in models.items() if isinstance(model, ReducedModel)],
         "scalar_potential": [tag for tag, model in models.items() if model.scalar_potential],
@@ -135,8 +136,9 @@ def restore_states(
     history = History(simulation.scheme, tuple(manifest["times"]), whole)
     scales = np.array(manifest["scales"])
     circuit = state.circuit and replace(history, levels=tuple(np.array(manifest["circuit"])))
+    skin = state.skin and replace(history, levels=tuple(np.array(manifest["skin"])))
     simulation.macro.state = replace(
-        state, history=history, laws=tuple(laws), scales=scales, circuit=circuit
+        state, history=history, laws=tuple(laws), scales=scales, circuit=circuit, skin=skin
     )
     return densities
 
