@@ -6,14 +6,21 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.materials.core import Ferrite, Powder
+from dolfinx_hmm.materials.core import CoreLaw, Ferrite, Powder
+from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly
 from dolfinx_hmm.materials.material import Material
 
-METALS_IN_MS = (0.1, 100.0)
+METALS_IN_MS = (0.5, 100.0)
 """Every metal's conductivity in MS/m lies between these. In S/m only ferrites and brine do."""
 
 SOLID_METALS_IN_MS = (1.05, 65.0)
 """The same for a plain region, where a poor conductor of a round 1 S/m is no rarity."""
+
+FERRITE_DENSITIES = (4000.0, 5500.0)
+"""In kg/m³. Magnetic metals have over 6500."""
+
+FERRITE_SATURATION = 0.6
+"""In T. Ferrites saturate below it, and of the metals only a few cobalt ribbons do."""
 
 DENSITIES = (500.0, 25_000.0)
 """In kg/m³: from a light filler to beyond the heaviest metal."""
@@ -38,14 +45,23 @@ ALIKE = 0.5
 """Phases whose conductivities are closer than this make one uniform conductor."""
 
 
+def _may_be_metal(material: Material) -> bool:
+    """Not if it is a ferrite or a powder, even one that is given by another kind of law."""
+    law, density = material.law, material.density or 0.0
+    if isinstance(law, Ferrite | Powder):
+        return False
+    if material.magnetic and FERRITE_DENSITIES[0] <= density <= FERRITE_DENSITIES[1]:
+        return False
+    curve = law.curve if isinstance(law, CoreLaw) else law
+    if isinstance(curve, BHCurve | FrohlichKennelly):
+        return bool(np.max(curve.saturation) >= FERRITE_SATURATION)
+    return True
+
+
 def material_advice(material: Material, metals: tuple[float, float] | None) -> list[str]:
     """Values that look as if they were in another unit. `metals` is the range of MS/m, if any."""
     found, sigma = [], material.conductivity.max()
-    if (
-        metals
-        and not isinstance(material.law, Ferrite | Powder)
-        and metals[0] <= sigma <= metals[1]
-    ):
+    if metals and metals[0] <= sigma <= metals[1] and _may_be_metal(material):
         found.append(
             f"The conductivity of {sigma:g} S/m looks like a value in MS/m. For a metal, write "
             f"{sigma:g}e6."

@@ -51,7 +51,8 @@ class FrohlichKennelly(_Curve):
         self._chi = MU0 * (parameter("relative_permeability", relative_permeability) - 1)
         if np.any(self._chi <= 0):
             raise InputError("relative_permeability must be above 1.")
-        self._k = self._chi / parameter("saturation", saturation)
+        self.saturation = parameter("saturation", saturation)
+        self._k = self._chi / self.saturation
 
     def curve(self, b: Array) -> Array:
         p, q = MU0 + self._chi - self._k * b, MU0 * self._k

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import (
     BRAUER,
+    DATA_SHEET_STEEL,
     FILL,
     LINEAR_STEEL,
     NO_FIELDS,
@@ -20,6 +21,7 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.cell.advice import METALS_IN_MS, material_advice
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.supplies.sampling import steps_needed
 
@@ -120,6 +122,29 @@ def test_a_spike_between_two_rows_gets_steps_of_its_own():
 def test_a_value_in_the_wrong_unit_is_warned_of(content, words):
     with pytest.warns(hmm.ModelWarning, match=f"Region '1': .*{words}"):
         hmm.solve(closed_core(content()), end=1e-4, steps=1)
+
+
+N87 = [0.07, 0.24, 0.33, 0.42, 0.465, 0.485, 0.49], [20, 60, 100, 200, 400, 800, 1200]
+
+
+@pytest.mark.parametrize(
+    ("law", "conductivity", "density", "metal"),
+    [
+        (hmm.Linear(2000), 0.1, None, False),  # No metal has as little as 0.1 MS/m.
+        (hmm.Linear(2000), 2.0, 4850, False),
+        (hmm.BHCurve(*N87), 2.0, None, False),
+        (hmm.Steel(*N87, [0.05], [30], [0.1, 0.0]), 2.0, None, False),
+        (hmm.FrohlichKennelly(2000, 0.45), 2.0, None, False),
+        (hmm.Linear(2000), 2.0, None, True),
+        (DATA_SHEET_STEEL.law, 2.0, 7650, True),
+        (hmm.FrohlichKennelly(3e4, 1.2), 0.83, 7350, True),  # nanocrystalline ribbon
+        (hmm.FrohlichKennelly(5e4, 0.75), 1.7, None, True),  # mu-metal
+        (hmm.Linear(1), 2.4, 4500, True),  # titanium, which weighs what a ferrite does
+    ],
+)
+def test_a_low_conductivity_is_doubted_in_a_metal_only(law, conductivity, density, metal):
+    found = material_advice(hmm.Material(law, conductivity, density), METALS_IN_MS)
+    assert ["MS/m" in message for message in found] == [True] * metal
 
 
 def test_a_cell_alone_warns_of_its_unit_too():
