@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.columns import CURRENT, FLUX_LINKAGE, MAGNETIC_ENERGY
+from dolfinx_hmm.columns import CURRENT, EDDY_LOSS, FLUX_LINKAGE, MAGNETIC_ENERGY, OHMIC_LOSS
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.elements import Winding
@@ -19,6 +19,9 @@ IDLE = 1e-6
 
 DELIVERING = -0.01
 """A resistance or a reactance below this share of the impedance is another winding's doing."""
+
+SMEARED = 0.03
+"""The share of a winding's loss that may be owed to its having few layers of wire."""
 
 
 def _regions(simulation: Simulation, name: str) -> dict[int, float]:
@@ -81,15 +84,37 @@ def _thick_conductor(simulation: Simulation, tag: int, omega: float) -> str | No
     )
 
 
+def _few_layers(simulation: Simulation, name: str, means: dict[str, float]) -> list[str]:
+    """A field that rises evenly through m layers has 1 / (4 m²) of its mean square in excess of
+    that at the wires' centres. Collective."""
+    problem, whole, excess = simulation.problem, means.get(OHMIC_LOSS.of(name), 0.0), {}
+    for tag in _regions(simulation, name):
+        if isinstance(cell := problem.regions[tag].content, Cell) and cell.wire:
+            layers = max(1.0, float(np.ptp(problem.bounds(tag), axis=0).min() / cell.period.max()))
+            eddy = means[EDDY_LOSS.of(problem.name(tag))]
+            whole, excess[tag, layers] = whole + eddy, eddy / (4 * layers**2)
+    if not (wrong := sum(excess.values())) > SMEARED * (whole - wrong):
+        return []
+    tag, layers = max(excess, key=excess.__getitem__)
+    return [
+        f"Region '{problem.name(tag)}' is only {layers:.2g} cells across. With so few layers of "
+        f"wire the proximity loss is too high, by about {wrong / (whole - wrong):.0%} of the "
+        "winding's loss."
+    ]
+
+
 def thick_conductors(simulation: Simulation, rows: dict[str, Array], weights: Array) -> list[str]:
-    """Warnings for windings whose resistance is computed as if their current were even.
+    """Warnings for windings whose conductors are too thick for an even current. Collective.
 
     The frequency is that of a sine with the current's rms value and rms rate, so that a small
     ripple on a direct current counts for little.
     """
     found, circuit = [], simulation.problem.circuit
+    used = weights > 0
+    means = {column: float(weights[used] @ values[used]) for column, values in rows.items()}
     for name in simulation.macro.device.network.resistances:
-        current, used = rows[CURRENT.of(name)], weights > 0
+        found += _few_layers(simulation, name, means)
+        current = rows[CURRENT.of(name)]
         rate = np.diff(current, prepend=0) / simulation.times[1]
         square, change = (weights[used] @ values[used] ** 2 for values in (current, rate))
         if change > 0 and getattr(circuit.get(name), "resistance", None) is None:

@@ -111,6 +111,18 @@ def test_the_inductance_of_a_close_row_of_wires_counts_their_inside_once():
     assert found == pytest.approx(exact, rel=1e-2)
 
 
+def test_few_layers_are_warned_of_where_their_proximity_loss_counts():
+    def run(depths):
+        coil = hmm.Coil(TURNS, 1.0, hmm.Sine(frequency_at(depths)))
+        summary = hmm.solve(
+            wound({2: coil}), end=1 / frequency_at(depths), steps=16, store=NO_FIELDS
+        ).summary
+        return [message for message in summary["warnings"] if "few layers" in message]
+
+    (message,) = run(5)
+    assert "only 2 cells across" in message and not run(0.5)
+
+
 def both_feeds():
     circuit = {
         "source": hmm.VoltageSource(("a", 0), 50.0, hmm.Square(1e5, duty=0.4)),
