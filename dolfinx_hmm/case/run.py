@@ -52,5 +52,5 @@ def set_up(case: Case) -> Iterator[tuple[Simulation, Review]]:
     with ExitStack() as owner, ending_together(case.problem.comm):
         simulation = Simulation(case.problem, settings, owner)
         yield simulation, Review(simulation, CellErrors(simulation))
-        if case.options.cell_solver != "reduced":  # Their size is known only after training.
+        if not simulation.reduced:  # Their size is known only after training.
             simulation.check_memory(simulation.groups)

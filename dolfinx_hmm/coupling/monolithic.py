@@ -61,6 +61,10 @@ class Monolithic(Strategy):
         if self.inner_iterations is not None:
             count("inner_iterations", self.inner_iterations, 1, 50)
 
+    @property
+    def suits_reduced_cells(self) -> bool:
+        return self.tangent == "exact"
+
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log
     ) -> list[Step]:

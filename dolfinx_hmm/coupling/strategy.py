@@ -41,6 +41,11 @@ class Log:
 class Strategy(ABC):
     """A way to couple the macro problem and its cells. Only `advance` is required."""
 
+    @property
+    def suits_reduced_cells(self) -> bool:
+        """Whether a run may take them unasked. The paper's own variants are kept as they are."""
+        return True
+
     @abstractmethod
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log

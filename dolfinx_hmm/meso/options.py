@@ -6,6 +6,8 @@ from dolfinx_hmm.errors import InputError, choice, count, number
 from dolfinx_hmm.host import usable_threads
 from dolfinx_hmm.linalg.petsc_options import normalized
 
+ACCURACIES = 1e-5, 0.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
@@ -14,8 +16,8 @@ class SolverOptions:
     Attributes:
         accuracy: The relative error in the loss and the currents that steps and layers are chosen
             for, where they are not given. A run warns if it estimates 3 times as much.
-        cell_solver: "batched", "plain", or "auto" to choose by the cell's size. Or "reduced": a
-            model of a few modes, which is trained on exact cells and checked against others.
+        cell_solver: "batched" or "plain" for exact cells. Or "reduced": a model of a few modes,
+            which is trained on exact cells and checked against others. "auto" takes the fastest.
         reduction_tolerance: On that model's relative error in losses, energy and h_M.
         threads: For the cells, and for large factorizations. By default one for each core that a
             serial run may use, and one under MPI.
@@ -34,7 +36,7 @@ class SolverOptions:
     petsc_options: dict[str, object] | None = None
 
     def __post_init__(self) -> None:
-        number("accuracy", self.accuracy, 1e-5, 0.5)
+        number("accuracy", self.accuracy, *ACCURACIES)
         choice("cell_solver", self.cell_solver, ("auto", "batched", "plain", "reduced"))
         number("reduction_tolerance", self.reduction_tolerance, 1e-12, 0.1)
         if self.factor_memory is not None:

@@ -10,19 +10,12 @@ from dolfinx_hmm.meso.answers import Effort
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL
 from dolfinx_hmm.meso.solver import CellSolver
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.run.simulation import Simulation
-
-WORTH_TIMING = 2e6
-"""The cell unknowns times steps below which a run is over in seconds anyway."""
+from dolfinx_hmm.run.simulation import QUICK_RUN, Simulation
 
 TRAINING_CELLS = 32
-USUAL_PERIODS = 6
 
 REDUCED_SECONDS = {"sheet": 2e-5, 2: 8e-5, 3: 3e-4}
 """For a point and step, by the cell's dimension, as `benchmarks/reduced.py` finds them."""
-
-GAIN = 2
-"""Reduced cells are advised if they are likely to be so many times as fast."""
 
 
 def _exact_seconds(backend: Backend, position: np.ndarray, dt: float) -> float:
@@ -44,9 +37,9 @@ def _duration(seconds: float) -> str:
 
 
 def time_estimate(simulation: Simulation) -> list[str]:
-    """A line with both times, and advice. None for a small run. Collective."""
-    steps = (len(simulation.grid.steps) - 1) * (USUAL_PERIODS if simulation.periodic else 1)
-    if steps * sum(g.bounds[-1] * g.backend.model.size for g in simulation.groups) < WORTH_TIMING:
+    """A line with both times. None for a small run. Collective."""
+    steps = simulation.expected_steps
+    if steps * sum(g.bounds[-1] * g.backend.model.size for g in simulation.groups) < QUICK_RUN:
         return []
     exact = reduced = 0.0
     for group in simulation.groups:
@@ -58,8 +51,5 @@ def time_estimate(simulation: Simulation) -> list[str]:
         usual = REDUCED_SECONDS["sheet" if model.size < SMALL_CELL else model.formulation.gdim]
         exact += steps * group.bounds[-1] * each
         reduced += steps * (group.bounds[-1] * min(usual, each) + TRAINING_CELLS * each)
-    line = f"Time in the cells, on one core: roughly {_duration(exact)} exact"
-    line += f", and {_duration(reduced)} reduced"
-    if exact > GAIN * reduced and simulation.settings.options.cell_solver != "reduced":
-        line += '. Set cell_solver = "reduced" in [solver]'
-    return [line]
+    times = f"{_duration(exact)} exact, and {_duration(reduced)} reduced"
+    return [f"Time in the cells, on one core: roughly {times}"]

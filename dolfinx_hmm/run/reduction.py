@@ -1,6 +1,6 @@
 """Reduced cells for a whole device: what to run with, and whether that run holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 
 import numpy as np
@@ -46,13 +46,13 @@ class Reducer:
     """Rank 0 solves the exact cells, and trains. All methods are collective.
 
     Attributes:
-        warnings: For each region that has had to go back to exact cells, why.
+        warnings: For each region that has had to go back to exact cells against its setting, why.
     """
 
-    def __init__(self, simulation: Simulation, trained: Trained) -> None:
+    def __init__(self, simulation: Simulation, regions: Container[int], trained: Trained) -> None:
         tolerance = simulation.settings.options.reduction_tolerance
         self._simulation, self._tolerance, self._runs = simulation, tolerance, 0
-        self._exact = {group.tag: group for group in simulation.groups}
+        self._exact = {group.tag: group for group in simulation.groups if group.tag in regions}
         self._trainers: dict[int, Trainer] = {}
         self._found: dict[int, Json] = {tag: {} for tag in self._exact}
         self.warnings: list[str] = []
@@ -78,7 +78,8 @@ class Reducer:
             except ConvergenceError:
                 return None
 
-        if (reduction := on_root(self._simulation.comm, guarded)) is None:
+        asked = self._simulation.settings.options.cell_solver == "reduced"
+        if (reduction := on_root(self._simulation.comm, guarded)) is None and asked:
             self.warnings.append(
                 f"Region '{self._simulation.problem.name(tag)}': no reduced cell met "
                 f"reduction_tolerance = {self._tolerance:g}, so it has exact cells."

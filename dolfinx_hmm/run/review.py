@@ -69,7 +69,7 @@ class Review:
             f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
             f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
             + ", to train and check reduced ones"
-            * (simulation.settings.options.cell_solver == "reduced")
+            * (group.tag in simulation.reduced)
             for group in simulation.groups
         ]
         lines += [
@@ -83,7 +83,7 @@ class Review:
             if resistance
         ]
         memory = simulation.comm.allreduce(simulation.memory(simulation.groups)) / 1e9
-        exact = ", if the cells were exact" * (simulation.settings.options.cell_solver == "reduced")
+        exact = ", if the cells were exact" * bool(simulation.reduced)
         return [*lines, f"Memory: about {memory:.2f} GB on {simulation.comm.size} rank(s){exact}"]
 
     def warnings(self) -> list[str]:

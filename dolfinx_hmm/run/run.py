@@ -139,15 +139,19 @@ class Run:
             refusals.refuse_other_cells(self._checkpoint, self._settings.options.cell_solver)
 
     def _first_models(self) -> Models:
-        if self._settings.options.cell_solver != "reduced":
-            return {}
-        self._reducer = reducer = Reducer(self._simulation, self._trained)
+        regions, self._reducer = self._simulation.reduced, None
         if (checkpoint := self._checkpoint) is not None:
             models = on_root(self._comm, partial(stored_reductions, checkpoint))
-            if not models and self._simulation.groups:
+            asked = self._settings.options.cell_solver == "reduced"
+            if asked and regions and not models:
                 remark = f"{checkpoint.folder} was begun with exact cells, and continues with them."
-                reducer.warnings.append(remark)
+                self._remarks.append(remark)
+            if asked or models:
+                self._reducer = Reducer(self._simulation, [*regions, *models], self._trained)
             return models
+        if not regions:
+            return {}
+        self._reducer = reducer = Reducer(self._simulation, regions, self._trained)
         self._bar.set_postfix_str("training reduced cells")
         with_pilot = reducer.needs_pilot()
         models = reducer.first_models(rough=with_pilot)
@@ -155,7 +159,7 @@ class Run:
             with closing(self._start_cells(models)) as cells:
                 self._fly_pilot(cells)
                 models = reducer.models_from_pilot(cells)
-        self._watch.reducing += self._watch.total
+        self._watch.reducing, self._watch.writing = self._watch.total - self._watch.earlier, 0.0
         return models
 
     def _start_cells(self, models: Models) -> CellExchange:

@@ -27,6 +27,17 @@ from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 MAX_STEPS = 10_000_000
 
+USUAL_PERIODS = 6
+
+QUICK_RUN = 2e6
+"""The cell unknowns times steps below which a run is over in seconds anyway."""
+
+FEWEST_REDUCED = 150
+"""Of a region's nonlinear cells. With fewer, training and checks cost what they save."""
+
+FINER_REDUCTION = 5
+"""By so much their tolerance must be below the accuracy, unless reduced cells are asked for."""
+
 
 class DefaultScheme(str):
     """A scheme that the user has not asked for, and that therefore yields to a checkpoint's."""
@@ -84,6 +95,7 @@ class Simulation:
         grid: They, and the steps into which they are split.
         columns: Of the rows.
         groups: Each region's cells, if they are exact.
+        reduced: The regions whose cells are to be reduced.
     """
 
     def __init__(self, problem: Problem, settings: Settings, owner: ExitStack) -> None:
@@ -121,6 +133,27 @@ class Simulation:
         """Those of the same problem with other meshes of its cells. The device stays as it is."""
         self.problem = problem
         self.groups = place_cells(problem, self.macro.points, self.settings.options)
+        kind = self.settings.options.cell_solver
+        self.reduced = [
+            group.tag
+            for group in self.groups
+            if kind == "reduced" or (kind == "auto" and self._is_worth_reducing(group))
+        ]
+
+    def _is_worth_reducing(self, group: CellGroup) -> bool:
+        """By counts and not by the clock, so that a case gives the same result on any machine."""
+        options, model, points = self.settings.options, group.backend.model, group.bounds[-1]
+        return bool(
+            model.phases
+            and self.settings.strategy.suits_reduced_cells
+            and options.accuracy >= FINER_REDUCTION * options.reduction_tolerance
+            and points >= FEWEST_REDUCED
+            and points * model.size * self.expected_steps >= QUICK_RUN
+        )
+
+    @property
+    def expected_steps(self) -> int:
+        return (len(self.grid.steps) - 1) * (USUAL_PERIODS if self.periodic else 1)
 
     def memory(self, groups: list[CellGroup]) -> float:
         """The estimate for this rank, in bytes."""

@@ -1,6 +1,5 @@
 """A case's errors, from runs with other steps, cells and meshes."""
 
-import inspect
 import json
 import math
 import warnings
@@ -11,9 +10,9 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case
-from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
-from dolfinx_hmm.geometry.cells import laminate
+from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
+from dolfinx_hmm.meso.options import ACCURACIES
 from dolfinx_hmm.readers.meshes import UNITS
 from dolfinx_hmm.results.data import winding_rms
 from dolfinx_hmm.studies.extrapolation import Estimate, Level, extrapolate
@@ -43,20 +42,31 @@ HINDRANCES = {
 
 def _other_steps(case: Case, way: int) -> list[str]:
     """`way` is 1 for finer ones, and -1 for coarser."""
+    if case.steps is None:  # The error goes with their square.
+        return [f"solver.accuracy={np.clip(case.options.accuracy / 4**way, *ACCURACIES):.4g}"]
     return [f"time.steps={math.ceil(case.steps * 2**way)}"]
+
+
+def _cell_table(case: Case, tag: int) -> tuple[str, Json]:
+    """The key and the content of a region's."""
+    regions = case.resolved["regions"]
+    name = (regions.get(case.problem.name(tag)) or regions[str(tag)])["cell"]
+    return f"cells.{json.dumps(name, ensure_ascii=False)}", case.resolved["cells"][name]
+
+
+def _same_layers(case: Case, summary: Json) -> list[str]:
+    """Those that a run took, so that the others differ from it in one thing only."""
+    sheets = sorted((c["layers"], c["region"]) for c in summary["cells"] if "layers" in c)
+    return [f"{_cell_table(case, tag)[0]}.layers={layers}" for layers, tag in sheets]
 
 
 def _other_cells(case: Case, way: int) -> list[str]:
     """Of the built-in shapes that the case uses."""
-    problem, changes, resolved = case.problem, {}, case.resolved
-    for tag, region in problem.regions.items():
-        if not isinstance(cell := region.content, Cell):
-            continue
-        name = (resolved["regions"].get(problem.name(tag)) or resolved["regions"][str(tag)])["cell"]
-        table, key = resolved["cells"][name], f"cells.{json.dumps(name, ensure_ascii=False)}"
-        if table.get("shape") == "laminate":
-            usual = inspect.signature(laminate).parameters["layers"].default
-            changes[f"{key}.layers"] = max(math.ceil(table.get("layers", usual) * 2**way), 2)
+    changes: dict[str, float] = {}
+    for tag, cell in case.problem.cells.items():
+        key, table = _cell_table(case, tag)
+        if is_sheet(cell):
+            changes[f"{key}.layers"] = max(math.ceil(layers_of(cell) * 2**way), 2)
         elif "shape" in table:
             corners = (
                 cell.arrays.points[cell.arrays.elements[:, :2]] / UNITS[table.get("unit", "m")]
@@ -75,25 +85,25 @@ def _other_mesh(case: Case, way: int) -> list[str]:
 
 
 def _size(case: Case, kind: str) -> int:
-    contents = [region.content for region in case.problem.regions.values()]
+    """Its elements; or 0 for the steps, which only its run knows."""
     if kind == "cells":
-        return sum(len(cell.arrays.tags) for cell in contents if isinstance(cell, Cell))
-    return (
-        case.steps if kind == "steps" else int(case.problem.comm.allreduce(len(case.problem.tags)))
-    )
+        return sum(len(cell.arrays.tags) for cell in case.problem.cells.values())
+    return int(case.problem.comm.allreduce(len(case.problem.tags))) if kind == "mesh" else 0
+
+
+def _solved_size(case: Case, summary: Json, kind: str) -> int:
+    return _size(case, kind) if kind != "steps" else case.steps or summary["time_steps"]
 
 
 CHANGES = {"steps": _other_steps, "cells": _other_cells, "mesh": _other_mesh}
 
 
-def _relative_size(other: Case, case: Case, kind: str) -> float:
-    """Of its steps or elements."""
-    dim = case.problem.formulation.gdim if kind == "mesh" else 1
+def _dimension(case: Case, kind: str) -> int:
+    """In which its steps or elements are refined."""
     if kind == "cells":
-        cells = (r.content for r in case.problem.regions.values() if isinstance(r.content, Cell))
-        cell = max(cells, key=lambda cell: len(cell.arrays.tags))
-        dim = 1 if cell.shape and cell.shape.name == "laminate" else cell.arrays.gdim
-    return float((_size(case, kind) / _size(other, kind)) ** (1 / dim))
+        cell = max(case.problem.cells.values(), key=lambda cell: len(cell.arrays.tags))
+        return 1 if is_sheet(cell) else cell.arrays.gdim
+    return case.problem.formulation.gdim if kind == "mesh" else 1
 
 
 def _results(summary: Json) -> dict[str, list[float]]:
@@ -104,17 +114,17 @@ def _results(summary: Json) -> dict[str, list[float]]:
 
 
 type Outcome = tuple[dict[str, list[float]], float]
-"""A run's `_results`, and its `_relative_size`."""
+"""A run's `_results`, and the size of its steps or elements over the case's."""
 
 
-def _coarser(study: Study, case: Case, kind: str) -> Outcome | None:
+def _coarser(study: Study, case: Case, kind: str, size: int) -> Outcome | None:
     """It only gives the order, so it may fail, and its warnings are not the user's."""
     with warnings.catch_warnings(action="ignore", category=ModelWarning), suppress(InputError):
         other = study.read([*CHANGES[kind](case, -1), "output.steps=[]"])
-        if _size(other, kind) < _size(case, kind):
+        if _size(other, kind) < size:
             summary = replace(study, say=lambda text: None).run(f"coarser_{kind}", other)
-            if summary["converged"]:
-                return _results(summary), _relative_size(other, case, kind)
+            if summary["converged"] and (its := _solved_size(other, summary, kind)) < size:
+                return _results(summary), (size / its) ** (1 / _dimension(case, kind))
     return None
 
 
@@ -156,15 +166,24 @@ def run_refinements(study: Study) -> None:
     given, loss, failed = _results(summary), summary["means"]["core_loss"], []
     rows: list[Json] = [{"finer": "nothing", "core_loss": loss}]
     study.say(f"As given: a core loss of {loss:.6g} W{'/m' * case.problem.per_metre}")
+    sizes = {"steps": _solved_size(case, summary, "steps")}
+    if layers := _same_layers(case, summary):
+        study = replace(study, overrides=[*study.overrides, *layers])
+        case = study.read()
     for kind, change in CHANGES.items():
         changes = change(case, 1)
         finer = study.read([*changes, "output.steps=[]"]) if changes else case
-        if (after := _size(finer, kind)) <= (before := _size(case, kind)):
+        before = sizes.get(kind) or _size(case, kind)
+        if kind != "steps" and _size(finer, kind) <= before:
             reason = HINDRANCES[kind] if before else "there are none"
             study.say(f"Finer {kind}: not tried, since {reason}")
-        elif (summary := study.run(kind, finer))["converged"]:
-            outcome = _results(summary), _relative_size(finer, case, kind)
-            estimates = _estimates(given, outcome, _coarser(study, case, kind))
+        elif not (summary := study.run(kind, finer))["converged"]:
+            failed.append(kind)
+        elif (after := _solved_size(finer, summary, kind)) <= before:
+            study.say("Finer steps: a finer accuracy takes no more of them. Give steps, to compare")
+        else:
+            outcome = _results(summary), (before / after) ** (1 / _dimension(case, kind))
+            estimates = _estimates(given, outcome, _coarser(study, case, kind, before))
             row = {"finer": kind, "core_loss": summary["means"]["core_loss"], "change": 0.0}
             rows.append(row := row | {"from": before, "to": after} | _row(estimates))
             errors = ", ".join(f"{WORDS[name]} {e.error:+.2%}" for name, e in estimates.items())
@@ -173,8 +192,6 @@ def run_refinements(study: Study) -> None:
                 f"{'steps' if kind == 'steps' else 'elements'}: the loss moves by "
                 f"{row['change']:+.2%}\n  Errors as given: {errors}"
             )
-        else:
-            failed.append(kind)
         study.write(TABLE, rows)
     study.say(f"Results: {study.folder / TABLE}")
     if failed:

@@ -62,6 +62,10 @@ class WaveformRelaxation(Strategy):
         if self.max_iterations is not None:
             count("max_iterations", self.max_iterations, 1, 10_000)
 
+    @property
+    def suits_reduced_cells(self) -> bool:
+        return self.response != "frozen"
+
     def _window_ends(self, steps: int) -> Array:
         windows = min(self.windows or -(-steps // DEFAULT_WINDOW), steps)
         return np.round(np.arange(1, windows + 1) * steps / windows)

@@ -6,6 +6,8 @@ saturated core magnifies an error as it does in truth.
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import nnls
+from scipy.sparse.linalg import spsolve_triangular
 
 from dolfinx_hmm.arrays import TINY, Array, matvec
 from dolfinx_hmm.device.sources import TangentialH, Turns
@@ -14,6 +16,9 @@ from dolfinx_hmm.run.accuracy.pieces import Pieces
 from dolfinx_hmm.run.accuracy.trace import Trace
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.steady.shooting import UNDAMPED, linear_steps
+
+MOST_SHIELDING = 100
+"""The most that an inductance gains. A mode with no current would fit any factor."""
 
 
 def _has_given_currents(simulation: Simulation) -> bool:
@@ -41,6 +46,7 @@ class CircuitErrors:
         self._inductances, ports = trace["inductances"], circuit.states.searchsorted(circuit.ports)
         q, rates, y = trace["circuit"].swapaxes(0, 1)
         self.currents, self.linkages = y[:, ports], -q[:, ports]
+        self._fit_to_the_run()
         self.own = np.abs(np.einsum("tii->ti", self._inductances)).max(axis=0) + TINY
         # Each state by its energy, in which a resonance's flux and charge count alike.
         self._sizes = np.sqrt(np.abs(circuit.storage[circuit.states]).max(axis=1).toarray().ravel())
@@ -58,6 +64,34 @@ class CircuitErrors:
         )
         shares = np.linalg.norm(pushes[0] * pieces.lengths / self._sizes, axis=1)
         self.shares = shares / (shares.sum() + TINY)
+
+    def _fit_to_the_run(self) -> None:
+        """Eddy currents shield a core in one step more than in a period, and its loss damps.
+
+        So each mode of the windings gets the factor on its inductance, and the resistance, that
+        give its voltage best.
+        """
+        mean = self._inductances.mean(axis=0)
+        modes, lengths = np.linalg.eigh(mean + mean.T)[1], self._pieces.lengths[1:]
+        changes = np.diff(self.currents, axis=0)
+        middles = self.currents[1:] - changes / 2
+        if self._simulation.periodic:
+            middles = middles - (middles * lengths).sum(axis=0) / (lengths.sum() + TINY)
+        parts = (
+            matvec(self._inductances[1:], changes),
+            middles * lengths,
+            np.diff(self.linkages, axis=0),
+        )
+        factors, ohms = np.ones(len(modes)), np.zeros(len(modes))
+        for k, mode in enumerate(modes.T):
+            inductive, resistive, whole = (part @ mode / lengths[:, 0] ** 0.5 for part in parts)
+            if len(whole) > 1 and (size := np.linalg.norm(whole)) > 0:
+                found = nnls(
+                    np.column_stack([inductive, resistive]) / size, (whole - inductive) / size
+                )
+                factors[k], ohms[k] = 1 + min(found[0][0], MOST_SHIELDING), found[0][1]
+        root = modes * factors**0.5 @ modes.T
+        self._inductances, self._ohms = root @ self._inductances @ root, modes * ohms @ modes.T
 
     def _flux_of_inductance(self) -> Array:
         """In saturation that is less than the flux: the current then grows by the error alone."""
@@ -83,7 +117,7 @@ class CircuitErrors:
             if 0 not in simulation.grid.before_jump:  # The first step goes on from the last period.
                 defects[0] = defects[1]
             # The sources' drift is taken off in the run.
-            defects -= (defects * pieces.lengths).sum(axis=0) / times[-1]
+            defects -= spsolve_triangular(pieces.rate[:, 1:], defects)[-1] / times[-1]
         return defects
 
     def _follow(self, pushes: Array) -> tuple[Array, Array]:
@@ -94,7 +128,9 @@ class CircuitErrors:
         def follow(start: Array, pushed: Array) -> tuple[Array, Array]:
             steps = zip(times, self._inductances, pushed, strict=True)
             history = History(simulation.scheme, (0.0,), (start,))
-            states, currents = zip(*linear_steps(self._circuit, history, steps), strict=True)
+            states, currents = zip(
+                *linear_steps(self._circuit, history, steps, self._ohms), strict=True
+            )
             return np.array(states), np.array(currents)
 
         if not simulation.periodic:

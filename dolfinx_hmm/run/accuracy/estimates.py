@@ -20,6 +20,12 @@ BENDING = TURNING * np.pi / 8
 LAGGING = 0.35
 """Backward Euler's error, over that angle and the power factor of the eddy currents."""
 
+HIDDEN = 1.5
+"""The mesh's error over the field's roughness: 1 where it is smooth, and 2 at a core's corners."""
+
+MOST_SATURATION = 3
+"""By which that error may be magnified. Beyond it, a core is nearly air, and linear again."""
+
 IDLE = 1e-3
 """A winding's current is measured against at least this share of the one that its flux needs."""
 
@@ -96,9 +102,8 @@ class Estimator:
         lengths, losses = self._pieces.lengths, means @ self._losses
         turning = changes / (means @ rates + TINY)
         # b may keep its pace while the eddy currents in the cells still settle.
-        parts = np.maximum(
-            TURNING * losses * turning, BENDING * self._pieces.bends(self._eddy_losses) / lengths
-        )
+        bends, lags = self._pieces.bends(self._eddy_losses), self._pieces.lags(self._eddy_losses)
+        parts = np.maximum(TURNING * losses * turning, (BENDING * bends + lags) / lengths)
         if self._simulation.scheme == "backward_euler":
             apparent = self._simulation.problem.scale * np.sqrt((means @ rates) * (means @ fields))
             eddy = means @ self._eddy_losses
@@ -150,6 +155,8 @@ class Estimator:
 
     def mesh(self, weights: Array) -> Error:
         """From the device's mesh."""
-        energy, lacking, rates, rough = self._trace["samples"].sum(axis=0)
+        whole, lacking, rates, rough, stored = self._trace["samples"].sum(axis=0)
         loss = self.shares(weights)[1] @ (rough / (rates + TINY))[:-1]
-        return self.of_meshes(weights, lacking[-1] / (energy[-1] + TINY), loss)
+        # The current follows the energy, which in saturation is far less than b · h / 2.
+        energy = np.clip(stored[-1], whole[-1] / MOST_SATURATION, whole[-1]) + TINY
+        return self.of_meshes(weights, HIDDEN * lacking[-1] / energy, HIDDEN * loss)

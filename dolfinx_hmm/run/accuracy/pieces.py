@@ -24,6 +24,7 @@ class Pieces:
         starts = np.flatnonzero(np.isin(times[:-1], [0.0, *grid.before_jump]))
         piece = starts.searchsorted(steps, "right") - 1
         first, last = starts[piece], np.append(starts[1:] - 1, steps[-1])[piece]
+        self._opens = np.isin(times[:-1], list(grid.before_jump))[:, None]
         self._nodes = [np.minimum(np.maximum(steps - 2, first) + k, last) for k in range(3)]
         self._times, self._ends = [times[1:][k, None] for k in self._nodes], times[1:, None]
 
@@ -48,6 +49,10 @@ class Pieces:
     def bends(self, values: Array) -> Array:
         """|∂t² values| times each step cubed. The trapezoidal rule errs by a twelfth of it."""
         return 2 * np.abs(self._differences(values)[2]) * self.lengths**3
+
+    def lags(self, values: Array) -> Array:
+        """The error of taking a piece's first step at its end, as the rows do."""
+        return np.abs(self._differences(values)[1]) * self.lengths**2 / 2 * self._opens
 
     def defects(self, rates: Array) -> Array:
         """By how much `rates` exceed the scheme's rates of their own true integral."""

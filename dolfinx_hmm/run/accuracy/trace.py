@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, inner, matvec
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS
+from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
 from dolfinx_hmm.fem.history import MAX_GROWTH
 from dolfinx_hmm.fem.recovery import Recovery
 from dolfinx_hmm.macro.state import MacroState, Step
@@ -33,6 +33,7 @@ class Trace:
             "inductances": the incremental ones of the circuit's windings.
             And "samples", for some rows only: in each region and then in the whole device,
             ∫ |b · h| and ∫ |∂t b|², each followed by that of their `Recovery.roughness`.
+            Last comes twice the device's energy.
     """
 
     def __init__(self, simulation: Simulation, weights: Array) -> None:
@@ -130,4 +131,5 @@ class Trace:
             rates.append(recovery.products(rate, rate).sum(axis=1) * sizes[2] ** 2)
         each = np.array([*energies, *rates])
         sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
-        return reduce(self._simulation.comm, sums)
+        stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale
+        return np.vstack([reduce(self._simulation.comm, sums), np.full(sums.shape[1], 2 * stored)])

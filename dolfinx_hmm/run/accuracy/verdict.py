@@ -23,7 +23,9 @@ def _of_cells(progress: Progress, each: Mapping[int, MeshError]) -> Error:
     tags, none = progress.simulation.macro.losses.tags, MeshError(0, 0)
     bounds = np.reshape([each.get(tag, none) for tag in tags], (-1, 2)).T
     permeability, loss = (estimator.shares(weights) * (bounds / (1 + bounds))).sum(axis=1)
-    return estimator.of_meshes(weights, permeability, -loss)
+    error = estimator.of_meshes(weights, permeability, -loss)
+    reduction = progress.log.summary.get("reduction", {}).get("estimated_error", 0.0)
+    return error._replace(loss=error.loss + reduction)
 
 
 def run_errors(progress: Progress, cells: Mapping[int, MeshError]) -> dict[str, Error]:

@@ -41,7 +41,7 @@ def refuse_other_results(
 
 
 def refuse_other_cells(checkpoint: Checkpoint, cell_solver: str) -> None:
-    if checkpoint.manifest["reduced"] and cell_solver != "reduced":
+    if checkpoint.manifest["reduced"] and cell_solver not in ("reduced", "auto"):
         raise InputError(
             f"{checkpoint.folder} was begun with reduced cells. Resume with "
             'cell_solver = "reduced", or start again with --overwrite.'

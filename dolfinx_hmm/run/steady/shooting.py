@@ -50,11 +50,15 @@ SINGULAR = 1e-13
 
 
 def linear_steps(
-    circuit: CircuitEquations, start: History, steps: Iterable[tuple[float, Array, Array | float]]
+    circuit: CircuitEquations,
+    start: History,
+    steps: Iterable[tuple[float, Array, Array | float]],
+    resistance: Array | float = 0.0,
 ) -> Iterator[tuple[Array, Array]]:
     """Small changes of the states and of the windings' currents, one a column, after each step.
 
-    A step is its end, the windings' inductances, and what is added to the states' rates.
+    A step is its end, the windings' inductances, and what is added to the states' rates. The
+    `resistance` is in series with those inductances.
     """
     border, states = Border(circuit.storage, circuit.conductance, circuit.ports), circuit.states
     storage, ports = circuit.storage[states], np.searchsorted(states, circuit.ports)
@@ -62,7 +66,7 @@ def linear_steps(
     for time, inductance, push in steps:
         c, past = change.rate(time)
         rhs[states] = past + push
-        y = border.solver(c, inductance)(rhs)
+        y = border.solver(c, inductance + resistance / c)(rhs)
         q = storage @ y
         q[ports] -= inductance @ y[circuit.ports]
         change = change.pushed(time, q)
