@@ -1,0 +1,158 @@
+"""Runs of the cases in defaults/, and their answers with the numerical errors extrapolated away."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import dolfinx_hmm as hmm
+
+CASES = Path(__file__).parent / "defaults"
+
+
+def run(name, overrides):
+    overrides = ["solver.threads=1", "output.steps=[]", *overrides]
+    with warnings.catch_warnings(action="ignore"):  # The summary has them.
+        return hmm.run_case(
+            hmm.read_case(CASES / f"{name}.toml", overrides), progress=False
+        ).summary
+
+
+def answers(summary):
+    """The losses and rms currents that are not zero. A winding's eddy loss counts as ohmic."""
+    means = summary["means"]
+    coils = [region["name"] for region in summary["regions"] if region["winding"]]
+    eddy = sum(means.get(f"core_loss_{name}", 0) for name in coils)
+    found = {
+        "core_loss": means.get("core_loss", 0) - eddy,
+        "ohmic_loss": means.get("ohmic_loss", 0) + eddy,
+    }
+    found |= {f"current_{name}": summary["rms"][f"current_{name}"] for name in summary["windings"]}
+    return {key: value for key, value in found.items() if value > 1e-12}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Series of runs, each twice as fine as the last. What is not refined stays at its coarsest.
+
+    Attributes:
+        steps: Of BDF2. If there is only one number, the case's closed form stands in for the limit.
+        cells: The values of `cell_key`.
+        sizes: The mesh's size factors, at degree 2.
+        fixed: Overrides for every run.
+        resonant: Whether the error of the steps depends on the mesh, so that it is found twice.
+        twin: A case of the same device that is cheaper to converge.
+        tolerance: Of the search for a steady state.
+    """
+
+    steps: tuple
+    cells: tuple = ()
+    sizes: tuple = ()
+    cell_key: str = "cells.sheets.layers"
+    fixed: tuple = ()
+    resonant: bool = False
+    twin: str = ""
+    tolerance: float = 1e-3
+
+
+LAMINATE = '{shape="laminate", dim=3, material="steel", thickness=0.45e-3, fill_factor=0.9}'
+PLANS = {
+    "triangle": Plan((100, 200, 400), sizes=(1, 0.5, 0.25), tolerance=2e-4),
+    "steel-plate": Plan((50, 100, 200), tolerance=2e-4),
+    "thick-bar": Plan((20, 40, 80), tolerance=2e-4),
+    "rod": Plan((50, 100, 200), tolerance=2e-4),
+    "rl-switch-on": Plan((200, 400, 800)),
+    "rlc-switch-on": Plan((1000, 2000, 4000)),
+    "tank-flank": Plan((200, 400, 800), tolerance=2e-4),
+    "sheet-thin": Plan((20,), (4,), (1,)),
+    "sheet-skin": Plan((20,), (8,), (1,)),
+    "sheet-deep": Plan((20,), (24,), (1,)),
+    "sheet-square": Plan((20,), (8,), (1,)),
+    "sheet-harmonics": Plan((100,), (4,), (1,)),
+    "pwm": Plan((20,), (4,), (1,)),
+    "limb-3d": Plan((25, 50, 100), (3, 6, 12)),
+    "wire-winding": Plan((10, 20, 40), (1e-4, 5e-5, 2.5e-5), cell_key="cells.wires.mesh_size"),
+    "grains": Plan((24, 48, 96), (8, 4, 2), (1,), cell_key="cells.grains.mesh_size"),
+    "gapped-pot": Plan((40, 80, 160), sizes=(1, 0.5, 0.25), tolerance=2e-4),
+    "tank-excess": Plan((50, 100, 200), sizes=(1, 0.5, 0.25), resonant=True),
+    "tank-ferrite": Plan((50, 100, 200), sizes=(1, 0.5, 0.25), resonant=True),
+    "ferrite-square": Plan((50, 100, 200), sizes=(2, 1, 0.5), tolerance=2e-4),
+    "powder-buck": Plan((50, 100, 200), sizes=(2, 1, 0.5)),
+    "pot-2d": Plan((40, 80, 160), sizes=(2, 1, 0.5), tolerance=2e-4),
+    "pot-3d": Plan((30, 60, 120), twin="pot-2d"),
+    "tetrahedral-cell": Plan(
+        (24, 48, 96, 192),
+        (4, 8, 16),
+        (0.25, 0.125, 0.0625),
+        fixed=(f"cells.sheets={LAMINATE}",),
+        tolerance=2e-4,
+    ),
+    "three-phases": Plan((24, 48, 96, 192), (4, 8, 16, 32), (0.5, 0.25, 0.125), tolerance=2e-4),
+    "square-edges": Plan((50, 100, 200, 400), (6, 12, 24), (0.5, 0.25, 0.125)),
+    "inrush": Plan((50, 100, 200, 400), (4, 8, 16), (2, 1, 0.5)),
+    "buck-choke": Plan((50, 100, 200), (8, 16, 32), (1, 0.5, 0.25)),
+    "dc-bias": Plan((20, 40, 80), (4, 8, 16), (2, 1, 0.5)),
+    "loaded-transformer": Plan((24, 48, 96), (2, 4, 8), (2, 1, 0.5)),
+    "mains-transformer": Plan((24, 48, 96, 192), (2, 4, 8), (2, 1, 0.5)),
+    "saturating-choke": Plan((100, 200, 400), (2, 4, 8), (2, 1, 0.5)),
+}
+
+
+def limit(values):
+    """Richardson's, from the last three values, and its relative uncertainty.
+
+    The order is the one that they show, held between 1 and 2. The uncertainty is the whole
+    distance from the last value to the limit; if they show no order, it is the last change.
+    """
+    if len(values) == 1:
+        return values[0], 0.0
+    before, last = np.diff(values[-3:])
+    if before * last <= 0:
+        return values[-1], abs(last / values[-1])
+    rest = last / (np.clip(before / last, 2, 4) - 1)
+    return values[-1] + rest, abs(rest / values[-1])
+
+
+def corrected(start, *series):
+    """Scale `start` by each series' limit over its own base. The uncertainties add as squares."""
+    found = {"values": {}, "uncertainty": {}}
+    for key, value in start.items():
+        doubts = []
+        for base, runs in series:
+            end, doubt = limit([each[key] for each in runs])
+            value *= end / base[key]
+            doubts.append(doubt)
+        found["values"][key] = float(f"{value:.6g}")
+        found["uncertainty"][key] = round(float(np.linalg.norm(doubts)), 5)
+    return found
+
+
+def converge(name, closed_form=None):
+    """The limit in steps and cells on the given mesh, that in the mesh too, and the runs."""
+    plan, runs = PLANS[name], {}
+    common = ["time.scheme=bdf2", *plan.fixed]
+    if "\nperiod" in (CASES / f"{name}.toml").read_text().split("[time]")[1].split("[")[0]:
+        common.append(f"time.tolerance={plan.tolerance}")
+
+    def at(steps=plan.steps[0], cell=plan.cells[0] if plan.cells else None, size=None):
+        own = [f"time.steps={steps}"] + [f"{plan.cell_key}={cell}"] * bool(cell)
+        own += ["mesh.degree=2", f"mesh.size_factor={size}"] * bool(size)
+        if (label := " ".join(own)) not in runs:
+            runs[label] = answers(run(name, common + own))
+        return runs[label]
+
+    base = at()
+    mesh = [at(size=size) for size in plan.sizes]
+    if len(plan.steps) == 1:
+        found = {"given_mesh": corrected(closed_form, (mesh[-1], [base]))}
+    else:
+        series = [(base, [at(steps=steps) for steps in plan.steps])]
+        series += [(base, [at(cell=cell) for cell in plan.cells])] if plan.cells else []
+        found = {"given_mesh": corrected(base, *series)}
+        if plan.resonant:
+            series[0] = mesh[0], [at(steps=steps, size=plan.sizes[0]) for steps in plan.steps]
+        if mesh:
+            found["converged"] = corrected(base, *series, (base, mesh))
+    rounded = {k: {q: float(f"{v:.7g}") for q, v in each.items()} for k, each in runs.items()}
+    return found | {"overrides": common, "runs": rounded}
