@@ -36,7 +36,7 @@ def stepping(problem, strategy=None, steps=50, dt=2e-7, threads=1, **options):
         strategy,
         end=steps * dt,
         steps=steps,
-        options=hmm.SolverOptions(threads=threads, **options),
+        options=hmm.SolverOptions(threads=threads, **{"cell_solver": "batched"} | options),
         store=hmm.Store(steps=[]),
         progress=False,
     )

@@ -34,6 +34,7 @@ MOONSHOT = [
     'regions.coil={material="air", turns=50, voltage=2.3, resistance=0.01, '
     'coil={shape="racetrack", axis=[0, 1, 0], straight=[0.024, 0, 0.024]}, '
     'waveform={shape="sine", frequency=50}}',
+    "cells.sheets.layers=12",
     "coupling.tolerance=1e-4",
 ]
 
@@ -101,7 +102,7 @@ def benchmark():
     unit = np.median(Unit(cell_of(small)).samples())
     seconds, _ = timed(saturated(71), **run)
     say(f"{seconds / (10_082 * 50) / unit:.4f} T, with T = {unit * 1e3:.2f} ms; {peak_memory()}")
-    (_, found), (seconds, exact) = (timed(small, solver, **run) for solver in ("reduced", "auto"))
+    (_, found), (seconds, exact) = (timed(small, solver, **run) for solver in ("reduced", "batched"))
     say(f"exact: {seconds / (200 * 50) / unit:.3f} T; errors: {errors(found, exact)}")
 
 
@@ -118,7 +119,7 @@ def composite_3d():
         for parts in (1, 4)
     )
     (seconds, result), (_, found) = (timed(problem, **run) for problem in (large, small))
-    slow, exact = timed(small, "auto", **run)
+    slow, exact = timed(small, "batched", **run)
     ratio = slow / exact.summary["gauss_points"] / (seconds / result.summary["gauss_points"])
     say(f"{ratio:.0f} times the exact cells' rate; errors: {errors(found, exact)}")
 
@@ -126,7 +127,7 @@ def composite_3d():
 def sheets():
     """The example transformer on 20,000 points, against its B-H curve with no cells."""
     fine, run = "limb / 5=>limb / 29", {"end": 0.01, "steps": 24, "scheme": "bdf2"}
-    phases = [f"circuit.mains_{k}.voltage=200" for k in (1, 2, 3)]
+    phases = [f"circuit.mains_{k}.voltage=200" for k in (1, 2, 3)] + ["cells.sheets.layers=8"]
     plain = ['materials.steel={law="table", file="curve.csv"}', 'regions.core={material="steel"}']
     ours, theirs = (
         timed(example("transformer", fine, *phases, *more), **run)[0] for more in ([], plain)
@@ -144,7 +145,7 @@ def factors():
     """A linear 3D device over 48 steps, against one factorization."""
     linear = 'materials.steel={law="linear", relative_permeability=2000, conductivity=2e6}'
     problem = example("inductor", linear, mesh=gapped_core(parts=2, simplices=True))
-    _, result = timed(problem, "auto", end=2.5e-3, steps=48, scheme="bdf2")
+    _, result = timed(problem, "batched", end=2.5e-3, steps=48, scheme="bdf2")
     summary = result.summary
     each = summary["timings"]["factors"] / summary["macro_factorizations"]
     say(

@@ -15,7 +15,8 @@ from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.geometry.gmsh_model import write_msh
 
 RUNS = [("hexa", 1), ("hexa", 2), ("hexa", 3), ("tetra", 1), ("tetra", 2)]
-ONE_STEP = ["time.steps=1", "time.end=4e-4", "output.steps=[]", "solver.threads=1"]
+ONE_STEP = ["time.steps=1", "time.end=4e-4", "cells.sheets.layers=12", "solver.cell_solver=reduced"]
+ONE_STEP += ["output.steps=[]", "solver.threads=1"]
 
 with tempfile.TemporaryDirectory() as folder:
     case = hmm.write_example("inductor", folder)

@@ -20,9 +20,10 @@ class Nested(hmm.Strategy):
         return [macro.record(macro.commit(), cells.commit(b))]
 
 
-problem = hmm.read_case(hmm.write_example("smc", "data", overwrite=True)).problem
+case = hmm.read_case(hmm.write_example("smc", "data", overwrite=True))
 steps = 3 if "--small" in sys.argv else 50
-ours, usual = (hmm.solve(problem, s, end=steps * 2e-7, steps=steps) for s in (Nested(), None))
+run = {"end": steps * 2e-7, "steps": steps, "options": case.options}
+ours, usual = (hmm.solve(case.problem, s, **run) for s in (Nested(), None))
 
 difference = abs(ours.eddy_loss - usual.eddy_loss).max() / usual.eddy_loss.max()
 print(f"It differs from the built-in strategy by {difference:.0e}")

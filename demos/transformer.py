@@ -18,7 +18,7 @@ small = "--small" in sys.argv
 folder = hmm.write_example("transformer", "data", overwrite=True).parent
 mesh, tags, facet_tags, region, boundary = hmm.read_mesh(folder / "device.geo", "mm")
 steel = hmm.Material(hmm.read_bh_curve(folder / "curve.csv"), conductivity=2e6)
-sheets = hmm.builtin_cell("laminate", steel, dim=3, thickness=0.35e-3, fill_factor=0.96, layers=8)
+sheets = hmm.builtin_cell("laminate", steel, dim=3, thickness=0.35e-3, fill_factor=0.96)
 
 sources, circuit = {}, {}
 for k, limb in enumerate("UVW"):
@@ -44,8 +44,7 @@ problem = hmm.Problem(
     depth=0.06,
     copies=2,
 )
-reduced = hmm.SolverOptions(cell_solver="reduced")
-result = hmm.solve(problem, period=0.02, steps=16 if small else 48, scheme="bdf2", options=reduced)
+result = hmm.solve(problem, period=0.02, steps=16 if small else None)
 
 means = result.summary["means"]
 print(f"{means['resistor_power']:.0f} W out, {means['eddy_loss']:.2f} W of eddy loss")

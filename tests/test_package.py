@@ -15,9 +15,20 @@ import dolfinx_hmm as hmm
 PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
     *("environment", "aliases", "errors", "arrays", "host", "failures", "parallel", "caches"),
-    *("columns", "linalg", "materials", "fem", "cell", "backends", "meso", "supplies", "device"),
-    *("macro", "coupling", "mesher", "geometry", "fitting", "readers", "results", "migrations"),
-    *("plot", "run", "case", "examples", "studies", "api", "cli", "__main__", "__init__"),
+    *("columns", "linalg", "materials", "fem", "cell", "mesher", "geometry", "backends", "meso"),
+    *("supplies", "device", "macro", "coupling", "fitting", "readers", "results"),
+    *(
+        "migrations",
+        "plot",
+        "run",
+        "case",
+        "examples",
+        "studies",
+        "api",
+        "cli",
+        "__main__",
+        "__init__",
+    ),
 ]
 OLD_NAMES = {PACKAGE / "geometry/smc.py"}
 

@@ -21,11 +21,27 @@ NO_LOSS = 1e-6
 """A direction with under this share of the largest loss has none, such as a sheet's normal."""
 
 
+COARSE = 5
+"""Times the accuracy: the error that is warned of before anything is solved."""
+
+
 class MeshError(NamedTuple):
     """Relative errors, each the largest over the directions of b."""
 
     permeability: float
     loss: float
+
+    @classmethod
+    def of_halving(cls, coarse: Array, fine: Array) -> "MeshError":
+        """From h and the loss, with elements as they are and half as long. That leaves 1/4."""
+        return cls(*(4 / 3 * np.abs(coarse - fine) / (fine + TINY)).reshape(2, -1).max(1).tolist())
+
+    def warnings(self, accuracy: float) -> list[str]:
+        return [
+            f"cell's mesh is too coarse. The error may reach {self.permeability:.0%} in the "
+            f"permeability and {self.loss:.0%} in the loss. Lower mesh_size or raise layers; in a "
+            "mesh of your own, give thin gaps matched elements."
+        ] * (max(self) > COARSE * accuracy)
 
 
 def mesh_error(model: CellModel, positions: Array, omega: float) -> MeshError:

@@ -29,9 +29,6 @@ from dolfinx_hmm.parallel import collectively, on_root, reduce
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 from dolfinx_hmm.supplies.waveforms import breaks_of
 
-COARSE_CELL = 5
-"""Times the accuracy: the error of a cell's mesh that is warned of before the device is solved."""
-
 SKIN, FEW_CELLS = 0.5, 4
 """The longest elements of a solid conductor, in skin depths; the fewest cells across a region."""
 
@@ -154,11 +151,9 @@ def cell_errors(problem: Problem, omega: float) -> dict[int, MeshError]:
 
 def coarse_cells(problem: Problem, errors: Mapping[int, MeshError], accuracy: float) -> list[str]:
     return [
-        f"Region '{problem.name(tag)}': its cell's mesh is too coarse. The error may reach "
-        f"{error.permeability:.0%} in the permeability and {error.loss:.0%} in the loss. Lower "
-        "mesh_size or raise layers; in a mesh of your own, give thin gaps matched elements."
+        f"Region '{problem.name(tag)}': its {message}"
         for tag, error in errors.items()
-        if max(error) > COARSE_CELL * accuracy
+        for message in error.warnings(accuracy)
     ]
 
 

@@ -9,9 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from dolfinx_hmm.arrays import TINY, Array, finite_array, inner
 from dolfinx_hmm.backends.choice import make_backend
+from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
 from dolfinx_hmm.cell.advice import cell_advice
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, count
+from dolfinx_hmm.geometry.sheets import (
+    has_free_layers,
+    is_sheet,
+    layers_of,
+    more_layers,
+    with_layers,
+)
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.meso.answers import LOSSES, Effort
 from dolfinx_hmm.meso.options import SolverOptions
@@ -113,6 +121,12 @@ def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) 
     return [totals.h, *losses, drift, totals.beyond.max(axis=1)]
 
 
+def _sizes(found: list[Array], frequency: int | np.intp) -> Array:
+    """Of h and of the whole loss, at each amplitude."""
+    h, *losses = (part[frequency] for part in found[: 1 + len(LOSSES)])
+    return np.array([np.linalg.norm(h, axis=(1, 2)), sum(losses)])
+
+
 def characterize(
     cell: Cell,
     amplitudes: Sequence[float],
@@ -138,7 +152,7 @@ def characterize(
         steps: In each period.
         max_periods: When to give up waiting; see `drift` in the result.
         formulation: For a 2D cell, as in `Problem`.
-        options: The cell solver and its threads.
+        options: The cell solver, its threads, and the accuracy for which layers are chosen.
     """
     peaks, hertz = finite_array("amplitudes", amplitudes), finite_array("frequencies", frequencies)
     if any(v.ndim != 1 or not v.size or v.min() <= 0 for v in (peaks, hertz)) or peaks.max() > 10:
@@ -150,14 +164,30 @@ def characterize(
     for message in cell_advice(cell, model):
         warnings.warn(message, ModelWarning, stacklevel=2)
     unit = _cycle(model.dim, count("steps", steps, 8, 1_000_000), direction, rotating, shape)
-    cycle, runs = peaks[:, None, None] * unit, []
-    backend = make_backend(model, len(peaks), options.cell_solver)
-    for frequency in hertz:
-        solver = CellSolver(backend, x, "bdf2", threads=options.thread_count(1))
-        runs.append(_periodic(solver, cycle, frequency, count("max_periods", max_periods, 2)))
-    h, eddy, hysteresis, excess, drift, beyond = (
-        np.array(part) for part in zip(*runs, strict=True)
-    )
+    cycle, periods = peaks[:, None, None] * unit, count("max_periods", max_periods, 2)
+
+    def drive(one: Cell, frequencies: Array) -> list[Array]:
+        backend = make_backend(one.model(formulation), len(peaks), options.cell_solver)
+        threads = options.thread_count(1)
+        runs = [
+            _periodic(CellSolver(backend, x, "bdf2", threads=threads), cycle, frequency, periods)
+            for frequency in frequencies
+        ]
+        return [np.array(part) for part in zip(*runs, strict=True)]
+
+    rates = np.linalg.norm(np.diff(unit, axis=0), axis=1) * steps * hertz.max()
+    omega = np.sqrt(np.mean(rates**2) / (unit.var(axis=0).sum() + TINY))
+    error = mesh_error(model, x[:1], omega)
+    if has_free_layers(cell):
+        cell = with_layers(cell, more_layers(layers_of(cell), max(error), options.accuracy))
+        error = mesh_error(cell.model(formulation), x[:1], omega)
+    h, eddy, hysteresis, excess, drift, beyond = found = drive(cell, hertz)
+    if error.warnings(options.accuracy) and model.phases and is_sheet(cell):
+        # That is a bound, at the law's highest permeability.
+        finer = drive(with_layers(cell, 2 * layers_of(cell)), hertz.max(keepdims=True))
+        error = MeshError.of_halving(_sizes(found, hertz.argmax()), _sizes(finer, 0))
+    for message in error.warnings(options.accuracy):
+        warnings.warn(f"The {message}", ModelWarning, stacklevel=2)
     if drift.max() >= SETTLED:
         message = (
             f"A loop still changed by {drift.max():.1%} in its last period. Raise max_periods."

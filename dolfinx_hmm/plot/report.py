@@ -75,6 +75,8 @@ def _results(summary: Json) -> Iterator[str]:
 
 def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
     summary, supplied = result.summary, result.input_power
+    for name, key in (("loss", "loss_errors"), ("currents", "current_errors")):
+        yield from ((f"the {name}, from the {c}", e) for c, e in summary.get(key, {}).items() if e)
     if supplied.any():
         defect = (
             abs(result.eddy_loss + result.magnetic_power - supplied).max() / abs(supplied).max()

@@ -18,6 +18,8 @@ from dolfinx_hmm.examples.catalog import EXAMPLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RELEASED = json.loads((ROOT / "tests/data/release-0.2/two-steps.json").read_text())
+RELEASED_STEPS = dict.fromkeys(("composite-core", "pot-core", "ring-core"), 32)
+RELEASED_STEPS |= {"ei-core": 40, "inductor": 40, "own-law": 50}
 COARSER = {"composite-core": ["cells.grains.mesh_size=12"], "pot-core": ["cells.powder.grains=2"]}
 
 
@@ -34,7 +36,7 @@ def blocks(page, language):
 def test_examples(tmp_path, name):
     path = hmm.write_example(name, tmp_path)
     time = tomllib.loads(path.read_text())["time"]
-    end = 2 * time.get("end", time.get("period")) / time["steps"]
+    end = 2 * time["end"] / (time.get("steps") or RELEASED_STEPS[name])
     short = [f"time={{steps=2, end={end}}}", *COARSER.get(name, [])]
     result = hmm.run_case(hmm.read_case(path, short))
     assert imbalance(result) < 1e-6 and (name in COARSER or not result.summary["warnings"])

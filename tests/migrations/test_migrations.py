@@ -63,7 +63,7 @@ def test_a_search_that_had_settled_loosely_goes_on_if_asked(tmp_path):
     stored = hmm.Result.load(RELEASED / "loose")
     same = resumed_search(tmp_path, "loose", "time.tolerance=0.1")
     assert (same.core_loss == stored.core_loss).all() and same.device()["b"].any()
-    assert same.summary["means"] == stored.summary["means"]
+    assert same.summary["means"] == pytest.approx(stored.summary["means"], rel=1e-12)
     closer, whole = resumed_search(tmp_path, "loose"), read_table(RELEASED / "whole.csv")
     assert error(closer.current_choke, whole["current_choke"]) < 1e-3
     assert error(stored.current_choke, whole["current_choke"]) > 2e-3

@@ -20,6 +20,9 @@ BENDING = TURNING * np.pi / 8
 LAGGING = 0.35
 """Backward Euler's error, over that angle and the power factor of the eddy currents."""
 
+RATE_ALONE = 0.75
+"""The share of an eddy loss's error that is gone at the right rate. It is 1 with no skin effect."""
+
 HIDDEN = 1.5
 """The mesh's error over the field's roughness: 1 where it is smooth, and 2 at a core's corners."""
 
@@ -118,6 +121,12 @@ class Estimator:
         used = not (self._grid.averaged or self._grid.periodic)
         return np.abs(means @ (values - before)) / 2 * used
 
+    def _net(self, means: Array, in_field: float, flux: float) -> float:
+        """BDF2 overrates a flux's rate. So it gives a voltage too little flux, at the right rate."""
+        eddy = (means @ self._eddy_losses).sum() / ((means @ self._losses).sum() + TINY)
+        both = np.clip(-flux, 0, eddy * in_field) * (self._simulation.scheme == "bdf2")
+        return float(max(in_field, abs(flux)) - RATE_ALONE * both)
+
     def steps(self, weights: Array) -> tuple[Error, Array]:
         """The error from the steps, and each step's part in it."""
         means = self._step_weights(weights)
@@ -132,7 +141,7 @@ class Estimator:
         if (circuit := self._circuit) is not None:
             flux, more = self._through_circuit(means, *circuit.from_steps)
             parts = np.maximum(parts, max(self._error(means, flux, more)) * circuit.shares)
-            core, currents = max(core, abs(flux)), np.maximum(currents, np.abs(more))
+            core, currents = self._net(means, core, flux), np.maximum(currents, np.abs(more))
         error = self._error(means, core, currents)
         return error, parts * max(error) / (parts.sum() + TINY)
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.exchange import CellExchange
@@ -63,8 +62,7 @@ def _replayed(cell: Cell, problem: Problem, paths: Paths, scheme: str) -> MeshEr
         losses = totals.eddy_loss + totals.hysteresis_loss + totals.excess_loss
         field = math.sqrt((totals.h**2).sum(axis=(0, 2)) @ weights)
         found.append(np.array([field, losses.sum(axis=0) @ weights]))
-    # Twice the layers leave a quarter of the error.
-    return MeshError(*(4 / 3 * np.abs(found[0] - found[1]) / (found[1] + TINY)).tolist())
+    return MeshError.of_halving(*found)
 
 
 def measured_error(
