@@ -37,12 +37,11 @@ class Plan:
     """Series of runs, each twice as fine as the last. What is not refined stays at its coarsest.
 
     Attributes:
-        steps: Of BDF2. If there is only one number, the case's closed form stands in for the limit.
+        steps: Of BDF2.
         cells: The values of `cell_key`.
         sizes: The mesh's size factors, at degree 2.
         fixed: Overrides for every run.
-        resonant: Whether the error of the steps depends on the mesh, so that it is found twice.
-        twin: A case of the same device that is cheaper to converge.
+        resonant: Whether the error of the steps depends on the mesh, so that it takes the first size.
         tolerance: Of the search for a steady state.
     """
 
@@ -52,27 +51,15 @@ class Plan:
     cell_key: str = "cells.sheets.layers"
     fixed: tuple = ()
     resonant: bool = False
-    twin: str = ""
     tolerance: float = 1e-3
 
 
 LAMINATE = '{shape="laminate", dim=3, material="steel", thickness=0.45e-3, fill_factor=0.9}'
+TWINS = {"pot-3d": "pot-2d"}
+"""The case of the same device that is cheaper to converge."""
+
 PLANS = {
     "triangle": Plan((100, 200, 400), sizes=(1, 0.5, 0.25), tolerance=2e-4),
-    "steel-plate": Plan((50, 100, 200), tolerance=2e-4),
-    "thick-bar": Plan((20, 40, 80), tolerance=2e-4),
-    "rod": Plan((50, 100, 200), tolerance=2e-4),
-    "rl-switch-on": Plan((200, 400, 800)),
-    "rlc-switch-on": Plan((1000, 2000, 4000)),
-    "tank-flank": Plan((200, 400, 800), tolerance=2e-4),
-    "sheet-thin": Plan((20,), (4,), (1,)),
-    "sheet-skin": Plan((20,), (8,), (1,)),
-    "sheet-deep": Plan((20,), (24,), (1,)),
-    "sheet-square": Plan((20,), (8,), (1,)),
-    "sheet-harmonics": Plan((100,), (4,), (1,)),
-    "pwm": Plan((20,), (4,), (1,)),
-    "limb-3d": Plan((25, 50, 100), (3, 6, 12)),
-    "wire-winding": Plan((10, 20, 40), (1e-4, 5e-5, 2.5e-5), cell_key="cells.wires.mesh_size"),
     "grains": Plan((24, 48, 96), (8, 4, 2), (1,), cell_key="cells.grains.mesh_size"),
     "gapped-pot": Plan((40, 80, 160), sizes=(1, 0.5, 0.25), tolerance=2e-4),
     "tank-excess": Plan((50, 100, 200), sizes=(1, 0.5, 0.25), resonant=True),
@@ -80,7 +67,6 @@ PLANS = {
     "ferrite-square": Plan((50, 100, 200), sizes=(2, 1, 0.5), tolerance=2e-4),
     "powder-buck": Plan((50, 100, 200), sizes=(2, 1, 0.5)),
     "pot-2d": Plan((40, 80, 160), sizes=(2, 1, 0.5), tolerance=2e-4),
-    "pot-3d": Plan((30, 60, 120), twin="pot-2d"),
     "tetrahedral-cell": Plan(
         (24, 48, 96, 192),
         (4, 8, 16),
@@ -128,8 +114,8 @@ def corrected(start, *series):
     return found
 
 
-def converge(name, closed_form=None):
-    """The limit in steps and cells on the given mesh, that in the mesh too, and the runs."""
+def converge(name):
+    """The limit in steps, cells and the mesh, and the runs that it is taken from."""
     plan, runs = PLANS[name], {}
     common = ["time.scheme=bdf2", *plan.fixed]
     if "\nperiod" in (CASES / f"{name}.toml").read_text().split("[time]")[1].split("[")[0]:
@@ -144,15 +130,9 @@ def converge(name, closed_form=None):
 
     base = at()
     mesh = [at(size=size) for size in plan.sizes]
-    if len(plan.steps) == 1:
-        found = {"given_mesh": corrected(closed_form, (mesh[-1], [base]))}
-    else:
-        series = [(base, [at(steps=steps) for steps in plan.steps])]
-        series += [(base, [at(cell=cell) for cell in plan.cells])] if plan.cells else []
-        found = {"given_mesh": corrected(base, *series)}
-        if plan.resonant:
-            series[0] = mesh[0], [at(steps=steps, size=plan.sizes[0]) for steps in plan.steps]
-        if mesh:
-            found["converged"] = corrected(base, *series, (base, mesh))
+    coarse = plan.sizes[0] if plan.resonant else None
+    series = [(at(size=coarse), [at(steps=steps, size=coarse) for steps in plan.steps])]
+    series += [(base, [at(cell=cell) for cell in plan.cells])] if plan.cells else []
+    found = corrected(base, *series, (base, mesh))
     rounded = {k: {q: float(f"{v:.7g}") for q, v in each.items()} for k, each in runs.items()}
     return found | {"overrides": common, "runs": rounded}

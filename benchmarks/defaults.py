@@ -3,13 +3,12 @@
     python benchmarks/defaults.py [NAME ...] [--strategy METHOD] [--steps N] [--set KEY=VALUE ...]
     python benchmarks/defaults.py [NAME ...] --converge
 
-Each case in defaults/ must be within 1.5% in its core loss, its ohmic loss and each rms current,
+Each case in defaults/ must be within 1.5% in its core loss, its whole loss and each rms current,
 or warn with an estimate that is within a factor of 3 of the largest of those errors. The truth is
 a closed form, or the limit of finer runs in defaults/truths.json, which --converge recomputes.
 
-The table has the larger error of the two losses and the largest of the currents: against the
-truth, and then against the limit in steps and cells on the case's own mesh. The run's estimates
-follow: its three parts, and their sums for the loss and the current alone.
+The table has the larger error of the two losses and the largest of the currents. The run's
+estimates follow: its three parts, and their sums for the loss and for the current.
 """
 
 import argparse
@@ -20,13 +19,14 @@ import time
 from collections import Counter
 
 from closed_forms import closed_form
-from converged import CASES, PLANS, answers, converge, run
+from converged import CASES, PLANS, TWINS, answers, converge, run
 
 import dolfinx_hmm as hmm
 
 TRUTHS = CASES / "truths.json"
 WITHIN, FACTOR = 0.015, 3
-PARTS = ("steps", "cells", "mesh")
+PARTS, SUMS = ("steps", "cells", "mesh"), ("loss_errors", "current_errors")
+NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
 FAILURES = ("silent miss", "false alarm", "wrong estimate", "failed")
 
 LEFT_OUT = re.compile("conductors are .* thick|cells across")
@@ -37,12 +37,18 @@ OF_DATA = re.compile("is extrapolated|outside the data|fits its data")
 
 
 def truth(name, stored):
-    return closed_form(name) or stored[PLANS[name].twin or name]["converged"]["values"]
+    return closed_form(name) or stored[TWINS.get(name, name)]["values"]
+
+
+def judged(values):
+    """The ohmic loss counts in the whole one. Alone it says no more than the current does."""
+    values = values | {"whole_loss": sum(value for key, value in values.items() if "loss" in key)}
+    return {key: value for key, value in values.items() if key != "ohmic_loss"}
 
 
 def errors(found, right):
     """The largest relative error of the losses, and that of the currents, with their signs."""
-    each = {key: found.get(key, 0) / value - 1 for key, value in right.items()}
+    each = {key: judged(found).get(key, 0) / value - 1 for key, value in judged(right).items()}
     return [
         max((error for key, error in each.items() if kind in key), key=abs)
         for kind in ("loss", "current")
@@ -57,7 +63,7 @@ def verdict(error, summary):
         return "warned"
     if not any("estimated error" in words for words in alarms):
         return "silent miss"
-    estimate = sum(summary["errors"].values())
+    estimate = max(sum(summary[key].values()) for key in SUMS)
     return "warned" if error / FACTOR <= estimate <= error * FACTOR else "wrong estimate"
 
 
@@ -71,16 +77,15 @@ def judge(name, overrides, stored):
         return "failed"
     seconds, found = time.perf_counter() - started, answers(summary)
     total = errors(found, truth(name, stored))
-    on_mesh = errors(found, stored[name]["given_mesh"]["values"])
     estimates = [summary.get("errors", {}).get(part) for part in PARTS]
     estimates += [
         sum(summary[key].values()) if key in summary else None
-        for key in ("loss_errors", "current_errors")
+        for key in SUMS
     ]
     word = verdict(max(map(abs, total)), summary)
     print(
         f"{name:18}{seconds:6.1f}{summary['steps_done']:6}{summary['macro_iterations']:8}",
-        *(f"{error:+8.2%}" for error in total + on_mesh),
+        *(f"{error:+8.2%}" for error in total),
         *(f"{'-':>8}" if estimate is None else f"{estimate:8.2%}" for estimate in estimates),
         word,
         flush=True,
@@ -92,26 +97,26 @@ def judge(name, overrides, stored):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(sorted(PLANS)))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--strategy", choices=("monolithic", "waveform_relaxation"))
     parser.add_argument("--steps", type=int, help="in place of those that a run chooses")
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     parser.add_argument("--converge", action="store_true", help="recompute and store the limits")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(PLANS):
+    if unknown := set(options.names) - set(NAMES):
         parser.error(f"there is no case {', '.join(sorted(unknown))}")
-    names = options.names or sorted(PLANS)
+    names = options.names or NAMES
     stored = json.loads(TRUTHS.read_text()) if TRUTHS.exists() else {}
     if options.converge:
-        for name in names:
-            stored[name] = converge(name, closed_form(name))
+        for name in filter(PLANS.get, names):
+            stored[name] = converge(name)
             TRUTHS.write_text(json.dumps(dict(sorted(stored.items())), indent=1) + "\n")
-            print(name, *(stored[name].get(key, "") for key in ("given_mesh", "converged")))
+            print(name, stored[name]["values"], stored[name]["uncertainty"], flush=True)
         return 0
     overrides = options.set + [f"time.steps={options.steps}"] * bool(options.steps)
     overrides += [f"coupling.method={options.strategy}"] * bool(options.strategy)
-    print(f"{'':39}{'error':^18}{'on its mesh':^18}{'estimates':^45}".rstrip())
-    columns = ("loss", "current") * 2 + PARTS + ("loss", "current")
+    print(f"{'':39}{'error':^18}{'estimates':^45}".rstrip())
+    columns = ("loss", "current", *PARTS, "loss", "current")
     print(f"{'case':18}{'s':>6}{'rows':>6}{'solves':>8}", *(f"{c:>8}" for c in columns), "verdict")
     counts = Counter(judge(name, overrides, stored) for name in names)
     print(", ".join(f"{word}: {counts[word]}" for word in ("right", "warned", *FAILURES)))

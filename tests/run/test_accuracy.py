@@ -89,7 +89,7 @@ def test_steps_that_are_given_stay_and_are_warned_of(scheme, steps):
 
 
 def test_layers_that_are_given_stay_and_are_warned_of():
-    with pytest.warns(hmm.ModelWarning, match="too coarse|from the cells: lower mesh_size or raise"):
+    with pytest.warns(hmm.ModelWarning, match="too coarse|from the cells: lower mesh_size"):
         result = steady(sheets(hmm.Sine(2e4), layers=6))
     assert result.summary["errors"]["cells"] == about(missed(result, exact(2e4, 1)))
 

@@ -122,7 +122,7 @@ class Estimator:
         return np.abs(means @ (values - before)) / 2 * used
 
     def _net(self, means: Array, in_field: float, flux: float) -> float:
-        """BDF2 overrates a flux's rate. So it gives a voltage too little flux, at the right rate."""
+        """BDF2 overrates a flux's rate, so a voltage gets too little flux at the right rate."""
         eddy = (means @ self._eddy_losses).sum() / ((means @ self._losses).sum() + TINY)
         both = np.clip(-flux, 0, eddy * in_field) * (self._simulation.scheme == "bdf2")
         return float(max(in_field, abs(flux)) - RATE_ALONE * both)
