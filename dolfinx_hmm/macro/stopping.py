@@ -16,6 +16,9 @@ TRUSTED_SLOPE = 1e-5
 """Below this relative step the cells' own iteration moves h as much as the step does, so the
 slope along the step means nothing."""
 
+STALLED = 0.9
+"""Steps that shrink no faster may be cycling at a law's kink, which only a line search ends."""
+
 
 class StepSize(NamedTuple):
     """The size of one Newton step and of the field that it leads to, over all ranks."""
@@ -61,5 +64,6 @@ class StoppingRule:
             left = size * min(KNOWN_MARGIN * known, 1.0)
         self._previous = size if after_full_step else np.nan
         self.error = max(size, step.cell_error)
-        self.descent = np.array(step.decrement if size > TRUSTED_SLOPE else np.inf)
+        cycling = self.contraction > STALLED and size > step.cell_error
+        self.descent = np.array(step.decrement if size > TRUSTED_SLOPE or cycling else np.inf)
         return bool(left <= self._tolerance and step.cell_error <= self._tolerance)
