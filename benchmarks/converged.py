@@ -41,7 +41,7 @@ class Plan:
         cells: The values of `cell_key`.
         sizes: The mesh's size factors, at degree 2.
         fixed: Overrides for every run.
-        resonant: Whether the error of the steps depends on the mesh, so that it takes the first size.
+        resonant: Whether the steps' error depends on the mesh, so that they take the first size.
         tolerance: Of the search for a steady state.
     """
 

@@ -78,10 +78,7 @@ def judge(name, overrides, stored):
     seconds, found = time.perf_counter() - started, answers(summary)
     total = errors(found, truth(name, stored))
     estimates = [summary.get("errors", {}).get(part) for part in PARTS]
-    estimates += [
-        sum(summary[key].values()) if key in summary else None
-        for key in SUMS
-    ]
+    estimates += [sum(summary[key].values()) if key in summary else None for key in SUMS]
     word = verdict(max(map(abs, total)), summary)
     print(
         f"{name:18}{seconds:6.1f}{summary['steps_done']:6}{summary['macro_iterations']:8}",

@@ -102,7 +102,9 @@ def benchmark():
     unit = np.median(Unit(cell_of(small)).samples())
     seconds, _ = timed(saturated(71), **run)
     say(f"{seconds / (10_082 * 50) / unit:.4f} T, with T = {unit * 1e3:.2f} ms; {peak_memory()}")
-    (_, found), (seconds, exact) = (timed(small, solver, **run) for solver in ("reduced", "batched"))
+    (_, found), (seconds, exact) = (
+        timed(small, solver, **run) for solver in ("reduced", "batched")
+    )
     say(f"exact: {seconds / (200 * 50) / unit:.3f} T; errors: {errors(found, exact)}")
 
 

@@ -102,6 +102,12 @@ class PotentialSpace:
         points = basix.make_quadrature(self.mesh.basix_cell(), degree)[0]
         return self.evaluate(ufl.SpatialCoordinate(self.mesh), elements, points)
 
+    def edges(self, elements: Indices) -> Array:
+        """The edge vectors of some elements, shape (elements, edges, gdim)."""
+        ends = self.vertices[elements][:, basix.topology(self.mesh.basix_cell())[1]]
+        x = self.mesh.geometry.x[:, : self.formulation.gdim]
+        return np.asarray(x[ends[..., 1]] - x[ends[..., 0]])
+
     def measure(self, elements: Indices, degree: int | None = None) -> ufl.Measure:
         """dx on some elements. They are always domain 1, so that compiled forms are reused."""
         return ufl.dx(
@@ -188,9 +194,7 @@ class PotentialSpace:
         """±1 from each dof of each element to the element's own direction. Collective."""
         if not self.formulation.on_edges:
             return np.ones(self.dofs.shape)
-        ends = self.vertices[:, basix.topology(self.mesh.basix_cell())[1]]
-        x = self.mesh.geometry.x[:, : self.formulation.gdim]
-        return np.sign(inner(x[ends[..., 1]] - x[ends[..., 0]], self.directions[self.dofs]))
+        return np.sign(inner(self.edges(np.arange(len(self.dofs))), self.directions[self.dofs]))
 
 
 class MagneticTerm:

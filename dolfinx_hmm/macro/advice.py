@@ -5,7 +5,6 @@ from functools import partial
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, largest
@@ -42,13 +41,6 @@ ASKEW = 1e-3
 """The sine of the angle by which an edge may leave a sheet."""
 
 
-def _edges(space: PotentialSpace, elements: Indices) -> Array:
-    """The edge vectors of some elements, shape (elements, edges, gdim)."""
-    ends = space.vertices[elements][:, basix.topology(space.mesh.basix_cell())[1]]
-    x = space.mesh.geometry.x[:, : space.formulation.gdim]
-    return np.asarray(x[ends[..., 1]] - x[ends[..., 0]])
-
-
 def _oblique(edges: Array, sigma: Array) -> bool:
     """Whether some of these quadrilaterals or hexahedra are askew to their sheets or wires."""
     values, directions = np.linalg.eigh(sigma)
@@ -69,7 +61,7 @@ def false_currents(device: DiscreteDevice) -> list[str]:
     for tag, tensor in device.constraints.conductivities.items():
         elements = problem.elements(tag)
         sigma = device.constraints.sigma[elements]
-        oblique = bool(tensor.any()) and _oblique(_edges(space, elements), sigma)
+        oblique = bool(tensor.any()) and _oblique(space.edges(elements), sigma)
         if reduce(problem.comm, [oblique], MPI.MAX)[0]:
             found.append(
                 f"Region '{problem.name(tag)}': its elements are not aligned with its sheets or "
@@ -120,7 +112,7 @@ def _skin_ratio(
     form = space.formulation
     nu = least_reluctivity(material.law, x, form.dim).diagonal().min()
     sigma = np.linalg.eigvalsh(form.on_currents(material.conductivity))[-1]
-    shortest = np.linalg.norm(_edges(space, elements), axis=-1).min(axis=1) / space.degree
+    shortest = np.linalg.norm(space.edges(elements), axis=-1).min(axis=1) / space.degree
     return np.asarray(shortest * np.sqrt(omega * sigma / (2 * nu)))
 
 

@@ -32,8 +32,8 @@ USUAL_PERIODS = 6
 QUICK_RUN = 2e6
 """The cell unknowns times steps below which a run is over in seconds anyway."""
 
-FEWEST_REDUCED = 150
-"""Of a region's nonlinear cells. With fewer, training and checks cost what they save."""
+TRAINING_COST = 60
+"""Training and checking a region's reduced cells costs about as much as so many exact ones."""
 
 FINER_REDUCTION = 5
 """By so much their tolerance must be below the accuracy, unless reduced cells are asked for."""
@@ -147,8 +147,7 @@ class Simulation:
             model.phases
             and self.settings.strategy.suits_reduced_cells
             and options.accuracy >= FINER_REDUCTION * options.reduction_tolerance
-            and points >= FEWEST_REDUCED
-            and points * model.size * self.expected_steps >= QUICK_RUN
+            and (points - TRAINING_COST) * model.size * self.expected_steps >= QUICK_RUN
         )
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices, inner, matvec
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
+from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.fem.history import MAX_GROWTH
 from dolfinx_hmm.fem.recovery import Recovery
 from dolfinx_hmm.macro.state import MacroState, Step
@@ -17,6 +18,11 @@ SAMPLES = 7
 """The rows of the last period in which the mesh is judged. It is in step with few harmonics."""
 
 PARTS = ("losses", "rates", "currents", "circuit", "inductances", "samples")
+
+
+def _is_air(region: Region) -> bool:
+    content = region.content
+    return not (isinstance(content, Cell) or content.magnetic or content.conductivity.any())
 
 
 class Trace:
@@ -118,6 +124,19 @@ class Trace:
             media[problem.elements(tag)] = kinds.setdefault(kind, len(kinds))
         return Recovery(self._device.space, media, len(kinds))
 
+    @cached_property
+    def _trusted(self) -> Array:
+        """The share of each element's roughness that counts as an error of the energy.
+
+        At a gap's mouth b falls within the gap's width, and the energy that is missed there grows
+        with the logarithm of the element's length. The roughness grows with that length itself.
+        """
+        problem, space = self._simulation.problem, self._device.space
+        extents = np.linalg.svdvals(space.edges(np.arange(len(problem.tags))))
+        slender = np.maximum(extents[:, 0] / extents[:, -1] / space.degree, 1)
+        air = np.isin(problem.tags, [tag for tag, r in problem.regions.items() if _is_air(r)])
+        return np.where(air, (1 + np.log(slender)) / slender, 1)
+
     def _sample(self, step: Step) -> Array:
         recovery, b = self._recovery, self._flux(step.macro.x)
         fields = (b, self._field(step, b), self._flux(step.macro.rate))
@@ -129,7 +148,7 @@ class Trace:
             b, h, rate = np.split(values, 3, axis=-1)
             energies.append(np.abs(recovery.products(b, h).sum(axis=1)) * sizes[0] * sizes[1])
             rates.append(recovery.products(rate, rate).sum(axis=1) * sizes[2] ** 2)
-        each = np.array([*energies, *rates])
+        each = np.array([energies[0], energies[1] * self._trusted, *rates])
         sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
         stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale
         return np.vstack([reduce(self._simulation.comm, sums), np.full(sums.shape[1], 2 * stored)])
