@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 import sys
 import tomllib
 import types
@@ -19,7 +20,7 @@ from dolfinx_hmm.examples.catalog import EXAMPLES
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RELEASED = json.loads((ROOT / "tests/data/release-0.2/two-steps.json").read_text())
 RELEASED_STEPS = dict.fromkeys(("composite-core", "pot-core", "ring-core"), 32)
-RELEASED_STEPS |= {"ei-core": 40, "inductor": 40, "own-law": 50}
+RELEASED_STEPS |= {"ei-core": 40, "inductor": 40, "own-law": 50, "smc-resolved": 50}
 COARSER = {"composite-core": ["cells.grains.mesh_size=12"], "pot-core": ["cells.powder.grains=2"]}
 
 
@@ -37,7 +38,9 @@ def test_examples(tmp_path, name):
     path = hmm.write_example(name, tmp_path)
     time = tomllib.loads(path.read_text())["time"]
     end = 2 * time["end"] / (time.get("steps") or RELEASED_STEPS[name])
-    short = [f"time={{steps=2, end={end}}}", *COARSER.get(name, [])]
+    short = [f"time={{steps=2, end={end}}}", "mesh.degree=1", *COARSER.get(name, [])]
+    if name == "ring-core":
+        shutil.copy(ROOT / "tests/data/release-0.2/ring-core.geo", tmp_path / "device.geo")
     result = hmm.run_case(hmm.read_case(path, short))
     assert imbalance(result) < 1e-6 and (name in COARSER or not result.summary["warnings"])
     found = [result.eddy_loss[-1], result.magnetic_energy[-1]]

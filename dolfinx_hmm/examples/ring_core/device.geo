@@ -22,6 +22,15 @@ walls() = Abs(CombinedBoundary{ Volume{:}; });
 walls() -= Surface In BoundingBox{-81, -0.01, -1, 81, 0.01, 61};
 Physical Surface("walls") = {walls()};
 
-MeshSize{ PointsOf{ Volume{:}; } } = 25;
+MeshSize{ PointsOf{ Volume{:}; } } = 20;
 MeshSize{ PointsOf{ Volume{4, 7}; } } = 3.5;
-MeshSize{ Point In BoundingBox{0, -1, -1, outer + 1, gap + 1, height + 1} } = 1.2;
+
+// The flux fringes at the edges of the gap, so the elements grow from there.
+edges() = Curve In BoundingBox{inner - 0.1, gap - 0.1, -0.1, outer + 0.1, gap + 0.1, height + 0.1};
+edges() -= Curve In BoundingBox{inner - 0.1, gap - 0.1, -0.1, outer + 0.1, gap + 0.1, 0.1};
+Field[1] = Distance;
+Field[1].CurvesList = {edges()};
+Field[1].Sampling = 100;
+Field[2] = MathEval;
+Field[2].F = "0.35 + 0.45 * F1";
+Background Field = 2;
