@@ -47,7 +47,7 @@ class StoppingRule:
     def __init__(self, tolerance: float, scales: Array) -> None:
         self._tolerance, self._earlier, self._previous = tolerance, scales, np.nan
         self.scales, self.error, self.descent = scales, np.inf, np.array(np.inf)
-        self.contraction = np.nan
+        self.contraction, self._has_stalled = np.nan, False
 
     def met(self, step: StepSize, *, after_full_step: bool, known: float) -> bool:
         """Whether the error that this step leaves is within the tolerance, at both scales.
@@ -64,6 +64,7 @@ class StoppingRule:
             left = size * min(KNOWN_MARGIN * known, 1.0)
         self._previous = size if after_full_step else np.nan
         self.error = max(size, step.cell_error)
-        cycling = self.contraction > STALLED and size > step.cell_error
+        self._has_stalled |= self.contraction > STALLED
+        cycling = self._has_stalled and size > step.cell_error
         self.descent = np.array(step.decrement if size > TRUSTED_SLOPE or cycling else np.inf)
         return bool(left <= self._tolerance and step.cell_error <= self._tolerance)

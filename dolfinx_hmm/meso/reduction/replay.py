@@ -95,6 +95,7 @@ def replay(
                     for batch, x in zip(solver.batches, now, strict=True)
                 ]
                 fields[p].append(np.hstack(parts)[:, chosen].swapaxes(0, 1).astype(np.float32))
+    solver.close()  # Its batches refer back to it, and that cycle would hold the cell's mesh.
     totals = Totals(*(np.stack(column, axis=1) for column in zip(*rows, strict=True)))
     return Replay(
         paths, totals, np.array(states), np.array(rates), [np.vstack(f) for f in fields if f]
