@@ -8,7 +8,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from support import DATA_SHEET_STEEL, HYSTERETIC, IRON, grain_cell, limb, sheet_cell, small_device
+from support import (
+    DATA_SHEET_STEEL,
+    HYSTERETIC,
+    IRON,
+    NO_FIELDS,
+    grain_cell,
+    limb,
+    sheet_cell,
+    small_device,
+)
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.geometry.grids import tensor_grid
@@ -164,6 +173,9 @@ for task in sys.argv[2:]:
         coil = hmm.VoltageCoil(200, 20, hmm.Offset(hmm.Sine(50), 0.01), resistance=0.2)
         choke = limb(sheet_cell(dim=3, layers=4), {2: coil}, COMM)
         hmm.solve(choke, period=0.02, steps=10, out=FOLDER / "steady")
+        choke = limb(sheet_cell(dim=3), {2: hmm.VoltageCoil(200, 1e5, hmm.Square(2e6))}, COMM, 2)
+        loose = hmm.SolverOptions(accuracy=0.05)
+        hmm.solve(choke, end=3e-7, options=loose, store=NO_FIELDS, out=FOLDER / "chosen")
     if task == "shares":
         problem = small_device(grain_cell(), comm=COMM, quadrature_degree=2)
         run = Simulation(problem, Settings(hmm.Monolithic(), 1, 1), ExitStack())

@@ -206,3 +206,8 @@ def limb(core, sources, comm=MPI.COMM_SELF, layers=8, **options):
 def phasor(values):
     """Of one period, with its first row: the X in Im(X exp(iωt))."""
     return 2j * np.fft.fft(values[:-1])[1] / (len(values) - 1)
+
+
+def other_warnings(result):
+    """Than that of the estimated error, which a test's few steps and elements often get."""
+    return [words for words in result.summary["warnings"] if "The estimated error" not in words]

@@ -28,7 +28,8 @@ def test_example_runs_and_matches_getdp(tmp_path):
         "-m", "dolfinx_hmm", "run", "d/case.toml", "--out", "o", *SHORT, "--plot", cwd=tmp_path
     )
     assert done.returncode == 0, done.stderr
-    assert "3/3" not in done.stderr and "WARN" not in done.stderr.upper(), "No bar in a log."
+    (line,) = done.stderr.splitlines()  # No bar in a log
+    assert line.startswith("warning: The estimated error")
     table = np.genfromtxt(tmp_path / "o/quantities.csv", delimiter=",", names=True)
     fixed = ("time", "eddy_loss", "magnetic_energy", "magnetic_power", "input_power")
     assert table.dtype.names[:5] == fixed

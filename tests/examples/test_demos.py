@@ -11,7 +11,7 @@ import types
 
 import numpy as np
 import pytest
-from support import ROOT, imbalance, python
+from support import ROOT, imbalance, other_warnings, python
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli.arguments import parser
@@ -42,7 +42,7 @@ def test_examples(tmp_path, name):
     if name == "ring-core":
         shutil.copy(ROOT / "tests/data/release-0.2/ring-core.geo", tmp_path / "device.geo")
     result = hmm.run_case(hmm.read_case(path, short))
-    assert imbalance(result) < 1e-6 and (name in COARSER or not result.summary["warnings"])
+    assert imbalance(result) < 1e-6 and (name in COARSER or not other_warnings(result))
     found = [result.eddy_loss[-1], result.magnetic_energy[-1]]
     assert found == pytest.approx(RELEASED[name], rel=1e-3)
     if name == "inductor":
@@ -86,14 +86,14 @@ def test_the_transformer_example_reaches_its_steady_state(tmp_path):
 
 @pytest.mark.parametrize(("name", "ohms", "volts"), [("pwm", 2.03, 19.2), ("ferrite", 3.5, 14.4)])
 def test_the_chokes_on_a_switched_voltage(tmp_path, name, ohms, volts):
-    case = hmm.read_case(hmm.write_example(f"{name}-choke", tmp_path), ["time.tolerance=0.1"])
-    result = hmm.run_case(case)
+    quick = ["time.tolerance=0.1", "time.steps=20", "cells.sheets.layers=16"] * (name == "pwm")
+    result = hmm.run_case(hmm.read_case(hmm.write_example(f"{name}-choke", tmp_path), quick))
     assert result.current_choke[1:].mean() == pytest.approx(volts / ohms, rel=0.02)
     assert imbalance(result) < 1e-5 and not result.summary["warnings"]
 
 
 def test_core_demo(tmp_path, monkeypatch):
-    """The figure of release 0.2.0. `test_tetrahedra.py` tests these currents themselves."""
+    """`test_tetrahedra.py` tests these currents themselves."""
     assert demo("core_3d", tmp_path, monkeypatch)["share"] == pytest.approx(0.225, abs=0.003)
 
 
@@ -173,7 +173,7 @@ def test_the_tutorials_case(tmp_path):
         ("choke.geo", "curve.csv", "losses.csv", "case.toml"), texts, strict=True
     ):
         (tmp_path / name).write_text(text)
-    result = hmm.run_case(hmm.read_case(tmp_path / "case.toml", ["time.steps=24"]))
+    result = hmm.run_case(hmm.read_case(tmp_path / "case.toml"))
     (stated,) = re.findall(r"Core loss: ([\d.]+) W", page.read_text())
-    assert result.summary["means"]["core_loss"] == pytest.approx(float(stated), rel=0.03)
+    assert result.summary["means"]["core_loss"] == pytest.approx(float(stated), rel=1e-3)
     assert not result.summary["warnings"]

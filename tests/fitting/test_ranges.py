@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import NO_FIELDS, error, limb
+from support import NO_FIELDS, error, limb, other_warnings
 
 import dolfinx_hmm as hmm
 
@@ -107,13 +107,15 @@ def test_a_run_tells_which_share_of_its_loss_arose_outside_the_data(data, peak, 
     cell = sheet(hmm.fit_steel(*data, **SHEET).material, dim=3, layers=8)
     volts = 2 * np.pi * frequency * 100 * peak * 0.02 * 0.03
     problem = limb(cell, {2: hmm.VoltageCoil(100, volts, hmm.Sine(frequency), resistance=1e-3)})
-    with warnings.catch_warnings(record=True, action="always") as told:
+    with warnings.catch_warnings(action="ignore"):
         result = hmm.solve(problem, period=1 / frequency, steps=20, scheme="bdf2", store=NO_FIELDS)
     shares = {"flux_density": 0, "rate": 0, "bias": 0, "any": 0} | (
         {way: 1, "any": 1} if way else {}
     )
     assert result.summary["outside_data"]["1"] == pytest.approx(shares)
-    assert [way.replace("_", " ") in str(w.message) for w in told] == [True] * bool(way)
+    assert [way.replace("_", " ") in words for words in other_warnings(result)] == [True] * bool(
+        way
+    )
 
 
 def test_a_temperature_corrects_the_conductivity(data):

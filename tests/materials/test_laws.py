@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.integrate import quad
-from support import (
+from support import other_warnings, (
     BRAUER,
     cell_solver,
     closed_core,
@@ -170,7 +170,7 @@ def test_any_rising_points_give_a_monotone_law(exponents):
 def test_a_run_past_the_table_warns(in_cell):
     steel = hmm.Material(TABLE, 2e6 * in_cell)
     content, run = sheet_cell(steel) if in_cell else steel, {"end": 6e-4, "steps": 6}
-    assert not hmm.solve(closed_core(content), hmm.WaveformRelaxation(), **run).summary["warnings"]
+    assert not other_warnings(hmm.solve(closed_core(content), hmm.WaveformRelaxation(), **run))
     with pytest.warns(hmm.ModelWarning, match="beyond the last point"):
         result = hmm.solve(closed_core(content, 1e5), hmm.WaveformRelaxation(), **run)
     assert result.summary["largest_b_beyond_curve"] > 1.9

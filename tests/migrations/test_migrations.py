@@ -37,6 +37,7 @@ def test_sheets_on_triangles_lose_their_false_loss_once_resumed(tmp_path):
 
 
 RELEASED = ROOT / "tests/data/release-0.2"
+NO_STEPS = "time={period=2.5e-3}"
 
 
 def resumed_search(tmp_path, name, *changes):
@@ -52,7 +53,8 @@ def test_a_search_with_a_circuit_a_fitted_steel_and_reduced_cells_goes_on(tmp_pa
     # The second time it goes on from the checkpoint that the first has written.
     with pytest.raises(hmm.ConvergenceError, match="not settled in 6 periods"):
         resumed_search(tmp_path, name, f"coupling.method={method}", "time.max_periods=6")
-    result = resumed_search(tmp_path, name, f"coupling.method={method}")
+    # With no steps given, it keeps those that it began with.
+    result = resumed_search(tmp_path, name, f"coupling.method={method}", NO_STEPS)
     assert result.summary["periods"] == 10 and result.summary["reduction"]["runs"] == 1
     assert list(result.quantities) == list(whole)
     for column in ("core_loss", "current_choke", "voltage_filter", "b_limb_y"):

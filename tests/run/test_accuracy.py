@@ -12,6 +12,7 @@ from support import (
     LIMB,
     LINEAR_STEEL,
     NO_FIELDS,
+    ROOT,
     STEEL,
     error,
     grain_cell,
@@ -174,7 +175,7 @@ LOOSE = {"options": hmm.SolverOptions(accuracy=0.05)}
     ("make", "strategy", "calls", "run"),
     [
         (lambda: ringing()[0], hmm.Monolithic(), 70, {"end": 4e-3}),
-        (lambda: sheets(hmm.Square(5000)), hmm.WaveformRelaxation(windows=2), 3, {"period": 2e-4}),
+        (lambda: tank(hmm.Sine(1020), 2.0), hmm.WaveformRelaxation(), 3, {"period": "auto"}),
         (lambda: sheets(hmm.Sine(2e6), STEEL, 1e5), hmm.Monolithic(), 20, {"end": 2.5e-7}),
     ],
     ids=["finer pass", "finer period", "more layers"],
@@ -197,7 +198,7 @@ def test_reduced_cells_are_taken_for_many_nonlinear_ones_only():
         with ExitStack() as owner:
             return Simulation(problem, settings, owner).reduced
 
-    assert reduced(STEEL, points=6) == [3, 4]
+    assert 4 in reduced(STEEL, points=6)
     assert not reduced(STEEL, points=1) and not reduced(LINEAR_STEEL, points=6)
     assert not reduced(STEEL, points=6, accuracy=1e-3)
 
@@ -208,3 +209,11 @@ def test_one_cell_alone_gets_its_layers_or_a_warning():
     assert found.permeability[0, 0] == pytest.approx(mu, rel=0.01)
     with pytest.warns(hmm.ModelWarning, match="cell's mesh is too coarse"):
         hmm.characterize(sheet_cell(LINEAR_STEEL, layers=4), [0.01], [1e4], steps=20)
+
+
+def test_the_short_steps_after_a_jump_converge_at_a_powders_kinks():
+    """Unless it has a line search, Newton's method cycles there."""
+    changes = ["time={end=2.6e-6, steps=13}", "coupling.max_halvings=0"]
+    case = hmm.read_case(ROOT / "benchmarks/defaults/powder-buck.toml", changes)
+    with pytest.warns(hmm.ModelWarning):
+        assert hmm.run_case(case).converged

@@ -36,6 +36,7 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
         for region, shares in serial.summary.get("outside_data", {}).items():
             assert parallel.summary["outside_data"][region] == pytest.approx(shares)
         assert disagreement(parallel, serial) < 1e-8, name
+        assert parallel.summary["errors"] == pytest.approx(serial.summary["errors"], abs=1e-4), name
         if name == "wires":
             assert error(parallel.ohmic_loss, serial.ohmic_loss) < 1e-8
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
@@ -45,6 +46,10 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
             assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name
     serial, parallel = (hmm.Result.load(runs(n, "whole") / "steady") for n in (1, ranks))
     assert error(parallel.current_2, serial.current_2) < 1e-3
+    serial, parallel = (hmm.Result.load(runs(n, "whole") / "chosen").summary for n in (1, ranks))
+    assert parallel["time_steps"] == serial["time_steps"] > serial["steps_done"]
+    assert parallel["cells"] == serial["cells"] and serial["cells"][0]["layers"] > 24
+    assert parallel["errors"] == pytest.approx(serial["errors"], rel=1e-2, abs=1e-6)
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])

@@ -139,8 +139,8 @@ def test_a_reduced_run_resumes_with_its_model_and_is_checked(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         hmm.solve(problem, Stopped(), options=REDUCED, **run)
     with pytest.raises(hmm.InputError, match="begun with reduced cells"):
-        hmm.solve(problem, resume=True, **run)
-    resumed = hmm.solve(problem, options=REDUCED, resume=True, **run)
+        hmm.solve(problem, options=hmm.SolverOptions(cell_solver="batched"), resume=True, **run)
+    resumed = hmm.solve(problem, resume=True, **run)
     assert error(resumed.eddy_loss, whole.eddy_loss) < 1e-5
     assert 0 < resumed.summary["reduction"]["estimated_error"] < 1e-3
 

@@ -55,14 +55,17 @@ class CircuitErrors:
         lacking = np.zeros_like(q)
         lacking[:, ports] = self._flux_of_inductance()
         before = lacking[-1:] * simulation.periodic
-        pushes = [self._defects(rates), -pieces.rate @ np.vstack([before, lacking])]
+        defects, resistive = self._defects(rates), np.zeros_like(q)
+        # The cells' eddy currents follow the scheme's own rate, so their part has no defect.
+        resistive[:, ports] = self.currents @ self._ohms
+        pushes = [defects, self._defects(rates + resistive)]
+        pushes.append(-pieces.rate @ np.vstack([before, lacking]))
         states, currents = self._follow(np.dstack(pushes))
-        linkages = -states[:, ports]
-        linkages[..., 1] -= lacking[:, ports]
-        self.from_steps, self.from_inductance = (
-            (currents[..., k], linkages[..., k]) for k in range(2)
-        )
-        shares = np.linalg.norm(pushes[0] * pieces.lengths / self._sizes, axis=1)
+        linkages = np.cumsum(self._ohms @ currents * pieces.lengths[..., None], axis=0)
+        linkages -= states[:, ports]
+        self.from_steps = currents[..., 1], linkages[..., 0]
+        self.from_inductance = currents[..., 2], linkages[..., 2] - lacking[:, ports]
+        shares = np.linalg.norm(defects * pieces.lengths / self._sizes, axis=1)
         self.shares = shares / (shares.sum() + TINY)
 
     def _fit_to_the_run(self) -> None:

@@ -20,6 +20,9 @@ BENDING = TURNING * np.pi / 8
 LAGGING = 0.35
 """Backward Euler's error, over that angle and the power factor of the eddy currents."""
 
+RESTART = 4
+"""The error of the first steps after a jump, over what their ends show. They miss a dip between."""
+
 RATE_ALONE = 0.75
 """The share of an eddy loss's error that is gone at the right rate. It is 1 with no skin effect."""
 
@@ -106,7 +109,8 @@ class Estimator:
         turning = changes / (means @ rates + TINY)
         # b may keep its pace while the eddy currents in the cells still settle.
         bends, lags = self._pieces.bends(self._eddy_losses), self._pieces.lags(self._eddy_losses)
-        parts = np.maximum(TURNING * losses * turning, (BENDING * bends + lags) / lengths)
+        settling = (BENDING * bends + lags) / lengths * np.where(self._pieces.restarts, RESTART, 1)
+        parts = np.maximum(TURNING * losses * turning, settling)
         if self._simulation.scheme == "backward_euler":
             apparent = self._simulation.problem.scale * np.sqrt((means @ rates) * (means @ fields))
             eddy = means @ self._eddy_losses

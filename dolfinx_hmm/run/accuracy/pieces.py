@@ -15,6 +15,7 @@ class Pieces:
 
     Attributes:
         lengths: Of the steps, as a column.
+        restarts: Likewise, whether a step's parabola begins at a jump.
         rate: The scheme's ∂t as a matrix, from values that begin with the one at t = 0.
     """
 
@@ -26,6 +27,7 @@ class Pieces:
         first, last = starts[piece], np.append(starts[1:] - 1, steps[-1])[piece]
         self._opens = np.isin(times[:-1], list(grid.before_jump))[:, None]
         self._nodes = [np.minimum(np.maximum(steps - 2, first) + k, last) for k in range(3)]
+        self.restarts = self._opens[self._nodes[0]]
         self._times, self._ends = [times[1:][k, None] for k in self._nodes], times[1:, None]
 
         weights, ends = np.zeros((len(steps), 3)), times.tolist()
