@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.integrate import quad
-from support import other_warnings, (
+from support import (
     BRAUER,
     cell_solver,
     closed_core,
@@ -16,6 +16,7 @@ from support import other_warnings, (
     error,
     grain_cell,
     imbalance,
+    other_warnings,
     same_response,
     sheet_cell,
     small_device,

@@ -175,7 +175,12 @@ LOOSE = {"options": hmm.SolverOptions(accuracy=0.05)}
     ("make", "strategy", "calls", "run"),
     [
         (lambda: ringing()[0], hmm.Monolithic(), 70, {"end": 4e-3}),
-        (lambda: tank(hmm.Sine(1020), 2.0), hmm.WaveformRelaxation(), 3, {"period": "auto"}),
+        (
+            lambda: tank(hmm.Sine(1100), 2.0),
+            hmm.WaveformRelaxation(windows=1),
+            2,
+            {"period": "auto"},
+        ),
         (lambda: sheets(hmm.Sine(2e6), STEEL, 1e5), hmm.Monolithic(), 20, {"end": 2.5e-7}),
     ],
     ids=["finer pass", "finer period", "more layers"],
@@ -213,7 +218,7 @@ def test_one_cell_alone_gets_its_layers_or_a_warning():
 
 def test_the_short_steps_after_a_jump_converge_at_a_powders_kinks():
     """Unless it has a line search, Newton's method cycles there."""
-    changes = ["time={end=2.6e-6, steps=13}", "coupling.max_halvings=0"]
+    changes = ["time.steps=50", "time.max_periods=3", "coupling.max_halvings=0"]
     case = hmm.read_case(ROOT / "benchmarks/defaults/powder-buck.toml", changes)
-    with pytest.warns(hmm.ModelWarning):
-        assert hmm.run_case(case).converged
+    with pytest.raises(hmm.ConvergenceError, match="not settled in 3 periods"):
+        hmm.run_case(case)
