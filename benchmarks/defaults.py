@@ -47,8 +47,12 @@ def judged(values):
 
 
 def errors(found, right):
-    """The largest relative error of the losses, and that of the currents, with their signs."""
-    each = {key: judged(found).get(key, 0) / value - 1 for key, value in judged(right).items()}
+    """The largest of the losses, and that of the currents, as signed shares of the larger value.
+
+    A detuned resonance is off by many times its truth, and no estimate can say how many.
+    """
+    pairs = {key: (judged(found).get(key, 0), value) for key, value in judged(right).items()}
+    each = {key: (ours - theirs) / max(ours, theirs) for key, (ours, theirs) in pairs.items()}
     return [
         max((error for key, error in each.items() if kind in key), key=abs)
         for kind in ("loss", "current")

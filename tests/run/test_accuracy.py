@@ -168,6 +168,7 @@ def in_pieces(folder, problem, strategy, calls, **run):
     raise AssertionError("A resumed run starts again and again.")
 
 
+WINDOWS = hmm.WaveformRelaxation(windows=4)
 LOOSE = {"options": hmm.SolverOptions(accuracy=0.05)}
 
 
@@ -175,13 +176,8 @@ LOOSE = {"options": hmm.SolverOptions(accuracy=0.05)}
     ("make", "strategy", "calls", "run"),
     [
         (lambda: ringing()[0], hmm.Monolithic(), 70, {"end": 4e-3}),
-        (
-            lambda: tank(hmm.Sine(1100), 2.0),
-            hmm.WaveformRelaxation(windows=1),
-            2,
-            {"period": "auto"},
-        ),
-        (lambda: sheets(hmm.Sine(2e6), STEEL, 1e5), hmm.Monolithic(), 20, {"end": 2.5e-7}),
+        (lambda: tank(hmm.Sine(1100), 2.0), hmm.Monolithic(), 170, {"period": "auto"}),
+        (lambda: sheets(hmm.Sine(2e6), STEEL, 1e5), WINDOWS, 3, {"end": 2.5e-7}),
     ],
     ids=["finer pass", "finer period", "more layers"],
 )
