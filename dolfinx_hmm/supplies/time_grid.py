@@ -24,6 +24,9 @@ GROWTH = 0.7
 SPARED = 0.15
 """A row is not split further for this share of a step."""
 
+NEARLY_EVEN = 0.15
+"""In steps. A row's that are so near to equal ones become these, which can share a factor."""
+
 PULSE_ROWS = 8
 """From so many rows after a jump on, the rows are short enough."""
 
@@ -108,8 +111,13 @@ class TimeGrid:
 
         count = np.append(0, np.cumsum(np.maximum(lengths / wanted, 1)))
         at_fixed = count[times.searchsorted(self._fixed)]
-        piece, share = _parts(np.ceil(np.diff(at_fixed) - SPARED).astype(int))
+        parts = np.ceil(np.diff(at_fixed) - SPARED).astype(int)
+        piece, share = _parts(parts)
         inner = np.interp(at_fixed[piece] + share * np.diff(at_fixed)[piece], count, times)
+        spans = np.diff(self._fixed)
+        even = self._fixed[piece] + share * spans[piece]
+        uneven = np.maximum.reduceat(np.abs(inner - even), np.cumsum(parts) - parts) * parts / spans
+        inner = np.where(uneven[piece] < NEARLY_EVEN, even, inner)
         return np.union1d(self._fixed, inner[share > 0])
 
     def _nearest_row(self, times: Array) -> Array:
