@@ -28,6 +28,7 @@ from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
+from dolfinx_hmm.readers.geo import TIME_LIMIT
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
 from dolfinx_hmm.readers.text import read_text
 from dolfinx_hmm.run.simulation import MAX_STEPS, DefaultScheme
@@ -40,6 +41,7 @@ _TABLES = (
     "format_version mesh time materials cells regions boundaries circuit coupling solver output"
 )
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
+_MESH_KEYS += " time_limit"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 _AXES = {
     "xz": "in the x-z plane. The case's x, y and z are the file's x, z and -y",
@@ -146,8 +148,8 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
-        factor = table.data.get("size_factor", 1.0)
-        arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, factor))
+        script = {key: table.data[key] for key in ("size_factor", "time_limit") if key in table}
+        arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **script))
     materials = read_materials(case, arrays.gdim, comm)
     cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
     meshes = {"Mesh": arrays} | {f"Cell '{name}'": cell.arrays for name, cell in cells.items()}
@@ -244,7 +246,9 @@ def _cell_dimension(case: Section) -> int:
     ):
         return 2
     with mesh.blame():
-        return read_arrays(mesh.path("file")).gdim
+        return read_arrays(
+            mesh.path("file"), time_limit=mesh.data.get("time_limit", TIME_LIMIT)
+        ).gdim
 
 
 def read_case_fits(path: Path, overrides: Sequence[str]) -> dict[str, SteelFit]:

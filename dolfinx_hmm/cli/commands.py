@@ -17,6 +17,7 @@ from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.readers.tables.report import understood
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.fit import fit_files, is_fit_file, write_fit
@@ -94,9 +95,10 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 
 
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
-    case = read_case(arguments.case, arguments.set, comm)
+    with understood() as tables:
+        case = read_case(arguments.case, arguments.set, comm)
     with set_up(case) as (simulation, review):
-        _say(comm, *case.notes, *review.describe(), *time_estimate(simulation))
+        _say(comm, *tables, *case.notes, *review.describe(), *time_estimate(simulation))
         for message in review.warnings():
             warnings.warn(message, ModelWarning, stacklevel=1)
     _say(comm, f"{arguments.case} is valid.")
@@ -133,7 +135,8 @@ def cell(arguments: Namespace, comm: MPI.Comm) -> None:
 def _fit_steels(arguments: Namespace) -> list[str]:
     from dolfinx_hmm.plot.fit import fit_picture
 
-    fits, folder, lines = read_case_fits(arguments.case, arguments.set), arguments.out, []
+    with understood() as lines:
+        fits, folder = read_case_fits(arguments.case, arguments.set), arguments.out
     files = fit_files(list(fits), folder)
     for path in (path for paths in files.values() for path in paths if path.exists()):
         if not is_fit_file(path):

@@ -5,11 +5,13 @@ process. So ours is never the caller's.
 """
 
 import atexit
+import math
 import os
 import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
@@ -22,6 +24,9 @@ from dolfinx_hmm.errors import InputError
 IDLE_SECONDS = 3.0
 """How long a process is kept for the next mesh. Starting one takes longer than most meshes do."""
 
+LONGEST_WAIT = 1e6
+"""In seconds: about the most that a pipe can be polled for."""
+
 # A Gmsh that is built with MPI or PETSc would take itself for one of the run's ranks.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "PETSC_OPTIONS")
 
@@ -33,6 +38,7 @@ class GmshError(InputError):
 class _Process:
     def __init__(self) -> None:
         self._line, theirs = Pipe()
+        self.time_limit, self.started = math.inf, 0.0
         worker = Path(__file__).with_name("worker.py")
         variables = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
         with theirs:
@@ -56,6 +62,12 @@ class _Process:
     def call(self, name: str, /, *arguments: object, **keywords: object) -> Any:
         try:
             self._line.send((name, arguments, keywords))
+            left = self.started + self.time_limit - time.monotonic()
+            if not self._line.poll(min(max(left, 0), LONGEST_WAIT)):
+                raise InputError(
+                    f"Gmsh has not finished after {self.time_limit:g} s. Look for an endless loop, "
+                    "or for sizes that are too small. If it needs longer, raise time_limit."
+                )
             worked, result = self._line.recv()
         except (EOFError, ConnectionError):
             if (status := self.child.wait()) < 0:
@@ -116,11 +128,14 @@ def _close_idle() -> None:
 
 
 @contextmanager
-def gmsh_model(*, script_folder: Path | None = None) -> Iterator[Gmsh]:
+def gmsh_model(
+    *, script_folder: Path | None = None, time_limit: float = math.inf
+) -> Iterator[Gmsh]:
     """Gmsh with its default options and an empty model. Use it as the `gmsh` module.
 
     Args:
         script_folder: Where Gmsh is to run a user's script. That process is not used again.
+        time_limit: In seconds, for all that it is then asked to do.
     """
     restore_signals()  # After a Gmsh of the caller's, a broken pipe would end this process.
     process, reusable = _kept() or _Process(), False
@@ -137,6 +152,7 @@ def gmsh_model(*, script_folder: Path | None = None) -> Iterator[Gmsh]:
             ) from error
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.model.add("dolfinx_hmm")
+        process.time_limit, process.started = time_limit, time.monotonic()
         yield gmsh
         if script_folder is None:
             gmsh.finalize()

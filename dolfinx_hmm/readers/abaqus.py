@@ -1,7 +1,6 @@
 """Meshes in Abaqus input files, which Gmsh writes but does not read."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,16 +8,12 @@ import numpy as np
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.geometry.blocks import Block, assemble
-from dolfinx_hmm.readers.text import require_file
-
-MAX_INCLUDE_DEPTH = 10
-"""Deeper than this, a file includes itself."""
+from dolfinx_hmm.readers.decks import USE, Deck, Element, lines_of, real
 
 # A family of element types and its dimension. The number after it counts the nodes.
 _FAMILIES = {
     r"T[23]D|DC1D": 1,
-    r"CP[SE]G?|(?:DC|EMC|AC)2D|[MR]3D|SFM3D|D?S": 2,
+    r"CP[SE]G?|(?:D?C|CG|AC)AX|(?:DC|EMC|AC)2D|[MR]3D|SFM3D|D?S": 2,
     r"(?:D|EM|A)?C3D": 3,
 }
 _CORNERS = {
@@ -34,10 +29,17 @@ _FACES: dict[tuple[int, int], list[tuple[int, ...]]] = {
     (3, 8): [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
 }
 # These make or move nodes or elements, so the mesh would be wrong without them.
-_UNSUPPORTED = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-
-type _Element = tuple[int, tuple[int, ...]]
-"""Its dimension and its corners."""
+_UNSUPPORTED: tuple[str, ...] = (
+    "NGEN",
+    "NFILL",
+    "NCOPY",
+    "NMAP",
+    "ELGEN",
+    "ELCOPY",
+    "SYSTEM",
+    "IMPORT",
+)
+_UNSUPPORTED += ("IMPERFECTION", "SYMMETRICMODELGENERATION", "MODELCHANGE")
 
 
 class _Card(NamedTuple):
@@ -46,31 +48,19 @@ class _Card(NamedTuple):
     rows: list[list[str]]
 
 
-def _lines(path: Path, depth: int = 0) -> Iterator[str]:
-    require_file(path)
-    if depth > MAX_INCLUDE_DEPTH:
-        raise InputError(f"{path} includes itself.")
-    data = path.read_bytes()
-    try:
-        text = data.decode("utf-16" if b"\0" in data[:4] else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    for line in map(str.strip, text.splitlines()):
-        if included := re.match(r'(?i)\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"]+)', line):
-            yield from _lines(path.parent / included[1].replace("\\", "/"), depth + 1)
-        elif line and not line.startswith("**"):
-            yield line
-
-
 def _cards(path: Path) -> list[_Card]:
-    cards: list[_Card] = []
-    for line in _lines(path):
+    lines = map(str.strip, lines_of(path, r'\s*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"]+)'))
+    text, cards = "\n".join(line for line in lines if not line.startswith("**")), list[_Card]()
+    # A keyword's line goes on after a comma, unless data follow.
+    for line in re.sub(r"(?m)^\*.*(,\n[A-Za-z].*)+", lambda m: m[0].replace("\n", ""), text).split(
+        "\n"
+    ):
         words = [word.strip().strip('"') for word in line.rstrip(", ").split(",")]
         if line.startswith("*"):
             pairs = (word.partition("=") for word in words[1:])
             options = {key.strip().upper(): value.strip(' "') for key, _, value in pairs}
-            cards.append(_Card(words[0][1:].upper(), options, []))
-        elif cards:
+            cards.append(_Card(words[0][1:].upper().replace(" ", ""), options, []))
+        elif cards and line:
             cards[-1].rows.append(words)
     return cards
 
@@ -80,21 +70,17 @@ def _kind(name: str) -> tuple[int, int]:
     for family, dim in _FAMILIES.items():
         if (found := re.match(rf"(?:{family})(\d+)", name)) and int(found[1]) in _CORNERS[dim]:
             return dim, int(found[1])
-    raise InputError(
-        f"Elements of the type {name} are not supported. Use plane or solid triangles, "
-        "quadrilaterals, tetrahedra or hexahedra."
-    )
+    raise InputError(f"Elements of the type {name} are not supported. {USE}")
 
 
-class _Deck:
+class _Deck(Deck):
     """What the cards so far define. Names are the same in upper and lower case."""
 
     def __init__(self) -> None:
-        self.nodes: dict[int, list[float]] = {}
-        self.elements: dict[int, _Element] = {}
+        super().__init__()
         self.last_element = 0
         self.sets: dict[str, list[int]] = {}
-        self.surfaces: dict[str, list[_Element]] = {}
+        self.surfaces: dict[str, list[Element]] = {}
         self.used_nodes: set[int] = set()
         self.spelling: dict[str, str] = {}
         self._assembled = False
@@ -110,11 +96,13 @@ class _Deck:
 
     def add(self, card: _Card) -> None:
         keyword, options, rows = card
-        moved = keyword == "INSTANCE" and any(float(x) for row in rows for x in row)
-        elsewhere = keyword in ("NODE", "ELEMENT") and options.keys() & {"INPUT", "SYSTEM"}
+        moved = keyword == "INSTANCE" and any(real(x) for row in rows for x in row)
+        elsewhere = keyword in ("NODE", "ELEMENT") and (
+            "INPUT" in options or options.get("SYSTEM", "R").upper() != "R"
+        )
         if keyword in _UNSUPPORTED or moved or elsewhere:
             raise InputError(f"This *{keyword} is not supported. Write a flat file, with no parts.")
-        if keyword == "END INSTANCE":
+        if keyword == "ENDINSTANCE":
             self._assembled = True
         elif keyword == "NODE":
             self._add_nodes(card)
@@ -134,10 +122,9 @@ class _Deck:
 
     def _add_nodes(self, card: _Card) -> None:
         for number, *words in card.rows:
-            x = [float(word or 0) for word in [*words, "", ""][:3]]
             # The assembly's own nodes are reference points, which are numbered from 1 again.
-            if self.nodes.setdefault(int(number), x) != x and not self._assembled:
-                raise InputError(f"Node {number} is given twice, at different places.")
+            if not (self._assembled and int(number) in self.nodes):
+                self.add_node(int(number), [real(word) for word in [*words, "", ""][:3]])
 
     def _add_surface(self, card: _Card) -> None:
         # A surface with other labels is left out whole, so that it cannot be used in part.
@@ -156,17 +143,10 @@ class _Deck:
             self.used_nodes.update(nodes)
             # A truss lists its nodes along its length.
             corners = (nodes[0], nodes[-1]) if dim == 1 else tuple(nodes[: _CORNERS[dim][count]])
-            if self.elements.setdefault(number, (dim, corners)) != (dim, corners):
-                raise InputError(f"Two elements have the number {number}.")
+            self.add_element(number, dim, corners)
         self.last_element = int(table[:, 0].max(initial=self.last_element))
         if "ELSET" in card.options:
             self.sets.setdefault(self._key(card.options["ELSET"]), []).extend(table[:, 0].tolist())
-
-
-def _blocks(elements: list[_Element], tag: int | None) -> Iterator[Block]:
-    for dim, width in sorted({(dim, len(corners)) for dim, corners in elements}):
-        corners = np.array([c for d, c in elements if (d, len(c)) == (dim, width)])
-        yield Block(dim, corners, None if tag is None else np.full(len(corners), tag))
 
 
 def read_abaqus(path: Path, scale: float) -> TaggedMesh:
@@ -188,15 +168,9 @@ def read_abaqus(path: Path, scale: float) -> TaggedMesh:
             f"It seems truncated: it ends among its elements, and {len(spare)} nodes are in none. "
             "If it is whole, add the line *END."
         )
-    blocks, names = list(_blocks(list(deck.elements.values()), None)), {}
+    deck.add_group(list(deck.elements.values()), None)
     for tag, (key, name) in enumerate(deck.spelling.items(), start=1):
-        if missing := set(deck.sets.get(key, [])) - deck.elements.keys():
-            raise InputError(
-                f"The set '{name}' has the element {min(missing)}, which is not listed."
-            )
-        members = [deck.elements[number] for number in deck.sets.get(key, [])]
-        for block in _blocks(members + deck.surfaces.get(key, []), tag):
-            blocks.append(block)
-            names[block.dim, tag] = name
-    points = np.array(list(deck.nodes.values())).reshape(-1, 3)
-    return assemble(np.array(list(deck.nodes), dtype=np.int64), points, blocks, names, scale)
+        deck.add_group(
+            deck.members(name, deck.sets.get(key, [])) + deck.surfaces.get(key, []), tag, name
+        )
+    return deck.mesh(scale)

@@ -1,15 +1,20 @@
 """Which tables of a file are B-H curves, and which of their columns hold H, B and J."""
 
-import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import InputError, ModelWarning, choice
 from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.materials.units import B_UNITS, H_UNITS
 from dolfinx_hmm.readers.tables.selection import stated_columns, substantial, under_own_header
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import B_UNITS, H_UNITS, field_strength, flux_density
+from dolfinx_hmm.readers.tables.titles import parse_title, quantities
+from dolfinx_hmm.readers.tables.words import RMS, STEADY
 
 # In tesla: twice that of cobalt iron, and well below what a curve in mT or G reaches.
 MAX_POLARIZATION = 5.0
@@ -17,34 +22,30 @@ STATE = 'State what the file holds, as in columns = ["H", "B"], h_unit = "A/m", 
 
 # Two curves in the same units end within these factors of each other in H, and in B or J.
 _SIMILAR_H, _SIMILAR_B = 300.0, 5.0
-_SUFFIX = r"([ _-]?(max|m|peak|pk|p|field|dc|values?|data))?"
-_NAMES = {
-    "J": rf"[jĵ]{_SUFFIX}|.*polari[sz]ation.*|(µ|mu|u)_?0 ?\*?m|4 ?(π|pi) ?m|b_?i|intrinsic.*",
-    "other": r"m|.*magneti[sz]ation|(µ|mu|u)_?0 ?\*?h",
-    "B": rf"b{_SUFFIX}|.*(flux.?density|induction|induktion|flussdichte).*|.*\bb",
-    "H": rf"h{_SUFFIX}|.*(field.?(strength|intensity)|feldst|magneti[sz]ing (force|field)).*|.*\bh",
-}
-_QUALIFIED_J = re.compile(r"[JĴ](pol|[\W\d_]).*")
-_LOSS = re.compile(r"W ?(/|per|p) ?(kg|lb|c?m)|\bloss|verlust", re.IGNORECASE)
 
 
-def _by_unit(unit: str) -> str:
-    return "H" if field_strength(unit) else "B" if flux_density(unit) else "other"
+@dataclass(frozen=True)
+class CurveKeys:
+    """The keywords that curves and loops share."""
 
+    columns: Sequence[str] | None
+    decimal: str | None
+    h_unit: str | None
+    b_unit: str | None
 
-def _quantity(name: str, unit: str) -> str:
-    for quantity, pattern in _NAMES.items():
-        if re.fullmatch(pattern, name.strip("\"' "), re.IGNORECASE):
-            return quantity
-    return "J" if flux_density(unit) and _QUALIFIED_J.fullmatch(name) else _by_unit(unit)
+    def __post_init__(self) -> None:
+        choice("h_unit", self.h_unit or "A/m", H_UNITS)
+        choice("b_unit", self.b_unit or "T", B_UNITS)
 
 
 def titled_quantities(table: Table) -> list[str]:
-    return [_quantity(*table.title(column)) for column in range(len(table.titles))]
+    """Each is "H", "B", "J" or "other"."""
+    found = quantities([table.title(column) for column in range(len(table.titles))], STEADY)
+    return ["H" if q == "bias" else q if q in ("H", "B", "J") else "other" for q in found]
 
 
-def _named(quantities: list[str]) -> dict[str, int]:
-    found = {q: quantities.index(q) for q in "HBJ" if q in quantities}
+def _named(kinds: list[str]) -> dict[str, int]:
+    found = {q: kinds.index(q) for q in "HBJ" if q in kinds}
     return found if "H" in found and len(found) > 1 else {}
 
 
@@ -54,14 +55,14 @@ def titled_columns(table: Table) -> dict[str, int]:
 
 
 def is_loss(table: Table) -> bool:
-    return not titled_columns(table) and any(map(_LOSS.search, table.titles))
+    return any(parse_title(title).quantity == "loss" for title in table.titles)
 
 
 def _shares_header(curve: Table, later: Table, decimal: str | None) -> bool:
     """Whether a table with no header of its own is one more curve under that of the first."""
     if later.page is not curve.page or later.used != curve.used or is_loss(later):
         return False
-    if all(later.title(column)[1] for column in later.numeric):
+    if all(map(later.has_unit, later.numeric)):
         return False
     columns = list(titled_columns(curve).values())[:2]
     try:
@@ -69,6 +70,13 @@ def _shares_header(curve: Table, later: Table, decimal: str | None) -> bool:
     except InputError:
         return False
     return bool((np.maximum(one, other) / [_SIMILAR_H, _SIMILAR_B] <= np.minimum(one, other)).all())
+
+
+def _turns_back(table: Table, decimal: str | None) -> bool:
+    with suppress(InputError):
+        (h,) = table.numbers([titled_columns(table)["H"]], decimal, gaps=True)
+        return bool(np.nanmin(h) < 0 and {-1, 1} <= set(np.sign(np.diff(h))))
+    return False
 
 
 def curve_tables(tables: list[Table], columns_stated: bool, decimal: str | None) -> list[Table]:
@@ -83,49 +91,61 @@ def curve_tables(tables: list[Table], columns_stated: bool, decimal: str | None)
         # Stated columns may be meant for a first table whose header is not understood.
         if titled_columns(table) or not (curves or is_loss(table)):
             possible.append(table)
+    # A table of losses may have their H and B too, and a loop has nothing else.
+    curves = [c for c in curves if not (is_loss(c) or _turns_back(c, decimal))] or curves
     return curves if curves and not columns_stated else possible or substantial(tables)
 
 
-def _untitled_columns(
-    table: Table, decimal: str | None, h_scale: float, b_scale: float
-) -> dict[str, int]:
+def _untitled_columns(table: Table, keys: CurveKeys) -> dict[str, int]:
     """With no header: by the units in the cells, or B is the column within a few tesla of μ0 H."""
     if any(quantity != "other" for quantity in titled_quantities(table)):
         header = ", ".join(table.titles)
         raise table.error(0, f"The header ({header}) does not name both H and B. {STATE}")
-    values = np.abs(table.numbers(columns := table.numeric, decimal, gaps=True))
+    values = np.abs(table.numbers(columns := table.numeric, keys.decimal, gaps=True))
     if len(columns) == 2:
-        units = [
-            table.cell_units(c, lambda u: field_strength(u) or flux_density(u)) for c in columns
-        ]
-        if found := _named([_by_unit(max(column)) for column in units]):
+        units = [max(table.cell_units(column, "cell")) for column in columns]
+        if found := _named([parse_title(f"[{unit}]").quantity for unit in units]):
             return {quantity: columns[k] for quantity, k in found.items()}
-        b = np.nan_to_num(values) * b_scale
-        vacuum = MU0 * h_scale * np.nan_to_num(values[::-1])
+        b = np.nan_to_num(values) * B_UNITS[keys.b_unit or "T"]
+        vacuum = MU0 * H_UNITS[keys.h_unit or "A/m"] * np.nan_to_num(values[::-1])
         for polarization in (b, b - vacuum):
             if (small := polarization.max(axis=1) <= MAX_POLARIZATION).sum() == 1:
                 return {"H": columns[small.argmin()], "B": columns[small.argmax()]}
     raise table.error(0, f"No header says which of the {len(values)} columns is which. {STATE}")
 
 
-def curve_columns(
-    table: Table,
-    stated: Sequence[str] | None,
-    decimal: str | None,
-    h_unit: str | None,
-    b_unit: str | None,
-) -> dict[str, int]:
+def curve_columns(table: Table, keys: CurveKeys) -> dict[str, int]:
     """The column of "H", and that of "B" or "J" or both."""
-    if stated is not None:
-        found = stated_columns(table, stated, ("H", "B", "J"))
+    if keys.columns is not None:
+        found = stated_columns(table, keys.columns, ("H", "B", "J"))
         if "H" not in found or len(found) < 2:
             raise InputError('columns must have "H", and "B" or "J".')
         return found
     if not (found := titled_columns(table)):
-        h_scale = H_UNITS[choice("h_unit", h_unit or "A/m", H_UNITS)]
-        b_scale = B_UNITS[choice("b_unit", b_unit or "T", B_UNITS)]
-        return _untitled_columns(table, decimal, h_scale, b_scale)
+        return _untitled_columns(table, keys)
     for quantity in found:
         if titled_quantities(table).count(quantity) > 1:
-            raise table.error(0, f"The header has more than one {quantity} column. {STATE}")
+            header = ", ".join(table.titles)
+            raise table.error(0, f"The header ({header}) has more than one {quantity}. {STATE}")
     return found
+
+
+def fields(table: Table, columns: list[int], is_j: bool, keys: CurveKeys) -> tuple[Array, Array]:
+    """H and B in SI, from their columns."""
+    for title in map(
+        table.title, columns if keys.columns is None and titled_columns(table) else ()
+    ):
+        if fault := title.name_fault(STEADY, RMS):
+            raise table.error(0, fault)
+        if RMS in title.qualifiers:
+            warnings.warn(
+                f"{table.page.path}: '{title.text}' looks like an RMS value, but is taken as it "
+                "stands. Peak values are needed. State columns if they are.",
+                ModelWarning,
+                stacklevel=3,
+            )
+    h, b = table.numbers(columns, keys.decimal)
+    with np.errstate(over="ignore", invalid="ignore"):
+        h = h * table.scale(columns[0], "H", "h_unit", keys.h_unit)
+        b = b * table.scale(columns[1], "B", "b_unit", keys.b_unit)
+        return h, b + is_j * MU0 * h

@@ -8,45 +8,27 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
-from dolfinx_hmm.errors import ModelWarning, choice
+from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.materials.curves import LEAST_PERMEABILITY, BHCurve
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
     MAX_POLARIZATION,
     STATE,
+    CurveKeys,
     curve_columns,
     curve_tables,
+    fields,
     titled_columns,
 )
 from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, listing, refuse_continuation
-from dolfinx_hmm.readers.tables.table import Factor, Table
-from dolfinx_hmm.readers.tables.units import B_UNITS, H_UNITS, field_strength, flux_density
+from dolfinx_hmm.readers.tables.table import Table
 
 # Beyond these an H with no unit is more likely in kA/m or Oe than that of a rare alloy.
 _USUAL_MAX_PERMEABILITY = 2e5
 _SATURATED_B, _LEAST_SATURATING_H = 1.6, 500.0
 _COERCIVITY = re.compile(r"<H_c>\s*=\s*(\S+)")
-_RMS = re.compile(r"rms|(?<![a-z])(h_?)?eff(?![a-z])", re.IGNORECASE)
-
-
-def unit_scale(
-    table: Table, column: int, stated: str | None, key: str, units: dict[str, float], factor: Factor
-) -> Array:
-    """The factor to SI of each row, from the key, the header or the cells."""
-    if stated is not None:
-        return table.factors(column, factor, units[choice(key, stated, units)])
-    if unit := table.title(column)[1]:
-        if (scale := factor(unit)) is None:
-            title = table.titles[column]
-            raise table.error(0, f"'{title}' is not in {', '.join(units)}. State {key}.")
-        return table.factors(column, factor, scale)
-    if not any(table.cell_units(column, factor)):
-        for word in re.findall(r"[A-Za-z/]{2,}|\bG\b", table.notes.replace("_per_", "/")):
-            if factor(word) not in (None, 1) or (word == "kA" and factor is field_strength):
-                message = f"The text above mentions '{word}', but not as a header. State {key}."
-                raise table.error(0, message)
-    return table.factors(column, factor)
 
 
 def _below_vacuum_advice(table: Table, rows: Indices, below: Mask) -> str:
@@ -96,7 +78,7 @@ def _physical(table: Table, h: Array, b: Array) -> Indices:
 
 def has_h_unit(table: Table, column: int) -> bool:
     """Whether the file states one, in the header or beside the numbers."""
-    return bool(table.title(column)[1] or any(table.cell_units(column, field_strength)))
+    return table.has_unit(column) or any(table.cell_units(column, "H"))
 
 
 def refuse_small_h(table: Table, rows: Indices, h: Array, b: Array) -> None:
@@ -168,23 +150,15 @@ def read_bh_curve(
     tables = read_tables(Path(file), sheet)
     curve = _choose(tables, table, columns, decimal)
     _refuse_magnet(curve)
-    found = curve_columns(curve, columns, decimal, h_unit, b_unit)
+    found = curve_columns(curve, keys := CurveKeys(columns, decimal, h_unit, b_unit))
     order = h_column, b_column = [found["H"], found["B" if "B" in found else "J"]]
     refuse_continuation(tables, curve, order, decimal)
-    curve = curve.without_empty_rows(order)
-    h, b = curve.numbers(order, decimal)
+    tell_unused(tables, [curve])
+    curve, is_j = curve.without_empty_rows(order), "B" not in found
+    h, b = fields(curve, order, is_j, keys)
     with np.errstate(over="ignore", invalid="ignore"):
-        h = h * unit_scale(curve, h_column, h_unit, "h_unit", H_UNITS, field_strength)
-        b = b * unit_scale(curve, b_column, b_unit, "b_unit", B_UNITS, flux_density)
-        b = b + ("B" not in found) * MU0 * h
         rows = _physical(curve, h, b)
     if not (h_unit or has_h_unit(curve, h_column)):
         refuse_small_h(curve, rows, h, b)
-    if columns is None and (rms := [k for k in order if _RMS.search(curve.title(k)[0])]):
-        warnings.warn(
-            f"{file}: '{curve.titles[rms[0]]}' looks like an RMS value, but is taken as it stands. "
-            "A B-H curve needs peak values. State columns if they are.",
-            ModelWarning,
-            stacklevel=2,
-        )
+    tell(curve, {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")})
     return BHCurve(b[rows], h[rows])

@@ -17,6 +17,9 @@ from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 from dolfinx_hmm.readers.text import read_text
 
+TIME_LIMIT = 300.0
+"""In seconds. A script may loop for ever, or ask for elements that are far too small."""
+
 # Strings and comments are matched so that they are passed over.
 _COMMANDS = re.compile(
     rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/|(?P<exit>\bExit\b[^;]*;)|(?P<mesh>\bMesh\s+[\w(][^;{}]*;)'
@@ -88,14 +91,16 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     return kept
 
 
-def read_geo(path: Path, unit: float, size_factor: float = 1.0) -> TaggedMesh:
+def read_geo(
+    path: Path, unit: float, size_factor: float = 1.0, time_limit: float = TIME_LIMIT
+) -> TaggedMesh:
     """Run a script, and mesh it if it does not do so itself.
 
     `unit` is in metres, and `size_factor` scales the elements' sizes.
     """
     with TemporaryDirectory() as spare:
         script = _runnable(path, Path(spare), size_factor)
-        with gmsh_model(script_folder=script.parent) as gmsh:
+        with gmsh_model(script_folder=script.parent, time_limit=time_limit) as gmsh:
             gmsh.merge(f"./{script.name}".encode(errors="surrogateescape").decode(errors="replace"))
             highest = max((dim for dim, _ in gmsh.model.getPhysicalGroups()), default=0)
             dim = highest if highest > 1 else 3

@@ -10,25 +10,21 @@ from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Names
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.readers.decks import TRUNCATED, USE
 
 MSH = (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41")
 MED = (".med", ".mmed", ".rmed")
 SUFFIXES = (
-    *(*MSH, *MED, ".unv", ".cgns", ".mesh", ".bdf", ".nas", ".neu", ".p3d"),
+    *(*MSH, *MED, ".cgns", ".mesh", ".neu", ".p3d"),
     *(".stl", ".off", ".ply", ".ply2", ".wrl", ".vrml"),
 )
 """Gmsh runs a file as a script unless it knows the suffix or, for its own format, the header.
 Diffpack is left out, as Gmsh loses elements of it."""
 
 # Gmsh takes most truncated files for whole ones. These formats mark their end.
-_ENDS = {
-    ".msh": rb"(\$End[A-Z][a-z]\w+|\$ENDELM)\s*$",
-    ".unv": rb"\n\s*-1\s*$",
-    ".mesh": rb"(?i)\bEnd\s*$",
-    ".bdf": rb"(?i)\bENDDATA\b",
-    ".nas": rb"(?i)\bENDDATA\b",
-}
-_TRUNCATED = "It is truncated: it ends before its format says so. Save or copy it again."
+_ENDS = {".msh": rb"(\$End[A-Z][a-z]\w+|\$ENDELM)\s*$", ".mesh": rb"(?i)\bEnd\s*$"}
+# Gmsh passes over these elements of a Medit file.
+_NOT_FROM_MEDIT = rb"(?m)^\s*(Prisms|Pyramids|Pentahedra|Poly\w+|\w+(?:Q\d|P[3-9]))\s"
 
 
 def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
@@ -44,9 +40,11 @@ def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
             raise InputError("It is not a Gmsh mesh: it does not start with $MeshFormat.")
         data = data[start.end() :]
         if b"$EndElements" not in data and b"$ENDELM" not in data:
-            raise InputError(_TRUNCATED)
+            raise InputError(TRUNCATED)
     if suffix in _ENDS and not re.search(_ENDS[suffix], data[-2000:]):
-        raise InputError(_TRUNCATED)
+        raise InputError(TRUNCATED)
+    if suffix == ".mesh" and (kind := re.search(_NOT_FROM_MEDIT, data)):
+        raise InputError(f"Its {kind[1].decode()} are not supported. {USE}")
     return data
 
 

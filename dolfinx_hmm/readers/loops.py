@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
     MAX_POLARIZATION,
     STATE,
+    CurveKeys,
     curve_columns,
+    fields,
     is_loss,
     titled_columns,
     titled_quantities,
 )
-from dolfinx_hmm.readers.bh_curve import has_h_unit, refuse_small_h, unit_scale
+from dolfinx_hmm.readers.bh_curve import has_h_unit, refuse_small_h
 from dolfinx_hmm.readers.cycles import (
     after_first_magnetization,
     half_waves,
@@ -28,9 +31,9 @@ from dolfinx_hmm.readers.cycles import (
     whole_cycles,
 )
 from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import substantial, under_own_header
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import B_UNITS, H_UNITS, field_strength, flux_density
 
 # Fewer points cannot outline a loop.
 _LEAST_POINTS = 8
@@ -40,10 +43,26 @@ _LEAST_AREA = 1e-4
 _LONGEST_STEP = 0.75
 # So many rows may follow the last cycle unremarked, as an overlap with its start.
 _OVERLAP = 2
+# Of the span of B: two branches that end so near each other are one loop's.
+_SAME_TIPS = 0.02
+_KEEPS_ITS_SIGN = (
+    "B keeps its sign, as on a first magnetization curve, a part of a loop or a biased one. Give "
+    "whole symmetric loops, and choose them with sheet or columns."
+)
 _SETTING = re.compile(r"\w+\s*=")
 
 # The column of H, that of B or J, and whether it is J.
 Pair = tuple[int, int, bool]
+
+
+class Record(NamedTuple):
+    table: Table
+    h: Array
+    b: Array
+
+
+class _IsCurve(InputError):
+    """A table holds a first magnetization curve, as a workbook may beside its loops."""
 
 
 def _with_headers(tables: list[Table]) -> list[Table]:
@@ -55,7 +74,7 @@ def _with_headers(tables: list[Table]) -> list[Table]:
             table.with_header(lines),
             lambda t: bool(titled_columns(t)) and not any(map(_SETTING.match, t.titles)),
         )
-        if is_loss(table):
+        if is_loss(table) and (not titled_columns(table) or table.page.sheet):
             continue
         for before in found[-1:] if not titled_columns(table) else ():
             if before.page is table.page and before.used == table.used and titled_columns(before):
@@ -66,31 +85,26 @@ def _with_headers(tables: list[Table]) -> list[Table]:
 
 def _named_pairs(table: Table, names: list[str]) -> list[Pair]:
     h, b, j = ([k for k, name in enumerate(names) if name == wanted] for wanted in "HBJ")
+    h = h * 2 if len(h) == 1 and len(b or j) == 2 else h  # Two branches over one H
     if not h or len(b or j) != len(h):
         raise table.error(0, f"Each loop needs one column of H, and one of B or J. {STATE}")
     return [(one, other, not b) for one, other in zip(h, b or j, strict=True)]
 
 
-def _pairs(
-    table: Table,
-    columns: Sequence[str] | None,
-    decimal: str | None,
-    h_unit: str | None,
-    b_unit: str | None,
-) -> list[Pair]:
-    if columns is not None:
+def _pairs(table: Table, keys: CurveKeys) -> list[Pair]:
+    if (columns := keys.columns) is not None:
         if not isinstance(columns, list | tuple) or len(columns) > len(table.used):
             raise table.error(0, f"columns must name its {len(table.used)} columns. {STATE}")
         return _named_pairs(table, [choice("A column", str(c).upper(), "HBJ-") for c in columns])
     if titled_columns(table):
         return _named_pairs(table, titled_quantities(table))
     if len(table.used) % 2 or len(table.used) == 2 or set(titled_quantities(table)) - {"other"}:
-        found = curve_columns(table, None, decimal, h_unit, b_unit)
+        found = curve_columns(table, keys)
         return [(found["H"], found["B"], False)]
     pairs = []
     for k in range(0, len(table.used), 2):
         two = replace(table, used=table.used[k : k + 2], header=[])
-        found = curve_columns(two, None, decimal, h_unit, b_unit)
+        found = curve_columns(two, keys)
         pairs.append((k + found["H"], k + found["B"], False))
     return pairs
 
@@ -134,16 +148,43 @@ def _split(table: Table, h: Array, b: Array) -> list[Loop]:
         end = -1 if h[-1] == -h[0] and b[-1] == -b[0] else None
         return [_loop(table, rows, np.append(h[:end], -h[:end]), np.append(b[:end], -b[:end]))]
     if not start and waves[-1] == 0:
-        raise table.error(
-            rows[0],
-            "B keeps its sign, as on a first magnetization curve, a part of a loop or a biased "
-            "one. Give whole symmetric loops, and choose them with sheet or columns.",
-        )
+        raise table.error(rows[0], _KEEPS_ITS_SIGN)
     raise table.error(
         rows[0],
         f"The loop from H = {h[0]:g} A/m, B = {b[0]:g} T does not close, or is not symmetric "
         "about the origin. Give a whole cycle with no offset, or one branch from tip to tip.",
     )
+
+
+def _joined(one: Record, other: Record) -> Record | None:
+    """The loop, if these are its two branches: each runs from tip to tip, in either sense."""
+    for _, h, b in (one, other):
+        alike = abs(np.ptp(b) - np.ptp(one.b)) <= _SAME_TIPS * np.ptp(b)
+        if not (alike and len(h) > _OVERLAP and is_half_cycle(h, b)):
+            return None
+    way = 1 if (one.b[-1] - one.b[0]) * (other.b[-1] - other.b[0]) < 0 else -1
+    rows = one.table.rows + other.table.rows[::way]
+    h, b = (np.append(u, v[::way]) for u, v in zip(one[1:], other[1:], strict=True))
+    return Record(one.table.with_rows(rows), h, b)
+
+
+def _records(table: Table, keys: CurveKeys) -> list[Record]:
+    records, read = list[Record](), dict[int, tuple[str, Array, str]]()
+    for h_column, b_column, is_j in _pairs(table, keys):
+        part = table.without_empty_rows([b_column] if h_column in read else [h_column, b_column])
+        h, b = fields(part, [h_column, b_column], is_j, keys)
+        tip = int(np.abs(b).argmax())
+        if not 0 < abs(b[tip]) - MU0 * abs(h[tip]) <= MAX_POLARIZATION:
+            raise part.error(tip, f"No steel has {b[tip]:g} T at {h[tip]:g} A/m. {STATE}")
+        if not (keys.h_unit or has_h_unit(part, h_column)):
+            refuse_small_h(part, np.abs(h).argmax(keepdims=True), np.abs(h), np.abs(b))
+        read |= {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")}
+        whole = records and _joined(records[-1], Record(part, h, b))
+        records[len(records) - bool(whole) :] = [whole or Record(part, h, b)]
+    if all(record.b.min() >= 0 and (np.diff(record.h) > 0).all() for record in records):
+        raise _IsCurve(*table.error(0, _KEEPS_ITS_SIGN).args)
+    tell(table, read)
+    return records
 
 
 def read_loops(
@@ -158,6 +199,7 @@ def read_loops(
     """The symmetric hysteresis loops of a file, from the lowest peak of B to the highest.
 
     They may each have a table, a sheet or a pair of columns, or follow each other in one table.
+    A loop's two branches may stand side by side, over one column of H or two.
     Each is returned as one cycle in the order of time, whose last point leads back to its first.
 
     Args:
@@ -168,21 +210,19 @@ def read_loops(
         decimal: "." or ",".
         sheet: The only one to read, by its name or its number from 1.
     """
-    loops: list[Loop] = []
-    for table in _with_headers(read_tables(Path(file), sheet)):
-        for h_column, b_column, is_j in _pairs(table, columns, decimal, h_unit, b_unit):
-            part = table.without_empty_rows([h_column, b_column])
-            h, b = part.numbers([h_column, b_column], decimal)
-            h = h * unit_scale(part, h_column, h_unit, "h_unit", H_UNITS, field_strength)
-            b = b * unit_scale(part, b_column, b_unit, "b_unit", B_UNITS, flux_density)
-            b = b + is_j * MU0 * h
-            tip = int(np.abs(b).argmax())
-            if not 0 < abs(b[tip]) - MU0 * abs(h[tip]) <= MAX_POLARIZATION:
-                message = f"No steel has {b[tip]:g} T at {h[tip]:g} A/m. {STATE}"
-                raise part.error(tip, message)
-            loops += _split(part, h, b)
-            if not (h_unit or has_h_unit(part, h_column)):
-                refuse_small_h(part, np.abs(h).argmax(keepdims=True), np.abs(h), np.abs(b))
+    tables, loops, used = read_tables(Path(file), sheet), list[Loop](), []
+    candidates, keys = _with_headers(tables), CurveKeys(columns, decimal, h_unit, b_unit)
+    failure = InputError(f"{file} holds losses, but no loops of H and B.")
+    for table in candidates:
+        try:
+            loops += [loop for record in _records(table, keys) for loop in _split(*record)]
+            used.append(table)
+        except InputError as error:
+            headed = [other.page for other in candidates if titled_columns(other)]
+            if not (isinstance(error, _IsCurve) or (headed and table.page not in headed)):
+                raise
+            failure = error
     if not loops:
-        raise InputError(f"{file} holds losses, but no loops of H and B.")
+        raise failure
+    tell_unused(tables, used)
     return sorted(loops, key=lambda loop: np.ptp(loop.b))

@@ -2,71 +2,38 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.materials.units import LOSS_UNITS, PER_MASS
-from dolfinx_hmm.readers.loss_columns import (
-    AXES,
-    MAX_B,
-    STATE,
-    Heading,
-    axes_named,
-    b_units_in,
-    decimal_mark,
-)
-from dolfinx_hmm.readers.loss_conditions import condition_values, titled_temperature
-from dolfinx_hmm.readers.loss_words import (
-    FREQUENCY_UNITS,
-    NUMERAL,
-    Hertz,
-    bare_frequency_in,
-    frequencies_in,
-    frequency_unit_in,
-    loss_units_in,
-    number_in,
-)
-from dolfinx_hmm.readers.tables.cells import last_digit
+from dolfinx_hmm.readers.loss_columns import AXES, MAX_B, STATE, Keys
+from dolfinx_hmm.readers.loss_words import SETTING, Hertz
+from dolfinx_hmm.readers.tables.cells import NUMERAL, last_digit
+from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import B_UNITS, flux_density
+from dolfinx_hmm.readers.tables.titles import Title, parse_title
+from dolfinx_hmm.readers.tables.units import Unit, unit_of
+from dolfinx_hmm.readers.tables.words import PER_CYCLE, STEADY, SWING
 
 # Below this, a frequency with no unit is more likely in kHz, or is a count.
 _LEAST_BARE_FREQUENCY = 10.0
-
-
-@dataclass(frozen=True)
-class Keys:
-    """The keywords of `read_loss_table` that say what the numbers mean."""
-
-    b_unit: str | None
-    loss_unit: str | None
-    frequency: float | None
-    frequency_unit: str | None
-    decimal: str | None
-    density: float | None
-    per_volume: bool
-
-
-class Conditions(NamedTuple):
-    """None stands for a sine, and for no stated temperature."""
-
-    duty: float | None
-    falling: float | None
-    bias: float | None
-    temperature: float | None
+_CONDITIONS = {"duty": "", "falling": "", "bias": "A/m", "T": "°C"}
+_DOUBTFUL = {("B", SWING), ("J", SWING), ("loss", PER_CYCLE)}
+_OF_TEMPERATURE = re.compile(r"\b(T|(?i:temp)\w*) ?[=:] ?-?\d")
+_KEYS = {"B": "b_unit", "f": "frequency_unit", "loss": "loss_unit"}
 
 
 class Point(NamedTuple):
+    """Its `conditions` are those of `_CONDITIONS`. One that is not stated is −∞, so they sort."""
+
     frequency: float
     b: float
     loss: float
     precision: float
-    conditions: Conditions
+    conditions: tuple[float, ...]
     h: float
     polarization: bool
     table: Table
@@ -79,194 +46,240 @@ class Point(NamedTuple):
 
 
 class LossColumns:
-    """A table whose columns are known. A matrix may have B or f down its first column."""
+    """A table, and what its columns hold. A matrix may have B or f down its first column."""
 
-    def __init__(self, table: Table, headings: list[Heading], keys: Keys) -> None:
-        self.table, self.headings, self.keys = table, headings, keys
-        self.mark = decimal_mark(table, keys.decimal)
+    def __init__(self, table: Table, kinds: list[str], keys: Keys) -> None:
+        self.table, self.kinds, self.keys = table, kinds, keys
+        self._read: dict[int, tuple[str, Array, str]] = {}
 
     def _of_kind(self, *kinds: str) -> list[int]:
-        return [k for k, heading in enumerate(self.headings) if heading.kind in kinds]
+        return [k for k, kind in enumerate(self.kinds) if kind in kinds]
 
-    def _texts(self, column: int) -> list[str]:
-        """Where a column's unit may stand, the nearest first."""
+    @property
+    def has_an_axis(self) -> bool:
+        """A list of grades with a loss for each has none."""
+        values = (
+            title.value("f") or title.value("") for title in self.table.parsed if not title.odd
+        )
+        return bool(self._of_kind(*AXES)) or any(values)
+
+    def _notes(self) -> Iterator[Title]:
+        """The text above, the nearest first."""
         table = self.table
         lines = [*table.header[::-1], *table.above[::-1], table.page.sheet or ""]
-        return [*self.headings[column].text.split(" | "), *lines, *table.preamble[::-1]]
+        return (parse_title(line, table.mark) for line in [*lines, *table.preamble[::-1]])
+
+    def _unit(self, column: int, quantity: str) -> Unit | None:
+        """From the key, the column's title, or else the text above."""
+        if stated := getattr(self.keys, key := _KEYS[quantity]):
+            return unit_of(stated)
+        title, is_named = self.table.title(column), self.kinds[column].replace("J", "B") == quantity
+        fault = title.unit_fault(quantity) if is_named else None
+        if not (fault or title.units_of(quantity)):
+            title = next((note for note in self._notes() if note.units_of(quantity)), Title())
+            fault = title.only(quantity).unit_fault(quantity)
+        if fault:
+            raise self.table.error(0, f"{fault} Convert the values, or state {key}.", column)
+        return next(iter(title.units_of(quantity)), None)
 
     def _b_scale(self, column: int) -> float:
-        if self.keys.b_unit:
-            return B_UNITS[self.keys.b_unit]
-        units = next(filter(None, map(b_units_in, self._texts(column))), {1.0})
-        if len(units) > 1:
-            raise self.table.error(0, "The text above has several units of B. State b_unit.")
-        return units.pop()
+        return unit.factor if (unit := self._unit(column, "B")) else 1.0
 
-    def _frequency_unit(self, column: int) -> str | None:
-        # The unit of "up to 1 kHz" belongs to that number only.
-        texts = (re.sub(r"(?i)\d[ _]*[km]?hz", "", text) for text in self._texts(column))
-        return self.keys.frequency_unit or next(filter(None, map(frequency_unit_in, texts)), None)
-
-    def _in_hertz(self, value: float, unit: str | None, row: int = 0) -> float:
+    def _in_hertz(self, value: float, unit: Unit | None, row: int = 0) -> float:
         if unit is None and 0 < value < _LEAST_BARE_FREQUENCY:
-            message = f"Is the frequency {value:g} in Hz or in kHz? State frequency_unit."
+            message = f"Is the frequency {value:g} in Hz, kHz or MHz? State frequency_unit."
             raise self.table.error(row, message)
-        return value * FREQUENCY_UNITS[unit or "Hz"]
-
-    def _loss_unit(self, column: int) -> str:
-        stated = {self.keys.loss_unit} if self.keys.loss_unit else None
-        units = stated or next(filter(None, map(loss_units_in, self._texts(column))), set())
-        if len(units) != 1 or not units <= set(LOSS_UNITS):
-            problem = f"may be in {' or '.join(sorted(units))}" if units else "has no unit"
-            message = f"The loss {problem}. State loss_unit, one of {', '.join(LOSS_UNITS)}."
-            raise self.table.error(0, message, column)
-        return units.pop()
+        return value * (unit.factor if unit else 1)
 
     def _loss_scale(self, column: int) -> float:
-        unit, keys = self._loss_unit(column), self.keys
-        if (unit not in PER_MASS) == keys.per_volume:
-            return LOSS_UNITS[unit]
-        if keys.density is None:
-            per = "mass" if keys.per_volume else "volume"
-            message = f"The loss is in {unit}, per {per}. State the density, in kg/m³."
+        if (unit := self._unit(column, "loss")) is None:
+            raise self.table.error(0, 'The loss has no unit. State loss_unit, as "W/kg".', column)
+        if (unit.kind == "per volume") == self.keys.per_volume:
+            return unit.factor
+        if self.keys.density is None:
+            message = f"The loss is {unit.kind}. State the density, in kg/m³."
             raise self.table.error(0, message, column)
-        return (
-            LOSS_UNITS[unit] * keys.density if keys.per_volume else LOSS_UNITS[unit] / keys.density
-        )
+        return unit.factor * self.keys.density ** (1 if self.keys.per_volume else -1)
 
-    def _condition(self, kind: str) -> list[float | None]:
-        if len(found := self._of_kind(kind)) != 1:
-            if found and kind != "H":
-                raise self.table.error(0, f"Several columns hold the {kind}. {STATE}")
-            return [titled_temperature(self.table) if kind == "T" else None] * len(self.table.rows)
-        title = self.headings[found[0]].text
-        values = condition_values(self.table, found[0], kind, title, self.keys.decimal)
-        return [None if np.isnan(value) else value for value in values.tolist()]
+    def _checked(self, column: int) -> Title:
+        title = self.table.title(column)
+        fault = title.name_fault(*[STEADY] * (self.kinds[column] == "bias"))
+        if fault and self.keys.columns is None and title.quantity:
+            raise self.table.error(0, fault, column)
+        return title
 
-    def _peak_fields(self) -> Array:
+    def _condition(self, kind: str, loss: int) -> Array:
+        """A gap is NaN. A temperature may stand in a title instead."""
+        table, found = self.table, self._of_kind(kind)
+        if len(found) > 1:
+            raise table.error(0, f"Several columns hold the {kind}. {STATE}")
+        if not found:
+            stated = (note for note in self._notes() if _OF_TEMPERATURE.search(note.text))
+            values = (title.value(kind) for title in (table.title(loss), *stated))
+            return np.full(len(table.rows), next((v for v in values if v is not None), np.nan))
+        title = Title() if table.title(found[0]).text == "T" else self._checked(found[0])
+        if fault := title.unit_fault(kind):
+            wanted = _CONDITIONS.get(kind, "A/m") or "shares of the period"
+            raise table.error(0, f"{fault} It must be in {wanted}.", found[0])
+        (numbers,) = table.numbers(found, self.keys.decimal, gaps=True)
+        unit = next(iter(title.units), Unit("", 1))
+        numbers = numbers * table.factors(found[0], kind, unit.factor) + unit.offset
+        self._read[found[0]] = kind, numbers, _CONDITIONS.get(kind, "A/m")
+        return np.asarray(numbers)
+
+    def _peak_fields(self, losses: list[int]) -> Array:
         """They only refine a built core, so they never keep a table from being read."""
         with contextlib.suppress(InputError):
-            if len(self._of_kind("loss")) == 1:
-                return np.array(self._condition("H"), dtype=float)
+            if len(losses) == 1 and self._of_kind("H"):
+                return self._condition("H", losses[0])
         return np.full(len(self.table.rows), np.nan)
 
-    def _titled_frequency(self, column: int) -> float:
-        """That of the whole table: from the nearest title that has one, or the sheet's name."""
+    def titled_frequencies(self) -> set[float]:
+        """Of the whole table: from the nearest title that has any, and the sheet's name."""
 
         def named(text: str) -> set[float]:
-            if (found := frequencies_in(text, self.mark)) or not (bare := bare_frequency_in(text)):
-                return set(found)
-            return {self._in_hertz(number_in(bare, self.mark), self.keys.frequency_unit)}
+            values = parse_title(text, self.table.mark).values
+            if SETTING.fullmatch(text) and values and not values[0].kind:
+                return {self._in_hertz(values[0].factor, unit_of(self.keys.frequency_unit or ""))}
+            return {value.factor for value in values if value.kind == "f"}
 
         sheet = self.table.page.sheet or ""
         found = next(filter(None, map(named, self.table.above[::-1])), set())
-        if not found and re.fullmatch(NUMERAL, sheet.strip()):
-            sheet = f"f = {sheet}"
-        found |= named(sheet)
-        if len(found) != 1:
-            listed = " and ".join(f"{f:g}" for f in sorted(found))
-            problem = f"Its titles name {listed} Hz" if found else "Nothing gives its frequency"
-            message = f'{problem}. State frequency, or give each table a title like "f = 50 Hz".'
-            raise self.table.error(0, message, column)
-        return found.pop()
+        return found | named(
+            f"f = {sheet}" if re.fullmatch(NUMERAL, sheet) and not found else sheet
+        )
 
-    def oriented(self) -> "LossColumns":
-        """A matrix with its first column known. Its corner may name either axis, or none."""
-        first, *others = self.headings
-        across = [h for h in others if h.kind == "loss"]
-        if self._of_kind(*AXES) not in ([], [0]) or not all(h.has_value for h in across):
-            return self
-        named = axes_named(first.text) or [first.kind]
-        if all(h.frequency is not None for h in across):
-            b_down = True
-        elif all(h.b is not None for h in across):
-            b_down = False
+    def orient(self) -> None:
+        """Find what runs down a matrix's first column. Its corner may name either axis, or none."""
+        table, across = self.table, [self.table.title(k) for k in self._of_kind("loss") if k]
+        if self._of_kind(*AXES) not in ([], [0]) or not all(t.values for t in across):
+            return
+        corner = table.title(0)
+        if all(t.value("f") is not None for t in across) or all(t.value("B") for t in across):
+            b_down = across[0].value("f") is not None if across else self.kinds[0] != "f"
         else:
-            (down,) = self.table.numbers([0], self.keys.decimal, gaps=True)
-            sizes = np.nanmax(down, initial=0), max(h.number or 0 for h in across)
+            (down,) = table.numbers([0], self.keys.decimal, gaps=True)
+            sizes = np.nanmax(down, initial=0), max(t.value("") or 0 for t in across)
+            self.kinds[0], named = "", self.kinds[0]
             small = [size * self._b_scale(0) <= MAX_B for size in sizes]
-            if small[0] == small[1] and named[0] not in AXES:
-                raise self.table.error(
+            if small[0] == small[1] and named not in AXES:
+                raise table.error(
                     0,
                     "Does B or the frequency run down the first column? Name it in the corner, "
                     'or as in columns = ["B", "loss", "loss"].',
                 )
-            b_down = small[0] if small[0] != small[1] else named[0] != "f"
-        kind = "f" if not b_down else "J" if self._polarization(0) else "B"
-        return LossColumns(self.table, [replace(first, kind=kind), *others], self.keys)
+            b_down = small[0] if small[0] != small[1] else named != "f"
+        self.kinds[0] = kind = "f" if not b_down else "J" if self._polarization(0) else "B"
+        self.table = table.with_title(0, corner.only(kind))
 
     def _polarization(self, column: int) -> bool:
         """For a B that has no name of its own."""
-        names = ({"B", "J"} & set(axes_named(text)) for text in self._texts(column))
+        names = ({"B", "J"} & set(t.names) for t in (self.table.title(column), *self._notes()))
         return next(filter(None, names), set()) == {"J"}
 
-    def _partner(self, axes: Sequence[int], losses: list[int], column: int) -> int | None:
+    def _axis(self, axes: list[int], losses: list[int], column: int) -> int | None:
         """The column of B or f that goes with one of losses: the only one, or that of its group."""
         if len(axes) not in (0, 1, len(losses)):
-            raise self.table.error(0, f"It is unclear which columns go with each loss. {STATE}")
-        return axes[losses.index(column) % len(axes)] if axes else None
+            names = ", ".join(f"'{self.table.title(k).text}'" for k in axes)
+            raise self.table.error(0, f"It is unclear which of {names} goes with a loss. {STATE}")
+        if axes:
+            self._checked(axis := axes[losses.index(column) % len(axes)])
+        return axis if axes else None
 
     def _b(self, column: int, axis: int | None, values: dict[int, Array]) -> Array:
-        heading, table = self.headings[column], self.table
+        title, table = self.table.title(column), self.table
         if axis is not None:
-            return values[axis] * table.factors(axis, flux_density, self._b_scale(axis))
-        if heading.b is not None:
-            return np.full(len(table.rows), heading.b)
-        if heading.number is not None:
-            return np.full(len(table.rows), heading.number * self._b_scale(column))
-        raise table.error(0, f"No column holds B or J. {STATE}")
+            found = values[axis] * table.factors(axis, "B", self._b_scale(axis))
+            self._read[axis] = self.kinds[axis], found, "T"
+            return found
+        if not (b := title.value("B") or (title.value("") or 0) * self._b_scale(column)):
+            raise table.error(0, f"No column holds B or J. {STATE}")
+        return np.full(len(table.rows), b)
 
     def _frequency(self, column: int, axis: int | None, values: dict[int, Array]) -> Array:
-        heading, table, keys = self.headings[column], self.table, self.keys
+        title, table, keys = self.table.title(column), self.table, self.keys
         if axis is not None:
-            unit, found = self._frequency_unit(axis), values[axis].copy()
+            unit, found = self._unit(axis, "f"), values[axis] * table.factors(axis, "f")
             for row, cell in enumerate(table.cells(axis)):
                 if cell == "" and row:
                     found[row] = found[row - 1]  # It is written once for a block of rows.
                 elif not isinstance(cell, Hertz):
                     found[row] = self._in_hertz(found[row], unit, row)
-            return found
+            self._read[axis] = "the frequency", found, "Hz"
+            return np.asarray(found)
         if keys.frequency is not None:
-            frequency = keys.frequency * FREQUENCY_UNITS[keys.frequency_unit or "Hz"]
-        elif heading.frequency is not None:
-            frequency = heading.frequency
-        elif heading.number is not None:
-            frequency = self._in_hertz(heading.number, self._frequency_unit(column))
-        else:
-            frequency = self._titled_frequency(column)
-        return np.full(len(table.rows), frequency)
+            given = {self._in_hertz(keys.frequency, unit_of(keys.frequency_unit or "Hz"))}
+        elif (hertz := title.value("f")) is not None:
+            given = {hertz}
+        elif (number := title.value("")) is not None:
+            given = {self._in_hertz(number, self._unit(column, "f"))}
+        elif len(given := self.titled_frequencies()) != 1:
+            listed = " and ".join(f"{f:g}" for f in sorted(given))
+            problem = f"Its titles name {listed} Hz" if given else "Nothing gives its frequency"
+            message = f'{problem}. State frequency, or give each table a title like "f = 50 Hz".'
+            raise table.error(0, message, column)
+        return np.full(len(table.rows), given.pop())
 
     def _loss_columns(self) -> list[int]:
-        """Of the same losses in W/kg and in W/lb, the former."""
-        losses = self._of_kind("loss")
-        pounds = [k for k in losses if self._loss_unit(k) == "W/lb"]
-        value = [(h.frequency, h.b, h.number) for h in self.headings]
-        metric = {value[k] for k in losses if k not in pounds}
-        return [k for k in losses if k not in pounds or value[k] not in metric]
+        """Of the same losses in several units, those in the one that is nearest to SI."""
+        units = {k: self._unit(k, "loss") or Unit("", 1) for k in self._of_kind("loss")}
+
+        def distance(k: int) -> tuple[bool, bool]:
+            return (units[k].kind == "per volume") != self.keys.per_volume, units[k].factor != 1
+
+        values = {k: self.table.title(k).values for k in units}
+        best = {values[k]: distance(k) for k in sorted(units, key=distance, reverse=True)}
+        return [k for k in units if distance(k) == best[values[k]]]
+
+    def _refuse_doubts(self, losses: list[int], axes: int) -> None:
+        """A title's values must all be used, and no column of a matrix may be passed over."""
+        table = self.table
+        for k in losses:
+            values = [value for value in self._checked(k).values if value.kind != "T"]
+            if len(values) + axes > 2:
+                message = f"'{table.title(k).text}' has a number too many. Simplify that title."
+                raise table.error(0, f"{message} {STATE}", k)
+        if any(table.title(k).value(kind) for k in losses for kind in ("", "f", "B")):
+            for k in (k for k in table.numeric if not self.kinds[k] and k > losses[0]):
+                if re.search(r"\d|^$", text := table.title(k).text):
+                    raise table.error(0, f"The column '{text}' is not understood. {STATE}", k)
+        for note in self._notes():
+            # The header's own line may be about spare columns.
+            if (
+                _DOUBTFUL & {(note.quantity, what) for what in note.qualifiers}
+                and not note.names[1:]
+            ):
+                raise table.error(0, note.name_fault() or "")
 
     def series(self) -> list[list[Point]]:
         """The points of each column of losses, without its gaps."""
-        table, losses = self.table, self._loss_columns()
+        table, losses, keys = self.table, self._loss_columns(), self.keys
         b_axes, f_axes = self._of_kind("B") or self._of_kind("J"), self._of_kind("f")
-        if self.keys.frequency is not None and (f_axes or len(losses) > 1):
+        if keys.frequency is not None and (f_axes or len(losses) > 1):
             message = "The key frequency is for one column of losses with none of frequencies."
             raise table.error(0, f"{message} Remove it, or choose with columns.")
+        if keys.columns is None:
+            self._refuse_doubts(losses, bool(b_axes) + bool(f_axes))
         read = [*losses, *b_axes, *f_axes]
-        values = dict(zip(read, table.numbers(read, self.keys.decimal, gaps=True), strict=True))
-        series, h = [], self._peak_fields()
-        how = list(map(Conditions, *map(self._condition, ("duty", "falling", "bias", "T"))))
+        values = dict(zip(read, table.numbers(read, keys.decimal, gaps=True), strict=True))
+        series, h = [], self._peak_fields(losses)
         for column in losses:
-            b_axis, f_axis = (self._partner(axes, losses, column) for axes in (b_axes, f_axes))
+            b_axis, f_axis = (self._axis(axes, losses, column) for axes in (b_axes, f_axes))
             b, f = self._b(column, b_axis, values), self._frequency(column, f_axis, values)
-            loss = values[column] * table.factors(column, lambda _: None) * self._loss_scale(column)
-            digits = [last_digit(cell, self.mark) for cell in table.cells(column)]
-            precision = np.array(digits) * self._loss_scale(column)
+            scale = self._loss_scale(column)
+            loss = values[column] * table.factors(column, "") * scale
+            digits = [scale * last_digit(cell, table.mark) for cell in table.cells(column)]
+            how = np.column_stack([self._condition(kind, column) for kind in _CONDITIONS])
+            how[np.isnan(how)] = -np.inf
             is_j = self._polarization(column) if b_axis is None else not self._of_kind("B")
-            rows = np.flatnonzero(~np.isnan(loss)).tolist()
+            at = f" at {f[0]:g} Hz" * (f_axis is None) + f" at {b[0]:g} T" * (b_axis is None)
+            self._read[column] = f"the loss{at}", loss, "W/m³" if keys.per_volume else "W/kg"
             series.append(
                 [
-                    Point(f[k], b[k], loss[k], precision[k], how[k], h[k], is_j, table, k, column)
-                    for k in rows
+                    Point(f[k], b[k], loss[k], digits[k], conditions, h[k], is_j, table, k, column)
+                    for k, conditions in enumerate(map(tuple, how))
+                    if not np.isnan(loss[k])
                 ]
             )
+        tell(table, self._read)
         return series

@@ -1,6 +1,5 @@
 """Tables of a material's loss against flux density and frequency, from text files and workbooks."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,26 +10,21 @@ import numpy as np
 
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
 from dolfinx_hmm.materials.datasheet import LossTable
-from dolfinx_hmm.materials.units import FREQUENCY_UNITS, LOSS_UNITS
+from dolfinx_hmm.materials.units import B_UNITS, FREQUENCY_UNITS, LOSS_UNITS
 from dolfinx_hmm.readers.loss_columns import (
-    AXES,
-    LOSS,
     MAX_B,
-    NOT_LOSS,
     STATE,
-    Heading,
-    decimal_mark,
-    headings,
-    stated_headings,
-    untitled_headings,
-    with_numbers_as_header,
+    Keys,
+    headed,
+    stated_kinds,
+    untitled_kinds,
 )
-from dolfinx_hmm.readers.loss_points import Keys, LossColumns, Point
-from dolfinx_hmm.readers.loss_words import loss_units_in, prepare
+from dolfinx_hmm.readers.loss_points import LossColumns, Point
+from dolfinx_hmm.readers.loss_words import prepare
 from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.report import tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, lists_settings
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import B_UNITS
 
 # A loss may be off by the first share through rounding and scatter, but never by the second.
 _SCATTER, _MISTAKE = 0.02, 0.2
@@ -39,69 +33,41 @@ _LONG, _OUTLIERS = 300, 100
 # In tesla. A table that ends below this has had a unit applied that is not its own.
 _LEAST_TOP_B = 0.005
 _CHOOSE = "If the file holds several steels or directions, choose with columns, sheet or table."
-_RMS_FLUX = re.compile(r"(?<![a-z])[BJ][\W_]*(?:[mk]?T[\W_]*)?(?:rms|eff)", re.IGNORECASE)
-_WHOLE_SWING = re.compile(
-    r"(?<![a-z])[BJ][\W_]*(?:[mk]?T[\W_]*)?(?:pk?[\W_]*pk?|peak[\W_]*(?:to[\W_]*)?peak)(?![a-z])"
-    r"|(?:Δ|∆|delta[ _]?)[BJ](?![a-z]|\s*/\s*2)",
-    re.IGNORECASE,
-)
-
-Headed = tuple[Table, list[Heading]]
 
 
-def _is_about_losses(table: Table) -> bool:
-    """For a matrix whose header has only values: a data sheet has such of H and of VA/kg too."""
-    for text in [*table.above[::-1], table.page.sheet or ""]:
-        if loss_units_in(text) or LOSS.search(text):
-            return True
-        if NOT_LOSS.search(text):
-            return False
-    return True
-
-
-def _own_headings(table: Table, mark: str) -> list[Heading]:
-    first, *others = headings(table, mark)
-    if sum(h.has_value for h in others) > 1 or first.kind in AXES:
-        kind = "loss" if _is_about_losses(table) else "other"
-        others = [replace(h, kind=kind) if h.has_value and not h.kind else h for h in others]
-    return [first, *others]
-
-
-def _loss_tables(tables: list[Table], stated: bool, decimal: str | None) -> list[Headed]:
-    """All but those whose headers name other things. One with no header has that before it."""
-    found, others = list[Headed](), list[Headed]()
-    before: Headed | None = None
-    for table in tables:
-        mark = decimal_mark(table, decimal)
-        table = with_numbers_as_header(table, mark)
-        if lists_settings(table) and not any(h.kind for h in headings(table, mark)):
+def _loss_tables(tables: list[Table], keys: Keys) -> list[LossColumns]:
+    """Those whose headers name a loss and its B. One with no header has that before it."""
+    every = list[LossColumns]()
+    for table, kinds in (headed(table, keys.decimal) for table in tables):
+        if not any(kinds) and lists_settings(table):
             continue
-        own = _own_headings(table, mark)
-        if any(h.kind for h in own):
-            before = table, own
-        elif before and before[0].page is table.page and before[0].used == table.used:
-            table, own = replace(table, header=before[0].header), before[1]
-        kinds = {h.kind for h in own}
-        (found if "loss" in kinds or not kinds & {"other", "H"} else others).append((table, own))
-    if not found and not (stated and others):
-        raise tables[0].error(0, f"No column holds a loss. {STATE}")
-    return found or others
+        for before in every[-1:] if not any(kinds) else ():
+            if (other := before.table).page is table.page and other.used == table.used:
+                table, kinds = (
+                    replace(table, header=other.header, parsed=other.parsed),
+                    before.kinds,
+                )
+        every.append(LossColumns(table, list(kinds), keys))
+    named = [one for one in every if "loss" in one.kinds]
+    whole = [one for one in named if one.has_an_axis]
+    # Beside a whole table, one with no header is of losses only if its title has a frequency.
+    bare = [one for one in every if not any(one.kinds) and (not whole or one.titled_frequencies())]
+    if not (found := [one for one in every if one in (whole or named) + bare]):
+        if keys.columns is None or not every:
+            header = f" among {', '.join(tables[0].titles)}" * bool(tables[0].titles)
+            raise tables[0].error(0, f"No column holds a loss{header}. {STATE}")
+        return every
+    return found
 
 
-def _columns(
-    table: Table, found: list[Heading], columns: Sequence[str] | None, keys: Keys
-) -> LossColumns:
-    if columns is not None:
-        return LossColumns(table, stated_headings(table, found, columns), keys)
-    if not any(h.kind for h in found):
-        return LossColumns(table, untitled_headings(table, keys.decimal), keys)
-    for pattern, what in ((_RMS_FLUX, "an RMS"), (_WHOLE_SWING, "a peak-to-peak")):
-        if title := next(filter(pattern.search, table.titles), None):
-            message = f"'{title}' looks like {what} value. A loss table needs the peak of B or J."
-            raise table.error(0, f"{message} Convert it, or state the columns to read.")
-    if not any(h.kind == "loss" for h in found):
-        raise table.error(0, f"The header names no loss. {STATE}")
-    return LossColumns(table, found, keys).oriented()
+def _series(one: LossColumns) -> list[list[Point]]:
+    if one.keys.columns is not None:
+        one.kinds = stated_kinds(one.table, one.keys.columns)
+    elif any(one.kinds):
+        one.orient()
+    else:
+        one.kinds = untitled_kinds(one.table, one.keys.decimal)
+    return [_measured(points) for points in one.series()]
 
 
 def _measured(points: list[Point]) -> list[Point]:
@@ -122,13 +88,8 @@ def _measured(points: list[Point]) -> list[Point]:
     return [point for point in kept if point.loss]
 
 
-def _how(point: Point) -> tuple[float, ...]:
-    """Its conditions, in a form that can be sorted."""
-    return tuple(-np.inf if value is None else value for value in point.conditions)
-
-
 def _order(point: Point) -> tuple[float, ...]:
-    return *_how(point), point.frequency, point.b
+    return *point.conditions, point.frequency, point.b
 
 
 def _refuse_rivals(series: list[list[Point]]) -> None:
@@ -175,7 +136,11 @@ def _lower_bounds(points: list[Point]) -> list[tuple[Point, float, str]]:
 
 
 def _check_growth(points: list[Point], unit: str) -> None:
-    bounds = [bound for _, alike in groupby(points, _how) for bound in _lower_bounds(list(alike))]
+    bounds = [
+        bound
+        for _, alike in groupby(points, lambda p: p.conditions)
+        for bound in _lower_bounds(list(alike))
+    ]
     if not bounds:
         return
     bounds.sort(key=lambda entry: entry[0].loss / entry[1])
@@ -227,6 +192,7 @@ def read_loss_table(
     if isinstance(loss_unit, str):
         loss_unit = loss_unit.replace("³", "3")
     keys = Keys(
+        columns,
         None if b_unit is None else choice("b_unit", b_unit, B_UNITS),
         None if loss_unit is None else choice("loss_unit", loss_unit, LOSS_UNITS),
         None if frequency is None else positive("frequency", frequency),
@@ -238,13 +204,14 @@ def read_loss_table(
         per_volume,
     )
     tables = read_tables(Path(file), sheet, lambda page: prepare(page, decimal))
-    found = _loss_tables(tables, columns is not None, decimal)
+    found = _loss_tables(tables, keys)
     if table is not None or frequency is not None:
-        chosen = choose_table([candidate for candidate, _ in found], table)
-        found = [entry for entry in found if entry[0] is chosen]
-    series = [_measured(s) for entry in found for s in _columns(*entry, columns, keys).series()]
+        chosen = choose_table([one.table for one in found], table)
+        found = [one for one in found if one.table is chosen]
+    series = [points for one in found for points in _series(one)]
+    tell_unused(tables, [one.table for one in found])
     if not (points := [point for column in series for point in column]):
-        raise found[0][0].error(0, "No loss is given at a B and a frequency above 0.")
+        raise found[0].table.error(0, "No loss is given at a B and a frequency above 0.")
     if (top := max(points, key=lambda p: p.b)).b < _LEAST_TOP_B:
         raise InputError(f"{top.place}: The highest B is only {top.b:g} T. Check b_unit.")
     if odd := [point for point in points if point.polarization != points[0].polarization]:
@@ -256,7 +223,8 @@ def read_loss_table(
     points = _distinct(points)
     _check_growth(points, "W/m³" if per_volume else "W/kg")
     f, b, loss, precision, h = np.transpose([(*p[:4], p.h) for p in points])
-    duty, falling, bias, temperature = np.array([p.conditions for p in points], dtype=float).T
+    how = np.array([p.conditions for p in points])
+    duty, falling, bias, temperature = np.where(np.isinf(how), np.nan, how).T
     try:
         return LossTable(
             *(f, b, loss),

@@ -11,9 +11,11 @@ from dolfinx_hmm.geometry.soundness import check_mesh
 from dolfinx_hmm.mesher.process import GmshError
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.abaqus import read_abaqus
-from dolfinx_hmm.readers.geo import read_geo
+from dolfinx_hmm.readers.geo import TIME_LIMIT, read_geo
 from dolfinx_hmm.readers.gmsh_files import SUFFIXES, read_gmsh_file
+from dolfinx_hmm.readers.nastran import read_nastran
 from dolfinx_hmm.readers.text import require_file
+from dolfinx_hmm.readers.unv import read_unv
 from dolfinx_hmm.readers.vtk_mesh import read_vtk
 from dolfinx_hmm.readers.xdmf import read_xdmf
 
@@ -28,11 +30,23 @@ _XDMF = (".xdmf", ".xmf")
 _READERS: dict[str, Callable[[Path, float], TaggedMesh]] = {
     **dict.fromkeys(SUFFIXES, read_gmsh_file),
     **{".geo": read_geo, ".inp": read_abaqus, ".vtk": read_vtk, ".vtu": read_vtk},
+    **{".unv": read_unv, ".bdf": read_nastran, ".nas": read_nastran},
 }
+_MERGE = (
+    'Write a .geo script with SetFactory("OpenCASCADE"); Merge "{}"; and physical groups for its '
+    "parts, and give that as the file."
+)
+_NO_MESH = dict.fromkeys((".step", ".stp", ".iges", ".igs", ".brep"), f"It is a drawing. {_MERGE}")
+_NO_MESH[".dxf"] = f"DXF is not read. Export its faces as STEP. {_MERGE.format('part.step')}"
+_NO_MESH[".json"] = "JSON is not read. Save the mesh as .msh, .xdmf or .vtu."
 
 
 def read_arrays(
-    path: Path, unit: str = "m", facet_file: Path | None = None, size_factor: float = 1.0
+    path: Path,
+    unit: str = "m",
+    facet_file: Path | None = None,
+    size_factor: float = 1.0,
+    time_limit: float = TIME_LIMIT,
 ) -> TaggedMesh:
     """A mesh file's arrays, in metres, on this rank."""
     scale, suffix = UNITS[choice("unit", unit, UNITS)], path.suffix.lower()
@@ -44,13 +58,15 @@ def read_arrays(
             raise InputError("A size_factor goes with a .geo script only.")
         if suffix in _XDMF:
             mesh = read_xdmf(path, scale, facet_file)
+        elif suffix in _NO_MESH:
+            raise InputError(_NO_MESH[suffix].format(path.name))
         elif suffix not in _READERS:
             known = " ".join(sorted([*_XDMF, *_READERS]))
             raise InputError(f"A mesh file must end in one of: {known}")
         elif facet_file:
             raise InputError("A facet_file goes with an XDMF mesh only.")
         elif suffix == ".geo":
-            mesh = read_geo(path, scale, float(size_factor))
+            mesh = read_geo(path, scale, float(size_factor), positive("time_limit", time_limit))
         else:
             mesh = _READERS[suffix](path, scale)
         check_mesh(mesh)
@@ -68,6 +84,7 @@ def read_mesh(
     *,
     facet_file: str | Path | None = None,
     size_factor: float = 1.0,
+    time_limit: float = TIME_LIMIT,
 ) -> MeshData:
     """Read a mesh file or a .geo script. Collective.
 
@@ -77,6 +94,7 @@ def read_mesh(
         comm: The ranks over which the mesh is spread.
         facet_file: An XDMF file with the boundary tags, if they are apart.
         size_factor: It scales the sizes of a script's elements.
+        time_limit: In seconds, for a script to run and be meshed.
 
     Returns:
         The DOLFINx `mesh` in metres, its `tags` and `facet_tags`, and the numbers of its
@@ -84,6 +102,6 @@ def read_mesh(
         group that it is in.
     """
     facets = None if facet_file is None else Path(facet_file)
-    return on_root(comm, lambda: read_arrays(Path(path), unit, facets, size_factor)).distribute(
-        comm
-    )
+    return on_root(
+        comm, lambda: read_arrays(Path(path), unit, facets, size_factor, time_limit)
+    ).distribute(comm)

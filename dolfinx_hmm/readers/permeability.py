@@ -1,30 +1,26 @@
 """A maker's curve of permeability over a DC bias."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, positive
+from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.materials.curves import PermeabilityCurve
 from dolfinx_hmm.materials.units import H_UNITS
 from dolfinx_hmm.readers.bh_columns import titled_quantities
-from dolfinx_hmm.readers.bh_curve import has_h_unit, unit_scale
-from dolfinx_hmm.readers.loss_conditions import condition_in
+from dolfinx_hmm.readers.bh_curve import has_h_unit
 from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.selection import choose_table
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import field_strength
-
-_PERMEABILITY = re.compile(r"perm|^(%|per ?cent)? ?(µ|μ|mu|u)[ _]?(r|i|e|eff|rev|inc|Δ)?\b", re.I)
-_SHARES = {r"%|per ?cent": 100, r"per[ -]unit|\bp\.?u\b|normali[sz]ed": 1}
+from dolfinx_hmm.readers.tables.words import RMS, STEADY
 
 
 def _columns(table: Table) -> tuple[int, int] | None:
     """Of the bias and of the permeability, unless the table has B too."""
     kinds = titled_quantities(table)
-    fields = [k for k, t in enumerate(table.titles) if kinds[k] == "H" or condition_in(t) == "bias"]
-    mus = [k for k, title in enumerate(table.titles) if _PERMEABILITY.search(title)]
+    fields = [k for k, kind in enumerate(kinds) if kind == "H"]
+    mus = [k for k in range(len(kinds)) if table.title(k).quantity == "mu"]
     if len(fields) != 1 or not mus or {"B", "J"} & set(kinds):
         return None
     if len(mus) > 1:
@@ -58,13 +54,23 @@ def read_permeability_curve(
     if not (h_unit or has_h_unit(curve, h_column)):
         raise curve.error(0, "The bias has no unit, and makers use Oe or A/cm. State h_unit.")
     h, mu = curve.numbers(columns, decimal)
-    h = h * unit_scale(curve, h_column, h_unit, "h_unit", H_UNITS, field_strength)
-    title = curve.titles[mu_column]
-    whole = next((value for words, value in _SHARES.items() if re.search(words, title, re.I)), 0)
+    h = h * curve.scale(h_column, "H", "h_unit", h_unit and choice("h_unit", h_unit, H_UNITS))
+    title = curve.title(mu_column)
+    for fault in filter(
+        None,
+        (
+            curve.title(h_column).name_fault(STEADY),
+            title.name_fault(STEADY, RMS),
+            title.unit_fault("mu"),
+        ),
+    ):
+        raise curve.error(0, fault.replace(", or state columns", ""))
+    tell(curve, {h_column: ("the bias", h, "A/m"), mu_column: ("the permeability", mu, "")})
+    whole = 1 / title.units[0].factor if title.units else 0
     if bool(whole) != (relative_permeability is not None):
         raise curve.error(
             0,
-            f"Give relative_permeability if '{title}' is in percent or per unit, and only then.",
+            f"Give relative_permeability only if '{title.text}' is in percent or per unit.",
             mu_column,
         )
     if relative_permeability is not None:

@@ -11,6 +11,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.cells import is_value
+from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.selection import (
     choose_table,
     lists_settings,
@@ -20,8 +21,8 @@ from dolfinx_hmm.readers.tables.selection import (
     under_own_header,
 )
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import amplitude, spice
-from dolfinx_hmm.readers.time_column import names_counter, names_time, read_times
+from dolfinx_hmm.readers.tables.titles import parse_title
+from dolfinx_hmm.readers.time_column import read_times
 from dolfinx_hmm.supplies.waveforms import Tabulated
 
 # Instruments that follow SCPI write 9.9E37 for an overload, and 9.91E37 for no reading.
@@ -35,12 +36,12 @@ def _has_header(table: Table) -> bool:
         return False
     own = table.header == table.above
     columns = table.numeric if own else table.numeric[:1]
-    return any(names_time(table, k) or names_counter(table, k) for k in columns)
+    return any(table.title(k).quantity in ("time", "count") for k in columns)
 
 
 def _is_other(table: Table) -> bool:
     """Whether a table with no column of times has units of its own, or lists settings."""
-    return all(table.title(k)[1] for k in table.numeric) or lists_settings(table)
+    return all(map(table.has_unit, table.numeric)) or lists_settings(table)
 
 
 def _waveform_tables(tables: list[Table]) -> list[Table]:
@@ -65,8 +66,9 @@ def _columns(table: Table, stated: Sequence[str] | None) -> list[int]:
             raise InputError('columns must have "time" and "value".')
         return [found["time"], found["value"]]
     columns = table.numeric
-    if len(columns) == 3 and names_counter(table, columns[0]) and names_time(table, columns[1]):
-        columns = columns[1:]
+    kinds = [table.title(column).quantity for column in columns]
+    if len(columns) == 3 and kinds[:2] == ["count", "time"]:
+        columns, kinds = columns[1:], kinds[1:]
     if len(columns) != 2:
         titles = f" ({', '.join(table.titles)})" if table.titles else ""
         raise table.error(
@@ -74,7 +76,7 @@ def _columns(table: Table, stated: Sequence[str] | None) -> list[int]:
             f"There are {len(columns)} columns{titles}. "
             'Choose, as in columns = ["time", "-", "value"].',
         )
-    return columns[::-1] if [names_time(table, k) for k in columns] == [False, True] else columns
+    return columns[::-1] if kinds[0] != "time" == kinds[1] else columns
 
 
 def _without_blank_ends(table: Table, columns: list[int], periodic: bool) -> Table:
@@ -93,25 +95,20 @@ def _without_blank_ends(table: Table, columns: list[int], periodic: bool) -> Tab
     return table.with_rows(rows)
 
 
-def _cell_factor(unit: str) -> float | None:
-    # M is milli to SPICE, and mega to everyone else.
-    return amplitude(unit) or (None if unit == "M" else spice(unit))
-
-
 def _values(table: Table, column: int, numbers: Array, scale: float | None) -> Array:
     if (overload := np.abs(numbers) >= _OVERLOAD).any():
         message = "That value is an instrument's mark for an overload. Mend it, or remove its row."
         raise table.error(int(overload.argmax()), message, column)
-    name, unit = table.title(column)
-    unit = unit or re.split(r"[\s_,]", name)[-1]
-    # In lower case, as in V(na), it is the name of a node.
-    factor = amplitude(unit) if not unit.islower() or len(unit) > 3 else None
-    if any(table.cell_units(column, _cell_factor)):
-        numbers = numbers * table.factors(column, _cell_factor, factor or 1.0)
-    elif scale is None and factor not in (None, 1):
+    # V(na) is at a node of that name.
+    title = parse_title(re.sub(r"^[VvIi]\([a-z]{1,3}\)", "", table.title(column).text))
+    factor = next((u.factor for u in title.units_of("value")[::-1] if u.factor > 0), 1.0)
+    if any(table.cell_units(column, "value")):
+        numbers = numbers * table.factors(column, "value", factor)
+    elif scale is None and (factor != 1 or re.search(r"\d\d", "".join(title.odd))):
         warnings.warn(
-            f"{table.page.path}: The values are in {unit}, but multiply the source as they stand. "
-            f"Set scale = {factor:g} to convert them, or scale = 1 if the source allows for it.",
+            f"{table.page.path}: The values of '{title.text}' multiply the source as they stand. "
+            f"Set scale{f' = {factor:g}' * (not title.odd)} to convert them, or scale = 1 if the "
+            "source allows for it.",
             ModelWarning,
             stacklevel=3,
         )
@@ -179,4 +176,5 @@ def read_waveform(
     times = read_times(chosen, order[0], times, time_unit, interval)
     values = _values(chosen, order[1], values, scale)
     rows = _in_order(chosen, times, values)
+    tell(chosen, {order[0]: ("the time", times, "s"), order[1]: ("the value", values, "")})
     return Tabulated(times[rows], values[rows], periodic)

@@ -128,6 +128,13 @@ def _coarser(study: Study, case: Case, kind: str, size: int) -> Outcome | None:
     return None
 
 
+def _finer(study: Study, kind: str, case: Case) -> Json:
+    """Its estimates are judged by an accuracy that the user has not asked for."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The estimated error", ModelWarning)
+        return study.run(kind, case)
+
+
 def _estimates(given: Json, finer: Outcome, coarser: Outcome | None) -> dict[str, Estimate]:
     """Of each kind of result that the run has, the worst."""
     found = {}
@@ -177,7 +184,7 @@ def run_refinements(study: Study) -> None:
         if kind != "steps" and _size(finer, kind) <= before:
             reason = HINDRANCES[kind] if before else "there are none"
             study.say(f"Finer {kind}: not tried, since {reason}")
-        elif not (summary := study.run(kind, finer))["converged"]:
+        elif not (summary := _finer(study, kind, finer))["converged"]:
             failed.append(kind)
         elif (after := _solved_size(finer, summary, kind)) <= before:
             study.say("Finer steps: a finer accuracy takes no more of them. Give steps, to compare")

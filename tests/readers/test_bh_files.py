@@ -86,7 +86,7 @@ def test_odd_but_clear_files(read, text):
         ("H,B\n100,0.5\n200,1.0\n300,\n", "line 4"),
         ("H,B\n100,0.5\n200,1.0\npage two\n300,1.2\n400,1.3\n", "line 5: The table goes on"),
         ("H,B\n0,0\n100,0,5\n200,1,2\n", "line 3: It has 3 values"),
-        ("H (A/in),B (T)\n100,0.5\n200,1.0\n", "State h_unit"),
+        ("H (A/in),B (T)\n100,0.5\n200,1.0\n", "'A/in'.* state h_unit"),
         ("Field in kA/m\n\n100;0.5\n200;1.0\n", "kA/m"),
         ("B [T],P [W/kg]\n0.5,6\n1.0,20\n", "does not name both H and B"),
         ("H [A/m],M [A/m]\n100,4e5\n200,8e5\n", "does not name both H and B"),

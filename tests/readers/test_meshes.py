@@ -108,7 +108,7 @@ def test_untagged_and_doubly_tagged_elements(tmp_path, version):
     [
         ("a.msh", "Point(1) = {0, 0, 0};", "not a Gmsh mesh"),
         ("a.geo", "Point(1) = {0, 0;\n", "Gmsh cannot read it"),
-        ("a.step", "solid", "must end in"),
+        ("a.sat", "solid", "must end in"),
         ("a.xdmf", "<Xdmf/>", "no mesh"),
     ],
 )

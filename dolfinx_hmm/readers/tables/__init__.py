@@ -1,7 +1,7 @@
 """Tables of numbers in text files and workbooks, as people and programs save them.
 
 `delimited` and `workbook` turn a file into lines of cells, `layout` finds the tables among the
-lines, and `selection` picks one. What the numbers mean is left to the reader of each kind of
+lines, and `selection` picks one. `titles` reads what a header says of a column, for all kinds of
 table. Whatever stays ambiguous is an error, not a guess.
 """
 
@@ -25,6 +25,8 @@ def read_tables(
     """
     if is_workbook(path):
         pages = read_sheets(path, sheet)
+    elif path.suffix.lower() == ".json":
+        raise InputError(f"{path}: JSON is not read. Save its table as CSV, with a row of titles.")
     elif sheet is None:
         pages = [read_lines(path)]
     else:

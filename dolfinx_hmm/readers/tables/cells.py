@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from dolfinx_hmm.readers.tables.units import is_unit, spice
@@ -17,6 +18,21 @@ _ERROR_VALUE = re.compile(ERROR_VALUE)
 _FORMULA = re.compile(r"=[+-]?[\w($']")
 _NUMBER = re.compile(r"([+-]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?)\s*(.*)")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’\xa0\u202f\u2009]\d{3})+([.,]\d*)?")
+_BETWEEN_THOUSANDS = "[ '’\u00a0\u202f]"
+_THOUSANDS = (
+    # These are one number wherever they stand.
+    r"\d{1,3}(?:(?:['’\u00a0\u202f]\d| 0)\d\d)+",
+    # These could be the end of a name and a number, as in "NO20 400 Hz" or "Table 2 200 Hz".
+    r"(?:^|(?<=[=:;(])|(?<=[=:;] )|(?<=\bat ))\d\d? \d{3}",
+    r"(?<![A-Za-z-])(?<![Tt]able )(?<![Ss]heet )(?<![Ss]ample )\d \d00",
+)
+NUMERAL = rf"(?<![\d.])(?:(?:{'|'.join(_THOUSANDS)})(?!\d)|\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
+"""In a title."""
+
+
+def plain(text: str) -> str:
+    """In Unicode's compatible form, which would turn 10³ into 103."""
+    return unicodedata.normalize("NFKC", re.sub("(?<=10)(?=[⁻⁺⁰¹²³⁴-⁹])", "^", text))
 
 
 def numeral_and_unit(cell: Cell) -> tuple[str, str] | None:
@@ -86,6 +102,13 @@ def to_float(numeral: str, mark: str) -> float | None:
     if other in numeral or numeral.count(mark) > 1:
         return None
     return float(numeral.replace(mark, ".").lower().replace("d", "e"))
+
+
+def number_in(numeral: str, mark: str) -> float:
+    """A numeral in a title, which may have another decimal mark than the rows."""
+    numeral = re.sub(_BETWEEN_THOUSANDS, "", numeral)
+    value = to_float(numeral, mark)
+    return float(numeral.replace(",", ".")) if value is None else value
 
 
 def last_digit(cell: Cell, mark: str) -> float:

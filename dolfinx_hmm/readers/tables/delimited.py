@@ -6,10 +6,9 @@ spreadsheet's #REF! from a comment.
 
 import csv
 import re
-import unicodedata
 from pathlib import Path
 
-from dolfinx_hmm.readers.tables.cells import ERROR_VALUE, count_values, is_label
+from dolfinx_hmm.readers.tables.cells import ERROR_VALUE, count_values, is_label, plain
 from dolfinx_hmm.readers.tables.page import Line, Page
 from dolfinx_hmm.readers.tables.units import is_unit
 from dolfinx_hmm.readers.text import read_text
@@ -65,7 +64,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
 
 def read_lines(path: Path) -> Page:
-    texts = unicodedata.normalize("NFKC", read_text(path)).replace("\ufeff", "").split("\n")
+    texts = plain(read_text(path)).replace("\ufeff", "").split("\n")
     bare = [_without_comment(text) for text in texts]
     delimiter = _find_delimiter(bare)
     lines = [Line(k + 1, text.rstrip(), split(bare[k], delimiter)) for k, text in enumerate(texts)]

@@ -1,4 +1,4 @@
-"""The titles of columns, and the names and units in them."""
+"""Which words of a header stand over which column."""
 
 import re
 
@@ -7,9 +7,6 @@ from dolfinx_hmm.readers.tables.units import is_unit
 
 _UNIT = re.compile(r"[(\[].*|[kmµμ]?(A|V|W|Wb)/\S+|[kmµμun]?(T|Gs?|s|A|V)|[kM]?Hz|Sequence|-|")
 _TITLE = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:in|/)\s+\S+)?|[(\[][^)\]]*[)\]]")
-_TRAILING_UNIT = (
-    r"k?A[/_]?(?:per_)?[cm]?m(?:eter|etre)?|[mkµu]?T|k?Gs?|k?Oe|tesla|gauss|oersted|[mµun]?s"
-)
 
 
 def _trimmed(words: list[str]) -> list[str]:
@@ -45,15 +42,3 @@ def column_titles(above: list[str], delimiter: str, used: list[int], reach: int)
         if rows[1] and _are_units(rows[1]):
             return [f"{a} [{b.strip('()[]')}]" for a, b in zip(*rows, strict=True)]
     return rows[-1] if rows else []
-
-
-def name_and_unit(title: str) -> tuple[str, str]:
-    """From "H [kA/m]", "H (kA/m)", "H in kA/m", "H / kA/m" or "H_kA/m"."""
-    title = title.strip().replace("μ", "µ")
-    if match := re.fullmatch(r"(.*?)\s*(?:in |/\s*)?[(\[]([^()\[\]]*)[)\]]", title):
-        return match[1].strip(), match[2].strip()
-    if re.fullmatch(r"k?A/[cm]?m|[mk]?(T|G)|Oe", title):
-        return "", title
-    match = re.fullmatch(rf"(.+?)(?:\s+in\s+|\s*[/,_ ]\s*)({_TRAILING_UNIT})", title, re.IGNORECASE)
-    match = match or re.fullmatch(r"(.+?)(?:\s+in\s+|\s*/\s*)(.+)", title)
-    return (match[1].strip(), match[2].strip()) if match else (title, "")

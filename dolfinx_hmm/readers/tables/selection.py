@@ -7,7 +7,6 @@ import numpy as np
 
 from dolfinx_hmm.errors import InputError, choice, count
 from dolfinx_hmm.readers.tables.cells import is_label
-from dolfinx_hmm.readers.tables.headers import name_and_unit
 from dolfinx_hmm.readers.tables.table import Table
 
 # A title and a header with its units take this many lines. Text further up is about the file.
@@ -97,10 +96,10 @@ def stated_columns(table: Table, columns: object, known: tuple[str, ...]) -> dic
 
 
 def _continues(upper: Table, lower: Table, columns: list[int], decimal: str | None) -> bool:
-    own_header = lower.with_header(lower.above).titles
+    own_header = (own := lower.with_header(lower.above)).titles
     if lower.page is not upper.page or lower.used != upper.used:
         return False
-    if own_header != upper.titles and any(name_and_unit(title)[1] for title in own_header):
+    if own_header != upper.titles and any(map(own.has_unit, range(len(own_header)))):
         return False
     if len(upper.rows) == 1 and own_header:
         return False

@@ -1,6 +1,6 @@
 """One table: its rows, the text above them, and its columns as numbers."""
 
-from collections.abc import Callable
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,10 +18,10 @@ from dolfinx_hmm.readers.tables.cells import (
     separates_thousands,
     to_float,
 )
-from dolfinx_hmm.readers.tables.headers import column_titles, name_and_unit
+from dolfinx_hmm.readers.tables.headers import column_titles
 from dolfinx_hmm.readers.tables.page import Line, Page
-
-Factor = Callable[[str], float | None]
+from dolfinx_hmm.readers.tables.titles import Title, parse_title
+from dolfinx_hmm.readers.tables.units import KINDS_OF, factor_of, unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Table:
         header: The lines that end with the titles of the columns. At first they are `above`.
         preamble: The text above the first table of the page, which may speak for all.
         broken: Why no column can be read, raised only if one is.
+        parsed: The titles of the columns, where a reader has put them together itself.
+        mark: The decimal mark of the numbers in titles.
     """
 
     page: Page
@@ -45,6 +47,8 @@ class Table:
     header: list[str]
     preamble: list[str]
     broken: InputError | None = None
+    parsed: tuple[Title, ...] = ()
+    mark: str = "."
 
     def error(self, row: int, message: str, column: int | None = None) -> InputError:
         position = None if column is None else self.used[column]
@@ -58,6 +62,9 @@ class Table:
 
     def with_header(self, header: list[str]) -> "Table":
         return replace(self, header=header)
+
+    def with_title(self, column: int, title: Title) -> "Table":
+        return replace(self, parsed=(*self.parsed[:column], title, *self.parsed[column + 1 :]))
 
     def without_empty_rows(self, columns: list[int]) -> "Table":
         """Without the rows that only other columns fill, as a longer table beside this one does."""
@@ -86,9 +93,14 @@ class Table:
         reach = self.used[self.numeric[-1] if self.numeric else -1]
         return column_titles(self.header, self.page.delimiter, self.used, reach)
 
-    def title(self, column: int) -> tuple[str, str]:
-        """The name and the unit of a column. Either may be empty."""
-        return name_and_unit(self.titles[column]) if self.titles else ("", "")
+    def title(self, column: int) -> Title:
+        if self.parsed:
+            return self.parsed[column]
+        return parse_title(self.titles[column], self.mark) if self.titles else Title()
+
+    def has_unit(self, column: int) -> bool:
+        """Whether its title gives one, known or not."""
+        return bool(self.title(column).units or self.title(column).asides)
 
     def _check_widths(self) -> None:
         """Refuse rows that a comma or a space within a number may have shifted."""
@@ -164,23 +176,23 @@ class Table:
             values[k, row] = value
         return values
 
-    def cell_units(self, column: int, factor: Factor) -> list[str]:
+    def cell_units(self, column: int, quantity: str) -> list[str]:
         """The unit in each cell, or else those in the next column if it holds nothing else."""
         units = [(numeral_and_unit(cell) or ("", ""))[1] for cell in self.cells(column)]
-        if any(units) or factor(self.title(column)[1]):
+        if any(units) or self.title(column).units_of(quantity):
             return units
         beside = [row[self.used[column] + 1] for row in self.rows]
-        if all(isinstance(cell, str) and is_label(cell) and factor(cell) for cell in beside):
+        if all(is_label(cell) and factor_of(str(cell), quantity) for cell in beside):
             return list(map(str, beside))
         return units
 
-    def factors(self, column: int, factor: Factor, default: float = 1.0) -> Array:
+    def factors(self, column: int, quantity: str, default: float = 1.0) -> Array:
         """For each row the factor of its own unit, or else the `default` of the whole column."""
         factors = np.full(len(self.rows), default)
-        for row, unit in enumerate(self.cell_units(column, factor)):
+        for row, unit in enumerate(self.cell_units(column, quantity)):
             if not unit:
                 continue
-            if (own := factor(unit)) is None:
+            if (own := factor_of(unit, quantity)) is None:
                 message = f"The unit '{unit}' is unclear in this column. Write the number out."
                 raise self.error(row, message, column)
             if default not in (1, own):
@@ -188,3 +200,19 @@ class Table:
                 raise self.error(row, message, column)
             factors[row] = own
         return factors
+
+    def scale(self, column: int, quantity: str, key: str, stated: str | None) -> Array:
+        """Each row's factor to SI: from the `key` if it is `stated`, the title or the cells."""
+        title = self.title(column)
+        if stated is None and (problem := title.unit_fault(quantity)):
+            raise self.error(0, f"{problem} Convert the values, or state {key}.")
+        if unit := unit_of(stated) if stated else next(iter(title.units), None):
+            return self.factors(column, quantity, unit.factor)
+        if not any(self.cell_units(column, quantity)):
+            words = r"10\^\S+|[A-Za-zµμ/]{2,}|\bG\b"
+            for word in re.findall(words, re.sub(r"\bUS\b", "", self.notes.replace("_per_", "/"))):
+                unit = unit_of("kA/m" if word == "kA" else word)
+                if "^" in word or (unit and unit.kind in KINDS_OF[quantity] and unit.factor != 1):
+                    message = f"The text above mentions '{word}', but not as a header."
+                    raise self.error(0, f"{message} State {key}.")
+        return self.factors(column, quantity)

@@ -1,6 +1,5 @@
 """The sheets of an .xlsx workbook as lines of cells."""
 
-import unicodedata
 import warnings
 import zipfile
 from contextlib import closing
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dolfinx_hmm.errors import InputError, choice, count
-from dolfinx_hmm.readers.tables.cells import Cell
+from dolfinx_hmm.readers.tables.cells import Cell, plain
 from dolfinx_hmm.readers.tables.page import Line, Page
 from dolfinx_hmm.readers.text import MAX_TEXT_BYTES, require_file
 
@@ -42,7 +41,7 @@ def _check_archive(path: Path) -> None:
 def _cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else " ".join(unicodedata.normalize("NFKC", str(value)).split())
+    return "" if value is None else " ".join(plain(str(value)).split())
 
 
 def _lines(stored: "ReadOnlyWorksheet", written: "ReadOnlyWorksheet") -> list[Line]:

@@ -1,0 +1,77 @@
+"""What the text formats of structural solvers share: numbered nodes, and numbered elements."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.geometry.blocks import Block, assemble
+from dolfinx_hmm.readers.text import read_text
+
+MAX_INCLUDE_DEPTH = 10
+"""Deeper than this, a file includes itself."""
+
+TRUNCATED = "It is truncated: it ends before its format says so. Save or copy it again."
+USE = "Use triangles, quadrilaterals, tetrahedra or hexahedra."
+
+type Element = tuple[int, tuple[int, ...]]
+"""Its dimension and its corners."""
+
+
+def lines_of(path: Path, include: str, depth: int = 0) -> Iterator[str]:
+    """With those of another file in place of each line that matches `include`."""
+    if depth > MAX_INCLUDE_DEPTH:
+        raise InputError(f"{path} includes itself.")
+    for line in read_text(path, np.inf).split("\n"):
+        if found := re.match(include, line, re.IGNORECASE):
+            yield from lines_of(
+                path.parent / found[1].strip().replace("\\", "/"), include, depth + 1
+            )
+        else:
+            yield line
+
+
+def real(word: str) -> float:
+    """As Fortran reads it: 2.D0, 1.5-3, or nothing for 0."""
+    return float(re.sub(r"[dD]|(?<=[\d.])(?=[-+])", "e", word) or 0)
+
+
+class Deck:
+    def __init__(self) -> None:
+        self.nodes: dict[int, list[float]] = {}
+        self.elements: dict[int, Element] = {}
+        self.blocks: list[Block] = []
+        self.names: dict[tuple[int, int], str] = {}
+
+    def add_node(self, number: int, x: list[float]) -> None:
+        if self.nodes.setdefault(number, x) != x:
+            raise InputError(f"Node {number} is given twice, at different places.")
+
+    def add_element(self, number: int, dim: int, corners: Iterable[int]) -> None:
+        if self.elements.setdefault(number, element := (dim, tuple(corners))) != element:
+            raise InputError(f"Two elements have the number {number}.")
+
+    def members(self, group: str, numbers: list[int]) -> list[Element]:
+        if missing := set(numbers) - self.elements.keys():
+            raise InputError(
+                f"The set '{group}' has the element {min(missing)}, which is not listed."
+            )
+        return [self.elements[number] for number in numbers]
+
+    def add_group(self, elements: list[Element], tag: int | None, name: str = "") -> None:
+        """Elements keep the order in which they are first added. Checkpoints rely on it."""
+        for dim, width in sorted({(dim, len(corners)) for dim, corners in elements}):
+            self.names |= {(dim, tag): name} if tag and name else {}
+            corners = np.array([c for d, c in elements if (d, len(c)) == (dim, width)])
+            self.blocks.append(
+                Block(dim, corners, None if tag is None else np.full(len(corners), tag))
+            )
+
+    def mesh(self, scale: float) -> TaggedMesh:
+        points = np.array(list(self.nodes.values())).reshape(-1, 3)
+        return assemble(
+            np.array(list(self.nodes), np.int64), points, self.blocks, self.names, scale
+        )

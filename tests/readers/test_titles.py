@@ -1,0 +1,209 @@
+"""A title is understood whole, or its column is refused by name."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from openpyxl import Workbook
+
+import dolfinx_hmm as hmm
+from dolfinx_hmm.cli import main
+from dolfinx_hmm.readers.tables.cells import plain
+
+DENSITY, POUND = 4800, 0.45359237
+POINTS = np.array([(f, b, 2e-3 * f**1.3 * b**2.4) for f in (2e4, 1e6) for b in (0.05, 0.1, 0.2)])
+PREFIXES = {"": 1, "k": 1e3, "M": 1e6, "m": 1e-3, "µ": 1e-6, "c": 1e-2}
+FACTORS = {"": 1, "10^3 ": 1e3, "10³ ": 1e3, "×10⁻³ ": 1e-3, "1e-2 ": 1e-2, "x10^-4 ": 1e-4}
+UNITS = {
+    "f": {"Hz": 1, "hertz": 1},
+    "B": {"T": 1, "tesla": 1, "G": 1e-4, "Vs/m²": 1},
+    "H": {"A/m": 1, "A/cm": 100, "Oe": 250 / np.pi, "A/in": 1 / 0.0254},
+    "loss": {"W/kg": 1, "W/lb": 1 / POUND, "W/g": 1e3, "W kg⁻¹": 1, "W/m³": 1 / DENSITY},
+}
+NAMES = {
+    "f": ["f", "Frequency", "Freq"],
+    "B": ["B", "Bmax", "Bm", "Peak flux density", "B_peak", "Induction B"],
+    "H": ["H", "Hmax", "Field strength", "Magnetic field strength H"],
+    "loss": ["P", "Ps", "Core loss", "Specific total loss", "Pcv"],
+}
+# Each makes the numbers something else: {name} and {unit} stand for the title's own.
+TWISTS = ["{name} [{unit}/Hz]", "{name} per cycle [{unit}]", "{name} peak-to-peak [{unit}]"]
+TWISTS += ["{name} x 1000 [{unit}]", "{name}/100 [{unit}]", "log {name} [{unit}]"]
+TWISTS += ["{name} [{unit}] ×10³", "{name} [{unit} per turn]", "{name}*2 [{unit}]"]
+SPARES = ["Br (T)", "Hc (A/m)", "Beff [T]", "Hrms (A/m)", "S (VA/kg)", "mu_r", "Form factor", "No."]
+SPARES += ["Bpp (mT)", "P/f (J/kg)", "Ph (W/kg)", "U2 (V)", "P corrected (W/kg)", "M (kA/m)"]
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    def write(*rows):
+        path = tmp_path_factory.getbasetemp() / "titles.csv"
+        lines = (row if isinstance(row, str) else ";".join(map(str, row)) for row in rows)
+        path.write_text("\n".join(lines), encoding="utf-8")
+        return path
+
+    return write
+
+
+@st.composite
+def titles(draw, quantity):
+    """A title, the SI value of 1 under it, and whether it is one that must be read."""
+    name, (unit, size) = (
+        draw(st.sampled_from(NAMES[quantity])),
+        draw(st.sampled_from([*UNITS[quantity].items()])),
+    )
+    prefix = draw(st.sampled_from(["", "", *PREFIXES]))
+    factor = draw(st.sampled_from(["", "", "", *FACTORS]))
+    usual = ["{name} [{unit}]", "{name} ({unit})", "{name}({unit})"]
+    form = draw(st.sampled_from(usual * 20 + TWISTS))
+    title = form.format(name=name, unit=factor + prefix + unit)
+    size *= PREFIXES[prefix] * FACTORS[factor] * (7 if form in TWISTS else 1)
+    return title, size, form in usual and not prefix and unit != "A/in"
+
+
+def read_or_refused(file, read, columns, values, spares, order):
+    """What was read; or None, if the refusal names a column that may be refused."""
+    table = [[title, *(v / size)] for (title, size, _), v in zip(columns, values, strict=True)]
+    table += [[title, *(3 + np.arange(len(values[0])) / 7)] for title in spares]
+    order.shuffle(table)
+    try:
+        return read(file(*zip(*table, strict=True)))
+    except hmm.InputError as refusal:
+        doubtful = [plain(t) for t, _, must in columns if not must]
+        assert any(title in str(refusal) for title in doubtful), refusal
+    return None
+
+
+SPARE = {
+    "spares": st.lists(st.sampled_from(SPARES), max_size=3, unique=True),
+    "order": st.randoms(),
+}
+
+
+@settings(max_examples=300)
+@given(columns=st.tuples(titles("f"), titles("B"), titles("loss")), **SPARE)
+def test_losses_are_read_rightly_or_refused_by_name(file, columns, spares, order):
+    read = partial(hmm.read_loss_table, density=DENSITY)
+    if table := read_or_refused(file, read, columns, POINTS.T, spares, order):
+        np.testing.assert_allclose([table.frequency, table.b, table.loss], POINTS.T, rtol=1e-9)
+
+
+@settings(max_examples=200)
+@given(columns=st.tuples(titles("H"), titles("B")), **SPARE)
+def test_curves_are_read_rightly_or_refused_by_name(file, columns, spares, order):
+    values = np.array([[50, 120, 2500], [0.5, 1, 1.5]])
+    if curve := read_or_refused(file, hmm.read_bh_curve, columns, values, spares, order):
+        np.testing.assert_allclose([curve.h[1:], curve.b[1:]], values, rtol=1e-9)
+
+
+ROWS = ["50,1.0,1.1,0.6", "50,1.5,2.3,0.9", "400,1.0,18,0.6", "400,1.5,38,0.9"]
+MATRIX = ["0.1,1,20,60", "0.2,4,80,240"]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Freq(Hz),Bm(T),Ps(W/kg),Br(T)",
+        "Frequency [Hz],Jmax [T],Ps [W/kg],Jeff [T]",
+        "f (Hz),ΔB/2 (T),P (W/kg),T (°C)",
+        "f,B,P,P/f\nHz,T,W/kg,W/kg/Hz",
+        "f (Hz),B (T),P (10^3 mW/kg),P (W/lb)",
+    ],
+)
+def test_spare_columns_block_nothing(file, header):
+    table = hmm.read_loss_table(file(header, *ROWS))
+    assert [*table.b, *table.loss] == pytest.approx([1, 1.5, 1, 1.5, 1.1, 2.3, 18, 38])
+
+
+@pytest.mark.parametrize(
+    ("header", "frequencies", "first"),
+    [
+        ("Loss (W/kg)\nB (T),50,1k,2.5k", [50, 1000, 2500], 1),
+        ("Pv (kW/m3)\nB (T),200 kHz,500 kHz,1 MHz", [2e5, 5e5, 1e6], 1000 / DENSITY),
+        ("Pv (10³ W/m³)\nB (T) \\ f (MHz),0.2,0.5,1", [2e5, 5e5, 1e6], 1000 / DENSITY),
+    ],
+)
+def test_every_column_of_a_matrix_is_read(file, header, frequencies, first):
+    table = hmm.read_loss_table(file(header, *MATRIX), density=DENSITY)
+    assert [*table.frequency[::2], table.loss[0]] == pytest.approx([*frequencies, first])
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (["f (Hz),B (T),P/f (W/kg/Hz),x", *ROWS], "the unit 'W/kg/Hz'"),
+        (["f (Hz),Bpp (T),P (W/kg),x", *ROWS], r"'Bpp \(T\)' looks like a peak-to-peak"),
+        (["f (Hz),ΔB (T),P (W/kg),x", *ROWS], r"'ΔB \(T\)' looks like a peak-to-peak"),
+        (["f (Hz),B (T),P (W/kg),B dc (T)", *ROWS], r"'B dc \(T\)'.*A/m"),
+        (["f (Hz),B (T),P 1000 (W/kg),x", *ROWS], "a number too many"),
+        (["Loss (W/kg/Hz)\nB (T),50,400,1000", *MATRIX], "the unit 'W/kg/Hz'"),
+        (["Loss per cycle (W/kg)\nB (T),50,400,1000", *MATRIX], "per-cycle"),
+        (["Loss (W/kg)\nB (T),50 Hz,400 Hz,1 kc/s", *MATRIX], "'1 kc/s' is not understood"),
+    ],
+)
+def test_what_is_left_over_is_quoted(file, rows, words):
+    with pytest.raises(hmm.InputError, match=words):
+        hmm.read_loss_table(file(*rows))
+
+
+def test_columns_that_are_stated_may_have_any_name(file):
+    path = file("Drive (kA/m),Answer (mT)", "0.1,900", "2,1500")
+    with pytest.raises(hmm.InputError, match=r"'Drive' is not understood.*state columns"):
+        hmm.read_bh_curve(path)
+    assert hmm.read_bh_curve(path, columns=["H", "B"]).h[-1] == 2000
+
+
+ANGLES = np.linspace(0, np.pi, 21)
+H = 100 * np.cos(ANGLES)
+DOWN, UP = (np.cos(ANGLES) + sign * 0.3 * np.sin(ANGLES) for sign in (1, -1))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"H (A/m)": H, "B descending (T)": DOWN, "B ascending (T)": UP},
+        {"H up (A/m)": H[::-1], "B up (T)": UP[::-1], "H down (A/m)": H, "B down (T)": DOWN},
+    ],
+)
+def test_the_branches_of_a_loop_side_by_side(file, columns):
+    (loop,) = hmm.read_loops(file(columns, *zip(*columns.values(), strict=True)))
+    area = (loop.h + np.roll(loop.h, -1)) @ (np.roll(loop.b, -1) - loop.b) / 2
+    assert len(loop.b) == 40 and area == pytest.approx(np.pi * 100 * 0.3, rel=0.01)
+
+
+def test_no_sheet_blocks_another(tmp_path):
+    book, path = Workbook(), tmp_path / "steel.xlsx"
+    sheets = {
+        "Bare": [[50, 0.5], [120, 1.0], [2500, 1.5]],
+        "Sizes": [["Thickness (mm)", "Density"], [0.35, 7650], [0.5, 7700]],
+        "Curve": [["H (A/m)", "B (T)"], [50, 0.5], [120, 1.0], [2500, 1.5]],
+        "Loop": [["H (A/m)", "B (T)"], *zip([*H, *H[::-1]], [*DOWN, *UP[::-1]], strict=True)],
+        "Losses": [["f (Hz)", "B (T)", "H (A/m)", "P (W/kg)"], [50, 1, 90, 1.1], [50, 1.5, 900, 2]],
+    }
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    assert hmm.read_loss_table(path).loss.tolist() == [1.1, 2]
+    assert hmm.read_bh_curve(path).h[-1] == 2500 and len(hmm.read_loops(path)) == 1
+
+
+def test_json_is_refused_by_name(tmp_path):
+    (tmp_path / "steel.json").write_text('{"B": [1, 1.5], "P": [1.1, 2.3]}')
+    with pytest.raises(hmm.InputError, match=r"JSON is not read. Save its table as CSV"):
+        hmm.read_loss_table(tmp_path / "steel.json")
+
+
+def test_check_says_what_it_has_understood(tmp_path, capsys):
+    (tmp_path / "bh.csv").write_text("H (kA/m),B (mT),mu_r\n0.1,900,7160\n2,1500,597\n")
+    steel = 'materials.steel={law="table", file="bh.csv", conductivity=2e6}'
+    case = hmm.write_example("ei-core", tmp_path)
+    assert main(["check", str(case), "--set", steel, "mesh.degree=1"]) == 0
+    assert capsys.readouterr().out.splitlines()[1:4] == [
+        "  'H (kA/m)' is H: 2 values from 100 to 2000 A/m",
+        "  'B (mT)' is B: 2 values from 0.9 to 1.5 T",
+        "  Not used: 'mu_r'",
+    ]
