@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.loss_columns import AXES, MAX_B, STATE, Keys
 from dolfinx_hmm.readers.loss_words import SETTING, Hertz
 from dolfinx_hmm.readers.tables.cells import NUMERAL, last_digit
+from dolfinx_hmm.readers.tables.delimited import split
 from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import Title, parse_title
@@ -23,6 +25,7 @@ _LEAST_BARE_FREQUENCY = 10.0
 _CONDITIONS = {"duty": "", "falling": "", "bias": "A/m", "T": "°C"}
 _DOUBTFUL = {("B", SWING), ("J", SWING), ("loss", PER_CYCLE)}
 _OF_TEMPERATURE = re.compile(r"\b(T|(?i:temp)\w*) ?[=:] ?-?\d")
+_TIMES = re.compile(r"(?<![(\[])[x×*] ?10(00|\^)")
 _KEYS = {"B": "b_unit", "f": "frequency_unit", "loss": "loss_unit"}
 
 
@@ -63,6 +66,11 @@ class LossColumns:
         )
         return bool(self._of_kind(*AXES)) or any(values)
 
+    @property
+    def _unknown(self) -> str:
+        titles = (self.table.title(k).text for k in self._of_kind(""))
+        return "".join(f"; '{text}' is not understood" for text in titles if text)
+
     def _notes(self) -> Iterator[Title]:
         """The text above, the nearest first."""
         table = self.table
@@ -96,10 +104,10 @@ class LossColumns:
             raise self.table.error(0, 'The loss has no unit. State loss_unit, as "W/kg".', column)
         if (unit.kind == "per volume") == self.keys.per_volume:
             return unit.factor
-        if self.keys.density is None:
+        if (density := self.keys.density) is None:
             message = f"The loss is {unit.kind}. State the density, in kg/m³."
             raise self.table.error(0, message, column)
-        return unit.factor * self.keys.density ** (1 if self.keys.per_volume else -1)
+        return unit.factor * density if self.keys.per_volume else unit.factor / density
 
     def _checked(self, column: int) -> Title:
         title = self.table.title(column)
@@ -193,7 +201,7 @@ class LossColumns:
             self._read[axis] = self.kinds[axis], found, "T"
             return found
         if not (b := title.value("B") or (title.value("") or 0) * self._b_scale(column)):
-            raise table.error(0, f"No column holds B or J. {STATE}")
+            raise table.error(0, f"No column holds B or J{self._unknown}. {STATE}")
         return np.full(len(table.rows), b)
 
     def _frequency(self, column: int, axis: int | None, values: dict[int, Array]) -> Array:
@@ -215,7 +223,11 @@ class LossColumns:
             given = {self._in_hertz(number, self._unit(column, "f"))}
         elif len(given := self.titled_frequencies()) != 1:
             listed = " and ".join(f"{f:g}" for f in sorted(given))
-            problem = f"Its titles name {listed} Hz" if given else "Nothing gives its frequency"
+            problem = (
+                f"Its titles name {listed} Hz"
+                if given
+                else f"Nothing gives its frequency{self._unknown}"
+            )
             message = f'{problem}. State frequency, or give each table a title like "f = 50 Hz".'
             raise table.error(0, message, column)
         return np.full(len(table.rows), given.pop())
@@ -244,12 +256,15 @@ class LossColumns:
                 if re.search(r"\d|^$", text := table.title(k).text):
                     raise table.error(0, f"The column '{text}' is not understood. {STATE}", k)
         for note in self._notes():
-            # The header's own line may be about spare columns.
-            if (
-                _DOUBTFUL & {(note.quantity, what) for what in note.qualifiers}
-                and not note.names[1:]
-            ):
-                raise table.error(0, note.name_fault() or "")
+            # A header's line may be about spare columns.
+            alone = sum(map(bool, split(note.text, table.page.delimiter))) == 1
+            qualified = set(product(note.names, note.qualifiers)) & _DOUBTFUL
+            scaled = _TIMES.search(note.text) and {"B", "J", "loss"} & set(note.names)
+            if (qualified or scaled) and (alone or len(note.names) == 1):
+                message = (
+                    f"The text above says '{note.text}'. Convert the values, or state columns."
+                )
+                raise table.error(0, message)
 
     def series(self) -> list[list[Point]]:
         """The points of each column of losses, without its gaps."""

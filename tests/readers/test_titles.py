@@ -139,7 +139,11 @@ def test_every_column_of_a_matrix_is_read(file, header, frequencies, first):
         (["f (Hz),B (T),P (W/kg),B dc (T)", *ROWS], r"'B dc \(T\)'.*A/m"),
         (["f (Hz),B (T),P 1000 (W/kg),x", *ROWS], "a number too many"),
         (["Loss (W/kg/Hz)\nB (T),50,400,1000", *MATRIX], "the unit 'W/kg/Hz'"),
-        (["Loss per cycle (W/kg)\nB (T),50,400,1000", *MATRIX], "per-cycle"),
+        (["Loss per cycle (W/kg)\nB (T),50,400,1000", *MATRIX], "'Loss per cycle"),
+        (["Losses x 1000\nf (Hz),B (T),P (W/kg),x", *ROWS], "'Losses x 1000'"),
+        (["f × 10³ (Hz),B (T),P (W/kg),x", *ROWS], r"the unit '× 10\^3'"),
+        (["f (Hz),B (T),P (W/kg*s),x", *ROWS], r"the unit 'W/kg\*s'"),
+        (["ω (rad/s),B (T),P (W/kg),x", *ROWS], r"'ω \(rad/s\)' is not understood"),
         (["Loss (W/kg)\nB (T),50 Hz,400 Hz,1 kc/s", *MATRIX], "'1 kc/s' is not understood"),
     ],
 )

@@ -32,7 +32,7 @@ NUMERAL = rf"(?<![\d.])(?:(?:{'|'.join(_THOUSANDS)})(?!\d)|\d+(?:[.,]\d+)?(?:[eE
 
 def plain(text: str) -> str:
     """In Unicode's compatible form, which would turn 10³ into 103."""
-    return unicodedata.normalize("NFKC", re.sub("(?<=10)(?=[⁻⁺⁰¹²³⁴-⁹])", "^", text))
+    return unicodedata.normalize("NFKC", re.sub("[⁻⁺⁰¹²³⁴-⁹]+", r"^\g<0>", text))
 
 
 def numeral_and_unit(cell: Cell) -> tuple[str, str] | None:

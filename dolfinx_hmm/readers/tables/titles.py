@@ -102,8 +102,12 @@ def _number(found: re.Match[str], mark: str, so_far: Title, bracketed: bool) -> 
     size = 10.0 ** int(power.replace("−", "-")) if power else number_in(found["numeral"], mark)
     size *= {"k": 1e3, "M": 1e6, None: 1}[found["suffix"]] * (-1 if found["minus"] else 1)
     gap = _BEFORE_UNIT.match(text, found.end())
-    if not (gap and (beside := _unit_at(text, gap.end()))):
-        return Title(odd=(found[0],)) if power else Title(values=(Unit("", size),)), found.end()
+    # "B × 10³ (T)" may say what was done to the numbers, or what is to be. 10E3 may be 10³.
+    unclear = (power and not bracketed and found[0][0] in "x×*") or re.match("10[eE]", found[0])
+    if unclear or not (gap and (beside := _unit_at(text, gap.end()))):
+        return Title(odd=(found[0],)) if power or unclear else Title(
+            values=(Unit("", size),)
+        ), found.end()
     (part, end), (unit,) = beside, beside[0].units
     scaled = replace(part, units=(Unit(unit.kind, size * unit.factor + unit.offset),))
     its_own = part.units_of(so_far.quantity) or part.quantity not in ("f", "B", "T", "H")
@@ -157,7 +161,7 @@ def quantities(titles: list[Title], *allowed: str) -> list[str]:
     """Of each column. One with a fault is a spare, "other", if a sound one gives the same."""
 
     def what(title: Title) -> object:
-        return title.quantity.replace("J", "B"), title.value("f"), title.value("B")
+        return title.quantity.replace("J", "B"), *map(title.value, ("f", "B", ""))
 
     sound = [t for t in titles if not (t.name_fault(*allowed) or t.unit_fault(t.quantity))]
     spare = [t for t in titles if t not in sound and t.quantity and what(t) in map(what, sound)]

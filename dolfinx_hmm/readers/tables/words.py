@@ -40,6 +40,7 @@ QUALIFIERS = {
 }
 
 RESPELLED = {
+    r"^([\d.,]+) ?[kK]$": r"\1k",
     r"(?<=[a-z]{2})(?=[A-Z])": " ",  # TimeMs
     rf"(?i){_DELTA}([bhj]) ?/ ?2": r"\1",
     rf"(?i){_DELTA}([bhj])": r"\1 swing",
