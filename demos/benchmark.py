@@ -16,6 +16,7 @@ from dolfinx_hmm.examples.smc.geometry import smc_cell, smc_device, smc_problem
 small = "--small" in sys.argv
 iron = hmm.Material(hmm.Brauer(388, 0.3774, 2.97), conductivity=5e6)
 run = {"end": 6e-7, "steps": 3} if small else {"end": 1e-5, "steps": 50}
+run["options"] = hmm.SolverOptions(accuracy=0.02)  # Both share the error of the paper's steps.
 
 cell = hmm.Cell(smc_cell(3e-6), None, {1: iron, 2: hmm.AIR})
 homogenized = hmm.solve(smc_problem(smc_device(5), cell, 4e9), hmm.WaveformRelaxation(), **run)

@@ -24,5 +24,6 @@ for coating in (0.2e-6, 0.4e-6):
     permeabilities.append(found.permeability.real.item())
     print(f"{coating:g} m: μr = {permeabilities[-1]:.0f}, {found.specific_loss.item():.1f} W/kg")
 
-result = hmm.solve(smc_problem(smc_device(3), cell, 4e9), end=2e-6, steps=4)
+rough = hmm.SolverOptions(accuracy=0.1)  # It is only for a picture.
+result = hmm.solve(smc_problem(smc_device(3), cell, 4e9), end=2e-6, steps=4, options=rough)
 result.plot("two_scale", "composite.png", field="j")

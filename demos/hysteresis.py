@@ -55,6 +55,7 @@ for name, law in laws.items():
         problem,
         end=2 / frequency,
         steps=2 * steps,
+        options=hmm.SolverOptions(accuracy=0.02),
         scheme="bdf2",
         out=arguments.out / name,
         overwrite=True,

@@ -22,7 +22,8 @@ class Nested(hmm.Strategy):
 
 case = hmm.read_case(hmm.write_example("smc", "data", overwrite=True))
 steps = 3 if "--small" in sys.argv else 50
-run = {"end": steps * 2e-7, "steps": steps, "options": case.options}
+options = hmm.SolverOptions(cell_solver="batched", accuracy=0.02)
+run = {"end": steps * 2e-7, "steps": steps, "options": options}
 ours, usual = (hmm.solve(case.problem, s, **run) for s in (Nested(), None))
 
 difference = abs(ours.eddy_loss - usual.eddy_loss).max() / usual.eddy_loss.max()

@@ -40,6 +40,7 @@ _UNSUPPORTED: tuple[str, ...] = (
     "IMPORT",
 )
 _UNSUPPORTED += ("IMPERFECTION", "SYMMETRICMODELGENERATION", "MODELCHANGE")
+_COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')  # that is not between quotes
 
 
 class _Card(NamedTuple):
@@ -52,10 +53,12 @@ def _cards(path: Path) -> list[_Card]:
     lines = map(str.strip, lines_of(path, r'\s*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"]+)'))
     text, cards = "\n".join(line for line in lines if not line.startswith("**")), list[_Card]()
     # A keyword's line goes on after a comma, unless data follow.
-    for line in re.sub(r"(?m)^\*.*(,\n[A-Za-z].*)+", lambda m: m[0].replace("\n", ""), text).split(
-        "\n"
-    ):
-        words = [word.strip().strip('"') for word in line.rstrip(", ").split(",")]
+    for line in re.sub(
+        r"(?m)^\*.*(,\n(?i:.*=.*|generate|internal|unsorted))+",
+        lambda m: m[0].replace("\n", ""),
+        text,
+    ).split("\n"):
+        words = [word.strip().strip('"') for word in _COMMA.split(line.rstrip(", "))]
         if line.startswith("*"):
             pairs = (word.partition("=") for word in words[1:])
             options = {key.strip().upper(): value.strip(' "') for key, _, value in pairs}
@@ -83,7 +86,7 @@ class _Deck(Deck):
         self.surfaces: dict[str, list[Element]] = {}
         self.used_nodes: set[int] = set()
         self.spelling: dict[str, str] = {}
-        self._assembled = False
+        self._assembled, self._part_sets = False, set[str]()
 
     def _key(self, name: str) -> str:
         self.spelling.setdefault(name.upper(), name)
@@ -103,13 +106,15 @@ class _Deck(Deck):
         if keyword in _UNSUPPORTED or moved or elsewhere:
             raise InputError(f"This *{keyword} is not supported. Write a flat file, with no parts.")
         if keyword == "ENDINSTANCE":
-            self._assembled = True
+            self._assembled, self._part_sets = True, set(self.sets)
         elif keyword == "NODE":
             self._add_nodes(card)
         elif keyword == "ELEMENT":
             self._add_elements(card)
         elif keyword == "ELSET":
-            members = self.sets.setdefault(self._key(options["ELSET"]), [])
+            # The assembly's sets are not the part's, although both begin with "Set-1".
+            scope = "Assembly." * (options["ELSET"].upper() in self._part_sets)
+            members = self.sets.setdefault(self._key(scope + options["ELSET"]), [])
             for row in rows:
                 if "GENERATE" in options:
                     first, last, step = map(int, [*row, "1"][:3])

@@ -34,6 +34,7 @@ from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import substantial, under_own_header
 from dolfinx_hmm.readers.tables.table import Table
+from dolfinx_hmm.readers.tables.titles import parse_title
 
 # Fewer points cannot outline a loop.
 _LEAST_POINTS = 8
@@ -43,7 +44,7 @@ _LEAST_AREA = 1e-4
 _LONGEST_STEP = 0.75
 # So many rows may follow the last cycle unremarked, as an overlap with its start.
 _OVERLAP = 2
-# Of the span of B: two branches that end so near each other are one loop's.
+# Of the spans of H and B: two branches that end so near each other are one loop's.
 _SAME_TIPS = 0.02
 _KEEPS_ITS_SIGN = (
     "B keeps its sign, as on a first magnetization curve, a part of a loop or a biased one. Give "
@@ -74,7 +75,7 @@ def _with_headers(tables: list[Table]) -> list[Table]:
             table.with_header(lines),
             lambda t: bool(titled_columns(t)) and not any(map(_SETTING.match, t.titles)),
         )
-        if is_loss(table) and (not titled_columns(table) or table.page.sheet):
+        if is_loss(table) and not titled_columns(table):
             continue
         for before in found[-1:] if not titled_columns(table) else ():
             if before.page is table.page and before.used == table.used and titled_columns(before):
@@ -97,7 +98,10 @@ def _pairs(table: Table, keys: CurveKeys) -> list[Pair]:
             raise table.error(0, f"columns must name its {len(table.used)} columns. {STATE}")
         return _named_pairs(table, [choice("A column", str(c).upper(), "HBJ-") for c in columns])
     if titled_columns(table):
-        return _named_pairs(table, titled_quantities(table))
+        # A whole pair is a loop, whatever else its titles say.
+        every = [t.quantity * (not t.qualifiers) for t in map(parse_title, table.titles)]
+        paired = every.count("H") == max(map(every.count, "BJ")) > 1
+        return _named_pairs(table, every if paired else titled_quantities(table))
     if len(table.used) % 2 or len(table.used) == 2 or set(titled_quantities(table)) - {"other"}:
         found = curve_columns(table, keys)
         return [(found["H"], found["B"], False)]
@@ -158,10 +162,14 @@ def _split(table: Table, h: Array, b: Array) -> list[Loop]:
 
 def _joined(one: Record, other: Record) -> Record | None:
     """The loop, if these are its two branches: each runs from tip to tip, in either sense."""
+    sides = []
     for _, h, b in (one, other):
-        alike = abs(np.ptp(b) - np.ptp(one.b)) <= _SAME_TIPS * np.ptp(b)
+        alike = np.allclose(np.ptp([h, b], axis=1), np.ptp(one[1:], axis=1), rtol=_SAME_TIPS)
         if not (alike and len(h) > _OVERLAP and is_half_cycle(h, b)):
             return None
+        sides.append(np.interp(0, np.sort(b), h[b.argsort()]))
+    if sides[0] * sides[1] > 0:  # The coercive fields of two loops, each of which is half given
+        return None
     way = 1 if (one.b[-1] - one.b[0]) * (other.b[-1] - other.b[0]) < 0 else -1
     rows = one.table.rows + other.table.rows[::way]
     h, b = (np.append(u, v[::way]) for u, v in zip(one[1:], other[1:], strict=True))
@@ -219,7 +227,9 @@ def read_loops(
             used.append(table)
         except InputError as error:
             headed = [other.page for other in candidates if titled_columns(other)]
-            if not (isinstance(error, _IsCurve) or (headed and table.page not in headed)):
+            is_summary = {"f", "loss"} & {parse_title(title).quantity for title in table.titles}
+            is_bare = headed and table.page not in headed
+            if not (isinstance(error, _IsCurve) or is_summary or is_bare):
                 raise
             failure = error
     if not loops:

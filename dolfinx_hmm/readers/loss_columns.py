@@ -132,8 +132,8 @@ def _is_about_losses(table: Table) -> bool:
     """For a matrix whose header has only values: a data sheet has such of H and of VA/kg too."""
     for title in map(parse_title, [*table.above[::-1], table.page.sheet or ""]):
         if title.units_of("loss") or "loss" in title.names:
-            return True
-        if title.quantity in ("other", "H", "mu") or title.units_of("H"):
+            return title.names[:1] != ("other",)
+        if title.quantity in ("other", "H", "mu", "amplitude") or title.units_of("H"):
             return False
     return True
 
@@ -153,6 +153,8 @@ def headed(table: Table, decimal: str | None) -> tuple[Table, list[str]]:
     for k, title in enumerate(titles):
         if title.text == "T" and has_b:  # Else it is the unit of B.
             kinds[k] = "T"
+        elif kinds[k] == "T" and title.name_fault():  # As that of annealing
+            kinds[k] = "other"
         elif STEADY in title.qualifiers and title.quantity in ("H", "B", "J"):
             kinds[k] = "bias"
     return replace(table, parsed=tuple(titles)), kinds

@@ -15,6 +15,7 @@ from dolfinx_hmm.readers.loss_words import SETTING, Hertz
 from dolfinx_hmm.readers.tables.cells import NUMERAL, last_digit
 from dolfinx_hmm.readers.tables.delimited import split
 from dolfinx_hmm.readers.tables.report import tell
+from dolfinx_hmm.readers.tables.selection import lists_settings
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import Title, parse_title
 from dolfinx_hmm.readers.tables.units import Unit, unit_of
@@ -25,6 +26,8 @@ _LEAST_BARE_FREQUENCY = 10.0
 _CONDITIONS = {"duty": "", "falling": "", "bias": "A/m", "T": "°C"}
 _DOUBTFUL = {("B", SWING), ("J", SWING), ("loss", PER_CYCLE)}
 _OF_TEMPERATURE = re.compile(r"\b(T|(?i:temp)\w*) ?[=:] ?-?\d")
+# Their frequency or temperature is not that of the measurement.
+_OF_THE_SAMPLE = re.compile(r"sampl\w+[ _](rate|freq)|bandwidth|anneal|curie", re.IGNORECASE)
 _TIMES = re.compile(r"(?<![(\[])[x×*] ?10(00|\^)")
 _KEYS = {"B": "b_unit", "f": "frequency_unit", "loss": "loss_unit"}
 
@@ -64,7 +67,7 @@ class LossColumns:
         values = (
             title.value("f") or title.value("") for title in self.table.parsed if not title.odd
         )
-        return bool(self._of_kind(*AXES)) or any(values)
+        return not lists_settings(self.table) and (bool(self._of_kind(*AXES)) or any(values))
 
     @property
     def _unknown(self) -> str:
@@ -75,7 +78,9 @@ class LossColumns:
         """The text above, the nearest first."""
         table = self.table
         lines = [*table.header[::-1], *table.above[::-1], table.page.sheet or ""]
-        return (parse_title(line, table.mark) for line in [*lines, *table.preamble[::-1]])
+        return (
+            parse_title(line, table.mark) for line in dict.fromkeys([*lines, *table.preamble[::-1]])
+        )
 
     def _unit(self, column: int, quantity: str) -> Unit | None:
         """From the key, the column's title, or else the text above."""
@@ -84,7 +89,10 @@ class LossColumns:
         title, is_named = self.table.title(column), self.kinds[column].replace("J", "B") == quantity
         fault = title.unit_fault(quantity) if is_named else None
         if not (fault or title.units_of(quantity)):
-            title = next((note for note in self._notes() if note.units_of(quantity)), Title())
+            notes = [note for note in self._notes() if note.units_of(quantity)]
+            title = sum(
+                (note for note in notes[1:] if note.text in self.table.above), [*notes, Title()][0]
+            )
             fault = title.only(quantity).unit_fault(quantity)
         if fault:
             raise self.table.error(0, f"{fault} Convert the values, or state {key}.", column)
@@ -116,15 +124,24 @@ class LossColumns:
             raise self.table.error(0, fault, column)
         return title
 
+    def _titled_condition(self, kind: str, loss: int) -> float:
+        """From the column's title, or from a line such as "T = 25 °C" or "DC bias: 50 A/m"."""
+        found = [self.table.title(loss).value(kind)]
+        for note in self._notes():
+            if kind == "T" and _OF_TEMPERATURE.search(note.text):
+                found.append(None if _OF_THE_SAMPLE.search(note.text) else note.value(kind))
+            elif note.names == (kind,) and len(note.values) == 1 and not note.words:
+                (value,), unit = note.values, next(iter(note.units_of(kind)), Unit("", 1))
+                found.append(value.factor * unit.factor + unit.offset)
+        return next((value for value in found if value is not None), np.nan)
+
     def _condition(self, kind: str, loss: int) -> Array:
-        """A gap is NaN. A temperature may stand in a title instead."""
+        """A gap is NaN; but where the frequency is that of the row above, so is this."""
         table, found = self.table, self._of_kind(kind)
         if len(found) > 1:
             raise table.error(0, f"Several columns hold the {kind}. {STATE}")
         if not found:
-            stated = (note for note in self._notes() if _OF_TEMPERATURE.search(note.text))
-            values = (title.value(kind) for title in (table.title(loss), *stated))
-            return np.full(len(table.rows), next((v for v in values if v is not None), np.nan))
+            return np.full(len(table.rows), self._titled_condition(kind, loss))
         title = Title() if table.title(found[0]).text == "T" else self._checked(found[0])
         if fault := title.unit_fault(kind):
             wanted = _CONDITIONS.get(kind, "A/m") or "shares of the period"
@@ -132,6 +149,9 @@ class LossColumns:
         (numbers,) = table.numbers(found, self.keys.decimal, gaps=True)
         unit = next(iter(title.units), Unit("", 1))
         numbers = numbers * table.factors(found[0], kind, unit.factor) + unit.offset
+        for axis in self._of_kind("f")[: kind != "H"]:
+            for row in (k for k, cell in enumerate(table.cells(axis)) if k and cell == ""):
+                numbers[row] = numbers[row - 1] if np.isnan(numbers[row]) else numbers[row]
         self._read[found[0]] = kind, numbers, _CONDITIONS.get(kind, "A/m")
         return np.asarray(numbers)
 
@@ -146,7 +166,9 @@ class LossColumns:
         """Of the whole table: from the nearest title that has any, and the sheet's name."""
 
         def named(text: str) -> set[float]:
-            values = parse_title(text, self.table.mark).values
+            values = (
+                () if _OF_THE_SAMPLE.search(text) else parse_title(text, self.table.mark).values
+            )
             if SETTING.fullmatch(text) and values and not values[0].kind:
                 return {self._in_hertz(values[0].factor, unit_of(self.keys.frequency_unit or ""))}
             return {value.factor for value in values if value.kind == "f"}
@@ -182,6 +204,8 @@ class LossColumns:
 
     def _polarization(self, column: int) -> bool:
         """For a B that has no name of its own."""
+        if re.match(r"J\w* ?=", self.table.title(column).text):
+            return True
         names = ({"B", "J"} & set(t.names) for t in (self.table.title(column), *self._notes()))
         return next(filter(None, names), set()) == {"J"}
 
@@ -251,10 +275,12 @@ class LossColumns:
             if len(values) + axes > 2:
                 message = f"'{table.title(k).text}' has a number too many. Simplify that title."
                 raise table.error(0, f"{message} {STATE}", k)
-        if any(table.title(k).value(kind) for k in losses for kind in ("", "f", "B")):
-            for k in (k for k in table.numeric if not self.kinds[k] and k > losses[0]):
-                if re.search(r"\d|^$", text := table.title(k).text):
-                    raise table.error(0, f"The column '{text}' is not understood. {STATE}", k)
+        known = [table.title(k).values for k in losses]
+        for k in table.numeric if axes < 2 and any(known) else ():
+            title, is_axis = table.title(k), self.kinds[k] in (*AXES, "loss", "other", "H", "mu")
+            like_them = title.value("f") or re.match(r"\W*[Pf]?\W*\d|$", title.text)
+            if like_them and not is_axis and title.values not in known:
+                raise table.error(0, f"The column '{title.text}' is not understood. {STATE}", k)
         for note in self._notes():
             # A header's line may be about spare columns.
             alone = sum(map(bool, split(note.text, table.page.delimiter))) == 1

@@ -70,6 +70,22 @@ def _series(one: LossColumns) -> list[list[Point]]:
     return [_measured(points) for points in one.series()]
 
 
+def _all_series(found: list[LossColumns]) -> list[list[Point]]:
+    """A sheet that cannot be read is left out, if it is unlike another that can."""
+    series, failures = list[list[Point]](), dict[LossColumns, InputError]()
+    for one in found:
+        try:
+            series += _series(one)
+        except InputError as error:
+            failures[one] = error
+    read = [one for one in found if one not in failures]
+    for one, failure in failures.items():
+        if not read or any(o.table.page is one.table.page or o.kinds == one.kinds for o in read):
+            raise failure
+        warnings.warn(f"{failure} That sheet is left out.", ModelWarning, stacklevel=3)
+    return series
+
+
 def _measured(points: list[Point]) -> list[Point]:
     """Without the origin, and without a loss at 0 Hz, which is an extrapolation."""
     kept = []
@@ -208,7 +224,7 @@ def read_loss_table(
     if table is not None or frequency is not None:
         chosen = choose_table([one.table for one in found], table)
         found = [one for one in found if one.table is chosen]
-    series = [points for one in found for points in _series(one)]
+    series = _all_series(found)
     tell_unused(tables, [one.table for one in found])
     if not (points := [point for column in series for point in column]):
         raise found[0].table.error(0, "No loss is given at a B and a frequency above 0.")

@@ -15,12 +15,12 @@ from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, lines_of, real
 _ELEMENTS = {
     r"CBAR|CBEAM|CROD": (1, 2),
     r"CTRIA[36R]|CTRIAX": (2, 3),
-    r"CQUAD[48RX]?": (2, 4),
+    r"CQUAD[489RX]?": (2, 4),
     r"CTETRA": (3, 4),
     r"CHEXA": (3, 8),
 }
 # All other cards that make nodes or elements. Springs, masses and dampers have no shape.
-_UNSUPPORTED = r"BEGIN.*|E?GRID.+|EGRID|C(?!ORD|ONM|ONV|MASS|ELAS|DAMP|VISC|BUSH|GAP).*|=.*"
+_UNSUPPORTED = r"BEGIN.*|E?GRID.+|EGRID|C(?!END|SET|ORD|ONM|ONV|MASS|ELAS|DAMP|VISC|BUSH|GAP).*|=.*"
 
 
 def _cards(path: Path) -> list[list[str]]:
@@ -31,6 +31,8 @@ def _cards(path: Path) -> list[list[str]]:
     )
     if not end:
         raise InputError(TRUNCATED)
+    if any(re.search(r"(?m)^(GRID|C[A-Z]{3})", part) for part in end[:-1]):
+        raise InputError("Cards follow an ENDDATA. Remove that from the files that it includes.")
     cards: list[list[str]] = []
     for line in filter(str.strip, (line.split("$")[0].expandtabs(8) for line in bulk.split("\n"))):
         name, *fields = map(str.strip, line.split(",") if "," in line else [line[:8]])

@@ -22,6 +22,7 @@ _TYPES = {1: range(11, 33), 2: range(41, 97), 3: range(111, 119)}
 _CORNERS = {(1, 2): (0, 1), (1, 3): (0, 2), (2, 6): (0, 2, 4), (2, 8): (0, 2, 4, 6)}
 _CORNERS |= {(3, 10): (0, 2, 4, 9), (3, 20): (0, 2, 4, 6, 12, 14, 16, 18)}
 _CORNERS |= {kind: tuple(range(kind[1])) for kind in ((2, 3), (2, 4), (3, 4), (3, 8))}
+_CORNERS |= {(2, 9): _CORNERS[2, 4], (3, 27): _CORNERS[3, 8]}  # Gmsh's, with the corners first
 
 
 def _take[T](items: Iterator[T], count: int) -> list[T]:
@@ -43,7 +44,7 @@ class _Universal(Deck):
         elif dataset in _ELEMENTS:
             self._read_elements(map(int, text.split()), *_ELEMENTS[dataset])
         elif dataset in _GROUPS:
-            self._read_groups(iter(text.strip("\n").splitlines()), _GROUPS[dataset])
+            self._read_groups(iter(text.splitlines()), _GROUPS[dataset])
         elif dataset.endswith("b") and dataset[:-1] in (*_NODES, *_ELEMENTS, *_GROUPS):
             raise InputError(f"The binary dataset {dataset} is not supported. Save it as text.")
 
@@ -60,7 +61,7 @@ class _Universal(Deck):
             self.properties[number] = head[table]
 
     def _read_groups(self, lines: Iterator[str], width: int) -> None:
-        for line in lines:
+        for line in filter(str.strip, lines):
             (number, *_, count), fields = map(int, line.split()), list[int]()
             name = _take(lines, 1)[0].strip()
             while len(fields) < count * width:
@@ -89,9 +90,13 @@ def read_unv(path: Path, scale: float) -> TaggedMesh:
             kinds[number].append(k)
     for number, kind in kinds.items():
         alike.setdefault(tuple(kind), []).append(number)
-    grouped = any(members for _, _, members in deck.groups)
+    top = max((dim for dim, _ in deck.elements.values()), default=0)
+    grouped = any(kind[1:] and deck.elements[number][0] == top for number, kind in kinds.items())
     for numbers in alike.values() if grouped else sorted(alike.values(), key=lambda n: kinds[n[0]]):
-        deck.add_group(deck.members("", numbers), None if grouped else kinds[numbers[0]][0] or None)
+        elements = [
+            e for e in deck.members("", numbers) if grouped or e[0] == top or not deck.groups
+        ]
+        deck.add_group(elements, None if grouped else kinds[numbers[0]][0] or None)
     spare = max([0, *(number for number, _, _ in deck.groups)])
     for number, name, members in deck.groups:
         elements = deck.members(name, members)

@@ -137,3 +137,10 @@ def test_a_script_ends_at_the_cases_time_limit(tmp_path):
     (tmp_path / "device.geo").write_text("For k In {0:1e15}\nx = k;\nEndFor\n")
     with pytest.raises(hmm.InputError, match=r"device.geo: .* after 0.5 s.*raise time_limit"):
         hmm.read_case(case, ["mesh.time_limit=0.5"])
+
+
+def test_abaqus_sets_of_the_assembly_and_of_other_sets(read):
+    sets = "*Elset, elset=one\n1\n*Elset, elset=all,\ncore, one\n*End Instance\n"
+    mesh = read("a.inp", f'{ABAQUS}{sets}*Elset, elset=one\n2\n*Elset, elset="a, b"\n2\n')
+    sizes = {name: (mesh.members()[:, 1] == tag).sum() for name, tag in mesh.regions.items()}
+    assert sizes == {"core": 2, "one": 1, "all": 2, "Assembly.one": 1, "a, b": 1}

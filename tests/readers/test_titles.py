@@ -55,6 +55,7 @@ def titles(draw, quantity):
         draw(st.sampled_from([*UNITS[quantity].items()])),
     )
     prefix = draw(st.sampled_from(["", "", *PREFIXES]))
+    prefix = "" if (prefix, quantity) == ("M", "B") else prefix  # MT is mT in capitals.
     factor = draw(st.sampled_from(["", "", "", *FACTORS]))
     usual = ["{name} [{unit}]", "{name} ({unit})", "{name}({unit})"]
     form = draw(st.sampled_from(usual * 20 + TWISTS))
@@ -110,6 +111,8 @@ MATRIX = ["0.1,1,20,60", "0.2,4,80,240"]
         "f (Hz),ΔB/2 (T),P (W/kg),T (°C)",
         "f,B,P,P/f\nHz,T,W/kg,W/kg/Hz",
         "f (Hz),B (T),P (10^3 mW/kg),P (W/lb)",
+        "Weight (kg),0.5\nf,B,Pcm(W/kg),θ (deg)",
+        "f (Hz),B (T),M-19 loss (W/kg),B set (T)",
     ],
 )
 def test_spare_columns_block_nothing(file, header):
@@ -137,6 +140,9 @@ def test_every_column_of_a_matrix_is_read(file, header, frequencies, first):
         (["f (Hz),Bpp (T),P (W/kg),x", *ROWS], r"'Bpp \(T\)' looks like a peak-to-peak"),
         (["f (Hz),ΔB (T),P (W/kg),x", *ROWS], r"'ΔB \(T\)' looks like a peak-to-peak"),
         (["f (Hz),B (T),P (W/kg),B dc (T)", *ROWS], r"'B dc \(T\)'.*A/m"),
+        (["f (Hz),B (T),Pc (W/kg),Pges (W/kg)", *ROWS], "'Pges' is not understood"),
+        (["Loss (W/kg)\nB (T),50 Hz calc.,400 Hz,1 kHz", *MATRIX], "'50 Hz calc.'"),
+        (["Loss in W/kg\nFor W/lb divide by 2.2\nB (T),50,400,1000", *MATRIX], "one unit"),
         (["f (Hz),B (T),P 1000 (W/kg),x", *ROWS], "a number too many"),
         (["Loss (W/kg/Hz)\nB (T),50,400,1000", *MATRIX], "the unit 'W/kg/Hz'"),
         (["Loss per cycle (W/kg)\nB (T),50,400,1000", *MATRIX], "'Loss per cycle"),
@@ -150,6 +156,12 @@ def test_every_column_of_a_matrix_is_read(file, header, frequencies, first):
 def test_what_is_left_over_is_quoted(file, rows, words):
     with pytest.raises(hmm.InputError, match=words):
         hmm.read_loss_table(file(*rows))
+
+
+def test_conditions_in_titles(file):
+    lines = "Curie temperature: 210 °C", "DC bias: 0.5 A/cm", "f (kHz),J = 0.1 T -40 °C [W/kg]"
+    table = hmm.read_loss_table(file(*lines, "100,1", "200,3"))
+    assert (table.temperature[0], table.bias[0], table.polarization) == (-40, 50, True)
 
 
 def test_columns_that_are_stated_may_have_any_name(file):
@@ -175,6 +187,13 @@ def test_the_branches_of_a_loop_side_by_side(file, columns):
     (loop,) = hmm.read_loops(file(columns, *zip(*columns.values(), strict=True)))
     area = (loop.h + np.roll(loop.h, -1)) @ (np.roll(loop.b, -1) - loop.b) / 2
     assert len(loop.b) == 40 and area == pytest.approx(np.pi * 100 * 0.3, rel=0.01)
+
+
+def test_halves_of_two_loops_are_not_joined(file):
+    wider = np.cos(ANGLES) + 0.5 * np.sin(ANGLES) ** 2
+    narrow = np.cos(ANGLES) + 0.2 * np.sin(ANGLES) ** 2
+    rows = zip(H, wider, H, narrow, strict=True)
+    assert len(hmm.read_loops(file("H (A/m);B (T);H minor (A/m);B minor (T)", *rows))) == 2
 
 
 def test_no_sheet_blocks_another(tmp_path):

@@ -24,7 +24,7 @@ _THOUSANDS = (
     r"\d{1,3}(?:(?:['’\u00a0\u202f]\d| 0)\d\d)+",
     # These could be the end of a name and a number, as in "NO20 400 Hz" or "Table 2 200 Hz".
     r"(?:^|(?<=[=:;(])|(?<=[=:;] )|(?<=\bat ))\d\d? \d{3}",
-    r"(?<![A-Za-z-])(?<![Tt]able )(?<![Ss]heet )(?<![Ss]ample )\d \d00",
+    r"(?<![A-Za-z-])(?<![Tt]able )(?<![Ss]heet )(?<![Ss]ample )(?<![Rr]un )(?<![Tt]est )\d \d00",
 )
 NUMERAL = rf"(?<![\d.])(?:(?:{'|'.join(_THOUSANDS)})(?!\d)|\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
 """In a title."""

@@ -10,13 +10,23 @@ from functools import lru_cache
 
 from dolfinx_hmm.readers.tables.cells import NUMERAL, number_in
 from dolfinx_hmm.readers.tables.units import KINDS_OF, Unit, unit_of
-from dolfinx_hmm.readers.tables.words import END, HARMLESS, NAMES, QUALIFIERS, RESPELLED
+from dolfinx_hmm.readers.tables.words import (
+    END,
+    HARMLESS,
+    NAMES,
+    ONE_OF_SEVERAL,
+    QUALIFIERS,
+    RESPELLED,
+)
 
 _LONGEST_TITLE, _LONGEST_UNIT = 200, 30
-_BETWEEN = re.compile(r"[\s_()\[\]{},;:=@|\\\"'^.+#↑↓-]|/(?! ?(?:cycle|period|\d))")
+_BETWEEN = re.compile(
+    r"[\s_()\[\]{},;:=@|\\\"'^.+#$↑↓]|-(?![\d.,]+ ?[°º])|/(?! ?(?:cycle|period|\d))"
+)
 _NUMBER = re.compile(
     r"(?:[x×*] ?)?10\^[({]?(?P<power>[-−+]?\d{1,2})[)}]?"
-    r"|(?:(?i:f|freq\w*|[bj]_?(?:m|max|p|peak)?|t|temp\w*) ?[=:] ?(?P<minus>[-−])?)?"
+    r"|(?i:(?:f\d?|freq\w*|[bj]_?(?:m|max|p|peak)?|t|temp\w*) ?[=:] ?|(?:f|freq\w*) ?(?=\d))?"
+    r"(?P<minus>[-−])?"
     rf"(?P<numeral>{NUMERAL})(?P<suffix>[kM]{END})?"
 )
 _BEFORE_UNIT = re.compile(r"[ _*·]*(?:[(\[](?=[kM]?Hz))?")
@@ -140,7 +150,7 @@ def _next(text: str, at: int, mark: str, so_far: Title) -> tuple[Title, int]:
         return unit
     if known:
         return max(known, key=lambda entry: entry[1])
-    word = re.split(r"[\s_()\[\],;]", text[at:])[0]
+    word = text[at] + re.split(r"[\s_()\[\],;]" + "|/" * (not bracketed), text[at + 1 :])[0]
     kind = "odd" if re.match(r"[x×*/] ?\d", text[at:]) else "asides" if as_unit else "words"
     return replace(Title(), **{kind: (word,)}), at + len(word)  # type: ignore[arg-type]
 
@@ -161,8 +171,17 @@ def quantities(titles: list[Title], *allowed: str) -> list[str]:
     """Of each column. One with a fault is a spare, "other", if a sound one gives the same."""
 
     def what(title: Title) -> object:
-        return title.quantity.replace("J", "B"), *map(title.value, ("f", "B", ""))
+        number = not title.unit_fault(title.quantity) and title.value("")
+        return title.quantity.replace("J", "B"), title.value("f"), title.value("B"), number or None
 
-    sound = [t for t in titles if not (t.name_fault(*allowed) or t.unit_fault(t.quantity))]
-    spare = [t for t in titles if t not in sound and t.quantity and what(t) in map(what, sound)]
-    return ["other" if title in spare else title.quantity for title in titles]
+    def rank(title: Title) -> int:
+        """The lowest of the same quantity is read. Two that tie are both kept, and refused."""
+        if set(title.qualifiers) - set(allowed):
+            return 2
+        fault = title.name_fault(*allowed) or title.unit_fault(title.quantity)
+        return int(bool(fault or re.search(ONE_OF_SEVERAL, title.text)))
+
+    def is_spare(title: Title) -> bool:
+        return any(what(other) == what(title) and rank(other) < rank(title) for other in titles)
+
+    return ["other" if title.quantity and is_spare(title) else title.quantity for title in titles]

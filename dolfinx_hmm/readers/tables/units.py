@@ -16,7 +16,8 @@ _ABBREVIATIONS = {
     "se[ck](?:onde?|unden?)?s?": "s",
     "volts?": "v",
     "watts?": "w",
-    "hertz": "hz",
+    "hertz|cps": "hz",
+    "/cc$": "/cm3",
     "grams?": "g",
     "pounds?": "lb",
     "teslas?|wb/m2|vs/m2": "t",
@@ -81,8 +82,8 @@ def _symbol(text: str) -> str:
 
 
 def unit_of(text: str) -> Unit | None:
-    """None unless all of the text is one. Case is ignored, unless it may mean mega or milli."""
-    return None if re.match("M[AVW]|mHz", text) else _UNITS.get(_symbol(text))
+    """None unless all of the text is one. Case is ignored, but in mega, milli and the gram."""
+    return None if re.match("M[AVW]|mHz|[kK]?g$", text) else _UNITS.get(_symbol(text))
 
 
 def spice(text: str) -> float | None:

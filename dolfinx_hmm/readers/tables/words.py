@@ -5,28 +5,32 @@ _PEAK = "max(?:imum|imal)?|peak|pk|amplitude|ampl?|hat|scheitelwert|spitzenwert"
 _SWING = r"pk?[\W_]*pk?|peak[\W_]*(?:to[\W_]*)?peak|p2p|ss|swing|ripple"
 _BRANCH = "(?:a|de)sc(?:ending)?|(?:in|de)creasing|rising|falling|up(?:per)?|down|lower|branch"
 _DELTA, _MU = r"(?:[Δ∆]|delta[ _]?)", "(?:[µμu]|mu)"
+_INDEX = r"[_.]?\d\d?(?![\d.,]| ?k?hz)|[xy]|(?<!h)z"
 # What may follow a symbol with no space, as in Bm or Bmax.
-_GLUED = rf"(?:_?[mp](?![\W_]*pk?{END})|\u0302|_?\d\d?(?![\d.,]| ?k?hz)|(?:{_PEAK}|{_BRANCH}))?"
+_GLUED = rf"(?:_?[mp](?![\W_]*pk?{END})|\u0302|{_INDEX}|{_PEAK}|{_BRANCH})?"
 
 NAMES = {
-    "other": rf"{_MU}[ _]?[0o][ *·]*h|magneti[sz]ation(?! curve)|^m|^[bj]_?(?:r|s|sat)|^h_?c[bj]?"
-    r"|reman\w+|coerc\w+|koerz\w+|apparent|schein\w*|exciting|reactive|^(?:ss?|q)(?= ?[(\[]|$)"
+    "other": rf"{_MU}[ _]?[0o][ *·]*h|magneti[sz]ation(?! curve)|^m(?![ -]?\d)|^[bj]_?(?:r|s|sat)"
+    r"|^h_?c[bj]?|reman\w+|coerc\w+|koerz\w+|apparent|schein\w*|exciting|reactive|temp\w*\W+rise"
     r"|hyst\w*(?! (?:loop|curve))|eddy|wirbel\w*|excess|anomal\w*|classical|error|deviation"
-    r"|^p_?(?:h|e|exc?|cl|a)|temp\w*\W+rise",
-    "bias": r"(?:[hbi][ _]?)?(?:dc[ _]?)?bias(?:[ _]?(?:field|h))?|^h_?0|^i[ _]?dc",
+    r"|^p_?(?:h|e|exc?|cl|a)|^(?:ss?|q)(?= ?[(\[]|$)",
+    "bias": r"(?:[hbi][ _]?)?(?:dc[ _]?)?bias(?:[ _]?(?:field|h))?|^h_?0|^h[ _]?offset|^i[ _]?dc",
     "J": rf"[jĵ](?:pol|{_GLUED})|polari[sz]ation|{_MU}_?0 ?\*?m|4 ?(?:π|pi) ?m|b_?i"
     r"|intrinsic(?: induction| flux.?density)?",
-    "B": rf"b{_GLUED}|flux(?:.?density)?|indu[ck]tion|flu(?:ss|ß)dichte",
-    "H": rf"[hĥ]{_GLUED}|field.?(?:strength|intensity)|feldst\w+|magneti[sz]ing (?:force|field)",
+    "B": rf"b{_GLUED}|flux(?:.?density)?|indu[ck]tion|flu(?:ss|ß)dichte|inducción"
+    r"|磁束密度|磁感应强度",
+    "H": rf"[hĥ]{_GLUED}|field.?strength|intensity|feldst\w+|magneti[sz]ing (?:force|field)"
+    r"|磁场强度",
     "mu": rf"permeab\w*|perm|{_MU}[ _]?(?:r|i|e|eff|rev|inc|δ)?",
-    "loss": r"(?:core|iron)?loss(?:es)?|\w*verlust\w*|pertes|^w_?[ct]?(?= ?[(\[])"
-    r"|(?:^p|(?-i:P))_?(?:s|c?v|c|t|l|fe|tot(?:al)?|core|loss)?",
-    "f": r"f|fr[eé]q[a-z]*",
-    "time": r"(?-i:t)|time(?:stamp)?|zeit|temps",
+    "loss": r"(?:core|iron)?loss(?:es)?|\w*verlust\w*|pertes|(?-i:W)_?[ct]?(?= ?[(\[])|dissipation"
+    r"|pérdidas|铁损|鉄損"
+    r"|(?:^p|(?-i:P))_?(?:s|c?[vm]|c|t|l|fe|tot(?:al)?|core|loss|mass|spec)?",
+    "f": r"f|fr[eé][qc][a-z]*|频率|周波数",
+    "time": r"(?-i:t)|time(?:stamp)?|zeit|temps|tiempo|时间",
     "count": r"^(?:(?:sample|point|step|row)s?[ _]?(?:no|nr|number|index|#)?|n|no|nr|number|count)"
     r"(?=\W*$| ?[(\[])|index|idx|seq(?:uence)?",
-    "T": r"temp(?:eratur|erature)?|ϑ|θ",
-    "duty": r"duty(?:[ _]?(?:cycle|ratio|p))?(?![ _]?n)|^(?:d|rising)(?=[\W_]*$)",
+    "T": r"temp(?:eratur|erature)?(?: c$)?|(?:[ϑθ]|^t(?:c|a|amb))(?=\W*(?:deg ?)?[ck]\W*$)",
+    "duty": r"duty(?:[ _]?(?:cycle|ratio|p))?(?![ _]?n)|^(?:(?-i:D)|rising)(?=[\W_]*$)",
     "falling": r"duty[ _]?n|^falling(?=[\W_]*$)",
 }
 """Of quantities. The "other" ones are easily taken for those that are read."""
@@ -41,23 +45,32 @@ QUALIFIERS = {
 
 RESPELLED = {
     r"^([\d.,]+) ?[kK]$": r"\1k",
+    r"^(\d)_(\d)(?=kHz)": r"\1.\2",  # A sheet's name
     r"(?<=[a-z]{2})(?=[A-Z])": " ",  # TimeMs
     rf"(?i){_DELTA}([bhj]) ?/ ?2": r"\1",
     rf"(?i){_DELTA}([bhj])": r"\1 swing",
     rf"(?i)\b([bhj])(?=(?:{'|'.join(QUALIFIERS.values())}|ac){END})": r"\1 ",  # Jeff
     r"(?:^T|(?<= )[Tt])(?= ?[(\[/_] ?\D)": "",  # Its unit says which T it is.
-    r"[(\[]1[)\]]|^US\b": "",  # These are no units.
+    r"[(\[]1[)\]]|(?<=[BHJ])\(t\)|\*$|^US\b": "",  # These are no units.
 }
 """Before a title is read."""
 
-HARMLESS = (
-    rf"{_PEAK}|{_BRANCH}|ac|at|in|of|the|for|bei|vs|versus|against|density|specific|spezifisch\w*"
-    r"|(?:per )?(?:mass|weight|volum\w+)|total|core|iron|power|magn?(?:etic|etische?)?|field"
-    r"|applied|values?|data|curve|loop|measured|meas|typ(?:ical)?|nominal|guaranteed|sine|sinusoidal"
-    r"|initial|relative|rel|incremental|reversible|ambient|amb|along|across|rolling|transverse"
-    r"|longitudinal|direction|rd|td|^[xy](?:-axis)?|b[ -]?h|champ|norm|steel|material|sample"
-    r"|set|test|epstein|sst|ring|spécifiques?|(?:avg|average|mean)(?=.*loss)|\d+ ?°(?! ?[cf])"
-    r"|elapsed|stamp|simulation|axis|period|(?:sample|loop|curve|steel|no|plot|probe)[ _-]?\d+"
-    r"|(?-i:(?:M|N|PC)\d{2,4}(?:-\d+)?[A-Z]?|3[CF]\d+)"
+HARMLESS = "|".join(
+    [
+        rf"{_PEAK}|{_BRANCH}|ac|at|in|of|the|for|bei|vs|versus|against",
+        r"values?|data|level|curve|loop|watt|power|(?:avg|average|mean)(?=.*(?:loss|w/))",
+        r"density|spe[cz](?:ific|ifisch\w*)?|spécifiques?|(?:per )?(?:mass|weight|volum\w+)",
+        r"total|core|iron|fer|steel|material|magn?(?:etic|etische?|étique)?|field|champ|b[ -]?h",
+        r"applied|set|nominal|actual|meas(?:ured)?|typ(?:ical)?|guaranteed|estimated|extrapolated",
+        r"sine|sinusoidal|excitation|operating|test|epstein|sst|ring|norm|mf",
+        r"initial|rel(?:ative)?|incremental|reversible|major|minor|amb(?:ient)?|^[xy](?:-axis)?",
+        r"along|across|rolling|transverse|longitudinal|direction|[rt]d|\d+ ?°(?! ?[cf])",
+        r"elapsed|stamp|simulation|axis|period|since trigger",
+        r"sample|(?:sample|loop|curve|steel|no|plot|probe)[ _-]?\d+|[\d.]+ ?(?:mm|gauge)",
+        r"(?-i:(?:M-?|N|PC)\d{2,4}(?:-\d+)?[A-Z]?|3[CF]\d+|\d\d[A-Z]{1,4}\d{3,4})",
+    ]
 )
 """They change no number. The last are the names of samples and grades."""
+
+ONE_OF_SEVERAL = r"(?i)(?<![a-z])(set|nominal|applied|[rt]d|pc)(?![a-z])"
+"""Such a column yields to a plain one, and does not outrank one with words that are not known."""
