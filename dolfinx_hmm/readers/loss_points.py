@@ -2,8 +2,6 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +9,25 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.loss_columns import AXES, MAX_B, STATE, Keys
+from dolfinx_hmm.readers.loss_notes import (
+    OF_THE_SAMPLE,
+    noted_condition,
+    noted_unit,
+    notes,
+    refuse_noted_changes,
+)
 from dolfinx_hmm.readers.loss_words import SETTING, Hertz
 from dolfinx_hmm.readers.tables.cells import NUMERAL, last_digit
-from dolfinx_hmm.readers.tables.delimited import split
 from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.selection import lists_settings
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import Title, parse_title
 from dolfinx_hmm.readers.tables.units import Unit, unit_of
-from dolfinx_hmm.readers.tables.words import PER_CYCLE, STEADY, SWING
+from dolfinx_hmm.readers.tables.words import STEADY
 
 # Below this, a frequency with no unit is more likely in kHz, or is a count.
 _LEAST_BARE_FREQUENCY = 10.0
 _CONDITIONS = {"duty": "", "falling": "", "bias": "A/m", "T": "°C"}
-_DOUBTFUL = {("B", SWING), ("J", SWING), ("loss", PER_CYCLE)}
-_OF_TEMPERATURE = re.compile(r"\b(T|(?i:temp)\w*) ?[=:] ?-?\d")
-# Their frequency or temperature is not that of the measurement.
-_OF_THE_SAMPLE = re.compile(r"sampl\w+[ _](rate|freq)|bandwidth|anneal|curie", re.IGNORECASE)
-_TIMES = re.compile(r"(?<![(\[])[x×*] ?10(00|\^)")
 _KEYS = {"B": "b_unit", "f": "frequency_unit", "loss": "loss_unit"}
 
 
@@ -74,14 +73,6 @@ class LossColumns:
         titles = (self.table.title(k).text for k in self._of_kind(""))
         return "".join(f"; '{text}' is not understood" for text in titles if text)
 
-    def _notes(self) -> Iterator[Title]:
-        """The text above, the nearest first."""
-        table = self.table
-        lines = [*table.header[::-1], *table.above[::-1], table.page.sheet or ""]
-        return (
-            parse_title(line, table.mark) for line in dict.fromkeys([*lines, *table.preamble[::-1]])
-        )
-
     def _unit(self, column: int, quantity: str) -> Unit | None:
         """From the key, the column's title, or else the text above."""
         if stated := getattr(self.keys, key := _KEYS[quantity]):
@@ -89,11 +80,7 @@ class LossColumns:
         title, is_named = self.table.title(column), self.kinds[column].replace("J", "B") == quantity
         fault = title.unit_fault(quantity) if is_named else None
         if not (fault or title.units_of(quantity)):
-            notes = [note for note in self._notes() if note.units_of(quantity)]
-            title = sum(
-                (note for note in notes[1:] if note.text in self.table.above), [*notes, Title()][0]
-            )
-            fault = title.only(quantity).unit_fault(quantity)
+            fault = (title := noted_unit(self.table, quantity)).unit_fault(quantity)
         if fault:
             raise self.table.error(0, f"{fault} Convert the values, or state {key}.", column)
         return next(iter(title.units_of(quantity)), None)
@@ -124,24 +111,14 @@ class LossColumns:
             raise self.table.error(0, fault, column)
         return title
 
-    def _titled_condition(self, kind: str, loss: int) -> float:
-        """From the column's title, or from a line such as "T = 25 °C" or "DC bias: 50 A/m"."""
-        found = [self.table.title(loss).value(kind)]
-        for note in self._notes():
-            if kind == "T" and _OF_TEMPERATURE.search(note.text):
-                found.append(None if _OF_THE_SAMPLE.search(note.text) else note.value(kind))
-            elif note.names == (kind,) and len(note.values) == 1 and not note.words:
-                (value,), unit = note.values, next(iter(note.units_of(kind)), Unit("", 1))
-                found.append(value.factor * unit.factor + unit.offset)
-        return next((value for value in found if value is not None), np.nan)
-
     def _condition(self, kind: str, loss: int) -> Array:
         """A gap is NaN; but where the frequency is that of the row above, so is this."""
         table, found = self.table, self._of_kind(kind)
         if len(found) > 1:
             raise table.error(0, f"Several columns hold the {kind}. {STATE}")
         if not found:
-            return np.full(len(table.rows), self._titled_condition(kind, loss))
+            own = table.title(loss).value(kind)
+            return np.full(len(table.rows), noted_condition(table, kind) if own is None else own)
         title = Title() if table.title(found[0]).text == "T" else self._checked(found[0])
         if fault := title.unit_fault(kind):
             wanted = _CONDITIONS.get(kind, "A/m") or "shares of the period"
@@ -149,7 +126,7 @@ class LossColumns:
         (numbers,) = table.numbers(found, self.keys.decimal, gaps=True)
         unit = next(iter(title.units), Unit("", 1))
         numbers = numbers * table.factors(found[0], kind, unit.factor) + unit.offset
-        for axis in self._of_kind("f")[: kind != "H"]:
+        for axis in self._of_kind("f")[:1] if kind in _CONDITIONS else ():
             for row in (k for k, cell in enumerate(table.cells(axis)) if k and cell == ""):
                 numbers[row] = numbers[row - 1] if np.isnan(numbers[row]) else numbers[row]
         self._read[found[0]] = kind, numbers, _CONDITIONS.get(kind, "A/m")
@@ -166,18 +143,15 @@ class LossColumns:
         """Of the whole table: from the nearest title that has any, and the sheet's name."""
 
         def named(text: str) -> set[float]:
-            values = (
-                () if _OF_THE_SAMPLE.search(text) else parse_title(text, self.table.mark).values
-            )
+            values = () if OF_THE_SAMPLE.search(text) else parse_title(text, self.table.mark).values
             if SETTING.fullmatch(text) and values and not values[0].kind:
                 return {self._in_hertz(values[0].factor, unit_of(self.keys.frequency_unit or ""))}
             return {value.factor for value in values if value.kind == "f"}
 
         sheet = self.table.page.sheet or ""
         found = next(filter(None, map(named, self.table.above[::-1])), set())
-        return found | named(
-            f"f = {sheet}" if re.fullmatch(NUMERAL, sheet) and not found else sheet
-        )
+        is_bare = re.fullmatch(NUMERAL, sheet) and not found
+        return found | named(f"f = {sheet}" if is_bare else sheet)
 
     def orient(self) -> None:
         """Find what runs down a matrix's first column. Its corner may name either axis, or none."""
@@ -206,7 +180,7 @@ class LossColumns:
         """For a B that has no name of its own."""
         if re.match(r"J\w* ?=", self.table.title(column).text):
             return True
-        names = ({"B", "J"} & set(t.names) for t in (self.table.title(column), *self._notes()))
+        names = ({"B", "J"} & set(t.names) for t in (self.table.title(column), *notes(self.table)))
         return next(filter(None, names), set()) == {"J"}
 
     def _axis(self, axes: list[int], losses: list[int], column: int) -> int | None:
@@ -247,13 +221,9 @@ class LossColumns:
             given = {self._in_hertz(number, self._unit(column, "f"))}
         elif len(given := self.titled_frequencies()) != 1:
             listed = " and ".join(f"{f:g}" for f in sorted(given))
-            problem = (
-                f"Its titles name {listed} Hz"
-                if given
-                else f"Nothing gives its frequency{self._unknown}"
-            )
-            message = f'{problem}. State frequency, or give each table a title like "f = 50 Hz".'
-            raise table.error(0, message, column)
+            problem = f"Its titles name {listed} Hz" if given else "Nothing gives its frequency"
+            message = 'State frequency, or give each table a title like "f = 50 Hz".'
+            raise table.error(0, f"{problem}{self._unknown}. {message}", column)
         return np.full(len(table.rows), given.pop())
 
     def _loss_columns(self) -> list[int]:
@@ -281,16 +251,7 @@ class LossColumns:
             like_them = title.value("f") or re.match(r"\W*[Pf]?\W*\d|$", title.text)
             if like_them and not is_axis and title.values not in known:
                 raise table.error(0, f"The column '{title.text}' is not understood. {STATE}", k)
-        for note in self._notes():
-            # A header's line may be about spare columns.
-            alone = sum(map(bool, split(note.text, table.page.delimiter))) == 1
-            qualified = set(product(note.names, note.qualifiers)) & _DOUBTFUL
-            scaled = _TIMES.search(note.text) and {"B", "J", "loss"} & set(note.names)
-            if (qualified or scaled) and (alone or len(note.names) == 1):
-                message = (
-                    f"The text above says '{note.text}'. Convert the values, or state columns."
-                )
-                raise table.error(0, message)
+        refuse_noted_changes(table)
 
     def series(self) -> list[list[Point]]:
         """The points of each column of losses, without its gaps."""

@@ -115,9 +115,8 @@ def _number(found: re.Match[str], mark: str, so_far: Title, bracketed: bool) -> 
     # "B × 10³ (T)" may say what was done to the numbers, or what is to be. 10E3 may be 10³.
     unclear = (power and not bracketed and found[0][0] in "x×*") or re.match("10[eE]", found[0])
     if unclear or not (gap and (beside := _unit_at(text, gap.end()))):
-        return Title(odd=(found[0],)) if power or unclear else Title(
-            values=(Unit("", size),)
-        ), found.end()
+        bare = Title(odd=(found[0],)) if power or unclear else Title(values=(Unit("", size),))
+        return bare, found.end()
     (part, end), (unit,) = beside, beside[0].units
     scaled = replace(part, units=(Unit(unit.kind, size * unit.factor + unit.offset),))
     its_own = part.units_of(so_far.quantity) or part.quantity not in ("f", "B", "T", "H")
@@ -151,8 +150,9 @@ def _next(text: str, at: int, mark: str, so_far: Title) -> tuple[Title, int]:
     if known:
         return max(known, key=lambda entry: entry[1])
     word = text[at] + re.split(r"[\s_()\[\],;]" + "|/" * (not bracketed), text[at + 1 :])[0]
-    kind = "odd" if re.match(r"[x×*/] ?\d", text[at:]) else "asides" if as_unit else "words"
-    return replace(Title(), **{kind: (word,)}), at + len(word)  # type: ignore[arg-type]
+    if re.match(r"[x×*/] ?\d", text[at:]):
+        return Title(odd=(word,)), at + len(word)
+    return Title(asides=(word,)) if as_unit else Title(words=(word,)), at + len(word)
 
 
 @lru_cache(maxsize=4096)
