@@ -98,6 +98,8 @@ def _joined(parts: list[str], mark: str) -> Title:
         part = parse_title(text, mark)
         if title.names or title.values:
             part = _of_a_group(part, title)
+        elif part.units and re.search(r"\w ?[(\[]", text):  # "T (°C)" is named by its unit.
+            part = replace(part, names=part.names or (part.quantity,))
         elif not (title.text or part.names or part.values) and parts[1:]:
             part = parse_title(f"[{text.strip('()[]')}]", mark)
         title += part

@@ -19,8 +19,10 @@ from dolfinx_hmm.examples.catalog import EXAMPLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RELEASED = json.loads((ROOT / "tests/data/release-0.2/two-steps.json").read_text())
+RELEASED_RING = ROOT / "tests/data/release-0.2/ring-core.geo"
 RELEASED_STEPS = dict.fromkeys(("composite-core", "pot-core", "ring-core"), 32)
 RELEASED_STEPS |= {"ei-core": 40, "inductor": 40, "own-law": 50, "smc-resolved": 50}
+RELEASED_LAYERS = {"ei-core": 12, "inductor": 12, "ring-core": 10}
 COARSER = {"composite-core": ["cells.grains.mesh_size=12"], "pot-core": ["cells.powder.grains=2"]}
 
 
@@ -39,8 +41,10 @@ def test_examples(tmp_path, name):
     time = tomllib.loads(path.read_text())["time"]
     end = 2 * time["end"] / (time.get("steps") or RELEASED_STEPS[name])
     short = [f"time={{steps=2, end={end}}}", "mesh.degree=1", *COARSER.get(name, [])]
+    if name in RELEASED_LAYERS:
+        short.append(f"cells.sheets.layers={RELEASED_LAYERS[name]}")
     if name == "ring-core":
-        shutil.copy(ROOT / "tests/data/release-0.2/ring-core.geo", tmp_path / "device.geo")
+        shutil.copy(RELEASED_RING, tmp_path / "device.geo")
     result = hmm.run_case(hmm.read_case(path, short))
     assert imbalance(result) < 1e-6 and (name in COARSER or not other_warnings(result))
     found = [result.eddy_loss[-1], result.magnetic_energy[-1]]
@@ -93,7 +97,15 @@ def test_the_chokes_on_a_switched_voltage(tmp_path, name, ohms, volts):
 
 
 def test_core_demo(tmp_path, monkeypatch):
-    """`test_tetrahedra.py` tests these currents themselves."""
+    """The figure of release 0.2.0, on its mesh. `test_tetrahedra.py` tests these currents."""
+    write = hmm.write_example
+
+    def as_released(*arguments, **keywords):
+        path = write(*arguments, **keywords)
+        shutil.copy(RELEASED_RING, path.with_name("device.geo"))
+        return path
+
+    monkeypatch.setattr(hmm, "write_example", as_released)
     assert demo("core_3d", tmp_path, monkeypatch)["share"] == pytest.approx(0.225, abs=0.003)
 
 

@@ -164,6 +164,11 @@ def test_conditions_in_titles(file):
     assert (table.temperature[0], table.bias[0], table.polarization) == (-40, 50, True)
 
 
+def test_a_comment_is_no_part_of_the_titles(file):
+    table = hmm.read_loss_table(file("# Made up, here. No grade.", "f,B,P (W/kg),T (K)", *ROWS))
+    assert table.temperature.max() == pytest.approx(0.9 - 273.15)
+
+
 def test_columns_that_are_stated_may_have_any_name(file):
     path = file("Drive (kA/m),Answer (mT)", "0.1,900", "2,1500")
     with pytest.raises(hmm.InputError, match=r"'Drive' is not understood.*state columns"):
