@@ -173,7 +173,8 @@ for task in sys.argv[2:]:
         coil = hmm.VoltageCoil(200, 20, hmm.Offset(hmm.Sine(50), 0.01), resistance=0.2)
         choke = limb(sheet_cell(dim=3, layers=4), {2: coil}, COMM)
         hmm.solve(choke, period=0.02, steps=10, out=FOLDER / "steady")
-        choke = limb(sheet_cell(dim=3), {2: hmm.VoltageCoil(200, 1e5, hmm.Square(2e6))}, COMM, 2)
+        coil = hmm.VoltageCoil(200, 1e4, hmm.Square(2e6), resistance=3.0)
+        choke = limb(sheet_cell(dim=3), {2: coil}, COMM, 2)
         loose = hmm.SolverOptions(accuracy=0.05)
         hmm.solve(choke, end=3e-7, options=loose, store=NO_FIELDS, out=FOLDER / "chosen")
     if task == "shares":

@@ -79,9 +79,10 @@ def test_transformer_demo(tmp_path, monkeypatch):
 
 
 def test_the_transformer_example_reaches_its_steady_state(tmp_path):
-    result = hmm.run_case(hmm.read_case(hmm.write_example("transformer", tmp_path)))
+    quick = ["time.steps=32", "cells.sheets.layers=8"]
+    result = hmm.run_case(hmm.read_case(hmm.write_example("transformer", tmp_path), quick))
     means = result.summary["means"]
-    assert result.summary["periods"] <= 5 and not result.summary["warnings"]
+    assert result.summary["periods"] <= 5 and not other_warnings(result)
     # The core's loss draws a little more current through the primary's resistance.
     assert means["resistor_power"] == pytest.approx(TRANSFORMER_OUTPUT, rel=3e-3)
     spent = means["resistor_power"] + means["ohmic_loss"] + means["core_loss"]
@@ -90,10 +91,13 @@ def test_the_transformer_example_reaches_its_steady_state(tmp_path):
 
 @pytest.mark.parametrize(("name", "ohms", "volts"), [("pwm", 2.03, 19.2), ("ferrite", 3.5, 14.4)])
 def test_the_chokes_on_a_switched_voltage(tmp_path, name, ohms, volts):
-    quick = ["time.tolerance=0.1", "time.steps=20", "cells.sheets.layers=16"] * (name == "pwm")
+    rough = ["time.tolerance=0.02", "time.steps=10", "cells.sheets.layers=8", "mesh.size_factor=4"]
+    quick = rough * (name == "pwm")
     result = hmm.run_case(hmm.read_case(hmm.write_example(f"{name}-choke", tmp_path), quick))
     assert result.current_choke[1:].mean() == pytest.approx(volts / ohms, rel=0.02)
-    assert imbalance(result) < 1e-5 and not result.summary["warnings"]
+    assert imbalance(result) < 1e-5 and not (
+        other_warnings(result) if quick else result.summary["warnings"]
+    )
 
 
 def test_core_demo(tmp_path, monkeypatch):

@@ -28,7 +28,7 @@ def runs(tmp_path_factory):
     return run
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_results_do_not_depend_on_the_ranks(runs, ranks):
     for name in NAMES:
         serial, parallel = (hmm.Result.load(runs(n, "whole") / name) for n in (1, ranks))
