@@ -179,8 +179,10 @@ def characterize(
     omega = np.sqrt(np.mean(rates**2) / (unit.var(axis=0).sum() + TINY))
     error = mesh_error(model, x[:1], omega)
     if has_free_layers(cell):
-        cell = with_layers(cell, more_layers(layers_of(cell), max(error), options.accuracy))
-        error = mesh_error(cell.model(formulation), x[:1], omega)
+        layers = more_layers(layers_of(cell), max(error), options.accuracy)
+        if layers != layers_of(cell):
+            cell = with_layers(cell, layers)
+            error = mesh_error(cell.model(formulation), x[:1], omega)
     h, eddy, hysteresis, excess, drift, beyond = found = drive(cell, hertz)
     if error.warnings(options.accuracy) and model.phases and is_sheet(cell):
         # That is a bound, at the law's highest permeability.

@@ -29,17 +29,10 @@ _FACES: dict[tuple[int, int], list[tuple[int, ...]]] = {
     (3, 8): [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
 }
 # These make or move nodes or elements, so the mesh would be wrong without them.
-_UNSUPPORTED: tuple[str, ...] = (
-    "NGEN",
-    "NFILL",
-    "NCOPY",
-    "NMAP",
-    "ELGEN",
-    "ELCOPY",
-    "SYSTEM",
-    "IMPORT",
-)
-_UNSUPPORTED += ("IMPERFECTION", "SYMMETRICMODELGENERATION", "MODELCHANGE")
+_UNSUPPORTED = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT"}
+_UNSUPPORTED |= {"IMPERFECTION", "SYMMETRICMODELGENERATION", "MODELCHANGE"}
+# A keyword's line goes on after a comma, unless data follow.
+_CONTINUED = re.compile(r"(?m)^\*.*(,\n(?i:.*=.*|generate|internal|unsorted))+")
 _COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')  # that is not between quotes
 
 
@@ -52,13 +45,9 @@ class _Card(NamedTuple):
 def _cards(path: Path) -> list[_Card]:
     lines = map(str.strip, lines_of(path, r'\s*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"]+)'))
     text, cards = "\n".join(line for line in lines if not line.startswith("**")), list[_Card]()
-    # A keyword's line goes on after a comma, unless data follow.
-    for line in re.sub(
-        r"(?m)^\*.*(,\n(?i:.*=.*|generate|internal|unsorted))+",
-        lambda m: m[0].replace("\n", ""),
-        text,
-    ).split("\n"):
-        words = [word.strip().strip('"') for word in _COMMA.split(line.rstrip(", "))]
+    for line in _CONTINUED.sub(lambda found: found[0].replace("\n", ""), text).split("\n"):
+        fields = _COMMA.split(line.rstrip(", ")) if '"' in line else line.rstrip(", ").split(",")
+        words = [word.strip().strip('"') for word in fields]
         if line.startswith("*"):
             pairs = (word.partition("=") for word in words[1:])
             options = {key.strip().upper(): value.strip(' "') for key, _, value in pairs}

@@ -13,11 +13,10 @@ from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, lines_of, real
 
 # The dimension and the corners, which come first among an element's nodes.
 _ELEMENTS = {
-    r"CBAR|CBEAM|CROD": (1, 2),
-    r"CTRIA[36R]|CTRIAX": (2, 3),
-    r"CQUAD[489RX]?": (2, 4),
-    r"CTETRA": (3, 4),
-    r"CHEXA": (3, 8),
+    **dict.fromkeys(("CBAR", "CBEAM", "CROD"), (1, 2)),
+    **dict.fromkeys(("CTRIA3", "CTRIA6", "CTRIAR", "CTRIAX"), (2, 3)),
+    **dict.fromkeys(("CQUAD", "CQUAD4", "CQUAD8", "CQUAD9", "CQUADR", "CQUADX"), (2, 4)),
+    **{"CTETRA": (3, 4), "CHEXA": (3, 8)},
 }
 # All other cards that make nodes or elements. Springs, masses and dampers have no shape.
 _UNSUPPORTED = r"BEGIN.*|E?GRID.+|EGRID|C(?!END|SET|ORD|ONM|ONV|MASS|ELAS|DAMP|VISC|BUSH|GAP).*|=.*"
@@ -82,10 +81,9 @@ def read_nastran(path: Path, scale: float) -> TaggedMesh:
                 deck.add_node(
                     int(number), _in_basic_frame(x, int(table or usual or 0), frames).tolist()
                 )
-            elif kind := next(
-                (k for words, k in _ELEMENTS.items() if re.fullmatch(words, name)), None
-            ):
-                deck.add_element(int(number), kind[0], (int(fields[k]) for k in range(kind[1])))
+            elif name in _ELEMENTS:
+                dim, corners = _ELEMENTS[name]
+                deck.add_element(int(number), dim, (int(fields[k]) for k in range(corners)))
                 groups[int(table or 0)].append(int(number))
             elif re.fullmatch(_UNSUPPORTED, name):
                 raise InputError(f"The card {name} is not supported. {USE}")

@@ -56,15 +56,9 @@ def read_permeability_curve(
     h, mu = curve.numbers(columns, decimal)
     h = h * curve.scale(h_column, "H", "h_unit", h_unit and choice("h_unit", h_unit, H_UNITS))
     title = curve.title(mu_column)
-    for fault in filter(
-        None,
-        (
-            curve.title(h_column).name_fault(STEADY),
-            title.name_fault(STEADY, RMS),
-            title.unit_fault("mu"),
-        ),
-    ):
-        raise curve.error(0, fault.replace(", or state columns", ""))
+    fault = curve.title(h_column).name_fault(STEADY, way_out="")
+    if fault := fault or title.name_fault(STEADY, RMS, way_out="") or title.unit_fault("mu"):
+        raise curve.error(0, fault)
     tell(curve, {h_column: ("the bias", h, "A/m"), mu_column: ("the permeability", mu, "")})
     whole = 1 / title.units[0].factor if title.units else 0
     if bool(whole) != (relative_permeability is not None):

@@ -28,9 +28,9 @@ _SET_INTERVAL = 'Set interval to the seconds between samples, or time_unit = "s"
 def _check_title(table: Table, column: int) -> None:
     """One that names nothing may be a part of any text."""
     title = table.title(column)
-    fault = title.name_fault() or title.unit_fault("time")
+    fault = title.name_fault(way_out="") or title.unit_fault("time")
     if fault and (title.quantity in ("time", "f") or _NOT_TIMES.search(title.text)):
-        raise table.error(0, f"{fault.replace(', or state columns', '')} Or state time_unit.")
+        raise table.error(0, f"{fault} Or state time_unit.")
 
 
 def _stated_clock(table: Table) -> tuple[float, float] | None:

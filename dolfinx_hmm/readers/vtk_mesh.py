@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
+from dolfinx_hmm.readers.decks import USE
 
 # The dimension and the corners of VTK's cell types, of the first order and of higher ones.
 _TYPES = {
@@ -45,10 +46,7 @@ def read_vtk(path: Path, scale: float) -> TaggedMesh:
     starts = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
     for number in np.unique(types).tolist():
         if number not in _KINDS:
-            raise InputError(
-                f"Cells of VTK's type {number} are not supported. Use triangles, quadrilaterals, "
-                "tetrahedra or hexahedra."
-            )
+            raise InputError(f"Cells of VTK's type {number} are not supported. {USE}")
         (dim, count), rows = _KINDS[number], np.flatnonzero(types == number)
         corners = nodes[starts[rows, None] + np.arange(count)]
         grouped = tags[rows] >= 0

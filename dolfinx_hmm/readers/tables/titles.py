@@ -74,15 +74,15 @@ class Title:
     def value(self, kind: str) -> float | None:
         return next((value.factor for value in self.values if value.kind == kind), None)
 
-    def name_fault(self, *allowed: str) -> str | None:
+    def name_fault(self, *allowed: str, way_out: str = ", or state columns") -> str | None:
         """Why it may not be the plain quantity that it names, with none but these qualifiers."""
         if found := [what for what in self.qualifiers if what not in allowed]:
-            return f"'{self.text}' looks like {found[0]} value. Convert it, or state columns."
+            return f"'{self.text}' looks like {found[0]} value. Convert it{way_out}."
         left = " ".join(self.words + self.asides * bool(self.units))
         kinds = {value.kind for value in self.values} - {"f", "T"}
         if left or len(self.names) > 1 or kinds - ({"", "B"} if self.quantity == "loss" else set()):
             words = f"In '{self.text}', '{left}'" if left else f"'{self.text}'"
-            return f"{words} is not understood. Simplify that title, or state columns."
+            return f"{words} is not understood. Simplify that title{way_out}."
         return None
 
     def unit_fault(self, quantity: str) -> str | None:
