@@ -8,6 +8,9 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.strategy import Log, Strategy
+from dolfinx_hmm.device.boundaries import Antiperiodic, FluxParallel, Open, Periodic, TangentialH
+from dolfinx_hmm.device.cage import Cage
+from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.orientation import rotation
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.regions import Region
@@ -16,10 +19,8 @@ from dolfinx_hmm.device.sources import (
     Circular,
     ClosedLoop,
     Coil,
-    FluxParallel,
     Racetrack,
     Source,
-    TangentialH,
     Turns,
     VoltageCoil,
 )
@@ -42,6 +43,7 @@ from dolfinx_hmm.materials.excess import WithExcessLoss
 from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, Varying
 from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, IsotropicLaw, ReversibleLaw
+from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import AIR, Material
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Brauer, Linear
@@ -67,6 +69,7 @@ from dolfinx_hmm.supplies.elements import (
     VoltageSource,
     Winding,
 )
+from dolfinx_hmm.supplies.three_phase import Inverter, ThreePhaseCurrent, ThreePhaseVoltage
 from dolfinx_hmm.supplies.waveforms import PWM, Harmonics, Offset, Sine, Square, Tabulated, Triangle
 
 keep_released_names()
@@ -76,9 +79,11 @@ __all__ = [
     "MU0",
     "PWM",
     "Answer",
+    "Antiperiodic",
     "BHCurve",
     "BetweenFaces",
     "Brauer",
+    "Cage",
     "Capacitor",
     "Cell",
     "CellExchange",
@@ -100,6 +105,7 @@ __all__ = [
     "HistoryLaw",
     "Inductor",
     "InputError",
+    "Inverter",
     "IsotropicLaw",
     "JilesAtherton",
     "Linear",
@@ -107,11 +113,15 @@ __all__ = [
     "Loop",
     "LossTable",
     "MacroProblem",
+    "Magnet",
     "Material",
     "MaterialPoints",
     "ModelWarning",
     "Monolithic",
+    "Motion",
     "Offset",
+    "Open",
+    "Periodic",
     "PermeabilityCurve",
     "Powder",
     "Problem",
@@ -133,6 +143,8 @@ __all__ = [
     "Strategy",
     "Tabulated",
     "TangentialH",
+    "ThreePhaseCurrent",
+    "ThreePhaseVoltage",
     "Triangle",
     "Turns",
     "Varying",

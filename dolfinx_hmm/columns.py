@@ -62,6 +62,11 @@ SUPPLY_POWER = Quantity("supply_power", "W", Timing.AT_END, mean=True)
 RESISTOR_POWER = Quantity("resistor_power", "W", Timing.AT_END, mean=True)
 STORAGE_POWER = Quantity("storage_power", "W", Timing.AT_END, mean=True)
 
+ANGLE = Quantity("angle", "°", Timing.STATE, extensive=False, mean=True)
+TORQUE = Quantity("torque", "N·m", Timing.STATE, mean=True, peak=True)
+MECHANICAL_POWER = Quantity("mechanical_power", "W", Timing.AT_END, mean=True)
+OPPOSING_FIELD = Quantity("opposing_field", "A/m", Timing.STATE, extensive=False, peak=True)
+
 FLUX_DENSITY = Quantity("b", "T", Timing.STATE, extensive=False)
 FIELD_STRENGTH = Quantity("h", "A/m", Timing.STATE, extensive=False)
 

@@ -4,6 +4,7 @@ import dataclasses
 import tomllib
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.circuit import read_circuit
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
-from dolfinx_hmm.case.names import group_numbers, named
+from dolfinx_hmm.case.names import group_numbers, known_groups, named
 from dolfinx_hmm.case.regions import read_region
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import read_boundary, read_source
@@ -21,10 +22,12 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.device.boundaries import Boundary
+from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.device.sources import FluxParallel, TangentialH
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
+from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
@@ -37,9 +40,8 @@ from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.periods import given_period
 
 FORMAT_VERSION = 1
-_TABLES = (
-    "format_version mesh time materials cells regions boundaries circuit coupling solver output"
-)
+_TABLES = "format_version mesh time materials cells regions boundaries circuit motion"
+_TABLES += " coupling solver output"
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
 _MESH_KEYS += " time_limit"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
@@ -132,14 +134,27 @@ def _strategy(table: Section) -> Strategy:
     return strategy
 
 
-def _boundaries(case: Section, tags: dict[str, int]) -> dict[int, FluxParallel | TangentialH]:
+def _boundaries(case: Section, tags: dict[str, int], known: dict[str, int]) -> dict[int, Boundary]:
     """Equal tables give one object, which shows that they agree even if they load a file."""
     tables = case.tables("boundaries")
-    read = {name: read_boundary(table) for name, table in tables.items()}
+    read = {name: read_boundary(table, known) for name, table in tables.items()}
     return {
         tags[name]: next(read[first] for first in tables if tables[first].data == table.data)
         for name, table in tables.items()
     }
+
+
+def _motion(case: Section, mesh: TaggedMesh) -> Motion | None:
+    if "motion" not in case:
+        return None
+    table, gap = case.table("motion"), None
+    regions = known_groups(mesh.regions, mesh.members()[:, 1])
+    # The lines along an empty band may be named too. The band is found without them.
+    if "gap" in table and (
+        str(name := table.get("gap")) in regions or str(name) not in mesh.boundaries
+    ):
+        gap = named(table, "region", name, regions)
+    return table.build(partial(Motion, gap=gap), "rpm", "angle outer_rotor", "gap")
 
 
 def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
@@ -164,7 +179,8 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             regions[tags[name]] = read_region(region, materials, cells, UNITS[unit])
             if source := read_source(region, UNITS[unit], arrays.boundaries, turns.get(name)):
                 sources[tags[name]] = source
-        boundaries = _boundaries(case, facets)
+        boundaries = _boundaries(case, facets, known_groups(arrays.boundaries, arrays.facet_tags))
+        motion = _motion(case, arrays)
     mesh = arrays.distribute(comm)
     with case.blame():
         problem = Problem(
@@ -175,6 +191,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             sources=sources,
             boundaries=boundaries,
             circuit=circuit,
+            motion=motion,
             formulation=table.get("formulation", None),
             degree=table.get("degree", 1),
             quadrature_degree=table.get("quadrature_degree", None),
@@ -214,7 +231,7 @@ def read_case(
     notes: list[str] = []
     problem = _problem(case, comm, notes)
     with time.blame():
-        end = given_period(problem.waveforms, end) if steady else end
+        end = given_period(problem.period, end) if steady else end
     return Case(
         problem, strategy, end, steps, scheme, options, store, case.data, tuple(notes), steady
     )

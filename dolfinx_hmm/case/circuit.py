@@ -6,6 +6,8 @@ from functools import partial
 from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import read_owners_waveform
+from dolfinx_hmm.device.cage import Cage
+from dolfinx_hmm.device.wiring import Part
 from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
@@ -16,6 +18,7 @@ from dolfinx_hmm.supplies.elements import (
     VoltageSource,
     Winding,
 )
+from dolfinx_hmm.supplies.three_phase import Inverter, ThreePhaseCurrent, ThreePhaseVoltage
 from dolfinx_hmm.supplies.topology import check_size
 
 _KINDS: dict[str, tuple[Callable[..., Element], str]] = {
@@ -25,6 +28,20 @@ _KINDS: dict[str, tuple[Callable[..., Element], str]] = {
     "inductor": (Inductor, "inductance"),
     "capacitor": (Capacitor, "capacitance"),
 }
+_SUPPLIES: dict[str, tuple[Callable[..., Part], str, str]] = {
+    "three_phase_current": (ThreePhaseCurrent, "current", ""),
+    "three_phase_voltage": (ThreePhaseVoltage, "voltage", ""),
+    "inverter": (Inverter, "voltage dc_voltage", "carrier_frequency carrier_ratio"),
+}
+_TIMING = "frequency phase_degrees lead pole_pairs d_axis"
+
+
+def _cage(table: Section, tags: dict[str, int]) -> Cage:
+    given = table.get("regions")
+    bars = [
+        named(table, "region", n, tags) for n in (given if isinstance(given, list) else [given])
+    ]
+    return table.build(partial(Cage, bars), "ring_resistance", "ring_inductance", "type regions")
 
 
 def _signs(given: object, tags: dict[str, int]) -> dict[str, float]:
@@ -42,18 +59,25 @@ def _signs(given: object, tags: dict[str, int]) -> dict[str, float]:
     return signs
 
 
-def read_circuit(
-    case: Section, tags: dict[str, int]
-) -> tuple[dict[str, Element], dict[str, float]]:
+def read_circuit(case: Section, tags: dict[str, int]) -> tuple[dict[str, Part], dict[str, float]]:
     """The elements; and for each region that a winding lists, that winding's turns."""
-    elements: dict[str, Element] = {}
+    elements: dict[str, Part] = {}
     turns: dict[str, float] = {}
     tables = case.tables("circuit") if "circuit" in case else {}
     with case.blame():
         check_size(len(tables))
     for name, table in tables.items():
         with table.blame():
-            kind = choice("type", table.get("type"), [*_KINDS, "winding"])
+            kind = choice("type", table.get("type"), [*_KINDS, *_SUPPLIES, "winding", "cage"])
+            if kind == "cage":
+                elements[name] = _cage(table, tags)
+                continue
+            if kind in _SUPPLIES:
+                supply, needed, optional = _SUPPLIES[kind]
+                elements[name] = table.build(
+                    supply, f"nodes {needed}", f"{optional} {_TIMING}", "type"
+                )
+                continue
             if kind == "winding":
                 signs = _signs(table.get("regions"), tags)
                 regions = {named(table, "region", region, tags): s for region, s in signs.items()}

@@ -24,6 +24,7 @@ from dolfinx_hmm.materials.excess import WithExcessLoss
 from dolfinx_hmm.materials.functions import FieldLaw, Reluctivity, as_law
 from dolfinx_hmm.materials.hysteresis import EnergyBased, JilesAtherton
 from dolfinx_hmm.materials.law import Law
+from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import AIR, METALS, Material
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.materials.reversible import Brauer, Linear
@@ -99,7 +100,10 @@ def _material(name: str, table: Section) -> Material:
     if "temperature" in heat and name in METALS:
         heat.setdefault("temperature_coefficient", METALS[name][2])
     with table.blame():
-        law = _LAWS[choice("law", table.get("law"), _LAWS)](table)
+        if choice("law", table.get("law"), [*_LAWS, "magnet"]) == "magnet":
+            keys = f"relative_permeability coercivity conductivity density {' '.join(HEAT_KEYS)}"
+            return table.build(Magnet, "remanence", keys, "law")
+        law = _LAWS[table.get("law")](table)
         if "excess" in table and table.get("law") not in CORE_LAWS:
             law = WithExcessLoss(law, table.get("excess"))
         return Material(law, table.get("conductivity", 0.0), table.get("density", None), **heat)

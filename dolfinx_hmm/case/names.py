@@ -18,12 +18,17 @@ def named[T](table: Section, kind: str, name: object, known: Mapping[str, T]) ->
     return known[name]
 
 
+def known_groups(names: Mapping[str, int], tags: Indices) -> dict[str, int]:
+    """The groups that have members, by their numbers and by their names."""
+    present = np.unique(tags).tolist()
+    return {str(tag): tag for tag in present} | {n: t for n, t in names.items() if t in present}
+
+
 def group_numbers(
     table: Section, names: Mapping[str, int], tags: Indices, what: str
 ) -> dict[str, int]:
     """For each key of a table, the physical group that it names or numbers."""
-    present = np.unique(tags).tolist()
-    known = {str(tag): tag for tag in present} | {n: t for n, t in names.items() if t in present}
+    present, known = np.unique(tags).tolist(), known_groups(names, tags)
     found: dict[str, int] = {}
     for key in table.data:
         if key in names and names[key] not in present:

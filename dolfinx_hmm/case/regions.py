@@ -30,14 +30,14 @@ def read_region(
     table: Section, materials: dict[str, Material], cells: dict[str, Cell], scale: float
 ) -> Region:
     """`scale` is the mesh's unit in metres."""
-    table.allow(["material", "cell", "macro_currents", "orientation", "net_current", *SOURCE_KEYS])
+    options = ("macro_currents", "net_current", "magnetization", "solid")
+    table.allow(["material", "cell", "orientation", *options, *SOURCE_KEYS])
     if ("material" in table) == ("cell" in table):
         raise table.error("A region needs either a material or a cell.")
     kind, known = ("cell", cells) if "cell" in table else ("material", materials)
     with table.blame():
         return Region(
             named(table, kind, table.get(kind), known),  # type: ignore[arg-type]
-            macro_currents=table.get("macro_currents", None),
             orientation=_orientation(table, scale),
-            net_current=table.get("net_current", None),
+            **{key: table.get(key) for key in options if key in table},
         )

@@ -7,15 +7,21 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import finite_array
 from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
+from dolfinx_hmm.device.boundaries import (
+    Antiperiodic,
+    Boundary,
+    FluxParallel,
+    Open,
+    Periodic,
+    TangentialH,
+)
 from dolfinx_hmm.device.sources import (
     BetweenFaces,
     Circular,
     ClosedLoop,
     Coil,
-    FluxParallel,
     Racetrack,
     Source,
-    TangentialH,
     Turns,
     VoltageCoil,
     WindingPath,
@@ -23,7 +29,16 @@ from dolfinx_hmm.device.sources import (
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.readers.waveform import read_waveform
-from dolfinx_hmm.supplies.waveforms import PWM, Harmonics, Offset, Sine, Square, Triangle, Waveform
+from dolfinx_hmm.supplies.waveforms import (
+    PWM,
+    Constant,
+    Harmonics,
+    Offset,
+    Sine,
+    Square,
+    Triangle,
+    Waveform,
+)
 
 SOURCE_KEYS = (
     "current_density",
@@ -37,12 +52,9 @@ SOURCE_KEYS = (
     "fill_factor",
 )
 
-
+_PLAIN: dict[str, Callable[[], Boundary]] = {"flux_parallel": FluxParallel, "open": Open}
+_SIDES = {"periodic": Periodic, "antiperiodic": Antiperiodic}
 _COMMON, _PHASE = "shape offset", "phase phase_degrees"
-
-
-def _constant(time: float) -> float:
-    return 1.0
 
 
 def _from_file(table: Section) -> Waveform:
@@ -70,7 +82,7 @@ _WAVEFORMS: dict[str, Callable[[Section], Waveform]] = {
     ),
     "table": _from_file,
     "python": _from_python,
-    "constant": lambda t: t.build(lambda: _constant, "", also=_COMMON),
+    "constant": lambda t: t.build(Constant, "", also=_COMMON),
 }
 
 
@@ -151,9 +163,15 @@ def read_source(
         return kind(count, table.get(drives[0]), read_owners_waveform(table), **options)
 
 
-def read_boundary(table: Section) -> FluxParallel | TangentialH:
-    table.allow(["type", "h", "waveform"])
+def read_boundary(table: Section, known: dict[str, int]) -> Boundary:
+    """`known` are the mesh's boundaries."""
+    table.allow(["type", "h", "waveform", "partner"])
     with table.blame():
-        if choice("type", table.get("type"), ("flux_parallel", "tangential_h")) == "flux_parallel":
-            return table.build(FluxParallel, "", also="type")
+        kind = choice("type", table.get("type"), ("tangential_h", *_PLAIN, *_SIDES))
+        if kind in _PLAIN:
+            return table.build(_PLAIN[kind], "", also="type")
+        if kind in _SIDES:
+            table.allow(["type", "partner"])
+            return _SIDES[kind](named(table, "boundary", table.get("partner"), known))
+        table.allow(["type", "h", "waveform"])
         return TangentialH(table.get("h"), read_owners_waveform(table))

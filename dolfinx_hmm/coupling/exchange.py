@@ -110,10 +110,10 @@ class CellExchange:
         for solver in self.solvers:
             solver.revert()
 
-    def rewind(self, period: float) -> None:
+    def rewind(self, period: float, *, keep_paths: bool = False) -> None:
         """Set the clock back, to repeat a period."""
         for solver in self.solvers:
-            solver.rewind(period)
+            solver.rewind(period, keep_paths=keep_paths)
 
     def sweep(
         self, times: Array, b: Array, effort: Effort, *, substeps: int = 1, freeze: bool = False

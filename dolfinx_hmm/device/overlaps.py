@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dolfinx_hmm.device.boundaries import Boundary, FluxParallel, Open, TangentialH
 from dolfinx_hmm.device.regions import Region
-from dolfinx_hmm.device.sources import FluxParallel, Source, TangentialH
+from dolfinx_hmm.device.sources import Source
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.supplies.waveforms import Sine
 
@@ -20,10 +21,10 @@ def _same(one: object, other: object) -> bool:
     return not callable(one) and np.array_equal(np.asarray(one), np.asarray(other))
 
 
-def same_condition(one: FluxParallel | TangentialH, other: FluxParallel | TangentialH) -> bool:
+def same_condition(one: Boundary, other: Boundary) -> bool:
     if isinstance(one, TangentialH) and isinstance(other, TangentialH):
         return np.array_equal(one.h, other.h) and _same(one.waveform, other.waveform)
-    return isinstance(one, FluxParallel) and isinstance(other, FluxParallel)
+    return type(one) is type(other) and isinstance(one, FluxParallel | Open)
 
 
 def regions_agree(
@@ -37,7 +38,7 @@ def regions_agree(
         # A conducting material would be stranded in one region and solid in the other.
         insulating = isinstance(one.content, Material) and not one.content.conductivity.any()
         return windings == 1 and insulating
-    options = ("macro_currents", "net_current", "orientation")
+    options = ("macro_currents", "net_current", "orientation", "magnetization")
     return one.orientation_field is other.orientation_field and all(
         np.array_equal(getattr(one, name), getattr(other, name)) for name in options
     )

@@ -1,7 +1,6 @@
 """The device, as the user describes it."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 
 from mpi4py import MPI
@@ -12,20 +11,43 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.boundaries import (
+    Boundary,
+    FluxParallel,
+    Open,
+    Periodic,
+    TangentialH,
+    driven_facets,
+)
+from dolfinx_hmm.device.cage import Cage
+from dolfinx_hmm.device.machine import Machine
+from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.orientation import element_rotations
 from dolfinx_hmm.device.overlaps import regions_agree, same_condition
+from dolfinx_hmm.device.refusals import refuse_in_formulation, refuse_net_turns
 from dolfinx_hmm.device.regions import Region
-from dolfinx_hmm.device.sources import FluxParallel, Source, TangentialH, VoltageCoil
-from dolfinx_hmm.device.wiring import check_circuit
-from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive, suggestion
+from dolfinx_hmm.device.remeshing import Remeshing
+from dolfinx_hmm.device.sides import (
+    OpenCircle,
+    Seam,
+    Sector,
+    find_open_circle,
+    find_seams,
+    sector_of,
+)
+from dolfinx_hmm.device.sources import Source, VoltageCoil
+from dolfinx_hmm.device.wiring import Part, check_circuit, wired
+from dolfinx_hmm.errors import InputError, count, number, positive, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
-from dolfinx_hmm.fem.meshes import element_groups, element_vertices
+from dolfinx_hmm.fem.meshes import element_groups, element_vertices, gather
 from dolfinx_hmm.materials.checker import check_law
+from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
-from dolfinx_hmm.supplies.elements import CurrentSource, Element, VoltageSource
-from dolfinx_hmm.supplies.waveforms import Waveform
+from dolfinx_hmm.supplies.elements import CurrentSource, VoltageSource, Winding
+from dolfinx_hmm.supplies.periods import common_period
+from dolfinx_hmm.supplies.waveforms import Waveform, period_of
 
 ON_AXIS = 1e-9
 """A radius below this share of the mesh's size is zero but for rounding."""
@@ -35,7 +57,7 @@ UPRIGHT = 1e-9
 
 
 class Problem:
-    """A device at rest at t = 0. With no cells, it is a fine-scale problem.
+    """A device. With no cells, it is a fine-scale problem.
 
     Args:
         mesh: A DOLFINx mesh, in metres. Its communicator is the run's.
@@ -43,7 +65,8 @@ class Problem:
         facet_tags: Its facet tags, if there are `boundaries`.
         regions: For cell tags that cover the mesh, a `Material`, a `Cell` or a `Region`.
         sources: For some cell tags, a `Source`, a `Coil`, a `VoltageCoil` or `Turns`.
-        boundaries: For some facet tags, `FluxParallel` or `TangentialH`. Elsewhere n × h = 0.
+        boundaries: For some facet tags, `FluxParallel`, `TangentialH`, `Periodic`, `Antiperiodic`
+            or `Open`. Elsewhere n × h = 0.
         formulation: In 2D, "out_of_plane" (default) or "in_plane": the currents' direction.
             Or "axisymmetric": x is the radius, and quantities are for the whole revolution.
         degree: 1, or 2 for out-of-plane currents.
@@ -51,11 +74,18 @@ class Problem:
         names: The cell tags by name, for messages and for the columns of the results.
         boundary_names: The facet tags by name, for messages.
         depth: Of a planar device, in metres. Without it, quantities are per metre.
-        copies: How many times the meshed part makes the whole device.
-        circuit: Its elements by name.
+        copies: How many times the meshed part makes the whole device. A machine knows its own.
+        circuit: Its elements, three-phase supplies and cages by name.
+        motion: Of a planar device's rotor.
 
     Attributes:
+        mesh: The user's, less the elements in a machine's gap.
         tags: The region of each of this rank's elements.
+        circuit: All its elements, also those of its supplies and cages.
+        seams: Its pairs of periodic sides.
+        sector: The part of a circle that they make of it.
+        open_circle: Its open boundary, if it has one.
+        machine: Its rotor and its gap, if it has a motion.
         orientation: The rotation of each one's cell.
         scale: The factor from the mesh's quantities to the device's.
     """
@@ -68,7 +98,7 @@ class Problem:
         *,
         regions: Mapping[int, Material | Cell | Region],
         sources: Mapping[int, Source] | None = None,
-        boundaries: Mapping[int, FluxParallel | TangentialH] | None = None,
+        boundaries: Mapping[int, Boundary] | None = None,
         formulation: str | None = None,
         degree: int = 1,
         quadrature_degree: int | None = None,
@@ -76,7 +106,8 @@ class Problem:
         boundary_names: Mapping[str, int] | None = None,
         depth: float | None = None,
         copies: float = 1,
-        circuit: Mapping[str, Element] | None = None,
+        circuit: Mapping[str, Part] | None = None,
+        motion: Motion | None = None,
     ) -> None:
         self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
         members = element_groups(mesh, tags)
@@ -87,12 +118,12 @@ class Problem:
             )
         self.depth = None if depth is None else positive("depth", depth)
         self.copies = number("copies", copies, 1)
-        self.scale = (self.depth or 1.0) * self.copies
         self.degree = count("degree", degree, 1, 2)
         self.quadrature_degree = quadrature_degree
         if quadrature_degree is not None:
             count("quadrature_degree", quadrature_degree, 1, 10)
         self._names = {tag: name for name, tag in (names or {}).items()}
+        self._boundary_names = {tag: name for name, tag in (boundary_names or {}).items()}
         self.regions = {
             tag: region if isinstance(region, Region) else Region(region)
             for tag, region in regions.items()
@@ -102,13 +133,21 @@ class Problem:
         present = self._everywhere(members[:, 1])
         self._check_keys("regions", self.regions, present, Region)
         self._check_keys("sources", self.sources, present, Source)
-        self.circuit = dict(circuit or {})
-        check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
-        self.tags = self._settle_regions(members)
+        parts = dict(circuit or {})
+        cages = {name: part for name, part in parts.items() if isinstance(part, Cage)}
+        refuse_in_formulation(self.formulation, motion, self.boundaries.values(), cages)
+        tags, bars = self._remesh(mesh, tags, motion, cages)
+        self.tags = self._settle_regions(element_groups(self.mesh, tags))
         self.mesh_tags = dolfinx.mesh.meshtags(
-            mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
+            self.mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
         )
-        self._facets = self._settle_boundaries({t: n for n, t in (boundary_names or {}).items()})
+        self._facets = self._settle_boundaries()
+        self._find_layout(motion)
+        self._settle_copies(round_device=bool(motion or cages))
+        self.circuit = wired(parts, bars, self.sources, self.sector, self.machine)
+        check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
+        if self.sector.parts > 1 and self.sector.sign > 0:
+            refuse_net_turns(self.circuit, self.sources)
         self.orientation: Array = np.zeros((len(self.tags), 3, 3))
         for tag, region in self.regions.items():
             bounds, positions = self.bounds(tag), self.sample_positions(tag)
@@ -132,6 +171,32 @@ class Problem:
             if isinstance(boundary, TangentialH):
                 found[f"Boundary {tag}"] = boundary.waveform
         return found | dict(self.supplies.values())
+
+    @property
+    def period(self) -> float | None:
+        """That of all the waveforms that have one; or else that of the rotor's field."""
+        if self.machine is None or any(map(period_of, self.waveforms.values())):
+            return common_period(self.waveforms)
+        return self.machine.period
+
+    @property
+    def magnets(self) -> dict[int, Magnet]:
+        """Of the regions that are one."""
+        return {t: r.content for t, r in self.regions.items() if isinstance(r.content, Magnet)}
+
+    def regions_of(self, winding: str) -> dict[int, float]:
+        """Those of a winding of the circuit, or of one that is a region, each with its sign."""
+        if isinstance(element := self.circuit.get(winding), Winding):
+            return dict(element.regions)
+        return {tag: 1 for tag in self.sources if self.name(tag) == winding}
+
+    def in_stator(self, winding: str) -> bool:
+        machine = self.machine
+        return machine is None or not any(map(machine.turns_with_rotor, self.regions_of(winding)))
+
+    def is_solid(self, tag: int) -> bool:
+        """Whether a region is a winding with eddy currents of its own."""
+        return self.regions[tag].solid and tag in self.sources
 
     @property
     def supplies(self) -> dict[str, tuple[str, Waveform]]:
@@ -178,6 +243,9 @@ class Problem:
     def name(self, tag: int) -> str:
         """A region's name, or else its number."""
         return self._names.get(tag, str(tag))
+
+    def boundary_name(self, tag: int) -> str:
+        return self._boundary_names.get(tag, str(tag))
 
     def elements(self, tag: int) -> Indices:
         """This rank's elements in a region."""
@@ -228,8 +296,8 @@ class Problem:
         self.regions = {tag: self.regions[tag] for tag in self._everywhere(tags)}
         return tags
 
-    def _settle_boundaries(self, names: Mapping[int, str]) -> dict[int, Indices]:
-        """The facets of each tangential h. A shared one goes to one, or h would act twice."""
+    def _settle_boundaries(self) -> dict[int, Indices]:
+        """Returns the facets of each tangential h."""
         tags = self.facet_tags
         dim = self.mesh.topology.dim - 1
         members = np.zeros((0, 2), dtype=int)
@@ -238,33 +306,72 @@ class Problem:
                 raise InputError(f"facet_tags must be MeshTags of dimension {dim}.")
             members = np.column_stack([tags.indices, tags.values]).astype(np.int64)
         present = self._everywhere(members[:, 1])
-        self._check_keys("boundaries", self.boundaries, present, (FluxParallel, TangentialH))
+        kinds = FluxParallel, TangentialH, Periodic, Open
+        self._check_keys("boundaries", self.boundaries, present, kinds)
         for one, other in overlaps(self.comm, members, list(self.boundaries)):
             if not same_condition(self.boundaries[one], self.boundaries[other]):
                 raise InputError(
-                    f"The boundaries '{names.get(one, one)}' and '{names.get(other, other)}' share "
-                    "facets, and have different conditions. Use groups that do not overlap."
+                    f"The boundaries '{self.boundary_name(one)}' and '{self.boundary_name(other)}' "
+                    "share facets, and have different conditions. Use groups that do not overlap."
                 )
-        driven = sorted(t for t, kind in self.boundaries.items() if isinstance(kind, TangentialH))
-        if not driven:
-            return {}
-        members = first_groups(members, driven)
-        facets = {tag: members[members[:, 1] == tag, 0].astype(np.int32) for tag in driven}
-        self.mesh.topology.create_connectivity(dim, dim + 1)
-        outer = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
-        for tag, mine in facets.items():
-            owned = mine[mine < self.mesh.topology.index_map(dim).size_local]
-            total, outside = reduce(self.comm, [len(owned), len(np.intersect1d(owned, outer))])
-            if not total:
-                del self.boundaries[tag]
-            elif 0 < outside < total:
-                warnings.warn(
-                    f"{total - outside:.0f} facets of the boundary '{names.get(tag, tag)}' are "
-                    "inside the mesh. Its tangential h acts on the outer ones only.",
-                    ModelWarning,
-                    stacklevel=3,
-                )
+        facets = driven_facets(self.mesh, members, self.boundaries, self.boundary_name)
+        self.boundaries = {
+            tag: kind
+            for tag, kind in self.boundaries.items()
+            if tag in facets or not isinstance(kind, TangentialH)
+        }
         return facets
+
+    def _remesh(
+        self, mesh: Mesh, tags: MeshTags, motion: Motion | None, cages: Mapping[str, Cage]
+    ) -> tuple[MeshTags, dict[str, dict[str, int]]]:
+        """Returns the new cell tags, and each cage's bars."""
+        gap = motion.gap if motion else None
+        if gap is None and not cages:
+            return tags, {}
+        change = Remeshing(mesh, tags, self.facet_tags, self.regions, self.sources, self._names)
+        if gap is not None:
+            change.empty(gap)
+        bars = {name: change.split(name, cage) for name, cage in cages.items()}
+        self.mesh, tags, self.facet_tags = change.result()[:3]
+        return tags, bars
+
+    def _find_layout(self, motion: Motion | None) -> None:
+        """The periodic sides, the open circle and the rotor."""
+        self.seams: list[Seam] = []
+        self.sector = Sector()
+        self.open_circle: OpenCircle | None = None
+        self.machine: Machine | None = None
+        if motion is None and not any(
+            isinstance(b, Periodic | Open) for b in self.boundaries.values()
+        ):
+            return
+        whole = gather(self.mesh, self.mesh_tags, self.facet_tags)
+        self.seams = find_seams(whole, self.boundaries, self.boundary_name)
+        self.sector = sector = sector_of(self.seams)
+        if self.formulation.revolved and any(
+            s.turn or abs(s.shift[0]) > ON_AXIS * abs(s.shift[1]) for s in self.seams
+        ):
+            raise InputError(
+                "In an axisymmetric device, periodic sides must follow each other along the axis."
+            )
+        self.open_circle = find_open_circle(whole, self.boundaries, sector, self.boundary_name)
+        if motion is not None:
+            name = None if motion.gap is None else self.name(motion.gap)
+            self.machine = Machine(whole, motion, sector, self.regions, name)
+            self.machine.refuse_free_sides(self.seams)
+
+    def _settle_copies(self, *, round_device: bool) -> None:
+        """A machine's quantities are those of all its sectors."""
+        parts = self.sector.parts
+        if round_device and self.copies not in (1, parts):
+            raise InputError(
+                f"copies = {self.copies:g}, but the mesh is "
+                + (f"one of {parts} sectors." if parts > 1 else "the whole machine.")
+                + " Leave copies out."
+            )
+        self.copies = float(parts) if round_device else self.copies
+        self.scale = (self.depth or 1.0) * self.copies
 
     @staticmethod
     def _check_keys(
@@ -282,6 +389,15 @@ class Problem:
             raise InputError(
                 f"It reaches x = {bounds[0, 0]:.6g} m, but x is the radius of an axisymmetric "
                 "device. Mesh the half with x ≥ 0, with the axis along y."
+            )
+        if region.magnetization is not None:
+            beyond = np.delete(region.magnetized(positions), self.formulation.flux_axes, axis=1)
+            if beyond.any():
+                along = " and ".join("xyz"[axis] for axis in self.formulation.flux_axes)
+                raise InputError(f"In this formulation its magnetization must lie along {along}.")
+        if region.solid and self.formulation.on_edges:
+            raise InputError(
+                "solid = true is for out-of-plane currents, in a planar or an axisymmetric device."
             )
         if isinstance(cell := region.content, Material):
             check_law(cell.law, self.formulation.dim, positions)

@@ -3,14 +3,33 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_hmm.arrays import Array, finite_array, transposed
+from dolfinx_hmm.arrays import TINY, Array, finite_array, transposed
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.conductivity import ROUNDING
 from dolfinx_hmm.device.orientation import OrientationField, checked_rotations
 from dolfinx_hmm.device.sources import Racetrack
 from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.fem.formulation import Formulation
+from dolfinx_hmm.fem.formulation import Formulation, cartesian
+from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
+
+
+def _magnetization(content: Material | Cell, given: ArrayLike | str | None) -> Array | str | None:
+    if isinstance(content, Cell) and any(isinstance(m, Magnet) for m in content.materials.values()):
+        raise InputError("A magnet cannot be a material of a cell. Give it a region of its own.")
+    if not isinstance(content, Magnet):
+        if given is not None:
+            raise InputError('magnetization is for a material with law = "magnet".')
+        return None
+    if given is None:
+        raise InputError('A magnet needs its magnetization: a direction, "outward" or "inward".')
+    if isinstance(given, str):
+        return choice("magnetization", given, ("outward", "inward"))
+    vector = finite_array("magnetization", given)
+    if vector.shape not in ((2,), (3,)) or not vector.any():
+        raise InputError(f"magnetization must be a direction of 2 or 3 components, not {given!r}.")
+    vector = vector / np.abs(vector).max()
+    return cartesian(vector / np.linalg.norm(vector))
 
 
 class Region:
@@ -27,6 +46,9 @@ class Region:
         net_current: For out-of-plane currents: "zero" in each connected conductor, or "free".
             By default it is zero, unless the conductor touches a flux-parallel boundary, where
             its mirror image carries the current back, or is a ring about the axis.
+        magnetization: Of a `Magnet`: a vector of any length, or "outward" or "inward" from the
+            z axis. In an axisymmetric device these two are along the radius.
+        solid: For a winding: each connected piece is one turn, with its own eddy currents.
 
     Attributes:
         orientation: The rotation, if it is the same everywhere; else the identity.
@@ -40,6 +62,8 @@ class Region:
         macro_currents: bool | None = None,
         orientation: ArrayLike | OrientationField | None = None,
         net_current: str | None = None,
+        magnetization: ArrayLike | str | None = None,
+        solid: bool = False,
     ) -> None:
         if not isinstance(content, Material | Cell):
             raise InputError(f"A region needs a Material or a Cell, not {content!r}.")
@@ -51,6 +75,13 @@ class Region:
         self.net_current = net_current
         if net_current is not None:
             choice("net_current", net_current, ("zero", "free"))
+        self.magnetization, self.solid = _magnetization(content, magnetization), solid
+        if not isinstance(solid, bool):
+            raise InputError(f"solid must be true or false, not {solid!r}.")
+        if solid and not (isinstance(content, Material) and content.conductivity[2, 2]):
+            raise InputError(
+                "A solid conductor needs a material with a conductivity, such as copper."
+            )
         self.orientation: Array = np.eye(3)
         self.orientation_field: OrientationField | None = None
         if isinstance(orientation, Racetrack) or callable(orientation):
@@ -60,12 +91,28 @@ class Region:
             if self.orientation.ndim > 2:
                 raise InputError("orientation must be one rotation matrix, or a function.")
 
+    @property
+    def soft(self) -> bool:
+        """Whether it is iron, or the like."""
+        content = self.content
+        materials = content.materials.values() if isinstance(content, Cell) else [content]
+        return any(m.magnetic and not isinstance(m, Magnet) for m in materials)
+
+    def magnetized(self, x: Array, *, revolved: bool = False) -> Array:
+        """A magnet's unit vectors at some positions, with three components."""
+        assert self.magnetization is not None
+        if not isinstance(self.magnetization, str):
+            return np.broadcast_to(self.magnetization, (*x.shape[:-1], 3))
+        radial = cartesian(x[..., : 1 if revolved else 2])
+        radial /= np.linalg.norm(radial, axis=-1, keepdims=True) + TINY
+        return radial if self.magnetization == "outward" else -radial
+
     def own_conductivity(self, formulation: Formulation, *, winding: bool = False) -> Array:
         """The 3 × 3 tensor that the macro problem sees, before it is turned.
 
         A winding's strands carry no such currents.
         """
-        if self.macro_currents is False or (winding and not self.macro_currents):
+        if self.macro_currents is False or (winding and not (self.macro_currents or self.solid)):
             return np.zeros((3, 3))
         if isinstance(self.content, Material):
             return self.content.conductivity

@@ -110,6 +110,11 @@ class Source:
         self.turns = positive("turns", turns)
         self.fill_factor = positive("fill_factor", fill_factor, 1)
 
+    @property
+    def reversed(self) -> bool:
+        """Whether out-of-plane turns run against z."""
+        return bool(self.current_density.sum() < 0)
+
 
 class Coil(Source):
     """A stranded winding with `turns` turns that each carry `current` (A), times a waveform.
@@ -179,14 +184,3 @@ class VoltageCoil(Turns):
             turns, path=path, direction=direction, fill_factor=fill_factor, resistance=resistance
         )
         self.voltage, self.supply = number("voltage", voltage), checked_waveform(waveform)
-
-
-class FluxParallel:
-    """n × a = 0: no flux crosses the boundary."""
-
-
-class TangentialH:
-    """n × h is that of the vector `h` (A/m), times a waveform."""
-
-    def __init__(self, h: ArrayLike, waveform: Waveform) -> None:
-        self.h, self.waveform = finite_array("h", h), checked_waveform(waveform)

@@ -1,11 +1,41 @@
-"""Whether a circuit fits the device's windings."""
+"""A device's circuit: its elements, and whether they fit its windings."""
 
 from collections.abc import Callable, Mapping
 
+from dolfinx_hmm.device.cage import Cage
+from dolfinx_hmm.device.machine import Machine
+from dolfinx_hmm.device.phases import phase_sources
+from dolfinx_hmm.device.sides import Sector
 from dolfinx_hmm.device.sources import Source, Turns
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.supplies.elements import CurrentSource, Element, Winding
+from dolfinx_hmm.supplies.three_phase import ThreePhase
 from dolfinx_hmm.supplies.topology import check_topology
+
+type Part = Element | ThreePhase | Cage
+
+
+def wired(
+    parts: Mapping[str, Part],
+    bars: Mapping[str, dict[str, int]],
+    sources: Mapping[int, Source],
+    sector: Sector,
+    machine: Machine | None,
+) -> dict[str, Element]:
+    """With each supply and each cage replaced by its elements. `bars` are those of each cage."""
+    found: dict[str, Element] = {}
+    plain = {name: part for name, part in parts.items() if isinstance(part, Element)}
+    for name, part in parts.items():
+        if isinstance(part, Cage):
+            new = part.elements(name, bars[name], sector)
+        elif isinstance(part, ThreePhase):
+            new = phase_sources(name, part, plain, sources, machine)
+        else:
+            new = {name: part}
+        if twice := new.keys() & found.keys():
+            raise InputError(f"The circuit has two elements named '{min(twice)}'. Rename one.")
+        found |= new
+    return found
 
 
 def check_circuit(

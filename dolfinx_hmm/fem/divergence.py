@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, largest
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.linalg.distributed import DistributedSystem, Unknowns
+from dolfinx_hmm.linalg.distributed import DistributedSystem
+from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.parallel import reduce
 
 SHIFT = 1e-11

@@ -1,12 +1,13 @@
 """Fields as one value an element."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices, inner, matvec
+from dolfinx_hmm.arrays import Array, Indices, Mask, inner, matvec
 from dolfinx_hmm.fem.formulation import Formulation, cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
+from dolfinx_hmm.fem.outline import turning
 from dolfinx_hmm.fem.space import PotentialSpace
 
 _VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
@@ -33,6 +34,19 @@ class Grid:
         elements = swap_corner_order(mesh.elements, mesh.gdim)
         tags = {"region": mesh.tags.astype(np.int32)}
         return cls(cartesian(mesh.points), elements, _VTK_TYPES[mesh.shape], data | tags, nodal)
+
+    def turned(self, elements: Mask, angle: float) -> "Grid":
+        """With some elements and their vectors turned about z. They share no node with the rest."""
+
+        def turn(vectors: Array, rows: Indices | Mask) -> Array:
+            vectors = vectors.copy()
+            vectors[rows, :2] = vectors[rows, :2] @ turning(angle).T
+            return vectors
+
+        data = {n: turn(v, elements) if v.ndim > 1 else v for n, v in self.cell_data.items()}
+        return replace(
+            self, points=turn(self.points, np.unique(self.elements[elements])), cell_data=data
+        )
 
 
 def field_arrays(form: Formulation, b: Array, h: Array, j: Array, loss: Array) -> dict[str, Array]:

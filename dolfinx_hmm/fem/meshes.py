@@ -169,22 +169,27 @@ def element_groups(mesh: Mesh, tags: MeshTags) -> Indices:
     return np.column_stack([tags.indices[owned], tags.values[owned]]).astype(np.int64)
 
 
-def gather(mesh: Mesh, tags: MeshTags) -> TaggedMesh:
+def gather(mesh: Mesh, tags: MeshTags, facet_tags: MeshTags | None = None) -> TaggedMesh:
     """The whole mesh on every rank, numbered as its input was. Collective."""
     members, vertices = element_groups(mesh, tags), element_vertices(mesh)
     original = np.asarray(mesh.topology.original_cell_index)[: len(vertices)]
     members[:, 0] = original[members[:, 0]]
+    inputs = np.asarray(mesh.geometry.input_global_indices)
     parts = mesh.comm.allgather(
-        (
-            original,
-            np.asarray(mesh.geometry.input_global_indices)[vertices],
-            mesh.geometry.x[vertices, : mesh.geometry.dim],
-            members,
-        )
+        (original, inputs[vertices], mesh.geometry.x[vertices, : mesh.geometry.dim], members)
     )
     index, nodes, coordinates, members = (np.concatenate(p) for p in zip(*parts, strict=True))
-    _, first, elements = np.unique(nodes, return_index=True, return_inverse=True)
+    used, first, elements = np.unique(nodes, return_index=True, return_inverse=True)
     order = np.argsort(index)
     points = coordinates.reshape(-1, mesh.geometry.dim)[first]
     members[:, 0] = np.searchsorted(index[order], members[:, 0])
-    return TaggedMesh.in_groups(points, elements.reshape(nodes.shape)[order], members)
+    whole = TaggedMesh.in_groups(points, elements.reshape(nodes.shape)[order], members)
+    if facet_tags is not None:
+        dim = mesh.topology.dim - 1
+        mesh.topology.create_connectivity(dim, dim + 1)
+        corners = dolfinx.mesh.entities_to_geometry(mesh, dim, facet_tags.indices)
+        corners = np.searchsorted(used, inputs[corners[:, : whole.sides().shape[2]]])
+        mine = np.column_stack([facet_tags.values, np.sort(corners, axis=1)])
+        rows = np.unique(np.vstack(mesh.comm.allgather(mine)), axis=0)
+        whole.facet_tags, whole.facets = rows[:, 0].astype(np.int32), rows[:, 1:]
+    return whole

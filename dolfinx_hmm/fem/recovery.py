@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array, Indices
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.linalg.distributed import Unknowns, local_size
+from dolfinx_hmm.linalg.unknowns import Unknowns, local_size
 from dolfinx_hmm.parallel import reduce
 
 ITERATIONS = 3

@@ -18,7 +18,8 @@ from dolfinx_hmm.fem.forms import WeakForms
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.jit import compile_expression, compile_form
 from dolfinx_hmm.fem.meshes import element_vertices, owned_count
-from dolfinx_hmm.linalg.distributed import local_size
+from dolfinx_hmm.fem.outline import areas
+from dolfinx_hmm.linalg.unknowns import local_size
 
 
 class LocalMatrix:
@@ -107,6 +108,10 @@ class PotentialSpace:
         ends = self.vertices[elements][:, basix.topology(self.mesh.basix_cell())[1]]
         x = self.mesh.geometry.x[:, : self.formulation.gdim]
         return np.asarray(x[ends[..., 1]] - x[ends[..., 0]])
+
+    def areas(self, elements: Indices) -> Array:
+        """Of some elements of a 2D mesh, in its plane."""
+        return areas(self.mesh.geometry.x[self.vertices[elements]])
 
     def measure(self, elements: Indices, degree: int | None = None) -> ufl.Measure:
         """dx on some elements. They are always domain 1, so that compiled forms are reused."""

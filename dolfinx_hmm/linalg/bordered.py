@@ -128,7 +128,7 @@ class BorderedSystem:
             sparse.factorize()
             self._follow_factor()
             found = self._completed(c, sparse.substitute(r), s)
-        return self._system.unknowns.spread(found[0]), found[1]
+        return self._system.local(found[0]), found[1]
 
     def compliance(self) -> Array:
         """Λ J⁻¹ Λᵀ after a solve, roughly, but in its small modes as well as in its large ones."""

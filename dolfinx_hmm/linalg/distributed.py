@@ -1,104 +1,24 @@
-"""Unknowns that are spread over the ranks, and linear systems in them."""
+"""Linear systems in unknowns that are spread over the ranks."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import dolfinx
 import numpy as np
-from dolfinx.fem import FunctionSpace
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
-from dolfinx_hmm.linalg.graphs import components
+from dolfinx_hmm.linalg.shared import Shared
 from dolfinx_hmm.linalg.sparse import SparseSystem
-from dolfinx_hmm.parallel import reduce
-
-
-def local_size(space: FunctionSpace) -> int:
-    """The number of dofs on this rank, ghosts included."""
-    return int(space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
-
-
-class Unknowns:
-    """`blocks` copies of a space's dofs, and `extra` numbers that the last rank owns.
-
-    A local array holds the owned dofs and the ghosts of each copy, then the extras, which every
-    rank sees.
-    """
-
-    def __init__(self, space: FunctionSpace, extra: int = 0, blocks: int = 1) -> None:
-        self.comm, index_map = space.mesh.comm, space.dofmap.index_map
-        self._buffer = dolfinx.la.vector(index_map)
-        self._blocks, self._dofs, self._extra = blocks, blocks * local_size(space), extra
-        self.size = self._dofs + extra
-        self.total = blocks * index_map.size_global + extra
-
-        # PETSc wants each rank's rows in one run, so the copies of its dofs follow each other.
-        counts = np.array(self.comm.allgather(index_map.size_local))
-        dofs = np.append(np.arange(*index_map.local_range), index_map.ghosts).astype(np.int64)
-        owner = np.searchsorted(np.cumsum(counts), dofs, side="right")
-        block, first = np.arange(blocks)[:, None], (np.cumsum(counts) - counts)[owner]
-        numbers = dofs + (blocks - 1) * first + block * counts[owner]
-        self.numbers: Indices = np.append(numbers, np.arange(-extra, 0) + self.total)
-        last = self.comm.rank == self.comm.size - 1
-        extras = np.arange(self._dofs, self.size if last else self._dofs)
-        self.owned: Indices = np.append(block * len(dofs) + np.arange(index_map.size_local), extras)
-
-    def summed(self, parts: Array) -> Array:
-        """The owned entries of the sum of all ranks' local arrays."""
-        if self.comm.size == 1:
-            return parts
-        add = partial(self._buffer.scatter_reverse, dolfinx.la.InsertMode.add)
-        return self._scattered(parts, add)[self.owned]
-
-    def spread(self, owned: Array) -> Array:
-        """The local array, from the owned entries."""
-        if self.comm.size == 1:
-            return owned
-        local = np.zeros(self.size)
-        local[self.owned] = owned
-        return self._scattered(local, self._buffer.scatter_forward)
-
-    def _scattered(self, local: Array, scatter: Callable[[], None]) -> Array:
-        blocks = []
-        for block in np.split(local[: self._dofs], self._blocks):
-            self._buffer.array[:] = block
-            scatter()
-            blocks.append(self._buffer.array.copy())
-        extras = reduce(self.comm, local[self._dofs :]) if self._extra else np.zeros(0)
-        return np.concatenate([*blocks, extras])
-
-    def marked(self, entries: Indices) -> Mask:
-        """The local entries that this or any other rank lists."""
-        marks = np.zeros(self.size)
-        marks[entries] = 1
-        return self.spread(self.summed(marks)) > 0
-
-    def connected(self, groups: Indices) -> tuple[Indices, int]:
-        """Number the sets of dofs that the rows of `groups` join, across ranks; -1 for others."""
-        piece = components(groups, self.size)
-        used = np.flatnonzero(piece >= 0)
-        counts = self.comm.allgather(int(piece.max(initial=-1)) + 1)
-        piece[used] += sum(counts[: self.comm.rank])
-        shared = np.flatnonzero(self.spread(self.summed(1.0 * (piece >= 0))) * (piece >= 0) > 1)
-        pairs = np.vstack(self.comm.allgather(np.column_stack([piece, self.numbers])[shared]))
-        _, first, dof = np.unique(pairs[:, 1], return_index=True, return_inverse=True)
-        links = np.column_stack([pairs[:, 0], pairs[first, 0][dof]])
-        alone = np.repeat(np.arange(sum(counts)), 2).reshape(-1, 2)
-        label = components(np.vstack([links, alone]), sum(counts))
-        piece[used] = label[piece[used]]
-        # A rank may hold a dof of a set, and none of its rows.
-        holders, total = (self.spread(self.summed(v)) for v in (1.0 * (piece >= 0), piece + 1.0))
-        piece = np.rint(total / np.maximum(holders, 1)).astype(np.int64) - 1
-        return piece, int(label.max(initial=-1)) + 1
+from dolfinx_hmm.linalg.unknowns import Unknowns
 
 
 class DistributedSystem:
-    """A matrix summed from each rank's local entries, with some unknowns held at zero.
+    """A matrix summed from each rank's local entries, with some unknowns held at zero. Collective.
 
     A singular matrix, such as curl-curl with no gauge, gets its diagonal raised by the factor
     1 + `shift`. Used for Newton steps only, with a residual that has no shift, this changes the
     path and not the solution; the null space just takes what rounding puts there.
+
+    Rows and columns beyond the local ones are the `shared` unknowns. The entries of those that are
+    tied go to the free ones that they follow.
     """
 
     def __init__(
@@ -108,18 +28,36 @@ class DistributedSystem:
         columns: Indices,
         fixed: Mask,
         shift: float,
+        shared: Shared | None = None,
         **options: Any,
     ) -> None:
-        self.unknowns, self._free = unknowns, ~fixed[unknowns.owned]
-        numbers = np.where(fixed, -1, unknowns.numbers)
-        held = unknowns.numbers[unknowns.owned[~self._free]]
+        self.unknowns = unknowns
+        self._shared = shared = shared or Shared(unknowns, np.zeros(0, dtype=np.int64))
+        numbers = np.append(unknowns.numbers, shared.numbers)
+        tied = np.isin(numbers, shared.numbers[shared.tied])
+        fixed = np.append(fixed, shared.of(1.0 * fixed) > 0)
+        free = np.where(fixed | tied, -1, numbers)
+        self._free = free[unknowns.owned] >= 0
         self._diagonal, self._raised = np.flatnonzero(rows == columns), 1 + shift
+        self._moved, self._weights = np.zeros(0, dtype=np.intp), np.zeros(0)
+        pattern = [(free[rows], free[columns])]
+        if shared.ties is not None:
+            places = np.where(tied, shared.numbers.searchsorted(numbers), -1)
+            self._moved = np.flatnonzero(tied[rows] | tied[columns])
+            ends, self._weights = (
+                [rows[self._moved], columns[self._moved]],
+                np.ones(len(self._moved)),
+            )
+            for k in range(2):
+                entry, place, weight = shared.untied(places[ends[k]])
+                self._moved, self._weights = self._moved[entry], self._weights[entry] * weight
+                ends = [end[entry] for end in ends]
+                ends[k] = np.where(place < 0, ends[k], unknowns.size + place)
+            pattern.append((free[ends[0]], free[ends[1]]))
+        pattern.append((numbers[unknowns.owned[~self._free]],) * 2)
+        all_rows, all_columns = map(np.concatenate, zip(*pattern, strict=True))
         self.sparse = SparseSystem(
-            unknowns.comm,
-            np.append(numbers[rows], held),
-            np.append(numbers[columns], held),
-            len(unknowns.owned),
-            **options,
+            unknowns.comm, all_rows, all_columns, len(unknowns.owned), **options
         )
         self.forget, self.close = self.sparse.forget, self.sparse.close
 
@@ -128,19 +66,25 @@ class DistributedSystem:
         values, count = self.sparse.values, sum(map(len, parts))
         np.concatenate(parts, out=values[:count])
         values[self._diagonal] *= self._raised
-        values[count:] = 1
+        values[count : count + len(self._moved)] = values[self._moved] * self._weights
+        values[count + len(self._moved) :] = 1
         self.sparse.set_values()
 
     def owned(self, rhs: Array) -> Array:
         """A right-hand side for `sparse`, from the ranks' local parts."""
-        return np.asarray(self.unknowns.summed(rhs) * self._free)
+        summed = self._shared.follow_ties(self.unknowns.summed(rhs), transposed=True)
+        return np.asarray(summed * self._free)
+
+    def local(self, solution: Array) -> Array:
+        """The local array, from a solution of `sparse`."""
+        return self.unknowns.spread(self._shared.follow_ties(solution))
 
     def solve(self, rhs: Array, rtol: float) -> Array:
         """The local solution, for the sum of the ranks' local right-hand sides."""
-        return self.unknowns.spread(self.sparse.solve(self.owned(rhs), rtol))
+        return self.local(self.sparse.solve(self.owned(rhs), rtol))
 
     def solve_constant(self, rhs: Array) -> Array:
         """`solve` for a matrix whose values never change: it is factored once."""
         if not self.sparse.has_factor:
             self.sparse.factorize()
-        return self.unknowns.spread(self.sparse.substitute(self.owned(rhs)))
+        return self.local(self.sparse.substitute(self.owned(rhs)))

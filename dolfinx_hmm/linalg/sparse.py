@@ -50,6 +50,7 @@ class SparseSystem:
         owned: The number of rows that this rank owns.
         symmetric: Whether to factor Cholesky, not LU.
         planar: Whether the mesh is 2D, so that factors are cheap.
+        dense_blocks: Whether the matrix has some, so that even a small factor needs supernodes.
         petsc_options: Options for the KSP, which override the choices made here. With one for
             the Krylov method, or with no whole factor, the preconditioner does not lag.
         threads: For a large factorization on one rank.
@@ -72,6 +73,7 @@ class SparseSystem:
         *,
         symmetric: bool = True,
         planar: bool = True,
+        dense_blocks: bool = False,
         petsc_options: dict[str, object] | None = None,
         threads: int = 1,
     ) -> None:
@@ -96,7 +98,7 @@ class SparseSystem:
         self.has_factor, self._solved, self.factorizations = False, False, 0
 
         # On small matrices MUMPS's overhead outweighs its supernodes, and its messages its ranks.
-        small = self._x.getSize() < (20_000 if planar else 1_500)
+        small = self._x.getSize() < (20_000 if planar else 1_500) and not dense_blocks
         self.patience = 6 if small else 12 if planar or self._x.getSize() < LARGE_3D else 24
         self._comm, self._given = comm, petsc_options
         self._users = users = choices.normalized(petsc_options)
@@ -109,7 +111,8 @@ class SparseSystem:
         )
         self._unused, self._largest_rhs = set(users), 0.0
         least = OWN_FACTOR_FROM * (3 if planar else 1)
-        own = symmetric and comm.size == 1 and not users and self._x.getSize() > least
+        large = self._x.getSize() > least or dense_blocks
+        own = symmetric and comm.size == 1 and not users and large
         self._own_threads, self.seconds = threads if own else 0, 0.0
         self._own: Cholesky | None = None
         self._current = False  # Whether the factor is that of the present values.

@@ -117,7 +117,7 @@ def _skin_ratio(
 
 
 def fastest_change(device: DiscreteDevice, grid: TimeGrid) -> float:
-    """Of any source: an angular frequency.
+    """Of any source, or of a rotor's magnets: an angular frequency.
 
     A jump is as fast as the steps are. So jumps count as the sine that turns as often as they come.
     """
@@ -129,7 +129,12 @@ def fastest_change(device: DiscreteDevice, grid: TimeGrid) -> float:
     end = float(grid.rows[-1])
     each = (breaks_of(waveform, end) for waveform in device.loads.waveforms.values())
     turns = max((((found > 0) & (found <= end)).sum() for found in each), default=0)
-    return max(largest(rates / (np.abs(values).max(axis=0) + TINY)), np.pi * turns / end)
+    rotor = (
+        2 * np.pi / machine.period
+        if (machine := device.problem.machine) and machine.poles and machine.period
+        else 0.0
+    )
+    return max(largest(rates / (np.abs(values).max(axis=0) + TINY)), np.pi * turns / end, rotor)
 
 
 def cell_errors(problem: Problem, omega: float) -> dict[int, MeshError]:
@@ -153,7 +158,7 @@ def unresolved_scales(device: DiscreteDevice, omega: float) -> list[str]:
     """Solid regions whose mesh is too coarse for the skin depth, and cells that are too large."""
     problem, found = device.problem, []
     for tag, region in problem.regions.items():
-        if tag in problem.sources:
+        if tag in problem.sources and not region.solid:
             continue
         if isinstance(content := region.content, Cell):
             cells = np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()

@@ -2,15 +2,34 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.linalg.distributed import Unknowns
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.linalg.graphs import components
+from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.parallel import reduce
+
+
+class Kind(NamedTuple):
+    """Regions of one kind are one conductor where they touch."""
+
+    conductivity: float
+    insulated: int = -1  # the tag of a magnet or a solid winding, which touches nothing else
+
+
+class Voltages(NamedTuple):
+    """The unknowns that keep the net current of the floating conductors at zero."""
+
+    of_element: Indices  # -1 if it has none
+    signs: Array  # of each element's; -1 beyond an antiperiodic side
+    total: int
+    anchor: bool  # whether a conductor has none, and so fixes the potential's constant
 
 
 class Conductors:
@@ -21,8 +40,8 @@ class Conductors:
 
     Args:
         problem: The device.
-        dofs: Its dofs.
-        element_dofs: Those of each element.
+        space: Its potential's.
+        dofs: That space's.
         conductivities: Each region's, as a 1 × 1 tensor.
 
     Attributes:
@@ -35,34 +54,37 @@ class Conductors:
     def __init__(
         self,
         problem: Problem,
+        space: PotentialSpace,
         dofs: Unknowns,
-        element_dofs: Indices,
         conductivities: Mapping[int, Array],
     ) -> None:
-        self._problem, self._element_dofs = problem, element_dofs
-        tags: dict[float, list[int]] = {}
+        self._problem, self._space, element_dofs = problem, space, space.dofs
+        tags: dict[Kind, list[int]] = {}
         for tag, tensor in conductivities.items():
             if tensor.any():
-                tags.setdefault(tensor.item(), []).append(tag)
-        elements = {sigma: np.flatnonzero(np.isin(problem.tags, tags[sigma])) for sigma in tags}
+                insulated = tag in problem.magnets or problem.is_solid(tag)
+                tags.setdefault(Kind(tensor.item(), tag if insulated else -1), []).append(tag)
+        elements = {kind: np.flatnonzero(np.isin(problem.tags, tags[kind])) for kind in tags}
 
         piece, pieces, total = np.full(len(element_dofs), -1), {}, 0
-        for sigma, mine in elements.items():
+        for kind, mine in elements.items():
             found, count = dofs.connected(element_dofs[mine])
-            pieces[sigma] = np.where(found >= 0, found + total, -1)
-            piece[mine], total = pieces[sigma][element_dofs[mine, 0]], total + count
-        links = [np.repeat(np.arange(total), 2).reshape(-1, 2)]
+            pieces[kind] = np.where(found >= 0, found + total, -1)
+            piece[mine], total = pieces[kind][element_dofs[mine, 0]], total + count
+        links, apart = [np.repeat(np.arange(total), 2).reshape(-1, 2)], False
         self.contacts: list[tuple[float, int, int]] = []
         for weak, strong in combinations(sorted(tags), 2):
             pairs = np.column_stack([pieces[weak], pieces[strong]])
             pairs = np.vstack(dofs.comm.allgather(np.unique(pairs[pairs.min(axis=1) >= 0], axis=0)))
-            if len(pairs):
-                self.contacts.append((weak / strong, tags[weak][0], tags[strong][0]))
-                links += [pairs] if weak / strong > CONTACT_CONTRAST else []
+            if not len(pairs):
+                continue
+            ratio, bare = weak.conductivity / strong.conductivity, max(weak[1], strong[1]) < 0
+            self.contacts += [(ratio, tags[weak][0], tags[strong][0])] * bare
+            joined = bare and ratio > CONTACT_CONTRAST
+            links, apart = links + [pairs] * joined, apart or not joined
         conductor = components(np.vstack(links), total)
         self.label: Indices = np.append(conductor, -1)[piece]
         self.count = int(conductor.max(initial=-1)) + 1
-        apart = any(ratio <= CONTACT_CONTRAST for ratio, _, _ in self.contacts)
         self.layers = list(elements.values()) if apart else [np.flatnonzero(piece >= 0)]
 
     def holding(self, elements: Mask) -> Mask:
@@ -70,7 +92,7 @@ class Conductors:
         labels = self.label[elements & (self.label >= 0)]
         return reduce(self._problem.comm, np.bincount(labels, minlength=self.count)) > 0
 
-    def floating(self, fixed: Mask) -> Mask:
+    def _floating(self, fixed: Mask) -> Mask:
         """Which conductors carry no net current, given the dofs on flux-parallel boundaries."""
         problem = self._problem
 
@@ -78,7 +100,41 @@ class Conductors:
             tags = [tag for tag, region in problem.regions.items() if region.net_current == word]
             return self.holding(np.isin(problem.tags, tags))
 
-        grounded = self.holding(fixed[self._element_dofs].any(axis=1))
+        grounded = self.holding(fixed[self._space.dofs].any(axis=1))
         # Around an axis, a conductor is a ring that closes on itself.
         grounded |= problem.formulation.revolved
-        return ~asked("free") & (asked("zero") | ~grounded)
+        # A solid winding's net current is its source's, and its eddy currents add none.
+        return self._solid() | (~asked("free") & (asked("zero") | ~grounded))
+
+    def _solid(self) -> Mask:
+        problem = self._problem
+        return self.holding(np.isin(problem.tags, list(filter(problem.is_solid, problem.regions))))
+
+    def _across_sides(self) -> Indices:
+        """Pairs of conductors that are one. A number from `count` on has its sign turned."""
+        problem, pairs = self._problem, [np.repeat(np.arange(self.count), 2).reshape(-1, 2)]
+        if problem.seams:
+            mine = np.column_stack([self._space.original, self.label, problem.tags])
+            rows = np.vstack(problem.comm.allgather(mine))
+            _, label, tag = rows[np.argsort(rows[:, 0])].T
+        for seam in problem.seams:
+            facing = seam.neighbours[label[seam.neighbours].min(axis=1) >= 0]
+            for cut in filter(problem.is_solid, np.unique(tag[facing]).tolist()):
+                raise InputError(
+                    f"A periodic side cuts the solid conductor '{problem.name(cut)}'. Draw the "
+                    "sides between the conductors, through the teeth."
+                )
+            pairs.append(label[facing] + [0, self.count * (seam.sign < 0)])
+        both = np.vstack(pairs)
+        return np.vstack([both, (both + self.count) % max(2 * self.count, 1)])
+
+    def voltages(self, fixed: Mask) -> Voltages:
+        """`fixed` are the dofs on flux-parallel boundaries."""
+        same, negative = components(self._across_sides(), 2 * self.count).reshape(2, -1)
+        whole = np.minimum(same, negative)
+        # One that is its own negative has no net current in the whole device, and needs no voltage.
+        floating = (same != negative) & ~np.isin(whole, whole[~self._floating(fixed)])
+        kept = np.unique(whole[floating])
+        numbers = np.append(np.where(floating, kept.searchsorted(whole), -1), -1)
+        signs = np.append(np.where(same <= negative, 1.0, -1.0), 1.0)
+        return Voltages(numbers[self.label], signs[self.label], len(kept), not floating.all())

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, largest
+from dolfinx_hmm.device.boundaries import FluxParallel
 from dolfinx_hmm.device.problem import ON_AXIS, Problem
 from dolfinx_hmm.device.regions import along_currents
-from dolfinx_hmm.device.sources import FluxParallel
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.bubbles import locks, second_kind
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.linalg.distributed import Unknowns
+from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.macro.conductors import Conductors
 from dolfinx_hmm.parallel import reduce
 
@@ -52,13 +52,12 @@ class DeviceConstraints:
         fixed = dofs.marked(np.append(self._boundary_dofs(), self._axis_dofs()))
         self.anchored = bool(reduce(problem.comm, [fixed.sum()])[0])
         self.voltage_of, count, layers = np.full(len(space.dofs), -1), 0, [self.conducting]
+        self._voltage_signs: Array = np.ones(len(space.dofs))
         self.contacts: list[tuple[float, int, int]] = []
         if not form.on_edges:
-            conductors = Conductors(problem, dofs, space.dofs, self.conductivities)
-            floating = conductors.floating(fixed)
-            self.anchored |= not floating.all()
-            number = np.append(np.where(floating, np.cumsum(floating) - 1, -1), -1)
-            self.voltage_of, count = number[conductors.label], int(floating.sum())
+            conductors = Conductors(problem, space, dofs, self.conductivities)
+            self.voltage_of, self._voltage_signs, count, anchor = conductors.voltages(fixed)
+            self.anchored |= anchor or any(seam.sign < 0 for seam in problem.seams)
             layers, self.contacts = conductors.layers, conductors.contacts
         locking = np.zeros(0, dtype=np.intp)
         if form.on_edges and space.simplex:
@@ -96,10 +95,11 @@ class DeviceConstraints:
 
     def _with_voltages(self, elements: Indices, count: int) -> sp.csr_array:
         size = self._space.size
-        voltage = np.full(size, -1)
+        voltage, signs = np.full(size, -1), np.ones(size)
         voltage[self._space.dofs[elements]] = self.voltage_of[elements, None]
+        signs[self._space.dofs[elements]] = self._voltage_signs[elements, None]
         rows = np.flatnonzero(voltage >= 0)
-        offsets = sp.csr_array((np.ones(len(rows)), (rows, voltage[rows])), (size, count))
+        offsets = sp.csr_array((signs[rows], (rows, voltage[rows])), (size, count))
         return sp.hstack([sp.eye_array(size), offsets], format="csr")
 
     def mass(self) -> sp.csr_array:
@@ -118,13 +118,15 @@ class DeviceConstraints:
         """No flux would reach such a part, and the run would converge to nonsense."""
         problem, element_dofs = self._problem, self._space.dofs
         piece, count = dofs.connected(element_dofs)
-        if count > 1:
+        if count > (2 if problem.machine else 1):
             piece = piece[element_dofs[:, 0]]
             smallest = reduce(problem.comm, np.bincount(piece, minlength=count)).argmin()
             tag = np.concatenate(problem.comm.allgather(problem.tags[piece == smallest][:1]))[0]
             raise InputError(
                 f"The mesh falls into {count} parts that share no nodes, one of them in region "
                 f"'{problem.name(int(tag))}'. In Gmsh, join them with BooleanFragments."
+                + " If it is a rotor, add its motion."
+                * (count == 2 and problem.formulation.planar)
             )
 
     def _boundary_dofs(self) -> Indices:

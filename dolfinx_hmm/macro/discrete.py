@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import Array, matvec
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError
@@ -14,7 +14,9 @@ from dolfinx_hmm.fem.fields import MeanFlux
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.drive import Drive
+from dolfinx_hmm.macro.joins import Joins
 from dolfinx_hmm.macro.loads import Loads
+from dolfinx_hmm.macro.magnets import Magnets
 from dolfinx_hmm.macro.network import Network
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.state import MacroState
@@ -36,7 +38,7 @@ def _refuse_folded_elements(space: PotentialSpace) -> None:
 
 
 class DiscreteDevice:
-    """This rank's part of  mass ∂t x + stiffness x + force(h) = loads(t).
+    """This rank's part of  mass ∂t x + linear_force(x) + force(h) = loads(t) + the magnets'.
 
     `owner` is given what must be freed on all ranks together.
 
@@ -54,10 +56,10 @@ class DiscreteDevice:
         )
         _refuse_folded_elements(space)
         self.constraints = DeviceConstraints(problem, space)
-        self.loads = Loads(problem, space, self.constraints)
+        self.mass, self.charge_balance = self.constraints.mass(), None
+        self.loads = Loads(problem, space, self.constraints, self.mass)
         self.network = Network(problem, self.loads)
         self.drive = Drive.of(self.loads, self.network.voltage_labels)
-        self.mass, self.charge_balance = self.constraints.mass(), None
         if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
             sigma = self.constraints.sigma
             self.charge_balance = ChargeBalance(self.loads.gradients, sigma, self.mass)
@@ -75,6 +77,9 @@ class DiscreteDevice:
         nu = np.repeat(self.reluctivity[linear], space.weights.shape[1], axis=0)
         self.stiffness = MagneticTerm(space, linear).set_tangent(nu).assemble()
         self.stiffness.resize(self.mass.shape)
+        self.magnets = Magnets(problem, space, self.reluctivity)
+        held = self.constraints
+        self.joins = Joins(problem, space, held.unknowns, held.fixed, anchored=held.anchored)
 
         self.cell_points = GaussPoints.of(problem, space, list(cells))
         self.law_points = points = GaussPoints.of(problem, space, list(laws))
@@ -100,6 +105,18 @@ class DiscreteDevice:
     def flux(self, x: Array) -> Array:
         """b at the cell points and the law points."""
         return self.term.flux(x[: self.space.size])
+
+    def linear_force(self, x: Array, angle: float) -> Array:
+        """That of the linear regions and of the air that has no elements. Collective."""
+        force = self.stiffness @ x
+        self.joins.add_force(force, x, angle)
+        return np.asarray(force)
+
+    def linear_field(self, b: Array) -> Array:
+        """h in the linear regions, from b of shape (elements, Gauss points or 1, dim)."""
+        h, offset = matvec(self.reluctivity[:, None], b), self.magnets.coercive_field
+        h[self.magnets.elements] -= offset if b.shape[1] > 1 else offset.mean(axis=1, keepdims=True)
+        return h
 
     def force(self, h: Array) -> Array:
         force = self.term.force(h)

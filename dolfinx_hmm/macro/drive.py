@@ -21,6 +21,7 @@ class Drive:
         ramp: The time over which they rise from zero.
         drift: What is taken off each, so that the steps give its true mean.
         kick: What is added to the circuit's q, up to `kick_end`.
+        held: The values in a static solve, in place of all this.
     """
 
     loads: Loads
@@ -30,6 +31,7 @@ class Drive:
     drift: Array | float = 0.0
     kick: Array | float = 0.0
     kick_end: float = 0.0
+    held: Array | None = None
 
     @classmethod
     def of(cls, loads: Loads, voltage_labels: Container[str]) -> "Drive":
@@ -38,6 +40,8 @@ class Drive:
 
     def amplitudes(self, past: History, time: float) -> Array:
         """For the step from `past` to `time`."""
+        if self.held is not None:
+            return self.held
         values = self.loads.amplitudes(self.before_jump.get(time, time))
         for k, integral in self.integrals.items():
             # The scheme's own rate of the volt-seconds, so that it sums them up exactly.

@@ -1,100 +1,23 @@
-"""The equations of one time step of the device: their residual and their Jacobian."""
+"""The equations of one time step of the device."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import TINY, Array, inner, largest
-from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
-from dolfinx_hmm.linalg.distributed import DistributedSystem
+from dolfinx_hmm.arrays import Array, inner, largest
 from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.macro.jacobian import Jacobian
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.macro.stopping import StepSize
 from dolfinx_hmm.materials.saturation import safe_length
 from dolfinx_hmm.meso.answers import Answer
-from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, reduce
 
 type Response = Callable[[Array], Answer]
 """The macro law: from b_M at this rank's Gauss points to h_M and its tangent."""
-
-SAME_MATRIX = 1e-9
-"""A relative change of a linear device's matrix that is only the rounding of the times."""
-
-STAYS = 2
-"""So many iterations with one matrix show that the steps are even."""
-
-
-class Jacobian:
-    """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective.
-
-    Attributes:
-        contraction: If the matrix stays as it is, the most that a solve has left of an error; else
-            NaN. It spares a linear device the iteration that only confirms the first.
-    """
-
-    def __init__(self, device: DiscreteDevice, options: SolverOptions, owner: ExitStack) -> None:
-        self._term, form = device.term, device.problem.formulation
-        constant = sp.coo_array(abs(device.stiffness) + abs(device.mass))
-        rows, columns = constant.row, constant.col
-        self._stiffness, self._mass = (
-            np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
-            for matrix in (device.stiffness, device.mass)
-        )
-        self.singular = singular = form.on_edges or not device.constraints.anchored
-        self.system = DistributedSystem(
-            device.constraints.unknowns,
-            np.append(rows, device.term.matrix.rows),
-            np.append(columns, device.term.matrix.columns),
-            device.constraints.fixed,
-            options.regularization if singular else 0.0,
-            symmetric=device.symmetric,
-            planar=form.gdim == 2,
-            petsc_options=options.petsc_options,
-            threads=options.thread_count(device.problem.comm.size),
-        )
-        self._comm, self._linear = device.problem.comm, not device.nonlinear
-        self._last: tuple[float, Array] | None = None
-        self._repeats = self._factors = 0
-        self.contraction = np.nan
-        owner.callback(self.system.close)
-        self.bordered, circuit = None, device.network.equations
-        if circuit.size:
-            border = Border(circuit.storage, circuit.conductance, circuit.ports)
-            self.bordered = BorderedSystem(
-                self.system, device.network.linkages, border, device.problem.scale
-            )
-
-    def _is_unchanged(self, c: float, tangent: Array) -> bool:
-        if self._last is None:
-            return False
-        change = max(
-            abs(c / self._last[0] - 1), largest(tangent - self._last[1]) / (largest(tangent) + TINY)
-        )
-        return bool(reduce(self._comm, [change], MPI.MAX)[0] < SAME_MATRIX)
-
-    def note_contraction(self, contraction: float) -> None:
-        if self._repeats > STAYS:  # Both solves had the matrix's own factor.
-            self.contraction = np.fmax(self.contraction, contraction)
-
-    def assemble(self, c: float, tangent: Array) -> None:
-        """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
-        if self._linear and self._is_unchanged(c, tangent):
-            # A matrix that stays is worth a factor of its own.
-            self._repeats += 1
-            if self._repeats == STAYS and self.system.sparse.factorizations == self._factors:
-                self.system.forget()
-            return
-        if self._last is None or c != self._last[0]:
-            self._constant = self._stiffness + c * self._mass
-        self._last, self._repeats, self.contraction = (c, tangent), 0, np.nan
-        self._factors = self.system.sparse.factorizations
-        self.system.set_values(self._constant, self._term.set_tangent(tangent).values())
 
 
 class Point(NamedTuple):
@@ -119,7 +42,7 @@ class Correction(NamedTuple):
 
 
 class StepEquations:
-    """mass (c x − past) + stiffness x + force(h(x)) = loads(time, y), and the `Network`'s in y.
+    """mass (c x − past) + linear_force(x) + force(h(x)) = loads(time, y), and the `Network`'s in y.
 
     Unknowns and steps are x followed by y. All methods are collective.
     """
@@ -134,10 +57,12 @@ class StepEquations:
     ) -> None:
         self._device, self._jacobian, self._comm = device, jacobian, device.problem.comm
         self._state, self._time, self._response = state, time, response
-        self._c, past = state.history.rate(time)
+        (self._c, past), self._angle = state.history.rate(time), state.angle(time)
+        jacobian.turn_to(self._angle)
         with collectively(self._comm):
             amplitudes = device.drive.amplitudes(state.history, time)
         self._load = amplitudes @ device.loads.vectors + device.mass @ past
+        self._load[: device.space.size] += device.magnets.load
         if state.circuit is not None:
             self._circuit_load = device.network.load(
                 state.circuit, time, amplitudes
@@ -159,10 +84,11 @@ class StepEquations:
         device, unknowns, size = self._device, base + length * step, len(self._load)
         x, b = unknowns[:size], device.flux(unknowns)
         answer = self._response(b[: len(device.cell_points)])
+        linear, in_circuit = device.linear_force(x, self._angle), self._state.circuit is not None
         with collectively(self._comm), np.errstate(all="ignore"):
             h = np.concatenate([answer.h, device.update_laws(self._state, b, self._time)])
-            force = device.stiffness @ x + self._c * (device.mass @ x) + device.force(h)
-            load = self._load + self._winding_load(unknowns) if device.network.size else self._load
+            force = linear + self._c * (device.mass @ x) + device.force(h)
+            load = self._load + self._winding_load(unknowns) if in_circuit else self._load
             imbalance = load - force
             parts = [-imbalance @ step[:size], force @ x, load @ x]
         rise, *energies = reduce(self._comm, parts)
@@ -171,7 +97,7 @@ class StepEquations:
     def _step(self, point: Point, accuracy: float) -> tuple[Array, float]:
         """The Newton step, and its squared energy norm."""
         network, size = self._device.network, len(self._load)
-        if (bordered := self._jacobian.bordered) is None:
+        if (bordered := self._jacobian.bordered) is None or self._state.circuit is None:
             step = self._jacobian.system.solve(point.imbalance, accuracy)
             return step, abs(reduce(self._comm, [point.imbalance @ step])[0])
         y, q = network.level(point.x[:size], point.x[size:])

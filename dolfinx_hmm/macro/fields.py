@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 from dolfinx.fem import Function
 
-from dolfinx_hmm.arrays import Array, Indices, matvec
+from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.fem.fields import Grid, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.macro.discrete import DiscreteDevice
@@ -39,7 +39,7 @@ class DeviceFields:
     def field_strength(self, step: Step) -> Array:
         """h on this rank's elements."""
         device = self._device
-        h = matvec(device.reluctivity, self._means(step.macro.x[: device.space.size]))
+        h = device.linear_field(self._means(step.macro.x[: device.space.size])[:, None])[:, 0]
         cells, laws = device.cell_points.elements, device.law_points.elements
         h[cells] = self._element_means(cells, step.cells.h)
         h[laws] = self._element_means(laws, step.macro.h)
@@ -67,7 +67,7 @@ class DeviceFields:
         return functions
 
     def grid(self, step: Step, more: dict[str, Array]) -> Grid | None:
-        """The fields and `more` of them on the whole mesh, on rank 0."""
+        """The fields and `more` of them on the whole mesh, on rank 0. A rotor is turned."""
         problem, space, fields = self._device.problem, self._device.space, self.local(step) | more
         if not problem.formulation.on_edges:
             fields["a"] = step.macro.x[space.dofs[:, : space.vertices.shape[1]]]
@@ -75,4 +75,5 @@ class DeviceFields:
         if parts is None:
             return None
         whole = {name: np.concatenate([p[name] for p in parts])[order] for name in fields}
-        return Grid.of(mesh, whole)
+        grid = Grid.of(mesh, whole)
+        return grid.turned(problem.machine.rotor, step.macro.angle()) if problem.machine else grid

@@ -1,19 +1,22 @@
 """The right-hand side of the macro problem: one vector for each waveform."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import scipy.sparse as sp
 import ufl
 from numpy.typing import ArrayLike
 
 from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.device.boundaries import TangentialH
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Source, TangentialH
+from dolfinx_hmm.device.refusals import NO_RETURN
+from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Source
 from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.fem.divergence import LEAK, Gradients
 from dolfinx_hmm.fem.formulation import cartesian
@@ -22,12 +25,11 @@ from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.paths import conduction, crossings, progress
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.parallel import collectively, reduce
-from dolfinx_hmm.supplies.periods import common_period
 
 
 @dataclass(frozen=True)
 class SourceRegion:
-    """A stranded region.
+    """A winding's region. In a solid one, this is the direct current, and eddy currents add to it.
 
     Attributes:
         linkage: Its product with the potential is this rank's part of the flux linkage.
@@ -67,9 +69,14 @@ class Loads:
     """
 
     def __init__(
-        self, problem: Problem, space: PotentialSpace, constraints: DeviceConstraints
+        self,
+        problem: Problem,
+        space: PotentialSpace,
+        constraints: DeviceConstraints,
+        mass: sp.csr_array,
     ) -> None:
         self._problem, self._space, self._constraints = problem, space, constraints
+        self._mass = mass
         self.windings: dict[str, SourceRegion] = {}
         self.waveforms, vectors = problem.waveforms, []
         for tag, source in problem.sources.items():
@@ -84,11 +91,6 @@ class Loads:
                 vectors.append(self._tangential(tag, boundary))
         self.vectors = np.zeros((len(self.waveforms), constraints.unknowns.size))
         self.vectors[: len(vectors), : space.size] = np.reshape(vectors, (len(vectors), space.size))
-
-    @property
-    def period(self) -> float | None:
-        """That of all the waveforms that have one."""
-        return common_period(self.waveforms)
 
     def amplitudes(self, time: float) -> Array:
         """The value of each waveform."""
@@ -174,7 +176,38 @@ class Loads:
         winding = SourceRegion(
             elements, linkage, density, amplitude * correction, resistance, each, abs(current)
         )
+        if self._problem.is_solid(tag):
+            winding = self._solid(tag, source, winding, 1 if current > 0 else -1)
+            return winding.current * winding.linkage, winding
         return amplitude * unit, winding
+
+    def _solid(self, tag: int, source: Source, even: SourceRegion, sense: int) -> SourceRegion:
+        """Each piece's current is spread as its voltage alone would spread it.
+
+        Then it has no product with eddy currents that sum to zero, and their losses just add.
+        """
+        problem, size, elements = self._problem, self._space.size, even.elements
+        voltage_of = self._constraints.voltage_of[elements]
+        pieces = np.unique(np.concatenate(problem.comm.allgather(np.unique(voltage_of))))
+        if source.turns != len(pieces):
+            raise InputError(
+                f"It is solid, and has {len(pieces)} separate conductor{'s' * (len(pieces) > 1)}. "
+                f"Each is one turn, so set turns = {len(pieces)}. Give conductors in parallel a "
+                "group and a winding each."
+            )
+        if source.fill_factor != 1:
+            raise InputError("It is solid, so it has no fill_factor. Mesh each conductor.")
+        ohms = np.zeros(self._mass.shape[0])
+        ohms[size + pieces] = 1 / reduce(problem.comm, self._mass.diagonal()[size + pieces])
+        paths = self._space.weights[elements].sum(axis=1) / self._space.areas(elements)
+        sigma = self._constraints.sigma[elements, 0, 0]
+        resistance = problem.scale * ohms.sum() if source.resistance is None else source.resistance
+        return replace(
+            even,
+            linkage=sense * (self._mass @ ohms)[:size],
+            density=(sense * even.current * ohms[size + voltage_of] * sigma / paths)[:, None],
+            resistance=resistance,
+        )
 
     def _resistance(self, tag: int, source: Source, section: float) -> float | None:
         """Of turns that share a cross-section evenly."""
@@ -194,7 +227,10 @@ class Loads:
         with collectively(comm):
             amplitudes = np.array([self.amplitudes(time) for time in times])
         vectors = self.vectors[:, : self._space.size]
-        if not len(vectors) or (constraints.anchored and not self._problem.formulation.on_edges):
+        # No wall takes back the current of a sector that is repeated as it is.
+        repeated = self._problem.sector.parts > 1 and self._problem.sector.sign > 0
+        anchored = constraints.anchored and not (self._problem.formulation.on_edges or repeated)
+        if not len(vectors) or anchored:
             return
         sample = np.vstack([amplitudes[:: len(times) // 20 + 1], windings])
         if self._problem.formulation.on_edges:
@@ -213,4 +249,4 @@ class Loads:
             )
         leak, scale = reduce(comm, [largest(sample @ leaks), scale], MPI.MAX)
         if leak > LEAK * scale:
-            raise InputError(f"The current has no return path. {advice}")
+            raise InputError(NO_RETURN if repeated else f"The current has no return path. {advice}")

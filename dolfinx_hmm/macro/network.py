@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm import columns
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import Array, Mask
 from dolfinx_hmm.columns import CURRENT, FLUX_LINKAGE, OHMIC_LOSS, Column, Columns
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.sources import Turns, VoltageCoil
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.macro.loads import Loads
 from dolfinx_hmm.parallel import reduce
-from dolfinx_hmm.supplies.elements import Element, SuppliedWinding, Winding
+from dolfinx_hmm.supplies.elements import Bar, Element, RingSegment, SuppliedWinding, Winding
 from dolfinx_hmm.supplies.equations import CircuitEquations
 from dolfinx_hmm.supplies.skin import Ladder
 
@@ -56,6 +56,7 @@ class Network:
         size: Of y.
         signs: For each of the circuit's windings, the amplitudes of the `Loads` for 1 A in it.
         linkages: This rank's part of the load of 1 A in each of them.
+        bars: Which of them are a cage's.
         resistances: Of each winding by name, also of those on a given current; None if unknown.
         ladders: Of those that have a skin effect, likewise.
         voltage_labels: Those of the `Loads`' waveforms that are voltages.
@@ -77,6 +78,7 @@ class Network:
         for signs, winding in zip(self.signs, windings.values(), strict=True):
             signs[: len(problem.sources)] = [winding.regions.get(tag, 0) for tag in problem.sources]
         self.linkages = self.signs @ loads.vectors
+        self.bars: Mask = np.array([isinstance(w, Bar) for w in windings.values()], dtype=bool)
 
         self._given = {
             problem.name(tag): Given(k, loads.windings[problem.name(tag)].current)
@@ -96,6 +98,11 @@ class Network:
         for name in filter(self.ladders.__contains__, self._given):
             start, self._given_size = self._given_size, self._given_size + skins[name].size
             self._given_ladders[name] = slice(start, self._given_size)
+        self._rings: dict[str, Array] = {}
+        for name, element in elements.items():
+            if isinstance(element, RingSegment):
+                ohms = self._rings.setdefault(f"{element.cage}_rings", np.zeros(len(elements)))
+                ohms[rows[name]] = element.resistance
         self._power_shares = np.array([[e.power is p for e in elements.values()] for p in POWERS])
         self._describe_columns(set(loads.windings), set(windings))
 
@@ -103,12 +110,15 @@ class Network:
         """A region's own columns have its induced voltage and its flux linkage."""
         names, of_elements, picks = self.equations.names, [], []
         for row, name in enumerate(names):
+            if any(ohms[row] for ohms in self._rings.values()):
+                continue
             voltage = columns.TERMINAL_VOLTAGE if name in regions else columns.VOLTAGE
             kinds = [CURRENT, voltage] + [FLUX_LINKAGE] * (name in windings and name not in regions)
             of_elements += [Column(kind, name) for kind in kinds]
             picks += [k * len(names) + row for k in range(len(kinds))]
         self._element_columns, self._picks = Columns(of_elements), np.array(picks, dtype=int)
         heated = [Column(OHMIC_LOSS, name) for name, r in self.resistances.items() if r]
+        heated += [Column(OHMIC_LOSS, name) for name in self._rings]
         self.columns = Columns(
             [
                 *(Column(CURRENT, name) for name in self._given),
@@ -121,9 +131,12 @@ class Network:
     def rest(self) -> Array:
         return np.zeros((2, self.size))
 
-    def skin_at_rest(self, scheme: str) -> History | None:
-        """The history of the ladders on given currents, if there are any."""
-        return History(scheme, (0.0,), (np.zeros(self._given_size),)) if self._given_size else None
+    def steady_skin(self, scheme: str, amplitudes: Array) -> History | None:
+        """The history of the ladders on given direct currents, if there are any."""
+        states = np.zeros(self._given_size)
+        for name, part in self._given_ladders.items():
+            states[part] = self._given_current(name, amplitudes)
+        return History(scheme, (0.0,), (states,)) if self._given_size else None
 
     def _given_current(self, name: str, amplitudes: Array) -> float:
         return float(self._given[name].current * amplitudes[self._given[name].load])
@@ -167,6 +180,8 @@ class Network:
             values = np.concatenate([currents, voltages + own, -q[:count]])[self._picks]
             found |= zip(self._element_columns, values.tolist(), strict=True)
         heat = {n: r * found[CURRENT.of(n)] ** 2 for n, r in self.resistances.items() if r}
+        in_rings = {name: float(ohms @ y[:count] ** 2) for name, ohms in self._rings.items()}
+        heat |= in_rings
         states, stored = {name: y[rows] for name, rows in equations.ladders.items()}, {}
         if skin is not None:
             states |= {name: skin.levels[0][part] for name, part in self._given_ladders.items()}
@@ -180,6 +195,6 @@ class Network:
             into_sources, resistors, storages = self._power_shares @ (currents * voltages)
             from_others = input_power + sum(heat.get(n, 0) + stored.get(n, 0) for n in self._given)
             supplied = own @ currents - into_sources + from_others
-            powers = supplied, resistors, storages + sum(stored.values())
+            powers = supplied, resistors, storages + sum(stored.values()) - sum(in_rings.values())
             found |= {power.name: value for power, value in zip(POWERS, powers, strict=True)}
         return {name: float(value) for name, value in found.items()}

@@ -12,7 +12,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.columns import FIELD_STRENGTH, FLUX_DENSITY, Column, Columns
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.linalg.distributed import Unknowns
+from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.parallel import reduce
 

@@ -1,5 +1,6 @@
 """Time steps of the macro problem, by Newton's method with a line search."""
 
+import math
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -9,14 +10,23 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner, largest
-from dolfinx_hmm.columns import FLUX_LINKAGE, VOLTAGE, Column, Columns
+from dolfinx_hmm.columns import (
+    ANGLE,
+    FLUX_LINKAGE,
+    MECHANICAL_POWER,
+    TORQUE,
+    VOLTAGE,
+    Column,
+    Columns,
+)
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
 from dolfinx_hmm.macro.discrete import DiscreteDevice
-from dolfinx_hmm.macro.equations import Jacobian, Response, StepEquations
+from dolfinx_hmm.macro.equations import Response, StepEquations
 from dolfinx_hmm.macro.guess import FirstGuess
+from dolfinx_hmm.macro.jacobian import Jacobian
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.macro.stopping import StoppingRule
@@ -32,6 +42,14 @@ NEWTON_ACCURACY = (1e-4, 1e-2)
 
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
+
+AGES = 1e7
+"""In seconds: a step after which no eddy current is left in any conductor."""
+
+STATIC_ITERATIONS = 200
+"""From rest to a magnet's saturated bridges takes far more than a time step does."""
+
+SHAFT = (ANGLE, TORQUE, MECHANICAL_POWER)
 
 
 class MacroProblem:
@@ -58,12 +76,15 @@ class MacroProblem:
         owner = owner or ExitStack()
         self.device = device = DiscreteDevice(problem, owner)
         self.comm, self.points, self.iterations = problem.comm, device.cell_points, 0
-        self._jacobian = Jacobian(device, options, owner)
+        machine = problem.machine
+        angle, speed = (machine.start_angle, machine.speed) if machine else (0.0, 0.0)
+        self._jacobian = Jacobian(device, options, owner, angle)
         self._guess = FirstGuess(gauged=not self._jacobian.singular)
         rest = np.zeros(device.constraints.unknowns.size)
         of_windings = (Column(q, n) for n in device.loads.windings for q in (FLUX_LINKAGE, VOLTAGE))
         self._summed, self.losses = Columns([*map(Column, SUMMED), *of_windings]), Losses(device)
         columns = self._summed + self.losses.columns + device.network.columns
+        columns += Columns(map(Column, SHAFT if machine else ())) + device.magnets.columns
         self.columns, self.wants_inductance = list(columns), False
         self.state = MacroState(
             History(scheme, (0.0,), (rest,)),
@@ -76,7 +97,9 @@ class MacroProblem:
             circuit=History(scheme, (0.0,), (device.network.rest(),))
             if device.network.size
             else None,
-            skin=device.network.skin_at_rest(scheme),
+            skin=device.network.steady_skin(scheme, np.zeros(len(device.loads.waveforms))),
+            start_angle=angle,
+            speed=speed,
         )
 
     @property
@@ -91,15 +114,17 @@ class MacroProblem:
     @property
     def factor_work(self) -> tuple[int, float]:
         """The factorizations so far, and their seconds."""
-        return self._jacobian.system.sparse.factorizations, self._jacobian.system.sparse.seconds
+        return self._jacobian.work
 
     def forget(self) -> None:
         """Drop the factor, so that what follows depends on `state` alone."""
         self._jacobian.system.forget()
 
     def rewind(self, period: float) -> None:
-        """Set the clock back, to repeat a period."""
-        state = self.state
+        """Set the clock back, to repeat a period. A rotor goes on from where it is."""
+        state, machine = self.state, self.device.problem.machine
+        if machine is not None:
+            state = replace(state, start_angle=machine.start_after(state.start_angle, period))
         circuit, skin = (past and past.rewound(period) for past in (state.circuit, state.skin))
         self.state = replace(
             state, history=state.history.rewound(period), circuit=circuit, skin=skin
@@ -169,17 +194,64 @@ class MacroProblem:
 
     def commit(self) -> MacroState:
         """Accept the last trial."""
-        device, state, (time, x, scales) = self.device, self.state, self._trial
-        c, past = state.history.rate(time)
-        network, (x, y) = device.network, np.split(x, [len(past)])
+        device, before, (time, unknowns, _) = self.device, self.state, self._trial
         with collectively(self.comm):
-            given = device.drive.amplitudes(state.history, time)
-        amplitudes = given + network.region_currents(y)
-        sources = amplitudes @ device.loads.vectors
+            given = device.drive.amplitudes(before.history, time)
+        y = unknowns[len(before.x) :]
+        state = self._field_after(given + device.network.region_currents(y))
+        scale, outside, inductance = device.problem.scale, 0.0, None
+        if (bordered := self._jacobian.bordered) is not None:
+            outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]
+            inductance = scale * bordered.compliance() if self.wants_inductance else None
+        level = device.network.level(state.x, y)
+        skin = before.skin and device.network.skin_after(before.skin, time, given)
+        self.state = replace(
+            state,
+            circuit=before.circuit and before.circuit.pushed(time, level),
+            skin=skin,
+            row=device.network.quantities(level, given, outside, skin) | state.row,
+            inductance=inductance,
+        )
+        return self.state
+
+    def settle(self, response: Response, given: Array, y: Array, tolerance: float) -> Array:
+        """Go to the static field at t = 0 by one endless step, and return its b_M.
+
+        `given` are the waveforms' values, and `y` the circuit's unknowns for direct currents.
+        """
+        device, before, network = self.device, self.state, self.device.network
+        at_rest = partial(History, before.history.scheme, (0.0,))
+        ages = History(before.history.scheme, (-AGES,), (before.x,))
+        self.state = replace(before, history=ages, circuit=None)
+        device.drive.held = amplitudes = given + network.region_currents(y)
+        try:
+            b = self.solve_step(0.0, response, tolerance, max_iterations=STATIC_ITERATIONS)
+            state = self._field_after(amplitudes)
+        finally:
+            device.drive.held, self.state = None, before
+        level, skin = network.level(state.x, y), network.steady_skin(before.history.scheme, given)
+        self.state = replace(
+            state,
+            history=at_rest((state.x,)),
+            circuit=before.circuit and at_rest((level,)),
+            skin=skin,
+            row=network.quantities(level, given, 0.0, skin) | state.row,
+        )
+        return b
+
+    def _field_after(self, amplitudes: Array) -> MacroState:
+        """The state that the last trial leads to, but for the circuit's part."""
+        device, state, (time, x, scales) = self.device, self.state, self._trial
+        (c, past), size, angle = state.history.rate(time), device.space.size, state.angle(time)
+        x, sources = x[: len(past)], amplitudes @ device.loads.vectors
         if device.charge_balance is not None:
             x = x + device.charge_balance.correction(c * x - past, sources) / c
-        rate, linear = c * x - past, device.stiffness @ x
-        energy, power, beyond = linear @ x / 2, linear @ rate, 0.0
+        rate, linear, magnets = c * x - past, device.linear_force(x, angle), device.magnets
+        energy = linear @ x / 2 - magnets.load @ x[:size] + magnets.energy
+        power, beyond = linear @ rate - magnets.load @ rate[:size], 0.0
+        row = self._shaft(x, angle) | magnets.opposing_fields(x)
+        # The gap's energy also changes as the rotor turns.
+        power -= row.get(MECHANICAL_POWER.name, 0.0) / (device.problem.scale * self.comm.size)
         lost = np.zeros((2, len(device.law_points)))
         with collectively(self.comm):
             h = state.h
@@ -202,39 +274,28 @@ class MacroProblem:
             device.law_points.weights @ lost[0],
         ]
         for winding in device.loads.windings.values():
-            sums += [winding.linkage @ field[: device.space.size] for field in (x, rate)]
-        laws = tuple(law.state for law, _ in device.laws)
-        self.state = MacroState(
-            state.history.pushed(time, x),
-            laws,
-            scales,
-            rate,
-            h,
-            np.array(sums),
-            state.columns,
-            beyond,
-            lost,
-        )
-        self.state = self._with_circuit(state, y, given, amplitudes)
-        return self.state
-
-    def _with_circuit(
-        self, before: MacroState, y: Array, given: Array, amplitudes: Array
-    ) -> MacroState:
-        device, state, scale = self.device, self.state, self.device.problem.scale
-        level, outside, inductance = device.network.level(state.x, y), 0.0, None
-        if (bordered := self._jacobian.bordered) is not None:
-            outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]
-            inductance = scale * bordered.compliance() if self.wants_inductance else None
-        skin = before.skin and device.network.skin_after(before.skin, state.time, given)
+            sums += [winding.linkage @ field[:size] for field in (x, rate)]
         return replace(
             state,
-            circuit=before.circuit and before.circuit.pushed(state.time, level),
-            skin=skin,
+            history=state.history.pushed(time, x),
+            laws=tuple(law.state for law, _ in device.laws),
+            scales=scales,
+            rate=rate,
+            h=h,
+            sums=np.array(sums),
+            beyond=beyond,
+            law_losses=lost,
             amplitudes=amplitudes,
-            circuit_row=device.network.quantities(level, given, outside, skin),
-            inductance=inductance,
+            row=row,
+            inductance=None,
         )
+
+    def _shaft(self, x: Array, angle: float) -> dict[str, float]:
+        if (machine := self.device.problem.machine) is None:
+            return {}
+        torque = self.device.problem.scale * self.device.joins.torque(x, angle)
+        values = math.degrees(angle), torque, torque * machine.speed
+        return {quantity.name: value for quantity, value in zip(SHAFT, values, strict=True)}
 
     def record(self, state: MacroState, cells: Totals) -> Step:
         """A step's row of results, from both scales."""
@@ -253,7 +314,7 @@ class MacroProblem:
             "time": state.time,
             **dict(values),
             **self.losses.quantities(losses),
-            **state.circuit_row,
+            **state.row,
         }
         squares = {name: row[name] ** 2 for name in state.columns.with_rms}
         return Step(state, cells, row, float(beyond), losses, squares=squares)

@@ -38,8 +38,10 @@ class MacroState:
         circuit: The last time levels of the `Network`, if it has any unknowns.
         skin: Those of its skin ladders on given currents, if it has any.
         amplitudes: Of the `Loads`, with the circuit's currents.
-        circuit_row: The network's quantities.
+        row: The quantities that all ranks know: the network's, the rotor's, the magnets'.
         inductance: The windings' incremental one in that step, if it was asked for.
+        start_angle: The rotor's at t = 0, in radians.
+        speed: Its speed, in radians a second.
     """
 
     history: History
@@ -54,8 +56,14 @@ class MacroState:
     circuit: History | None = None
     skin: History | None = None
     amplitudes: Array | None = None
-    circuit_row: dict[str, float] = field(default_factory=dict)
+    row: dict[str, float] = field(default_factory=dict)
     inductance: Array | None = None
+    start_angle: float = 0.0
+    speed: float = 0.0
+
+    def angle(self, time: float | None = None) -> float:
+        """The rotor's: now, or at another time."""
+        return self.start_angle + self.speed * (self.time if time is None else time)
 
     @property
     def time(self) -> float:

@@ -153,9 +153,9 @@ class CellSolver:
         for batch in self.batches:
             batch.forget()
 
-    def rewind(self, period: float) -> None:
+    def rewind(self, period: float, *, keep_paths: bool = False) -> None:
         """Set the clock back."""
-        if self.trail is not None:
+        if self.trail is not None and not keep_paths:
             self.trail.clear()
         for batch in self.batches:
             batch.state = batch.state._replace(history=batch.history.rewound(period))

@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.columns import MECHANICAL_POWER, TORQUE
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.run.excursions import Excursions
@@ -32,7 +33,7 @@ class LastPeriod:
         self._with_mean = [name for name, quantity in kinds.items() if quantity.mean]
         self._with_peak = [name for name, quantity in kinds.items() if quantity.peak]
         self._problem, self._space = simulation.problem, simulation.macro.device.space
-        steps, period = len(simulation.times) - 1, simulation.macro.device.loads.period
+        steps, period = len(simulation.times) - 1, simulation.problem.period
         length = (
             steps
             if simulation.periodic
@@ -43,6 +44,12 @@ class LastPeriod:
         self.whole = bool(length <= steps + ROUNDING)
         length = min(length, steps)
         self.weights: Array = np.clip(length - np.arange(steps, -1, -1), 0, 1) / length
+        machine = simulation.problem.machine
+        if self.whole and machine and machine.slips(length * simulation.times[1]):
+            # The slots' ripple does not fit the period. A Hann window keeps it out of the means.
+            since = length - np.arange(steps, -1, -1) - 0.5
+            self.weights *= np.sin(np.pi * since / length) ** 2
+            self.weights /= self.weights.sum()
         self._flux = simulation.macro.device.mean_flux
         self._elements = [simulation.problem.elements(tag) for tag in simulation.problem.regions]
         self.excursions = Excursions(simulation.problem)
@@ -110,6 +117,8 @@ class LastPeriod:
         means = {
             name: float(self.weights[chosen] @ quantities[name][chosen]) for name in self._with_mean
         }
+        if (machine := self._problem.machine) and machine.speed:  # The power is of all steps.
+            means[TORQUE.name] = means[MECHANICAL_POWER.name] / machine.speed
         found: Json = {"means": {name: v for name, v in means.items() if np.isfinite(v)}}
         found["means_over"] = "the last period" if self.whole else "the whole run"
         if self.complete:

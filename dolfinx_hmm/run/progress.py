@@ -1,10 +1,12 @@
 """What a run has computed so far."""
 
+import math
 import warnings
 from functools import cached_property
 
 import numpy as np
 
+from dolfinx_hmm.columns import ANGLE
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
@@ -17,6 +19,7 @@ from dolfinx_hmm.run.fields import FieldWriter
 from dolfinx_hmm.run.means import LastPeriod
 from dolfinx_hmm.run.rows import Rows
 from dolfinx_hmm.run.simulation import Settings, Simulation
+from dolfinx_hmm.run.static import static_start
 from dolfinx_hmm.run.steady.search import Search
 
 
@@ -40,11 +43,18 @@ class Progress:
         self.fields = FieldWriter(simulation, cells, settings.store, result, self.last_period)
         self.log = Log(0, {"wr_iterations": [], "warnings": []})
         self._note_grid()
+        self._note_first_angle()
         self.trace = Trace(simulation, self.last_period.weights)
         simulation.macro.wants_inductance = True
-        self.search = Search(steady, simulation.macro, grid) if steady else None
+        self.search = (
+            Search(steady, simulation.macro, grid, self.last_period.weights) if steady else None
+        )
         self.tolerance: float | None = getattr(self.strategy, "tolerance", None)
         self.loosest_tolerance, self._described = 0.0, repr(self.strategy)
+
+    def _note_first_angle(self) -> None:
+        if self.simulation.problem.machine:
+            self.rows.begin({ANGLE.name: math.degrees(self.simulation.macro.state.start_angle)})
 
     def _note_grid(self) -> None:
         grid = self.simulation.grid
@@ -92,6 +102,18 @@ class Progress:
             self.log.add("warnings", message)
         warnings.warn(message, ModelWarning, stacklevel=4)
 
+    def begin(self) -> None:
+        """A run with magnets starts from their static field, and any other from rest."""
+        if self.simulation.problem.magnets:
+            self.rows.begin(self._with_probes(static_start(self.simulation, self.cells)))
+
+    def _with_probes(self, step: Step) -> dict[str, float]:
+        if not (probes := self.simulation.probes).columns:
+            return step.quantities
+        return step.quantities | probes.values(
+            step.macro.x, self.fields.device.field_strength(step)
+        )
+
     def add(self, steps: list[Step]) -> None:
         self._note_strategy()
         for step in steps:
@@ -118,10 +140,7 @@ class Progress:
         if self.search:
             self.search.note(step.macro)
         if row is not None:
-            values, probes = row.quantities, self.simulation.probes
-            if probes.columns:
-                values = values | probes.values(row.macro.x, self.fields.device.field_strength(row))
-            self.rows.append(values)
+            self.rows.append(self._with_probes(row))
         # What the search passes through on its way is neither stored nor warned of.
         if may_be_last:
             self._note_extrapolation(step)
@@ -144,6 +163,7 @@ class Progress:
         self.simulation.macro.rewind(period)
         self.cells.rewind(period)
         self.rows.next_period()
+        self._note_first_angle()
         self.last_period.clear()
         self.trace.clear()
         vars(self).pop("estimator", None)

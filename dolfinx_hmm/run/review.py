@@ -17,6 +17,7 @@ from dolfinx_hmm.macro.advice import (
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.accuracy.cells import CellErrors
+from dolfinx_hmm.run.machines import doubtful_symmetry, machine_lines
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.sampling import (
     aliasing,
@@ -64,7 +65,7 @@ class Review:
             boxes += [region.content.period] if isinstance(region.content, Cell) else []
             sizes = [" × ".join(f"{x:.4g}" for x in box) + " m" for box in boxes]
             lines.append(f"Region '{problem.name(tag)}': {', with a cell of '.join(sizes)}")
-        lines += describe_cells(problem)
+        lines += describe_cells(problem) + machine_lines(problem)
         lines += [
             f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
             f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
@@ -94,7 +95,7 @@ class Review:
             found = doubtful_inputs(device)
             found += [] if simulation.grid.chosen else self._coarse_steps()
             found += phases_in_degrees(device.loads.waveforms) + solid_sheet_steels(problem)
-        found += false_currents(device) + resonant_cores(problem)
+        found += false_currents(device) + resonant_cores(problem) + doubtful_symmetry(problem)
         found += unresolved_scales(device, self._cell_errors.omega)
         return found + coarse_cells(problem, self._cell_errors.known, accuracy)
 

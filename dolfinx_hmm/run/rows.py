@@ -48,6 +48,11 @@ class Rows:
         self.values = list(np.column_stack([values, np.full(len(values), np.nan)])[:, picks])
         self.taken = int(self._grid.row_ends[self.done])
 
+    def begin(self, values: dict[str, float]) -> None:
+        """Set some columns of the first row."""
+        first = zip(self.columns, self.values[0], strict=True)
+        self.values[0] = np.array([values.get(name, value) for name, value in first])
+
     def next_period(self) -> None:
         """Its first row is this one's last."""
         self.values, self.taken = [np.append(0.0, self.values[-1][1:])], 0

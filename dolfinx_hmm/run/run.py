@@ -27,6 +27,7 @@ from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.accuracy.cells import CellErrors
 from dolfinx_hmm.run.accuracy.layers import enough_layers
 from dolfinx_hmm.run.accuracy.verdict import error_entries, run_errors, too_far
+from dolfinx_hmm.run.machines import demagnetized
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.reduction import Reducer
@@ -38,6 +39,7 @@ from dolfinx_hmm.run.resuming.numerics import as_begun, restore_steps, with_stor
 from dolfinx_hmm.run.resuming.states import stored_reductions
 from dolfinx_hmm.run.review import Review, weak_fields
 from dolfinx_hmm.run.simulation import Settings, Simulation
+from dolfinx_hmm.run.static import no_load_voltages
 from dolfinx_hmm.run.steady.search import NotSettled, SteadyState
 from dolfinx_hmm.run.stepping import Stepper
 from dolfinx_hmm.run.store import Store
@@ -180,6 +182,8 @@ class Run:
             rough = replace(self._settings, strategy=PILOT, steady=steady, store=Store(steps=[]))
             progress = Progress(self._simulation, cells, rough, result)
             with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                with suppress(ConvergenceError):  # The run itself will tell.
+                    progress.begin()
                 Stepper(
                     progress, Output(progress, result, watch, {}, None), watch, self._bar
                 ).finish()
@@ -195,8 +199,10 @@ class Run:
             refusals.refuse_other_output(self._checkpoint, progress.fields.index)
             output.resume(self._checkpoint)
             self._checkpoint = None
-        elif where.folder is not None:
-            on_root(self._comm, partial(clear, where.folder))
+        else:
+            progress.begin()
+            if where.folder is not None:
+                on_root(self._comm, partial(clear, where.folder))
         if not (progress.within_tolerance or progress.search):
             remarks.append(
                 f"The steps in {where.folder} were solved with tolerance = "
@@ -262,6 +268,9 @@ class Run:
         if (last := progress.last_period).whole:
             messages += thick_conductors(self._simulation, progress.rows.table(), last.weights)
         errors = run_errors(progress, cell_errors)
+        messages += demagnetized(self._simulation.problem, means(progress))
+        if last.whole and (voltages := no_load_voltages(self._simulation, progress.cells)):
+            progress.log.summary["no_load_voltages"] = voltages
         progress.log.summary |= error_entries(errors) if errors else {}
         for message in messages + too_far(progress, errors):
             progress.warn(message)

@@ -22,7 +22,7 @@ from dolfinx_hmm.run.memory import needed_bytes, refuse_too_large
 from dolfinx_hmm.run.steady.search import SteadyState, refuse_large_circuits
 from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.periods import exact_period, refuse_other_periods
-from dolfinx_hmm.supplies.row_count import rows_needed
+from dolfinx_hmm.supplies.row_count import rows_needed, rows_with_rotor
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 MAX_STEPS = 10_000_000
@@ -77,10 +77,13 @@ class Settings:
 
 def _rows(problem: Problem, end: float, settings: Settings) -> int:
     rows = rows_needed(problem.waveforms, end, settings.options.accuracy)
+    if (machine := problem.machine) and machine.period:
+        teeth = machine.teeth * abs(machine.speed) * end / (2 * np.pi)
+        rows = rows_with_rotor(rows, end / machine.period, teeth, settings.options.accuracy)
     if rows > MAX_STEPS:
         raise InputError(
             f"The sources need {rows:,} steps in {end:g} s, and the limit is {MAX_STEPS:,}. Check "
-            "their frequencies and that time, or give steps."
+            "their frequencies, any speed and that time, or give steps."
         )
     return rows
 
@@ -123,7 +126,7 @@ class Simulation:
         device.drive.before_jump = self.grid.before_jump
         # A sample, so that a long run starts quickly.
         sample = np.append(self.times[1 : -1 : steps // 200 + 1], end)
-        device.loads.check_return_path(sample, device.network.signs)
+        device.loads.check_return_path(sample, device.network.signs[~device.network.bars])
         self.probes = Probes(device, settings.store.probes or {})
         self.columns = Columns([Column(TIME)]) + self._rest.columns + self.probes.columns
         self.threads = settings.options.thread_count(self.comm.size)

@@ -37,7 +37,9 @@ def solve(
     case: Json | None = None,
     trained: Trained | None = None,
 ) -> Result:
-    """Solve a problem from rest at t = 0 to `end`, or for its steady state. Collective.
+    """Solve a problem from t = 0 to `end`, or for its steady state. Collective.
+
+    It starts from rest; or with magnets, from the static field.
 
     Args:
         problem: The device.
@@ -67,7 +69,7 @@ def solve(
     """
     restore_signals()
     if period is not None and end is None:
-        end, steady = given_period(problem.waveforms, period), steady or SteadyState()
+        end, steady = given_period(problem.period, period), steady or SteadyState()
     elif end is None or period is not None or steady is not None:
         raise InputError("Give either end, or period for the steady state.")
     settings = Settings(

@@ -11,9 +11,11 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
 from dolfinx_hmm.results.data import FORMAT_VERSION
+from dolfinx_hmm.run.machines import describe_motion, efficiency, opposing_fields
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.simulation import Simulation
-from dolfinx_hmm.run.windings import impedances
+from dolfinx_hmm.run.windings import impedances, resistance_ratios
+from dolfinx_hmm.supplies.elements import Bar
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
 
@@ -72,7 +74,11 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
     resistances = simulation.macro.device.network.resistances
     return {
         "scheme": str(simulation.scheme),
-        "windings": {name: {"resistance": ohms} for name, ohms in resistances.items()},
+        "windings": {
+            name: {"resistance": ohms}
+            | ({"cage": bar.cage} if isinstance(bar := problem.circuit.get(name), Bar) else {})
+            for name, ohms in resistances.items()
+        },
         "units": {
             name: quantity.unit_in(per_metre=problem.per_metre)
             for name, quantity in simulation.columns.quantities.items()
@@ -82,6 +88,7 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
             for tag in problem.regions
         ],
         "copies": problem.copies,
+        **describe_motion(problem),
         "cells": [
             {
                 "region": group.tag,
@@ -112,12 +119,19 @@ def means(progress: Progress) -> Json:
         found = {"periods": search.number, "steady_state": periods}
     if not progress.finished:
         return found
-    if not search and (period := simulation.macro.device.loads.period):
+    if not search and (period := simulation.problem.period):
         found["periods"] = round(float(simulation.times[-1] / period), 9)
     rows, last = progress.rows.table(), progress.last_period
     if last.whole and (each := impedances(simulation, rows, last.weights)):
         found["impedances"] = each
-    return found | last.summary(rows)
+    found |= last.summary(rows)
+    if ratios := resistance_ratios(simulation, found["means"]):
+        found["resistance_ratios"] = ratios
+    if simulation.problem.magnets:
+        found["opposing_fields"] = opposing_fields(simulation.problem, rows, found.get("peak", {}))
+    if last.whole and simulation.problem.machine and (share := efficiency(found["means"])):
+        found["efficiency"] = share
+    return found
 
 
 def summary(progress: Progress, watch: Stopwatch, status: str, message: str) -> Json:

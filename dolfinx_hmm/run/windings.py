@@ -10,7 +10,6 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CURRENT, EDDY_LOSS, FLUX_LINKAGE, MAGNETIC_ENERGY, OHMIC_LOSS
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.run.simulation import Simulation
-from dolfinx_hmm.supplies.elements import Winding
 from dolfinx_hmm.supplies.periods import sine_frequency
 from dolfinx_hmm.supplies.skin import NO_SKIN
 
@@ -24,21 +23,14 @@ SMEARED = 0.03
 """The share of a winding's loss that may be owed to its having few layers of wire."""
 
 
-def _regions(simulation: Simulation, name: str) -> dict[int, float]:
-    """A winding's, each with its sign."""
-    problem = simulation.problem
-    if isinstance(winding := problem.circuit.get(name), Winding):
-        return dict(winding.regions)
-    return {tag: 1 for tag in problem.sources if problem.name(tag) == name}
-
-
 def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -> Json:
     """Of the fundamental, if the sources are sines. `weights` are the rows' in a period's mean.
 
     They come from the flux, since the scheme's voltage is out of phase by more than a low loss is.
     """
     problem, found = simulation.problem, dict[str, Json]()
-    if (frequency := sine_frequency(problem.waveforms)) is None:
+    turns = problem.machine is not None and problem.machine.speed  # It induces voltages of its own.
+    if turns or (frequency := sine_frequency(problem.waveforms)) is None:
         return found
     omega, used = 2 * np.pi * frequency, weights > 0
 
@@ -49,7 +41,7 @@ def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -
     least = IDLE * np.ptp(rows[MAGNETIC_ENERGY.name][used])
     network = simulation.macro.device.network
     for name, resistance in network.resistances.items():
-        parts = _regions(simulation, name).items()
+        parts = simulation.problem.regions_of(name).items()
         flux = sum(sign * phasor(FLUX_LINKAGE.of(problem.name(tag))) for tag, sign in parts)
         if abs((current := phasor(CURRENT.of(name))) * flux) > least:
             z = (resistance or 0) + 1j * omega * flux / current
@@ -60,16 +52,30 @@ def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -
     return found
 
 
+def resistance_ratios(simulation: Simulation, means: dict[str, float]) -> dict[str, float]:
+    """AC over DC, of each winding with solid conductors, and of each cage's bars together."""
+    problem, losses = simulation.problem, dict[str, Array]()
+    for name in simulation.macro.device.network.resistances:
+        if solid := list(filter(problem.is_solid, problem.regions_of(name))):
+            eddy = sum(means[EDDY_LOSS.of(problem.name(tag))] for tag in solid)
+            owner = getattr(problem.circuit.get(name), "cage", name)
+            losses[owner] = losses.get(owner, 0) + np.array(
+                [means.get(OHMIC_LOSS.of(name), 0), eddy]
+            )
+    return {name: float(1 + eddy / dc) for name, (dc, eddy) in losses.items() if dc > IDLE * eddy}
+
+
 def _thick_conductor(simulation: Simulation, tag: int, omega: float) -> str | None:
     problem = simulation.problem
     region, source = problem.regions[tag], problem.sources[tag]
     sigma = region.wire_conductivity(problem.formulation)
-    if source.resistance is not None or not sigma or tag in problem.diffusion_times:
+    if source.resistance is not None or region.solid or not sigma or tag in problem.diffusion_times:
         return None
     if not isinstance(cell := region.content, Cell):
         section = simulation.macro.device.loads.windings[problem.name(tag)].section
         diameter = 2 * math.sqrt(source.fill_factor * section / source.turns / np.pi)
         advice = "Give it a wire cell, or for litz wire its resistance."
+        advice += "" if problem.formulation.on_edges else " Or mesh each, with solid = true."
     elif wire := cell.wire:
         diameter, sigma = wire.diameter, float(wire.material.conductivity.max())
         advice = "Only a wire with a linear law gets its skin effect."
@@ -88,7 +94,7 @@ def _few_layers(simulation: Simulation, name: str, means: dict[str, float]) -> l
     """A field that rises evenly through m layers has 1 / (4 m²) of its mean square in excess of
     that at the wires' centres. Collective."""
     problem, whole, excess = simulation.problem, means.get(OHMIC_LOSS.of(name), 0.0), {}
-    for tag in _regions(simulation, name):
+    for tag in simulation.problem.regions_of(name):
         if isinstance(cell := problem.regions[tag].content, Cell) and cell.wire:
             layers = max(1.0, float(np.ptp(problem.bounds(tag), axis=0).min() / cell.period.max()))
             eddy = means[EDDY_LOSS.of(problem.name(tag))]
@@ -119,6 +125,9 @@ def thick_conductors(simulation: Simulation, rows: dict[str, Array], weights: Ar
         square, change = (weights[used] @ values[used] ** 2 for values in (current, rate))
         if change > 0 and getattr(circuit.get(name), "resistance", None) is None:
             omega = math.sqrt(change / square)
-            each = (_thick_conductor(simulation, tag, omega) for tag in _regions(simulation, name))
+            each = (
+                _thick_conductor(simulation, tag, omega)
+                for tag in simulation.problem.regions_of(name)
+            )
             found += list(filter(None, each))[:1]
     return found

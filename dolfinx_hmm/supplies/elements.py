@@ -159,3 +159,26 @@ class SuppliedWinding(Winding):
 
     def stamp(self) -> Stamp:
         return super().stamp()._replace(source=-self.amplitude)
+
+
+class Bar(Winding):
+    """One of the solid bars of a `cage`."""
+
+    def __init__(self, nodes: Sequence[str], region: int, cage: str) -> None:
+        super().__init__(nodes, {region: 1})
+        self.cage = cage
+
+
+class RingSegment(Element):
+    """The piece of a `cage`'s end ring between two bars. It has no columns of its own."""
+
+    power = STORAGE_POWER
+
+    def __init__(
+        self, nodes: Sequence[str], resistance: float, inductance: float, cage: str
+    ) -> None:
+        super().__init__(nodes)
+        self.resistance, self.inductance, self.cage = resistance, inductance, cage
+
+    def stamp(self) -> Stamp:
+        return Stamp(voltage=1, current=-self.resistance, stored_current=-self.inductance)

@@ -1,5 +1,6 @@
 """A circuit's equations, by modified nodal analysis."""
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,9 @@ INSTANT = 1e6
 
 OPEN = 1e18
 """In Ω. It stands for a winding, and still gives the nodes that only windings reach a potential."""
+
+SINGULAR = 1e-13
+"""The share of the largest conductance or resistance below which there is none."""
 
 POWER_ITERATIONS = 20
 """To find the fastest mode, and as many again to measure it."""
@@ -112,6 +116,14 @@ class CircuitEquations:
         self.states: Indices = np.sort(
             np.concatenate([self.ports, self.storages, *self.ladders.values()])
         )
+
+    def direct_solution(self, rhs: Array) -> Array:
+        """The y with conductance y = rhs; or the nearest, if it is singular."""
+        with contextlib.suppress(RuntimeError):
+            factor = splu(self.conductance.tocsc())
+            if (pivots := np.abs(factor.U.diagonal())).min() > SINGULAR * pivots.max():
+                return np.asarray(factor.solve(rhs))
+        return np.asarray(np.linalg.lstsq(self.conductance.toarray(), rhs, SINGULAR)[0])
 
     def shortest_time_constant(self, step: float) -> float:
         """Of the circuit with no current in its windings. Infinite if it has none."""

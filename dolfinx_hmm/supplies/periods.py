@@ -47,14 +47,14 @@ def common_period(waveforms: Mapping[str, Waveform]) -> float | None:
     return next((whole for whole in candidates if all(_whole(whole / p) for p in periods)), None)
 
 
-def given_period(waveforms: Mapping[str, Waveform], period: float | str) -> float:
-    """The user's, which may be "auto"."""
+def given_period(found: float | None, period: float | str) -> float:
+    """The user's, which may be "auto" for the one that was `found`."""
     if not isinstance(period, str) or period != "auto":
         return positive("period", period)
-    if (found := common_period(waveforms)) is None:
+    if found is None:
         raise InputError(
             'period = "auto" needs sources that have frequencies, and that meet again within '
-            f"{LONGEST_BEAT} periods. Give it in seconds."
+            f"{LONGEST_BEAT} periods; or a rotor that turns. Give it in seconds."
         )
     return found
 

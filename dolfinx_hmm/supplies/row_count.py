@@ -18,6 +18,12 @@ SINE_ROWS, SINE_ERROR = 64, 0.01
 FEWEST_ROWS, PULSE_ROWS = 16, 4
 """In a source's period, however loose the accuracy; and between two jumps, on average."""
 
+TOOTH_ROWS = 12
+"""While a tooth passes. They show the torque's ripple; its loss gets more steps if it counts."""
+
+LARGEST_FACTOR = 1000
+"""No machine has more teeth, so no larger one is sought in the number of rows."""
+
 ROUGHEST = 4
 """A waveform's harmonics raise the rows by this factor at most: they may be a capture's noise."""
 
@@ -48,3 +54,17 @@ def rows_needed(waveforms: Mapping[str, Waveform], end: float, accuracy: float) 
             # In halves, so that a sine's rounding adds nothing.
             needed.append(rows * np.clip(round(2 * roughness) / 2, 1, ROUGHEST))
     return 2 * math.ceil(max(needed) / 2)
+
+
+def rows_with_rotor(rows: int, periods: float, teeth: float, accuracy: float) -> int:
+    """In place of the sources' `rows`, if so many periods of a rotor's field and teeth pass.
+
+    It is twice a prime. Then the rows meet each tooth at other angles, and their mean misses none
+    of the cogging's sharp peaks.
+    """
+    finer = math.sqrt(SINE_ERROR / accuracy)
+    each = max(SINE_ROWS * finer, FEWEST_ROWS), max(TOOTH_ROWS * finer, PULSE_ROWS)
+    half = math.ceil(max(rows, each[0] * periods, each[1] * teeth) / 2)
+    while any(half % k == 0 for k in range(2, min(math.isqrt(half), LARGEST_FACTOR) + 1)):
+        half += 1
+    return 2 * half

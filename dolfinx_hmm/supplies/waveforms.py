@@ -94,6 +94,16 @@ class Square(Periodic):
         return np.append(rises, rises + self.duty) / self.frequency
 
 
+class Constant:
+    """One value at all times."""
+
+    def __init__(self, value: float = 1.0) -> None:
+        self.value = value
+
+    def __call__(self, time: float) -> float:
+        return self.value
+
+
 class Offset:
     """A waveform plus a constant."""
 

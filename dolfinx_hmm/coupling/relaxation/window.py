@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, inner, largest
+from dolfinx_hmm.columns import MECHANICAL_POWER
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.relaxation.responses import (
     Curved,
@@ -244,6 +245,7 @@ class Window:
         loss, energy, power, supplied = (
             np.array([step.quantities[q.name] for step in self.steps]) for q in SUMMED[:4]
         )
+        power = power + [step.quantities.get(MECHANICAL_POWER.name, 0.0) for step in self.steps]
         scale = max(largest(supplied), largest(loss), self._steady_floor(largest(energy)))
         return largest(loss + power - supplied) / (scale + TINY)
 

@@ -8,8 +8,9 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.boundaries import FluxParallel
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.device.sources import FluxParallel, Source
+from dolfinx_hmm.device.sources import Source
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.cells import rounded_grain
 from dolfinx_hmm.geometry.gmsh_model import extract

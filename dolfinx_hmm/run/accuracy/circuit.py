@@ -10,7 +10,8 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import spsolve_triangular
 
 from dolfinx_hmm.arrays import TINY, Array, matvec
-from dolfinx_hmm.device.sources import TangentialH, Turns
+from dolfinx_hmm.device.boundaries import TangentialH
+from dolfinx_hmm.device.sources import Turns
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.run.accuracy.pieces import Pieces
 from dolfinx_hmm.run.accuracy.trace import Trace

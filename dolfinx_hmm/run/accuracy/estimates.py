@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.columns import CURRENT
 from dolfinx_hmm.run.accuracy.circuit import CircuitErrors
 from dolfinx_hmm.run.accuracy.pieces import Pieces
 from dolfinx_hmm.run.accuracy.trace import Trace
@@ -62,6 +63,7 @@ class Estimator:
         self._pieces = Pieces(simulation.grid, simulation.scheme)
         self._losses, self._eddy_losses = trace["losses"].swapaxes(0, 1)
         self._currents, network = trace["currents"], simulation.macro.device.network
+        self._first = np.array([rows[CURRENT.of(name)][0] for name in network.resistances])
         self._resistances = np.array([ohms or 0.0 for ohms in network.resistances.values()])
         self._least_loss = NO_LOSS * largest(rows["magnetic_energy"]) / simulation.times[-1] + TINY
 
@@ -119,9 +121,9 @@ class Estimator:
             parts = np.maximum(parts, lag)
         return np.asarray(means * parts.sum(axis=1) / (losses.sum() + self._least_loss))
 
-    def _rule_errors(self, means: Array, values: Array) -> Array:
+    def _rule_errors(self, means: Array, values: Array, first: Array | float = 0.0) -> Array:
         """Of a mean of the values at the steps' ends, where the trapezoidal rule is not used."""
-        before = np.vstack([0 * values[:1], values[:-1]])
+        before = np.vstack([first + 0 * values[:1], values[:-1]])
         used = not (self._grid.averaged or self._grid.periodic)
         return np.abs(means @ (values - before)) / 2 * used
 
@@ -140,7 +142,9 @@ class Estimator:
         )
         bends = self._pieces.bends(self._currents**2) / self._pieces.lengths
         in_rms = means[:, None] * bends / (24 * squares)
-        currents = in_rms.sum(axis=0) + self._rule_errors(means, self._currents**2) / (2 * squares)
+        currents = in_rms.sum(axis=0) + self._rule_errors(
+            means, self._currents**2, self._first**2
+        ) / (2 * squares)
         parts = np.maximum(parts, in_rms.max(axis=1, initial=0))
         if (circuit := self._circuit) is not None:
             flux, more = self._through_circuit(means, *circuit.from_steps)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices, inner, matvec
+from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
 from dolfinx_hmm.device.regions import Region
@@ -106,7 +106,7 @@ class Trace:
 
     def _field(self, step: Step, b: Array) -> Array:
         device = self._device
-        h = matvec(device.reluctivity[:, None], b)
+        h = device.linear_field(b)
         h[device.cell_points.elements] = step.cells.h.reshape(-1, *b.shape[1:])
         h[device.law_points.elements] = step.macro.h.reshape(-1, *b.shape[1:])
         return h
@@ -121,6 +121,7 @@ class Trace:
             materials = content.materials.values() if isinstance(content, Cell) else [content]
             magnetic = any(material.magnetic for material in materials)
             kind = (id(content), region.orientation.tobytes()) if magnetic else None
+            kind = (tag, b"") if tag in problem.magnets else kind
             media[problem.elements(tag)] = kinds.setdefault(kind, len(kinds))
         return Recovery(self._device.space, media, len(kinds))
 

@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.device.sources import TangentialH
+from dolfinx_hmm.device.boundaries import TangentialH
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.migrations.wires import skin_part
 from dolfinx_hmm.parallel import collectively, reduce
@@ -157,9 +157,26 @@ def _features(simulation: Simulation) -> Json:
             parts[f"the orientation of region {tag}"] = [
                 reduce(simulation.comm, moments(numbers, rotations))
             ]
+        if magnet := problem.magnets.get(tag):
+            along = region.magnetized(problem.sample_positions(tag))
+            parts[f"the magnet of region {tag}"] = [magnet.remanence * along]
+        if problem.is_solid(tag):
+            parts[f"the solid conductors of region {tag}"] = [1]
         if region.content.density:
             parts[f"the density of region {tag}"] = [[region.content.density]]
     parts |= {skin_part(tag): [[time]] for tag, time in problem.diffusion_times.items()}
+    if problem.seams:
+        parts["the periodic sides"] = [
+            v for s in problem.seams for v in (s.sign, digest(s.follower))
+        ]
+    if problem.open_circle:
+        parts["the open boundary"] = [len(problem.open_circle.edges)]
+    if machine := problem.machine:
+        parts["the motion"] = [
+            [machine.speed],
+            [machine.start_angle],
+            int(machine.motion.outer_rotor),
+        ]
     network = simulation.macro.device.network
     if network.size:
         circuit = network.equations

@@ -71,6 +71,7 @@ def state_entries(simulation: Simulation, cells: CellExchange) -> Json:
     return {
         "times": state.history.times,
         "scales": state.scales,
+        "start_angle": state.start_angle,
         "circuit": state.circuit and state.circuit.levels,
         "skin": state.skin and state.skin.levels,
         "widths": [group.backend.width for group in cells.groups],
@@ -137,6 +138,7 @@ def restore_states(
     scales = np.array(manifest["scales"])
     circuit = state.circuit and replace(history, levels=tuple(np.array(manifest["circuit"])))
     skin = state.skin and replace(history, levels=tuple(np.array(manifest["skin"])))
+    state = replace(state, start_angle=manifest.get("start_angle", 0.0))
     simulation.macro.state = replace(
         state, history=history, laws=tuple(laws), scales=scales, circuit=circuit, skin=skin
     )

@@ -16,6 +16,7 @@ class Period:
         error: Its relative distance from the steady state.
         change: How far its end is from its start, and its loss from the period's before.
         kicked: Whether it began with a kick.
+        means: Its `settling_means`, if no period can repeat.
     """
 
     core_loss: float
@@ -23,6 +24,7 @@ class Period:
     error: float
     change: float
     kicked: bool
+    means: list[float] = field(default_factory=list)
 
 
 class Shot(NamedTuple):

@@ -10,7 +10,9 @@ from dolfinx_hmm.columns import (
     CURRENT,
     FLUX_LINKAGE,
     MAGNETIC_ENERGY,
+    OHMIC_LOSS,
     TERMINAL_VOLTAGE,
+    TORQUE,
     VOLTAGE,
     Columns,
 )
@@ -24,6 +26,12 @@ STILL = 1e-6
 
 NOTHING = 1e-6
 """A flux linkage of under this share of the circuit's largest volt-seconds counts as none."""
+
+RIPPLE = 0.3
+"""A mean torque is measured against at least this share of its peak."""
+
+OFFSET = 10
+"""A current's mean counts so much less than its rms value: it acts on the means by its square."""
 
 
 class Floors(NamedTuple):
@@ -77,3 +85,27 @@ def change_in(
         now, then = (late, before.late_loss) if before.kicked else (whole, before.core_loss)
         changes.append(abs(now - then) / (abs(now) + floor))
     return float(max(changes))
+
+
+def settling_means(
+    rows: dict[str, Array], weights: Array, windings: list[str]
+) -> tuple[Array, Array]:
+    """The means that must settle where no period repeats, and what each is measured against.
+
+    They are the losses, the torque, and the mean and rms currents of the stator's `windings`.
+    """
+    period, energy = float(rows["time"][-1]), largest(rows[MAGNETIC_ENERGY.name])
+    losses = np.array([weights @ rows[q.name] for q in (CORE_LOSS, OHMIC_LOSS) if q.name in rows])
+    torque = rows[TORQUE.name]
+    least_torque = max(RIPPLE * largest(torque), STILL * energy)
+    currents = np.reshape([rows[CURRENT.of(name)] for name in windings], (-1, len(weights)))
+    rms = np.sqrt(currents**2 @ weights)
+    linkages = [largest(values) for n, values in rows.items() if n.startswith(FLUX_LINKAGE.name)]
+    current = max(largest(rms), MINOR * energy / (max(linkages, default=0) + TINY))
+    sizes = [
+        *np.maximum(losses, max(MINOR * losses.sum(), STILL * energy / period)),
+        max(abs(weights @ torque), least_torque),
+        *[current] * len(windings),
+        *[OFFSET * current] * len(windings),
+    ]
+    return np.array([*losses, weights @ torque, *rms, *currents @ weights]), np.array(sizes) + TINY

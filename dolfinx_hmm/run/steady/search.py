@@ -3,6 +3,9 @@
 In the first, the sources rise linearly from zero. That leaves a flux with no offset, and so no
 inrush. After that a short voltage, a kick, moves the circuit to where it is heading. Cells and laws
 follow as they would any other, so their states stay admissible. The last period has no kick.
+
+A device with magnets starts from its static field, and needs no rise. Where a rotor does not come
+back to the same place in a period, nothing repeats: there are no kicks, and the means must settle.
 """
 
 from dataclasses import dataclass
@@ -15,11 +18,17 @@ from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
-from dolfinx_hmm.run.steady.measures import MINOR, Floors, change_in, mean_losses, scales
+from dolfinx_hmm.run.steady.measures import (
+    MINOR,
+    Floors,
+    change_in,
+    mean_losses,
+    scales,
+    settling_means,
+)
 from dolfinx_hmm.run.steady.shooting import (
     DETUNING,
     MOST_SECANTS,
-    direct_solution,
     is_resonant,
     monodromy,
     periodic_kick,
@@ -92,15 +101,24 @@ def refuse_large_circuits(elements: int) -> None:
 
 
 class Search:
-    """Sets the drive of each period, and judges it. Collective."""
+    """Sets the drive of each period, and judges it. Collective.
 
-    def __init__(self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid) -> None:
+    `weights` are the rows' in a mean.
+    """
+
+    def __init__(
+        self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid, weights: Array
+    ) -> None:
         self._goal, self._macro, self._grid = goal, macro, grid
         self._circuit, drive = macro.device.network.equations, macro.device.drive
         self.period = float(grid.rows[-1])
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
+        self._weights, problem = weights, macro.device.problem
+        machine = problem.machine
+        self._repeats = machine is None or machine.repeats_after(self.period)
+        self._biased = bool(problem.magnets)
         with collectively(macro.comm):
-            even = len(grid.rows) % 2 == 1
+            even = len(grid.rows) % 2 == 1 and not (self._biased or (machine and machine.speed))
             self.symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
         self.history = SearchHistory(np.zeros(self._circuit.size), [macro.device.network.rest()])
         self.follow_grid()
@@ -143,7 +161,7 @@ class Search:
 
     def set_drive(self) -> None:
         drive = self._macro.device.drive
-        drive.ramp = self.period if self.number == 1 else None
+        drive.ramp = self.period if self.number == 1 and not self._biased else None
         drive.kick = self.history.kick
         self._macro.wants_inductance = self.number > 1  # No kick follows the first.
 
@@ -202,7 +220,7 @@ class Search:
         )
         # A slow mode hardly changes in a period. But what q gains is owed to mean currents that
         # are off by just this much, however slow it is.
-        bias = direct_solution(circuit, (q[-1] - start) / self.period)
+        bias = circuit.direct_solution((q[-1] - start) / self.period)
         unpaid = (q[-1] - start - self.period * (circuit.conductance @ bias)) / scale
         if self.number > START_PERIODS and largest(unpaid) > self._goal.tolerance:
             raise NotSettled(
@@ -245,6 +263,15 @@ class Search:
             "subharmonic oscillation. Set end in place of period, to see what it does."
         )
 
+    def _change(self, rows: dict[str, Array], floors: Floors) -> tuple[float, list[float]]:
+        """How much this period differs from a steady one, and the means for the next to match."""
+        device, earlier = self._macro.device, self.history.periods
+        if self._repeats:
+            return change_in(rows, self._macro.state.columns, floors, earlier), []
+        still = list(filter(device.problem.in_stator, device.network.resistances))
+        means, sizes = settling_means(rows, self._weights, still)
+        return largest((means - (earlier[-1].means if earlier else 0)) / sizes), means.tolist()
+
     def finish_period(self, rows: dict[str, Array], peak_b: float, *, exact: bool) -> None:
         """Judge the period with these rows, and plan the next.
 
@@ -261,8 +288,9 @@ class Search:
             self._macro.state.columns,
         )
         floors = Floors.of(rows, columns, history.inductances)
-        change = remaining = change_in(rows, columns, floors, earlier)
-        if self._circuit.size and earlier:
+        change, settling = self._change(rows, floors)
+        remaining = change
+        if self._circuit.size and earlier and self._repeats:
             model, may_ring = self._model(), bool(self._circuit.charges.any())
             resonant = may_ring and is_resonant(model, self._model(DETUNING))
             if not (kicked and (resonant or self._kicks_disturb(means[0]))):
@@ -281,7 +309,7 @@ class Search:
         self.history = SearchHistory(
             kick=kick * (distance > MARGIN * tolerance),
             levels=history.levels[-1:],
-            periods=[*earlier, Period(*means, error, change, kicked)],
+            periods=[*earlier, Period(*means, error, change, kicked, settling)],
             shots=shots,
             settled=near and exact,
         )

@@ -5,14 +5,12 @@ period through the windings' incremental inductance in each step. That holds the
 one step, and is too small for a lasting change, so the secants of earlier periods correct it.
 """
 
-import contextlib
 import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.fem.history import History
@@ -45,9 +43,6 @@ DETUNING, SENSITIVE = 1.05, 0.025
 """A circuit rings if this factor on the inductances moves a mode by this share in a period. One
 that only decays moves by 0.018 at most."""
 
-SINGULAR = 1e-13
-"""The share of the largest conductance or resistance below which there is none."""
-
 
 def linear_steps(
     circuit: CircuitEquations,
@@ -78,15 +73,6 @@ def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances:
     start = History(scheme, (float(times[0]),), (np.eye(len(circuit.states)),))
     steps = zip(times[1:].tolist(), inductances, itertools.repeat(0.0))
     return deque(linear_steps(circuit, start, steps), maxlen=1)[0][0]
-
-
-def direct_solution(circuit: CircuitEquations, rhs: Array) -> Array:
-    """The y with conductance y = rhs; or the nearest, if it is singular."""
-    with contextlib.suppress(RuntimeError):
-        factor = splu(circuit.conductance.tocsc())
-        if (pivots := np.abs(factor.U.diagonal())).min() > SINGULAR * pivots.max():
-            return np.asarray(factor.solve(rhs))
-    return np.asarray(np.linalg.lstsq(circuit.conductance.toarray(), rhs, SINGULAR)[0])
 
 
 def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:

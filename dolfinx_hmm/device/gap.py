@@ -1,0 +1,102 @@
+"""The ring of air between a rotor and its stator. It needs no elements, so it loses them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Mask
+from dolfinx_hmm.device.sides import Sector
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.outline import Outline, arcs
+
+ON_CIRCLE = 0.02
+"""The share of the ring's thickness by which a node may lie off its circle."""
+
+ALIKE = 0.99
+"""Circles whose angles are this near are a sector's, and no fault of the ring."""
+
+THINNEST = 1e-4
+"""A ring's thickness over its radius. The work of each step grows with the inverse."""
+
+DRAW_A_RING = (
+    "Draw two circles about the origin within the air gap, and give the ring between them a group "
+    "of its own."
+)
+
+
+class Gap(NamedTuple):
+    """The edges on its inner and its outer circle, and which elements lie inside it."""
+
+    inner: Array
+    outer: Array
+    inside: Mask
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm([self.inner[0, 0], self.outer[0, 0]], axis=1).mean())
+
+
+def without(mesh: TaggedMesh, dropped: Mask) -> TaggedMesh:
+    """The other elements, with their nodes and facets."""
+    members, number = mesh.members(), np.cumsum(~dropped) - 1
+    members = members[~dropped[members[:, 0]]]
+    members[:, 0] = number[members[:, 0]]
+    used, elements = np.unique(mesh.elements[~dropped], return_inverse=True)
+    rest = TaggedMesh.in_groups(
+        mesh.points[used], elements.reshape(-1, mesh.elements.shape[1]), members
+    )
+    if not len(mesh.facet_tags):
+        return rest
+    sides, facets = (
+        np.sort(pairs.reshape(-1, 2), axis=1) @ [len(mesh.points), 1]
+        for pairs in (mesh.sides()[~dropped], mesh.facets)
+    )
+    kept = np.isin(facets, sides)
+    return replace(
+        rest, facets=used.searchsorted(mesh.facets[kept]), facet_tags=mesh.facet_tags[kept]
+    )
+
+
+def empty_bands(mesh: TaggedMesh) -> list[tuple[float, float]]:
+    """The radii between which there is no element, though there are some on both sides."""
+    radii = np.linalg.norm(mesh.points, axis=1)[mesh.elements]
+    order = np.argsort(radii.min(axis=1))
+    starts, reached = radii.min(axis=1)[order][1:], np.maximum.accumulate(radii.max(axis=1)[order])
+    apart = starts > reached[:-1]
+    return list(zip(reached[:-1][apart].tolist(), starts[apart].tolist(), strict=True))
+
+
+def find_gap(mesh: TaggedMesh, sector: Sector, name: str | None) -> Gap:
+    """In a mesh that has lost the elements of the group `name`, or that never had any there."""
+    fault = f"The gap '{name}' is no ring about the origin. {DRAW_A_RING}"
+    if name is None:
+        fault = (
+            "The mesh has no empty band between two circles about the origin. Name the group of a "
+            "ring of air as the motion's gap."
+        )
+    if len(bands := empty_bands(mesh)) != 1:
+        raise InputError(fault)
+    (low, high), outline = bands[0], Outline(mesh)
+    if high - low < THINNEST * high:
+        raise InputError(f"The gap is only {high - low:.3g} m thick. Draw a thicker ring of air.")
+    radii = np.linalg.norm(outline.edges, axis=-1)
+    circles = [
+        outline.edges[(np.abs(radii - radius) < ON_CIRCLE * (high - low)).all(axis=1)]
+        for radius in (low, high)
+    ]
+    if not all(map(sector.spanned_by, circles)):
+        spans = [np.degrees(np.abs(arcs(edges)).sum()) for edges in circles]
+        in_one_piece = all(len(np.unique(e.reshape(-1, 2), axis=0)) <= len(e) + 1 for e in circles)
+        if not (in_one_piece and min(spans) > ALIKE * max(spans)):
+            raise InputError(fault)
+        sides = "it has no periodic sides"
+        if sector.parts > 1:
+            sides = f"its periodic sides are {360 / sector.parts:.5g}° apart"
+        raise InputError(
+            f"The gap spans {spans[0]:.5g}° of the machine, and {sides}. Make one side of the "
+            "sector periodic or antiperiodic, with the other as its partner."
+        )
+    inside = np.linalg.norm(mesh.points[mesh.elements[:, 0]], axis=1) < (low + high) / 2
+    return Gap(circles[0], circles[1], inside)

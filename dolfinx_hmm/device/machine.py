@@ -1,0 +1,156 @@
+"""What a machine's drawing tells: its rotor, its poles and its teeth."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Mask, inner
+from dolfinx_hmm.device.gap import find_gap
+from dolfinx_hmm.device.motion import Motion
+from dolfinx_hmm.device.regions import Region
+from dolfinx_hmm.device.sides import Seam, Sector
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.outline import Outline, areas, cross, lengths, polar_angle
+from dolfinx_hmm.materials.magnet import Magnet
+
+MOST_POLE_PAIRS = 200
+
+FUNDAMENTAL = 0.5
+"""The lowest harmonic of the magnets with this share of the strongest one gives the poles."""
+
+SAME_TURN = 1e-6
+"""In turns: the rounding of a speed and a period that are meant to fit each other."""
+
+FLANK = 0.3
+"""An edge is on a tooth's flank if it changes its radius by this share of its length."""
+
+TEETH_SAMPLES = 40
+"""The circles on which teeth are counted."""
+
+
+def _is_whole(turns: float) -> bool:
+    return abs(turns - round(turns)) < SAME_TURN * max(abs(turns), 1)
+
+
+class Machine:
+    """A planar device with a rotor. Every rank knows all of it. Angles are in radians.
+
+    Args:
+        mesh: All of it, with no elements in the gap, and with each one's region as its tag.
+        motion: Of the rotor.
+        sector: The part of the machine that the mesh is.
+        regions: By tag.
+        gap_name: For messages.
+
+    Attributes:
+        rotor: Which elements turn, as numbered in the input.
+    """
+
+    def __init__(
+        self,
+        mesh: TaggedMesh,
+        motion: Motion,
+        sector: Sector,
+        regions: Mapping[int, Region],
+        gap_name: str | None,
+    ) -> None:
+        self._mesh, self._regions, self.motion, self.sector = mesh, regions, motion, sector
+        self.gap = find_gap(mesh, sector, gap_name)
+        self.rotor: Mask = self.gap.inside != motion.outer_rotor
+        self.speed, self.start_angle = motion.speed, float(np.radians(motion.angle))
+        corners = mesh.points[mesh.elements]
+        self._centres, self._areas = corners.mean(axis=1), areas(corners)
+
+    def refuse_free_sides(self, seams: Sequence[Seam]) -> None:
+        """Each circle's ends must be tied, or flux could not pass from one sector to the next."""
+        if any(not seam.turn for seam in seams):
+            raise InputError("A machine's periodic sides must be turned about the origin.")
+        tied = {bool(self.rotor[e]) for seam in seams for e in seam.neighbours[:, 0]}
+        if seams and len(tied) < 2:
+            raise InputError(
+                f"The {'stator' if tied.pop() else 'rotor'} has no periodic sides. Add its lines "
+                "to those boundaries, or give it a pair of its own."
+            )
+
+    def _magnetization(self) -> tuple[Array, Array]:
+        """Each element's radial and tangential remanence, times its area."""
+        remanence = np.zeros_like(self._centres)
+        for tag, region in self._regions.items():
+            if isinstance(magnet := region.content, Magnet):
+                mine = self._mesh.tags == tag
+                remanence[mine] = magnet.remanence * region.magnetized(self._centres[mine])[:, :2]
+        radial = self._centres * (self._areas / np.linalg.norm(self._centres, axis=1))[:, None]
+        return inner(radial, remanence), cross(radial, remanence)
+
+    @cached_property
+    def outward_share(self) -> float:
+        """Of the magnets' moment. It is near zero if their poles alternate."""
+        radial, tangential = self._magnetization()
+        return float(abs(radial.sum()) / (np.hypot(radial, tangential).sum() or 1))
+
+    @cached_property
+    def poles(self) -> tuple[int, float] | None:
+        """The pole pairs of the rotor's magnets, and an angle where their flux points outward."""
+        radial, tangential = self._magnetization()
+        # A magnet's field is stronger on one side if its direction turns. That tells the two apart.
+        moments = (radial + (1j if self.motion.outer_rotor else -1j) * tangential) * self.rotor
+        if not len(magnets := np.flatnonzero(moments)):
+            return None
+        lowest = self.sector.parts // 2 if self.sector.sign < 0 else self.sector.parts
+        orders = np.arange(lowest, max(MOST_POLE_PAIRS, lowest) + 1, self.sector.parts)
+        angles = polar_angle(self._centres[magnets])
+        harmonics = np.array([moments[magnets] @ np.exp(-1j * k * angles) for k in orders])
+        first = (np.abs(harmonics) >= FUNDAMENTAL * np.abs(harmonics).max()).argmax()
+        return int(orders[first]), float(-np.angle(harmonics[first]) / orders[first])
+
+    def winding_harmonic(self, turns: Mapping[int, float], order: int) -> complex:
+        """Σ turns × exp(i order θ), for signed turns that are spread evenly over their regions."""
+        total = 0j
+        for tag, count in turns.items():
+            mine = self._mesh.tags == tag
+            waves = np.exp(1j * order * polar_angle(self._centres[mine]))
+            total += count * np.average(waves, weights=self._areas[mine])
+        return complex(total)
+
+    def turns_with_rotor(self, tag: int) -> bool:
+        return bool(self.rotor[self._mesh.tags == tag].any())
+
+    @cached_property
+    def teeth(self) -> int:
+        """The most pieces of iron that any circle about the axis cuts, in the whole machine."""
+        iron = np.isin(self._mesh.tags, [t for t, region in self._regions.items() if region.soft])
+        if not iron.any():
+            return 0
+        faces = Outline(self._mesh, iron)
+        edges = faces.edges[~faces.among(Outline(self._mesh).nodes)]
+        if not len(edges):
+            return 0
+        radii = np.sort(np.linalg.norm(edges, axis=-1), axis=1)
+        flanks = radii[np.ptp(radii, axis=1) > FLANK * lengths(edges)]
+        if not len(flanks):
+            return 0
+        circles = np.quantile(flanks.mean(axis=1), np.linspace(0, 1, TEETH_SAMPLES))[:, None]
+        cuts = ((flanks[:, 0] <= circles) & (circles < flanks[:, 1])).sum(axis=1)
+        return int(cuts.max()) * self.sector.parts // 2
+
+    @property
+    def period(self) -> float | None:
+        """In which the rotor's field passes once: that of its magnets, or else of its sector."""
+        if not self.speed:
+            return None
+        return (2 * np.pi / self.poles[0] if self.poles else self.sector.repeat) / abs(self.speed)
+
+    def repeats_after(self, time: float) -> bool:
+        """Whether the meshes then face each other as they did."""
+        return _is_whole(self.speed * time / self.sector.repeat)
+
+    def slips(self, period: float) -> bool:
+        """Whether the rotor is out of step with sources of this period."""
+        return not (self.repeats_after(period) or _is_whole(2 * np.pi / (self.speed * period)))
+
+    def start_after(self, start_angle: float, period: float) -> float:
+        """The rotor's angle at the start of the next period, less whole repeats."""
+        travel = (start_angle - self.start_angle + self.speed * period) / self.sector.repeat
+        return self.start_angle + (0.0 if _is_whole(travel) else travel % 1 * self.sector.repeat)

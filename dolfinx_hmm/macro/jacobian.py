@@ -1,0 +1,128 @@
+"""The matrix of Newton's method for the device, and its factor."""
+
+from contextlib import ExitStack
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
+from dolfinx_hmm.linalg.distributed import DistributedSystem
+from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.parallel import reduce
+
+SAME_MATRIX = 1e-9
+"""A relative change of a linear device's matrix that is only the rounding of the times."""
+
+STAYS = 2
+"""So many iterations with one matrix show that the steps are even."""
+
+DENSE = 100
+"""From so many dofs on its circles, air with no elements makes a dense block that counts."""
+
+
+class Jacobian:
+    """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective.
+
+    Attributes:
+        contraction: If the matrix stays as it is, the most that a solve has left of an error; else
+            NaN. It spares a linear device the iteration that only confirms the first.
+    """
+
+    def __init__(
+        self, device: DiscreteDevice, options: SolverOptions, owner: ExitStack, angle: float
+    ) -> None:
+        self._device, self._options, problem = device, options, device.problem
+        constant = sp.coo_array(abs(device.stiffness) + abs(device.mass))
+        self._pattern = rows, columns = constant.row, constant.col
+        self._stiffness, self._mass = (
+            np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
+            for matrix in (device.stiffness, device.mass)
+        )
+        anchored = device.constraints.anchored or problem.open_circle is not None
+        self.singular = problem.formulation.on_edges or not anchored
+        self._last: tuple[float, Array] | None = None
+        self._repeats = self._factors = 0
+        self._angle, self.contraction, self._earlier_work = np.nan, np.nan, (0, 0.0)
+        self._set_up(device.joins.window(angle))
+        owner.callback(lambda: self.system.close())
+
+    def _set_up(self, window: int) -> None:
+        """The system for one of the windows of the rotor's angle."""
+        device, options, problem = self._device, self._options, self._device.problem
+        unknowns, term = device.constraints.unknowns, device.term.matrix
+        self._window, self._air_pattern = window, device.joins.pattern(window)
+        rows, columns = (
+            np.concatenate([constant, varying, unknowns.size + air])
+            for constant, varying, air in zip(
+                self._pattern, (term.rows, term.columns), self._air_pattern, strict=True
+            )
+        )
+        self.system = DistributedSystem(
+            unknowns,
+            rows,
+            columns,
+            device.constraints.fixed,
+            options.regularization if self.singular else 0.0,
+            device.joins.shared,
+            symmetric=device.symmetric,
+            planar=problem.formulation.gdim == 2,
+            dense_blocks=len(device.joins.shared) > DENSE and device.joins.has_air,
+            petsc_options=options.petsc_options,
+            threads=options.thread_count(problem.comm.size),
+        )
+        self.bordered, circuit = None, device.network.equations
+        if circuit.size:
+            border = Border(circuit.storage, circuit.conductance, circuit.ports)
+            self.bordered = BorderedSystem(
+                self.system, device.network.linkages, border, problem.scale
+            )
+
+    @property
+    def work(self) -> tuple[int, float]:
+        """The factorizations so far, and their seconds."""
+        (count, seconds), sparse = self._earlier_work, self.system.sparse
+        return count + sparse.factorizations, seconds + sparse.seconds
+
+    def turn_to(self, angle: float) -> None:
+        """A factor with the rotor elsewhere joins the wrong nodes, and is of no use."""
+        if angle == self._angle:
+            return
+        if (window := self._device.joins.window(angle)) != self._window:
+            self._earlier_work = self.work
+            self.system.close()
+            self._set_up(window)
+        self._angle, self._last = angle, None
+        self._air = self._device.joins.values(angle, self._air_pattern)
+        self.system.forget()
+
+    def _is_unchanged(self, c: float, tangent: Array) -> bool:
+        if self._last is None:
+            return False
+        change = max(
+            abs(c / self._last[0] - 1), largest(tangent - self._last[1]) / (largest(tangent) + TINY)
+        )
+        return bool(reduce(self._device.problem.comm, [change], MPI.MAX)[0] < SAME_MATRIX)
+
+    def note_contraction(self, contraction: float) -> None:
+        if self._repeats > STAYS:  # Both solves had the matrix's own factor.
+            self.contraction = np.fmax(self.contraction, contraction)
+
+    def assemble(self, c: float, tangent: Array) -> None:
+        """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
+        if not self._device.nonlinear and self._is_unchanged(c, tangent):
+            # A matrix that stays is worth a factor of its own.
+            self._repeats += 1
+            if self._repeats == STAYS and self.system.sparse.factorizations == self._factors:
+                self.system.forget()
+            return
+        if self._last is None or c != self._last[0]:
+            self._constant = self._stiffness + c * self._mass
+        self._last, self._repeats, self.contraction = (c, tangent), 0, np.nan
+        self._factors = self.system.sparse.factorizations
+        self.system.set_values(
+            self._constant, self._device.term.set_tangent(tangent).values(), self._air
+        )

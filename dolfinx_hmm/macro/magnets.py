@@ -1,0 +1,55 @@
+"""The device's magnets: h = ν (b − remanence)."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, inner, matvec
+from dolfinx_hmm.columns import OPPOSING_FIELD, Column, Columns
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.parallel import reduce
+
+
+class Magnets:
+    """Collective. `reluctivity` is that of each of this rank's elements.
+
+    Attributes:
+        elements: This rank's that are magnets.
+        coercive_field: ν times the remanence at their Gauss points, shape (elements, points, dim).
+        load: This rank's part of what that adds to the right-hand side.
+        energy: Likewise, what they store at b = 0.
+        columns: Those of `opposing_fields`.
+    """
+
+    def __init__(self, problem: Problem, space: PotentialSpace, reluctivity: Array) -> None:
+        self._problem, self._space, form = problem, space, problem.formulation
+        self.elements = elements = np.flatnonzero(np.isin(problem.tags, list(problem.magnets)))
+        self._tags, self._weights = problem.tags[elements], space.weights[elements]
+        self._directions = np.zeros((*self._weights.shape, form.dim))
+        remanence = self._directions.copy()
+        for tag, magnet in problem.magnets.items():
+            mine = self._tags == tag
+            along = problem.regions[tag].magnetized(
+                space.points[elements[mine]], revolved=form.revolved
+            )
+            self._directions[mine] = along[..., form.flux_axes]
+            remanence[mine] = magnet.remanence * self._directions[mine]
+        self._reluctivity = reluctivity[elements, None]
+        self.coercive_field = matvec(self._reluctivity, remanence)
+        self._curl = space.operator(space.curl[elements], elements)
+        self.load = self._curl.T @ (self._weights[..., None] * self.coercive_field).ravel()
+        self.energy = float(np.vdot(self._weights, inner(self.coercive_field, remanence)) / 2)
+        self.columns = Columns(Column(OPPOSING_FIELD, problem.name(tag)) for tag in problem.magnets)
+
+    def opposing_fields(self, x: Array) -> dict[str, float]:
+        """In each region, the largest of its elements' mean h against the magnetization."""
+        if not self.columns:
+            return {}
+        b = (self._curl @ x[: self._space.size]).reshape(self._directions.shape)
+        against = inner(self.coercive_field - matvec(self._reluctivity, b), self._directions)
+        means = inner(against, self._weights) / self._weights.sum(axis=1)
+        worst = [means[self._tags == tag].max(initial=0) for tag in self._problem.magnets]
+        return dict(
+            zip(self.columns, reduce(self._problem.comm, worst, MPI.MAX).tolist(), strict=True)
+        )
