@@ -26,6 +26,9 @@ EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | str | None]] = {
     "transformer": {"device.geo": None, **_DATA_SHEET},
     "ferrite-choke": {"device.geo": "pot_core", "losses.csv": None},
     "pwm-choke": {"device.geo": "ei_core", **_DATA_SHEET},
+    "motor": {"device.geo": None, **_DATA_SHEET},
+    "pwm-motor": {"device.geo": "motor", **_DATA_SHEET},
+    "induction-motor": {"device.geo": None, **_DATA_SHEET},
 }
 """Each example's files beside its case: meshes to build, or the folder to copy from, or None for
 its own."""

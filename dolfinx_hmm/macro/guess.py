@@ -1,23 +1,43 @@
 """Where Newton's method for the device starts."""
 
+from mpi4py import MPI
+
 import numpy as np
 
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.parallel import reduce
 
 GAUGE_STEPS, GAUGE_DECAY = 24, 0.1
 """With no gauge, nothing corrects the gradient that rounding puts into a step, and extrapolating it
 makes it grow without bound. So once in so many steps the guess is the potential less this share, of
 which Newton's method restores all but the gradient. The next two steps are not extrapolated."""
 
+SMOOTH = 0.25
+"""A line through two steps must have missed the third by less than this share of its change in b.
+Else extrapolating drives a machine's teeth into saturation, and costs a third more iterations."""
+
 
 class FirstGuess:
-    """An extrapolation in time, which keeps a potential with no gauge from drifting."""
+    """An extrapolation in time, which keeps a potential with no gauge from drifting. Collective."""
 
-    def __init__(self, *, gauged: bool) -> None:
-        self._gauged, self._count = gauged, 0
+    def __init__(self, device: DiscreteDevice, *, gauged: bool) -> None:
+        self._device, self._gauged, self._count = device, gauged, 0
+
+    def _is_smooth(self, past: History) -> bool:
+        device = self._device
+        if not (device.nonlinear and device.problem.machine) or len(past.levels) < 3:
+            return True
+        line = History(past.scheme, past.times[1:], past.levels[1:]).extrapolate(past.times[0])
+        misses = [largest(device.flux(past.levels[0] - x)) for x in (line, past.levels[1])]
+        missed, change = reduce(device.problem.comm, misses, MPI.MAX)
+        return bool(missed <= SMOOTH * change)
 
     def _extrapolated_step(self, state: MacroState, time: float) -> Array:
+        if not self._is_smooth(state.history):
+            return 0 * state.x
         self._count += 1
         ahead = -self._count % GAUGE_STEPS
         if self._gauged or ahead > 2:

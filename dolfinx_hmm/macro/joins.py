@@ -13,7 +13,7 @@ from dolfinx_hmm.linalg.shared import Shared
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.materials.law import MU0
 
-WINDOW = 100
+WINDOW = 60
 """The Jacobian's pattern has room for the rotor to pass so many dofs. Then it is made anew. A wider
 one fills the factor, and a narrower one is analysed too often."""
 

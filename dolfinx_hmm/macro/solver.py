@@ -79,7 +79,7 @@ class MacroProblem:
         machine = problem.machine
         angle, speed = (machine.start_angle, machine.speed) if machine else (0.0, 0.0)
         self._jacobian = Jacobian(device, options, owner, angle)
-        self._guess = FirstGuess(gauged=not self._jacobian.singular)
+        self._guess = FirstGuess(device, gauged=not self._jacobian.singular)
         rest = np.zeros(device.constraints.unknowns.size)
         of_windings = (Column(q, n) for n in device.loads.windings for q in (FLUX_LINKAGE, VOLTAGE))
         self._summed, self.losses = Columns([*map(Column, SUMMED), *of_windings]), Losses(device)

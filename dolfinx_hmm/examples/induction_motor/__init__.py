@@ -1,0 +1,1 @@
+"""An induction motor with a cage."""

@@ -1,0 +1,1 @@
+"""A motor with buried magnets, on sine currents."""

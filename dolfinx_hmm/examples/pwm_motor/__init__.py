@@ -1,0 +1,1 @@
+"""The same motor on an inverter."""
