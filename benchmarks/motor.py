@@ -85,7 +85,13 @@ def run(folder, text, *changes):
 def period(folder, text, *changes):
     """The seconds that one more period takes, and the run with it."""
     first, second = (
-        run(folder, text.replace("period =", "end ="), f"time.end={0.01 * n}", f"time.steps={STEPS * n}", *changes)
+        run(
+            folder,
+            text.replace("period =", "end ="),
+            f"time.end={0.01 * n}",
+            f"time.steps={STEPS * n}",
+            *changes,
+        )
         for n in (1, 2)
     )
     return second.summary["timings"]["stepping"] - first.summary["timings"]["stepping"], second
@@ -93,13 +99,22 @@ def period(folder, text, *changes):
 
 def accuracy(folder, text):
     for degree, name in ((d, n) for d in (1, 2) for n in ("load", "no-load")):
-        angle, torque, *linkages = np.loadtxt(MOTOR / f"motor-{name}.csv", delimiter=",", skiprows=1).T
+        angle, torque, *linkages = np.loadtxt(
+            MOTOR / f"motor-{name}.csv", delimiter=",", skiprows=1
+        ).T
         changes = [f"mesh.degree={degree}", f"time.end={angle[-1] / 18000}", "time.steps=11"]
         changes += [f"regions.{n}.current=0" for n in ("U_go", "V_go", "W_back") if name != "load"]
         found = run(folder, text.replace("period =", "end ="), *changes)
         ours = [found.flux_linkage_U_go, found.flux_linkage_V_go, -found.flux_linkage_W_back]
-        errors = (np.abs(np.subtract(a, b)).max() / np.abs(b).max() for a, b in ((found.torque, torque), (ours, linkages)))
-        print("Degree {}, {}: torque {:.3%}, linkages {:.3%} of the peak".format(degree, name, *errors))
+        errors = (
+            np.abs(np.subtract(a, b)).max() / np.abs(b).max()
+            for a, b in ((found.torque, torque), (ours, linkages))
+        )
+        print(
+            "Degree {}, {}: torque {:.3%}, linkages {:.3%} of the peak".format(
+                degree, name, *errors
+            )
+        )
 
 
 def speed(folder, text):
@@ -107,12 +122,16 @@ def speed(folder, text):
     print(f"GetDP, plain B-H curve: {theirs:.1f} s a period, mean torque {torque.mean():.4f} N·m")
     sheets = text.replace('.material = "iron"', '.cell = "sheets"') + SHEETS
     for name, case in (("plain B-H curve", text), ("hysteretic sheets", sheets)):
-        (seconds, found), (still, locked) = period(folder, case), period(folder, case, "motion.rpm=0")
+        (seconds, found), (still, locked) = (
+            period(folder, case),
+            period(folder, case, "motion.rpm=0"),
+        )
         counts = [result.summary["macro_iterations"] for result in (found, locked)]
         print(
-            f"Ours, {name}: {seconds:.1f} s a period, {seconds / theirs:.2f} of GetDP's; mean torque "
-            f"{found.summary['means']['torque']:.4f} N·m. With the rotor held: {still:.1f} s, so "
-            f"motion costs {seconds / still:.2f} times, with {counts[0] / counts[1]:.2f} times the iterations."
+            f"Ours, {name}: {seconds:.1f} s a period, {seconds / theirs:.2f} of GetDP's; "
+            f"mean torque {found.summary['means']['torque']:.4f} N·m.\n"
+            f"  With the rotor held: {still:.1f} s. So motion costs {seconds / still:.2f} times, "
+            f"with {counts[0] / counts[1]:.2f} times the iterations."
         )
 
 

@@ -23,6 +23,7 @@ from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.fit import fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.estimate import time_estimate
+from dolfinx_hmm.run.machines import machine_lines
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import run_sweep
@@ -37,7 +38,7 @@ def _say(comm: MPI.Comm, *lines: object) -> None:
 
 def _usual_pictures(folder: Path, comm: MPI.Comm) -> None:
     report = on_root(comm, lambda: Result.load(folder).report())
-    pictures = sorted((folder / "pictures").glob("*.png"))
+    pictures = sorted(p for p in (folder / "pictures").iterdir() if p.suffix in (".png", ".gif"))
     _say(comm, "Pictures:", *(f"  {file}" for file in pictures), f"Report: {report}")
 
 
@@ -48,7 +49,12 @@ def _progress(arguments: Namespace) -> bool | None:
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
     case = read_case(arguments.case, arguments.set, comm)
-    _say(comm, *describe_cells(case.problem), f"Quantities: for {describe_extent(case.problem)}")
+    _say(
+        comm,
+        *describe_cells(case.problem),
+        *machine_lines(case.problem),
+        f"Quantities: for {describe_extent(case.problem)}",
+    )
     result = run_case(
         case,
         out=arguments.out,

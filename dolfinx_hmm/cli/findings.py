@@ -7,6 +7,7 @@ from dolfinx_hmm.columns import CURRENT
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import winding_rms
+from dolfinx_hmm.results.machines import cage_losses, machine_results, origin
 from dolfinx_hmm.run.excursions import WAYS
 
 
@@ -54,11 +55,14 @@ def _windings(summary: Json, per: str) -> list[str]:
     if eddy or ohmic:
         parts = f" (ohmic {ohmic:.4g}, eddy {eddy:.4g})" * bool(eddy)
         lines.append(f"  Winding loss: {ohmic + eddy:.6g} W{per}{parts}")
+    ratios = summary.get("resistance_ratios", {})
     for name, (current, voltage) in winding_rms(summary).items():
+        if "cage" in summary["windings"][name]:
+            continue
         line = f"  Winding '{name}': {current:.4g} A rms, {voltage:.4g} V{per} rms"
         if heat := means.get(f"ohmic_loss_{name}"):
             line += f", ohmic loss {heat:.4g} W{per}"
-        lines.append(line)
+        lines.append(line + (f", AC/DC resistance {ratios[name]:.4g}" if name in ratios else ""))
         if "ripple" in summary:
             peak, ripple = (summary[key][CURRENT.of(name)] for key in ("peak", "ripple"))
             line = f"    {peak:.4g} A peak, {ripple:.4g} A peak to peak"
@@ -67,6 +71,10 @@ def _windings(summary: Json, per: str) -> list[str]:
                     f"; {z['inductance']:.4g} H{per} in series with {z['resistance']:.4g} Ω{per}"
                 )
             lines.append(line)
+    for name, (current, bars, rings) in cage_losses(summary).items():
+        line = f"  Cage '{name}': {current:.4g} A rms in a bar, {bars:.4g} W in the bars, "
+        line += f"{rings:.4g} W in the rings"
+        lines.append(line + (f", AC/DC resistance {ratios[name]:.4g}" if name in ratios else ""))
     return lines
 
 
@@ -82,10 +90,11 @@ def _errors(summary: Json) -> list[str]:
 def findings(summary: Json) -> list[str]:
     """From the summary of a run that has ended."""
     per = "/m" if summary["per_metre"] else ""
-    heading = f"Means over {summary['means_over']}, in a run from rest:"
+    heading = f"Means over {summary['means_over']}, in a run from {origin(summary)}:"
     if "steady_state" in summary:
         heading = f"Steady state, found in {summary['periods']} periods:"
-    lines = [heading, *_core(summary, per), *_windings(summary, per)]
+    lines = [heading, *(f"  {name}: {words}" for name, words in machine_results(summary))]
+    lines += [*_core(summary, per), *_windings(summary, per)]
     if resistors := summary["means"].get("resistor_power"):
         lines.append(f"  Resistors: {resistors:.6g} W")
     lines += _errors(summary)

@@ -248,11 +248,11 @@ class MacroProblem:
             x = x + device.charge_balance.correction(c * x - past, sources) / c
         rate, linear, magnets = c * x - past, device.linear_force(x, angle), device.magnets
         energy = linear @ x / 2 - magnets.load @ x[:size] + magnets.energy
-        power, beyond = linear @ rate - magnets.load @ rate[:size], 0.0
+        power = linear @ rate - magnets.load @ rate[:size]
         row = self._shaft(x, angle) | magnets.opposing_fields(x)
         # The gap's energy also changes as the rotor turns.
         power -= row.get(MECHANICAL_POWER.name, 0.0) / (device.problem.scale * self.comm.size)
-        lost = np.zeros((2, len(device.law_points)))
+        lost, beyond = np.zeros((2, len(device.law_points))), np.zeros(len(device.law_points))
         with collectively(self.comm):
             h = state.h
             if device.laws:
@@ -265,7 +265,7 @@ class MacroProblem:
                     lost[:, part] = np.array([dissipated - law.excess, law.excess]) / (
                         time - state.time
                     )
-                    beyond = max(beyond, float(law.beyond(inner(b, b)[split:][part])))
+                    beyond[part] = law.beyond(inner(b, b)[None, split:][:, part])
         sums = [
             rate @ (device.mass @ rate),
             energy,
@@ -308,7 +308,11 @@ class MacroProblem:
             (self.device.problem.scale * reduce(self.comm, sums)).tolist(),
             strict=True,
         )
-        (beyond,) = reduce(self.comm, [max(state.beyond, largest(cells.beyond))], MPI.MAX)
+        each, volumes = np.append(cells.beyond, state.beyond), self.device.term.weights
+        (beyond,) = reduce(self.comm, [largest(each)], MPI.MAX)
+        outside, volume = (
+            reduce(self.comm, [volumes[each > 0].sum(), volumes.sum()]) if beyond else (0, 1)
+        )
         losses = self.losses.densities(state, cells)
         row = {
             "time": state.time,
@@ -317,4 +321,12 @@ class MacroProblem:
             **state.row,
         }
         squares = {name: row[name] ** 2 for name in state.columns.with_rms}
-        return Step(state, cells, row, float(beyond), losses, squares=squares)
+        return Step(
+            state,
+            cells,
+            row,
+            float(beyond),
+            losses,
+            squares=squares,
+            beyond_share=float(outside / volume),
+        )

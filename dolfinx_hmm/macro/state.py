@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.columns import (
     EDDY_LOSS,
@@ -33,7 +35,7 @@ class MacroState:
         h: At the Gauss points of the nonlinear regions that have no cell.
         sums: This rank's part of `SUMMED` without the cells', then of the windings' columns.
         columns: Those of its row.
-        beyond: As in `Totals`, for this rank's regions with no cell.
+        beyond: As in `Totals`, where `h` is.
         law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
         circuit: The last time levels of the `Network`, if it has any unknowns.
         skin: Those of its skin ladders on given currents, if it has any.
@@ -51,7 +53,7 @@ class MacroState:
     h: Array
     sums: Array
     columns: Columns
-    beyond: float = 0.0
+    beyond: Array = field(default_factory=lambda: np.zeros(0))
     law_losses: Array | None = None
     circuit: History | None = None
     skin: History | None = None
@@ -82,6 +84,7 @@ class Step:
         losses: The density of each of `LOSSES` in each of this rank's elements.
         averaged: Whether its powers are means over shorter steps.
         squares: Of the currents and voltages. They are averaged as the powers are.
+        beyond_share: Of the nonlinear regions' volume, in which b is `beyond` a measured curve.
     """
 
     macro: MacroState
@@ -91,6 +94,7 @@ class Step:
     losses: Array | None = None
     averaged: bool = False
     squares: dict[str, float] = field(default_factory=dict)
+    beyond_share: float = 0.0
 
     def after(self, earlier: "Step", length: float = 1) -> "Step":
         """One step with an earlier one, `length` times as long: powers and voltages are means."""
@@ -113,6 +117,7 @@ class Step:
             self,
             quantities=self.quantities | means,
             beyond=beyond,
+            beyond_share=max(self.beyond_share, earlier.beyond_share),
             losses=losses,
             averaged=True,
             squares=squares,

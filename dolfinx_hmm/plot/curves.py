@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from dolfinx_hmm.columns import CORE_LOSS, CURRENT, MAGNETIC_ENERGY, VOLTAGE, Quantity
+from dolfinx_hmm.columns import CORE_LOSS, CURRENT, MAGNETIC_ENERGY, TORQUE, VOLTAGE, Quantity
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.plot.grids import position, stored_step
 from dolfinx_hmm.plot.rebuild import rebuild
@@ -24,8 +24,9 @@ from dolfinx_hmm.results.data import ResultData, voltage_column
 
 
 def curves(result: ResultData, file: Path | None) -> None:
-    """The losses, the energy, and the windings' currents and voltages over time."""
-    windings = [n for n in result.summary.get("windings", ()) if CURRENT.of(n) in result.quantities]
+    """The losses, the energy or the torque, and the windings' currents and voltages over time."""
+    known = result.summary.get("windings", {})
+    windings = [n for n in known if CURRENT.of(n) in result.quantities and "cage" not in known[n]]
     made, (loss, energy, *others) = figure(file, rows=2 + 2 * bool(windings), sharex=True)
 
     def label(words: str, quantity: Quantity) -> str:
@@ -38,8 +39,9 @@ def curves(result: ResultData, file: Path | None) -> None:
             loss.plot(result.time / scale, values, color=colour, label=kind.removesuffix("_loss"))
     loss.legend()
     loss.set(ylabel=label("loss", CORE_LOSS), title="" if result.converged else "NOT CONVERGED")
-    energy.plot(result.time / scale, result.magnetic_energy)
-    energy.set(ylabel=label("magnetic energy", MAGNETIC_ENERGY))
+    shown = TORQUE if TORQUE.name in result.quantities else MAGNETIC_ENERGY
+    energy.plot(result.time / scale, result.quantities[shown.name])
+    energy.set(ylabel=label(shown.name.replace("_", " "), shown))
     if windings:
         current, voltage = others
         for name in windings:

@@ -11,6 +11,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.plot.grids import load_grid, position, stored_step
+from dolfinx_hmm.plot.machines import in_rotor, with_rotor
 from dolfinx_hmm.results.data import ResultData
 
 FIELDS = ("b", "h", "j", "loss_density")
@@ -43,7 +44,9 @@ def rebuild(
     """Fields at points: the nearest stored cell's in a homogenized region; NaN outside the mesh."""
     x, step = position("points", points).reshape(-1, 3), stored_step(result, time)[0]
     device = load_grid(result, "device", step)
-    element = _containing(device, x)
+    element, rotor = _containing(device, x), in_rotor(result, x)
+    # Cells are stored where the mesh has them.
+    x = with_rotor(result, step, x, rotor, -1)
     fields = {name: np.array(device[name][element], dtype=float) for name in FIELDS}
     for values in fields.values():
         values[element < 0] = np.nan
@@ -61,7 +64,8 @@ def rebuild(
                 f"The fine-scale field of region {tag} cannot be rebuilt, as its orientation "
                 "varies. Look at its cells one by one."
             )
-        corner = device.extract_cells(device["region"] == tag).points.min(axis=0)
+        nodes = device.extract_cells(device["region"] == tag).points
+        corner = with_rotor(result, step, nodes, in_rotor(result, nodes), -1).min(axis=0)
         y = (x[inside] - (corner if origin is None else position("origin", origin))) @ axes
         nearest = KDTree(position("position", [c["position"] for c in cells])).query(x[inside])[1]
         place = None
@@ -75,5 +79,7 @@ def rebuild(
             mine = nearest == index
             for name, values in fields.items():
                 local = np.asarray(cell[name])[place[mine]]
-                values[inside[mine]] = local @ axes.T if local.ndim > 1 else local
+                if local.ndim > 1:
+                    local = with_rotor(result, step, local @ axes.T, rotor[inside[mine]])
+                values[inside[mine]] = local
     return fields

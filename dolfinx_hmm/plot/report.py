@@ -10,6 +10,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import ResultData, winding_rms
 from dolfinx_hmm.results.files import replacing
+from dolfinx_hmm.results.machines import cage_losses, machine_results, origin
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8">
@@ -48,9 +49,12 @@ def _results(summary: Json) -> Iterator[str]:
     state = (
         "in the steady state"
         if "steady_state" in summary
-        else f"over {summary['means_over']}, from rest"
+        else f"over {summary['means_over']}, from {origin(summary)}"
     )
     yield f"<h1>Core loss: {means['core_loss']:.4g} W{per}</h1><p>The mean {state}.</p>"
+    if machine := machine_results(summary):
+        yield _table(["of the machine" if "motion" in summary else "of the magnets", ""], machine)
+        yield "<h2>Loss by region</h2>"
     kinds, rows = ("core_loss", *LOSSES, "specific_loss"), []
     for name in (region["name"] for region in summary["regions"]):
         if f"core_loss_{name}" in means:
@@ -68,9 +72,17 @@ def _results(summary: Json) -> Iterator[str]:
     if windings := winding_rms(summary):
         yield "<h2>Windings</h2>"
         header = ["winding", "current (A rms)", f"voltage (V{per} rms)", f"ohmic loss (W{per})"]
-        yield _table(
-            header, ([n, *rms, means.get(f"ohmic_loss_{n}")] for n, rms in windings.items())
-        )
+        ratios = summary.get("resistance_ratios", {})
+        rows = [
+            [n, *rms, means.get(f"ohmic_loss_{n}"), ratios.get(n)]
+            for n, rms in windings.items()
+            if "cage" not in summary["windings"][n]
+        ]
+        rows += [
+            [n, current, None, bars + rings, ratios.get(n)]
+            for n, (current, bars, rings) in cage_losses(summary).items()
+        ]
+        yield _table([*header, "AC/DC resistance" * bool(ratios)], rows)
 
 
 def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
@@ -78,8 +90,11 @@ def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
     for name, key in (("loss", "loss_errors"), ("currents", "current_errors")):
         yield from ((f"the {name}, from the {c}", e) for c, e in summary.get(key, {}).items() if e)
     if supplied.any():
-        defect = (
-            abs(result.eddy_loss + result.magnetic_power - supplied).max() / abs(supplied).max()
+        taken = (
+            result.eddy_loss + result.magnetic_power + result.quantities.get("mechanical_power", 0)
+        )
+        defect = abs(taken - supplied).max() / max(
+            abs(supplied).max(), abs(result.magnetic_power).max()
         )
         yield "the power balance", float(defect)
     if periods := summary.get("steady_state"):
@@ -120,7 +135,8 @@ def _sections(result: ResultData, pictures: list[Path]) -> Iterator[str]:
     yield "<h2>Waveforms and fields</h2>"
     for path in pictures:
         data = base64.b64encode(path.read_bytes()).decode()
-        yield f'<figure><img alt="{escape(path.stem)}" src="data:image/png;base64,{data}"></figure>'
+        source = f"data:image/{path.suffix[1:]};base64,{data}"
+        yield f'<figure><img alt="{escape(path.stem)}" src="{source}"></figure>'
     yield "<h2>Inputs</h2>"
     yield from (
         f"<p>{escape(cell['description'])}</p>"

@@ -115,6 +115,7 @@ def show_field(
     marker: Array | None = None,
     windings: pv.DataSet | None = None,
     again: bool = False,
+    moving: bool = False,
 ) -> None:
     """Draw a field's magnitude in the active panel.
 
@@ -131,6 +132,7 @@ def show_field(
         marker: A point to mark.
         windings: In 3D, bodies to show around it, translucent.
         again: Replace the field and the title of the last call, and keep the rest.
+        moving: Whether the regions' outlines must be replaced then too.
     """
     whole = np.reshape(grid.bounds, (3, 2)).T
     if windings is not None:
@@ -176,6 +178,15 @@ def show_field(
         levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
         lines = surface.contour(levels, scalars="a")
         canvas.add_mesh(lines, color="white", opacity=0.6, name="flux", render=False)
+    if "region" in surface.cell_data and (moving or not again):
+        tags = np.unique(surface["region"])
+        parts = [_edges(surface.extract_cells(surface["region"] == tag)) for tag in tags]
+        # Lifted off a plane, so that a later field does not cover them.
+        lift = 1e-3 * size * np.cross(*np.eye(3)[axes]) if len(axes) == 2 else np.zeros(3)
+        rims, name = pv.merge(parts, merge_points=False), f"rims {canvas.renderers.active_index}"
+        canvas.add_mesh(
+            rims.translate(lift), color="#b0b0b0", line_width=1.5, name=name, render=False
+        )
     if again:
         return
 
@@ -196,12 +207,6 @@ def show_field(
     _with_font(caption, 17)
     _with_font(bar.GetLabelTextProperty(), 15)
     bar.GetLabelTextProperty().SetJustificationToCentered()
-    if "region" in surface.cell_data:
-        for tag in np.unique(surface["region"]):
-            part = surface.extract_cells(surface["region"] == tag)
-            # Lifted off a plane, so that a later field does not cover them.
-            lift = 1e-3 * size * np.cross(*np.eye(3)[axes]) if len(axes) == 2 else np.zeros(3)
-            canvas.add_mesh(_edges(part).translate(lift), color="#b0b0b0", line_width=1.5)
     if windings is not None:
         coils = windings.scale(1 / scale, inplace=False).extract_surface(
             algorithm="dataset_surface"

@@ -1,4 +1,4 @@
-"""The loss over a sweep."""
+"""The loss over a sweep, and a machine's map."""
 
 from pathlib import Path
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.plot.style import LOSS_COLOURS, figure, finish, plain
+
+SPEED = "motion.rpm"
 
 WIDE = 20
 """An axis whose values span more than this factor is logarithmic."""
@@ -40,3 +42,38 @@ def sweep_picture(rows: list[Json], keys: list[str], per_metre: bool, file: Path
     axes.set(xlabel=plain(keys[0]), ylabel=f"mean loss (W{'/m' * per_metre})")
     axes.legend()
     finish(made, file)
+
+
+def machine_map(rows: list[Json], keys: list[str], per_metre: bool, file: Path) -> bool:
+    """The efficiency and the core loss over speed and torque, if the sweep spans both."""
+    if len(keys) != 2 or SPEED not in keys:
+        return False
+    (other,) = set(keys) - {SPEED}
+    speeds, loads = (
+        sorted({row[SPEED] for row in rows}),
+        list(dict.fromkeys(str(r[other]) for r in rows)),
+    )
+    if min(len(speeds), len(loads)) < 2:
+        return False
+    torque, efficiency, loss = tables = np.full((3, len(speeds), len(loads)), np.nan)
+    for row in rows:
+        place = speeds.index(row[SPEED]), loads.index(str(row[other]))
+        tables[:, *place] = [row.get(n, np.nan) for n in ("torque", "efficiency", "core_loss")]
+    if np.isnan(torque).all():
+        return False
+    # A run that failed leaves a hole, at the torque of its neighbours.
+    known = np.ma.masked_invalid(torque)
+    torque = np.where(known.mask, known.mean(axis=0).filled(known.mean()), torque)
+    order, per = np.argsort(torque.mean(axis=0)), "/m" * per_metre
+    x = np.broadcast_to(np.array(speeds, dtype=float)[:, None], torque.shape)
+    made, panels = figure(file, rows=2, sharex=True)
+    shown = {"efficiency (%)": 100 * efficiency, f"core loss (W{per})": loss}
+    for axes, (label, values) in zip(panels, shown.items(), strict=True):
+        if np.isfinite(values).any():
+            bands = axes.contourf(x, torque[:, order], np.ma.masked_invalid(values[:, order]), 12)
+            made.colorbar(bands, ax=axes, label=label)
+        axes.plot(x, torque, "k.", clip_on=False)
+        axes.set(ylabel=f"torque (N·m{per})")
+    panels[-1].set(xlabel="speed (rpm)")
+    finish(made, file)
+    return True

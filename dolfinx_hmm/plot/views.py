@@ -17,6 +17,7 @@ from dolfinx_hmm.errors import InputError, choice, positive, suggestion
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.plot.curves import convergence, curves, line, loops
 from dolfinx_hmm.plot.grids import load_grid, position, stored_cell, stored_step
+from dolfinx_hmm.plot.machines import all_sectors, in_rotor, with_rotor
 from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
 from dolfinx_hmm.plot.profile import across_layers, add_profile, profile
 from dolfinx_hmm.plot.rebuild import rebuild
@@ -25,6 +26,9 @@ from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
 from dolfinx_hmm.results.data import ResultData
 
 MEAN = "mean_loss_density"
+
+MARGIN = 0.08
+"""The air that a picture shows on each side of the device, as a share of its size."""
 
 
 def _core(result: ResultData, grid: pv.DataSet) -> pv.DataSet:
@@ -36,6 +40,23 @@ def _core(result: ResultData, grid: pv.DataSet) -> pv.DataSet:
     return grid.extract_cells(np.isin(grid["region"], tags)) if len(tags) else grid
 
 
+def _frame(result: ResultData, grid: pv.DataSet, zoom: float) -> Array:
+    """The low and high corners of a box around the core, the windings and the magnets."""
+    summary = result.summary
+    tags = [
+        region["tag"]
+        for region in summary.get("regions", ())
+        if region["winding"] or region.get("magnetic")
+    ]
+    parts = [_core(result, grid), grid.extract_cells(np.isin(grid["region"], tags))]
+    corners = np.reshape(pv.MultiBlock([part for part in parts if part.n_cells]).bounds, (3, 2)).T
+    if "motion" in summary:  # The same for any angle.
+        reach = max(np.linalg.norm(part.points, axis=1).max(initial=0) for part in parts)
+        corners = reach * np.outer([-1, 1], [1, 1, 0])
+    half = (np.ptp(corners, axis=0) / 2 + MARGIN * np.ptp(corners, axis=0).max()) / zoom
+    return np.asarray(corners.mean(axis=0) + np.outer([-1, 1], half))
+
+
 def _device_panel(
     canvas: pv.Plotter,
     result: ResultData,
@@ -44,13 +65,13 @@ def _device_panel(
     zoom: float,
     **options: Any,
 ) -> None:
-    grid = load_grid(result, "device", step[0])
+    grid = all_sectors(result, load_grid(result, "device", step[0]))
     core = _core(result, grid)
-    corners = np.reshape(core.bounds, (3, 2)).T
-    margin = (0.5 if result.summary["formulation"] == "3d" else 1.1) * np.ptp(corners, axis=0).max()
-    half = (np.ptp(corners, axis=0) + margin) / 2 / positive("zoom", zoom)
-    box = corners.mean(axis=0) + np.outer([-1, 1], half)
+    corners, box = np.reshape(core.bounds, (3, 2)).T, _frame(result, grid, positive("zoom", zoom))
     title = f"device at t = {step[1]:.4g} s"
+    if "motion" in result.summary:
+        title += f", rotor at {result.angle[step[0]]:.4g}°"
+        options["moving"] = True
     if field == MEAN:
         title = f"device, over {result.summary['means_over']}"
     if result.summary["formulation"] == "3d" and options["normal"] is None:
@@ -134,6 +155,7 @@ def two_scale(
     """A cell beside the device, in which its place is marked."""
     step = stored_step(result, time, PEAKS[field])
     place = position("point", stored_cell(result, point)["position"])
+    (place,) = with_rotor(result, step[0], place[None], in_rotor(result, place[None]))
     grid, title = _stored_cell(result, step, point)
     as_profile = file is not None and across_layers(grid) is not None
     canvas = plotter(file, 1 if as_profile else 2)
@@ -251,8 +273,11 @@ def usual_pictures(result: ResultData, folder: Path) -> list[Path]:
             wanted |= {f"slice_{axis}": ("device", {"normal": axis}) for axis in "xyz"}
         if stored["cells"]:
             wanted |= {"cell_j": ("cell", {}), "two_scale_b": ("two_scale", {})}
+        if result.summary.get("motion", {}).get("rpm"):
+            wanted["animation"] = ("animation", {})
     if result.summary.get("wr_windows"):
         wanted["convergence"] = ("convergence", {})
-    for name, (view, options) in wanted.items():
-        draw(result, view, folder / f"{name}.png", **options)
-    return [folder / f"{name}.png" for name in wanted]
+    files = [folder / f"{name}.{'gif' if name == 'animation' else 'png'}" for name in wanted]
+    for file, (view, options) in zip(files, wanted.values(), strict=True):
+        draw(result, view, file, **options)
+    return files

@@ -13,7 +13,8 @@ from dolfinx_hmm.materials.datasheet import DataRange
 from dolfinx_hmm.parallel import reduce
 
 MATTERS = 0.2
-"""The share of a region's loss from which it is warned of, if it arose far outside the data."""
+"""The share of a region's loss from which it is warned of, if it arose far outside the data.
+In a machine it is a share of the whole core loss."""
 
 
 class Margins(NamedTuple):
@@ -112,12 +113,15 @@ class Excursions:
 
     def judge(self, losses: Array) -> tuple[Json, list[str]]:
         """Each region's shares, and warnings. `losses` are the elements' means. Collective."""
-        shares, messages = {}, []
+        shares, messages, problem = {}, [], self._problem
+        (whole,) = reduce(problem.comm, [losses.sum()])
         for tag, (law, reach, _) in self.regions.items():
             name, far = self._problem.name(tag), self._shares(tag, losses, FAR[law.kind])
             outside = self._shares(tag, losses, OUTSIDE).tolist()
             shares[name] = dict(zip([*WAYS, "any"], outside, strict=True))
-            if far[-1] > MATTERS:
+            # A rotor's steel always has a bias, and often a small part of the loss.
+            (its,) = reduce(problem.comm, [losses[problem.elements(tag)].sum()])
+            if far[-1] * (its / (whole + TINY) if problem.machine else 1) > MATTERS:
                 ways = " and ".join(
                     w for w, s in zip(WAYS.values(), far, strict=False) if s > far[:-1].max() / 2
                 )

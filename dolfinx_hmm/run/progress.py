@@ -22,6 +22,14 @@ from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.run.static import static_start
 from dolfinx_hmm.run.steady.search import Search
 
+EXTRAPOLATED = (
+    "beyond the last point of a measured B-H curve or loss table, where the law is extrapolated."
+)
+
+LOCAL_SATURATION = 0.05
+"""The share of a machine's iron that may be so without a warning. Its bridges and the tips of its
+teeth are meant to saturate, and no data sheet goes that far."""
+
 
 class Progress:
     """Takes in the steps of one pass from rest. A checkpoint holds all of it. Collective.
@@ -72,10 +80,15 @@ class Progress:
         if not (grid.chosen and self.trace.complete):
             return False
         parts = self.estimator.steps(weights)[1]
+        evenly = np.full(len(weights), 1 / (len(weights) - 1))
         if not weights[1:].all():  # What leads up to the last period counts too.
-            parts = np.maximum(parts, self.estimator.steps(1 / (len(weights) - 1) + 0 * weights)[1])
+            parts = np.maximum(parts, self.estimator.steps(evenly)[1])
         symmetric = bool(self.search and self.search.symmetric)
         accuracy, order = simulation.settings.options.accuracy, simulation.scheme.order
+        if self.search and not self.search.repeats:
+            parts = self.estimator.steps(evenly)[1]
+            if not grid.before_jump:  # In the next period the teeth meet at other times.
+                parts = np.full(len(parts), parts.mean())
         steps = simulation.comm.bcast(
             finer_steps(grid, parts, accuracy, order, symmetric=symmetric)
         )
@@ -148,11 +161,12 @@ class Progress:
                 self.fields.add(self.rows.done, row)
 
     def _note_extrapolation(self, step: Step) -> None:
-        if step.beyond and not self.log.summary.get("largest_b_beyond_curve"):
+        least = LOCAL_SATURATION if self.simulation.problem.machine else 0.0
+        said = any(EXTRAPOLATED in message for message in self.log.summary["warnings"])
+        if step.beyond_share > least and not said:
             self.warn(
                 f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
-                "beyond the last point of a measured B-H curve or loss table, where the law is "
-                "extrapolated."
+                + EXTRAPOLATED
             )
         if step.beyond > self.log.summary.get("largest_b_beyond_curve", 0):
             self.log.summary["largest_b_beyond_curve"] = step.beyond

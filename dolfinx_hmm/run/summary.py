@@ -85,7 +85,8 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
         },
         "regions": [
             {"tag": tag, "name": problem.name(tag), "winding": tag in problem.sources}
-            for tag in problem.regions
+            | {"magnetic": region.soft or tag in problem.magnets}
+            for tag, region in problem.regions.items()
         ],
         "copies": problem.copies,
         **describe_motion(problem),

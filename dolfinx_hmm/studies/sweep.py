@@ -15,8 +15,8 @@ from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.studies.runs import Files, Study
 
-TABLE, PICTURE = "sweep.csv", "sweep.png"
-FILES = Files((TABLE, PICTURE), r"run_.*_[0-9a-f]{8}")
+TABLE, PICTURE, MAP = "sweep.csv", "sweep.png", "map.png"
+FILES = Files((TABLE, PICTURE, MAP), r"run_.*_[0-9a-f]{8}")
 
 MOST_RUNS = 10_000
 
@@ -91,7 +91,7 @@ def _check(study: Study, wanted: list[Json]) -> None:
 
 def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
     """Raises a `ConvergenceError` at the end, if any run did not converge."""
-    from dolfinx_hmm.plot.sweep import sweep_picture
+    from dolfinx_hmm.plot.sweep import machine_map, sweep_picture
 
     wanted, rows, per_metre = combinations(groups), list[Json](), False
     study.refuse_overwriting(FILES)
@@ -105,15 +105,26 @@ def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
         row = values | {"converged": int(summary["converged"])} | summary.get("means", {})
         row |= {f"rms_{column}": value for column, value in summary.get("rms", {}).items()}
         row |= {f"peak_b_{region}": value for region, value in summary.get("peak_b", {}).items()}
+        if "motion" in summary and summary["converged"]:
+            row |= {"torque_ripple": summary["ripple"]["torque"]}
+            row |= {"efficiency": summary.get("efficiency", math.nan)}
         rows.append(row | {"warnings": len(summary.get("warnings", ())), "folder": name})
         study.write(TABLE, rows)
         if summary["converged"]:
             study.say(
                 f"{' '.join(_changes(values))}: "
                 f"a core loss of {row['core_loss']:.6g} W{'/m' * per_metre}"
+                + (
+                    f", a torque of {row['torque']:.5g} N·m{'/m' * per_metre}"
+                    if "torque" in row
+                    else ""
+                )
             )
     keys = [_values(group[0])[0] for group in groups]
     on_root(study.comm, lambda: sweep_picture(rows, keys, per_metre, study.folder / PICTURE))
-    study.say(f"Results: {study.folder / TABLE}, {study.folder / PICTURE}")
+    written = [TABLE, PICTURE]
+    if on_root(study.comm, lambda: machine_map(rows, keys, per_metre, study.folder / MAP)):
+        written.append(MAP)
+    study.say(f"Results: {', '.join(str(study.folder / name) for name in written)}")
     if failed := sum(not row["converged"] for row in rows):
         raise ConvergenceError(f"{failed} of {len(rows)} runs did not converge.")

@@ -65,6 +65,9 @@ class Estimator:
         self._currents, network = trace["currents"], simulation.macro.device.network
         self._first = np.array([rows[CURRENT.of(name)][0] for name in network.resistances])
         self._resistances = np.array([ohms or 0.0 for ohms in network.resistances.values()])
+        # A solid winding's eddy loss is judged with the rest of its loss.
+        regions = map(simulation.problem.regions_of, network.resistances)
+        self._solid = np.array([any(map(simulation.problem.is_solid, each)) for each in regions])
         self._least_loss = NO_LOSS * largest(rows["magnetic_energy"]) / simulation.times[-1] + TINY
 
     @cached_property
@@ -82,7 +85,10 @@ class Estimator:
         squares = means @ self._currents**2
         if (circuit := self._circuit) is not None:
             needed = IDLE**2 * means @ (circuit.linkages / circuit.own) ** 2
-            squares[-len(needed) :] = np.maximum(squares[-len(needed) :], needed)
+            own, bars = squares[-len(needed) :], self._simulation.macro.device.network.bars
+            if bars.any():  # At the slip's frequency, some are near zero for a whole period.
+                needed = np.where(bars, own[bars].mean(), needed)
+            own[:] = np.maximum(own, needed)
         return np.asarray(squares + TINY)
 
     def _through_circuit(self, means: Array, currents: Array, fluxes: Array) -> tuple[float, Array]:
@@ -102,7 +108,8 @@ class Estimator:
     def _error(self, means: Array, core: float, currents: Array) -> Error:
         loss, heat = (means @ self._losses).sum(), self._resistances * (means @ self._currents**2)
         ohmic = abs(2 * currents @ heat) / (loss + heat.sum() + self._least_loss)
-        return Error(float(max(abs(core) * (loss > self._least_loss), ohmic)), largest(currents))
+        core = abs(core) * (loss > self._least_loss) * loss / (loss + heat @ self._solid + TINY)
+        return Error(float(max(core, ohmic)), largest(currents))
 
     def _in_the_field(self, means: Array) -> Array:
         """Each step's part in the error of the loss, for a given course of the flux or current."""

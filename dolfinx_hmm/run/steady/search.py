@@ -115,7 +115,7 @@ class Search:
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
         self._weights, problem = weights, macro.device.problem
         machine = problem.machine
-        self._repeats = machine is None or machine.repeats_after(self.period)
+        self.repeats = machine is None or machine.repeats_after(self.period)
         self._biased = bool(problem.magnets)
         with collectively(macro.comm):
             even = len(grid.rows) % 2 == 1 and not (self._biased or (machine and machine.speed))
@@ -266,7 +266,7 @@ class Search:
     def _change(self, rows: dict[str, Array], floors: Floors) -> tuple[float, list[float]]:
         """How much this period differs from a steady one, and the means for the next to match."""
         device, earlier = self._macro.device, self.history.periods
-        if self._repeats:
+        if self.repeats:
             return change_in(rows, self._macro.state.columns, floors, earlier), []
         still = list(filter(device.problem.in_stator, device.network.resistances))
         means, sizes = settling_means(rows, self._weights, still)
@@ -290,7 +290,7 @@ class Search:
         floors = Floors.of(rows, columns, history.inductances)
         change, settling = self._change(rows, floors)
         remaining = change
-        if self._circuit.size and earlier and self._repeats:
+        if self._circuit.size and earlier and self.repeats:
             model, may_ring = self._model(), bool(self._circuit.charges.any())
             resonant = may_ring and is_resonant(model, self._model(DETUNING))
             if not (kicked and (resonant or self._kicks_disturb(means[0]))):
