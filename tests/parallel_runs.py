@@ -8,6 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from machines import cage_motor, magnet_motor
 from support import (
     DATA_SHEET_STEEL,
     HYSTERETIC,
@@ -114,7 +115,16 @@ def thick_wires():
     return limb(hmm.AIR, coils, COMM, layers=4).with_contents({2: wires, 3: wires})
 
 
+def motor():
+    """Sides, a gap and magnets that the ranks share, with polynomials in the sheets."""
+    supply = hmm.ThreePhaseCurrent(list("abc"), 10, lead=20)
+    sheets, magnet = sheet_cell(dim=3, layers=16), hmm.Magnet(1.1, conductivity=7e5)
+    return magnet_motor(supply, rpm=2e6, iron=sheets, magnet=magnet, comm=COMM)
+
+
 PROBLEMS = {
+    "motor": (motor, hmm.WaveformRelaxation(windows=2)),
+    "cage": (lambda: cage_motor(-500, 2, comm=COMM, outer=hmm.Open(), degree=2), hmm.Monolithic()),
     "wires": (thick_wires, hmm.Monolithic()),
     "reduced": (with_history, hmm.WaveformRelaxation(windows=2)),
     "circuit": (in_a_circuit, hmm.Monolithic(tolerance=1e-10)),

@@ -9,13 +9,16 @@ from dolfinx_hmm.arrays import Array, Mask
 from dolfinx_hmm.device.sides import Sector
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.fem.outline import Outline, arcs
+from dolfinx_hmm.fem.outline import Outline, arcs, lengths, polar_angle
 
 ON_CIRCLE = 0.02
 """The share of the ring's thickness by which a node may lie off its circle."""
 
 ALIKE = 0.99
 """Circles whose angles are this near are a sector's, and no fault of the ring."""
+
+WHOLE = 330
+"""In degrees. A mesh that reaches further round the axis is no sector."""
 
 THINNEST = 1e-4
 """A ring's thickness over its radius. The work of each step grows with the inverse."""
@@ -32,6 +35,12 @@ class Gap(NamedTuple):
     inner: Array
     outer: Array
     inside: Mask
+
+    @property
+    def coarseness(self) -> float:
+        """Its longest edge over its thickness."""
+        low, high = np.linalg.norm([self.inner[0, 0], self.outer[0, 0]], axis=1)
+        return float(lengths(np.vstack([self.inner, self.outer])).max() / (high - low))
 
     @property
     def radius(self) -> float:
@@ -88,8 +97,9 @@ def find_gap(mesh: TaggedMesh, sector: Sector, name: str | None) -> Gap:
     ]
     if not all(map(sector.spanned_by, circles)):
         spans = [np.degrees(np.abs(arcs(edges)).sum()) for edges in circles]
-        in_one_piece = all(len(np.unique(e.reshape(-1, 2), axis=0)) <= len(e) + 1 for e in circles)
-        if not (in_one_piece and min(spans) > ALIKE * max(spans)):
+        angles = np.sort(polar_angle(mesh.points[np.linalg.norm(mesh.points, axis=1) > low / 2]))
+        meshed = 360 - np.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max())
+        if not min(spans) > max(ALIKE * max(spans), meshed / 2) or meshed > WHOLE:
             raise InputError(fault)
         sides = "it has no periodic sides"
         if sector.parts > 1:

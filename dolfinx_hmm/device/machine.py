@@ -101,7 +101,11 @@ class Machine:
         lowest = self.sector.parts // 2 if self.sector.sign < 0 else self.sector.parts
         orders = np.arange(lowest, max(MOST_POLE_PAIRS, lowest) + 1, self.sector.parts)
         angles = polar_angle(self._centres[magnets])
-        harmonics = np.array([moments[magnets] @ np.exp(-1j * k * angles) for k in orders])
+        corners = self._mesh.points[self._mesh.elements[magnets]] @ [1, 1j]
+        # Each element is spread over its angle, or a regular mesh would show as poles of its own.
+        spreads = np.angle(corners * np.exp(-1j * angles)[:, None]).var(axis=1)
+        waves = (np.exp(-1j * k * angles - k**2 * spreads / 2) for k in orders)
+        harmonics = np.array([moments[magnets] @ wave for wave in waves])
         first = (np.abs(harmonics) >= FUNDAMENTAL * np.abs(harmonics).max()).argmax()
         return int(orders[first]), float(-np.angle(harmonics[first]) / orders[first])
 

@@ -144,10 +144,10 @@ class Problem:
         self._facets = self._settle_boundaries()
         self._find_layout(motion)
         self._settle_copies(round_device=bool(motion or cages))
+        if self.sector.parts > 1 and self.sector.sign > 0:
+            refuse_net_turns(parts, self.sources)
         self.circuit = wired(parts, bars, self.sources, self.sector, self.machine)
         check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
-        if self.sector.parts > 1 and self.sector.sign > 0:
-            refuse_net_turns(self.circuit, self.sources)
         self.orientation: Array = np.zeros((len(self.tags), 3, 3))
         for tag, region in self.regions.items():
             bounds, positions = self.bounds(tag), self.sample_positions(tag)

@@ -8,7 +8,7 @@ from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.sources import Source
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import OUT_OF_PLANE, Formulation
-from dolfinx_hmm.supplies.elements import Bar, Element, Winding
+from dolfinx_hmm.supplies.elements import Winding
 
 NO_RETURN = (
     "The currents in this periodic sector do not add up to zero, so the whole device would have no "
@@ -40,13 +40,14 @@ def refuse_in_formulation(
         )
 
 
-def refuse_net_turns(circuit: Mapping[str, Element], sources: Mapping[int, Source]) -> None:
+def refuse_net_turns(circuit: Mapping[str, object], sources: Mapping[int, Source]) -> None:
     """In a periodic sector. Each coil goes and comes back there, if the symmetry is right."""
     for name, winding in circuit.items():
-        if isinstance(winding, Winding) and not isinstance(winding, Bar):
+        if isinstance(winding, Winding):
             turns = [
                 sign * sources[tag].turns * (-1 if sources[tag].reversed else 1)
                 for tag, sign in winding.regions.items()
+                if tag in sources
             ]
             if abs(sum(turns)) > BALANCED * sum(map(abs, turns)):
                 raise InputError(f"Winding '{name}': {NO_RETURN}")

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.arrays import TINY, Array, inner, largest
 from dolfinx_hmm.columns import (
     ANGLE,
     FLUX_LINKAGE,
@@ -39,6 +39,9 @@ MAX_TRIALS = 12
 
 NEWTON_ACCURACY = (1e-4, 1e-2)
 """Of a linear solve whose error the next iteration removes: at tight and loose tolerances."""
+
+LOOSEST = 0.05
+"""Of one after a large step. Newton's own error is then larger still (Eisenstat and Walker)."""
 
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
@@ -163,6 +166,7 @@ class MacroProblem:
         within = self.state.circuit is None
         affine = affine and not self.device.laws
         accuracy = FINAL_ACCURACY if affine else float(np.clip(100 * tolerance, *NEWTON_ACCURACY))
+        forcing = 0.0
 
         for iteration in range(max_iterations):
             self.iterations += 1
@@ -173,7 +177,8 @@ class MacroProblem:
             within = within or bool(iteration and point.length == 1)
             if not np.isfinite(point.rise):
                 raise self._failure(time, "found no finite field", point.h)
-            x, (step, change, size) = point.x, equations.correction(point, accuracy)
+            x, (step, change, size) = point.x, equations.correction(point, max(accuracy, forcing))
+            forcing = min(size.flux_change / (size.flux + TINY), LOOSEST) * self.device.nonlinear
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
             known = self._jacobian.contraction

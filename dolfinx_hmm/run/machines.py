@@ -7,6 +7,9 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.columns import CORE_LOSS, MECHANICAL_POWER, OHMIC_LOSS, OPPOSING_FIELD
 from dolfinx_hmm.device.problem import Problem
 
+COARSE_GAP = 10
+"""Edges of 13 thicknesses gave a ripple of 2e-4 of b² / μ0 times the rotor's volume."""
+
 ONE_POLARITY = 0.5
 """The share of the magnets' moment that points one way, from which they do not alternate."""
 
@@ -50,6 +53,15 @@ def demagnetized(problem: Problem, summary: Json) -> list[str]:
         for tag, magnet in problem.magnets.items()
         if magnet.coercivity
         and (worst := summary["opposing_fields"][problem.name(tag)]) > magnet.coercivity
+    ]
+
+
+def coarse_gap(problem: Problem) -> list[str]:
+    if problem.machine is None or (ratio := problem.machine.gap.coarseness) < COARSE_GAP:
+        return []
+    return [
+        f"The edges on the gap's circles are up to {ratio:.0f} times as long as the ring is thick, "
+        "so their corners give the torque a false ripple. Refine them, or draw a thicker ring."
     ]
 
 

@@ -11,6 +11,9 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.geometry.sheets import is_sheet
+from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.meso.reduction.polynomials import polynomial_sheet
 from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
@@ -21,6 +24,12 @@ from dolfinx_hmm.run.trails import candidates
 MOST_RUNS = 4
 """With a region's reduced cells. After that it gets exact ones."""
 
+POLYNOMIAL_RUNS = 2
+"""After so many with polynomials, a sheet is trained as any cell is."""
+
+MACHINE_SHARE = 0.5
+"""Of the accuracy: a machine's tolerance by default. Its check is ruled by a few cells at the tips
+of its teeth, whose error is a hundred times that of the whole loss."""
 
 FIRST_WHOLE_PERIOD = 2
 """The first that has the sources at their full size."""
@@ -50,7 +59,13 @@ class Reducer:
     """
 
     def __init__(self, simulation: Simulation, regions: Container[int], trained: Trained) -> None:
-        tolerance = simulation.settings.options.reduction_tolerance
+        options, problem = simulation.settings.options, simulation.problem
+        tolerance, self._sheets = options.reduction_tolerance, list[int]()
+        if problem.machine:
+            # Invented paths miss its turning and biased flux, and its slots' ripple.
+            self._sheets = [tag for tag, cell in problem.cells.items() if is_sheet(cell)]
+            if options.cell_solver == "auto" and tolerance == SolverOptions.reduction_tolerance:
+                tolerance = max(tolerance, MACHINE_SHARE * options.accuracy)
         self._simulation, self._tolerance, self._runs = simulation, tolerance, 0
         self._exact = {group.tag: group for group in simulation.groups if group.tag in regions}
         self._trainers: dict[int, Trainer] = {}
@@ -99,6 +114,8 @@ class Reducer:
             trainer = self._trainers[group.tag]
             if trainer.kept is not None:
                 return trainer.kept
+            if group.tag in self._sheets and (sheet := polynomial_sheet(trainer.linear)):
+                return sheet
             paths = invented(
                 trainer.linear,
                 simulation.grid.steps[1:],
@@ -131,8 +148,16 @@ class Reducer:
         }
         return {tag: reduction for tag, reduction in found.items() if reduction is not None}
 
-    def _enriched(self, tag: int, found: tuple[Paths, Indices] | None) -> dict[int, Reduction]:
-        reduction = self._attempt(tag, lambda: found and self._trainers[tag].enriched(*found))
+    def _enriched(
+        self, tag: int, model: ReducedModel, found: tuple[Paths, Indices] | None
+    ) -> dict[int, Reduction]:
+        def work() -> Reduction | None:
+            trainer, finer = self._trainers[tag], None
+            if found and model.reduction.is_polynomial and self._runs < POLYNOMIAL_RUNS:
+                finer = polynomial_sheet(trainer.linear, 2 * len(model.reduction.weights[0]) - 1)
+            return finer or (trainer.enriched(*found) if found else None)
+
+        reduction = self._attempt(tag, work)
         return {} if reduction is None else {tag: reduction}
 
     def models_from_pilot(self, cells: CellExchange) -> dict[int, Reduction]:
@@ -140,7 +165,9 @@ class Reducer:
         for group in cells.groups:
             if isinstance(group.backend.model, ReducedModel):
                 models |= self._enriched(
-                    group.tag, candidates(cells, group, periodic=self._simulation.periodic)
+                    group.tag,
+                    group.backend.model,
+                    candidates(cells, group, periodic=self._simulation.periodic),
                 )
         return models
 
@@ -200,7 +227,7 @@ class Reducer:
                 continue
             holds = False
             hopeless = found is None or self._runs >= MOST_RUNS or (passed and self._runs > 1)
-            models |= self._enriched(tag, None if hopeless else found)
+            models |= self._enriched(tag, model, None if hopeless else found)
         return None if holds else models
 
     def summary(self, cells: CellExchange) -> Json:

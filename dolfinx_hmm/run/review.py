@@ -17,7 +17,7 @@ from dolfinx_hmm.macro.advice import (
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.accuracy.cells import CellErrors
-from dolfinx_hmm.run.machines import doubtful_symmetry, machine_lines
+from dolfinx_hmm.run.machines import coarse_gap, doubtful_symmetry, machine_lines
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.sampling import (
     aliasing,
@@ -95,7 +95,8 @@ class Review:
             found = doubtful_inputs(device)
             found += [] if simulation.grid.chosen else self._coarse_steps()
             found += phases_in_degrees(device.loads.waveforms) + solid_sheet_steels(problem)
-        found += false_currents(device) + resonant_cores(problem) + doubtful_symmetry(problem)
+        found += false_currents(device) + resonant_cores(problem)
+        found += doubtful_symmetry(problem) + coarse_gap(problem)
         found += unresolved_scales(device, self._cell_errors.omega)
         return found + coarse_cells(problem, self._cell_errors.known, accuracy)
 

@@ -32,6 +32,9 @@ USUAL_PERIODS = 6
 QUICK_RUN = 2e6
 """The cell unknowns times steps below which a run is over in seconds anyway."""
 
+MACHINE_EFFORT = 3
+"""A machine's cells take so many times the iterations in a step, as its teeth pass."""
+
 TRAINING_COST = 60
 """Training and checking a region's reduced cells costs about as much as so many exact ones."""
 
@@ -146,11 +149,12 @@ class Simulation:
     def _is_worth_reducing(self, group: CellGroup) -> bool:
         """By counts and not by the clock, so that a case gives the same result on any machine."""
         options, model, points = self.settings.options, group.backend.model, group.bounds[-1]
+        steps = self.expected_steps * (MACHINE_EFFORT if self.problem.machine else 1)
         return bool(
             model.phases
             and self.settings.strategy.suits_reduced_cells
             and options.accuracy >= FINER_REDUCTION * options.reduction_tolerance
-            and (points - TRAINING_COST) * model.size * self.expected_steps >= QUICK_RUN
+            and (points - TRAINING_COST) * model.size * steps >= QUICK_RUN
         )
 
     @property

@@ -29,6 +29,7 @@ WORDS = {
     "ohmic_loss": "ohmic loss",
     "current": "current",
     "voltage": "voltage",
+    "torque": "torque",
 }
 
 IDLE = 1e-4
@@ -108,8 +109,9 @@ def _dimension(case: Case, kind: str) -> int:
 
 def _results(summary: Json) -> dict[str, list[float]]:
     """Each of `WORDS`, with a value for the device or for each winding."""
-    windings = winding_rms(summary).values()
+    windings = [v for n, v in winding_rms(summary).items() if "cage" not in summary["windings"][n]]
     found = {name: [summary["means"].get(name, 0.0)] for name in ("core_loss", "ohmic_loss")}
+    found["torque"] = [abs(summary["means"].get("torque", 0.0))]
     return found | {"current": [i for i, _ in windings], "voltage": [v for _, v in windings]}
 
 

@@ -11,7 +11,7 @@ from support import ROOT, SMC, disagreement, error, grain_cell, python, small_de
 import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
-NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite", "wires")
+NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite", "wires", "motor", "cage")
 # Several ranks wait by spinning, so two such tests at once would starve each other.
 pytestmark = pytest.mark.xdist_group("ranks")
 
@@ -37,11 +37,13 @@ def test_results_do_not_depend_on_the_ranks(runs, ranks):
             assert parallel.summary["outside_data"][region] == pytest.approx(shares)
         assert disagreement(parallel, serial) < 1e-8, name
         assert parallel.summary["errors"] == pytest.approx(serial.summary["errors"], abs=1e-4), name
+        if name in ("motor", "cage"):
+            assert error(parallel.torque, serial.torque) < 1e-8
         if name == "wires":
             assert error(parallel.ohmic_loss, serial.ohmic_loss) < 1e-8
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
         assert error(*([r.b_p_x, r.b_p_y, r.b_p_z] for r in (parallel, serial))) < 1e-6, name
-        if name not in ("fine_scale", "circuit"):
+        if name not in ("fine_scale", "circuit", "cage"):
             point = [3e-4, 1e-4]
             assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name
     serial, parallel = (hmm.Result.load(runs(n, "whole") / "steady") for n in (1, ranks))

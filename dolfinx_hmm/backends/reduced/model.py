@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.fields import CellSample
 from dolfinx_hmm.cell.model import CellModel, Phase
 
@@ -16,13 +16,18 @@ class Reduction(NamedTuple):
 
     Attributes:
         basis: From the modes' amplitudes and b_M to the exact cell's state.
-        points: The chosen Gauss points of each nonlinear phase.
+        points: The chosen Gauss points of each nonlinear phase. Or a matrix, whose rows mix them
+            into new ones.
         weights: Theirs. They are positive, which keeps each step's potential convex.
     """
 
     basis: Array
-    points: tuple[Indices, ...]
+    points: tuple[np.ndarray, ...]
     weights: tuple[Array, ...]
+
+    @property
+    def is_polynomial(self) -> bool:
+        return self.points[0].ndim > 1
 
 
 class ReducedModel(CellModel):
@@ -42,10 +47,11 @@ class ReducedModel(CellModel):
         for phase, points, weights in zip(
             exact.phases, reduction.points, reduction.weights, strict=True
         ):
-            rows = (dim * points[:, None] + np.arange(dim)).ravel()
-            self.phases.append(
-                Phase(phase.law, points, weights, sp.csr_array(phase.flux[rows] @ basis))
-            )
+            if points.ndim > 1:
+                flux = sp.kron(points, np.eye(dim), format="csr") @ phase.flux
+            else:
+                flux = phase.flux[(dim * points[:, None] + np.arange(dim)).ravel()]
+            self.phases.append(Phase(phase.law, points, weights, sp.csr_array(flux @ basis)))
 
     def lifted(self, sample: CellSample) -> CellSample:
         """On the exact cell's mesh. A law's state is the chosen point's with the nearest b."""

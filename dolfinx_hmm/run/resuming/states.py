@@ -88,8 +88,8 @@ def stored_reductions(checkpoint: Checkpoint) -> dict[int, Reduction]:
         for tag in checkpoint.manifest["reduced"]:
             names = (f"cubature{tag}_{p}" for p in itertools.count())
             rules = [archives[name] for name in itertools.takewhile(archives.__contains__, names)]
-            points = (rule[:, 0].astype(np.intp) for rule in rules)
-            weights = (rule[:, 1].copy() for rule in rules)
+            points = (r[:, :-1] if r.shape[1] > 2 else r[:, 0].astype(np.intp) for r in rules)
+            weights = (rule[:, -1].copy() for rule in rules)
             found[tag] = Reduction(archives[f"basis{tag}"], tuple(points), tuple(weights))
     return found
 
