@@ -119,12 +119,12 @@ def motor():
     """Sides, a gap and magnets that the ranks share, with polynomials in the sheets."""
     supply = hmm.ThreePhaseCurrent(list("abc"), 10, lead=20)
     sheets, magnet = sheet_cell(dim=3, layers=16), hmm.Magnet(1.1, conductivity=7e5)
-    return magnet_motor(supply, rpm=2e6, iron=sheets, magnet=magnet, comm=COMM)
+    return magnet_motor(supply, rpm=2e4, iron=sheets, magnet=magnet, comm=COMM)
 
 
 PROBLEMS = {
     "motor": (motor, hmm.WaveformRelaxation(windows=2)),
-    "cage": (lambda: cage_motor(-500, 2, comm=COMM, outer=hmm.Open(), degree=2), hmm.Monolithic()),
+    "cage": (lambda: cage_motor(-5, 2, comm=COMM, outer=hmm.Open(), degree=2), hmm.Monolithic()),
     "wires": (thick_wires, hmm.Monolithic()),
     "reduced": (with_history, hmm.WaveformRelaxation(windows=2)),
     "circuit": (in_a_circuit, hmm.Monolithic(tolerance=1e-10)),
@@ -162,8 +162,12 @@ class Stopping(hmm.Strategy):
 for task in sys.argv[2:]:
     for name, (make, strategy) in PROBLEMS.items():
         options = {"scheme": "bdf2", "store": hmm.Store(cells="all", probes=PROBES), **RUN}
-        if name == "reduced":
-            options["options"] = hmm.SolverOptions(cell_solver="reduced")
+        if name in ("reduced", "motor"):
+            tolerance = 1e-3 if name == "reduced" else 0.05
+            options["options"] = hmm.SolverOptions(
+                cell_solver="reduced", reduction_tolerance=tolerance
+            )
+        options |= {"end": 4e-4} if name in ("motor", "cage") else {}
         if task == "whole":
             hmm.solve(make(), strategy, out=FOLDER / name, **options)
         elif task == "half":

@@ -27,9 +27,9 @@ MOST_RUNS = 4
 POLYNOMIAL_RUNS = 2
 """After so many with polynomials, a sheet is trained as any cell is."""
 
-MACHINE_SHARE = 0.5
+MACHINE_SHARE = 0.3
 """Of the accuracy: a machine's tolerance by default. Its check is ruled by a few cells at the tips
-of its teeth, whose error is a hundred times that of the whole loss."""
+of its teeth, whose error is tens of times that of the whole loss."""
 
 FIRST_WHOLE_PERIOD = 2
 """The first that has the sources at their full size."""

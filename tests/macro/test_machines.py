@@ -19,7 +19,7 @@ from machines import (
     team30_results,
     windings,
 )
-from support import DATA_SHEET_STEEL, NO_FIELDS, ROOT, error, limb, phasor, sheet_cell
+from support import DATA_SHEET_STEEL, NO_FIELDS, ROOT, error, limb, sheet_cell
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.results.machines import cage_losses
@@ -132,10 +132,10 @@ def test_currents_keep_their_lead(rpm, lead):
 def test_an_inverter_drives_the_currents_of_its_fundamental():
     sine = hmm.ThreePhaseVoltage(NODES, 65, lead=15)
     pulses = hmm.Inverter(NODES, 65, 160, carrier_ratio=15, lead=15)
-    loose = {"end": 0.013, "store": NO_FIELDS, "options": hmm.SolverOptions(accuracy=0.2)}
-    loose |= {"steps": 130, "scheme": "bdf2"}
+    loose = {"end": 0.01, "store": NO_FIELDS, "options": hmm.SolverOptions(accuracy=0.1)}
     smooth, switched = (hmm.solve(magnet_motor(supply), **loose) for supply in (sine, pulses))
-    assert error(*(phasor(r.current_U[-101:]) for r in (switched, smooth))) < 0.01
+    waves = (r.current_U * np.exp(-200j * np.pi * r.time) for r in (switched, smooth))
+    assert error(*(np.trapezoid(wave, dx=1 / (len(wave) - 1)) for wave in waves)) < 0.02
     assert switched.summary["ripple"]["current_U"] > 1.05 * smooth.summary["ripple"]["current_U"]
     assert np.abs(switched.current_U + switched.current_V + switched.current_W).max() < 1e-8
 

@@ -48,7 +48,7 @@ class ReducedModel(CellModel):
             exact.phases, reduction.points, reduction.weights, strict=True
         ):
             if points.ndim > 1:
-                flux = sp.kron(points, np.eye(dim), format="csr") @ phase.flux
+                flux = sp.kron(sp.csr_array(points), np.eye(dim), format="csr") @ phase.flux
             else:
                 flux = phase.flux[(dim * points[:, None] + np.arange(dim)).ravel()]
             self.phases.append(Phase(phase.law, points, weights, sp.csr_array(flux @ basis)))

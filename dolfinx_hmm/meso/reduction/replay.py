@@ -9,7 +9,7 @@ from dolfinx_hmm.backends.choice import one_batch
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.materials.points import MaterialPoints
-from dolfinx_hmm.meso.answers import Effort, Totals
+from dolfinx_hmm.meso.answers import LOSSES, Effort, Totals
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.solver import CellSolver
 
@@ -127,4 +127,16 @@ def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> flo
             np.cumsum(getattr(totals, name) * steps, axis=1) for totals in (found, exact)
         )
         errors.append(error(ours, theirs, MINOR_LOSS * float(whole.sum(axis=0) @ steps)))
+    return float(np.nan_to_num(np.max(errors), nan=np.inf))
+
+
+def mean_distance(found: Totals, exact: Totals, times: Array, softness: Array) -> float:
+    """As `distance`, but of the cells' whole loss over the time, and of their rms h_M."""
+    steps = np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+    ours, theirs = (
+        np.sum([getattr(totals, name) for name in LOSSES], axis=0) @ steps
+        for totals in (found, exact)
+    )
+    gap, size = (np.linalg.norm(h @ softness) for h in (found.h - exact.h, exact.h))
+    errors = np.abs(ours - theirs).sum() / (theirs.sum() + TINY), gap / (size + TINY)
     return float(np.nan_to_num(np.max(errors), nan=np.inf))
