@@ -20,6 +20,9 @@ EXAMPLES = {
         "A loaded three-phase transformer in its steady state.",
         "device_mean_loss_density",
     ),
+    "motor": ("A motor with buried magnets, on sine currents.", "device_mean_loss_density"),
+    "pwm-motor": ("The same motor on an inverter.", "curves"),
+    "induction-motor": ("An induction motor with a cage, on the mains.", "device_b"),
     "pwm-choke": (
         "A smoothing choke: a switched voltage and a DC bias.",
         "two_scale_b",

@@ -90,7 +90,7 @@ class Stepper:
                 self._next_period()
 
     def _refine(self, search: Search) -> bool:
-        return search.has_periods_left and self.progress.refine()
+        return search.has_periods_left and search.is_calm and self.progress.refine()
 
     def _next_period(self) -> None:
         self.progress.next_period()

@@ -4,7 +4,7 @@ shaft = 10; rotor = 30; bore = 30.6; yoke = 55;    // radii
 neck = 31.6; bottom = 45;                          // where a slot begins and ends
 opening = 1; top = 2; foot = 3.6;                  // its half-widths
 under = 19.5; over = 22.5; half = 13; pocket = 18.3;  // the magnet, and the air at its ends
-fine = 0.6; middle = 1.5; coarse = 3;              // sizes of elements
+fine = 0.9; middle = 2.5; coarse = 5;              // sizes of elements
 
 Point(1) = {0, 0, 0, coarse};
 radii[] = {shaft, rotor, rotor + 0.2, bore - 0.2, bore, yoke};

@@ -64,6 +64,9 @@ VIOLENT = 8
 
 HOPEFUL_PERIODS = 12
 
+CALM = 0.05
+"""The change of the means in a period, from which steps are chosen for the steady state."""
+
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
 
@@ -149,6 +152,11 @@ class Search:
     def may_be_judged(self) -> bool:
         """Whether this period shows the steps' error: neither the rise nor a kick is in it."""
         return self.number > 1 and not self.history.kick.any()
+
+    @property
+    def is_calm(self) -> bool:
+        """With no kicks, the start's transient takes periods. Coarse steps will do for those."""
+        return self.repeats or self.history.periods[-1].change < CALM
 
     @property
     def has_periods_left(self) -> bool:
