@@ -1,6 +1,6 @@
 """What a machine's drawing tells: its rotor, its poles and its teeth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from dolfinx_hmm.arrays import Array, Mask, inner
 from dolfinx_hmm.device.gap import find_gap
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
-from dolfinx_hmm.device.sides import Seam, Sector
+from dolfinx_hmm.device.sides import Seam, Sector, untied
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.outline import Outline, areas, cross, lengths, polar_angle
@@ -20,8 +20,11 @@ MOST_POLE_PAIRS = 200
 FUNDAMENTAL = 0.5
 """The lowest harmonic of the magnets with this share of the strongest one gives the poles."""
 
-SAME_TURN = 1e-6
+SAME_TURN = 2e-5
 """In turns: the rounding of a speed and a period that are meant to fit each other."""
+
+ON_RIM = 0.999
+"""The share of the mesh's largest radius from which an edge is on its rim."""
 
 FLANK = 0.3
 """An edge is on a tooth's flank if it changes its radius by this share of its length."""
@@ -46,6 +49,7 @@ class Machine:
 
     Attributes:
         rotor: Which elements turn, as numbered in the input.
+        has_free_rim: Whether its outside has no boundary condition.
     """
 
     def __init__(
@@ -59,20 +63,28 @@ class Machine:
         self._mesh, self._regions, self.motion, self.sector = mesh, regions, motion, sector
         self.gap = find_gap(mesh, sector, gap_name)
         self.rotor: Mask = self.gap.inside != motion.outer_rotor
+        self.has_free_rim = False
         self.speed, self.start_angle = motion.speed, float(np.radians(motion.angle))
         corners = mesh.points[mesh.elements]
         self._centres, self._areas = corners.mean(axis=1), areas(corners)
 
-    def refuse_free_sides(self, seams: Sequence[Seam]) -> None:
-        """Each circle's ends must be tied, or flux could not pass from one sector to the next."""
+    def check_outline(self, seams: Sequence[Seam], boundaries: Collection[int]) -> None:
+        """Refuse sides that are not tied all along. `boundaries` are those with a condition."""
         if any(not seam.turn for seam in seams):
             raise InputError("A machine's periodic sides must be turned about the origin.")
-        tied = {bool(self.rotor[e]) for seam in seams for e in seam.neighbours[:, 0]}
-        if seams and len(tied) < 2:
+        mesh, outline = self._mesh, Outline(self._mesh)
+        listed = mesh.facets[np.isin(mesh.facet_tags, list(boundaries))].reshape(-1, 2)
+        free = outline.edges[~outline.among(listed)]
+        if seams and len(left := untied(free, self.sector.span)):
+            x, y = left[0].mean(axis=0)
             raise InputError(
-                f"The {'stator' if tied.pop() else 'rotor'} has no periodic sides. Add its lines "
-                "to those boundaries, or give it a pair of its own."
+                f"The sector's side at ({x:.4g}, {y:.4g}) m is not periodic. Add its lines to the "
+                "groups of both sides, or give them a pair of their own."
             )
+        radii = np.linalg.norm(free, axis=-1)
+        self.has_free_rim = bool(
+            (radii > ON_RIM * np.linalg.norm(mesh.points, axis=1).max()).all(axis=1).any()
+        )
 
     def _magnetization(self) -> tuple[Array, Array]:
         """Each element's radial and tangential remanence, times its area."""
@@ -153,6 +165,19 @@ class Machine:
     def slips(self, period: float) -> bool:
         """Whether the rotor is out of step with sources of this period."""
         return not (self.repeats_after(period) or _is_whole(2 * np.pi / (self.speed * period)))
+
+    def refuse_out_of_step(self, period: float) -> None:
+        """For a steady state on sources of that period."""
+        if (
+            self.poles
+            and self.period
+            and not (_is_whole(cycles := period / self.period) and cycles > 0.5)
+        ):
+            raise InputError(
+                f"At {self.motion.rpm:g} rpm the magnets' {2 * self.poles[0]} poles make "
+                f"{1 / self.period:.9g} Hz, which is out of step with period = {period:.9g} s. "
+                "Give the supply that frequency, or a lead in its place; or set end for the beat."
+            )
 
     def start_after(self, start_angle: float, period: float) -> float:
         """The rotor's angle at the start of the next period, less whole repeats."""

@@ -105,13 +105,17 @@ def phase_sources(
         if loose := [n for n in supply.nodes if not any(n in e.nodes for e in others.values())]:
             raise InputError(f"Nothing is on its node '{loose[0]}'. Check its spelling.")
         grounded = _is_grounded(supply, others)
+        found: dict[str, Element] = {}
         if isinstance(supply, ThreePhaseCurrent) and not grounded:
-            raise InputError(f"Name one node of its load '{GROUND}', such as the star point.")
+            # It has no star point. This gives its nodes a potential, and carries no current.
+            found[f"{name}_ground"] = Resistor((supply.nodes[-1], GROUND), 1.0)
         if (frequency := supply.frequency) is None:
             joined = {n: e for n, e in others.items() if e.nodes[0] != e.nodes[1]}
             frequency, phases = _locked(supply, joined, sources, machine)
         else:
             phases = [supply.phase - leg * THIRD for leg in range(3)]
-        return supply.elements(name, f"{name} star" if grounded else GROUND, frequency, phases)
+        return found | supply.elements(
+            name, f"{name} star" if grounded else GROUND, frequency, phases
+        )
     except InputError as error:
         raise InputError(f"The supply '{name}': {error}") from error

@@ -184,6 +184,10 @@ class Problem:
         """Of the regions that are one."""
         return {t: r.content for t, r in self.regions.items() if isinstance(r.content, Magnet)}
 
+    @property
+    def has_turning_magnets(self) -> bool:
+        return bool(self.machine and self.machine.speed and self.machine.poles)
+
     def regions_of(self, winding: str) -> dict[int, float]:
         """Those of a winding of the circuit, or of one that is a region, each with its sign."""
         if isinstance(element := self.circuit.get(winding), Winding):
@@ -359,7 +363,8 @@ class Problem:
         if motion is not None:
             name = None if motion.gap is None else self.name(motion.gap)
             self.machine = Machine(whole, motion, sector, self.regions, name)
-            self.machine.refuse_free_sides(self.seams)
+            partners = [b.partner for b in self.boundaries.values() if isinstance(b, Periodic)]
+            self.machine.check_outline(self.seams, [*self.boundaries, *partners])
 
     def _settle_copies(self, *, round_device: bool) -> None:
         """A machine's quantities are those of all its sectors."""

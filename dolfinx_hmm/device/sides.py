@@ -104,6 +104,16 @@ def _seam(outline: Outline, sides: Sequence[Indices], sign: int) -> Seam | None:
     return None
 
 
+def untied(edges: Array, turn: float) -> Array:
+    """Those of some edges that face another of them, once they are turned."""
+    if not len(edges):
+        return edges
+    image = edges @ turning(turn).T
+    nearest, _, distance = nearest_on(edges, image.mean(axis=1))
+    opposed = inner(*(np.diff(e, axis=1)[:, 0] for e in (image, edges[nearest]))) < 0
+    return edges[opposed & (distance < ON_PARTNER * lengths(edges))]
+
+
 def find_seams(
     mesh: TaggedMesh, boundaries: Mapping[int, Boundary], name: Callable[[int], str]
 ) -> list[Seam]:

@@ -9,11 +9,16 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.cell.insulation import CONTACT_CONTRAST
 from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.sides import Seam
 from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.outline import turning
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.linalg.graphs import components
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.parallel import reduce
+
+SAME_DIRECTION = 0.999
+"""The cosine between two that differ by rounding."""
 
 
 class Kind(NamedTuple):
@@ -59,6 +64,7 @@ class Conductors:
         conductivities: Mapping[int, Array],
     ) -> None:
         self._problem, self._space, element_dofs = problem, space, space.dofs
+        self._conductivities = conductivities
         tags: dict[Kind, list[int]] = {}
         for tag, tensor in conductivities.items():
             if tensor.any():
@@ -110,6 +116,20 @@ class Conductors:
         problem = self._problem
         return self.holding(np.isin(problem.tags, list(filter(problem.is_solid, problem.regions))))
 
+    def _goes_on(self, seam: Seam, tags: list[int], x: Array) -> bool:
+        """Whether the regions that face each other at a point are parts of one conductor."""
+        problem = self._problem
+        magnets, (one, other) = problem.magnets, (problem.regions[tag] for tag in tags)
+        if not magnets.keys() & tags:
+            low, high = sorted(self._conductivities[tag].item() for tag in tags)
+            return bool(low / high > CONTACT_CONTRAST)
+        if not magnets.keys() >= set(tags):
+            return False
+        # The halves of a magnet that the side cuts have one direction. Its neighbour has another.
+        here = one.magnetized(x, revolved=problem.formulation.revolved)[:2] @ turning(seam.turn).T
+        there = other.magnetized(seam.image(x), revolved=problem.formulation.revolved)[:2]
+        return bool(seam.sign * here @ there > SAME_DIRECTION)
+
     def _across_sides(self) -> Indices:
         """Pairs of conductors that are one. A number from `count` on has its sign turned."""
         problem, pairs = self._problem, [np.repeat(np.arange(self.count), 2).reshape(-1, 2)]
@@ -118,13 +138,20 @@ class Conductors:
             rows = np.vstack(problem.comm.allgather(mine))
             _, label, tag = rows[np.argsort(rows[:, 0])].T
         for seam in problem.seams:
-            facing = seam.neighbours[label[seam.neighbours].min(axis=1) >= 0]
+            conducts = label[seam.neighbours].min(axis=1) >= 0
+            facing, middles = seam.neighbours[conducts], seam.follower[conducts].mean(axis=1)
             for cut in filter(problem.is_solid, np.unique(tag[facing]).tolist()):
                 raise InputError(
                     f"A periodic side cuts the solid conductor '{problem.name(cut)}'. Draw the "
                     "sides between the conductors, through the teeth."
                 )
-            pairs.append(label[facing] + [0, self.count * (seam.sign < 0)])
+            one = [
+                self._goes_on(seam, *each)
+                for each in zip(tag[facing].tolist(), middles, strict=True)
+            ]
+            pairs.append(
+                label[facing[np.array(one, dtype=bool)]] + [0, self.count * (seam.sign < 0)]
+            )
         both = np.vstack(pairs)
         return np.vstack([both, (both + self.count) % max(2 * self.count, 1)])
 

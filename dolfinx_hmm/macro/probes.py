@@ -82,6 +82,7 @@ class Probes:
             place = ", ".join(f"{x:.6g}" for x in point)
             raise InputError(
                 f"The probe '{name}' at ({place}) is outside the mesh. Probes are in metres."
+                + " The ring in a machine's gap has no elements." * bool(self._problem.machine)
             )
         number, tag, home = min(found, key=lambda entry: entry[0])
         return int(number), int(tag), home[:, : space.formulation.gdim]

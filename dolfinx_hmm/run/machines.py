@@ -65,6 +65,15 @@ def coarse_gap(problem: Problem) -> list[str]:
     ]
 
 
+def free_rim(problem: Problem) -> list[str]:
+    if problem.machine is None or not problem.machine.has_free_rim:
+        return []
+    return [
+        "The machine's outside has no boundary condition, so it acts as if it lay in ideal iron. "
+        "Make it flux_parallel, or open."
+    ]
+
+
 def doubtful_symmetry(problem: Problem) -> list[str]:
     machine, sector = problem.machine, problem.sector
     if machine is None or sector.sign < 0 or machine.outward_share < ONE_POLARITY:

@@ -17,7 +17,7 @@ from dolfinx_hmm.macro.advice import (
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.accuracy.cells import CellErrors
-from dolfinx_hmm.run.machines import coarse_gap, doubtful_symmetry, machine_lines
+from dolfinx_hmm.run.machines import coarse_gap, doubtful_symmetry, free_rim, machine_lines
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.sampling import (
     aliasing,
@@ -96,7 +96,7 @@ class Review:
             found += [] if simulation.grid.chosen else self._coarse_steps()
             found += phases_in_degrees(device.loads.waveforms) + solid_sheet_steels(problem)
         found += false_currents(device) + resonant_cores(problem)
-        found += doubtful_symmetry(problem) + coarse_gap(problem)
+        found += doubtful_symmetry(problem) + coarse_gap(problem) + free_rim(problem)
         found += unresolved_scales(device, self._cell_errors.omega)
         return found + coarse_cells(problem, self._cell_errors.known, accuracy)
 

@@ -21,7 +21,7 @@ from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.memory import needed_bytes, refuse_too_large
 from dolfinx_hmm.run.steady.search import SteadyState, refuse_large_circuits
 from dolfinx_hmm.run.store import Store
-from dolfinx_hmm.supplies.periods import exact_period, refuse_other_periods
+from dolfinx_hmm.supplies.periods import common_period, exact_period, refuse_other_periods
 from dolfinx_hmm.supplies.row_count import rows_needed, rows_with_rotor
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
@@ -121,6 +121,8 @@ class Simulation:
             settings.store.chosen_steps(steps if settings.store.steps else 1, 1)
             if self.periodic:
                 refuse_other_periods(problem.waveforms, end)
+                if problem.machine and common_period(problem.waveforms):
+                    problem.machine.refuse_out_of_step(end)
                 refuse_large_circuits(len(problem.circuit))
         self.times = self.grid.rows
         self.scheme = Scheme(settings.scheme, self.grid.before_jump)

@@ -24,6 +24,9 @@ START_TOLERANCE, NO_LOAD_TOLERANCE = 1e-7, 1e-3
 NO_LOAD_ANGLES = 9
 """In a period. The lowest odd harmonic that passes for the fundamental is then the 17th."""
 
+LEAST_FLUX = 1e-2
+"""Errors in b are measured against at least this share of the remanence: a core may have none."""
+
 CONSISTENT = 1e-9
 """The share of a circuit's direct currents that may have no way to flow."""
 
@@ -48,11 +51,12 @@ def _static(
 def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
     """The waveforms' values, and the circuit's unknowns. Voltages and jumps begin after t = 0."""
     device, row = simulation.macro.device, float(simulation.times[1])
+    rises = simulation.periodic and not simulation.problem.has_turning_magnets
     with collectively(simulation.comm):
         given = device.loads.amplitudes(0.0)
         for k, (label, waveform) in enumerate(device.loads.waveforms.items()):
             jumps = (np.abs(jumps_of(waveform, row)) < SAME_TIME * row).any()
-            given[k] *= not (jumps or label in device.network.voltage_labels)
+            given[k] *= not (rises or jumps or label in device.network.voltage_labels)
     circuit = device.network.equations
     if not (circuit.size and (sources := circuit.sources @ given).any()):
         return given, np.zeros(circuit.size)
@@ -63,6 +67,11 @@ def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
 
 def static_start(simulation: Simulation, cells: CellExchange) -> Step:
     """Take both scales from rest to the field of the magnets and of the currents at t = 0."""
+    macro, remanence = (
+        simulation.macro,
+        max(m.remanence for m in simulation.problem.magnets.values()),
+    )
+    macro.state = replace(macro.state, scales=np.array([LEAST_FLUX * remanence, 0.0]))
     currents, slow = _first_currents(simulation), SLOW * float(simulation.times[-1])
     try:
         for k in range(1, SLOW_STEPS + 1):

@@ -19,7 +19,7 @@ from machines import (
     team30_results,
     windings,
 )
-from support import DATA_SHEET_STEEL, NO_FIELDS, ROOT, error, limb, sheet_cell
+from support import DATA_SHEET_STEEL, NO_FIELDS, ROOT, error, limb, phasor, sheet_cell
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.results.machines import cage_losses
@@ -132,12 +132,78 @@ def test_currents_keep_their_lead(rpm, lead):
 def test_an_inverter_drives_the_currents_of_its_fundamental():
     sine = hmm.ThreePhaseVoltage(NODES, 65, lead=15)
     pulses = hmm.Inverter(NODES, 65, 160, carrier_ratio=15, lead=15)
-    loose = {"end": 0.01, "store": NO_FIELDS, "options": hmm.SolverOptions(accuracy=0.1)}
-    smooth, switched = (hmm.solve(magnet_motor(supply), **loose) for supply in (sine, pulses))
-    waves = (r.current_U * np.exp(-200j * np.pi * r.time) for r in (switched, smooth))
-    assert error(*(np.trapezoid(wave, dx=1 / (len(wave) - 1)) for wave in waves)) < 0.02
+    smooth, switched = (
+        hmm.solve(
+            magnet_motor(supply), end=0.016, store=NO_FIELDS, options=hmm.SolverOptions(accuracy=a)
+        )
+        for supply, a in ((sine, 0.01), (pulses, 0.1))
+    )
+    times = np.linspace(0.006, 0.016, 1001)
+    assert (
+        error(*(phasor(np.interp(times, r.time, r.current_U)) for r in (switched, smooth))) < 0.02
+    )
     assert switched.summary["ripple"]["current_U"] > 1.05 * smooth.summary["ripple"]["current_U"]
     assert np.abs(switched.current_U + switched.current_V + switched.current_W).max() < 1e-8
+
+
+@pytest.mark.parametrize("parts", [4, 1])
+def test_windings_with_no_resistance_keep_no_direct_current(parts):
+    """The whole machine's meshes do not face each other again after a period."""
+    sources, circuit = windings(parts, "star", None)
+    circuit["supply"] = hmm.ThreePhaseVoltage(NODES, 65, lead=15)
+    problem = magnet_motor(None, parts, sources=sources, circuit=circuit)
+    result = hmm.solve(problem, period="auto", steps=22, store=NO_FIELDS)
+    assert abs(result.current_U[1:].mean()) < 0.01 * result.current_U.max()
+    assert result.summary["periods"] <= 9
+
+
+def test_the_mesh_error_of_a_motor_on_a_voltage():
+    supply = hmm.ThreePhaseVoltage(NODES, 60, lead=10)
+    coarse, fine = (
+        hmm.solve(magnet_motor(supply, degree=d), period="auto", steps=34, store=NO_FIELDS).summary
+        for d in (1, 2)
+    )
+    true = abs(coarse["rms"]["current_U"] / fine["rms"]["current_U"] - 1)
+    assert true / 2 < coarse["current_errors"]["mesh"] < 2 * true
+
+
+def test_a_delta_on_a_current_supply():
+    sources, circuit = windings(4)
+    for winding, end in zip(circuit.values(), "bca", strict=True):
+        winding.nodes = winding.nodes[0], end
+    problem = magnet_motor(sources=sources, circuit=circuit | {"supply": currents(0, 3**0.5)})
+    delta, star = (
+        hmm.solve(p, period="auto", steps=22, store=NO_FIELDS)
+        for p in (problem, magnet_motor(currents(0, 1)))
+    )
+    powers = [result.summary["means"]["supply_power"] for result in (delta, star)]
+    assert powers[0] == pytest.approx(powers[1], rel=0.01)
+
+
+@pytest.mark.parametrize("first", [0, 45])
+def test_magnets_that_meet_at_a_side(first):
+    """The side runs between two of them, or through one."""
+
+    def tag(r, angle):
+        return np.select(
+            [r < 0.026, r < 0.03, abs(r - 0.031) < 5e-4],
+            [AIR, 30 + angle // 90 % 4, GAP],
+            AIR + (r > 0.032) * (abs(angle % 30 - 15) < 7.5),
+        )
+
+    magnet, losses = hmm.Magnet(1.1, conductivity=7e5), []
+    regions = {
+        30 + k: hmm.Region(magnet, magnetization=("outward", "inward")[k % 2]) for k in range(4)
+    }
+    for parts in (1, 4):
+        mesh = polar_mesh(RADII, 48 // parts, tag, parts, first)
+        problem = plain(
+            mesh,
+            -1 if parts > 1 else None,
+            regions=regions | {AIR: hmm.AIR, AIR + 1: machines.IRON},
+        )
+        losses.append(hmm.solve(problem, end=0.02, steps=3).eddy_loss)
+    assert error(*losses) < 1e-6
 
 
 def test_a_cage():
@@ -254,6 +320,11 @@ def crossed_phase():
     return magnet_motor(sources=sources, circuit=circuit | {"supply": currents()})
 
 
+def part_of_the_sides():
+    yoke = np.linalg.norm(QUARTER.points[QUARTER.facets], axis=-1).mean(axis=1).round(4) == 0.044
+    return replace(QUARTER, facet_tags=np.where(yoke, 9, QUARTER.facet_tags))
+
+
 WHOLE, QUARTER = (polar_mesh(RADII, 24 // n, in_ring, n) for n in (1, 4))
 
 
@@ -268,6 +339,13 @@ WHOLE, QUARTER = (polar_mesh(RADII, 24 // n, in_ring, n) for n in (1, 4))
         ),
         (lambda: plain(WHOLE, gap=None, regions={AIR: hmm.AIR, GAP: hmm.AIR}), "no empty band"),
         (lambda: plain(QUARTER), "spans 90°.* no periodic sides"),
+        (lambda: plain(part_of_the_sides(), -1), r"side at \(0.044, 0\) m is not periodic"),
+        (
+            lambda: hmm.solve(
+                magnet_motor(hmm.ThreePhaseCurrent(NODES, 1, frequency=99.9)), period="auto"
+            ),
+            "make 100 Hz",
+        ),
         (lambda: plain(QUARTER, -1, copies=8), "one of 4 sectors"),
         (lambda: plain(polar_mesh(RADII, 8, in_ring, 3), -1), "3 sectors cannot change their sign"),
         (lambda: plain(polar_mesh(RADII, 8, in_ring, 3.6), 1), "100° apart"),

@@ -21,11 +21,17 @@ from dolfinx_hmm.run.steady.shooting import UNDAMPED, linear_steps
 MOST_SHIELDING = 100
 """The most that an inductance gains. A mode with no current would fit any factor."""
 
+MAIN_FLUX = 0.5
+"""The share of the mesh's error in a magnet machine's energy that its linkages have. The rest is
+local, at its bridges and the tips of its teeth. Two motors gave 0.3 and 0.9."""
+
 
 def _has_given_currents(simulation: Simulation) -> bool:
     problem = simulation.problem
-    return any(not isinstance(source, Turns) for source in problem.sources.values()) or any(
-        isinstance(boundary, TangentialH) for boundary in problem.boundaries.values()
+    return (
+        bool(problem.magnets)
+        or any(not isinstance(source, Turns) for source in problem.sources.values())
+        or any(isinstance(boundary, TangentialH) for boundary in problem.boundaries.values())
     )
 
 
@@ -47,7 +53,9 @@ class CircuitErrors:
         self._inductances, ports = trace["inductances"], circuit.states.searchsorted(circuit.ports)
         q, rates, y = trace["circuit"].swapaxes(0, 1)
         self.currents, self.linkages = y[:, ports], -q[:, ports]
-        self._fit_to_the_run()
+        self._ohms: Array = np.zeros((len(ports),) * 2)
+        if not simulation.problem.has_turning_magnets:  # Their voltage would pass for a resistance.
+            self._fit_to_the_run()
         self.own = np.abs(np.einsum("tii->ti", self._inductances)).max(axis=0) + TINY
         # Each state by its energy, in which a resonance's flux and charge count alike.
         self._sizes = np.sqrt(np.abs(circuit.storage[circuit.states]).max(axis=1).toarray().ravel())
@@ -99,6 +107,8 @@ class CircuitErrors:
 
     def _flux_of_inductance(self) -> Array:
         """In saturation that is less than the flux: the current then grows by the error alone."""
+        if self._simulation.problem.has_turning_magnets:
+            return MAIN_FLUX * self.linkages
         if _has_given_currents(self._simulation):
             return self.linkages
         linear = matvec(self._inductances, self.currents)

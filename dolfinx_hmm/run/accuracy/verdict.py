@@ -56,9 +56,8 @@ def _remedy(progress: Progress, cause: str, excess: float) -> str:
         return "lower mesh_size or raise layers; in a cell of your own, refine its mesh."
     if cause == "mesh":
         finer = f"size_factor = {excess ** (-0.5 / simulation.problem.degree):.1g}"
-        degree = (
-            "set degree = 2 in [mesh], or refine" if simulation.problem.degree == 1 else "refine"
-        )
+        may_rise = simulation.problem.degree == 1 and not simulation.problem.formulation.on_edges
+        degree = "set degree = 2 in [mesh], or refine" if may_rise else "refine"
         return f"{degree} the mesh, as {finer} does for a .geo file."
     if grid.chosen:
         return (

@@ -4,8 +4,8 @@ In the first, the sources rise linearly from zero. That leaves a flux with no of
 inrush. After that a short voltage, a kick, moves the circuit to where it is heading. Cells and laws
 follow as they would any other, so their states stay admissible. The last period has no kick.
 
-A device with magnets starts from its static field, and needs no rise. Where a rotor does not come
-back to the same place in a period, nothing repeats: there are no kicks, and the means must settle.
+Turning magnets induce their whole voltage from the start, so the sources then have no rise. Where a
+rotor does not come back to the same place in a period, nothing repeats, and the means must settle.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
 from dolfinx_hmm.run.steady.measures import (
     MINOR,
+    OFFSET,
     Floors,
     change_in,
     mean_losses,
@@ -30,6 +31,7 @@ from dolfinx_hmm.run.steady.shooting import (
     DETUNING,
     MOST_SECANTS,
     is_resonant,
+    lasting_currents,
     monodromy,
     periodic_kick,
     resonant_kick,
@@ -119,7 +121,10 @@ class Search:
         self._weights, problem = weights, macro.device.problem
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self.period)
-        self._biased = bool(problem.magnets)
+        self._biased, self._rises = bool(problem.magnets), not problem.has_turning_magnets
+        # A stator's circuit repeats with a rotor that is in step, but for the meshes' differences.
+        in_stator = all(map(problem.in_stator, macro.device.network.resistances))
+        self._in_step = machine is not None and in_stator and not machine.slips(self.period)
         with collectively(macro.comm):
             even = len(grid.rows) % 2 == 1 and not (self._biased or (machine and machine.speed))
             self.symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
@@ -154,6 +159,10 @@ class Search:
         return self.number > 1 and not self.history.kick.any()
 
     @property
+    def _may_kick(self) -> bool:
+        return self.repeats or (self._in_step and self.number <= HOPEFUL_PERIODS)
+
+    @property
     def is_calm(self) -> bool:
         """With no kicks, the start's transient takes periods. Coarse steps will do for those."""
         return self.repeats or self.history.periods[-1].change < CALM
@@ -169,7 +178,7 @@ class Search:
 
     def set_drive(self) -> None:
         drive = self._macro.device.drive
-        drive.ramp = self.period if self.number == 1 and not self._biased else None
+        drive.ramp = self.period if self.number == 1 and self._rises else None
         drive.kick = self.history.kick
         self._macro.wants_inductance = self.number > 1  # No kick follows the first.
 
@@ -230,11 +239,15 @@ class Search:
         # are off by just this much, however slow it is.
         bias = circuit.direct_solution((q[-1] - start) / self.period)
         unpaid = (q[-1] - start - self.period * (circuit.conductance @ bias)) / scale
-        if self.number > START_PERIODS and largest(unpaid) > self._goal.tolerance:
+        slack = 1 if self.repeats else OFFSET
+        if self.number > START_PERIODS and largest(unpaid) > slack * self._goal.tolerance:
             raise NotSettled(
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
             )
+        if self._biased:  # No rise has kept an offset out of the loops that have no resistance.
+            lasting, push = lasting_currents(circuit, self._grid.steps, y, inductances)
+            bias, kick = bias + lasting, kick + push / scale
         # An open winding's current is rounding. It is measured against the one that its flux needs.
         own = np.abs(np.einsum("tii->ti", inductances)).max(axis=0)
         least = MINOR * largest(np.abs(q[:, windings]).max(axis=0) / (own + TINY))
@@ -247,7 +260,7 @@ class Search:
         if self._macro.device.nonlinear:
             excess = max(1.0, peak_b * largest(kick if resonant else kick[windings]) / LARGEST_KICK)
             kick = np.where(charges & (not resonant), kick, kick / excess)
-        return shots, kick * scale, distance
+        return shots, kick * scale, distance / slack
 
     def _kicks_disturb(self, loss: float) -> bool:
         """Whether a kick's eddy currents spoil what its period tells of the next one.
@@ -298,7 +311,7 @@ class Search:
         floors = Floors.of(rows, columns, history.inductances)
         change, settling = self._change(rows, floors)
         remaining = change
-        if self._circuit.size and earlier and self.repeats:
+        if self._circuit.size and earlier and self._may_kick:
             model, may_ring = self._model(), bool(self._circuit.charges.any())
             resonant = may_ring and is_resonant(model, self._model(DETUNING))
             if not (kicked and (resonant or self._kicks_disturb(means[0]))):

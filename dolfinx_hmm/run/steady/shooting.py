@@ -16,7 +16,7 @@ from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.linalg.bordered import Border
 from dolfinx_hmm.run.steady.history import Shot
-from dolfinx_hmm.supplies.equations import CircuitEquations
+from dolfinx_hmm.supplies.equations import SINGULAR, CircuitEquations
 
 UNDAMPED = 1e-7
 """A mode that loses less than this share in a period has no resistance, and is left as it is."""
@@ -73,6 +73,23 @@ def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances:
     start = History(scheme, (float(times[0]),), (np.eye(len(circuit.states)),))
     steps = zip(times[1:].tolist(), inductances, itertools.repeat(0.0))
     return deque(linear_steps(circuit, start, steps), maxlen=1)[0][0]
+
+
+def lasting_currents(
+    circuit: CircuitEquations, times: Array, y: Array, inductances: Array
+) -> tuple[Array, Array]:
+    """The mean of y in the loops that have no resistance, and the change of q that removes it.
+
+    Any resistance would, in time.
+    """
+    loops, ports = scipy.linalg.null_space(circuit.conductance.toarray(), SINGULAR), circuit.ports
+    if not loops.size:
+        return np.zeros(circuit.size), np.zeros(circuit.size)
+    mean = np.diff(times) @ (y[1:] + y[:-1]) / (2 * times[-1])
+    lasting = loops @ scipy.linalg.pinv(loops[ports], atol=UNDAMPED) @ mean[ports]
+    push = -(circuit.storage @ lasting)
+    push[ports] += inductances.mean(axis=0) @ lasting[ports]
+    return lasting, push
 
 
 def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
