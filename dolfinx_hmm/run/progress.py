@@ -89,6 +89,8 @@ class Progress:
             parts = self.estimator.steps(evenly)[1]
             if not grid.before_jump:  # In the next period the teeth meet at other times.
                 parts = np.full(len(parts), parts.mean())
+            if self.search.wanders:  # That is an error of the steps too.
+                parts = parts + accuracy / len(parts)
         steps = simulation.comm.bcast(
             finer_steps(grid, parts, accuracy, order, symmetric=symmetric)
         )

@@ -223,6 +223,18 @@ def test_a_cage():
     )
 
 
+def test_means_that_beat_with_the_steps_are_not_taken_as_settled():
+    """The bars pass 7.44 times in a period, and so three times that is near the steps' number."""
+    with pytest.raises(hmm.ConvergenceError, match="Its means wander"):
+        hmm.solve(
+            cage_motor(0.07),
+            period="auto",
+            steps=22,
+            steady=hmm.SteadyState(tolerance=1e-5),
+            store=NO_FIELDS,
+        )
+
+
 def test_the_sectors_of_a_cage_agree_with_the_whole():
     whole, *others = (
         hmm.solve(cage_motor(0.3, n), end=0.01, steps=5, store=NO_FIELDS) for n in (1, 2, 4)

@@ -1,7 +1,7 @@
 // One pole of an induction motor with 4 poles, 36 slots and 28 bars, in millimetres.
 
 shaft = 14; rotor = 39.7; bore = 40.15; yoke = 67;  // radii
-fine = 0.7; middle = 1.6; coarse = 3.5;             // sizes of elements
+fine = 1.1; middle = 3; coarse = 6;                 // sizes of elements
 
 Point(1) = {0, 0, 0, coarse};
 radii[] = {shaft, rotor, rotor + 0.15, bore - 0.15, bore, yoke};

@@ -17,6 +17,7 @@ class Period:
         change: How far its end is from its start, and its loss from the period's before.
         kicked: Whether it began with a kick.
         means: Its `settling_means`, if no period can repeat.
+        steps: How many it had then.
     """
 
     core_loss: float
@@ -25,6 +26,7 @@ class Period:
     change: float
     kicked: bool
     means: list[float] = field(default_factory=list)
+    steps: int = 0
 
 
 class Shot(NamedTuple):

@@ -69,6 +69,9 @@ HOPEFUL_PERIODS = 12
 CALM = 0.05
 """The change of the means in a period, from which steps are chosen for the steady state."""
 
+BEAT = 4
+"""Means that come no closer in so many periods are taken to wander."""
+
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
 
@@ -165,7 +168,16 @@ class Search:
     @property
     def is_calm(self) -> bool:
         """With no kicks, the start's transient takes periods. Coarse steps will do for those."""
-        return self.repeats or self.history.periods[-1].change < CALM
+        return self.repeats or self.history.periods[-1].change < CALM or self.wanders
+
+    @property
+    def wanders(self) -> bool:
+        """Whether the means keep changing, as they do where the steps beat with the slots' ripple."""
+        recent = self.history.periods[-2 * BEAT :]
+        if len(recent) < 2 * BEAT or any(p.steps != len(self._grid.steps) - 1 for p in recent):
+            return False
+        early, late = np.reshape([period.change for period in recent], (2, -1)).max(axis=1)
+        return bool(late > early and not self.history.settled)
 
     @property
     def has_periods_left(self) -> bool:
@@ -274,6 +286,11 @@ class Search:
 
     def _outlook(self, error: float) -> str:
         """Whether more periods would help."""
+        if self.wanders:
+            return (
+                "Its means wander, as the steps beat with the slots' ripple. Leave steps out or take "
+                "more, or loosen the tolerance."
+            )
         errors = [*(period.error for period in self.history.periods[1:]), error]
         if len(errors) <= STALLED or min(errors[-STALLED:]) < SLOWEST * min(errors[:-STALLED]):
             return "Raise max_periods, and resume."
@@ -284,14 +301,18 @@ class Search:
             "subharmonic oscillation. Set end in place of period, to see what it does."
         )
 
-    def _change(self, rows: dict[str, Array], floors: Floors) -> tuple[float, list[float]]:
-        """How much this period differs from a steady one, and the means for the next to match."""
+    def _change(self, rows: dict[str, Array], floors: Floors) -> tuple[float, float, list[float]]:
+        """How much this period differs from a steady one.
+
+        If none repeats, also how far its means are from those of the last few, and these means.
+        """
         device, earlier = self._macro.device, self.history.periods
         if self.repeats:
-            return change_in(rows, self._macro.state.columns, floors, earlier), []
+            return change_in(rows, self._macro.state.columns, floors, earlier), np.inf, []
         still = list(filter(device.problem.in_stator, device.network.resistances))
         means, sizes = settling_means(rows, self._weights, still)
-        return largest((means - (earlier[-1].means if earlier else 0)) / sizes), means.tolist()
+        gaps = [largest((means - period.means) / sizes) for period in earlier[-2 * BEAT :]] or [1.0]
+        return gaps[-1], max(gaps) if len(gaps) == 2 * BEAT else np.inf, means.tolist()
 
     def finish_period(self, rows: dict[str, Array], peak_b: float, *, exact: bool) -> None:
         """Judge the period with these rows, and plan the next.
@@ -309,7 +330,7 @@ class Search:
             self._macro.state.columns,
         )
         floors = Floors.of(rows, columns, history.inductances)
-        change, settling = self._change(rows, floors)
+        change, spread, settling = self._change(rows, floors)
         remaining = change
         if self._circuit.size and earlier and self._may_kick:
             model, may_ring = self._model(), bool(self._circuit.charges.any())
@@ -320,17 +341,19 @@ class Search:
                 )
         if earlier and not (kicked or earlier[-1].kicked):  # The sum of all changes to come.
             remaining /= 1 - min(change / (earlier[-1].change + TINY), SLOWEST)
-        error = max(distance, remaining)
+        error = max(distance, min(remaining, spread))
         near = bool(len(earlier) > 1 and not kicked and error <= tolerance)
-        if not near and self.number >= self._goal.max_periods:
+        hopeless = self.wanders and not self._grid.chosen and self.number >= 2 * HOPEFUL_PERIODS
+        if not near and (self.number >= self._goal.max_periods or hopeless):
             raise NotSettled(
                 f"The run has not settled in {self.number} periods: the last is about {error:.1e} "
                 f"from the steady state, and the tolerance is {tolerance:g}. {self._outlook(error)}"
             )
+        steps = 0 if self.repeats else len(self._grid.steps) - 1
         self.history = SearchHistory(
             kick=kick * (distance > MARGIN * tolerance),
             levels=history.levels[-1:],
-            periods=[*earlier, Period(*means, error, change, kicked, settling)],
+            periods=[*earlier, Period(*means, error, change, kicked, settling, steps)],
             shots=shots,
             settled=near and exact,
         )
