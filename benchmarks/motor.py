@@ -10,7 +10,9 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -77,24 +79,30 @@ def getdp(folder):
     return np.ptp(np.loadtxt(folder / "clock.txt")), np.loadtxt(folder / "torque.txt")[:, 1]
 
 
-def run(folder, text, *changes):
-    (folder / "case.toml").write_text(text)
-    return hmm.run_case(hmm.read_case(folder / "case.toml", [*NO_FIELDS, *changes]))
+class Timed(hmm.Strategy):
+    """The default strategy, with each step's seconds and iterations."""
+
+    def __init__(self):
+        self.work = []
+
+    def advance(self, macro, cells, times, log):
+        started, before = time.perf_counter(), macro.iterations
+        steps = hmm.Monolithic().advance(macro, cells, times, log)
+        self.work.append((time.perf_counter() - started, macro.iterations - before))
+        return steps
 
 
-def period(folder, text, *changes):
-    """The seconds that one more period takes, and the run with it."""
-    first, second = (
-        run(
-            folder,
-            text.replace("period =", "end ="),
-            f"time.end={0.01 * n}",
-            f"time.steps={STEPS * n}",
-            *changes,
-        )
-        for n in (1, 2)
-    )
-    return second.summary["timings"]["stepping"] - first.summary["timings"]["stepping"], second
+def run(folder, text, *changes, strategy=None):
+    (folder / "case.toml").write_text(text.replace("period =", "end ="))
+    case = hmm.read_case(folder / "case.toml", [*NO_FIELDS, *changes])
+    return hmm.run_case(replace(case, strategy=strategy or case.strategy))
+
+
+def periods(folder, text, *changes):
+    """The seconds and the iterations of the first period and of the second; and the mean torque."""
+    timed = Timed()
+    result = run(folder, text, "time.end=0.02", f"time.steps={2 * STEPS}", *changes, strategy=timed)
+    return np.reshape(timed.work, (2, STEPS, 2)).sum(axis=1), result.summary["means"]["torque"]
 
 
 def accuracy(folder, text):
@@ -104,7 +112,7 @@ def accuracy(folder, text):
         ).T
         changes = [f"mesh.degree={degree}", f"time.end={angle[-1] / 18000}", "time.steps=11"]
         changes += [f"regions.{n}.current=0" for n in ("U_go", "V_go", "W_back") if name != "load"]
-        found = run(folder, text.replace("period =", "end ="), *changes)
+        found = run(folder, text, *changes)
         ours = [found.flux_linkage_U_go, found.flux_linkage_V_go, -found.flux_linkage_W_back]
         errors = (
             np.abs(np.subtract(a, b)).max() / np.abs(b).max()
@@ -122,17 +130,16 @@ def speed(folder, text):
     print(f"GetDP, plain B-H curve: {theirs:.1f} s a period, mean torque {torque.mean():.4f} N·m")
     sheets = text.replace('.material = "iron"', '.cell = "sheets"') + SHEETS
     for name, case in (("plain B-H curve", text), ("hysteretic sheets", sheets)):
-        (seconds, found), (still, locked) = (
-            period(folder, case),
-            period(folder, case, "motion.rpm=0"),
-        )
-        counts = [result.summary["macro_iterations"] for result in (found, locked)]
-        print(
-            f"Ours, {name}: {seconds:.1f} s a period, {seconds / theirs:.2f} of GetDP's; "
-            f"mean torque {found.summary['means']['torque']:.4f} N·m.\n"
-            f"  With the rotor held: {still:.1f} s. So motion costs {seconds / still:.2f} times, "
-            f"with {counts[0] / counts[1]:.2f} times the iterations."
-        )
+        (moving, torque), (held, _) = periods(folder, case), periods(folder, case, "motion.rpm=0")
+        print(f"Ours, {name}: mean torque {torque:.4f} N·m")
+        for which, (seconds, iterations), still in zip(
+            ("first", "second"), moving, held, strict=True
+        ):
+            print(
+                f"  {which} period: {seconds:.1f} s, {seconds / theirs:.2f} of GetDP's; "
+                f"{seconds / still[0]:.2f} times that with the rotor held, "
+                f"with {iterations / still[1]:.2f} times the iterations"
+            )
 
 
 if __name__ == "__main__":

@@ -18,8 +18,7 @@ from machines import team30, team30_results
 
 print("rad/s  periods  steps  seconds  errors in torque, voltage, rotor loss, steel loss")
 for speed, *theirs in np.loadtxt(sys.argv[1], delimiter=",", skiprows=1):
-    options = hmm.SolverOptions(accuracy=float(sys.argv[2]) if sys.argv[2:] else 0.01)
-    result = hmm.solve(team30(speed), period="auto", options=options, store=hmm.Store(steps=[]))
+    result = hmm.solve(team30(speed), period="auto", store=hmm.Store(steps=[]))
     summary, errors = result.summary, team30_results(result) / theirs - 1
     counts = (
         f"{summary['periods']:7}  {summary['time_steps']:5}  {summary['timings']['total']:7.1f}"

@@ -140,25 +140,22 @@ def _weighted(one: Samples, other: Samples, pairs: Pairs, kernel: Array) -> Arra
 
 def _matrix(one: Samples, other: Samples, pairs: Pairs, weights: Array, size: int) -> sp.csr_array:
     """Of the form Σ weights (a on one − sign a on the other)²."""
-
-    def entries(blocks: Array, rows: Indices, columns: Indices) -> sp.csr_array:
-        places = np.broadcast_arrays(rows[:, :, None], columns[:, None])
-        return sp.csr_array((blocks.ravel(), tuple(p.ravel() for p in places)), (size, size))
-
     mixed = transposed(one.basis[pairs.one]) @ weights @ other.basis[pairs.other]
-    found = entries(
-        mixed * -pairs.sign[:, None, None], one.dofs[pairs.one], other.dofs[pairs.other]
-    )
-    found = found + found.T
+    mixed *= -pairs.sign[:, None, None]
+    ours, theirs = one.dofs[pairs.one], other.dofs[pairs.other]
+    blocks = [(mixed, ours, theirs), (transposed(mixed), theirs, ours)]
     for side, pieces, sums in (
         (one, pairs.one, np.einsum("pij->pi", weights)),
         (other, pairs.other, np.einsum("pij->pj", weights)),
     ):
         total = np.column_stack([np.bincount(pieces, s, len(side.dofs)) for s in sums.T])
-        found += entries(
-            transposed(side.basis) @ (total[..., None] * side.basis), side.dofs, side.dofs
+        blocks.append(
+            (transposed(side.basis) @ (total[..., None] * side.basis), side.dofs, side.dofs)
         )
-    return sp.csr_array(found)
+    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
+    width = rows.shape[1]
+    places = rows.repeat(width), np.tile(columns, width).ravel()
+    return sp.csr_array((values.ravel(), places), (size, size))
 
 
 def _with_itself(
@@ -225,10 +222,14 @@ class Ring:
     def at(self, angle: float) -> Facing:
         (turning, still), (one, other) = self._circles, self._samples
         pairs = still.near(turning.ends + angle, REACH * self._thickness)
-        tanh = np.tanh(self._rate * _distances(one, other, pairs, still.span, angle))
-        weights = _weighted(one, other, pairs, self._peak * (1 - tanh**2))
+        # An exponential of each point's angle gives those of all their differences.
+        starts = one.angles[pairs.one, :1]
+        ours = np.exp(2 * self._rate * (one.angles[pairs.one] - starts))
+        behind = starts + (angle - still.span * pairs.sectors)[:, None] - other.angles[pairs.other]
+        lower = 1 / (1 + ours[:, :, None] * np.exp(2 * self._rate * behind)[:, None])
+        weights = _weighted(one, other, pairs, 4 * self._peak * lower * (1 - lower))
         matrix = self._constant + _matrix(one, other, pairs, weights, self._size)
-        return Facing(matrix, pairs, -2 * self._rate * tanh * weights)
+        return Facing(matrix, pairs, self._rate * (4 * lower - 2) * weights)
 
     def slope(self, facing: Facing, a: Array) -> float:
         """The derivative of ∫ |∇a|² with the angle, for a potential that turns with its circle."""

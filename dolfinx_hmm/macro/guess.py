@@ -19,12 +19,38 @@ SMOOTH = 0.25
 """A line through two steps must have missed the third by less than this share of its change in b.
 Else extrapolating drives a machine's teeth into saturation, and costs a third more iterations."""
 
+KEPT_BYTES = 4e8
+"""For a period of a machine's steps, over all ranks. Those beyond it are not kept."""
+
+PHASE_DIGITS = 7
+"""To which two steps' places in their periods must agree."""
+
 
 class FirstGuess:
     """An extrapolation in time, which keeps a potential with no gauge from drifting. Collective."""
 
     def __init__(self, device: DiscreteDevice, *, gauged: bool) -> None:
         self._device, self._gauged, self._count = device, gauged, 0
+        machine, period = device.problem.machine, device.problem.period
+        in_step = machine and period and device.nonlinear and not machine.slips(period)
+        self._period, self._changes = period if in_step else None, dict[tuple[float, ...], Array]()
+
+    def _place(self, start: float, end: float) -> tuple[float, ...]:
+        """Of a step, within its period."""
+        period = self._period or np.inf
+        return round((start + end) / 2 / period % 1, PHASE_DIGITS), round(
+            (end - start) / period, PHASE_DIGITS
+        )
+
+    def note(self, before: MacroState, after: MacroState) -> None:
+        """A machine's step is much like that of a period before, whatever its teeth do to it."""
+        if self._period is None:
+            return
+        self._changes[self._place(before.time, after.time)] = (after.x - before.x).astype(
+            np.float32
+        )
+        if 4 * len(self._changes) * self._device.constraints.unknowns.total > KEPT_BYTES:
+            self._changes.popitem()
 
     def _is_smooth(self, past: History) -> bool:
         device = self._device
@@ -36,6 +62,8 @@ class FirstGuess:
         return bool(missed <= SMOOTH * change)
 
     def _extrapolated_step(self, state: MacroState, time: float) -> Array:
+        if (change := self._changes.get(self._place(state.time, time))) is not None:
+            return change.astype(float)
         if not self._is_smooth(state.history):
             return 0 * state.x
         self._count += 1

@@ -13,7 +13,7 @@ from dolfinx_hmm.linalg.shared import Shared
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.materials.law import MU0
 
-WINDOW = 60
+WINDOW = 200
 """The Jacobian's pattern has room for the rotor to pass so many dofs. Then it is made anew. A wider
 one fills the factor, and a narrower one is analysed too often."""
 
@@ -69,7 +69,7 @@ class Joins:
             both = [Circle.of(e, next(places), sector.span, sector.sign) for e in machine.gap[:2]]
             turning, still = both[::-1] if machine.motion.outer_rotor else both
             self._ring = Ring(turning, still, size)
-            self._windows = -(-space.degree * len(still.dofs) // WINDOW)
+            self._windows = -(-space.degree * len(still.dofs) // (WINDOW if machine.speed else 1))
         self._open = sp.csr_array((size, size))
         if circle:
             arc = Circle.of(circle.edges - circle.centre, next(places), sector.span, sector.sign)

@@ -204,6 +204,7 @@ class MacroProblem:
             given = device.drive.amplitudes(before.history, time)
         y = unknowns[len(before.x) :]
         state = self._field_after(given + device.network.region_currents(y))
+        self._guess.note(before, state)
         scale, outside, inductance = device.problem.scale, 0.0, None
         if (bordered := self._jacobian.bordered) is not None:
             outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]

@@ -172,7 +172,7 @@ class Search:
 
     @property
     def wanders(self) -> bool:
-        """Whether the means keep changing, as they do where the steps beat with the slots' ripple."""
+        """Whether the means keep changing, as where the steps beat with the slots' ripple."""
         recent = self.history.periods[-2 * BEAT :]
         if len(recent) < 2 * BEAT or any(p.steps != len(self._grid.steps) - 1 for p in recent):
             return False
@@ -288,8 +288,8 @@ class Search:
         """Whether more periods would help."""
         if self.wanders:
             return (
-                "Its means wander, as the steps beat with the slots' ripple. Leave steps out or take "
-                "more, or loosen the tolerance."
+                "Its means wander, as the steps beat with the slots' ripple. Leave steps out or "
+                "take more, or loosen the tolerance."
             )
         errors = [*(period.error for period in self.history.periods[1:]), error]
         if len(errors) <= STALLED or min(errors[-STALLED:]) < SLOWEST * min(errors[:-STALLED]):
