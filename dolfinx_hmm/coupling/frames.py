@@ -21,7 +21,8 @@ class Frames:
 
     def __init__(self, axes: Array) -> None:
         self._axes, (rows, columns) = axes, axes.shape[1:]
-        self._same = rows == columns and bool((axes == np.eye(rows)).all())
+        self._aligned, self._dim = bool((axes == np.eye(rows, columns)).all()), rows
+        self._same = self._aligned and rows == columns
 
     def _like(self, values: Array, own_axes: int) -> Array:
         return np.expand_dims(self._axes, tuple(range(1, values.ndim - own_axes)))
@@ -31,12 +32,16 @@ class Frames:
 
     def vectors(self, h: Array) -> Array:
         """In the device's axes."""
-        return h if self._same else np.einsum("...ij,...j->...i", self._like(h, 1), h)
+        if self._aligned:
+            return h[..., : self._dim]
+        return np.einsum("...ij,...j->...i", self._like(h, 1), h)
 
     def tensors(self, tensors: Array) -> Array:
         """In the device's axes."""
+        if self._aligned:
+            return tensors[..., : self._dim, : self._dim]
         axes = self._like(tensors, 2)
-        return tensors if self._same else axes @ tensors @ transposed(axes)
+        return np.asarray(axes @ tensors @ transposed(axes))
 
     def to_device(self, data: Any) -> Any:
         """An `Answer`, `Totals` or a `Sweep`, in the device's axes."""

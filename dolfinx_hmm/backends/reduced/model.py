@@ -27,7 +27,7 @@ class Reduction(NamedTuple):
 
     @property
     def is_polynomial(self) -> bool:
-        return self.points[0].ndim > 1
+        return any(points.ndim > 1 for points in self.points)
 
 
 class ReducedModel(CellModel):
