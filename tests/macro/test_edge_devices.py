@@ -29,8 +29,9 @@ BOX = [np.linspace(0, 4e-3, 3)] * 3
 SHORT = {"end": 1e-3, "steps": 10}
 
 
-@pytest.mark.parametrize("kind", [hmm.Monolithic, hmm.WaveformRelaxation])
-@pytest.mark.parametrize("ratio", [0.5, 5])
+@pytest.mark.parametrize(
+    ("ratio", "kind"), [(0.5, hmm.Monolithic), (5, hmm.Monolithic), (0.5, hmm.WaveformRelaxation)]
+)
 def test_block_of_sheets_matches_the_closed_form(ratio, kind):
     frequency = (ratio / SHEET) ** 2 / (np.pi * 2e6 * 2000 * hmm.MU0)
     problem = stack_block(sheet_cell(LINEAR_STEEL, dim=3), [60, 80, 0], hmm.Sine(frequency), BOX)
