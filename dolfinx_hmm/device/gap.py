@@ -77,16 +77,19 @@ def empty_bands(mesh: TaggedMesh) -> list[tuple[float, float]]:
     return list(zip(reached[:-1][apart].tolist(), starts[apart].tolist(), strict=True))
 
 
-def find_gap(mesh: TaggedMesh, sector: Sector, name: str | None) -> Gap:
-    """In a mesh that has lost the elements of the group `name`, or that never had any there."""
-    fault = f"The gap '{name}' is no ring about the origin. {DRAW_A_RING}"
+def no_ring(name: str | None) -> InputError:
     if name is None:
-        fault = (
+        return InputError(
             "The mesh has no empty band between two circles about the origin. Name the group of a "
             "ring of air as the motion's gap."
         )
+    return InputError(f"The gap '{name}' is no ring about the origin. {DRAW_A_RING}")
+
+
+def find_gap(mesh: TaggedMesh, sector: Sector, name: str | None) -> Gap:
+    """In a mesh that has lost the elements of the group `name`, or that never had any there."""
     if len(bands := empty_bands(mesh)) != 1:
-        raise InputError(fault)
+        raise no_ring(name)
     (low, high), outline = bands[0], Outline(mesh)
     if high - low < THINNEST * high:
         raise InputError(f"The gap is only {high - low:.3g} m thick. Draw a thicker ring of air.")
@@ -100,7 +103,7 @@ def find_gap(mesh: TaggedMesh, sector: Sector, name: str | None) -> Gap:
         angles = np.sort(polar_angle(mesh.points[np.linalg.norm(mesh.points, axis=1) > low / 2]))
         meshed = 360 - np.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max())
         if not min(spans) > max(ALIKE * max(spans), meshed / 2) or meshed > WHOLE:
-            raise InputError(fault)
+            raise no_ring(name)
         sides = "it has no periodic sides"
         if sector.parts > 1:
             sides = f"its periodic sides are {360 / sector.parts:.5g}° apart"

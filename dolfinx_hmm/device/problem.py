@@ -20,37 +20,25 @@ from dolfinx_hmm.device.boundaries import (
     driven_facets,
 )
 from dolfinx_hmm.device.cage import Cage
-from dolfinx_hmm.device.machine import Machine
+from dolfinx_hmm.device.layout import Layout, find_layout
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.orientation import element_rotations
 from dolfinx_hmm.device.overlaps import regions_agree, same_condition
-from dolfinx_hmm.device.refusals import refuse_in_formulation, refuse_net_turns
+from dolfinx_hmm.device.refusals import check_region, refuse_in_formulation, refuse_net_turns
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.remeshing import Remeshing
-from dolfinx_hmm.device.sides import (
-    OpenCircle,
-    Seam,
-    Sector,
-    find_open_circle,
-    find_seams,
-    sector_of,
-)
 from dolfinx_hmm.device.sources import Source, VoltageCoil
 from dolfinx_hmm.device.wiring import Part, check_circuit, wired
 from dolfinx_hmm.errors import InputError, count, number, positive, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import element_groups, element_vertices, gather
-from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
 from dolfinx_hmm.supplies.elements import CurrentSource, VoltageSource, Winding
 from dolfinx_hmm.supplies.periods import common_period
 from dolfinx_hmm.supplies.waveforms import Waveform, period_of
-
-ON_AXIS = 1e-9
-"""A radius below this share of the mesh's size is zero but for rounding."""
 
 UPRIGHT = 1e-9
 """By how much the cosine between z and an axis of a cell may fall short of 1."""
@@ -142,7 +130,12 @@ class Problem:
             self.mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
         )
         self._facets = self._settle_boundaries()
-        self._find_layout(motion)
+        layout = Layout()
+        if motion or any(isinstance(kind, Periodic | Open) for kind in self.boundaries.values()):
+            whole = gather(self.mesh, self.mesh_tags, self.facet_tags)
+            layout = find_layout(whole, self.boundaries, self.boundary_name, self.formulation)
+            layout = layout.with_rotor(whole, motion, self.regions, self.name) if motion else layout
+        self.seams, self.sector, self.open_circle, self.machine, _ = layout
         self._settle_copies(round_device=bool(motion or cages))
         if self.sector.parts > 1 and self.sector.sign > 0:
             refuse_net_turns(parts, self.sources)
@@ -153,7 +146,7 @@ class Problem:
             bounds, positions = self.bounds(tag), self.sample_positions(tag)
             try:
                 with collectively(self.comm):
-                    self._check_region(region, bounds, positions)
+                    check_region(self.formulation, region, bounds, positions)
                     self.orientation[self.elements(tag)] = self._rotations(tag)
             except InputError as error:
                 raise InputError(f"Region '{self.name(tag)}': {error}") from error
@@ -236,7 +229,7 @@ class Problem:
                 (self.bounds(tag), self.sample_positions(tag)),
             )
             with collectively(self.comm):
-                self._check_region(twin.regions[tag], *where)
+                check_region(self.formulation, twin.regions[tag], *where)
         return twin
 
     @property
@@ -340,32 +333,6 @@ class Problem:
         self.mesh, tags, self.facet_tags = change.result()[:3]
         return tags, bars
 
-    def _find_layout(self, motion: Motion | None) -> None:
-        """The periodic sides, the open circle and the rotor."""
-        self.seams: list[Seam] = []
-        self.sector = Sector()
-        self.open_circle: OpenCircle | None = None
-        self.machine: Machine | None = None
-        if motion is None and not any(
-            isinstance(b, Periodic | Open) for b in self.boundaries.values()
-        ):
-            return
-        whole = gather(self.mesh, self.mesh_tags, self.facet_tags)
-        self.seams = find_seams(whole, self.boundaries, self.boundary_name)
-        self.sector = sector = sector_of(self.seams)
-        if self.formulation.revolved and any(
-            s.turn or abs(s.shift[0]) > ON_AXIS * abs(s.shift[1]) for s in self.seams
-        ):
-            raise InputError(
-                "In an axisymmetric device, periodic sides must follow each other along the axis."
-            )
-        self.open_circle = find_open_circle(whole, self.boundaries, sector, self.boundary_name)
-        if motion is not None:
-            name = None if motion.gap is None else self.name(motion.gap)
-            self.machine = Machine(whole, motion, sector, self.regions, name)
-            partners = [b.partner for b in self.boundaries.values() if isinstance(b, Periodic)]
-            self.machine.check_outline(self.seams, [*self.boundaries, *partners])
-
     def _settle_copies(self, *, round_device: bool) -> None:
         """A machine's quantities are those of all its sectors."""
         parts = self.sector.parts
@@ -387,37 +354,6 @@ class Problem:
                 raise InputError(f"{what}: the mesh has no tag {tag!r}. {suggestion('', present)}")
             if not isinstance(value, kind):
                 raise InputError(f"{what}[{tag}] cannot be {value!r}.")
-
-    def _check_region(self, region: Region, bounds: Array, positions: Array) -> None:
-        extent = np.ptp(bounds, axis=0)
-        if self.formulation.revolved and bounds[0, 0] < -ON_AXIS * extent.max():
-            raise InputError(
-                f"It reaches x = {bounds[0, 0]:.6g} m, but x is the radius of an axisymmetric "
-                "device. Mesh the half with x ≥ 0, with the axis along y."
-            )
-        if region.magnetization is not None:
-            beyond = np.delete(region.magnetized(positions), self.formulation.flux_axes, axis=1)
-            if beyond.any():
-                along = " and ".join("xyz"[axis] for axis in self.formulation.flux_axes)
-                raise InputError(f"In this formulation its magnetization must lie along {along}.")
-        if region.solid and self.formulation.on_edges:
-            raise InputError(
-                "solid = true is for out-of-plane currents, in a planar or an axisymmetric device."
-            )
-        if isinstance(cell := region.content, Material):
-            check_law(cell.law, self.formulation.dim, positions)
-            return
-        cell.checked_model(self.formulation, positions)
-        if (np.sort(cell.period)[-len(extent) :] > 1.001 * np.sort(extent)).all():
-            sizes = [" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent)]
-            raise InputError(
-                f"The cell ({sizes[0]} m) is larger than the region ({sizes[1]} m). Check the unit "
-                "of both meshes."
-            )
-        if cell.period.max() < 1e-9:
-            raise InputError(
-                f"The cell is only {cell.period.max():.3g} m long. Check the unit of its mesh."
-            )
 
     def _rotations(self, tag: int) -> Array:
         """Those of a region's elements on this rank, or one for all."""

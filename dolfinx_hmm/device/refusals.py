@@ -2,18 +2,27 @@
 
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.device.boundaries import Boundary, Open, Periodic
 from dolfinx_hmm.device.cage import Cage
 from dolfinx_hmm.device.motion import Motion
+from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sources import Source
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import OUT_OF_PLANE, Formulation
+from dolfinx_hmm.materials.checker import check_law
+from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.supplies.elements import Winding
 
 NO_RETURN = (
     "The currents in this periodic sector do not add up to zero, so the whole device would have no "
     "way back for them. With an odd number of poles in the sector, its sides are antiperiodic."
 )
+
+ON_AXIS = 1e-9
+"""A radius below this share of the mesh's size is zero but for rounding."""
 
 BALANCED = 1e-6
 """The share of a winding's turns that rounding may leave of their signed sum."""
@@ -51,3 +60,36 @@ def refuse_net_turns(circuit: Mapping[str, object], sources: Mapping[int, Source
             ]
             if abs(sum(turns)) > BALANCED * sum(map(abs, turns)):
                 raise InputError(f"Winding '{name}': {NO_RETURN}")
+
+
+def check_region(form: Formulation, region: Region, bounds: Array, positions: Array) -> None:
+    """Refuse one that does not fit its place, from its bounding box and some points in it."""
+    extent = np.ptp(bounds, axis=0)
+    if form.revolved and bounds[0, 0] < -ON_AXIS * extent.max():
+        raise InputError(
+            f"It reaches x = {bounds[0, 0]:.6g} m, but x is the radius of an axisymmetric "
+            "device. Mesh the half with x ≥ 0, with the axis along y."
+        )
+    if region.magnetization is not None:
+        beyond = np.delete(region.magnetized(positions), form.flux_axes, axis=1)
+        if beyond.any():
+            along = " and ".join("xyz"[axis] for axis in form.flux_axes)
+            raise InputError(f"In this formulation its magnetization must lie along {along}.")
+    if region.solid and form.on_edges:
+        raise InputError(
+            "solid = true is for out-of-plane currents, in a planar or an axisymmetric device."
+        )
+    if isinstance(cell := region.content, Material):
+        check_law(cell.law, form.dim, positions)
+        return
+    cell.checked_model(form, positions)
+    if (np.sort(cell.period)[-len(extent) :] > 1.001 * np.sort(extent)).all():
+        sizes = [" × ".join(f"{x:.3g}" for x in box) for box in (cell.period, extent)]
+        raise InputError(
+            f"The cell ({sizes[0]} m) is larger than the region ({sizes[1]} m). Check the unit "
+            "of both meshes."
+        )
+    if cell.period.max() < 1e-9:
+        raise InputError(
+            f"The cell is only {cell.period.max():.3g} m long. Check the unit of its mesh."
+        )

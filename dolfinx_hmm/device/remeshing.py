@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.device.cage import Cage, bars_in_order
-from dolfinx_hmm.device.gap import DRAW_A_RING, without
+from dolfinx_hmm.device.gap import DRAW_A_RING, empty_bands, no_ring, without
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sources import Source, Turns
 from dolfinx_hmm.errors import InputError, suggestion
@@ -57,6 +57,8 @@ class Remeshing:
         if dropped.all():
             raise InputError(f"The gap '{self._name(gap)}' is the whole mesh. {DRAW_A_RING}")
         self._whole = without(self._whole, dropped)
+        if len(empty_bands(self._whole)) != 1:
+            raise no_ring(self._name(gap))
         for tag in set(there) - set(self._whole.members()[:, 1].tolist()):
             self._regions.pop(tag, None)
 

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, largest
 from dolfinx_hmm.device.boundaries import FluxParallel
-from dolfinx_hmm.device.problem import ON_AXIS, Problem
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.refusals import ON_AXIS
 from dolfinx_hmm.device.regions import along_currents
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.bubbles import locks, second_kind

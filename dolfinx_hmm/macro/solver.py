@@ -1,6 +1,5 @@
 """Time steps of the macro problem, by Newton's method with a line search."""
 
-import math
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -9,12 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, inner, largest
+from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.columns import (
-    ANGLE,
     FLUX_LINKAGE,
-    MECHANICAL_POWER,
-    TORQUE,
     VOLTAGE,
     Column,
     Columns,
@@ -23,6 +19,7 @@ from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
+from dolfinx_hmm.macro.acceptance import SHAFT, accepted
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.equations import Response, StepEquations
 from dolfinx_hmm.macro.guess import FirstGuess
@@ -51,8 +48,6 @@ AGES = 1e7
 
 STATIC_ITERATIONS = 200
 """From rest to a magnet's saturated bridges takes far more than a time step does."""
-
-SHAFT = (ANGLE, TORQUE, MECHANICAL_POWER)
 
 
 class MacroProblem:
@@ -203,7 +198,7 @@ class MacroProblem:
         with collectively(self.comm):
             given = device.drive.amplitudes(before.history, time)
         y = unknowns[len(before.x) :]
-        state = self._field_after(given + device.network.region_currents(y))
+        state = accepted(device, self.state, self._trial, given + device.network.region_currents(y))
         self._guess.note(before, state)
         scale, outside, inductance = device.problem.scale, 0.0, None
         if (bordered := self._jacobian.bordered) is not None:
@@ -232,7 +227,7 @@ class MacroProblem:
         device.drive.held = amplitudes = given + network.region_currents(y)
         try:
             b = self.solve_step(0.0, response, tolerance, max_iterations=STATIC_ITERATIONS)
-            state = self._field_after(amplitudes)
+            state = accepted(device, self.state, self._trial, amplitudes)
         finally:
             device.drive.held, self.state = None, before
         level, skin = network.level(state.x, y), network.steady_skin(before.history.scheme, given)
@@ -244,64 +239,6 @@ class MacroProblem:
             row=network.quantities(level, given, 0.0, skin) | state.row,
         )
         return b
-
-    def _field_after(self, amplitudes: Array) -> MacroState:
-        """The state that the last trial leads to, but for the circuit's part."""
-        device, state, (time, x, scales) = self.device, self.state, self._trial
-        (c, past), size, angle = state.history.rate(time), device.space.size, state.angle(time)
-        x, sources = x[: len(past)], amplitudes @ device.loads.vectors
-        if device.charge_balance is not None:
-            x = x + device.charge_balance.correction(c * x - past, sources) / c
-        rate, linear, magnets = c * x - past, device.linear_force(x, angle), device.magnets
-        energy = linear @ x / 2 - magnets.load @ x[:size] + magnets.energy
-        power = linear @ rate - magnets.load @ rate[:size]
-        row = self._shaft(x, angle) | magnets.opposing_fields(x)
-        # The gap's energy also changes as the rotor turns.
-        power -= row.get(MECHANICAL_POWER.name, 0.0) / (device.problem.scale * self.comm.size)
-        lost, beyond = np.zeros((2, len(device.law_points))), np.zeros(len(device.law_points))
-        with collectively(self.comm):
-            h = state.h
-            if device.laws:
-                b, weights, split = device.flux(x), device.law_points.weights, len(self.points)
-                h = device.update_laws(state, b, time)
-                power += weights @ inner(h, device.flux(rate)[split:])
-                for law, part in device.laws:
-                    stored, dissipated = law.commit()
-                    energy += weights[part] @ stored
-                    lost[:, part] = np.array([dissipated - law.excess, law.excess]) / (
-                        time - state.time
-                    )
-                    beyond[part] = law.beyond(inner(b, b)[None, split:][:, part])
-        sums = [
-            rate @ (device.mass @ rate),
-            energy,
-            power,
-            sources @ rate,
-            device.law_points.weights @ lost[0],
-        ]
-        for winding in device.loads.windings.values():
-            sums += [winding.linkage @ field[:size] for field in (x, rate)]
-        return replace(
-            state,
-            history=state.history.pushed(time, x),
-            laws=tuple(law.state for law, _ in device.laws),
-            scales=scales,
-            rate=rate,
-            h=h,
-            sums=np.array(sums),
-            beyond=beyond,
-            law_losses=lost,
-            amplitudes=amplitudes,
-            row=row,
-            inductance=None,
-        )
-
-    def _shaft(self, x: Array, angle: float) -> dict[str, float]:
-        if (machine := self.device.problem.machine) is None:
-            return {}
-        torque = self.device.problem.scale * self.device.joins.torque(x, angle)
-        values = math.degrees(angle), torque, torque * machine.speed
-        return {quantity.name: value for quantity, value in zip(SHAFT, values, strict=True)}
 
     def record(self, state: MacroState, cells: Totals) -> Step:
         """A step's row of results, from both scales."""
