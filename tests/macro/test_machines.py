@@ -362,7 +362,12 @@ WHOLE, QUARTER = (polar_mesh(RADII, 24 // n, in_ring, n) for n in (1, 4))
         (lambda: plain(polar_mesh(RADII, 8, in_ring, 3), -1), "3 sectors cannot change their sign"),
         (lambda: plain(polar_mesh(RADII, 8, in_ring, 3.6), 1), "100° apart"),
         (
-            lambda: plain(replace(QUARTER, points=QUARTER.points * [1, 1.2]), -1),
+            lambda: plain(
+                replace(
+                    QUARTER, points=QUARTER.points * (1 + 0.2 * (QUARTER.points[:, 1:] > 0.047))
+                ),
+                -1,
+            ),
             "differ in their shape",
         ),
         (lambda: plain(WHOLE, formulation="in_plane"), "Motion is for a planar device"),
