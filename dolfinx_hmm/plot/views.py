@@ -46,7 +46,7 @@ def _frame(result: ResultData, grid: pv.DataSet, zoom: float) -> Array:
     tags = [
         region["tag"]
         for region in summary.get("regions", ())
-        if region["winding"] or region.get("magnetic")
+        if region.get("winding") or region.get("magnetic")
     ]
     parts = [_core(result, grid), grid.extract_cells(np.isin(grid["region"], tags))]
     corners = np.reshape(pv.MultiBlock([part for part in parts if part.n_cells]).bounds, (3, 2)).T
