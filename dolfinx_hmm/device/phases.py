@@ -43,7 +43,7 @@ def _phase_turns(
     equations = CircuitEquations(test, {f" {k}": 0 for k in range(3)}, 1)
     currents = equations.direct_solution(equations.sources @ np.ones(1))
     return {
-        tag: current * sign * sources[tag].turns * (-1 if sources[tag].reversed else 1)
+        tag: current * sign * sources[tag].signed_turns
         for element, current in zip(others.values(), currents, strict=False)
         if isinstance(element, Winding) and abs(current) > 1e-9
         for tag, sign in element.regions.items()

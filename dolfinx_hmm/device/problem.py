@@ -124,8 +124,10 @@ class Problem:
         parts = dict(circuit or {})
         cages = {name: part for name, part in parts.items() if isinstance(part, Cage)}
         refuse_in_formulation(self.formulation, motion, self.boundaries.values(), cages)
-        tags, bars = self._remesh(mesh, tags, motion, cages)
-        self.tags = self._settle_regions(element_groups(self.mesh, tags))
+        bars: dict[str, dict[str, int]] = {}
+        if (gap := motion.gap if motion else None) is not None or cages:
+            members, bars = self._remesh(tags, gap, cages)
+        self.tags = self._settle_regions(members)
         self.mesh_tags = dolfinx.mesh.meshtags(
             self.mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
         )
@@ -320,18 +322,17 @@ class Problem:
         return facets
 
     def _remesh(
-        self, mesh: Mesh, tags: MeshTags, motion: Motion | None, cages: Mapping[str, Cage]
-    ) -> tuple[MeshTags, dict[str, dict[str, int]]]:
-        """Returns the new cell tags, and each cage's bars."""
-        gap = motion.gap if motion else None
-        if gap is None and not cages:
-            return tags, {}
-        change = Remeshing(mesh, tags, self.facet_tags, self.regions, self.sources, self._names)
+        self, tags: MeshTags, gap: int | None, cages: Mapping[str, Cage]
+    ) -> tuple[Indices, dict[str, dict[str, int]]]:
+        """Returns the new mesh's rows (element, group), and each cage's bars."""
+        change = Remeshing(
+            self.mesh, tags, self.facet_tags, self.regions, self.sources, self._names
+        )
         if gap is not None:
             change.empty(gap)
         bars = {name: change.split(name, cage) for name, cage in cages.items()}
         self.mesh, tags, self.facet_tags = change.result()[:3]
-        return tags, bars
+        return element_groups(self.mesh, tags), bars
 
     def _settle_copies(self, *, round_device: bool) -> None:
         """A machine's quantities are those of all its sectors."""

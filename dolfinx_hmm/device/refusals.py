@@ -54,7 +54,7 @@ def refuse_net_turns(circuit: Mapping[str, object], sources: Mapping[int, Source
     for name, winding in circuit.items():
         if isinstance(winding, Winding):
             turns = [
-                sign * sources[tag].turns * (-1 if sources[tag].reversed else 1)
+                sign * sources[tag].signed_turns
                 for tag, sign in winding.regions.items()
                 if tag in sources
             ]

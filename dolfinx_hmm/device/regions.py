@@ -92,6 +92,11 @@ class Region:
                 raise InputError("orientation must be one rotation matrix, or a function.")
 
     @property
+    def is_air(self) -> bool:
+        content = self.content
+        return not (isinstance(content, Cell) or content.magnetic or content.conductivity.any())
+
+    @property
     def soft(self) -> bool:
         """Whether it is iron, or the like."""
         content = self.content

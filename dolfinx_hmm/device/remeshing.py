@@ -45,11 +45,7 @@ class Remeshing:
         dropped[members[members[:, 1] == gap, 0]] = True
         there = np.unique(members[dropped[members[:, 0]], 1]).tolist()
         for tag in there:
-            content = self._regions[tag].content if tag in self._regions else None
-            is_air = isinstance(content, Material) and not (
-                content.magnetic or content.conductivity.any()
-            )
-            if tag in self._sources or not (content is None or is_air):
+            if tag in self._sources or (tag in self._regions and not self._regions[tag].is_air):
                 raise InputError(
                     f"The gap '{self._name(gap)}' must be air, and the region '{self._name(tag)}' "
                     f"is not. {DRAW_A_RING}"

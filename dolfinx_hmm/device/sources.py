@@ -111,9 +111,9 @@ class Source:
         self.fill_factor = positive("fill_factor", fill_factor, 1)
 
     @property
-    def reversed(self) -> bool:
-        """Whether out-of-plane turns run against z."""
-        return bool(self.current_density.sum() < 0)
+    def signed_turns(self) -> float:
+        """Out of plane: negative if they run against z."""
+        return -self.turns if self.current_density.sum() < 0 else self.turns
 
 
 class Coil(Source):

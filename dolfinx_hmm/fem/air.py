@@ -126,9 +126,9 @@ class Circle:
         return self.pairs(first, last - first + 1)
 
 
-def _distances(one: Samples, other: Samples, pairs: Pairs, span: float, turn: float) -> Array:
+def _distances(one: Samples, other: Samples, pairs: Pairs, span: float) -> Array:
     """Shape (pairs, points of one, points of the other)."""
-    ahead = one.angles[pairs.one] + (turn - span * pairs.sectors)[:, None]
+    ahead = one.angles[pairs.one] - (span * pairs.sectors)[:, None]
     return np.asarray(ahead[:, :, None] - other.angles[pairs.other][:, None])
 
 
@@ -169,7 +169,7 @@ def _with_itself(
     )
     for start in range(0, len(pairs.one), CHUNK):
         some = Pairs._make(part[start : start + CHUNK] for part in pairs)
-        values = kernel(_distances(one, other, some, circle.span, 0.0))
+        values = kernel(_distances(one, other, some, circle.span))
         total += _matrix(one, other, some, _weighted(one, other, some, values / 2), size)
     return total
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.columns import ANGLE
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Log
@@ -74,23 +75,29 @@ class Progress:
         """Once the trace is complete."""
         return Estimator(self.simulation, self.trace, self.rows.table())
 
-    def refine(self) -> bool:
-        """Give the next period, or the next pass from rest, finer steps if these were too long."""
-        simulation, grid, weights = self.simulation, self.simulation.grid, self.last_period.weights
-        if not (grid.chosen and self.trace.complete):
-            return False
-        parts = self.estimator.steps(weights)[1]
+    def _step_errors(self, accuracy: float) -> Array:
+        """Each step's part in the error that the next grid must answer for."""
+        weights = self.last_period.weights
         evenly = np.full(len(weights), 1 / (len(weights) - 1))
-        if not weights[1:].all():  # What leads up to the last period counts too.
-            parts = np.maximum(parts, self.estimator.steps(evenly)[1])
-        symmetric = bool(self.search and self.search.symmetric)
-        accuracy, order = simulation.settings.options.accuracy, simulation.scheme.order
         if self.search and not self.search.repeats:
             parts = self.estimator.steps(evenly)[1]
-            if not grid.before_jump:  # In the next period the teeth meet at other times.
+            if not self.simulation.grid.before_jump:  # Next time, teeth meet at other times.
                 parts = np.full(len(parts), parts.mean())
-            if self.search.wanders:  # That is an error of the steps too.
-                parts = parts + accuracy / len(parts)
+            # Means that wander are an error of the steps too.
+            return parts + accuracy / len(parts) if self.search.wanders else parts
+        parts = self.estimator.steps(weights)[1]
+        if not weights[1:].all():  # What leads up to the last period counts too.
+            parts = np.maximum(parts, self.estimator.steps(evenly)[1])
+        return parts
+
+    def refine(self) -> bool:
+        """Give the next period, or the next pass from rest, finer steps if these were too long."""
+        simulation, grid = self.simulation, self.simulation.grid
+        if not (grid.chosen and self.trace.complete):
+            return False
+        symmetric = bool(self.search and self.search.symmetric)
+        accuracy, order = simulation.settings.options.accuracy, simulation.scheme.order
+        parts = self._step_errors(accuracy)
         steps = simulation.comm.bcast(
             finer_steps(grid, parts, accuracy, order, symmetric=symmetric)
         )
@@ -164,8 +171,8 @@ class Progress:
 
     def _note_extrapolation(self, step: Step) -> None:
         least = LOCAL_SATURATION if self.simulation.problem.machine else 0.0
-        said = any(EXTRAPOLATED in message for message in self.log.summary["warnings"])
-        if step.beyond_share > least and not said:
+        said = (EXTRAPOLATED in message for message in self.log.summary["warnings"])
+        if step.beyond_share > least and not any(said):
             self.warn(
                 f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
                 + EXTRAPOLATED

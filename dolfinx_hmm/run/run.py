@@ -264,11 +264,12 @@ class Run:
         shares, messages = progress.last_period.outside_data()
         progress.log.summary |= {"outside_data": shares} if shares else {}
         # A law that knows its data has been judged by them.
-        messages += [m for name, m in weak_fields(means(progress)).items() if name not in shares]
+        found = means(progress)
+        messages += [m for name, m in weak_fields(found).items() if name not in shares]
         if (last := progress.last_period).whole:
             messages += thick_conductors(self._simulation, progress.rows.table(), last.weights)
         errors = run_errors(progress, cell_errors)
-        messages += demagnetized(self._simulation.problem, means(progress))
+        messages += demagnetized(self._simulation.problem, found)
         if last.whole and (voltages := no_load_voltages(self._simulation, progress.cells)):
             progress.log.summary["no_load_voltages"] = voltages
         progress.log.summary |= error_entries(errors) if errors else {}

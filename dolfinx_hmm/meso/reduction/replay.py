@@ -102,13 +102,18 @@ def replay(
     )
 
 
+def _step_lengths(times: Array) -> Array:
+    """Where the times fall, the clock has been set back to zero."""
+    return np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+
+
 def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> float:
     """The largest error over time of the cells' sum, with no cancelling between cells.
 
     It is relative to the sum's peak, and the worst of h_M, the energy and the losses. A law's loss
     is summed over time, since it comes in bursts. h_M is weighed with the matrix `softness`.
     """
-    steps = np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+    steps = _step_lengths(times)
 
     def error(one: Array, other: Array, floor: float = 0.0) -> float:
         return largest(np.abs(one - other).sum(axis=0)) / (
@@ -132,7 +137,7 @@ def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> flo
 
 def mean_distance(found: Totals, exact: Totals, times: Array, softness: Array) -> float:
     """As `distance`, but of the cells' whole loss over the time, and of their rms h_M."""
-    steps = np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+    steps = _step_lengths(times)
     ours, theirs = (
         np.sum([getattr(totals, name) for name in LOSSES], axis=0) @ steps
         for totals in (found, exact)

@@ -7,7 +7,6 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
-from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.fem.history import MAX_GROWTH
 from dolfinx_hmm.fem.recovery import Recovery
 from dolfinx_hmm.macro.state import MacroState, Step
@@ -18,11 +17,6 @@ SAMPLES = 7
 """The rows of the last period in which the mesh is judged. It is in step with few harmonics."""
 
 PARTS = ("losses", "rates", "currents", "circuit", "inductances", "samples")
-
-
-def _is_air(region: Region) -> bool:
-    content = region.content
-    return not (isinstance(content, Cell) or content.magnetic or content.conductivity.any())
 
 
 class Trace:
@@ -135,7 +129,7 @@ class Trace:
         problem, space = self._simulation.problem, self._device.space
         extents = np.linalg.svdvals(space.edges(np.arange(len(problem.tags))))
         slender = np.maximum(extents[:, 0] / extents[:, -1] / space.degree, 1)
-        air = np.isin(problem.tags, [tag for tag, r in problem.regions.items() if _is_air(r)])
+        air = np.isin(problem.tags, [tag for tag, r in problem.regions.items() if r.is_air])
         return np.where(air, (1 + np.log(slender)) / slender, 1)
 
     def _sample(self, step: Step) -> Array:
