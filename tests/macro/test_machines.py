@@ -19,7 +19,7 @@ from machines import (
     team30_results,
     windings,
 )
-from support import DATA_SHEET_STEEL, NO_FIELDS, ROOT, error, limb, phasor, sheet_cell
+from support import DATA_SHEET_STEEL, LINEAR_STEEL, NO_FIELDS, ROOT, error, limb, phasor, sheet_cell
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.results.machines import cage_losses
@@ -284,6 +284,15 @@ def test_strategies_and_cells_agree_on_a_machine():
             and error(other.core_loss, exact.core_loss) < 3e-3
         )
         assert unbalance(other) < 1e-5
+
+
+def test_linear_sheets_of_a_machine_can_be_reduced():
+    problem = magnet_motor(currents(), iron=sheet_cell(LINEAR_STEEL, dim=3, layers=12))
+    exact, reduced = (
+        hmm.solve(problem, end=3e-4, steps=2, options=hmm.SolverOptions(cell_solver=kind))
+        for kind in ("batched", "reduced")
+    )
+    assert error(reduced.eddy_loss, exact.eddy_loss) < 1e-3
 
 
 @FEW_STEPS

@@ -37,7 +37,9 @@ def _gauss_rule(profile: Array, weights: Array, count: int) -> tuple[Array, Arra
 
 
 def polynomial_sheet(linear: LinearCell, least: int = FEWEST) -> Reduction | None:
-    """Of one nonlinear material, with at least so many points; None if its layers are no more."""
+    """With at least so many points. None unless it has more layers, of one nonlinear material."""
+    if len(linear.model.phases) != 1:
+        return None
     model, (phase,) = linear.model, linear.model.phases
     flux, size, dim = phase.flux.toarray(), model.size, model.dim
     fields = (flux @ linear.answer).reshape(-1, dim, dim)
