@@ -67,7 +67,7 @@ class _KernelCache(FunctionCache):
         # Numba looks at the function's own file only, and not at those of what it calls.
         self._cache_file._source_stamp = (
             self._cache_file._source_stamp,
-            source_digest(b"numba|njit"),
+            source_digest(b"numba|njit|lanes import"),
         )
 
     def load_overload(self, *signature: object) -> object:

@@ -49,7 +49,7 @@ def test_compiled_code_is_rebuilt_if_damaged_or_stale(tmp_path):
         assert run(script) == "6.0 0"
     assert run(script) == "6.0 1"
     before = run("-c", key)
-    with (package / "backends/batched/lanes.py").open("a") as file:
+    with (package / "lanes.py").open("a") as file:
         file.write("# Other kernels call this file.\n")
     assert run(script) == "6.0 0" and before != run("-c", key)
 

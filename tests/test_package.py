@@ -15,7 +15,18 @@ import dolfinx_hmm as hmm
 PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
     *("environment", "aliases", "errors", "arrays", "host", "failures", "parallel", "caches"),
-    *("columns", "linalg", "materials", "fem", "cell", "mesher", "geometry", "backends", "meso"),
+    *(
+        "columns",
+        "lanes",
+        "linalg",
+        "materials",
+        "fem",
+        "cell",
+        "mesher",
+        "geometry",
+        "backends",
+        "meso",
+    ),
     *("supplies", "device", "macro", "coupling", "fitting", "readers", "results"),
     *(
         "migrations",

@@ -3,12 +3,12 @@
 from weakref import WeakKeyDictionary
 
 from dolfinx_hmm.backends.batched.backend import BatchedBackend, Layout
-from dolfinx_hmm.backends.batched.lanes import LANES
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.backends.plain import PlainBackend
 from dolfinx_hmm.backends.reduced.backend import BATCH_NUMBERS, ReducedBackend, batch_width
 from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.lanes import LANES
 from dolfinx_hmm.materials.law import HistoryLaw
 
 _layouts: WeakKeyDictionary[CellModel, Layout] = WeakKeyDictionary()

@@ -76,7 +76,10 @@ class CellModel:
         smoothing: If the currents are smoothed, the scalar potential whose gradient is added to
             each column of Y.
         examples: Each phase's law at some position, which tells of what kind a varying law is.
+        is_compiled: Whether the kernel for sheets solves it, in place of a backend.
     """
+
+    is_compiled = False
 
     def __init__(
         self,

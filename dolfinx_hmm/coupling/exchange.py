@@ -74,7 +74,7 @@ class CellExchange:
     def _ask[T](self, b: Array, nothing: T, work: Callable[[CellSolver, Array], T]) -> T:
         """Send b down, let each region's solver work in its own axes, and bring the result up."""
         started = clock.perf_counter()
-        b, parts = self.route.down(b), [nothing]
+        b, parts = self.route.down(b), list[T]()
         with collectively(self.comm):
             working = clock.perf_counter()
             for group, frames in zip(self.groups, self._frames, strict=True):
@@ -83,7 +83,7 @@ class CellExchange:
                         frames.to_device(work(group.solver, frames.to_cell(b[group.rows])))
                     )
             worked = clock.perf_counter() - working
-        result: T = self.route.up(joined(parts))
+        result: T = self.route.up(joined(parts) if len(parts) > 1 else (parts or [nothing])[0])
         self.exchanges += 1
         self.seconds += worked
         self.exchange_seconds += clock.perf_counter() - started - worked

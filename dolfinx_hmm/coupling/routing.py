@@ -1,5 +1,6 @@
 """Moving rows of Gauss-point data between the macro partition and the cells' own."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,23 +38,25 @@ class Route:
         self.bytes_sent += rows.nbytes
         if self._comm.size == 1:
             return rows
-        width = int(np.prod(rows.shape[1:]))
+        width = math.prod(rows.shape[1:])
         result = np.empty((received.sum(), *rows.shape[1:]))
         counts = (sent * width).tolist(), (received * width).tolist()
         self._comm.Alltoallv([np.ascontiguousarray(rows), counts[0]], [result, counts[1]])
         return result
 
     def down(self, rows: Array) -> Array:
-        return self._swap(rows[self._leaving], self._macro_counts, self._cell_counts)[
-            self._arriving
-        ]
+        rows = self._swap(rows.take(self._leaving, 0), self._macro_counts, self._cell_counts)
+        return rows.take(self._arriving, 0)
 
     def up[T](self, data: T) -> T:
         """An array, or nested named tuples of arrays, in one message."""
-        leaves = _leaves(data)
-        widths = [int(np.prod(leaf.shape[1:])) for leaf in leaves]
+        leaves = [leaf.take(self._returning, 0) for leaf in _leaves(data)]
+        if self._comm.size == 1:
+            self.bytes_sent += sum(leaf.nbytes for leaf in leaves)
+            return _rebuilt(data, iter(leaves))
+        widths = [math.prod(leaf.shape[1:]) for leaf in leaves]
         rows = np.hstack([a.reshape(len(a), w) for a, w in zip(leaves, widths, strict=True)])
-        rows = self._swap(rows[self._returning], self._cell_counts, self._macro_counts)[self._home]
+        rows = self._swap(rows, self._cell_counts, self._macro_counts).take(self._home, 0)
         return _rebuilt(data, iter(np.split(rows, np.cumsum(widths)[:-1], axis=1)))
 
 

@@ -4,6 +4,7 @@ import math
 
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.geometry.cells import GROUPS, SHAPES
+from dolfinx_hmm.materials.reversible import Linear
 
 ENOUGH, AIM = 0.7, 0.35
 """Shares of the accuracy: layers are kept below the first, and else chosen for the second."""
@@ -43,3 +44,10 @@ def with_layers(sheet: Cell, layers: int) -> Cell:
     twin = Cell(mesh, None, sheet.materials, upscaling=sheet.upscaling)
     twin.shape = sheet.shape
     return twin
+
+
+def takes_polynomials(content: object) -> bool:
+    """Whether it is a built-in sheet whose material alone is nonlinear."""
+    materials = content.materials if isinstance(content, Cell) and is_sheet(content) else {}
+    nonlinear = [tag for tag, one in materials.items() if not isinstance(one.law, Linear)]
+    return nonlinear == [GROUPS["material"]]

@@ -1,5 +1,6 @@
 """Steels, ferrites and powders: a reversible curve, hysteresis and rate-dependent loss."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Self
 
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.lanes import LANES
 from dolfinx_hmm.materials import core_kernel
 from dolfinx_hmm.materials.curves import BHCurve
 from dolfinx_hmm.materials.datasheet import DataRange
 from dolfinx_hmm.materials.excess import SMOOTHING, excess_coefficients
-from dolfinx_hmm.materials.law import MU0, HistoryLaw
+from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.reversible import flux_axes, parameter
 
 
@@ -171,22 +173,25 @@ class CoreLaw(HistoryLaw):
     def initial_state(self, dim: int) -> Array:
         return np.zeros((2 + len(self._stops) + len(self.relaxations)) * dim + 2)
 
+    def tables(self, dim: int, dt: float) -> core_kernel.Tables:
+        """Its numbers for the kernels, in a step of `dt` seconds."""
+        lags = [(k, *_relaxation_weights(dt / tau)) for tau, k in self.relaxations.tolist()]
+        return core_kernel.Tables(
+            *((0,) * dim, self._masks[dim], self._curves, self.grid, self._excess),
+            *(self._stops, self._slips, self._stop_parts, np.array(lags).reshape(-1, 6)),
+            *(self.saturation, self.smoothing, float(dt)),
+        )
+
     def update_with_tangent(self, b: Array, state: Array, dt: float) -> tuple[Array, Array, Array]:
         dim, size = b.shape[-1], state.shape[-1]
         h = np.empty(b.shape)
         new = np.empty((*b.shape[:-1], size))
         tangent = np.empty((*b.shape, dim))
-        lags = [(k, *core_kernel.relaxation_weights(dt / tau)) for tau, k in self.relaxations]
-        core_kernel.advance(
-            *(self._masks[dim], self._curves, self.grid, self._excess),
-            *(self._stops, self._slips, self._stop_parts, np.reshape(lags, (-1, 6))),
-            *(self.saturation, self.smoothing, (0,) * dim),
-            *(
-                np.require(b, np.float64, ["C", "W"]).reshape(-1, dim),
-                _rows(state, new.shape),
-                float(dt),
-            ),
-            *(h.reshape(-1, dim), new.reshape(-1, size), tangent.reshape(-1, dim, dim)),
+        core_kernel.advance_rows(
+            self.tables(dim, dt),
+            *(_rows(np.asarray(b, np.float64), b.shape), _rows(state, new.shape)),
+            *(h.reshape(-1, dim), new.reshape(-1, size), tangent.reshape(-1, dim * dim)),
+            _room(size),
         )
         return h, new, tangent
 
@@ -197,19 +202,9 @@ class CoreLaw(HistoryLaw):
         return self.update_with_tangent(b, state, dt)[2]
 
     def energy(self, b: Array, h: Array, state: Array) -> Array:
-        dim, energy = b.shape[-1], np.empty(state.shape[:-1])
+        energy, law = np.empty(state.shape[:-1]), self.tables(b.shape[-1], 1.0)
         rows = _rows(state, state.shape)
-        core_kernel.stored_energy(
-            self._masks[dim],
-            self._curves,
-            self.grid,
-            self._stops,
-            self.relaxations,
-            self.saturation,
-            dim,
-            rows,
-            energy.reshape(-1),
-        )
+        core_kernel.energy_of_rows(law, rows, energy.reshape(-1, 1), _room(state.shape[-1]))
         return energy
 
     def dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
@@ -240,6 +235,11 @@ class Ferrite(CoreLaw):
 CORE_LAWS: dict[str, type[CoreLaw]] = {law.kind: law for law in (Steel, Powder, Ferrite)}
 
 
+def is_compiled(law: Law) -> bool:
+    """Whether its `tables` say all. A user's subclass may do more."""
+    return type(law) in (CoreLaw, *CORE_LAWS.values())
+
+
 def _slips(given: ArrayLike | None, onsets: Array) -> Array:
     """Shape (stops, powers, 2)."""
     if given is None:
@@ -267,6 +267,24 @@ def _integrated(slopes: Array, step: float) -> Array:
     return np.column_stack([slopes, h, np.append(0, np.cumsum(gains))])
 
 
-def _rows(state: Array, shape: tuple[int, ...]) -> Array:
+def _relaxation_weights(x: float) -> tuple[float, ...]:
+    """Over a step of x time constants, in which b changes evenly by d.
+
+    A lag s becomes w0 s + w1 d, and dissipates k (w2 s² + w3 s d + w4 d²).
+    """
+    gone = -math.expm1(-x)
+    follows = gone / x
+    of_change = x / 3 - x * x / 4 if x < 1e-3 else (1 - follows * (1 + gone / 2)) / x
+    return 1 - gone, follows, gone * (1 - gone / 2), gone * follows, of_change
+
+
+def _rows(values: Array, shape: tuple[int, ...]) -> Array:
     """One row a point, read-only, and with no copy if it can be helped."""
-    return np.broadcast_to(state, shape).reshape(-1, shape[-1])
+    rows = np.broadcast_to(values, shape).reshape(-1, shape[-1])
+    rows.flags.writeable = False  # Each kind of array costs a compilation.
+    return rows
+
+
+def _room(size: int) -> Array:
+    """For the kernels: two states of this size, and a tangent."""
+    return np.empty((3, max(size, 9), LANES))

@@ -1,238 +1,320 @@
-"""One step of a `CoreLaw` at many points. Each point has its own branches, so this is compiled.
+"""One step of a `CoreLaw` at eight points side by side, for the kernels that call it.
 
-Vectors are tuples of three numbers. A part of the law acts on the components that its mask keeps.
-A point's state is b, its last change, the step's two losses, each stop, and each relaxation.
+Vectors are tuples of three `Lanes`, of which the first `dim` count. `dim` is the length of a tuple,
+so the compiler knows it and drops the rest. A part of the law acts on the components that its mask
+keeps. A point's state is b, its last change, the step's two losses, each stop, and each relaxation.
 """
 
-import math
+from typing import NamedTuple
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.materials.vectors import Vector, add, compiled, dot, inlined
+from dolfinx_hmm.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    floor,
+    gather,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    part,
+    root,
+    splat,
+    store,
+    where,
+)
 
 POWERS = (0.5, 1.0, 1.5, 2.0)
 """Of the rate of a stop's slip, in the field that it adds."""
 
-FADING_ORDER = 6
-"""The rotational loss falls as 1 − (|b| / saturation) to this power, so it peaks near 0.75 of the
-saturation, as measured ones do."""
-
 ONSET_WIDTH = 0.1
 """In units of the saturation: the rise of |b| over which a stop with an onset comes into play."""
 
-type Symmetric = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
+type Vector = tuple[Lanes, Lanes, Lanes]
+type Symmetric = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]  # xx, yy, zz, xy, xz, yz
+type Components = tuple[int, ...]
 
 
-@compiled
-def _read(row: Array, at: int, dim: int) -> Vector:
-    return row[at], row[at + 1] if dim > 1 else 0.0, row[at + 2] if dim > 2 else 0.0
+class Tables(NamedTuple):
+    """A law's numbers, for a step of one length and b with so many `components`."""
+
+    components: Components
+    masks: Array  # of each part
+    curves: Array  # of each part: the slope, h and the energy at each node
+    grid: float  # between those nodes
+    excess: Array  # of each part: c0 and c1
+    stops: Array  # k, r and the onset
+    slips: Array
+    stop_parts: Indices
+    lags: Array  # k, and the five weights of the step
+    saturation: float
+    smoothing: float
+    dt: float
 
 
-@compiled
-def _write(row: Array, at: int, dim: int, u: Vector) -> None:
-    row[at] = u[0]
-    if dim > 1:
-        row[at + 1] = u[1]
-    if dim > 2:
-        row[at + 2] = u[2]
+@part
+def read(array: Array, at: int, dim: Components) -> Vector:
+    y = load(array, at + 1) if len(dim) > 1 else splat(0.0)
+    return load(array, at), y, load(array, at + 2) if len(dim) > 2 else splat(0.0)
 
 
-@compiled
+@part
+def write(array: Array, at: int, dim: Components, u: Vector) -> None:
+    store(array, at, u[0])
+    if len(dim) > 1:
+        store(array, at + 1, u[1])
+    if len(dim) > 2:
+        store(array, at + 2, u[2])
+
+
+@part
+def dot(u: Vector, v: Vector, dim: Components) -> Lanes:
+    total = u[0] * v[0]
+    if len(dim) > 1:
+        total += u[1] * v[1]
+    if len(dim) > 2:
+        total += u[2] * v[2]
+    return total
+
+
+@part
+def add(u: Vector, s: Lanes, v: Vector) -> Vector:
+    return u[0] + s * v[0], u[1] + s * v[1], u[2] + s * v[2]
+
+
+@part
+def scaled(s: Lanes, u: Vector) -> Vector:
+    return s * u[0], s * u[1], s * u[2]
+
+
+@part
+def rows_of(t: Symmetric) -> tuple[Vector, Vector, Vector]:
+    return (t[0], t[3], t[4]), (t[3], t[1], t[5]), (t[4], t[5], t[2])
+
+
+@part
+def _mask(masks: Array, index: int) -> Vector:
+    return splat(masks[index, 0]), splat(masks[index, 1]), splat(masks[index, 2])
+
+
+@part
 def _masked(mask: Vector, u: Vector) -> Vector:
     return mask[0] * u[0], mask[1] * u[1], mask[2] * u[2]
 
 
-@compiled
-def _plus(t: Symmetric, even: float, mask: Vector, along: float, u: Vector) -> Symmetric:
-    """t + even diag(mask) + along u uᵀ."""
-    x, y, z = along * u[0], along * u[1], along * u[2]
-    return (
-        t[0] + even * mask[0] + x * u[0],
-        t[1] + even * mask[1] + y * u[1],
-        t[2] + even * mask[2] + z * u[2],
-        t[3] + x * u[1],
-        t[4] + x * u[2],
-        t[5] + y * u[2],
-    )
+@part
+def _with_diagonal(t: Symmetric, s: Lanes, mask: Vector) -> Symmetric:
+    return t[0] + s * mask[0], t[1] + s * mask[1], t[2] + s * mask[2], t[3], t[4], t[5]
 
 
-@compiled
-def _times(t: Symmetric, u: Vector) -> Vector:
-    return dot((t[0], t[3], t[4]), u), dot((t[3], t[1], t[5]), u), dot((t[4], t[5], t[2]), u)
+@part
+def _with_product(t: Symmetric, u: Vector, v: Vector) -> Symmetric:
+    """t and the upper half of u vᵀ."""
+    x, y, z = t[0] + u[0] * v[0], t[1] + u[1] * v[1], t[2] + u[2] * v[2]
+    return x, y, z, t[3] + u[0] * v[1], t[4] + u[0] * v[2], t[5] + u[1] * v[2]
 
 
-@compiled
-def _faded(u: Vector, fading: float, n: Vector) -> Vector:
+@part
+def _faded(u: Vector, fading: Lanes, n: Vector, dim: Components) -> Vector:
     """u, less the share `fading` of its part across the unit vector n."""
-    return add(u, -fading, add(u, -dot(n, u), n))
+    return add(scaled(1.0 - fading, u), fading * dot(n, u, dim), n)
 
 
-@inlined
-def stiffness(stops: Array, i: int, size: float, saturation: float) -> float:
+@part
+def _faded_tangent(t: Symmetric, fading: Lanes, n: Vector, dim: Components) -> Symmetric:
+    """t with `_faded` on both its sides."""
+    kept, (x, y, z) = 1.0 - fading, rows_of(t)
+    pull = dot(x, n, dim), dot(y, n, dim), dot(z, n, dim)
+    v = add(scaled(kept * fading, pull), fading * fading * 0.5 * dot(n, pull, dim), n)
+    kept *= kept
+    t = kept * t[0], kept * t[1], kept * t[2], kept * t[3], kept * t[4], kept * t[5]
+    return _with_product(_with_product(t, n, v), v, n)
+
+
+@part
+def _stiffness(law: Tables, i: int, size: Lanes) -> Lanes:
     """That of a stop at |b| = `size`."""
-    k, onset = stops[i, 0], stops[i, 2]
-    return k * min(max((size - onset) / (ONSET_WIDTH * saturation), 0.0), 1.0) if onset > 0 else k
+    k, onset = splat(law.stops[i, 0]), law.stops[i, 2]
+    if onset > 0:
+        k *= minimum(maximum((size - onset) * (1 / (ONSET_WIDTH * law.saturation)), 0.0), 1.0)
+    return k
 
 
-@inlined
-def curve_at(curves: Array, grid: float, part: int, size: float) -> Vector:
+@part
+def _curve_at(law: Tables, index: int, size: Lanes) -> Vector:
     """The slope, h and the energy of a part's reversible curve. NaN and overflow pass through."""
-    last = curves.shape[1] - 2
-    node = int(size / grid) if size < last * grid else last
-    way, first = size - node * grid, curves[part, node, 0]
-    bend, h = (curves[part, node + 1, 0] - first) / grid, curves[part, node, 1]
-    energy = curves[part, node, 2] + way * (h + way * (first / 2 + way * bend / 6))
-    return first + way * bend, h + way * (first + way * bend / 2), energy
+    curves, per_grid = law.curves, 1 / law.grid
+    node = floor(minimum(size * per_grid, curves.shape[1] - 2))
+    way, at = size - node * law.grid, 3.0 * (node + index * curves.shape[1])
+    first, h = gather(curves, at), gather(curves, at + 1.0)
+    bend = (gather(curves, at + 3.0) - first) * per_grid
+    energy = gather(curves, at + 2.0) + way * (h + way * (0.5 * first + way * bend * (1 / 6)))
+    return first + way * bend, h + way * (first + way * bend * 0.5), energy
 
 
-@inlined
+@part
 def _slip_field(
-    slips: Array, i: int, b2: float, rate: float, smoothing: float
-) -> tuple[float, float]:
-    """What a stop's slip adds to its field, and the slope of that in the slip's rate."""
-    root = 1 / math.sqrt(rate + smoothing)
-    half = (rate / 2 + smoothing) * root * root * root  # the slope of rate × root
+    slips: Array, i: int, b2: Lanes, rate: Lanes, power: Lanes, smoothing: float
+) -> tuple[Lanes, Lanes]:
+    """What a stop's slip adds to its field, and the slope of that in the slip's rate.
+
+    `power` is the smoothed rate to the power −½.
+    """
+    half = (0.5 * rate + smoothing) * power * power * power  # the slope of rate × power
     c = slips[i, 0, 0] + slips[i, 0, 1] * b2
-    field, slope = c * rate * root, c * half
+    field, slope = c * rate * power, c * half
     if slips.shape[1] > 1:
         c1, c3 = slips[i, 1, 0] + slips[i, 1, 1] * b2, slips[i, 3, 0] + slips[i, 3, 1] * b2
         c2 = slips[i, 2, 0] + slips[i, 2, 1] * b2
-        field += rate * (c1 + rate * (c2 * root + c3))
-        slope += c1 + rate * (c2 * (root + half) + 2 * c3)
+        field += rate * (c1 + rate * (c2 * power + c3))
+        slope += c1 + rate * (c2 * (power + half) + 2.0 * c3)
     return field, slope
 
 
-@compiled
-def relaxation_weights(x: float) -> tuple[float, float, float, float, float]:
-    """Over a step of x time constants, in which b changes evenly by d.
+@part
+def respond(
+    law: Tables, now: Vector, old: Array, before: int, new: Array, after: int
+) -> tuple[Vector, Symmetric]:
+    """h and ∂h/∂b at b = `now`. The states start at the vectors `before` and `after`.
 
-    A lag s becomes w0 s + w1 d, and dissipates k (w2 s² + w3 s d + w4 d²).
+    With a negative `after` no state is written. The compiler drops what a caller does not use.
     """
-    gone = -math.expm1(-x)
-    follows = gone / x
-    of_change = x / 3 - x * x / 4 if x < 1e-3 else (1 - follows * (1 + gone / 2)) / x
-    return 1 - gone, follows, gone * (1 - gone / 2), gone * follows, of_change
+    dim, nil, one = law.components, splat(0.0), splat(1.0)
+    size, per_dt, last = len(dim), 1 / law.dt, read(old, before, dim)
+    change = add(now, splat(-1.0), last)
+    # What depends on b itself is taken where the last change points, so the step stays convex.
+    middle = add(last, splat(0.5), read(old, before + size, dim))
+    middle2 = dot(middle, middle, dim)
+    reached = root(middle2) + 1e-30
+    n, fullness = scaled(1.0 / reached, middle), middle2 * (1 / law.saturation**2)
+    # With |b|⁶ the rotational loss peaks near 0.75 of the saturation, as measured ones do.
+    fading = minimum(fullness * fullness * fullness, 1.0)
+    drive, drag = _faded(change, fading, n, dim), (nil, nil, nil)
+    slope, slipped, viscous, at = (nil, nil, nil, nil, nil, nil), nil, nil, 2 * size + 2
 
-
-@compiled
-def advance(
-    masks: Array,
-    curves: Array,
-    grid: float,
-    excess: Array,
-    stops: Array,
-    slips: Array,
-    stop_parts: Indices,
-    relaxations: Array,
-    saturation: float,
-    smoothing: float,
-    components: tuple[int, ...],
-    b: Array,
-    old: Array,
-    dt: float,
-    h: Array,
-    new: Array,
-    tangent: Array,
-) -> None:
-    """Fill h, the new state and ∂h/∂b, one row a point.
-
-    Rows of `stops` are (k, r, onset), and those of `relaxations` are k and `relaxation_weights`.
-    """
-    dim, zero = len(components), (0.0, 0.0, 0.0)  # A tuple's length is known to the compiler.
-    ones, per_dt, lags = (1.0, 1.0, 1.0), 1 / dt, (2 + len(stops)) * dim + 2
-    for point in range(len(b)):
-        before, after = old[point], new[point]
-        now, last = _read(b[point], 0, dim), _read(before, 0, dim)
-        change = add(now, -1.0, last)
-        # What depends on b itself is taken where the last change points, so the step stays convex.
-        middle = add(last, 0.5, _read(before, dim, dim))
-        middle2 = dot(middle, middle)
-        reached = math.sqrt(middle2) + 1e-30
-        n = add(zero, 1 / reached, middle)
-        fading = min((middle2 / saturation**2) ** (FADING_ORDER // 2), 1.0)
-        drive, drag = _faded(change, fading, n), zero
-        slope = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        slipped = viscous = even = 0.0
-
-        for i in range(len(stops)):
-            at, k, radius = (2 + i) * dim + 2, stiffness(stops, i, reached, saturation), stops[i, 1]
-            mask = _read(masks[stop_parts[i]], 0, 3) if stop_parts[i] else ones
-            stop = add(_read(before, at, dim), 1.0, _masked(mask, drive))
-            size2 = dot(stop, stop)
-            if size2 > radius * radius:
-                size = math.sqrt(size2)
-                slip, inverse, extra, along = size - radius, 1 / size, 0.0, 0.0
-                if slips.shape[1] and not stops[i, 2]:
-                    extra, along = _slip_field(slips, i, middle2, slip * per_dt, smoothing)
-                across = (k * radius + extra) * inverse
-                slope = _plus(slope, across, mask, (along * per_dt - across) * inverse**2, stop)
-                drag = add(drag, across, stop)
-                slipped, viscous = slipped + k * radius * slip, viscous + extra * slip
-                stop = add(zero, radius * inverse, stop)
+    for i in range(len(law.stops)):
+        k, radius = _stiffness(law, i, reached), law.stops[i, 1]
+        mask = _mask(law.masks, law.stop_parts[i])
+        stop = add(read(old, before + at, dim), one, _masked(mask, drive))
+        length2, across, kept = dot(stop, stop, dim), k, stop
+        if any_lane(length2 > radius * radius):
+            length = root(maximum(length2, radius * radius))
+            slip, extra, along = length - radius, nil, nil
+            if law.slips.shape[1] and not law.stops[i, 2]:
+                rate = slip * per_dt
+                smoothed = root(rate + law.smoothing)
+                both = 1.0 / (length * smoothed)  # One division serves for two.
+                inverse, power = both * smoothed, both * length
+                extra, along = _slip_field(law.slips, i, middle2, rate, power, law.smoothing)
             else:
-                slope, drag = _plus(slope, k, mask, 0.0, zero), add(drag, k, stop)
-            _write(after, at, dim, stop)
+                inverse = 1.0 / length
+            slipping = length2 > radius * radius
+            across = (k * radius + extra) * inverse
+            bend = where(slipping, (along * per_dt - across) * inverse * inverse, 0.0)
+            slope = _with_product(slope, scaled(bend, stop), stop)
+            slipped, viscous = slipped + k * radius * slip, viscous + extra * slip
+            kept = scaled(where(slipping, radius * inverse, 1.0), stop)
+        slope, drag = _with_diagonal(slope, across, mask), add(drag, across, stop)
+        if after >= 0:
+            write(new, after + at, dim, kept)
+        at += size
 
-        for j in range(len(relaxations)):
-            weights, lag = relaxations[j], _read(before, lags + j * dim, dim)
-            lost = weights[3] * dot(lag, lag) + weights[4] * dot(lag, drive)
-            viscous += weights[0] * (lost + weights[5] * dot(drive, drive))
-            lag = add(add(zero, weights[1], lag), weights[2], drive)
-            drag, even = add(drag, weights[0], lag), even + weights[0] * weights[2]
-            _write(after, lags + j * dim, dim, lag)
-        slope = _plus(slope, even, ones, 0.0, zero)
+    for j in range(len(law.lags)):
+        w, lag = law.lags[j], read(old, before + at, dim)
+        lost = w[3] * dot(lag, lag, dim) + w[4] * dot(lag, drive, dim)
+        viscous += w[0] * (lost + w[5] * dot(drive, drive, dim))
+        lag = add(scaled(splat(w[1]), lag), splat(w[2]), drive)
+        drag = add(drag, splat(w[0]), lag)
+        slope = _with_diagonal(slope, splat(w[0] * w[2]), (one, one, one))
+        if after >= 0:
+            write(new, after + at, dim, lag)
+        at += size
 
-        field, whole = zero, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        for part in range(len(masks)):
-            mask = _read(masks[part], 0, 3)
-            c = excess[part, 0] + excess[part, 1] * middle2
-            if c > 0:
-                rate = add(zero, per_dt, _masked(mask, drive))
-                rate2 = dot(rate, rate)
-                smoothed = rate2 + smoothing**2
-                c /= math.sqrt(math.sqrt(smoothed))
-                drag, viscous = add(drag, c, rate), viscous + c * rate2 * dt
-                slope = _plus(slope, c * per_dt, mask, -c * per_dt / (2 * smoothed), rate)
+    for index in range(len(law.masks)):
+        if law.excess[index, 0] or law.excess[index, 1]:
+            mask = _mask(law.masks, index)
+            speed = scaled(splat(per_dt), _masked(mask, drive))
+            speed2 = dot(speed, speed, dim)
+            smoothed = speed2 + law.smoothing**2
+            c = (law.excess[index, 0] + law.excess[index, 1] * middle2) / root(root(smoothed))
+            drag, viscous = add(drag, c, speed), viscous + c * speed2 * law.dt
+            slope = _with_diagonal(slope, c * per_dt, mask)
+            slope = _with_product(slope, scaled(c * (-0.5 * per_dt) / smoothed, speed), speed)
 
-            flux = _masked(mask, now)
-            size = math.sqrt(dot(flux, flux)) + 1e-30
-            along, magnitude, _ = curve_at(curves, grid, part, size)
-            nu = magnitude / size
-            field = add(field, nu, flux)
-            whole = _plus(whole, nu, mask, (along - nu) / size**2, flux)
+    h, slope = _faded(drag, fading, n, dim), _faded_tangent(slope, fading, n, dim)
+    for index in range(len(law.masks)):
+        mask = _mask(law.masks, index)
+        flux = _masked(mask, now)
+        length = root(dot(flux, flux, dim)) + 1e-30
+        (along, field, _), inverse = _curve_at(law, index, length), 1.0 / length
+        nu = field * inverse
+        h, slope = add(h, nu, flux), _with_diagonal(slope, nu, mask)
+        slope = _with_product(slope, scaled((along - nu) * inverse * inverse, flux), flux)
 
-        _write(h[point], 0, dim, add(field, 1.0, _faded(drag, fading, n)))
-        _write(after, 0, dim, now)
-        _write(after, dim, dim, change)
-        after[2 * dim], after[2 * dim + 1] = slipped, viscous
-        for j in range(dim):
-            unit = (1.0 * (j == 0), 1.0 * (j == 1), 1.0 * (j == 2))
-            column = _faded(_times(slope, _faded(unit, fading, n)), fading, n)
-            _write(tangent[point, j], 0, dim, add(column, 1.0, _times(whole, unit)))
+    if after >= 0:
+        write(new, after, dim, now)
+        write(new, after + size, dim, change)
+        store(new, after + 2 * size, slipped)
+        store(new, after + 2 * size + 1, viscous)
+    return h, slope
 
 
-@compiled
-def stored_energy(
-    masks: Array,
-    curves: Array,
-    grid: float,
-    stops: Array,
-    relaxations: Array,
-    saturation: float,
-    dim: int,
-    state: Array,
-    out: Array,
+@part
+def stored_energy(law: Tables, state: Array, at: int) -> Lanes:
+    """Of the state that starts at a vector."""
+    dim, total = law.components, splat(0.0)
+    b, at = read(state, at, dim), at + 2 * len(dim) + 2
+    reached = root(dot(b, b, dim))
+    for index in range(len(law.masks)):
+        flux = _masked(_mask(law.masks, index), b)
+        total += _curve_at(law, index, root(dot(flux, flux, dim)))[2]
+    for i in range(len(law.stops) + len(law.lags)):
+        stop, j = read(state, at + i * len(dim), dim), i - len(law.stops)
+        k = _stiffness(law, i, reached) if j < 0 else splat(law.lags[j, 0])
+        total += 0.5 * k * dot(stop, stop, dim)
+    return total
+
+
+# The same for arrays with one row a point, which pass through `room`: (arrays, columns, LANES).
+
+
+@kernel
+def _take(rows: Array, first: int, room: Array) -> None:
+    for k in range(LANES):
+        row = min(first + k, len(rows) - 1)
+        for column in range(rows.shape[1]):
+            room[column, k] = rows[row, column]
+
+
+@kernel
+def _put(room: Array, rows: Array, first: int) -> None:
+    for k in range(min(LANES, len(rows) - first)):
+        for column in range(rows.shape[1]):
+            rows[first + k, column] = room[column, k]
+
+
+@kernel
+def advance_rows(
+    law: Tables, b: Array, old: Array, h: Array, new: Array, tangent: Array, room: Array
 ) -> None:
-    """For states with one row a point. Rows of `relaxations` are (τ, k)."""
-    for point in range(len(state)):
-        row, total = state[point], 0.0
-        reached = math.sqrt(dot(_read(row, 0, dim), _read(row, 0, dim)))
-        for part in range(len(masks)):
-            flux = _masked(_read(masks[part], 0, 3), _read(row, 0, dim))
-            total += curve_at(curves, grid, part, math.sqrt(dot(flux, flux)))[2]
-        for i in range(len(stops)):
-            stop = _read(row, (2 + i) * dim + 2, dim)
-            total += stiffness(stops, i, reached, saturation) * dot(stop, stop) / 2
-        for j in range(len(relaxations)):
-            lag = _read(row, (2 + len(stops) + j) * dim + 2, dim)
-            total += relaxations[j, 1] * dot(lag, lag) / 2
-        out[point] = total
+    """Fill h, the new state and ∂h/∂b."""
+    dim, before, after, small = law.components, room[0], room[1], room[2]
+    for first in range(0, len(b), LANES):
+        _take(b, first, small)
+        _take(old, first, before)
+        field, t = respond(law, read(small, 0, dim), before, 0, after, 0)
+        _put(after, new, first)
+        write(small, 0, dim, field)
+        _put(small, h, first)
+        for j, row in enumerate(rows_of(t)):
+            write(small, j * len(dim), dim, row)
+        _put(small, tangent, first)
+
+
+@kernel
+def energy_of_rows(law: Tables, state: Array, energy: Array, room: Array) -> None:
+    for first in range(0, len(state), LANES):
+        _take(state, first, room[0])
+        store(room[1], 0, stored_energy(law, room[0], 0))
+        _put(room[1], energy, first)

@@ -11,11 +11,23 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.materials.law import MU0
-from dolfinx_hmm.materials.vectors import Vector, add, dot
 
 ENERGY_BASED, JILES_ATHERTON = 0, 1
 _ZERO = (0.0, 0.0, 0.0)
 _compiled = cached_njit(nogil=True, error_model="numpy")
+
+
+type Vector = tuple[float, float, float]
+
+
+@_compiled
+def add(u: Vector, s: float, v: Vector) -> Vector:
+    return u[0] + s * v[0], u[1] + s * v[1], u[2] + s * v[2]
+
+
+@_compiled
+def dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
 @_compiled

@@ -9,11 +9,11 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, inner, matvec
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
-from dolfinx_hmm.materials.points import LawState, MaterialPoints, guarded
+from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.saturation import flux_limit
 from dolfinx_hmm.meso.answers import Answer, Effort, Totals
+from dolfinx_hmm.meso.batch import Batch
 from dolfinx_hmm.meso.factor_policy import FactorPolicy
 from dolfinx_hmm.meso.stopping import StepSize, StoppingRule, error_scale
 
@@ -28,13 +28,6 @@ FLUX_RETREAT = 0.6
 
 SAME_FLUX = 1e-13
 """A relative difference in b_M that is only rounding."""
-
-
-class BatchState(NamedTuple):
-    """All that a batch remembers of the past."""
-
-    history: History
-    laws: tuple[LawState, ...]
 
 
 class _Point(NamedTuple):
@@ -56,8 +49,8 @@ class _Correction(NamedTuple):
     answer: Answer
 
 
-class Batch:
-    """Cells that are solved side by side.
+class NewtonBatch(Batch):
+    """For any cell and any law, through a `Backend`.
 
     Args:
         model: The cell problem.
@@ -66,7 +59,6 @@ class Batch:
         factorize: Gives the factor at the backend's last residual.
 
     Attributes:
-        factor: The last factor, for as long as its memory is this batch's.
         residuals: How many it has evaluated.
     """
 
@@ -75,38 +67,25 @@ class Batch:
         model: CellModel,
         positions: Array,
         scheme: str,
-        factorize: Callable[[Backend, "Batch", float], Factor],
+        factorize: Callable[[Backend, Batch, float], Factor],
     ) -> None:
-        self.model, self._factorize, width = model, factorize, len(positions)
-        self.history = History(scheme, (0.0,), (np.zeros((model.size + model.dim, width)),))
-        self.laws = [
+        self._factorize, self.residuals, width = factorize, 0, len(positions)
+        self._laws = [
             MaterialPoints(guarded(p.law.at, positions), (len(p.weights), width, model.dim))
             for p in model.phases
         ]
-        self.residuals = 0
-        self.forget()
+        super().__init__(model, width, scheme)
 
     def forget(self) -> None:
-        """Drop the trial and every shortcut, so that what follows depends on `state` alone."""
-        self.factor: Factor | None = None
-        self._sensitivity: Array | None = None
-        self._time: float | None = None
+        super().forget()
         self._peak: Array | None = None  # the largest b² where the cells were last evaluated
-        self._x = self.history.levels[0]
         self._rule, self._policy = StoppingRule(linear=not self.model.phases), FactorPolicy()
         for law in self.laws:
             law.revert()
 
     @property
-    def state(self) -> BatchState:
-        return BatchState(self.history, tuple(law.state for law in self.laws))
-
-    @state.setter
-    def state(self, state: BatchState) -> None:
-        self.history = state.history
-        for law, values in zip(self.laws, state.laws, strict=True):
-            law.state = values
-        self.forget()
+    def laws(self) -> list[MaterialPoints]:
+        return self._laws
 
     def _gap(self, b: Array, x: Array) -> Array:
         """What is left of the way to b, rounding aside."""
@@ -199,13 +178,11 @@ class Batch:
     def suggest(
         self, backend: Backend, time: float, x: Array, effort: Effort, *, refactor: bool
     ) -> None:
-        """Have the step to `time` start from a state that is likely near its solution."""
         self._restart(effort)
         self._x, self._time, self._peak = x, time, backend.load(x)
         self._rule.near, self._policy.wants_factor = True, refactor
 
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
-        """Make a trial of the step to `time`, with the macro flux densities b."""
         x, step = self._first_step(backend, time, b, effort)
         whole, self._time = np.ones(backend.width), None
         descent: Array = np.inf * whole
@@ -225,29 +202,8 @@ class Batch:
                 return self._upscaled(answer, time)
         return self._failure(b, size.decrement + np.abs(self._gap(b, x)).sum(axis=1))
 
-    def _failure(self, b: Array, badness: Array) -> Answer:
-        """Drop the trial. h is NaN in the worst cell, so that a message can name it."""
-        self.forget()
-        badness = np.nan_to_num(badness, nan=np.inf)
-        h = np.where(badness[:, None] == badness.max(), np.nan, 0 * b)
-        return Answer(h, np.zeros((*b.shape, self.model.dim)), np.full(len(b), np.inf))
-
-    def _upscaled(self, answer: Answer, time: float) -> Answer:
-        if self.model.upscaling == "power_balance":
-            return answer
-        assert self._sensitivity is not None
-        rows, (c, past) = self.model.eddy_rows, self.history.rate(time)
-        return Answer(
-            answer.h - (rows @ (c * self._x - past)).T,
-            answer.tangent - c * (rows @ self._sensitivity).T,
-            answer.error,
-        )
-
     def commit(self, backend: Backend, b: Array) -> tuple[Totals, Array, Array]:
-        """Accept the trial, moved linearly to b. Also returns ∂t x and ⟨h⟩."""
-        if (time := self._time) is None:
-            raise RuntimeError("There is no trial to commit: solve the cells first.")
-        x = self._followed(backend, self._x, self._gap(b, self._x))
+        time, x = self._trial_time(), self._followed(backend, self._x, self._gap(b, self._x))
         dt, size = time - self.history.times[0], self.model.size
         self._peak = backend.load(x)
         force, rate, eddy = self._evaluate(backend, x, time)

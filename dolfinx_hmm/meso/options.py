@@ -48,6 +48,12 @@ class SolverOptions:
         if self.threads is not None:
             count("threads", self.threads, 1, 1024)
 
+    @property
+    def asks_for_reduction(self) -> bool:
+        """Whether either setting for reduced cells was given."""
+        usual = self.reduction_tolerance == SolverOptions.reduction_tolerance
+        return self.cell_solver == "reduced" or not usual
+
     def thread_count(self, ranks: int) -> int:
         if self.threads is not None or ranks > 1:
             return self.threads or 1

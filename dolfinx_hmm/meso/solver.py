@@ -11,8 +11,10 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.cell.fields import CellSample
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
-from dolfinx_hmm.meso.newton import Batch, BatchState
+from dolfinx_hmm.meso.batch import Batch, BatchState
+from dolfinx_hmm.meso.newton import NewtonBatch
 from dolfinx_hmm.meso.reduction.trail import Trail
+from dolfinx_hmm.meso.sheets.batch import SheetBatch
 from dolfinx_hmm.meso.sweeps import Corrector, Visit, cell_times, frozen_answer, sweep
 
 
@@ -20,7 +22,7 @@ def joined(parts: list[Any], count: int | None = None) -> Any:
     """Arrays, or named tuples of them, joined along their first axis and cut to `count` rows."""
     if isinstance(parts[0], tuple):
         return type(parts[0])(*(joined(list(p), count) for p in zip(*parts, strict=True)))
-    return np.concatenate(parts)[:count]
+    return (np.concatenate(parts) if len(parts) > 1 else parts[0])[:count]
 
 
 class CellSolver:
@@ -55,7 +57,13 @@ class CellSolver:
         # The last batch is filled up with copies of the last cell.
         slots = np.minimum(np.arange(-(-self.count // self.width) * self.width), self.count - 1)
         self.rows = slots.reshape(-1, self.width)
-        self.batches = [Batch(self.model, positions[r], scheme, self._factor) for r in self.rows]
+        self.batches = list[Batch]()
+        for rows in self.rows:
+            self.batches.append(
+                SheetBatch(self.model, self.width, scheme)
+                if self.model.is_compiled
+                else NewtonBatch(self.model, positions[rows], scheme, self._factor)
+            )
         self._keepers = set(self.batches[:kept_factors])
         self._keep = False
         self._shared: Factor | None = None
@@ -121,8 +129,7 @@ class CellSolver:
         for cell in self.watched:
             if cell // self.width == index:
                 lane = cell % self.width
-                laws = [None if p.state is None else p.state[:, lane].copy() for p in batch.laws]
-                x = batch.history.levels[0][:, lane].copy()
+                x, laws = batch.history.levels[0][:, lane].copy(), batch.laws_of(lane)
                 self.samples[time, cell] = CellSample(x, rate[:, lane].copy(), laws)
 
     def solve(self, time: float, b: Array, effort: Effort | None = None) -> Answer:
@@ -173,6 +180,7 @@ class CellSolver:
             self._ends.pop(index, None)
             self._correctors[index] = correctors
             batch.forget()
+            batch.keeps_factor = True
             try:
                 result = sweep(
                     backend,
@@ -186,7 +194,7 @@ class CellSolver:
                 )
                 self._ends[index] = batch.state
             finally:
-                batch.state = start
+                batch.state, batch.keeps_factor = start, False
             return result
 
         return Sweep(*joined(self._each(work), self.count))

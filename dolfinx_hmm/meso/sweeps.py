@@ -9,8 +9,8 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.materials.points import LawState
 from dolfinx_hmm.meso.answers import LOSSES, Answer, Effort, Sweep, Totals
+from dolfinx_hmm.meso.batch import Batch
 from dolfinx_hmm.meso.memory import EddyMemory, RampMemory
-from dolfinx_hmm.meso.newton import Batch
 
 RESTLESS = 0.25
 """If the last sweep needed a factor in this share of its steps, the next takes one in each. One
@@ -45,8 +45,9 @@ def frozen_answer(backend: Backend, batch: Batch, corrector: Corrector, b: Array
     x = corrector.x.copy()
     x[size:] = b.T
     backend.load(x)
-    h = backend.force(batch.laws, corrector.dt)[size:].T + corrector.eddy_field
-    tangent = backend.mean_tangent(batch.laws)
+    laws = batch.laws
+    h = backend.force(laws, corrector.dt)[size:].T + corrector.eddy_field
+    tangent = backend.mean_tangent(laws)
     batch.state = start
     return Answer(h, tangent, np.zeros(len(b)))
 

@@ -11,12 +11,11 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.errors import ConvergenceError
-from dolfinx_hmm.geometry.sheets import is_sheet
-from dolfinx_hmm.meso.options import SolverOptions
-from dolfinx_hmm.meso.reduction.polynomials import polynomial_sheet
+from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
+from dolfinx_hmm.meso.sheets.trainer import SheetTrainer
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.trails import candidates
@@ -24,12 +23,8 @@ from dolfinx_hmm.run.trails import candidates
 MOST_RUNS = 4
 """With a region's reduced cells. After that it gets exact ones."""
 
-POLYNOMIAL_RUNS = 2
-"""After so many with polynomials, a sheet is trained as any cell is."""
-
-MACHINE_SHARE = 0.3
-"""Of the accuracy: a machine's tolerance by default. Its check is ruled by a few cells at the tips
-of its teeth, whose error is tens of times that of the whole loss."""
+SHEET_SHARE = 0.3
+"""Of the accuracy: the tolerance of sheets by default. Their points stand in for layers."""
 
 FIRST_WHOLE_PERIOD = 2
 """The first that has the sources at their full size."""
@@ -60,14 +55,12 @@ class Reducer:
 
     def __init__(self, simulation: Simulation, regions: Container[int], trained: Trained) -> None:
         options, problem = simulation.settings.options, simulation.problem
-        tolerance, self._sheets = options.reduction_tolerance, list[int]()
-        if problem.machine:
-            # Invented paths miss its turning and biased flux, and its slots' ripple.
-            self._sheets = [tag for tag, cell in problem.cells.items() if is_sheet(cell)]
-            if options.cell_solver == "auto" and tolerance == SolverOptions.reduction_tolerance:
-                tolerance = max(tolerance, MACHINE_SHARE * options.accuracy)
-        self._simulation, self._tolerance, self._runs = simulation, tolerance, 0
+        self._simulation, self._runs = simulation, 0
         self._exact = {group.tag: group for group in simulation.groups if group.tag in regions}
+        self._sheets = {tag for tag in self._exact if takes_polynomials(problem.cells[tag])}
+        self._in_means = set() if options.asks_for_reduction else self._sheets
+        self._tolerances = dict.fromkeys(self._exact, options.reduction_tolerance)
+        self._tolerances |= dict.fromkeys(self._in_means, SHEET_SHARE * options.accuracy)
         self._trainers: dict[int, Trainer] = {}
         self._found: dict[int, Json] = {tag: {} for tag in self._exact}
         self.warnings: list[str] = []
@@ -76,15 +69,18 @@ class Reducer:
             position = simulation.problem.sample_positions(tag)[2:3]
             with collectively(simulation.comm):
                 if simulation.comm.rank == 0:
-                    self._trainers[tag] = Trainer(
+                    kind = SheetTrainer if tag in self._sheets else Trainer
+                    self._trainers[tag] = trainer = kind(
                         group.backend.model,
                         c,
                         position,
                         simulation.scheme,
-                        tolerance,
+                        self._tolerances[tag],
                         simulation.problem.name(tag),
                         trained,
                     )
+                    if isinstance(trainer, SheetTrainer):
+                        trainer.in_means = tag in self._in_means
 
     def _attempt(self, tag: int, work: Callable[[], Reduction | None]) -> Reduction | None:
         def guarded() -> Reduction | None:
@@ -97,7 +93,7 @@ class Reducer:
         if (reduction := on_root(self._simulation.comm, guarded)) is None and asked:
             self.warnings.append(
                 f"Region '{self._simulation.problem.name(tag)}': no reduced cell met "
-                f"reduction_tolerance = {self._tolerance:g}, so it has exact cells."
+                f"reduction_tolerance = {self._tolerances[tag]:g}, so it has exact cells."
             )
         return reduction
 
@@ -110,35 +106,25 @@ class Reducer:
             for v in (points.positions, points.orientations)
         )
 
-        def work() -> Reduction:
-            trainer = self._trainers[group.tag]
-            if trainer.kept is not None:
-                return trainer.kept
-            if group.tag in self._sheets and (sheet := polynomial_sheet(trainer.linear)):
-                return sheet
+        def invent() -> Paths:
             paths = invented(
-                trainer.linear,
+                self._trainers[group.tag].linear,
                 simulation.grid.steps[1:],
                 _flux_courses(simulation),
                 group.axes(turns),
                 positions,
             )
-            return trainer.first(
-                paths.with_soft_start() if simulation.periodic and not rough else paths, rough=rough
-            )
+            return paths.with_soft_start() if simulation.periodic and not rough else paths
+
+        def work() -> Reduction:
+            trainer = self._trainers[group.tag]
+            return trainer.kept or trainer.first(invent, rough=rough)
 
         return work
 
     def needs_pilot(self) -> bool:
-        """Invented paths will do for a sheet. Anything larger has too many ways to go."""
-
-        def decide() -> bool:
-            return any(
-                t.kept is None and t.linear.model.size >= SMALL_CELL
-                for t in self._trainers.values()
-            )
-
-        return on_root(self._simulation.comm, decide)
+        trainers = self._trainers.values()
+        return on_root(self._simulation.comm, lambda: any(t.needs_pilot for t in trainers))
 
     def first_models(self, *, rough: bool) -> dict[int, Reduction]:
         """Those of an earlier run, or else from invented paths."""
@@ -148,27 +134,20 @@ class Reducer:
         }
         return {tag: reduction for tag, reduction in found.items() if reduction is not None}
 
-    def _enriched(
-        self, tag: int, model: ReducedModel, found: tuple[Paths, Indices] | None
-    ) -> dict[int, Reduction]:
-        def work() -> Reduction | None:
-            trainer, finer = self._trainers[tag], None
-            if found and model.reduction.is_polynomial and self._runs < POLYNOMIAL_RUNS:
-                finer = polynomial_sheet(trainer.linear, 2 * len(model.reduction.weights[0]) - 1)
-            return finer or (trainer.enriched(*found) if found else None)
-
-        reduction = self._attempt(tag, work)
+    def _enriched(self, tag: int, found: tuple[Paths, Indices] | None) -> dict[int, Reduction]:
+        reduction = self._attempt(tag, lambda: found and self._trainers[tag].enriched(*found))
         return {} if reduction is None else {tag: reduction}
 
     def models_from_pilot(self, cells: CellExchange) -> dict[int, Reduction]:
         models, self._runs = dict[int, Reduction](), 0
         for group in cells.groups:
-            if isinstance(group.backend.model, ReducedModel):
-                models |= self._enriched(
-                    group.tag,
-                    group.backend.model,
-                    candidates(cells, group, periodic=self._simulation.periodic),
-                )
+            if not isinstance(model := group.backend.model, ReducedModel):
+                continue
+            found = candidates(cells, group, periodic=self._simulation.periodic)
+            untrained = group.tag in self._sheets
+            models |= (
+                {group.tag: model.reduction} if untrained else self._enriched(group.tag, found)
+            )
         return models
 
     def count_run(self) -> None:
@@ -202,7 +181,9 @@ class Reducer:
         """
         for group in cells.groups if self._runs == 1 and period == FIRST_WHOLE_PERIOD + 1 else ():
             model = group.backend.model
-            if isinstance(model, ReducedModel) and model.exact.size < SMALL_CELL:
+            if isinstance(model, ReducedModel) and (
+                group.tag in self._sheets or model.exact.size < SMALL_CELL
+            ):
                 found = candidates(cells, group, periodic=True)
                 check = found and partial(self._passes, group.tag, model, *found)
                 if check and not on_root(cells.comm, check)["passed"]:
@@ -222,12 +203,12 @@ class Reducer:
             if found is not None:
                 verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))
             passed, self._found[tag] = verdict.pop("passed"), verdict
-            if passed and finished:
+            if passed and (finished or tag in self._sheets):  # Polynomials are not to blame.
                 models[tag] = model.reduction
                 continue
             holds = False
             hopeless = found is None or self._runs >= MOST_RUNS or (passed and self._runs > 1)
-            models |= self._enriched(tag, model, None if hopeless else found)
+            models |= self._enriched(tag, None if hopeless else found)
         return None if holds else models
 
     def summary(self, cells: CellExchange) -> Json:
@@ -241,4 +222,5 @@ class Reducer:
             key: max((region.get(key, 0) for region in regions.values()), default=0)
             for key in ("modes", "points", "estimated_error")
         }
-        return largest | {"tolerance": self._tolerance, "runs": self._runs, "regions": regions}
+        tolerance = max(self._tolerances.values(), default=0)
+        return largest | {"tolerance": tolerance, "runs": self._runs, "regions": regions}

@@ -14,8 +14,10 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES, Scheme
+from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.macro.probes import Probes
 from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.materials.core import is_compiled
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.memory import needed_bytes, refuse_too_large
@@ -31,9 +33,6 @@ USUAL_PERIODS = 6
 
 QUICK_RUN = 2e6
 """The cell unknowns times steps below which a run is over in seconds anyway."""
-
-MACHINE_EFFORT = 3
-"""A machine's cells take so many times the iterations in a step, as its teeth pass."""
 
 TRAINING_COST = 60
 """Training and checking a region's reduced cells costs about as much as so many exact ones."""
@@ -151,12 +150,14 @@ class Simulation:
     def _is_worth_reducing(self, group: CellGroup) -> bool:
         """By counts and not by the clock, so that a case gives the same result on any machine."""
         options, model, points = self.settings.options, group.backend.model, group.bounds[-1]
-        steps = self.expected_steps * (MACHINE_EFFORT if self.problem.machine else 1)
+        sheet = takes_polynomials(self.problem.cells[group.tag])
+        fine_enough = options.accuracy >= FINER_REDUCTION * options.reduction_tolerance
+        work = (points - TRAINING_COST) * model.size * self.expected_steps
         return bool(
             model.phases
             and self.settings.strategy.suits_reduced_cells
-            and options.accuracy >= FINER_REDUCTION * options.reduction_tolerance
-            and (points - TRAINING_COST) * model.size * steps >= QUICK_RUN
+            and (fine_enough or (sheet and not options.asks_for_reduction))
+            and (work >= QUICK_RUN or (sheet and is_compiled(model.phases[0].law)))
         )
 
     @property

@@ -9,6 +9,7 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.meso.reduction.trail import Paths, Trail
+from dolfinx_hmm.meso.sheets import trainer
 from dolfinx_hmm.results.ledger import Series
 
 TRAIL_BYTES = 4e8
@@ -26,8 +27,9 @@ def keep_paths(cells: CellExchange, steps: int, sampled: Container[int]) -> None
     """Those of the reduced cells, and a few in each of the `sampled` regions."""
     needed = 4.0 * 3 * cells.points.total * steps
     for group in cells.groups:
-        if isinstance(group.backend.model, ReducedModel):
-            group.trail_stride = int(needed // TRAIL_BYTES) + 1
+        if isinstance(model := group.backend.model, ReducedModel):
+            few = group.bounds[-1] // trainer.SAMPLE if model.reduction.is_polynomial else 0
+            group.trail_stride = max(int(needed // TRAIL_BYTES), few) + 1
         elif group.tag in sampled:
             group.trail_stride = group.bounds[-1] // SAMPLE + 1
         if group.trail_stride and group.solver is not None:

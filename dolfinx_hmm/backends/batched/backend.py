@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched import elements, frontal
 from dolfinx_hmm.backends.batched.base import LaneBackend, flat
-from dolfinx_hmm.backends.batched.lanes import LANES, aligned, work_space
 from dolfinx_hmm.backends.batched.symbolic import TILE, Symbolic
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.cell.model import CellModel, Phase
+from dolfinx_hmm.lanes import LANES, aligned, work_space
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.batched import elements
-from dolfinx_hmm.backends.batched.lanes import aligned
 from dolfinx_hmm.backends.interface import Backend, Committed, Weight
+from dolfinx_hmm.lanes import aligned
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 
 

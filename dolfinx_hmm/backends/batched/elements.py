@@ -9,7 +9,7 @@ from typing import NamedTuple
 from numba import uintp as unsigned
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.backends.batched.lanes import (
+from dolfinx_hmm.lanes import (
     LANES,
     inlined,
     kernel,

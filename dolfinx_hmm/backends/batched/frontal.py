@@ -11,7 +11,8 @@ that bounds the substitutions.
 from numba import uintp as unsigned  # An unsigned index needs no test for wrapping around.
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.backends.batched.lanes import (
+from dolfinx_hmm.backends.batched.symbolic import TILE, Fronts
+from dolfinx_hmm.lanes import (
     inlined,
     kernel,
     load,
@@ -21,7 +22,6 @@ from dolfinx_hmm.backends.batched.lanes import (
     splat,
     store,
 )
-from dolfinx_hmm.backends.batched.symbolic import TILE, Fronts
 
 AHEAD = 256
 """How many vectors ahead the factor is prefetched: it is larger than the cache."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.batched.base import LaneBackend, flat
-from dolfinx_hmm.backends.batched.lanes import LANES, aligned
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.backends.reduced import dense
 from dolfinx_hmm.backends.reduced.model import ReducedModel
+from dolfinx_hmm.lanes import LANES, aligned
 from dolfinx_hmm.materials.law import IsotropicLaw
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 
@@ -17,6 +17,9 @@ BATCH_NUMBERS = 1_600_000
 """In a batch's factors and fields. Fewer leave more to Python, and more fall out of the cache."""
 
 WIDEST = 4096
+
+SHEETS = 1500
+"""Compiled ones have up to twice so many in a batch. Fewer do not repay waking a thread."""
 
 CHEAP_ASSEMBLY = 30_000
 """With fewer multiplications for a cell's Jacobian, an old factor saves too little to be kept."""
@@ -27,6 +30,9 @@ LEAST_BATCHES = 2
 
 def batch_width(model: ReducedModel, cells: int) -> int:
     """It depends on no machine, and divides the cells evenly."""
+    if model.is_compiled:
+        batches = LEAST_BATCHES * -(-cells // (LEAST_BATCHES * 2 * SHEETS)) if cells > SHEETS else 1
+        return LANES * -(-cells // (LANES * batches))
     each = (model.size + model.dim) ** 2 + 4 * model.dim * sum(len(p.weights) for p in model.phases)
     batches = -(-cells // int(np.clip(BATCH_NUMBERS // each, 8 * LANES, WIDEST)))
     if cells >= 256 * LEAST_BATCHES:
@@ -34,7 +40,7 @@ def batch_width(model: ReducedModel, cells: int) -> int:
     return LANES * -(-cells // (LANES * batches))
 
 
-class _Factor(Factor):
+class DenseFactor(Factor):
     def __init__(self, storage: Array, size: int, coefficient: float) -> None:
         self._storage, self._size, self.coefficient = storage, size, coefficient
         dim, width = storage.shape[1] - size, len(storage) * LANES
@@ -148,7 +154,7 @@ class ReducedBackend(LaneBackend):
         dense.factorize(
             constant, self._assemble(laws), self._slots, size, self.model.symmetric, storage
         )
-        return _Factor(storage, size, coefficient)
+        return DenseFactor(storage, size, coefficient)
 
     def mass(self, x: Array) -> Array:
         return np.asarray(self._mass @ x)

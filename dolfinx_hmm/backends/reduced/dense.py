@@ -6,7 +6,7 @@ the inverse pivots on it. Vectors have shape (columns, n, cells).
 """
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.backends.batched.lanes import kernel, load, splat, store
+from dolfinx_hmm.lanes import kernel, load, splat, store
 
 
 @kernel

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.fields import CellSample
 from dolfinx_hmm.cell.model import CellModel, Phase
+from dolfinx_hmm.materials.core import is_compiled
 
 
 class Reduction(NamedTuple):
@@ -52,6 +53,7 @@ class ReducedModel(CellModel):
             else:
                 flux = phase.flux[(dim * points[:, None] + np.arange(dim)).ravel()]
             self.phases.append(Phase(phase.law, points, weights, sp.csr_array(flux @ basis)))
+        self.is_compiled = reduction.is_polynomial and is_compiled(self.phases[0].law)
 
     def lifted(self, sample: CellSample) -> CellSample:
         """On the exact cell's mesh. A law's state is the chosen point's with the nearest b."""

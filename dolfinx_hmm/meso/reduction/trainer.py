@@ -1,6 +1,7 @@
 """The life of one region's reduced cell: trained, checked against exact cells, and enriched."""
 
 import hashlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Trainer:
     ) -> None:
         self.linear = LinearCell(model, c, position)
         self._scheme, self._trained = scheme, trained
-        self._tolerance = tolerance
+        self._tolerance, self._c, self._position = tolerance, c, position
         self._key = region + _fingerprint(model, position, tolerance)
         self._goal = TRAINING_SHARE * tolerance
         self._group = GROUP * (2 if model.size < SMALL_CELL else 1)
@@ -80,12 +81,18 @@ class Trainer:
         """An earlier run's model of this cell."""
         return self._trained.get(self._key)
 
+    @property
+    def needs_pilot(self) -> bool:
+        """Invented paths will do for a small cell. A larger one has too many ways to go."""
+        return self.kept is None and self.linear.model.size >= SMALL_CELL
+
     def _exact(self, paths: Paths, goal: float) -> Replay:
         self.exact_cells += len(paths.b)
         return replay(self.linear.model, paths, self._scheme, goal, snapshots=True)
 
-    def first(self, paths: Paths, *, rough: bool) -> Reduction:
+    def first(self, invent: Callable[[], Paths], *, rough: bool) -> Reduction:
         """A model from invented paths, which later ones do not build on."""
+        paths = invent()
         if rough:
             steps = np.unique(np.linspace(0, len(paths.times) - 1, ROUGH_STEPS).astype(int))
             paths = Paths(paths.times[steps], paths.b[:, steps], paths.positions)
@@ -96,15 +103,19 @@ class Trainer:
         self._replays.append(self._exact(paths.of(cells), self._goal))
         self._numbers = np.append(self._numbers, numbers[cells])
 
-    def check(self, model: ReducedModel, paths: Paths, numbers: Indices) -> bool:
-        """On cells that it was not trained on, if there are any. `numbers` name the cells."""
+    def _error(self, model: ReducedModel, paths: Paths, numbers: Indices) -> float:
+        """On cells that it was not trained on, if there are any."""
         known = np.flatnonzero(np.isin(numbers, self._numbers))
         known = known if len(known) < len(numbers) else known[:0]
         extreme = furthest(self.linear, paths, known, self._group)
         others = np.setdiff1d(np.arange(len(numbers)), np.append(known, extreme))
         random = np.random.default_rng(len(known)).permutation(others)[: self._group]
         self._learn(paths, numbers, np.append(extreme, random))
-        self.error = error_of(model, self.linear, self._replays[-1], self._scheme, self._goal, 2)
+        return error_of(model, self.linear, self._replays[-1], self._scheme, self._goal, 2)
+
+    def check(self, model: ReducedModel, paths: Paths, numbers: Indices) -> bool:
+        """Whether it meets the tolerance on a run's paths. `numbers` name their cells."""
+        self.error = self._error(model, paths, numbers)
         if self.error <= self._tolerance:
             self._trained.pop(self._key, None)  # So that it becomes the newest.
             self._trained[self._key] = model.reduction

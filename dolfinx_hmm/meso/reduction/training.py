@@ -8,7 +8,7 @@ from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.reduction.cubature import Fields
 from dolfinx_hmm.meso.reduction.modes import LinearCell, find_modes
-from dolfinx_hmm.meso.reduction.replay import Replay, distance, mean_distance, replay
+from dolfinx_hmm.meso.reduction.replay import Replay, distance, replay
 
 MOST_MODES = 96
 """With more, a cell is hardly cheaper than an exact one."""
@@ -44,12 +44,9 @@ def error_of(
     except ConvergenceError:
         return np.inf
 
-    # A few points miss just when a front of saturation passes, but not what it costs.
-    measure = mean_distance if model.reduction.is_polynomial else distance
-
     def error(cells: Indices) -> float:
         ours, theirs = (Totals(*(v[cells] for v in totals)) for totals in (found, exact.totals))
-        return measure(ours, theirs, exact.paths.times, linear.softness)
+        return distance(ours, theirs, exact.paths.times, linear.softness)
 
     return max(map(error, np.array_split(np.arange(len(found.h)), min(groups, len(found.h)))))
 

@@ -2,14 +2,15 @@
 
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.geometry.sheets import ENOUGH, is_sheet
+from dolfinx_hmm.geometry.sheets import ENOUGH, is_sheet, takes_polynomials
 from dolfinx_hmm.macro.advice import cell_errors, fastest_change
 from dolfinx_hmm.run.accuracy.layers import enough_layers, measured_error
 from dolfinx_hmm.run.simulation import Simulation
 
 
 class CellErrors:
-    """Collective. Sheets with linear laws get their layers as it is made, unless they must stay.
+    """Collective. Sheets get their layers as it is made, unless these must stay: those with linear
+    laws, and those with polynomials, whose cost does not depend on them.
 
     Attributes:
         omega: The angular frequency of the fastest source.
@@ -24,7 +25,9 @@ class CellErrors:
         self.omega = fastest_change(simulation.macro.device, simulation.grid)
         self.bounds = cell_errors(problem, self.omega)
         linear = {t: e for t, e in self.bounds.items() if not problem.cells[t].model(form).phases}
-        if not keep_layers and (finer := enough_layers(problem, linear, accuracy)) is not problem:
+        polynomial = (tag for tag in simulation.reduced if takes_polynomials(problem.cells[tag]))
+        chosen = linear | {tag: self.bounds[tag] for tag in polynomial}
+        if not keep_layers and (finer := enough_layers(problem, chosen, accuracy)) is not problem:
             simulation.take_cells(finer)
             self.bounds = cell_errors(finer, self.omega)
         self.doubtful = [

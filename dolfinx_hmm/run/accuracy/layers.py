@@ -11,9 +11,17 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
-from dolfinx_hmm.geometry.sheets import has_free_layers, layers_of, more_layers, with_layers
+from dolfinx_hmm.geometry.sheets import (
+    has_free_layers,
+    layers_of,
+    more_layers,
+    takes_polynomials,
+    with_layers,
+)
 from dolfinx_hmm.meso.reduction.replay import replay
 from dolfinx_hmm.meso.reduction.trail import Paths
+from dolfinx_hmm.meso.sheets.polynomials import Polynomials
+from dolfinx_hmm.meso.sheets.trainer import MOST_POINTS
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.run.trails import candidates
 from dolfinx_hmm.supplies.time_grid import TimeGrid
@@ -55,6 +63,8 @@ def _replayed(cell: Cell, problem: Problem, paths: Paths, scheme: str) -> MeshEr
     found = []
     for each in (cell, with_layers(cell, 2 * layers_of(cell))):
         model = each.checked_model(problem.formulation, paths.positions)
+        if takes_polynomials(each) and layers_of(cell) <= MOST_POINTS:  # The same, but faster.
+            model = Polynomials(model, 0.0, paths.positions[:1]).reduced(layers_of(each))
         try:
             totals = replay(model, paths, scheme, REPLAY_TOLERANCE, snapshots=False).totals
         except ConvergenceError:

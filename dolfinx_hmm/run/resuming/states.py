@@ -16,7 +16,7 @@ from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.meso.newton import BatchState
+from dolfinx_hmm.meso.batch import BatchState
 from dolfinx_hmm.migrations.cells import adding_scalar_potential, has_remeshed_cells
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.results.checkpoint import Archives, Checkpoint
@@ -55,9 +55,9 @@ def _arrays(
             for batch, first in zip(solver.batches, numbers[:: solver.width], strict=True):
                 yield f"cells{first}", np.array(batch.history.levels)
                 yield f"cells{first}_times", np.array(batch.history.times)
-                for index, values in enumerate(batch.state.laws):
-                    if values is not None:
-                        yield f"cells{first}_law{index}", values
+                for index, law in enumerate(batch.laws):
+                    if law.state is not None:
+                        yield f"cells{first}_law{index}", law.state
 
 
 def state_arrays(simulation: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndarray]]:
@@ -175,9 +175,10 @@ def _restore_cells(
             else _lanes(
                 archives, [f"{n}_law{i}" for n in names], (len(v), width, v.shape[2]), 1, lanes
             )
-            for i, v in enumerate(batch.state.laws)
+            for i, v in enumerate(law.state for law in batch.laws)
         ]
-        batch.state = BatchState(History(scheme, tuple(times.tolist()), tuple(levels)), tuple(laws))
+        history = History(scheme, tuple(times.tolist()), tuple(levels))
+        batch.state = BatchState(history, batch.packed(tuple(laws)))
 
 
 def _lanes(

@@ -2,7 +2,8 @@
 
 It is LLVM's generic vector, so it becomes one AVX-512 register, two AVX2 or four NEON ones.
 Left to vectorize loops over lanes by itself, LLVM does not keep a tile in registers.
-Indices count whole vectors from the start of a contiguous array.
+Indices count whole vectors from the start of a contiguous array. In arithmetic, a plain number
+stands for itself in every lane. Comparisons give flags, for `where` and `any_lane`.
 """
 
 import math
@@ -15,17 +16,24 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 from dolfinx_hmm.caches import cached_njit
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_BYTES = ir.IntType(8).as_pointer()
+_BYTES, _INDEX = ir.IntType(8).as_pointer(), ir.IntType(32)
+
+type Lanes = Any
+"""For annotations: it exists in compiled code only."""
 
 # The kernels allocate nothing, and reference counts would cost more than their small loops.
 kernel = cached_njit(nogil=True, error_model="numpy", _nrt=False)
 inlined = numba.njit(inline="always", error_model="numpy", _nrt=False)
+
+# Compiled once for all its callers, and then inlined by LLVM.
+part = cached_njit(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
@@ -42,21 +50,28 @@ def work_space(*shapes: tuple[int, ...]) -> list[Any]:
     raw = np.zeros(ends[-1] + (2 * page if ends[-1] > page else LANES))
     start = -raw.ctypes.data // 8 % (page if ends[-1] > page else LANES)
     parts = np.split(raw[start:], ends)
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
+    return [one.reshape(shape) for one, shape in zip(parts, shapes, strict=False)]
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    pass
 
 
-_lanes = _Lanes()
+_lanes, _flags = _Lanes("Lanes"), _Lanes("Flags")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        vector = _VECTOR if kind == _lanes else ir.VectorType(ir.IntType(1), LANES)
+        super().__init__(manager, kind, vector)
+
+
+@lower_cast(types.Number, _Lanes)
+def _broadcast(context: Any, builder: Any, kind: Any, _: Any, number: Any) -> Any:
+    number = context.cast(builder, number, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
@@ -108,12 +123,29 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     """The same number in every lane."""
+    return _lanes(_lanes), lambda context, builder, _, values: values[0]
+
+
+@intrinsic
+def lane(_: Any, value: Any, index: Any) -> Any:
+    """One of the numbers."""
+    kind = types.float64(_lanes, types.intp)
+    return kind, lambda context, builder, _, values: builder.extract_element(*values)
+
+
+@intrinsic
+def gather(_: Any, array: Any, places: Any) -> Any:
+    """Single numbers of a contiguous array, at places that are rounded down."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        whole, value = builder.fptosi(arguments[1], ir.VectorType(_INDEX, LANES)), _VECTOR(None)
+        for k in map(_INDEX, range(LANES)):
+            number = builder.load(builder.gep(data, [builder.extract_element(whole, k)]))
+            value = builder.insert_element(value, number, k)
+        return value
 
-    return _lanes(types.float64), generate
+    return _lanes(array, _lanes), generate
 
 
 @intrinsic
@@ -133,44 +165,59 @@ def _call(builder: Any, name: str, value: Any) -> Any:
     return builder.call(function, [value])
 
 
-@intrinsic
-def root(_: Any, value: Any) -> Any:
-    """The square root of the magnitude."""
+def _function(kind: Any, emit: Callable[..., Any]) -> Any:
+    """One that `emit` builds from its arguments, of which it may have up to three."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "sqrt", _call(builder, "fabs", arguments[0]))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *values)
 
-    return _lanes(_lanes), generate
-
-
-def _binary(emit: Callable[..., Any]) -> Any:
-    @intrinsic
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda context, builder, _, values: emit(builder, *values)
-
-    return operation
+    typers = (
+        lambda _, u: (kind, generate),
+        lambda _, u, v: (kind, generate),
+        lambda _, u, v, w: (kind, generate),
+    )
+    return intrinsic(typers[len(kind.args) - 1])
 
 
-maximum = _binary(lambda builder, u, v: builder.select(builder.fcmp_ordered(">", u, v), u, v))
+_UNARY, _BINARY = _lanes(_lanes), _lanes(_lanes, _lanes)
+magnitude = _function(_UNARY, lambda builder, u: _call(builder, "fabs", u))
+floor = _function(_UNARY, lambda builder, u: _call(builder, "floor", u))
+root = _function(_UNARY, lambda builder, u: _call(builder, "sqrt", _call(builder, "fabs", u)))
+where = _function(_lanes(_flags, _lanes, _lanes), ir.IRBuilder.select)
+
+# If either number is NaN, these two give the second.
+maximum = _function(_BINARY, lambda to, u, v: to.select(to.fcmp_ordered(">", u, v), u, v))
+minimum = _function(_BINARY, lambda to, u, v: to.select(to.fcmp_ordered("<", u, v), u, v))
 
 
-def _define(operators: tuple[Any, ...], instruction: str) -> None:
-    # "contract" lets a product and a sum fuse.
-    apply = _binary(lambda builder, u, v: getattr(builder, instruction)(u, v, flags=["contract"]))
+def _any_set(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    def choose(left: Any, right: Any) -> Any:
-        if left == _lanes and right == _lanes:
 
-            def implementation(left: Any, right: Any) -> Any:
-                return apply(left, right)
+any_lane = _function(types.boolean(_flags), _any_set)
 
-            return implementation
+
+def _define(operators: tuple[Any, ...], result: Any, emit: Callable[..., Any]) -> None:
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: tuple[Any, ...], _: Any) -> Any:
+            numbers = all(kind == _lanes or isinstance(kind, types.Number) for kind in kinds)
+            return result(_lanes, _lanes) if numbers and _lanes in kinds else None
 
     for python_operator in operators:
-        overload(python_operator)(choose)
+        infer_global(python_operator)(type("Typing", (Typing,), {}))
+        lower_builtin(python_operator, _Lanes, _Lanes)(
+            lambda context, builder, _, values: emit(builder, *values)
+        )
 
 
-_define((operator.add, operator.iadd), "fadd")
-_define((operator.sub, operator.isub), "fsub")
-_define((operator.mul, operator.imul), "fmul")
-_define((operator.truediv,), "fdiv")
+def _arithmetic(name: str) -> Callable[..., Any]:
+    # "contract" lets a product and a sum fuse.
+    return lambda builder, u, v: getattr(builder, name)(u, v, flags=["contract"])
+
+
+_define((operator.add, operator.iadd), _lanes, _arithmetic("fadd"))
+_define((operator.sub, operator.isub), _lanes, _arithmetic("fsub"))
+_define((operator.mul, operator.imul), _lanes, _arithmetic("fmul"))
+_define((operator.truediv, operator.itruediv), _lanes, _arithmetic("fdiv"))
+_define((operator.gt,), _flags, lambda builder, u, v: builder.fcmp_ordered(">", u, v))

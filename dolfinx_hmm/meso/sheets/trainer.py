@@ -1,0 +1,65 @@
+"""How many points a region's sheets need. Finer polynomials tell, on the paths of the run."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Indices
+from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.meso.reduction.replay import distance, mean_distance, replay
+from dolfinx_hmm.meso.reduction.trail import Paths
+from dolfinx_hmm.meso.reduction.trainer import Trainer
+from dolfinx_hmm.meso.sheets.polynomials import Polynomials
+
+SAMPLE = 128
+"""The sheets, evenly spread, that go through their paths again."""
+
+FEWEST, POINTS_A_ROOT = 3, 2.1
+"""The first guess: at least so many points, and so many for the root of `Polynomials.depths`."""
+
+MOST_POINTS = 48
+"""With more, their dense matrix costs as much as the layers do."""
+
+GROWTH, MARGIN = 1.25, 0.6
+"""After a failure the points grow by this factor, until this share of the tolerance is left."""
+
+
+class SheetTrainer(Trainer):
+    """It trains nothing, and solves no layered sheet.
+
+    Attributes:
+        in_means: Whether the error is that of the mean loss and the rms field. A few points miss
+            just when a front passes through the sheet, but not what it costs.
+    """
+
+    in_means, needs_pilot, _points = False, False, FEWEST
+
+    @cached_property
+    def _polynomials(self) -> Polynomials:
+        return Polynomials(self.linear.model, self._c, self._position)
+
+    def first(self, invent: Callable[[], Paths], *, rough: bool) -> Reduction:
+        points = max(FEWEST, int(POINTS_A_ROOT * math.sqrt(self._polynomials.depths)))
+        return self._polynomials.reduction(min(points * (1 if self.in_means else 2), MOST_POINTS))
+
+    def _error(self, model: ReducedModel, paths: Paths, numbers: Indices) -> float:
+        self._points = len(model.phases[0].weights)
+        if model.reduction.is_polynomial and self._points == self._polynomials.most:
+            return 0.0
+        paths = paths.of(np.unique(np.linspace(0, len(numbers) - 1, SAMPLE).astype(int)))
+        found, finer = (
+            replay(each, paths, self._scheme, self._goal, snapshots=False).totals
+            for each in (model, self._polynomials.reduced(2 * self._points + 1))
+        )
+        self.exact_cells += len(paths.b)
+        measure = mean_distance if self.in_means else distance
+        return measure(found, finer, paths.times, self.linear.softness)
+
+    def enriched(self, paths: Paths, numbers: Indices) -> Reduction | None:
+        while (points := math.ceil(GROWTH * self._points)) <= MOST_POINTS:
+            model = self._polynomials.reduced(points)
+            if self._error(model, paths, numbers) <= MARGIN * self._tolerance:
+                return model.reduction
+        return None
