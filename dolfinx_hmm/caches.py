@@ -67,7 +67,7 @@ class _KernelCache(FunctionCache):
         # Numba looks at the function's own file only, and not at those of what it calls.
         self._cache_file._source_stamp = (
             self._cache_file._source_stamp,
-            source_digest(b"numba|njit|lanes import"),
+            source_digest(b"numba|njit|@kernel"),
         )
 
     def load_overload(self, *signature: object) -> object:

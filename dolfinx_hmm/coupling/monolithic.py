@@ -1,7 +1,7 @@
 """Monolithic coupling: the cells are solved inside each macro Newton iteration."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -64,6 +64,9 @@ class Monolithic(Strategy):
     @property
     def suits_reduced_cells(self) -> bool:
         return self.tangent == "exact"
+
+    def loosened(self, tolerance: float) -> Strategy:
+        return replace(self, tolerance=max(self.tolerance, tolerance))
 
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log

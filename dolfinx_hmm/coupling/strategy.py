@@ -46,6 +46,10 @@ class Strategy(ABC):
         """Whether a run may take them unasked. The paper's own variants are kept as they are."""
         return True
 
+    def loosened(self, tolerance: float) -> "Strategy":
+        """For the early periods of a steady state, which need be solved no better than this."""
+        return self
+
     @abstractmethod
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log

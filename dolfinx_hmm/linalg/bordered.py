@@ -1,17 +1,34 @@
 """A sparse system with a few dense rows and columns, which stay out of its factor."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from dolfinx_hmm.arrays import TINY, Array, Indices
+from dolfinx_hmm.arrays import TINY, Array, Indices, inner
 from dolfinx_hmm.linalg.distributed import DistributedSystem
 from dolfinx_hmm.parallel import reduce
 
+DENSE = 80
+"""A circuit with fewer unknowns is factored as a dense matrix, which has less overhead."""
+
+MOST_PASSES = 12
+
+ALIKE = 1e-12
+"""A combination of fields with under this share of their energy is rounding."""
+
 ROUGH = 0.05
 """The accuracy of the solves for `compliance`. Its own error is the square of that."""
+
+
+def _dense_solver(matrix: sp.csc_array) -> Callable[[Array], Array]:
+    factor, pivots, singular = lapack.dgetrf(matrix.toarray(), overwrite_a=True)
+    if singular:
+        raise RuntimeError
+    return lambda rhs: lapack.dgetrs(factor, pivots, rhs)[0]
 
 
 class Border:
@@ -37,7 +54,7 @@ class Border:
         np.fmax.at(sizes, self._rows, np.abs(values))
         self._matrix.data = values / sizes[self._rows]
         try:
-            solve = splu(self._matrix).solve
+            solve = _dense_solver(self._matrix) if len(sizes) < DENSE else splu(self._matrix).solve
         except RuntimeError:
             return lambda rhs: np.nan * rhs
         return lambda rhs: solve((rhs.T / sizes).T)
@@ -64,8 +81,8 @@ class BorderedSystem:
         self._border, self._ports, self._scale = border, border.ports, scale
         self._schur: tuple[float, Callable[[Array], Array]] | None = None
         self._system, self._sparse, self._version = system, system.sparse, -1
+        self._found: list[Array] = []
         self._columns = np.array([system.owned(column) for column in columns])
-        self._room = np.empty((2, system.sparse.patience, self._columns.shape[1]))
 
     def _sum(self, values: Array) -> Array:
         return reduce(self._system.unknowns.comm, values)
@@ -88,52 +105,70 @@ class BorderedSystem:
         y = self._schur[1](rhs)
         return u + y[self._ports] @ self._answers, y
 
-    def _image(self, x: Array, y: Array) -> Array:
-        return np.asarray(self._sparse.multiply(x) - y[self._ports] @ self._columns)
-
     def _iterate(self, c: float, r: Array, s: Array, rtol: float) -> tuple[Array, Array] | None:
-        """The solution, unless the factor is too old."""
+        """The solution by conjugate directions, unless the factor is too old."""
+        self._follow_factor()
         x, y = self._completed(c, 0 * r, s)
-        start = residual = r - self._image(x, y)
-        goal, most = abs(self._sum(x @ self._sparse.multiply(x))), self._sparse.patience
-        (steps, images), circuit_steps = self._room, np.empty((most, len(s)))
-        products, pulls, weights = np.zeros((most, most)), np.zeros(most), np.zeros(0)
-        for k in range(most):
-            z, w = self._completed(c, self._sparse.substitute(residual), 0 * s)
+        pushed, nothing = self._sparse.multiply(x), 0 * s
+        residual, goal = r - pushed + y[self._ports] @ self._columns, abs(self._sum(x @ pushed))
+        directions: list[tuple[Array, Array, Array, Array]] = []
+        for k in range(self._sparse.patience):
+            z, w = self._completed(c, self._sparse.substitute(residual), nothing)
             size = abs(self._sum(residual @ z))
             goal = goal if k else rtol**2 * (goal + size)
             if size <= goal:
                 self._sparse.note_iterations(k + 1)
-                return x + weights @ steps[:k] + z, y + weights @ circuit_steps[:k] + w
-            if not np.isfinite(size):
+                return x + z, y + w
+            image = self._sparse.multiply(z) - w[self._ports] @ self._columns
+            for their_z, their_w, their_image, energy in directions:
+                share = self._sum(their_z @ image) / energy
+                z, w, image = z - share * their_z, w - share * their_w, image - share * their_image
+            energy, pull = self._sum(np.array([z @ image, z @ residual]))
+            if not energy > 0:
                 break
-            z, w, known = z / np.sqrt(size), w / np.sqrt(size), slice(k + 1)
-            steps[k], circuit_steps[k], images[k] = z, w, self._image(z, w)
-            products[known, k] = self._sum(steps[known] @ images[k])
-            products[k, known], pulls[k] = self._sum(images[known] @ z), self._sum(z @ start)
-            weights = np.linalg.lstsq(products[known, known], pulls[known])[0]
-            residual = start - weights @ images[known]
+            length = pull / energy
+            x, y, residual = x + length * z, y + length * w, residual - length * image
+            # A symmetric matrix keeps the earlier ones conjugate by itself.
+            directions = [*([] if self._sparse.symmetric else directions), (z, w, image, energy)]
         return None
 
     def solve(self, c: float, rhs: Array, s: Array, rtol: float) -> tuple[Array, Array]:
         """This rank's x, and y, for the sum of the ranks' local right-hand sides."""
-        sparse, r, found = self._sparse, self._system.owned(rhs), None
-        if not sparse.lagging:
-            self._set_answers([sparse.solve(column, rtol) for column in self._columns])
-            found = self._completed(c, sparse.solve(r, rtol), s)
-        elif sparse.has_factor:
-            self._follow_factor()
-            found = self._iterate(c, r, s, rtol)
-        if found is None:
-            sparse.factorize()
-            self._follow_factor()
-            found = self._completed(c, sparse.substitute(r), s)
-        return self._system.local(found[0]), found[1]
+        sparse, r = self._sparse, self._system.owned(rhs)
 
-    def compliance(self) -> Array:
-        """Λ J⁻¹ Λᵀ after a solve, roughly, but in its small modes as well as in its large ones."""
+        def direct() -> tuple[Array, Array]:
+            self._follow_factor()
+            return self._completed(c, sparse.substitute(r), s)
+
+        if sparse.lagging:
+            x, y = sparse.with_factor(direct, partial(self._iterate, c, r, s, rtol))
+        else:
+            self._set_answers([sparse.solve(column, rtol) for column in self._columns])
+            x, y = self._completed(c, sparse.solve(r, rtol), s)
+        return self._system.local(x), y
+
+    def compliance(self, change: Array) -> Array:
+        """Λ J⁻¹ Λᵀ after a solve, roughly, but in its small modes as well as in its large ones.
+
+        It is Galerkin's, from fields that are at hand: the factor's answers, the last ones found,
+        and the `change` of x in this step. The factor improves them while that gains anything.
+        """
+        sparse = self._sparse
+        if not sparse.lagging or (sparse.is_current and self._version == sparse.factorizations):
+            return self._gram
         modes = np.linalg.eigh(self._gram + self._gram.T)[1].T @ self._columns
-        answers = np.array([self._sparse.solve(mode, ROUGH) for mode in modes])
-        energies = self._sum(answers @ np.array([self._sparse.multiply(x) for x in answers]).T)
-        linkages = self._sum(self._columns @ answers.T)
-        return np.asarray(linkages @ np.linalg.solve(energies, linkages.T))
+        fields = np.vstack([self._answers, *self._found, self._system.free_part(change)])
+        images = np.array([sparse.multiply(x) for x in fields])
+        for _ in range(MOST_PASSES):
+            energies, loads = self._sum(fields @ images.T), self._sum(fields @ modes.T)
+            sizes = 1 / np.sqrt(np.abs(energies.diagonal()) + TINY)[:, None]
+            weights = sizes * np.linalg.lstsq(sizes * energies * sizes.T, sizes * loads, ALIKE)[0]
+            residuals = modes - weights.T @ images
+            more = np.array([sparse.substitute(residual) for residual in residuals])
+            if (self._sum(inner(residuals, more)) <= ROUGH**2 * inner(weights.T, loads.T)).all():
+                break
+            fields = np.vstack([fields, more])
+            images = np.vstack([images, [sparse.multiply(x) for x in more]])
+        answers = weights.T @ fields[: len(weights)]
+        self._found, linkages = [answers], self._sum(self._columns @ answers.T)
+        return np.asarray(linkages @ np.linalg.solve(weights.T @ loads, linkages.T))

@@ -75,6 +75,10 @@ class DistributedSystem:
         summed = self._shared.follow_ties(self.unknowns.summed(rhs), transposed=True)
         return np.asarray(summed * self._free)
 
+    def free_part(self, x: Array) -> Array:
+        """The solution of `sparse` that gives a local array."""
+        return np.asarray(x[self.unknowns.owned] * self._free)
+
     def local(self, solution: Array) -> Array:
         """The local array, from a solution of `sparse`."""
         return self.unknowns.spread(self._shared.follow_ties(solution))

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from mpi4py import MPI
 
@@ -30,6 +31,12 @@ NEGLIGIBLE = 1e-6
 LARGE_3D = 50_000
 """From so many unknowns a 3D factorization costs some thirty substitutions."""
 
+TINY_2D = 2000
+"""With fewer unknowns a new factor costs less than the overhead of iterating with an old one."""
+
+TOO_ROUGH = 12
+"""If a new factor in single precision needs more iterations, the next ones are in double."""
+
 FACTOR_PRICE = 1.3
 """A factorization costs about so many solves of the most iterations that an old factor gets."""
 
@@ -51,6 +58,8 @@ class SparseSystem:
         symmetric: Whether to factor Cholesky, not LU.
         planar: Whether the mesh is 2D, so that factors are cheap.
         dense_blocks: Whether the matrix has some, so that even a small factor needs supernodes.
+        changing: Whether its values change with every solve. A large 3D factor is then only ever a
+            preconditioner, and single precision will do.
         petsc_options: Options for the KSP, which override the choices made here. With one for
             the Krylov method, or with no whole factor, the preconditioner does not lag.
         threads: For a large factorization on one rank.
@@ -59,6 +68,7 @@ class SparseSystem:
         values: Room for the entries.
         lagging: Whether it does.
         has_factor: Whether there is one that is worth trying.
+        is_current: Whether it is that of the present values.
         patience: The most iterations with an old factor.
         factorizations: How many there have been.
         seconds: What they took.
@@ -74,6 +84,7 @@ class SparseSystem:
         symmetric: bool = True,
         planar: bool = True,
         dense_blocks: bool = False,
+        changing: bool = False,
         petsc_options: dict[str, object] | None = None,
         threads: int = 1,
     ) -> None:
@@ -99,7 +110,10 @@ class SparseSystem:
 
         # On small matrices MUMPS's overhead outweighs its supernodes, and its messages its ranks.
         small = self._x.getSize() < (20_000 if planar else 1_500) and not dense_blocks
-        self.patience = 6 if small else 12 if planar or self._x.getSize() < LARGE_3D else 24
+        large_3d = not planar and self._x.getSize() >= LARGE_3D
+        self.patience = 6 if small else 24 if large_3d else 12
+        if planar and small and self._x.getSize() < TINY_2D:
+            self.patience = 0
         self._comm, self._given = comm, petsc_options
         self._users = users = choices.normalized(petsc_options)
         exact = choices.is_exact(users, symmetric=symmetric)
@@ -115,7 +129,8 @@ class SparseSystem:
         own = symmetric and comm.size == 1 and not users and large
         self._own_threads, self.seconds = threads if own else 0, 0.0
         self._own: Cholesky | None = None
-        self._current = False  # Whether the factor is that of the present values.
+        self._rough, self._fresh = own and large_3d and changing, False
+        self.is_current, self.symmetric = False, symmetric
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOptionsPrefix(next(_prefixes))
         self._ksp.setOperators(self.matrix)
@@ -182,7 +197,7 @@ class SparseSystem:
         if values is not None:
             self.values[:] = values
         self.matrix.setValuesCOO(self._values)
-        self._current = False
+        self.is_current = self._fresh = False
 
     def factorize(self) -> None:
         """Factor the present values. The symbolic part is done once."""
@@ -194,7 +209,7 @@ class SparseSystem:
                 self._ksp.setUp()
             self._ksp.getPC().setReusePreconditioner(True)
             self._options = {}  # A factor has read them all by now.
-        self.has_factor = self._current = True
+        self.has_factor, self._fresh, self.is_current = True, True, not self._rough
         self._spent, self._solves = FACTOR_PRICE * self.patience, 1
         self.factorizations += 1
         self.seconds += time.perf_counter() - started
@@ -205,7 +220,8 @@ class SparseSystem:
             self._own = Cholesky(self.matrix, self._own_threads)
             self._ksp.setPC(PETSc.PC().createPython(self._own, self._comm))
             self._ksp.setOperators(self.matrix)
-        if self._own.factorize():
+        self._rough = self._rough and self._own.factorize(rough=True)
+        if self._rough or self._own.factorize():
             return True
         self._ksp.setPC(self._theirs)
         self._own.close()
@@ -218,8 +234,9 @@ class SparseSystem:
 
     def note_iterations(self, count: int) -> None:
         """Of a solve with an old factor, which is given up once it costs more than its average."""
+        self._rough &= not self._fresh or count <= TOO_ROUGH
         self._spent, self._solves = self._spent + count, self._solves + 1
-        self.has_factor = self._current or count <= self._spent / self._solves
+        self.has_factor = self.is_current or count <= self._spent / self._solves
 
     def multiply(self, x: Array) -> Array:
         self._x.array[:] = x
@@ -235,24 +252,35 @@ class SparseSystem:
     def solve(self, rhs: Array, rtol: float) -> Array:
         """Solve with the present values, preconditioned by an old factor while that pays."""
         first = not self._solved
-        x = self._solve_lagging(rhs, rtol) if self.lagging else self._solve_as_told(rhs, rtol)
+        if self.lagging:
+            x = self.with_factor(partial(self.substitute, rhs), partial(self._iterate, rhs, rtol))
+        else:
+            x = self._solve_as_told(rhs, rtol)
         self._solved = True
         if first and self._users:
             self._warn_of_unused()
         return x
 
-    def _solve_lagging(self, rhs: Array, rtol: float) -> Array:
-        if self.has_factor and self._current:
-            return self.substitute(rhs)
-        if self.has_factor:
-            self._rhs.array[:] = rhs
-            self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self.patience)
-            self._ksp.solve(self._rhs, self._x)
-            if self._ksp.getConvergedReason() > 0:
-                self.note_iterations(self._ksp.getIterationNumber() + 1)
-                return np.array(self._x.array_r)
-        self.factorize()
-        return self.substitute(rhs)
+    def with_factor[T](self, direct: Callable[[], T], iterate: Callable[[], T | None]) -> T:
+        """Solve one way with an exact factor, or the other with an old or rough one.
+
+        `iterate` gives None if it takes more than `patience` iterations.
+        """
+        while not (self.has_factor and self.is_current):
+            if self.has_factor and self.patience and (found := iterate()) is not None:
+                return found
+            self._rough &= not (self.has_factor and self._fresh)
+            self.factorize()
+        return direct()
+
+    def _iterate(self, rhs: Array, rtol: float) -> Array | None:
+        self._rhs.array[:] = rhs
+        self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self.patience)
+        self._ksp.solve(self._rhs, self._x)
+        if self._ksp.getConvergedReason() <= 0:
+            return None
+        self.note_iterations(self._ksp.getIterationNumber() + 1)
+        return np.array(self._x.array_r)
 
     def _solve_as_told(self, rhs: Array, rtol: float) -> Array:
         """One solve of the user's KSP. PETSc renews the preconditioner with the values."""

@@ -20,6 +20,7 @@ from dolfinx_hmm.macro.magnets import Magnets
 from dolfinx_hmm.macro.network import Network
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.reversible import Linear
@@ -93,6 +94,9 @@ class DiscreteDevice:
                 local = guarded(law.at, x if len(x) else samples[tag])
                 self.laws.append((MaterialPoints(local, (len(x), form.dim)), part))
         self.nonlinear = bool(laws) or any(model.phases for model in cells.values())
+        self.has_history = any(isinstance(law.law, HistoryLaw) for law, _ in self.laws) or any(
+            model.has_history for model in cells.values()
+        )
         self.symmetric = all(law.symmetric for law in laws.values()) and all(
             model.symmetric and model.upscaling == "power_balance" for model in cells.values()
         )

@@ -11,6 +11,13 @@ from dolfinx_hmm.macro.loads import Loads
 from dolfinx_hmm.supplies.waveforms import integral_of
 
 
+def _rate(integral: Callable[[Array], Array], past: History, time: float) -> float:
+    """The scheme's own rate of some volt-seconds, so that it sums them up exactly."""
+    weights = past.difference(time)[1:]
+    now, *before = integral(np.array([time, *past.times[: len(weights)]]))
+    return float(np.dot(weights, now - np.array(before)))
+
+
 @dataclass
 class Drive:
     """The waveforms, with what the search for a steady state changes in them.
@@ -18,7 +25,8 @@ class Drive:
     Attributes:
         integrals: Of the tables of voltages, by their place among the loads.
         before_jump: For a step that ends on a jump, the time whose values it takes.
-        ramp: The time over which they rise from zero.
+        ramp: The time over which they rise from their `bias`.
+        bias: Their means, if a run starts from the static field of these.
         drift: What is taken off each, so that the steps give its true mean.
         kick: What is added to the circuit's q, up to `kick_end`.
         held: The values in a static solve, in place of all this.
@@ -28,6 +36,7 @@ class Drive:
     integrals: dict[int, Callable[[Array], Array]]
     before_jump: dict[float, float] = field(default_factory=dict)
     ramp: float | None = None
+    bias: Array | float = 0.0
     drift: Array | float = 0.0
     kick: Array | float = 0.0
     kick_end: float = 0.0
@@ -44,13 +53,14 @@ class Drive:
             return self.held
         values = self.loads.amplitudes(self.before_jump.get(time, time))
         for k, integral in self.integrals.items():
-            # The scheme's own rate of the volt-seconds, so that it sums them up exactly.
-            weights = past.difference(time)[1:]
-            now, *before = integral(np.array([time, *past.times[: len(weights)]]))
-            values[k] = np.dot(weights, now - np.array(before))
+            values[k] = _rate(integral, past, time)
         values = values - self.drift
-        return values if self.ramp is None else values * (time / self.ramp)
+        if self.ramp is None:
+            return values
+        return self.bias + (values - self.bias) * (time / self.ramp)
 
-    def push(self, time: float) -> Array | float:
+    def push(self, past: History, time: float) -> Array | float:
         """What the kick adds to ∂t q."""
-        return np.divide(self.kick, self.kick_end) if time <= self.kick_end else 0.0
+        if not np.any(self.kick):
+            return 0.0
+        return self.kick * _rate(lambda t: np.clip(t / self.kick_end, 0, 1), past, time)

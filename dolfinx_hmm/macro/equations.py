@@ -66,7 +66,7 @@ class StepEquations:
         if state.circuit is not None:
             self._circuit_load = device.network.load(
                 state.circuit, time, amplitudes
-            ) + device.drive.push(time)
+            ) + device.drive.push(state.history, time)
 
     def _winding_load(self, unknowns: Array) -> Array:
         network = self._device.network

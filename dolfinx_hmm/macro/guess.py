@@ -4,80 +4,99 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, largest
-from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.fem.history import MAX_GROWTH
 from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.macro.echo import Echo
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import reduce
 
-GAUGE_STEPS, GAUGE_DECAY = 24, 0.1
+GAUGE_STEPS, GAUGE_DECAY, DRIFTED = 24, 0.1, 3e3
 """With no gauge, nothing corrects the gradient that rounding puts into a step, and extrapolating it
-makes it grow without bound. So once in so many steps the guess is the potential less this share, of
-which Newton's method restores all but the gradient. The next two steps are not extrapolated."""
+makes it grow without bound. Once in so many steps the guess may be the potential less this share,
+of which Newton's method restores all but the gradient. It is, if the terms of the curl have grown
+to so many times their sum. The next two steps are not extrapolated."""
 
-SMOOTH = 0.25
-"""A line through two steps must have missed the third by less than this share of its change in b.
-Else extrapolating drives a machine's teeth into saturation, and costs a third more iterations."""
-
-KEPT_BYTES = 4e8
-"""For a period of a machine's steps, over all ranks. Those beyond it are not kept."""
-
-PHASE_DIGITS = 7
-"""To which two steps' places in their periods must agree."""
+MEMORY = 0.5
+"""The weight of the earlier steps in a guess's score."""
 
 
 class FirstGuess:
-    """An extrapolation in time, which keeps a potential with no gauge from drifting. Collective."""
+    """Of several guesses, the one that has missed the last steps least. Collective.
+
+    A parabola suits a smooth field, and the last field one that passing teeth shake. A periodic
+    field does what it did a period before, or the opposite of what it did half a period before,
+    except in a rotor. To each of these two, what it missed of the last step may be added.
+    """
 
     def __init__(self, device: DiscreteDevice, *, gauged: bool) -> None:
-        self._device, self._gauged, self._count = device, gauged, 0
-        machine, period = device.problem.machine, device.problem.period
-        in_step = machine and period and device.nonlinear and not machine.slips(period)
-        self._period, self._changes = period if in_step else None, dict[tuple[float, ...], Array]()
+        self._device, self._gauged, self._count, problem = device, gauged, 0, device.problem
+        unknowns = device.constraints.unknowns
+        self._echo = Echo(problem.period or 0.0, unknowns.total)
+        self._mirror = -np.ones(unknowns.size)
+        if problem.machine and problem.machine.speed:
+            self._mirror[device.space.dofs[problem.machine.rotor[device.space.original]]] = 1
+            self._mirror = 2.0 * unknowns.marked(np.flatnonzero(self._mirror > 0)) - 1
+        self._guesses: dict[str, Array] = {}
+        self._scores, self._calming = {"parabola": 0.0}, 0
 
-    def _place(self, start: float, end: float) -> tuple[float, ...]:
-        """Of a step, within its period."""
-        period = self._period or np.inf
-        return round((start + end) / 2 / period % 1, PHASE_DIGITS), round(
-            (end - start) / period, PHASE_DIGITS
-        )
+    def rewind(self, period: float) -> None:
+        self._echo.rewind(period)
 
     def note(self, before: MacroState, after: MacroState) -> None:
-        """A machine's step is much like that of a period before, whatever its teeth do to it."""
-        if self._period is None:
+        if not self._device.nonlinear:
             return
-        self._changes[self._place(before.time, after.time)] = (after.x - before.x).astype(
-            np.float32
-        )
-        if 4 * len(self._changes) * self._device.constraints.unknowns.total > KEPT_BYTES:
-            self._changes.popitem()
+        change, guesses, self._guesses = after.x - before.x, self._guesses, {}
+        self._echo.add(before.time, after.time, change)
+        if guesses:
+            misses = (self._device.flux(guess - change) for guess in guesses.values())
+            squares = reduce(self._device.problem.comm, [np.vdot(b, b) for b in misses]) + TINY
+            scores = np.log(squares / squares.min()).tolist()
+            earlier = (self._scores.get(name, 0.0) for name in guesses)
+            self._scores = {
+                name: score + MEMORY * old
+                for name, score, old in zip(guesses, scores, earlier, strict=True)
+            }
 
-    def _is_smooth(self, past: History) -> bool:
-        device = self._device
-        if not (device.nonlinear and device.problem.machine) or len(past.levels) < 3:
-            return True
-        line = History(past.scheme, past.times[1:], past.levels[1:]).extrapolate(past.times[0])
-        misses = [largest(device.flux(past.levels[0] - x)) for x in (line, past.levels[1])]
-        missed, change = reduce(device.problem.comm, misses, MPI.MAX)
-        return bool(missed <= SMOOTH * change)
+    def _candidates(self, state: MacroState, time: float) -> dict[str, Array]:
+        past, now, period = state.history, state.time, self._echo.period
+        found = {"parabola": past.extrapolate(time) - state.x}
+        if not self._device.nonlinear or len(past.times) < 2:
+            return found
+        found["last"], growth = 0 * state.x, (time - now) / (now - past.times[1])
+        for name, lag, sign in (("whole", period, 1.0), ("half", period / 2, self._mirror)):
+            if (then := self._echo.between(now - lag, time - lag)) is None:
+                continue
+            found[name] = sign * then
+            if (earlier := self._echo.between(past.times[1] - lag, now - lag)) is not None:
+                missed = state.x - past.levels[1] - sign * earlier
+                found[f"{name} and miss"] = found[name] + min(growth, MAX_GROWTH) * missed
+        return found
 
-    def _extrapolated_step(self, state: MacroState, time: float) -> Array:
-        if (change := self._changes.get(self._place(state.time, time))) is not None:
-            return change.astype(float)
-        if not self._is_smooth(state.history):
-            return 0 * state.x
+    def _has_drifted(self, state: MacroState) -> bool:
+        terms = abs(self._device.term.curl) @ np.abs(state.x[: self._device.space.size])
+        (most,) = reduce(self._device.problem.comm, [largest(terms)], MPI.MAX)
+        return bool(most > DRIFTED * state.scales[0] or not most)
+
+    def _best(self, state: MacroState, time: float) -> Array:
         self._count += 1
-        ahead = -self._count % GAUGE_STEPS
-        if self._gauged or ahead > 2:
-            return state.history.extrapolate(time) - state.x
-        return (-GAUGE_DECAY if ahead == 2 else 0) * state.x
+        if self._calming:
+            self._calming -= 1
+            return 0 * state.x
+        if not (self._gauged or self._count % GAUGE_STEPS) and self._has_drifted(state):
+            self._calming = 2
+            self._echo.clear()
+            return -GAUGE_DECAY * state.x
+        self._guesses = self._candidates(state, time)
+        return self._guesses[min(self._guesses, key=lambda name: self._scores.get(name, np.inf))]
 
     def step(self, state: MacroState, time: float, given: Array | None) -> tuple[Array, Array]:
         """The last unknowns of the field and the circuit, and the step from them to the guess.
 
-        `given` is a guess for the field's, in place of the extrapolation.
+        `given` is a guess for the field's, in place of all others.
         """
-        step = self._extrapolated_step(state, time) if given is None else given - state.x
+        self._guesses = {}
+        step = self._best(state, time) if given is None else given - state.x
         if state.circuit is None:
             return state.x, step
         y = state.circuit.levels[0][0]

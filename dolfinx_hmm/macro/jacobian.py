@@ -71,6 +71,7 @@ class Jacobian:
             symmetric=device.symmetric,
             planar=problem.formulation.gdim == 2,
             dense_blocks=len(device.joins.shared) > DENSE and device.joins.has_air,
+            changing=device.nonlinear,
             petsc_options=options.petsc_options,
             threads=options.thread_count(problem.comm.size),
         )

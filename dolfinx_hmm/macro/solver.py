@@ -40,6 +40,10 @@ NEWTON_ACCURACY = (1e-4, 1e-2)
 LOOSEST = 0.05
 """Of one after a large step. Newton's own error is then larger still (Eisenstat and Walker)."""
 
+
+SPARE, ROUGHEST = 0.1, 0.1
+"""A linear solve may leave this share of the tolerance, but no more than this of its step."""
+
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
 
@@ -77,6 +81,7 @@ class MacroProblem:
         machine = problem.machine
         angle, speed = (machine.start_angle, machine.speed) if machine else (0.0, 0.0)
         self._jacobian = Jacobian(device, options, owner, angle)
+        self._sizes: list[float] = []  # of the last time step's Newton steps
         self._guess = FirstGuess(device, gauged=not self._jacobian.singular)
         rest = np.zeros(device.constraints.unknowns.size)
         of_windings = (Column(q, n) for n in device.loads.windings for q in (FLUX_LINKAGE, VOLTAGE))
@@ -123,6 +128,7 @@ class MacroProblem:
         state, machine = self.state, self.device.problem.machine
         if machine is not None:
             state = replace(state, start_angle=machine.start_after(state.start_angle, period))
+        self._guess.rewind(period)
         circuit, skin = (past and past.rewound(period) for past in (state.circuit, state.skin))
         self.state = replace(
             state, history=state.history.rewound(period), circuit=circuit, skin=skin
@@ -161,7 +167,7 @@ class MacroProblem:
         within = self.state.circuit is None
         affine = affine and not self.device.laws
         accuracy = FINAL_ACCURACY if affine else float(np.clip(100 * tolerance, *NEWTON_ACCURACY))
-        forcing = 0.0
+        forcing, sizes, before = 0.0, list[float](), [] if affine else self._sizes
 
         for iteration in range(max_iterations):
             self.iterations += 1
@@ -172,12 +178,18 @@ class MacroProblem:
             within = within or bool(iteration and point.length == 1)
             if not np.isfinite(point.rise):
                 raise self._failure(time, "found no finite field", point.h)
-            x, (step, change, size) = point.x, equations.correction(point, max(accuracy, forcing))
+            # A step that is as small as in the last time step needs no more digits than these.
+            needed = SPARE * tolerance / before[iteration] if iteration < len(before) else 0.0
+            rtol = max(accuracy, forcing, min(needed, ROUGHEST))
+            x, (step, change, size) = point.x, equations.correction(point, rtol)
             forcing = min(size.flux_change / (size.flux + TINY), LOOSEST) * self.device.nonlinear
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
             known = self._jacobian.contraction
-            if rule.met(size, after_full_step=bool(point.length == 1), known=known) or affine:
+            met = rule.met(size, after_full_step=bool(point.length == 1), known=known)
+            sizes.append(rule.size + TINY)
+            if (met and (rtol == accuracy or rtol * rule.size <= tolerance)) or affine:
+                self._sizes = sizes if self.device.nonlinear and not affine else []
                 self._jacobian.note_contraction(rule.contraction)
                 self._trial = (time, x + step, rule.scales)
                 return np.asarray((point.b + change)[: len(self.points)])
@@ -203,7 +215,9 @@ class MacroProblem:
         scale, outside, inductance = device.problem.scale, 0.0, None
         if (bordered := self._jacobian.bordered) is not None:
             outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]
-            inductance = scale * bordered.compliance() if self.wants_inductance else None
+            inductance = (
+                scale * bordered.compliance(state.x - before.x) if self.wants_inductance else None
+            )
         level = device.network.level(state.x, y)
         skin = before.skin and device.network.skin_after(before.skin, time, given)
         self.state = replace(

@@ -63,7 +63,7 @@ class StoppingRule:
         elif known >= 0:
             left = size * min(KNOWN_MARGIN * known, 1.0)
         self._previous = size if after_full_step else np.nan
-        self.error = max(size, step.cell_error)
+        self.size, self.error = size, max(size, step.cell_error)
         self._has_stalled |= self.contraction > STALLED
         cycling = self._has_stalled and size > step.cell_error
         self.descent = np.array(step.decrement if size > TRUSTED_SLOPE or cycling else np.inf)

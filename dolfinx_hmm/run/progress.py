@@ -98,6 +98,8 @@ class Progress:
         symmetric = bool(self.search and self.search.symmetric)
         accuracy, order = simulation.settings.options.accuracy, simulation.scheme.order
         parts = self._step_errors(accuracy)
+        if self.search and self.search.history.settled and parts.sum() <= accuracy:
+            return False  # The usual margin is not worth settling again.
         steps = simulation.comm.bcast(
             finer_steps(grid, parts, accuracy, order, symmetric=symmetric)
         )
@@ -126,7 +128,7 @@ class Progress:
 
     def begin(self) -> None:
         """A run with magnets starts from their static field, and any other from rest."""
-        if self.simulation.problem.magnets:
+        if self.simulation.problem.magnets or np.any(self.simulation.macro.device.drive.bias):
             self.rows.begin(self._with_probes(static_start(self.simulation, self.cells)))
 
     def _with_probes(self, step: Step) -> dict[str, float]:

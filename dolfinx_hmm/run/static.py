@@ -57,6 +57,7 @@ def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
         for k, (label, waveform) in enumerate(device.loads.waveforms.items()):
             jumps = (np.abs(jumps_of(waveform, row)) < SAME_TIME * row).any()
             given[k] *= not (rises or jumps or label in device.network.voltage_labels)
+    given += device.drive.bias
     circuit = device.network.equations
     if not (circuit.size and (sources := circuit.sources @ given).any()):
         return given, np.zeros(circuit.size)
@@ -67,10 +68,8 @@ def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
 
 def static_start(simulation: Simulation, cells: CellExchange) -> Step:
     """Take both scales from rest to the field of the magnets and of the currents at t = 0."""
-    macro, remanence = (
-        simulation.macro,
-        max(m.remanence for m in simulation.problem.magnets.values()),
-    )
+    macro = simulation.macro
+    remanence = max((m.remanence for m in simulation.problem.magnets.values()), default=0.0)
     macro.state = replace(macro.state, scales=np.array([LEAST_FLUX * remanence, 0.0]))
     currents, slow = _first_currents(simulation), SLOW * float(simulation.times[-1])
     try:

@@ -47,11 +47,14 @@ class Stepper:
         """Take the steps that are left."""
         progress, rows, taken = self.progress, self.progress.rows, list[Step]()
         macro, times = progress.simulation.macro, progress.simulation.grid.steps
+        strategy = progress.strategy
+        if progress.search and (tolerance := progress.search.step_tolerance):
+            strategy = strategy.loosened(tolerance)
         while not rows.complete:
             if taken:
                 self.output.checkpoint()
             before, left = rows.done, times[rows.taken + 1 :]
-            taken = progress.strategy.advance(macro, progress.cells, left, progress.log)
+            taken = strategy.advance(macro, progress.cells, left, progress.log)
             if [step.macro.time for step in taken] != left[: len(taken) or 1].tolist():
                 raise InputError(
                     f"{progress.strategy!r} must return one step for each time that it took."

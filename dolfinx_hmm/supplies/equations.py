@@ -3,7 +3,8 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -117,12 +118,23 @@ class CircuitEquations:
             np.concatenate([self.ports, self.storages, *self.ladders.values()])
         )
 
-    def direct_solution(self, rhs: Array) -> Array:
-        """The y with conductance y = rhs; or the nearest, if it is singular."""
+    @cached_property
+    def _direct_solver(self) -> Callable[[Array], Array] | None:
         with contextlib.suppress(RuntimeError):
             factor = splu(self.conductance.tocsc())
             if (pivots := np.abs(factor.U.diagonal())).min() > SINGULAR * pivots.max():
-                return np.asarray(factor.solve(rhs))
+                return lambda rhs: np.asarray(factor.solve(rhs))
+        return None
+
+    @property
+    def has_one_direct_solution(self) -> bool:
+        """It has not if a loop has no resistance, or if capacitors alone reach a node."""
+        return not self.size or self._direct_solver is not None
+
+    def direct_solution(self, rhs: Array) -> Array:
+        """The y with conductance y = rhs; or the nearest, if it is singular."""
+        if self._direct_solver is not None:
+            return self._direct_solver(rhs)
         return np.asarray(np.linalg.lstsq(self.conductance.toarray(), rhs, SINGULAR)[0])
 
     def shortest_time_constant(self, step: float) -> float:

@@ -121,6 +121,11 @@ def _true_integral(waveform: Waveform, times: Array) -> float:
     return float(shares @ np.array([guarded(waveform, time) for time in points.ravel().tolist()]))
 
 
+def true_means(waveforms: Mapping[str, Waveform], times: Array) -> Array:
+    """Of each waveform, from the first time to the last."""
+    return np.array([_true_integral(w, times) for w in waveforms.values()]) / np.ptp(times)
+
+
 def mean_errors(
     waveforms: Mapping[str, Waveform],
     sampled: Callable[[History, float], Array],
@@ -131,7 +136,7 @@ def mean_errors(
 
     Behind a small resistance, that would act as a bias.
     """
-    true = np.array([_true_integral(waveform, times) for waveform in waveforms.values()])
+    true = true_means(waveforms, times) * times[-1]
     integral = History(scheme, (0.0,), (0 * true,))
     for _ in range(2):  # The first period starts the scheme.
         start = integral.levels[0]

@@ -1,6 +1,6 @@
 """Waveform relaxation: the scales exchange whole waveforms, window by window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,9 @@ class WaveformRelaxation(Strategy):
         if self.response == "frozen":
             numbers += cell_size
         return 8.0 * numbers * length, 4 * length
+
+    def loosened(self, tolerance: float) -> Strategy:
+        return replace(self, tolerance=max(self.tolerance, tolerance))
 
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log

@@ -17,6 +17,10 @@ from dolfinx_hmm.linalg.cholesky.structure import analyse, slots
 THREADED = 2e9
 """The least operations for which threads pay."""
 
+
+ROUGH_SHIFT = 2.4e-7
+"""Of the diagonal. With less, rounding makes a singular matrix indefinite."""
+
 _libraries = cache(ThreadpoolController)
 
 
@@ -38,7 +42,7 @@ class Cholesky:
         rows, columns = np.repeat(place, np.diff(starts)), place[columns]
         self._shape, self._lower = shape, np.flatnonzero((rows >= columns) & (columns >= 0))
         self._slots = slots(rows[self._lower], columns[self._lower], shape)
-        self._values: Array = np.empty(shape.panel_start[-1])
+        self._diagonal_slots = self._slots[rows[self._lower] == columns[self._lower]]
 
         heights = np.diff(shape.row_start)
         self._threads = threads if np.diff(shape.panel_start) @ (1.0 * heights) > THREADED else 1
@@ -46,7 +50,8 @@ class Cholesky:
         self._row_thread = self._thread[shape.owner]
         self._trunk = np.flatnonzero(self._thread == TRUNK)
         self._branches = [np.flatnonzero(self._thread == t) for t in range(self._threads)]
-        self._rooms = np.empty((self._threads, heights.max()))
+        self._values: Array = np.empty(0)
+        self._tallest = heights.max()
         self._pool = ThreadPoolExecutor(self._threads)
 
     def close(self) -> None:
@@ -55,12 +60,20 @@ class Cholesky:
     def _on_branches[T](self, work: Callable[[int], T]) -> list[T]:
         return list(self._pool.map(work, range(self._threads))) if self._threads > 1 else []
 
-    def factorize(self) -> bool:
-        """Of the present values. False if they are not definite."""
+    def factorize(self, *, rough: bool = False) -> bool:
+        """Of the present values. False if they are not definite.
+
+        A `rough` factor is in single precision, and so only a preconditioner.
+        """
+        kind = np.float32 if rough else np.float64
+        if self._values.dtype != kind or not len(self._values):
+            self._values = np.empty(self._shape.panel_start[-1], kind)
+            self._rooms = np.empty((self._threads, self._tallest), kind)
         shape, values, thread = self._shape, self._values, self._thread
         given, nodes = self._matrix.getValuesCSR()[2], np.arange(len(thread))
         values.fill(0)
         values[self._slots], self._diagonal = given[self._lower], given[self._alone_slots]
+        values[self._diagonal_slots] *= 1 + rough * ROUGH_SHIFT
 
         def branch(t: int) -> bool:
             return kernels.eliminate(shape, values, self._branches[t], thread == t)
@@ -78,6 +91,7 @@ class Cholesky:
 
     def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, x: PETSc.Vec) -> None:
         factor, given = (self._shape, self._values), rhs.array_r[self._order]
+        given = given.astype(self._values.dtype, copy=False)
 
         def down(t: int) -> Array:
             """On a vector of its own, since all branches add to the trunk's rows."""

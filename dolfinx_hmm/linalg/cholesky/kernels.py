@@ -20,10 +20,10 @@ def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
     return types.ExternalFunction(f"dolfinx_hmm_{name}", types.void(*[types.intp] * arguments))
 
 
-_potrf = _routine("lapack", "dpotrf", 5)
-_trsm = _routine("blas", "dtrsm", 11)
-_gemm = _routine("blas", "dgemm", 13)
-_LETTERS, _SCALARS = np.frombuffer(b"LRTN", np.uint8).copy(), np.array([1.0, 0.0])
+_spotrf, _dpotrf = (_routine("lapack", f"{kind}potrf", 5) for kind in "sd")
+_strsm, _dtrsm = (_routine("blas", f"{kind}trsm", 11) for kind in "sd")
+_sgemm, _dgemm = (_routine("blas", f"{kind}gemm", 13) for kind in "sd")
+_LETTERS = np.frombuffer(b"LRTN", np.uint8).copy()
 _compiled = cached_njit(
     nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy", _nrt=False
 )
@@ -59,26 +59,35 @@ def _eliminate(
     letters, scalars, sizes, block, places = work
     # Fortran takes every argument by its address.
     text, one = np.intp(letters.ctypes.data), np.intp(scalars.ctypes.data)
-    lower, right, turned, plain, zero = text, text + 1, text + 2, text + 3, one + 8
+    item = values.itemsize
+    lower, right, turned, plain, zero = text, text + 1, text + 2, text + 3, one + item
     k, out = np.intp(sizes.ctypes.data), np.intp(block.ctypes.data)
     height, m, n, status = k + 4, k + 8, k + 12, k + 16
     for s in nodes:
         rows = shape.rows[shape.row_start[s] : shape.row_start[s + 1]]
         start = shape.first[s + 1] - shape.first[s]
-        panel = np.intp(values.ctypes.data) + 8 * shape.panel_start[s]
+        panel = np.intp(values.ctypes.data) + item * shape.panel_start[s]
         sizes[0], sizes[1], sizes[2] = start, len(rows), len(rows) - start
         if pivots:
-            _potrf(lower, k, panel, height, status)
+            below = panel + item * start
+            if item == 4:
+                _spotrf(lower, k, panel, height, status)
+                _strsm(right, lower, turned, plain, m, k, one, panel, height, below, height)
+            else:
+                _dpotrf(lower, k, panel, height, status)
+                _dtrsm(right, lower, turned, plain, m, k, one, panel, height, below, height)
             if sizes[4]:
                 return False
-            _trsm(right, lower, turned, plain, m, k, one, panel, height, panel + 8 * start, height)
         while start < len(rows):
             target, stop = shape.owner[rows[start]], start
             while stop < len(rows) and shape.owner[rows[stop]] == target:
                 stop += 1
             if targets[target]:
-                sizes[2], sizes[3], part = len(rows) - start, stop - start, panel + 8 * start
-                _gemm(plain, turned, m, n, k, one, part, height, part, height, zero, out, m)
+                sizes[2], sizes[3], part = len(rows) - start, stop - start, panel + item * start
+                if item == 4:
+                    _sgemm(plain, turned, m, n, k, one, part, height, part, height, zero, out, m)
+                else:
+                    _dgemm(plain, turned, m, n, k, one, part, height, part, height, zero, out, m)
                 _subtract(shape, values, rows[start:], stop - start, block, places)
             start = stop
     return True
@@ -93,8 +102,9 @@ def eliminate(
         Whether they are definite.
     """
     tallest = int(np.diff(shape.row_start).max())
-    room = np.zeros(5, np.int32), np.empty(tallest * WIDEST), np.empty(tallest, np.uint64)
-    return bool(_eliminate(shape, values, nodes, pivots, targets, (_LETTERS, _SCALARS, *room)))
+    scalars, block = np.array([1, 0], values.dtype), np.empty(tallest * WIDEST, values.dtype)
+    work = _LETTERS, scalars, np.zeros(5, np.int32), block, np.empty(tallest, np.uint64)
+    return bool(_eliminate(shape, values, nodes, pivots, targets, work))
 
 
 # The substitutions wait for memory, and four columns at a time keep four streams of it going.
@@ -138,7 +148,7 @@ def backward(shape: Structure, values: Array, nodes: Indices, x: Array, local: A
             if whole:
                 a, b = values[at:], values[at + height :]
                 c, d = values[at + 2 * height :], values[at + 3 * height :]
-                p = q = r = t = 0.0
+                p = q = r = t = values.dtype.type(0)
                 for i in range(np.uint64(first + 4), np.uint64(height)):
                     p, q = p + a[i] * local[i], q + b[i] * local[i]
                     r, t = r + c[i] * local[i], t + d[i] * local[i]

@@ -1,10 +1,8 @@
 """A batch of polynomial sheets of a `CoreLaw`, which the compiled kernel solves."""
 
-import os
-
 import numpy as np
 
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.backends.reduced.backend import DenseFactor
 from dolfinx_hmm.cell.model import CellModel
@@ -16,11 +14,9 @@ from dolfinx_hmm.meso.batch import Batch, BatchState
 from dolfinx_hmm.meso.sheets import kernel
 from dolfinx_hmm.meso.stopping import error_scale
 
-STEERING = float(os.environ.get("STEER", 1e-2))
-"""The error at which the cells' first answer in a step is good enough for the macro iteration."""
-
-TIGHTENING = float(os.environ.get("TIGHT", 1e-2))
-"""The factor on that in each further call."""
+STEERING, QUADRATIC = 1e-2, 10.0
+"""While the macro iteration goes on, the cells may keep this error; or so many times the square of
+its last relative step. Its first is taken to be as in the time step before."""
 
 
 class SheetBatch(Batch):
@@ -43,7 +39,7 @@ class SheetBatch(Batch):
         dim, x = self.model.dim, self.history.levels[0]
         self._sensitivity = np.zeros((dim, *x.shape))
         self._sensitivity[:, -dim:] = np.eye(dim)[:, :, None]
-        self._scale = 0.0
+        self._scale, self._first_move = 0.0, 1.0
 
     @property
     def laws(self) -> list[MaterialPoints]:
@@ -78,18 +74,28 @@ class SheetBatch(Batch):
 
     def _begin(self, time: float, x: Array) -> None:
         assert self._sensitivity is not None
-        self._time, self._x, self._goal = time, np.array(x, float, order="C"), STEERING
+        self._time, self._x, self._calls = time, np.array(x, float, order="C"), 0
         self._trial = kernel.Trial(self._x, self._sensitivity, np.zeros(x.shape[1]))
         law = self._law.tables(self.model.dim, time - self.history.times[0])
         self._c, self._past = self.history.rate(time)
         linear = self._stiffness + self._c * self._mass, self._mass @ self._past
         self._step = kernel.Step(law, self._weights, self._uniform, *linear, self._packed)
 
+    def _move(self, b: Array) -> float:
+        move = largest(b.T - self._x[-self.model.dim :]) / (largest(b) + TINY)
+        self._first_move = move if self._calls == 1 else self._first_move
+        return move
+
+    def _steering(self, b: Array) -> float:
+        move = self._move(b) if self._calls else self._first_move
+        self._calls += 1
+        return min(STEERING, QUADRATIC * move**2)
+
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
         if self._time != time:
             self._begin(time, self.history.extrapolate(time))
         width, dim = b.shape
-        goal = max(effort.tolerance, self._goal if effort.early_exit else 0.0)
+        goal = max(effort.tolerance, self._steering(b) if effort.early_exit else 0.0)
         factor = self._one_factor
         if self.keeps_factor:
             factor = aligned((width // LANES, *factor.shape[1:]))
@@ -98,7 +104,6 @@ class SheetBatch(Batch):
             *(self._step, np.ascontiguousarray(b), goal, effort.iterations or 0, self._scale),
             *(self._trial, factor, self._room, tuple(answer)),
         )
-        self._goal *= TIGHTENING
         if not answer.error.max() < kernel.UNBOUNDED:
             return self._failure(b, answer.error)
         if not effort.early_exit and answer.error.max() <= effort.tolerance:
@@ -109,8 +114,11 @@ class SheetBatch(Batch):
 
     def commit(self, backend: Backend, b: Array) -> tuple[Totals, Array, Array]:
         time, x, dt = self._trial_time(), self._x, self._step.law.dt
+        self._move(b)
         new, force, sums = aligned(self._packed.shape), np.empty(x.shape), np.empty((4, len(b)))
-        kernel.commit(self._step, np.ascontiguousarray(b), self._trial, self._room, new, force, sums)
+        kernel.commit(
+            self._step, np.ascontiguousarray(b), self._trial, self._room, new, force, sums
+        )
         self.history, self._packed, self._time = self.history.pushed(time, x), new, None
         del self._step  # It holds the old state.
         (stored, lost, excess, peak), rate = sums, self._c * x - self._past

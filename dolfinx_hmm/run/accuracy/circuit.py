@@ -6,7 +6,6 @@ saturated core magnifies an error as it does in truth.
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import nnls
 from scipy.sparse.linalg import spsolve_triangular
 
 from dolfinx_hmm.arrays import TINY, Array, matvec
@@ -16,10 +15,7 @@ from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.run.accuracy.pieces import Pieces
 from dolfinx_hmm.run.accuracy.trace import Trace
 from dolfinx_hmm.run.simulation import Simulation
-from dolfinx_hmm.run.steady.shooting import UNDAMPED, linear_steps
-
-MOST_SHIELDING = 100
-"""The most that an inductance gains. A mode with no current would fit any factor."""
+from dolfinx_hmm.run.steady.shooting import UNDAMPED, fitted_windings, linear_steps
 
 MAIN_FLUX = 0.5
 """The share of the mesh's error in a magnet machine's energy that its linkages have. The rest is
@@ -55,7 +51,10 @@ class CircuitErrors:
         self.currents, self.linkages = y[:, ports], -q[:, ports]
         self._ohms: Array = np.zeros((len(ports),) * 2)
         if not simulation.problem.has_turning_magnets:  # Their voltage would pass for a resistance.
-            self._fit_to_the_run()
+            self._inductances, self._ohms = fitted_windings(
+                *(self._inductances, self.currents, self.linkages, pieces.lengths),
+                periodic=simulation.periodic,
+            )
         self.own = np.abs(np.einsum("tii->ti", self._inductances)).max(axis=0) + TINY
         # Each state by its energy, in which a resonance's flux and charge count alike.
         self._sizes = np.sqrt(np.abs(circuit.storage[circuit.states]).max(axis=1).toarray().ravel())
@@ -76,34 +75,6 @@ class CircuitErrors:
         self.from_inductance = currents[..., 2], linkages[..., 2] - lacking[:, ports]
         shares = np.linalg.norm(defects * pieces.lengths / self._sizes, axis=1)
         self.shares = shares / (shares.sum() + TINY)
-
-    def _fit_to_the_run(self) -> None:
-        """Eddy currents shield a core in one step more than in a period, and its loss damps.
-
-        So each mode of the windings gets the factor on its inductance, and the resistance, that
-        give its voltage best.
-        """
-        mean = self._inductances.mean(axis=0)
-        modes, lengths = np.linalg.eigh(mean + mean.T)[1], self._pieces.lengths[1:]
-        changes = np.diff(self.currents, axis=0)
-        middles = self.currents[1:] - changes / 2
-        if self._simulation.periodic:
-            middles = middles - (middles * lengths).sum(axis=0) / (lengths.sum() + TINY)
-        parts = (
-            matvec(self._inductances[1:], changes),
-            middles * lengths,
-            np.diff(self.linkages, axis=0),
-        )
-        factors, ohms = np.ones(len(modes)), np.zeros(len(modes))
-        for k, mode in enumerate(modes.T):
-            inductive, resistive, whole = (part @ mode / lengths[:, 0] ** 0.5 for part in parts)
-            if len(whole) > 1 and (size := np.linalg.norm(whole)) > 0:
-                found = nnls(
-                    np.column_stack([inductive, resistive]) / size, (whole - inductive) / size
-                )
-                factors[k], ohms[k] = 1 + min(found[0][0], MOST_SHIELDING), found[0][1]
-        root = modes * factors**0.5 @ modes.T
-        self._inductances, self._ohms = root @ self._inductances @ root, modes * ohms @ modes.T
 
     def _flux_of_inductance(self) -> Array:
         """In saturation that is less than the flux: the current then grows by the error alone."""

@@ -30,14 +30,16 @@ from dolfinx_hmm.run.steady.measures import (
 from dolfinx_hmm.run.steady.shooting import (
     DETUNING,
     MOST_SECANTS,
+    fitted_windings,
     is_resonant,
     lasting_currents,
     monodromy,
+    overshoot,
     periodic_kick,
     resonant_kick,
     symmetric_kick,
 )
-from dolfinx_hmm.supplies.periods import half_wave_symmetric, mean_errors
+from dolfinx_hmm.supplies.periods import half_wave_symmetric, mean_errors, true_means
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 SLOWEST = 0.95
@@ -74,6 +76,13 @@ BEAT = 4
 
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
+
+ROUGH, ROUGHEST_ERROR = 0.03, 0.1
+"""A period that cannot be the last is solved to this share of the distance that is left. After the
+first, that distance counts as no more than this, since the kicks and the steps are planned on it."""
+
+NO_BIAS = 1e-6
+"""A mean below this share of a waveform's peak is the error of its integral."""
 
 MOST_ELEMENTS = 2000
 """Of the circuit. The model of a period is dense in its capacitors, inductors and windings."""
@@ -133,6 +142,12 @@ class Search:
             self.symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
         self.history = SearchHistory(np.zeros(self._circuit.size), [macro.device.network.rest()])
         self.follow_grid()
+        if self._rises and not self.symmetric and self._circuit.has_one_direct_solution:
+            with collectively(macro.comm):
+                bias = true_means(drive.loads.waveforms, grid.steps)
+                peaks = np.abs([drive.loads.amplitudes(t) for t in grid.steps.tolist()]).max(axis=0)
+            drive.bias = bias * (np.abs(bias) > NO_BIAS * peaks)
+        self._ratchets = bool(np.any(drive.bias)) and macro.device.has_history
 
     def follow_grid(self) -> None:
         """Between periods. Those on other steps were heading for another state."""
@@ -155,6 +170,14 @@ class Search:
         return self.number >= self._goal.max_periods or (
             self.number > 2 and not self.history.kick.any()
         )
+
+    @property
+    def step_tolerance(self) -> float:
+        """How roughly this period's steps may be solved; 0 if as well as the user asks."""
+        if self.may_be_last:
+            return 0.0
+        earlier = self.history.periods
+        return ROUGH * (min(earlier[-1].error, ROUGHEST_ERROR) if earlier else 1.0)
 
     @property
     def may_be_judged(self) -> bool:
@@ -203,8 +226,12 @@ class Search:
 
     def _model(self, factor: float = 1.0) -> Array:
         """The period's monodromy, with a factor on the windings' inductances."""
-        inductances = factor * np.array(self.history.inductances)
-        return monodromy(self._circuit, self._scheme, self._grid.steps, inductances)
+        inductances, ports = np.array(self.history.inductances), self._circuit.ports
+        if self._rises:  # The voltage of turning magnets would pass for the windings' own.
+            y, q = np.swapaxes(self.history.levels[1:], 0, 1)[..., ports]
+            lengths = np.diff(self._grid.steps)[:, None]
+            inductances = fitted_windings(inductances, y, -q, lengths, periodic=True)[0]
+        return monodromy(self._circuit, self._scheme, self._grid.steps, factor * inductances)
 
     def _kick(self, shots: list[Shot], q: Array, scale: Array) -> Array:
         """In the states, over their `scale`, as the `shots` are. `q` holds them at each step."""
@@ -269,6 +296,8 @@ class Search:
         )
         if resonant:
             kick[states] = resonant_kick(scaled, self._horizon(change)) * (len(shots) > 1)
+        if self.number == 2 and self._ratchets and not resonant:
+            kick[windings] += overshoot(q[:, windings]) / scale[windings]
         if self._macro.device.nonlinear:
             excess = max(1.0, peak_b * largest(kick if resonant else kick[windings]) / LARGEST_KICK)
             kick = np.where(charges & (not resonant), kick, kick / excess)

@@ -11,8 +11,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import nnls
 
-from dolfinx_hmm.arrays import TINY, Array, Mask, largest
+from dolfinx_hmm.arrays import TINY, Array, Mask, largest, matvec
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.linalg.bordered import Border
 from dolfinx_hmm.run.steady.history import Shot
@@ -20,6 +21,12 @@ from dolfinx_hmm.supplies.equations import SINGULAR, CircuitEquations
 
 UNDAMPED = 1e-7
 """A mode that loses less than this share in a period has no resistance, and is left as it is."""
+
+MOST_SHIELDING = 100
+"""The most that an inductance gains. A mode with no current would fit any factor."""
+
+OVERSHOOT, MOST_OVERSHOOT = 0.3, 0.02
+"""Shares of the ripple's amplitude, and of the bias. More would change the state that is found."""
 
 SLOW = 0.3
 """A mode that keeps more than this share over a period needs a secant."""
@@ -68,6 +75,30 @@ def linear_steps(
         yield q, y[circuit.ports]
 
 
+def fitted_windings(
+    inductances: Array, currents: Array, linkages: Array, lengths: Array, *, periodic: bool
+) -> tuple[Array, Array]:
+    """Their inductances in each step and a resistance, that give their voltages best.
+
+    Eddy currents shield a core in one step more than in a period, and its loss damps. So each mode
+    of the windings gets a factor on its inductance. `lengths` is a column of the steps'.
+    """
+    mean, lengths = inductances.mean(axis=0), lengths[1:]
+    modes, changes = np.linalg.eigh(mean + mean.T)[1], np.diff(currents, axis=0)
+    middles = currents[1:] - changes / 2
+    if periodic:
+        middles = middles - (middles * lengths).sum(axis=0) / (lengths.sum() + TINY)
+    parts = matvec(inductances[1:], changes), middles * lengths, np.diff(linkages, axis=0)
+    factors, ohms = np.ones(len(modes)), np.zeros(len(modes))
+    for k, mode in enumerate(modes.T):
+        inductive, resistive, whole = (part @ mode / lengths[:, 0] ** 0.5 for part in parts)
+        if len(whole) > 1 and (size := np.linalg.norm(whole)) > 0:
+            found = nnls(np.column_stack([inductive, resistive]) / size, (whole - inductive) / size)
+            factors[k], ohms[k] = 1 + min(found[0][0], MOST_SHIELDING), found[0][1]
+    root = modes * factors**0.5 @ modes.T
+    return root @ inductances @ root, modes * ohms @ modes.T
+
+
 def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances: Array) -> Array:
     """The matrix from a change of the states at the first time to the one at the last."""
     start = History(scheme, (float(times[0]),), (np.eye(len(circuit.states)),))
@@ -90,6 +121,17 @@ def lasting_currents(
     push = -(circuit.storage @ lasting)
     push[ports] += inductances.mean(axis=0) @ lasting[ports]
     return lasting, push
+
+
+def overshoot(fluxes: Array) -> Array:
+    """What takes the windings' fluxes a little beyond their bias. They have one row a step.
+
+    Under a ripple, a hysteretic core creeps towards its bias for tens of periods, and loses energy
+    at each peak. From just beyond, it comes back within its minor loops, which is quick.
+    """
+    bias = fluxes.mean(axis=0)
+    ripple = np.linalg.norm(np.ptp(fluxes, axis=0)) / 2 / (np.linalg.norm(bias) + TINY)
+    return np.asarray(bias * min(OVERSHOOT * float(ripple), MOST_OVERSHOOT))
 
 
 def symmetric_kick(half: Array, middle: Array, end: Array) -> Array:
