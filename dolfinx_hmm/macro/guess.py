@@ -60,7 +60,7 @@ class FirstGuess:
 
     def _candidates(self, state: MacroState, time: float) -> dict[str, Array]:
         past, now, period = state.history, state.time, self._echo.period
-        found = {"parabola": past.extrapolate(time) - state.x}
+        found: dict[str, Array] = {"parabola": past.extrapolate(time) - state.x}
         if not self._device.nonlinear or len(past.times) < 2:
             return found
         found["last"], growth = 0 * state.x, (time - now) / (now - past.times[1])

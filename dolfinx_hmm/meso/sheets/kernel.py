@@ -282,7 +282,7 @@ def commit(
 ) -> None:
     """Move the trial linearly to b, and fill the laws' `new` states and their part of the `force`.
 
-    `totals` gets these rows: their energy, the step's hysteresis and excess losses, and |b| at most.
+    `totals` has rows of their energy, hysteresis and excess loss in the step, and largest |b|.
     """
     (groups, points, length, _), dim = step.states.shape, step.law.components
     for g in range(groups):

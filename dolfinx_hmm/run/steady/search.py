@@ -79,7 +79,7 @@ MARGIN = 0.5
 
 ROUGH, ROUGHEST_ERROR = 0.03, 0.1
 """A period that cannot be the last is solved to this share of the distance that is left. After the
-first, that distance counts as no more than this, since the kicks and the steps are planned on it."""
+first, that distance counts as at most this, since the kicks and the steps are planned on it."""
 
 NO_BIAS = 1e-6
 """A mean below this share of a waveform's peak is the error of its integral."""
