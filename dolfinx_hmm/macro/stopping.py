@@ -16,6 +16,9 @@ TRUSTED_SLOPE = 1e-5
 """Below this relative step the cells' own iteration moves h as much as the step does, so the
 slope along the step means nothing."""
 
+NO_FLUX = 1e-15
+"""In T. A second step below it is the rounding of sources that cancel each other."""
+
 STALLED = 0.9
 """Steps that shrink no faster may be cycling at a law's kink, which only a line search ends."""
 
@@ -60,6 +63,7 @@ class StoppingRule:
         if self._previous > 0:
             self.contraction = size / self._previous
             left = size * min(CONTRACTION_MARGIN * self.contraction, 1.0)
+            left *= step.flux_change > NO_FLUX
         elif known >= 0:
             left = size * min(KNOWN_MARGIN * known, 1.0)
         self._previous = size if after_full_step else np.nan

@@ -246,14 +246,7 @@ def test_the_sectors_of_a_cage_agree_with_the_whole():
 
 def test_the_drag_of_hysteretic_sheets_is_their_loss():
     problem = magnet_motor(iron=sheet_cell(DATA_SHEET_STEEL, dim=3), magnet=hmm.Magnet(0.9))
-    result = hmm.solve(
-        problem,
-        end=0.015,
-        steps=111,
-        scheme="bdf2",
-        store=NO_FIELDS,
-        options=hmm.SolverOptions(cell_solver="reduced", reduction_tolerance=0.02),
-    )
+    result = hmm.solve(problem, end=0.015, steps=111, scheme="bdf2", store=NO_FIELDS)
     means, reduction = result.summary["means"], result.summary["reduction"]
     assert -means["mechanical_power"] == pytest.approx(means["core_loss"], rel=0.02)
     assert (

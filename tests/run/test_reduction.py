@@ -24,10 +24,10 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.backends.reduced import dense
-from dolfinx_hmm.meso.reduction import trainer, training
+from dolfinx_hmm.meso.sheets import trainer as sheet_trainer
 from dolfinx_hmm.run.steady.search import Search
 
-REDUCED = hmm.SolverOptions(cell_solver="reduced")
+REDUCED, EXACT = (hmm.SolverOptions(cell_solver=kind) for kind in ("reduced", "batched"))
 FAST, MAINS = {"end": 2e-5, "steps": 20}, {"end": 1 / 400, "steps": 24, "scheme": "bdf2"}
 
 
@@ -106,7 +106,7 @@ CASES = {
 def test_the_true_error_is_within_twice_the_tolerance(name):
     make, run = CASES[name]
     problem = make()
-    found, exact = (hmm.solve(problem, options=options, **run) for options in (REDUCED, None))
+    found, exact = (hmm.solve(problem, options=options, **run) for options in (REDUCED, EXACT))
     errors = [
         error(found.quantities[n], exact.quantities[n]) for n in ("eddy_loss", "magnetic_energy")
     ]
@@ -135,9 +135,9 @@ def test_a_reduced_run_resumes_with_its_model_and_is_checked(tmp_path):
             return super().advance(macro, cells, times, log)
 
     problem, run = device(grain_cell()), FAST | {"out": tmp_path, "checkpoint_interval": 0}
-    whole = hmm.solve(problem, options=REDUCED, **FAST)
+    whole = hmm.solve(problem, options=REDUCED, trained=(trained := {}), **FAST)
     with pytest.raises(KeyboardInterrupt):
-        hmm.solve(problem, Stopped(), options=REDUCED, **run)
+        hmm.solve(problem, Stopped(), options=REDUCED, trained=trained, **run)
     with pytest.raises(hmm.InputError, match="begun with reduced cells"):
         hmm.solve(problem, options=hmm.SolverOptions(cell_solver="batched"), resume=True, **run)
     resumed = hmm.solve(problem, resume=True, **run)
@@ -148,14 +148,13 @@ def test_a_reduced_run_resumes_with_its_model_and_is_checked(tmp_path):
 def test_a_kept_model_that_does_not_hold_is_enriched():
     run = FAST | {"trained": {}}
     hmm.solve(device(grain_cell(), 1e9), options=REDUCED, **run)
-    found, exact = (hmm.solve(device(grain_cell()), options=o, **run) for o in (REDUCED, None))
+    found, exact = (hmm.solve(device(grain_cell()), options=o, **run) for o in (REDUCED, EXACT))
     assert found.summary["reduction"]["runs"] > 1 and error(found.eddy_loss, exact.eddy_loss) < 2e-3
 
 
-def test_a_poor_model_ends_a_steady_search_after_two_periods(monkeypatch):
-    monkeypatch.setattr(training, "FEW_MODES", 0)
-    first = trainer.Trainer.first
-    monkeypatch.setattr(trainer.Trainer, "first", lambda *given, rough: first(*given, rough=True))
+def test_too_few_points_end_a_steady_search_after_two_periods(monkeypatch):
+    monkeypatch.setattr(sheet_trainer, "FEWEST", 1)
+    monkeypatch.setattr(sheet_trainer, "POINTS_A_ROOT", 0)
     run = {"period": 1e-3, "steps": 20, "scheme": "bdf2"}
     coil = hmm.VoltageCoil(200, 1100, hmm.Sine(1e3), resistance=0.5)
     problem = limb(sheet_cell(DATA_SHEET_STEEL, dim=3, layers=8), {2: coil})
@@ -164,7 +163,7 @@ def test_a_poor_model_ends_a_steady_search_after_two_periods(monkeypatch):
         found = hmm.solve(problem, options=REDUCED, **run)
     assert found.summary["reduction"]["runs"] == 2
     assert periods.call_count == 2 + found.summary["periods"]
-    assert error(found.core_loss, hmm.solve(problem, **run).core_loss) < 2e-3
+    assert error(found.core_loss, hmm.solve(problem, options=EXACT, **run).core_loss) < 2e-3
 
 
 def test_a_tolerance_that_cannot_be_met_gives_exact_cells():

@@ -227,8 +227,9 @@ class Search:
     def _model(self, factor: float = 1.0) -> Array:
         """The period's monodromy, with a factor on the windings' inductances."""
         inductances, ports = np.array(self.history.inductances), self._circuit.ports
-        if self._rises:  # The voltage of turning magnets would pass for the windings' own.
-            y, q = np.swapaxes(self.history.levels[1:], 0, 1)[..., ports]
+        y, q = np.swapaxes(self.history.levels[1:], 0, 1)[..., ports]
+        # Only a ripple on a bias shows the lasting inductance. Wider loops mislead the fit.
+        if np.linalg.norm(np.ptp(q, axis=0)) < np.linalg.norm(q.mean(axis=0)):
             lengths = np.diff(self._grid.steps)[:, None]
             inductances = fitted_windings(inductances, y, -q, lengths, periodic=True)[0]
         return monodromy(self._circuit, self._scheme, self._grid.steps, factor * inductances)

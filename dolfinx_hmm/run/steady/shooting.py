@@ -28,6 +28,8 @@ MOST_SHIELDING = 100
 OVERSHOOT, MOST_OVERSHOOT = 0.3, 0.02
 """Shares of the ripple's amplitude, and of the bias. More would change the state that is found."""
 
+EQUAL_MODES = 1e-2
+
 SLOW = 0.3
 """A mode that keeps more than this share over a period needs a secant."""
 
@@ -84,15 +86,17 @@ def fitted_windings(
     of the windings gets a factor on its inductance. `lengths` is a column of the steps'.
     """
     mean, lengths = inductances.mean(axis=0), lengths[1:]
-    modes, changes = np.linalg.eigh(mean + mean.T)[1], np.diff(currents, axis=0)
+    (sizes, modes), changes = np.linalg.eigh(mean + mean.T), np.diff(currents, axis=0)
     middles = currents[1:] - changes / 2
     if periodic:
         middles = middles - (middles * lengths).sum(axis=0) / (lengths.sum() + TINY)
     parts = matvec(inductances[1:], changes), middles * lengths, np.diff(linkages, axis=0)
     factors, ohms = np.ones(len(modes)), np.zeros(len(modes))
-    for k, mode in enumerate(modes.T):
-        inductive, resistive, whole = (part @ mode / lengths[:, 0] ** 0.5 for part in parts)
-        if len(whole) > 1 and (size := np.linalg.norm(whole)) > 0:
+    # Equal modes, as of three phases or a cage, may be mixed in any way. So they share a fit.
+    apart = np.flatnonzero(np.diff(sizes) > EQUAL_MODES * np.abs(sizes[1:]))
+    for k in np.split(np.arange(len(modes)), apart + 1):
+        inductive, resistive, whole = ((p @ modes[:, k] / lengths**0.5).ravel() for p in parts)
+        if len(lengths) > 1 and (size := np.linalg.norm(whole)) > 0:
             found = nnls(np.column_stack([inductive, resistive]) / size, (whole - inductive) / size)
             factors[k], ohms[k] = 1 + min(found[0][0], MOST_SHIELDING), found[0][1]
     root = modes * factors**0.5 @ modes.T
