@@ -14,6 +14,13 @@ ITERATIONS = 3
 """Of conjugate gradients, from the means at the nodes to the nearest continuous field."""
 
 
+def _each(matrix: Array, values: Array) -> Array:
+    """matrix @ values, as one large product. NumPy would make a tiny one for each element."""
+    count, _, columns = values.shape
+    whole = values.reshape(count, matrix.shape[1] * columns) @ np.kron(matrix.T, np.eye(columns))
+    return np.asarray(whole).reshape(count, len(matrix), columns)
+
+
 class Recovery:
     """The nearest field of the potential's degree that is continuous in each medium. Collective.
 
@@ -41,35 +48,43 @@ class Recovery:
         entries = self._dofs.ravel(), np.arange(self._dofs.size)
         size = self._unknowns.size, self._dofs.size
         self._gather = sp.csr_array((self._volumes.repeat(len(self._mass)), entries), size)
+        self._matrix = (
+            self._gather @ sp.kron(sp.eye_array(len(media)), self._mass) @ (self._gather.T != 0)
+        )
         self._shares = np.diag(self._mass)[:, None]
         self._diagonal = self._assembled(np.ones((*self._dofs.shape, 1)) * self._shares) + TINY
 
+    def _summed(self, sums: Array) -> Array:
+        """Over the ranks, one column at a time."""
+        unknowns = self._unknowns
+        if unknowns.comm.size == 1:
+            return sums
+        return np.column_stack([unknowns.spread(unknowns.summed(part)) for part in sums.T])
+
     def _assembled(self, values: Array) -> Array:
         """The sums at the nodes, of values of shape (elements, nodes, columns) times volumes."""
-        sums, unknowns = self._gather @ values.reshape(-1, values.shape[-1]), self._unknowns
-        if unknowns.comm.size > 1:
-            sums = np.column_stack([unknowns.spread(unknowns.summed(part)) for part in sums.T])
-        return np.asarray(sums)
+        return self._summed(self._gather @ values.reshape(-1, values.shape[-1]))
 
     def products(self, u: Array, v: Array) -> Array:
-        """∫ u v over each element, for values at its nodes."""
-        return np.einsum("enc,enc->ec", u, self._mass @ v) * self._volumes[:, None]
+        """∫ u · v over each element, for values at its nodes."""
+        return np.einsum("enc,enc->e", u, _each(self._mass, v)) * self._volumes
 
     def at_nodes(self, values: Array) -> Array:
         """From shape (elements, Gauss points, columns)."""
-        return np.asarray(self._to_nodes @ values)
+        return _each(self._to_nodes, values)
 
     def roughness(self, values: Array) -> Array:
         """What is left of values `at_nodes` once the continuous field is taken off."""
         comm, owned = self._unknowns.comm, self._unknowns.owned
-        left = values - (self._assembled(values * self._shares) / self._diagonal)[self._dofs]
-        direction, last = 0 * left, 1.0
+        smooth = self._assembled(values * self._shares) / self._diagonal
+        residual = self._assembled(_each(self._mass, values)) - self._summed(self._matrix @ smooth)
+        direction, last = 0 * smooth, 1.0
         for _ in range(ITERATIONS):
-            residual = self._assembled(self._mass @ left)
             descent = residual / self._diagonal
             # One length for all columns, so that they all get the same linear map.
             size = reduce(comm, [np.vdot(residual[owned], descent[owned])])[0]
-            direction, last = descent[self._dofs] + size / (last + TINY) * direction, size
-            curvature = reduce(comm, [self.products(direction, direction).sum()])[0]
-            left = left - size / (curvature + TINY) * direction
-        return left
+            direction, last = descent + size / (last + TINY) * direction, size
+            image = self._summed(self._matrix @ direction)
+            length = size / (abs(reduce(comm, [np.vdot(direction[owned], image[owned])])[0]) + TINY)
+            smooth, residual = smooth + length * direction, residual - length * image
+        return np.asarray(values - smooth.take(self._dofs, 0))

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.columns import (
     FLUX_LINKAGE,
     VOLTAGE,
@@ -26,23 +26,13 @@ from dolfinx_hmm.macro.guess import FirstGuess
 from dolfinx_hmm.macro.jacobian import Jacobian
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
-from dolfinx_hmm.macro.stopping import StoppingRule
+from dolfinx_hmm.macro.stopping import Forcing, StoppingRule
 from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, reduce
 
 MAX_TRIALS = 12
 """The most evaluations in one line search. Each solves all cells."""
-
-NEWTON_ACCURACY = (1e-4, 1e-2)
-"""Of a linear solve whose error the next iteration removes: at tight and loose tolerances."""
-
-LOOSEST = 0.05
-"""Of one after a large step. Newton's own error is then larger still (Eisenstat and Walker)."""
-
-
-SPARE, ROUGHEST = 0.1, 0.1
-"""A linear solve may leave this share of the tolerance, but no more than this of its step."""
 
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
@@ -166,8 +156,7 @@ class MacroProblem:
         # They are linear, so they hold from the first whole Newton step on.
         within = self.state.circuit is None
         affine = affine and not self.device.laws
-        accuracy = FINAL_ACCURACY if affine else float(np.clip(100 * tolerance, *NEWTON_ACCURACY))
-        forcing, sizes, before = 0.0, list[float](), [] if affine else self._sizes
+        forcing = Forcing(tolerance, self._sizes if self.device.nonlinear else None)
 
         for iteration in range(max_iterations):
             self.iterations += 1
@@ -178,18 +167,14 @@ class MacroProblem:
             within = within or bool(iteration and point.length == 1)
             if not np.isfinite(point.rise):
                 raise self._failure(time, "found no finite field", point.h)
-            # A step that is as small as in the last time step needs no more digits than these.
-            needed = SPARE * tolerance / before[iteration] if iteration < len(before) else 0.0
-            rtol = max(accuracy, forcing, min(needed, ROUGHEST))
-            x, (step, change, size) = point.x, equations.correction(point, rtol)
-            forcing = min(size.flux_change / (size.flux + TINY), LOOSEST) * self.device.nonlinear
+            accuracy = FINAL_ACCURACY if affine else forcing.accuracy()
+            x, (step, change, size) = point.x, equations.correction(point, accuracy)
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
             known = self._jacobian.contraction
             met = rule.met(size, after_full_step=bool(point.length == 1), known=known)
-            sizes.append(rule.size + TINY)
-            if (met and (rtol == accuracy or rtol * rule.size <= tolerance)) or affine:
-                self._sizes = sizes if self.device.nonlinear and not affine else []
+            if affine or (forcing.suffices(accuracy, rule.size) and met):
+                self._sizes = forcing.sizes
                 self._jacobian.note_contraction(rule.contraction)
                 self._trial = (time, x + step, rule.scales)
                 return np.asarray((point.b + change)[: len(self.points)])

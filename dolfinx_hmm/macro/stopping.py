@@ -19,6 +19,15 @@ slope along the step means nothing."""
 NO_FLUX = 1e-15
 """In T. A second step below it is the rounding of sources that cancel each other."""
 
+NEWTON_ACCURACY = (1e-4, 1e-2)
+"""Of a linear solve whose error the next iteration removes: at tight and loose tolerances."""
+
+LOOSEST = 0.05
+"""Of one for a large step."""
+
+SPARE, ROUGHEST = 0.1, 0.1
+"""A linear solve may leave this share of the tolerance, but no more than this of its step."""
+
 STALLED = 0.9
 """Steps that shrink no faster may be cycling at a law's kink, which only a line search ends."""
 
@@ -37,12 +46,46 @@ class StepSize(NamedTuple):
         return bool(np.isfinite(self.decrement + self.flux_change))
 
 
+class Forcing:
+    """How well Newton's linear systems are solved (after Eisenstat and Walker, 1996).
+
+    A solve need not beat Newton's own error, which grows with the step; nor the tolerance. The
+    steps are taken to be as large as they were in the time step before.
+
+    Args:
+        tolerance: The time step's.
+        before: The `sizes` of that time step. None for linear equations.
+
+    Attributes:
+        sizes: Of the Newton steps so far, as `StoppingRule.size`.
+    """
+
+    def __init__(self, tolerance: float, before: list[float] | None) -> None:
+        self._tolerance, self._before, self.sizes = tolerance, before, list[float]()
+        self._tightest = float(np.clip(100 * tolerance, *NEWTON_ACCURACY))
+
+    def accuracy(self) -> float:
+        """For the next solve."""
+        if self._before is None:
+            return self._tightest
+        expected = self._before[len(self.sizes) :][:1]
+        own = min((self.sizes or expected or [0.0])[-1], LOOSEST)
+        needed = min(SPARE * self._tolerance / (expected[0] + TINY), ROUGHEST) if expected else 0.0
+        return max(self._tightest, own, needed)
+
+    def suffices(self, accuracy: float, size: float) -> bool:
+        """Whether a step of this size, solved so well, may be the last."""
+        self.sizes.append(size)
+        return accuracy == self._tightest or accuracy * size <= self._tolerance
+
+
 class StoppingRule:
     """Measures steps against the largest flux density and energy of the run so far.
 
     Attributes:
         scales: These two, with the last step's.
-        error: The last relative step, or the cells' error if that is larger.
+        size: The last relative step.
+        error: That, or the cells' error if it is larger.
         descent: For the line search along the last step.
         contraction: The last step over the one before; NaN if there was none.
     """

@@ -1,8 +1,9 @@
 """Many copies of one cell on this rank."""
 
 import queue
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,8 @@ class CellSolver:
         self._idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
         for worker in filter(None, [backend, *twins]):
             self._idle.put(worker)
-        self._pool = ThreadPoolExecutor(self._idle.qsize()) if self._idle.qsize() > 1 else None
+        self._helpers = self._idle.qsize() - 1
+        self._pool = ThreadPoolExecutor(self._helpers) if self._helpers else None
 
     def close(self) -> None:
         """End the threads, and drop the cells."""
@@ -117,10 +119,24 @@ class CellSolver:
                     batch.factor = None
                 self._idle.put(backend)
 
-        if self._pool is None:
-            return [visit(index) for index in range(len(self.batches))]
-        alone = [visit(0)] if not self.model.phases else []
-        return alone + list(self._pool.map(visit, range(len(alone), len(self.batches))))
+        # With linear laws the first batch makes the factor that all share.
+        found = {} if self.model.phases else {0: visit(0)}
+        left = iter(range(len(found), len(self.batches)))
+
+        def take_turns() -> None:
+            for index in left:
+                found[index] = visit(index)
+
+        # This thread works too. If it slept, the system would often wake two on one core.
+        helpers = [self._pool.submit(take_turns) for _ in range(self._helpers) if self._pool]
+        try:
+            take_turns()
+        finally:
+            deque(left, maxlen=0)
+            wait(helpers)
+        for helper in helpers:
+            helper.result()
+        return [found[index] for index in range(len(self.batches))]
 
     def _observe(self, index: int, rate: Array) -> None:
         batch = self.batches[index]

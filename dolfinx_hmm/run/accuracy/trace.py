@@ -141,8 +141,8 @@ class Trace:
         energies, rates = [], []
         for values in (whole, recovery.roughness(whole)):
             b, h, rate = np.split(values, 3, axis=-1)
-            energies.append(np.abs(recovery.products(b, h).sum(axis=1)) * sizes[0] * sizes[1])
-            rates.append(recovery.products(rate, rate).sum(axis=1) * sizes[2] ** 2)
+            energies.append(np.abs(recovery.products(b, h)) * sizes[0] * sizes[1])
+            rates.append(recovery.products(rate, rate) * sizes[2] ** 2)
         each = np.array([energies[0], energies[1] * self._trusted, *rates])
         sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
         stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale
