@@ -2,8 +2,8 @@
 
     python benchmarks/reduced.py [SECTION ...]
 
-Sections: benchmark, composite_3d, sheets, growth, parallel, factors, cholesky, multirate,
-moonshot. Run it on an idle machine.
+Sections: benchmark, composite_3d, growth, parallel, factors, cholesky, multirate.
+Run it on an idle machine.
 """
 
 import sys
@@ -24,19 +24,9 @@ from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 from dolfinx_hmm.geometry.gmsh_model import write_msh
 from dolfinx_hmm.macro.discrete import DiscreteDevice
-from dolfinx_hmm.macro.equations import Jacobian
+from dolfinx_hmm.macro.jacobian import Jacobian
 
 NO_FIELDS = hmm.Store(steps=[])
-MOONSHOT = [
-    'materials.steel={law="steel", file="curve.csv", losses="losses.csv", thickness=0.35e-3, '
-    "conductivity=2e6, density=7650}",
-    "cells.sheets.thickness=0.35e-3",
-    'regions.coil={material="air", turns=50, voltage=2.3, resistance=0.01, '
-    'coil={shape="racetrack", axis=[0, 1, 0], straight=[0.024, 0, 0.024]}, '
-    'waveform={shape="sine", frequency=50}}',
-    "cells.sheets.layers=12",
-    "coupling.tolerance=1e-4",
-]
 
 
 def say(*words):
@@ -83,11 +73,7 @@ def example(name, *overrides, mesh=None):
         case = hmm.write_example(name, folder)
         if mesh is not None:
             write_msh(mesh, Path(folder) / "device.msh")
-        for word in overrides:
-            if "=>" in word:
-                geo = Path(folder) / "device.geo"
-                geo.write_text(geo.read_text().replace(*word.split("=>")))
-        return hmm.read_case(case, [word for word in overrides if "=>" not in word]).problem
+        return hmm.read_case(case, overrides).problem
 
 
 def saturated(divisions):
@@ -126,17 +112,6 @@ def composite_3d():
     say(f"{ratio:.0f} times the exact cells' rate; errors: {errors(found, exact)}")
 
 
-def sheets():
-    """The example transformer on 20,000 points, against its B-H curve with no cells."""
-    fine, run = "limb / 5=>limb / 29", {"end": 0.01, "steps": 24, "scheme": "bdf2"}
-    phases = [f"circuit.mains_{k}.voltage=200" for k in (1, 2, 3)] + ["cells.sheets.layers=8"]
-    plain = ['materials.steel={law="table", file="curve.csv"}', 'regions.core={material="steel"}']
-    ours, theirs = (
-        timed(example("transformer", fine, *phases, *more), **run)[0] for more in ([], plain)
-    )
-    say(f"{ours / theirs:.1f} times the plain model's time")
-
-
 def growth():
     """Ten times the points."""
     few, many = (timed(saturated(n), end=4e-6, steps=10)[0] for n in (71, 224))
@@ -163,7 +138,7 @@ def cholesky():
     device = DiscreteDevice(example("inductor", mesh=gapped_core(parts=2)), owner)
     tangent = np.tile(400 * np.eye(3), (len(device.cell_points), 1, 1))
     for options in ({"threads": 1}, {"threads": 2}, {"petsc_options": {"pc_type": "cholesky"}}):
-        jacobian = Jacobian(device, hmm.SolverOptions(**options), owner)
+        jacobian = Jacobian(device, hmm.SolverOptions(**options), owner, 0.0)
         for c in (1e4, 2e4):
             jacobian.assemble(c, tangent)
             before = jacobian.system.sparse.seconds
@@ -193,23 +168,9 @@ def multirate():
         say(f"{name}: {seconds:.1f} s, error {loss / limit - 1:.2%}")
 
 
-def moonshot(parts=2):
-    """A saturated, hysteretic laminated core on tetrahedra and a voltage, to its steady state."""
-    with tempfile.TemporaryDirectory() as folder:
-        hmm.write_example("transformer", folder)
-        case = hmm.write_example("inductor", folder, overwrite=True)
-        write_msh(gapped_core(parts=int(parts), simplices=True), Path(folder) / "device.msh")
-        read = hmm.read_case(case, MOONSHOT)
-    _, result = timed(
-        read.problem, threads=2, strategy=read.strategy, period=0.02, steps=50, scheme="bdf2"
-    )
-    say({key: result.summary[key] for key in ("macro_unknowns", "periods", "peak_b", "timings")})
-    say(peak_memory())
-
-
 if __name__ == "__main__":
     threadpool_limits(1)  # As in a run.
-    for word in sys.argv[1:] or ["benchmark", "composite_3d", "sheets", "growth", "factors"]:
+    for word in sys.argv[1:] or ["benchmark", "composite_3d", "growth", "factors"]:
         name, *arguments = word.split(":")
         say(globals()[name].__doc__)
         globals()[name](*arguments)
