@@ -184,7 +184,7 @@ def threads():
 def pwm():
     """A period of the motor in 72 rows: on a sine, and on a carrier of 40 times its frequency."""
     supply = 'circuit.supply={nodes=["a", "b", "c"], voltage=130, lead=54, '
-    kinds = ('type="three_phase_current"}', 'type="inverter", dc_voltage=320, carrier_ratio=40}')
+    kinds = ('type="three_phase_voltage"}', 'type="inverter", dc_voltage=320, carrier_ratio=40}')
     period = 'time={end=0.01, steps=72, scheme="bdf2"}'
     sine, fast = (run(kind, ROOT, "pwm-motor", period, supply + kind) for kind in kinds)
     print(f"  {fast['seconds'] / sine['seconds']:.1f} times the sine's time")

@@ -81,6 +81,8 @@ class BorderedSystem:
         self._border, self._ports, self._scale = border, border.ports, scale
         self._schur: tuple[float, Callable[[Array], Array]] | None = None
         self._system, self._sparse, self._version = system, system.sparse, -1
+        if system.sparse.is_tiny:
+            system.sparse.patience = 0
         self._found: list[Array] = []
         self._columns = np.array([system.owned(column) for column in columns])
 

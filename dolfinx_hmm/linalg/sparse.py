@@ -32,7 +32,7 @@ LARGE_3D = 50_000
 """From so many unknowns a 3D factorization costs some thirty substitutions."""
 
 TINY_2D = 2000
-"""With fewer unknowns a new factor costs less than the overhead of iterating with an old one."""
+"""With fewer unknowns a new factor costs less than iterating with an old one in Python."""
 
 TOO_ROUGH = 12
 """If a new factor in single precision needs more iterations, the next ones are in double."""
@@ -70,6 +70,7 @@ class SparseSystem:
         has_factor: Whether there is one that is worth trying.
         is_current: Whether it is that of the present values.
         patience: The most iterations with an old factor.
+        is_tiny: Whether it is below `TINY_2D`.
         factorizations: How many there have been.
         seconds: What they took.
     """
@@ -112,8 +113,7 @@ class SparseSystem:
         small = self._x.getSize() < (20_000 if planar else 1_500) and not dense_blocks
         large_3d = not planar and self._x.getSize() >= LARGE_3D
         self.patience = 6 if small else 24 if large_3d else 12
-        if planar and small and self._x.getSize() < TINY_2D:
-            self.patience = 0
+        self.is_tiny = planar and small and self._x.getSize() < TINY_2D
         self._comm, self._given = comm, petsc_options
         self._users = users = choices.normalized(petsc_options)
         exact = choices.is_exact(users, symmetric=symmetric)

@@ -90,6 +90,11 @@ class Batch(ABC):
         h = np.where(badness[:, None] == badness.max(), np.nan, 0 * b)
         return Answer(h, np.zeros((*b.shape, self.model.dim)), np.full(len(b), np.inf))
 
+    def _macro_field(self, force: Array, eddy: Array, rate: Array) -> Array:
+        """h_M, from both terms of the residual and from ∂t x."""
+        h = force[self.model.size :] + eddy[self.model.size :]
+        return (h if self.model.upscaling == "power_balance" else h - self.model.eddy_rows @ rate).T
+
     def _upscaled(self, answer: Answer, time: float) -> Answer:
         if self.model.upscaling == "power_balance":
             return answer

@@ -210,6 +210,6 @@ class NewtonBatch(Batch):
         stored, lost, excess, beyond = backend.commit(self.laws)
         self.history, self._x, self._time = self.history.pushed(time, x), x, None
         mean = force[size:].T.copy()
-        h = mean + eddy[size:].T if self.model.upscaling == "power_balance" else mean
+        h = self._macro_field(force, eddy, rate)
         loss, power = backend.dot(eddy, rate), backend.dot(force, rate)
         return Totals(h, loss, stored, power, lost / dt, beyond, excess / dt), rate, mean

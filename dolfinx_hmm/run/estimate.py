@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 
 from dolfinx_hmm.backends.interface import Backend
+from dolfinx_hmm.geometry.sheets import takes_polynomials
+from dolfinx_hmm.materials.core import is_compiled
 from dolfinx_hmm.meso.answers import Effort
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL
 from dolfinx_hmm.meso.solver import CellSolver
@@ -16,6 +18,9 @@ TRAINING_CELLS = 32
 
 REDUCED_SECONDS = {"sheet": 2e-5, 2: 8e-5, 3: 3e-4}
 """For a point and step, by the cell's dimension, as `benchmarks/reduced.py` finds them."""
+
+COMPILED_SECONDS = 5e-6
+"""Likewise for a sheet of steel. `benchmarks/steady.py` finds 3 to 8 µs."""
 
 
 def _exact_seconds(backend: Backend, position: np.ndarray, dt: float) -> float:
@@ -50,6 +55,10 @@ def time_estimate(simulation: Simulation) -> list[str]:
         )
         usual = REDUCED_SECONDS["sheet" if model.size < SMALL_CELL else model.formulation.gdim]
         exact += steps * group.bounds[-1] * each
+        if takes_polynomials(simulation.problem.cells[group.tag]) and model.phases:
+            usual = COMPILED_SECONDS if is_compiled(model.phases[0].law) else usual
+            reduced += steps * group.bounds[-1] * min(usual, each)
+            continue
         reduced += steps * (group.bounds[-1] * min(usual, each) + TRAINING_CELLS * each)
     times = f"{_duration(exact)} exact, and {_duration(reduced)} reduced"
     return [f"Time in the cells, on one core: roughly {times}"]

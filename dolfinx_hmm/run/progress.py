@@ -127,7 +127,7 @@ class Progress:
         warnings.warn(message, ModelWarning, stacklevel=4)
 
     def begin(self) -> None:
-        """A run with magnets starts from their static field, and any other from rest."""
+        """A run with magnets or a bias starts from their static field, and any other from rest."""
         if self.simulation.problem.magnets or np.any(self.simulation.macro.device.drive.bias):
             self.rows.begin(self._with_probes(static_start(self.simulation, self.cells)))
 

@@ -1,4 +1,4 @@
-"""Static fields: the one that a run with magnets starts from, and a machine's at no load."""
+"""Static fields: the one that magnets or a bias start a run from, and a machine's at no load."""
 
 from dataclasses import replace
 
@@ -67,7 +67,7 @@ def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
 
 
 def static_start(simulation: Simulation, cells: CellExchange) -> Step:
-    """Take both scales from rest to the field of the magnets and of the currents at t = 0."""
+    """Take both scales from rest to the field of magnets, a bias and the currents at t = 0."""
     macro = simulation.macro
     remanence = max((m.remanence for m in simulation.problem.magnets.values()), default=0.0)
     macro.state = replace(macro.state, scales=np.array([LEAST_FLUX * remanence, 0.0]))
@@ -77,7 +77,7 @@ def static_start(simulation: Simulation, cells: CellExchange) -> Step:
             step = _static(simulation, cells, k * slow, *currents, START_TOLERANCE)
     except ConvergenceError as error:
         raise ConvergenceError(
-            f"The magnets' static field was not found: {error} Check that the laws are monotone, "
+            f"The first static field was not found: {error} Check that the laws are monotone, "
             "and that they hold in deep saturation."
         ) from None
     # A period's path is replayed after a rise of its own. Any other needs this one before it.

@@ -28,8 +28,8 @@ def runs(tmp_path_factory):
     return run
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_results_do_not_depend_on_the_ranks(runs, ranks):
+def test_results_do_not_depend_on_the_ranks(runs):
+    ranks = 2  # Three are compared below, across a resume.
     for name in NAMES:
         serial, parallel = (hmm.Result.load(runs(n, "whole") / name) for n in (1, ranks))
         assert parallel.summary["ranks"] == ranks

@@ -60,6 +60,18 @@ def test_the_steady_state_is_where_a_long_run_ends(material, b, bias):
         assert error(steady.current_2, long.current_2[-21:]) < 5e-3
 
 
+def test_a_switched_ripple_on_a_bias_settles_where_a_start_from_rest_ends():
+    """Its steps are graded after each edge, and the kicks must still add up."""
+    ohms, wave = 20.0, hmm.Square(2000, 0.4, low=0)
+    coil = hmm.VoltageCoil(200, 25, wave, resistance=ohms)
+    problem = limb(sheet_cell(DATA_SHEET_STEEL, dim=3, layers=8), {2: coil})
+    steady = hmm.solve(problem, period=5e-4, **RUN | {"steps": 5})
+    long = hmm.solve(problem, end=120 * 5e-4, **RUN | {"steps": 120 * 5})
+    assert steady.summary["periods"] <= 9
+    assert error(*(r.summary["means"]["core_loss"] for r in (steady, long))) < 1e-2
+    assert error(steady.current_2, long.current_2[-6:]) < 2e-3
+
+
 def test_a_run_that_has_not_settled_fails_and_can_be_resumed(tmp_path):
     problem, run = choke(SOFT, 50, 0.6, 1.5), RUN | {"store": hmm.Store(every=20), "period": 0.02}
     with pytest.raises(hmm.ConvergenceError, match="not settled in 3 periods"):

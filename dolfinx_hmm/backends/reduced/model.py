@@ -53,6 +53,7 @@ class ReducedModel(CellModel):
             else:
                 flux = phase.flux[(dim * points[:, None] + np.arange(dim)).ravel()]
             self.phases.append(Phase(phase.law, points, weights, sp.csr_array(flux @ basis)))
+        self.eddy_rows = exact.eddy_rows @ basis  # Its own b_M modes are not uniform.
         self.is_compiled = reduction.is_polynomial and is_compiled(self.phases[0].law)
 
     def lifted(self, sample: CellSample) -> CellSample:

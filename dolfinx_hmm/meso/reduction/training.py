@@ -14,7 +14,7 @@ MOST_MODES = 96
 """With more, a cell is hardly cheaper than an exact one."""
 
 FEW_MODES = 16
-"""If the cells have shown no more than these, as a sheet's do, leaving one out saves too little."""
+"""If the cells have shown no more than these, leaving one out saves too little."""
 
 GROWTH = 1.25
 """Of the modes from one trial to the next."""

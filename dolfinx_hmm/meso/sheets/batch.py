@@ -127,6 +127,6 @@ class SheetBatch(Batch):
         force += linear
         loss, power, mean = backend.dot(eddy, rate), backend.dot(force, rate), force[size:].T
         self._scale = error_scale(np.abs(backend.dot(force, x)), loss * dt)
-        h = mean + eddy[size:].T if self.model.upscaling == "power_balance" else mean
+        h = self._macro_field(force, eddy, rate)
         beyond = peak * (peak > self._law.measured_up_to)
         return Totals(h, loss, stored, power, lost / dt, beyond, excess / dt), rate, mean

@@ -1,8 +1,9 @@
 """Period after period, until one repeats itself.
 
-In the first, the sources rise linearly from zero. That leaves a flux with no offset, and so no
-inrush. After that a short voltage, a kick, moves the circuit to where it is heading. Cells and laws
-follow as they would any other, so their states stay admissible. The last period has no kick.
+In the first, the sources rise linearly from their means, whose static field is the start. That
+leaves a flux with no offset, and so no inrush. After that a short voltage, a kick, moves the
+circuit to where it is heading. Cells and laws follow as they would any other, so their states stay
+admissible. The last period has no kick, and only it is solved as closely as the user asks.
 
 Turning magnets induce their whole voltage from the start, so the sources then have no rise. Where a
 rotor does not come back to the same place in a period, nothing repeats, and the means must settle.
