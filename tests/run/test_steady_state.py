@@ -66,7 +66,9 @@ def test_a_switched_ripple_on_a_bias_settles_where_a_start_from_rest_ends():
     coil = hmm.VoltageCoil(200, 25, wave, resistance=ohms)
     problem = limb(sheet_cell(DATA_SHEET_STEEL, dim=3, layers=8), {2: coil})
     steady = hmm.solve(problem, period=5e-4, **RUN | {"steps": 5})
-    long = hmm.solve(problem, end=120 * 5e-4, **RUN | {"steps": 120 * 5})
+    long = hmm.solve(
+        problem, hmm.Monolithic(tolerance=1e-3), end=120 * 5e-4, **RUN | {"steps": 120 * 5}
+    )
     assert steady.summary["periods"] <= 9
     assert error(*(r.summary["means"]["core_loss"] for r in (steady, long))) < 1e-2
     assert error(steady.current_2, long.current_2[-6:]) < 2e-3
