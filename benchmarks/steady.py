@@ -4,7 +4,7 @@
 
 Sections: transformer, relaxation, choke, sheets, paper, threads, pwm, core_3d. Both revisions run
 the earlier one's case files, on one thread, after a run that compiles their kernels. Run it on an
-idle machine. `core_3d` takes over 20 minutes, and `core_3d:1` is a coarser mesh.
+idle machine. `pwm` takes minutes, `core_3d` over 20, and `core_3d:1` is a coarser mesh.
 """
 
 import json
@@ -204,7 +204,7 @@ elif __name__ == "__main__":
         EARLIER = Path(FOLDER)
         archive = subprocess.check_output(["git", "archive", sys.argv[1], "dolfinx_hmm"], cwd=ROOT)
         subprocess.run(["tar", "x"], input=archive, cwd=EARLIER, check=True)
-        usual = ["transformer", "relaxation", "choke", "sheets", "paper", "threads", "pwm"]
+        usual = ["transformer", "relaxation", "choke", "sheets", "paper", "threads"]
         for word in sys.argv[2:] or usual:
             name, *arguments = word.split(":")
             print(globals()[name].__doc__, flush=True)

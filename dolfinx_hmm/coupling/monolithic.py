@@ -1,7 +1,7 @@
 """Monolithic coupling: the cells are solved inside each macro Newton iteration."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.coupling.strategy import Log, Strategy
+from dolfinx_hmm.coupling.strategy import Log, Strategy, with_tolerance
 from dolfinx_hmm.errors import ConvergenceError, choice, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
@@ -66,7 +66,7 @@ class Monolithic(Strategy):
         return self.tangent == "exact"
 
     def loosened(self, tolerance: float) -> Strategy:
-        return replace(self, tolerance=max(self.tolerance, tolerance))
+        return with_tolerance(self, max(self.tolerance, tolerance))
 
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log

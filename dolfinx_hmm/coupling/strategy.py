@@ -1,5 +1,6 @@
 """What a coupling strategy is."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -72,3 +73,10 @@ class Strategy(ABC):
     def window_bytes(self, steps: int, dim: int, cell_size: int) -> tuple[float, int]:
         """For the memory estimate: extra bytes for each Gauss point, and macro fields held."""
         return 0.0, 1
+
+
+def with_tolerance(strategy: Strategy, tolerance: float) -> Strategy:
+    """A copy. A user's subclass may have a constructor of its own, so that is not called."""
+    twin = copy.copy(strategy)
+    object.__setattr__(twin, "tolerance", tolerance)
+    return twin

@@ -16,6 +16,7 @@ DENSE = 80
 """A circuit with fewer unknowns is factored as a dense matrix, which has less overhead."""
 
 MOST_PASSES = 12
+"""Of the factor, for `compliance`."""
 
 ALIKE = 1e-12
 """A combination of fields with under this share of their energy is rounding."""

@@ -20,7 +20,7 @@ REDUCED_SECONDS = {"sheet": 2e-5, 2: 8e-5, 3: 3e-4}
 """For a point and step, by the cell's dimension, as `benchmarks/reduced.py` finds them."""
 
 COMPILED_SECONDS = 5e-6
-"""Likewise for a sheet of steel. `benchmarks/steady.py` finds 3 to 8 µs."""
+"""Likewise for a sheet of steel. `benchmarks/steady.py` finds 3 to 8 µs, with the iterations."""
 
 
 def _exact_seconds(backend: Backend, position: np.ndarray, dt: float) -> float:

@@ -1,6 +1,6 @@
 """Waveform relaxation: the scales exchange whole waveforms, window by window."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.window import Window
-from dolfinx_hmm.coupling.strategy import Log, Strategy
+from dolfinx_hmm.coupling.strategy import Log, Strategy, with_tolerance
 from dolfinx_hmm.errors import ConvergenceError, choice, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
@@ -79,7 +79,7 @@ class WaveformRelaxation(Strategy):
         return 8.0 * numbers * length, 4 * length
 
     def loosened(self, tolerance: float) -> Strategy:
-        return replace(self, tolerance=max(self.tolerance, tolerance))
+        return with_tolerance(self, max(self.tolerance, tolerance))
 
     def advance(
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log

@@ -29,6 +29,7 @@ OVERSHOOT, MOST_OVERSHOOT = 0.3, 0.02
 """Shares of the ripple's amplitude, and of the bias. More would change the state that is found."""
 
 EQUAL_MODES = 1e-2
+"""Inductances that differ by less than this share count as equal."""
 
 SLOW = 0.3
 """A mode that keeps more than this share over a period needs a secant."""
