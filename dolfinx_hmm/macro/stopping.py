@@ -25,11 +25,8 @@ NEWTON_ACCURACY = (1e-4, 1e-2)
 LOOSEST = 0.05
 """Of one for a large step."""
 
-AIMED, SPARE = 0.03, 0.1
-"""Shares of the tolerance: what a linear solve aims to leave, and the most for the last one."""
-
-ROUGHEST = 0.1
-"""Of one for a step that is near the tolerance."""
+SPARE, ROUGHEST = 0.1, 0.1
+"""A linear solve may leave this share of the tolerance, but no more than this of its step."""
 
 STALLED = 0.9
 """Steps that shrink no faster may be cycling at a law's kink, which only a line search ends."""
@@ -73,13 +70,13 @@ class Forcing:
             return self._tightest
         expected = self._before[len(self.sizes) :][:1]
         own = min((self.sizes or expected or [0.0])[-1], LOOSEST)
-        needed = min(AIMED * self._tolerance / (expected[0] + TINY), ROUGHEST) if expected else 0.0
+        needed = min(SPARE * self._tolerance / (expected[0] + TINY), ROUGHEST) if expected else 0.0
         return max(self._tightest, own, needed)
 
     def suffices(self, accuracy: float, size: float) -> bool:
         """Whether a step of this size, solved so well, may be the last."""
         self.sizes.append(size)
-        return accuracy == self._tightest or accuracy * size <= SPARE * self._tolerance
+        return accuracy == self._tightest or accuracy * size <= self._tolerance
 
 
 class StoppingRule:
