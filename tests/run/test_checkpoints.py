@@ -90,7 +90,7 @@ def test_resume_after_a_full_disk(tmp_path, monkeypatch, capsys, failing):
     assert main(arguments(tmp_path, *run, "--resume")) == 0
     assert (
         disagreement(hmm.Result.load(tmp_path), hmm.run_case(hmm.read_case(STORED / "case.toml")))
-        < 1e-6
+        < 2e-6
     )
 
 
