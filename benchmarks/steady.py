@@ -4,7 +4,7 @@
 
 Sections: transformer, relaxation, choke, sheets, paper, threads, pwm, core_3d. Both revisions run
 the earlier one's case files, on one thread, after a run that compiles their kernels. Run it on an
-idle machine. `pwm` takes minutes, `core_3d` over 20, and `core_3d:1` is a coarser mesh.
+idle machine. `pwm` and `core_3d` take some 20 minutes each, and `core_3d:1` is a coarser mesh.
 """
 
 import json
@@ -182,11 +182,10 @@ def threads():
 
 
 def pwm():
-    """A period of the motor in 72 rows: on a sine, and on a carrier of 40 times its frequency."""
+    """The motor's steady state at the default accuracy: on a sine, and on 40 carriers a period."""
     supply = 'circuit.supply={nodes=["a", "b", "c"], voltage=130, lead=54, '
     kinds = ('type="three_phase_voltage"}', 'type="inverter", dc_voltage=320, carrier_ratio=40}')
-    period = 'time={end=0.01, steps=72, scheme="bdf2"}'
-    sine, fast = (run(kind, ROOT, "pwm-motor", period, supply + kind) for kind in kinds)
+    sine, fast = (run(k, ROOT, "pwm-motor", "solver.accuracy=0.01", supply + k) for k in kinds)
     print(f"  {fast['seconds'] / sine['seconds']:.1f} times the sine's time")
 
 

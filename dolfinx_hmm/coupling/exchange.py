@@ -83,7 +83,7 @@ class CellExchange:
                         frames.to_device(work(group.solver, frames.to_cell(b[group.rows])))
                     )
             worked = clock.perf_counter() - working
-        result: T = self.route.up(joined(parts) if len(parts) > 1 else (parts or [nothing])[0])
+        result: T = self.route.up(joined(parts or [nothing]))
         self.exchanges += 1
         self.seconds += worked
         self.exchange_seconds += clock.perf_counter() - started - worked

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, inner
 from dolfinx_hmm.linalg.distributed import DistributedSystem
+from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.parallel import reduce
 
 DENSE = 80
@@ -82,8 +83,6 @@ class BorderedSystem:
         self._border, self._ports, self._scale = border, border.ports, scale
         self._schur: tuple[float, Callable[[Array], Array]] | None = None
         self._system, self._sparse, self._version = system, system.sparse, -1
-        if system.sparse.is_tiny:
-            system.sparse.patience = 0
         self._found: list[Array] = []
         self._columns = np.array([system.owned(column) for column in columns])
 
@@ -108,18 +107,18 @@ class BorderedSystem:
         y = self._schur[1](rhs)
         return u + y[self._ports] @ self._answers, y
 
-    def _iterate(self, c: float, r: Array, s: Array, rtol: float) -> tuple[Array, Array] | None:
+    def _iterate(self, c: float, r: Array, s: Array, goal: Goal) -> tuple[Array, Array] | None:
         """The solution by conjugate directions, unless the factor is too old."""
         self._follow_factor()
         x, y = self._completed(c, 0 * r, s)
         pushed, nothing = self._sparse.multiply(x), 0 * s
-        residual, goal = r - pushed + y[self._ports] @ self._columns, abs(self._sum(x @ pushed))
+        residual, enough = r - pushed + y[self._ports] @ self._columns, abs(self._sum(x @ pushed))
         directions: list[tuple[Array, Array, Array, Array]] = []
         for k in range(self._sparse.patience):
             z, w = self._completed(c, self._sparse.substitute(residual), nothing)
             size = abs(self._sum(residual @ z))
-            goal = goal if k else rtol**2 * (goal + size)
-            if size <= goal:
+            enough = enough if k else goal.share**2 * (enough + size) + goal.negligible
+            if size <= enough:
                 self._sparse.note_iterations(k + 1)
                 return x + z, y + w
             image = self._sparse.multiply(z) - w[self._ports] @ self._columns
@@ -135,7 +134,7 @@ class BorderedSystem:
             directions = [*([] if self._sparse.symmetric else directions), (z, w, image, energy)]
         return None
 
-    def solve(self, c: float, rhs: Array, s: Array, rtol: float) -> tuple[Array, Array]:
+    def solve(self, c: float, rhs: Array, s: Array, goal: Goal) -> tuple[Array, Array]:
         """This rank's x, and y, for the sum of the ranks' local right-hand sides."""
         sparse, r = self._sparse, self._system.owned(rhs)
 
@@ -144,10 +143,11 @@ class BorderedSystem:
             return self._completed(c, sparse.substitute(r), s)
 
         if sparse.lagging:
-            x, y = sparse.with_factor(direct, partial(self._iterate, c, r, s, rtol))
+            iterate = partial(self._iterate, c, r, s, goal)
+            x, y = sparse.with_factor(direct, None if sparse.is_tiny else iterate)
         else:
-            self._set_answers([sparse.solve(column, rtol) for column in self._columns])
-            x, y = self._completed(c, sparse.solve(r, rtol), s)
+            self._set_answers([sparse.solve(column, goal) for column in self._columns])
+            x, y = self._completed(c, sparse.solve(r, goal), s)
         return self._system.local(x), y
 
     def compliance(self, change: Array) -> Array:

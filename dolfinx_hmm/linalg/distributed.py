@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.linalg.shared import Shared
-from dolfinx_hmm.linalg.sparse import SparseSystem
+from dolfinx_hmm.linalg.sparse import Goal, SparseSystem
 from dolfinx_hmm.linalg.unknowns import Unknowns
 
 
@@ -83,9 +83,9 @@ class DistributedSystem:
         """The local array, from a solution of `sparse`."""
         return self.unknowns.spread(self._shared.follow_ties(solution))
 
-    def solve(self, rhs: Array, rtol: float) -> Array:
+    def solve(self, rhs: Array, goal: Goal) -> Array:
         """The local solution, for the sum of the ranks' local right-hand sides."""
-        return self.local(self.sparse.solve(self.owned(rhs), rtol))
+        return self.local(self.sparse.solve(self.owned(rhs), goal))
 
     def solve_constant(self, rhs: Array) -> Array:
         """`solve` for a matrix whose values never change: it is factored once."""

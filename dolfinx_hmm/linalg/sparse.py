@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -45,6 +46,13 @@ OWN_FACTOR_FROM = 3000
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _prefixes = (f"dolfinx_hmm_{n}_" for n in itertools.count())
+
+
+class Goal(NamedTuple):
+    """A solve ends at this share of its first error, or at a negligible squared energy norm."""
+
+    share: float
+    negligible: float = 0.0
 
 
 class SparseSystem:
@@ -249,33 +257,34 @@ class SparseSystem:
         self._ksp.getPC().apply(self._rhs, self._x)
         return np.array(self._x.array_r)
 
-    def solve(self, rhs: Array, rtol: float) -> Array:
+    def solve(self, rhs: Array, goal: Goal) -> Array:
         """Solve with the present values, preconditioned by an old factor while that pays."""
         first = not self._solved
         if self.lagging:
-            x = self.with_factor(partial(self.substitute, rhs), partial(self._iterate, rhs, rtol))
+            x = self.with_factor(partial(self.substitute, rhs), partial(self._iterate, rhs, goal))
         else:
-            x = self._solve_as_told(rhs, rtol)
+            x = self._solve_as_told(rhs, goal.share)
         self._solved = True
         if first and self._users:
             self._warn_of_unused()
         return x
 
-    def with_factor[T](self, direct: Callable[[], T], iterate: Callable[[], T | None]) -> T:
+    def with_factor[T](self, direct: Callable[[], T], iterate: Callable[[], T | None] | None) -> T:
         """Solve one way with an exact factor, or the other with an old or rough one.
 
         `iterate` gives None if it takes more than `patience` iterations.
         """
         while not (self.has_factor and self.is_current):
-            if self.has_factor and self.patience and (found := iterate()) is not None:
+            if self.has_factor and iterate and (found := iterate()) is not None:
                 return found
             self._rough &= not (self.has_factor and self._fresh)
             self.factorize()
         return direct()
 
-    def _iterate(self, rhs: Array, rtol: float) -> Array | None:
+    def _iterate(self, rhs: Array, goal: Goal) -> Array | None:
         self._rhs.array[:] = rhs
-        self._ksp.setTolerances(rtol=rtol, atol=0, max_it=self.patience)
+        least = goal.negligible**0.5 * self.symmetric  # Only CG's norm is an energy.
+        self._ksp.setTolerances(rtol=goal.share, atol=least, max_it=self.patience)
         self._ksp.solve(self._rhs, self._x)
         if self._ksp.getConvergedReason() <= 0:
             return None

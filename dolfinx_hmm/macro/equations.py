@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.jacobian import Jacobian
 from dolfinx_hmm.macro.state import MacroState
@@ -94,26 +95,26 @@ class StepEquations:
         rise, *energies = reduce(self._comm, parts)
         return Point(unknowns, b, h, answer, imbalance, max(np.abs(energies)), length, rise)
 
-    def _step(self, point: Point, accuracy: float) -> tuple[Array, float]:
+    def _step(self, point: Point, goal: Goal) -> tuple[Array, float]:
         """The Newton step, and its squared energy norm."""
         network, size = self._device.network, len(self._load)
         if (bordered := self._jacobian.bordered) is None or self._state.circuit is None:
-            step = self._jacobian.system.solve(point.imbalance, accuracy)
+            step = self._jacobian.system.solve(point.imbalance, goal)
             return step, abs(reduce(self._comm, [point.imbalance @ step])[0])
         y, q = network.level(point.x[:size], point.x[size:])
         left = self._circuit_load - self._c * q - network.equations.conductance @ y
-        step = np.append(*bordered.solve(self._c, point.imbalance, left, accuracy))
+        step = np.append(*bordered.solve(self._c, point.imbalance, left, goal))
         # The first holds once the circuit's equations do. The second is the field's part.
         loads = np.array([point.imbalance, point.imbalance + self._winding_load(step)])
         return step, largest(reduce(self._comm, loads @ step[:size]))
 
-    def correction(self, point: Point, accuracy: float) -> Correction:
-        """Solve J step = −r at the last point that was tried, to a relative accuracy."""
+    def correction(self, point: Point, goal: Goal) -> Correction:
+        """Solve J step = −r at the last point that was tried."""
         device, comm = self._device, self._comm
         with collectively(comm), np.errstate(all="ignore"):
             tangents = [point.answer.tangent, *(law.tangent() for law, _ in device.laws)]
         self._jacobian.assemble(self._c, np.concatenate(tangents))
-        step, decrement = self._step(point, accuracy)
+        step, decrement = self._step(point, goal)
         change = device.flux(step)
         peaks = [largest(values) for values in (change, point.b + change, point.answer.error)]
         flux_change, flux, cell_error = reduce(comm, peaks, MPI.MAX)

@@ -35,8 +35,8 @@ class FirstGuess:
         self._echo = Echo(problem.period or 0.0, unknowns.total)
         self._mirror = -np.ones(unknowns.size)
         if problem.machine and problem.machine.speed:
-            self._mirror[device.space.dofs[problem.machine.rotor[device.space.original]]] = 1
-            self._mirror = 2.0 * unknowns.marked(np.flatnonzero(self._mirror > 0)) - 1
+            turning = device.space.dofs[problem.machine.rotor[device.space.original]]
+            self._mirror[unknowns.marked(turning)] = 1
         self._guesses: dict[str, Array] = {}
         self._scores, self._calming = {"parabola": 0.0}, 0
 

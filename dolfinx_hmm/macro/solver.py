@@ -19,6 +19,7 @@ from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
+from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.macro.acceptance import SHAFT, accepted
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.equations import Response, StepEquations
@@ -168,12 +169,14 @@ class MacroProblem:
             if not np.isfinite(point.rise):
                 raise self._failure(time, "found no finite field", point.h)
             accuracy = FINAL_ACCURACY if affine else forcing.accuracy()
-            x, (step, change, size) = point.x, equations.correction(point, accuracy)
+            goal = Goal(accuracy, forcing.negligible(point.energy))
+            x, (step, change, size) = point.x, equations.correction(point, goal)
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
             known = self._jacobian.contraction
             met = rule.met(size, after_full_step=bool(point.length == 1), known=known)
-            if affine or (forcing.suffices(accuracy, rule.size) and met):
+            forcing.sizes.append(rule.size)
+            if affine or (met and forcing.sufficed(accuracy)):
                 self._sizes = forcing.sizes
                 self._jacobian.note_contraction(rule.contraction)
                 self._trial = (time, x + step, rule.scales)

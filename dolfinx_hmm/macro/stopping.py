@@ -25,8 +25,15 @@ NEWTON_ACCURACY = (1e-4, 1e-2)
 LOOSEST = 0.05
 """Of one for a large step."""
 
-SPARE, ROUGHEST = 0.1, 0.1
-"""A linear solve may leave this share of the tolerance, but no more than this of its step."""
+AIMED, SPARE = 0.03, 0.1
+"""Shares of the tolerance: what a linear solve aims to leave, and the most for the last one."""
+
+UNSEEN = 0.003
+"""Of the tolerance: an error in the energy norm at which any solve may end. Beyond lies rounding,
+on which an iteration with no gauge would stall."""
+
+ROUGHEST = 0.1
+"""Of one for a step that is near the tolerance."""
 
 STALLED = 0.9
 """Steps that shrink no faster may be cycling at a law's kink, which only a line search ends."""
@@ -68,15 +75,18 @@ class Forcing:
         """For the next solve."""
         if self._before is None:
             return self._tightest
-        expected = self._before[len(self.sizes) :][:1]
-        own = min((self.sizes or expected or [0.0])[-1], LOOSEST)
-        needed = min(SPARE * self._tolerance / (expected[0] + TINY), ROUGHEST) if expected else 0.0
-        return max(self._tightest, own, needed)
+        last, as_before = self.sizes[-1:], self._before[len(self.sizes) :][:1]
+        own = min((last or as_before or [0.0])[0], LOOSEST)
+        expected = (as_before or last or [np.inf])[0]
+        return max(self._tightest, own, min(AIMED * self._tolerance / (expected + TINY), ROUGHEST))
 
-    def suffices(self, accuracy: float, size: float) -> bool:
-        """Whether a step of this size, solved so well, may be the last."""
-        self.sizes.append(size)
-        return accuracy == self._tightest or accuracy * size <= self._tolerance
+    def negligible(self, energy: float) -> float:
+        """The squared energy norm of an error that no solve need remove."""
+        return (UNSEEN * self._tolerance) ** 2 * energy
+
+    def sufficed(self, accuracy: float) -> bool:
+        """Whether the last of the `sizes`, solved so well, may end the time step."""
+        return accuracy == self._tightest or accuracy * self.sizes[-1] <= SPARE * self._tolerance
 
 
 class StoppingRule:

@@ -21,6 +21,8 @@ from dolfinx_hmm.meso.sweeps import Corrector, Visit, cell_times, frozen_answer,
 
 def joined(parts: list[Any], count: int | None = None) -> Any:
     """Arrays, or named tuples of them, joined along their first axis and cut to `count` rows."""
+    if len(parts) == 1 and count is None:
+        return parts[0]
     if isinstance(parts[0], tuple):
         return type(parts[0])(*(joined(list(p), count) for p in zip(*parts, strict=True)))
     return (np.concatenate(parts) if len(parts) > 1 else parts[0])[:count]

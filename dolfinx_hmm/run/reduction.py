@@ -15,7 +15,7 @@ from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
-from dolfinx_hmm.meso.sheets.trainer import SheetTrainer
+from dolfinx_hmm.meso.sheets.trainer import MeanSheetTrainer, SheetTrainer
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.trails import candidates
@@ -57,10 +57,15 @@ class Reducer:
         options, problem = simulation.settings.options, simulation.problem
         self._simulation, self._runs = simulation, 0
         self._exact = {group.tag: group for group in simulation.groups if group.tag in regions}
-        self._sheets = {tag for tag in self._exact if takes_polynomials(problem.cells[tag])}
-        self._in_means = set() if options.asks_for_reduction else self._sheets
-        self._tolerances = dict.fromkeys(self._exact, options.reduction_tolerance)
-        self._tolerances |= dict.fromkeys(self._in_means, SHEET_SHARE * options.accuracy)
+        sheet = SheetTrainer if options.asks_for_reduction else MeanSheetTrainer
+        self._kinds: dict[int, type[Trainer]] = {
+            tag: sheet if takes_polynomials(problem.cells[tag]) else Trainer for tag in self._exact
+        }
+        in_means = SHEET_SHARE * options.accuracy
+        self._tolerances = {
+            tag: in_means if kind is MeanSheetTrainer else options.reduction_tolerance
+            for tag, kind in self._kinds.items()
+        }
         self._trainers: dict[int, Trainer] = {}
         self._found: dict[int, Json] = {tag: {} for tag in self._exact}
         self.warnings: list[str] = []
@@ -69,8 +74,7 @@ class Reducer:
             position = simulation.problem.sample_positions(tag)[2:3]
             with collectively(simulation.comm):
                 if simulation.comm.rank == 0:
-                    kind = SheetTrainer if tag in self._sheets else Trainer
-                    self._trainers[tag] = trainer = kind(
+                    self._trainers[tag] = self._kinds[tag](
                         group.backend.model,
                         c,
                         position,
@@ -79,8 +83,6 @@ class Reducer:
                         simulation.problem.name(tag),
                         trained,
                     )
-                    if isinstance(trainer, SheetTrainer):
-                        trainer.in_means = tag in self._in_means
 
     def _attempt(self, tag: int, work: Callable[[], Reduction | None]) -> Reduction | None:
         def guarded() -> Reduction | None:
@@ -144,10 +146,8 @@ class Reducer:
             if not isinstance(model := group.backend.model, ReducedModel):
                 continue
             found = candidates(cells, group, periodic=self._simulation.periodic)
-            untrained = group.tag in self._sheets
-            models |= (
-                {group.tag: model.reduction} if untrained else self._enriched(group.tag, found)
-            )
+            trains = self._kinds[group.tag].trains
+            models |= self._enriched(group.tag, found) if trains else {group.tag: model.reduction}
         return models
 
     def count_run(self) -> None:
@@ -182,7 +182,7 @@ class Reducer:
         for group in cells.groups if self._runs == 1 and period == FIRST_WHOLE_PERIOD + 1 else ():
             model = group.backend.model
             if isinstance(model, ReducedModel) and (
-                group.tag in self._sheets or model.exact.size < SMALL_CELL
+                not self._kinds[group.tag].trains or model.exact.size < SMALL_CELL
             ):
                 found = candidates(cells, group, periodic=True)
                 check = found and partial(self._passes, group.tag, model, *found)
@@ -203,7 +203,7 @@ class Reducer:
             if found is not None:
                 verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))
             passed, self._found[tag] = verdict.pop("passed"), verdict
-            if passed and (finished or tag in self._sheets):  # Polynomials are not to blame.
+            if passed and (finished or not self._kinds[tag].trains):  # Only training misleads.
                 models[tag] = model.reduction
                 continue
             holds = False

@@ -40,7 +40,8 @@ from dolfinx_hmm.run.resuming.states import stored_reductions
 from dolfinx_hmm.run.review import Review, weak_fields
 from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.run.static import no_load_voltages
-from dolfinx_hmm.run.steady.search import NotSettled, SteadyState
+from dolfinx_hmm.run.steady.kicks import NotSettled
+from dolfinx_hmm.run.steady.search import SteadyState
 from dolfinx_hmm.run.stepping import Stepper
 from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.run.summary import Stopwatch, means

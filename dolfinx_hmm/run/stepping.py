@@ -10,7 +10,8 @@ from dolfinx_hmm.errors import ConvergenceError, InputError
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.progress import Progress
-from dolfinx_hmm.run.steady.search import NotSettled, Search
+from dolfinx_hmm.run.steady.kicks import NotSettled
+from dolfinx_hmm.run.steady.search import Search
 from dolfinx_hmm.run.summary import Stopwatch
 
 

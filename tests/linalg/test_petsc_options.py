@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from support import IRON, STEEL, disagreement, grain_cell, python, small_device, stack_block
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.linalg.sparse import SparseSystem
+from dolfinx_hmm.linalg.sparse import Goal, SparseSystem
 
 MATRIX = sp.coo_array(sp.diags([-1, 2.01, -1], [-1, 0, 1], shape=(60, 60)))
 RHS = np.sin(np.arange(60.0) ** 2)
@@ -36,7 +36,9 @@ def system(options, comm=MPI.COMM_SELF):
     def error(shift=0.0):
         made.set_values((MATRIX.data + shift * (MATRIX.row == MATRIX.col))[mine])
         exact = np.linalg.solve(MATRIX.toarray() + shift * np.eye(60), RHS)
-        return np.abs(made.solve(RHS[share], 1e-10) - exact[share]).max() / np.abs(exact).max()
+        return (
+            np.abs(made.solve(RHS[share], Goal(1e-10)) - exact[share]).max() / np.abs(exact).max()
+        )
 
     return error
 

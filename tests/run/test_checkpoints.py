@@ -66,7 +66,7 @@ def test_resume_after_signals(tmp_path, uninterrupted, how):
             assert not hmm.Result.load(tmp_path).converged
     assert main(arguments(tmp_path, *LONG, "--resume")) == 0
     resumed = hmm.Result.load(tmp_path)
-    assert resumed.converged and disagreement(resumed, uninterrupted) < 2e-6
+    assert resumed.converged and disagreement(resumed, uninterrupted) < 1e-6
     assert resumed.summary["fields"] == uninterrupted.summary["fields"]
 
 
@@ -90,7 +90,7 @@ def test_resume_after_a_full_disk(tmp_path, monkeypatch, capsys, failing):
     assert main(arguments(tmp_path, *run, "--resume")) == 0
     assert (
         disagreement(hmm.Result.load(tmp_path), hmm.run_case(hmm.read_case(STORED / "case.toml")))
-        < 2e-6
+        < 1e-6
     )
 
 

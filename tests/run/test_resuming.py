@@ -24,9 +24,7 @@ def test_a_tighter_tolerance_continues_the_search(tmp_path):
     assert error(loose.current_2, tight.current_2) > 1e-3
     resumed = run(1e-4, out=tmp_path, resume=True)
     assert resumed.summary["steady_state"][-1]["error"] <= 1e-4
-    # The tolerance is on the mean current. Saturation makes the error at its peak larger.
-    gap = (resumed.current_2 - tight.current_2) / abs(tight.current_2).max()
-    assert abs(gap[1:].mean()) < 2e-4 and abs(gap).max() < 1e-3
+    assert error(resumed.current_2, tight.current_2) < 2e-4
     assert run(1e-2, out=tmp_path, resume=True).summary["periods"] == resumed.summary["periods"]
 
 

@@ -56,6 +56,8 @@ class Trainer:
         error: The last check's.
     """
 
+    trains = True
+
     def __init__(
         self,
         model: CellModel,
@@ -84,7 +86,7 @@ class Trainer:
     @property
     def needs_pilot(self) -> bool:
         """Invented paths will do for a small cell. A larger one has too many ways to go."""
-        return self.kept is None and self.linear.model.size >= SMALL_CELL
+        return self.trains and self.kept is None and self.linear.model.size >= SMALL_CELL
 
     def _exact(self, paths: Paths, goal: float) -> Replay:
         self.exact_cells += len(paths.b)

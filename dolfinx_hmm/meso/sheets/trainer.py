@@ -27,14 +27,9 @@ GROWTH, MARGIN = 1.25, 0.6
 
 
 class SheetTrainer(Trainer):
-    """It trains nothing, and solves no layered sheet.
+    """It trains nothing, and solves no layered sheet."""
 
-    Attributes:
-        in_means: Whether the error is that of the mean loss and the rms field. A few points miss
-            just when a front passes through the sheet, but not what it costs.
-    """
-
-    in_means, needs_pilot, _points = False, False, FEWEST
+    trains, _points, _spare_points, _measure = False, FEWEST, 2, staticmethod(distance)
 
     @cached_property
     def _polynomials(self) -> Polynomials:
@@ -42,7 +37,7 @@ class SheetTrainer(Trainer):
 
     def first(self, invent: Callable[[], Paths], *, rough: bool) -> Reduction:
         points = max(FEWEST, int(POINTS_A_ROOT * math.sqrt(self._polynomials.depths)))
-        return self._polynomials.reduction(min(points * (1 if self.in_means else 2), MOST_POINTS))
+        return self._polynomials.reduction(min(points * self._spare_points, MOST_POINTS))
 
     def _error(self, model: ReducedModel, paths: Paths, numbers: Indices) -> float:
         self._points = len(model.phases[0].weights)
@@ -54,8 +49,7 @@ class SheetTrainer(Trainer):
             for each in (model, self._polynomials.reduced(2 * self._points + 1))
         )
         self.exact_cells += len(paths.b)
-        measure = mean_distance if self.in_means else distance
-        return measure(found, finer, paths.times, self.linear.softness)
+        return self._measure(found, finer, paths.times, self.linear.softness)
 
     def enriched(self, paths: Paths, numbers: Indices) -> Reduction | None:
         while (points := math.ceil(GROWTH * self._points)) <= MOST_POINTS:
@@ -63,3 +57,12 @@ class SheetTrainer(Trainer):
             if self._error(model, paths, numbers) <= MARGIN * self._tolerance:
                 return model.reduction
         return None
+
+
+class MeanSheetTrainer(SheetTrainer):
+    """Its error is that of the mean loss and the rms field.
+
+    A few points miss just when a front passes through the sheet, but not what it costs.
+    """
+
+    _spare_points, _measure = 1, staticmethod(mean_distance)

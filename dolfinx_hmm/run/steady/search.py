@@ -14,31 +14,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.errors import ConvergenceError, InputError, count, number
+from dolfinx_hmm.errors import InputError, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import collectively
-from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
+from dolfinx_hmm.run.steady.history import Period, SearchHistory
+from dolfinx_hmm.run.steady.kicks import HOPEFUL_PERIODS, Kicks, NotSettled
 from dolfinx_hmm.run.steady.measures import (
-    MINOR,
-    OFFSET,
     Floors,
     change_in,
     mean_losses,
-    scales,
     settling_means,
-)
-from dolfinx_hmm.run.steady.shooting import (
-    DETUNING,
-    MOST_SECANTS,
-    fitted_windings,
-    is_resonant,
-    lasting_currents,
-    monodromy,
-    overshoot,
-    periodic_kick,
-    resonant_kick,
-    symmetric_kick,
 )
 from dolfinx_hmm.supplies.periods import half_wave_symmetric, mean_errors, true_means
 from dolfinx_hmm.supplies.time_grid import TimeGrid
@@ -46,28 +32,11 @@ from dolfinx_hmm.supplies.time_grid import TimeGrid
 SLOWEST = 0.95
 """The most that a change is taken to keep of itself in a period, where nothing else is known."""
 
-SYMMETRIC_PERIODS = 6
-"""If so many do not settle on a symmetric state, there is none: a law may keep a remanence."""
-
-START_PERIODS = 3
-"""In these the time scheme still remembers the rise of the sources."""
-
 SETTLING_PERIODS = 3
 """The fewest that it takes to settle on other steps."""
 
-LARGEST_KICK = 0.5
-"""In T. A longer one could lead far into saturation."""
-
-FIRST_HORIZON, LONGER, SHORTER = 10.0, 3.0, 0.1
-"""The periods that a resonant circuit's first kick skips, and the factors on that."""
-
 STALLED, NOISE = 12, 1e-2
 """A search that comes no closer in so many periods is stuck; below this, on its steps' errors."""
-
-VIOLENT = 8
-"""A kick that raises the loss by this factor leaves eddy currents that outlast its period."""
-
-HOPEFUL_PERIODS = 12
 
 CALM = 0.05
 """The change of the means in a period, from which steps are chosen for the steady state."""
@@ -87,10 +56,6 @@ NO_BIAS = 1e-6
 
 MOST_ELEMENTS = 2000
 """Of the circuit. The model of a period is dense in its capacitors, inductors and windings."""
-
-
-class NotSettled(ConvergenceError):
-    """Every step converged, but no period was the steady state."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,12 +99,12 @@ class Search:
         self._weights, problem = weights, macro.device.problem
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self.period)
-        self._biased, self._rises = bool(problem.magnets), not problem.has_turning_magnets
+        self._rises = not problem.has_turning_magnets
         # A stator's circuit repeats with a rotor that is in step, but for the meshes' differences.
         in_stator = all(map(problem.in_stator, macro.device.network.resistances))
         self._in_step = machine is not None and in_stator and not machine.slips(self.period)
         with collectively(macro.comm):
-            even = len(grid.rows) % 2 == 1 and not (self._biased or (machine and machine.speed))
+            even = len(grid.rows) % 2 == 1 and not (problem.magnets or (machine and machine.speed))
             self.symmetric = even and half_wave_symmetric(drive.loads.waveforms, self.period)
         self.history = SearchHistory(np.zeros(self._circuit.size), [macro.device.network.rest()])
         self.follow_grid()
@@ -148,7 +113,6 @@ class Search:
                 bias = true_means(drive.loads.waveforms, grid.steps)
                 peaks = np.abs([drive.loads.amplitudes(t) for t in grid.steps.tolist()]).max(axis=0)
             drive.bias = bias * (np.abs(bias) > NO_BIAS * peaks)
-        self._ratchets = bool(np.any(drive.bias)) and macro.device.has_history
 
     def follow_grid(self) -> None:
         """Between periods. Those on other steps were heading for another state."""
@@ -225,96 +189,6 @@ class Search:
         if state.inductance is not None:
             self.history.inductances.append(state.inductance)
 
-    def _model(self, factor: float = 1.0) -> Array:
-        """The period's monodromy, with a factor on the windings' inductances."""
-        inductances, ports = np.array(self.history.inductances), self._circuit.ports
-        y, q = np.swapaxes(self.history.levels[1:], 0, 1)[..., ports]
-        # Only a ripple on a bias shows the lasting inductance. Wider loops mislead the fit.
-        if np.linalg.norm(np.ptp(q, axis=0)) < np.linalg.norm(q.mean(axis=0)):
-            lengths = np.diff(self._grid.steps)[:, None]
-            inductances = fitted_windings(inductances, y, -q, lengths, periodic=True)[0]
-        return monodromy(self._circuit, self._scheme, self._grid.steps, factor * inductances)
-
-    def _kick(self, shots: list[Shot], q: Array, scale: Array) -> Array:
-        """In the states, over their `scale`, as the `shots` are. `q` holds them at each step."""
-        circuit = self._circuit
-        if self.symmetric and self.number <= SYMMETRIC_PERIODS:
-            middle = self._grid.row_ends[len(self._grid.rows) // 2]
-            times, inductances = self._grid.steps[middle:], self.history.inductances[middle:]
-            half = monodromy(circuit, self._scheme, times, np.array(inductances))
-            return symmetric_kick(half * np.outer(1 / scale, scale), *q[[middle, -1]] / scale)
-        return periodic_kick(shots, np.isin(circuit.states, circuit.ports), len(circuit.storages))
-
-    def _horizon(self, change: float) -> float:
-        """The periods that a resonant circuit's kick may skip. Each that did harm shortens it.
-
-        So a search that is misled falls back on plain stepping.
-        """
-        horizon, periods = FIRST_HORIZON, self.history.periods
-        changes = [*(period.change for period in periods), change]
-        for k in np.flatnonzero([period.kicked for period in periods]):
-            horizon *= LONGER if changes[k + 1] < changes[k - 1] else SHORTER
-        return horizon
-
-    def _shoot(
-        self, model: Array, peak_b: float, change: float, floors: Floors, *, resonant: bool
-    ) -> tuple[list[Shot], Array, float]:
-        """The last shots, the next kick, and how far the slow modes are from the steady state."""
-        circuit, history, states = self._circuit, self.history, self._circuit.states
-        y, q = np.swapaxes(history.levels, 0, 1)
-        inductances, elements = np.array(history.inductances), len(circuit.names)
-        charges, windings = circuit.charges, circuit.ports
-        scale = np.where(
-            charges,
-            scales(q * charges, floors.current * self.period),
-            scales(q * ~charges, floors.flux),
-        )
-        start, kick = q[0] + history.kick, np.zeros(circuit.size)
-        shots = [*history.shots[-MOST_SECANTS:], Shot(start[states], q[-1, states], model)]
-        sizes = scale[states]
-        scaled = [Shot(a / sizes, b / sizes, m * np.outer(1 / sizes, sizes)) for a, b, m in shots]
-        kick[states] = (
-            resonant_kick(scaled) if resonant else self._kick(scaled, q[:, states], sizes)
-        )
-        # A slow mode hardly changes in a period. But what q gains is owed to mean currents that
-        # are off by just this much, however slow it is.
-        bias = circuit.direct_solution((q[-1] - start) / self.period)
-        unpaid = (q[-1] - start - self.period * (circuit.conductance @ bias)) / scale
-        slack = 1 if self.repeats else OFFSET
-        if self.number > START_PERIODS and largest(unpaid) > slack * self._goal.tolerance:
-            raise NotSettled(
-                "The run cannot settle: a loop with no resistance has a mean voltage, or a "
-                "capacitor a mean current. Add a resistance, or take the mean off the source."
-            )
-        if self._biased:  # No rise has kept an offset out of the loops that have no resistance.
-            lasting, push = lasting_currents(circuit, self._grid.steps, y, inductances)
-            bias, kick = bias + lasting, kick + push / scale
-        # An open winding's current is rounding. It is measured against the one that its flux needs.
-        own = np.abs(np.einsum("tii->ti", inductances)).max(axis=0)
-        least = MINOR * largest(np.abs(q[:, windings]).max(axis=0) / (own + TINY))
-        distance = max(
-            largest(kick),
-            largest(bias[:elements] / scales(y[:, :elements], max(least, floors.current))),
-        )
-        if resonant:
-            kick[states] = resonant_kick(scaled, self._horizon(change)) * (len(shots) > 1)
-        if self.number == 2 and self._ratchets and not resonant:
-            kick[windings] += overshoot(q[:, windings]) / scale[windings]
-        if self._macro.device.nonlinear:
-            excess = max(1.0, peak_b * largest(kick if resonant else kick[windings]) / LARGEST_KICK)
-            kick = np.where(charges & (not resonant), kick, kick / excess)
-        return shots, kick * scale, distance / slack
-
-    def _kicks_disturb(self, loss: float) -> bool:
-        """Whether a kick's eddy currents spoil what its period tells of the next one.
-
-        They do if they charge a capacitor, or outweigh those of a usual period. And they are the
-        likely cause if the search takes long.
-        """
-        violent = loss > VIOLENT * self.history.periods[1].core_loss
-        violent = violent or self.number > HOPEFUL_PERIODS
-        return not self.symmetric and (bool(self._circuit.charges.any()) or violent)
-
     def _outlook(self, error: float) -> str:
         """Whether more periods would help."""
         if self.wanders:
@@ -364,12 +238,10 @@ class Search:
         change, spread, settling = self._change(rows, floors)
         remaining = change
         if self._circuit.size and earlier and self._may_kick:
-            model, may_ring = self._model(), bool(self._circuit.charges.any())
-            resonant = may_ring and is_resonant(model, self._model(DETUNING))
-            if not (kicked and (resonant or self._kicks_disturb(means[0]))):
-                shots, kick, distance = self._shoot(
-                    model, peak_b, change, floors, resonant=resonant
-                )
+            kind = self.symmetric, self.repeats
+            kicks = Kicks(self._macro.device, self._grid, self._scheme, history, tolerance, *kind)
+            if planned := kicks.plan(means[0], peak_b, change, floors):
+                shots, kick, distance = planned
         if earlier and not (kicked or earlier[-1].kicked):  # The sum of all changes to come.
             remaining /= 1 - min(change / (earlier[-1].change + TINY), SLOWEST)
         error = max(distance, min(remaining, spread))
