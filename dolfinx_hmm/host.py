@@ -7,6 +7,8 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from mpi4py import MPI
+
 import psutil
 
 ROOT = Path("/")
@@ -90,3 +92,11 @@ def usable_cores() -> int:
 def usable_threads() -> int:
     """One for each core, unless their reserves would take the address space that the run needs."""
     return max(int(min(usable_cores(), address_space_left() / THREAD_BYTES)), 1)
+
+
+def on_this_machine(comm: MPI.Comm, mine: float) -> float:
+    """The sum over the ranks that share its memory. Collective."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    total = machine.allreduce(mine)
+    machine.Free()
+    return float(total)

@@ -23,7 +23,7 @@ PATIENCE = 5.0
 """The seconds for which a rank that has failed waits for the others to fail, or to finish."""
 
 
-def _portable(error: BaseException, rank: int) -> BaseException:
+def portable(error: BaseException, rank: int) -> BaseException:
     """One that can be sent to other ranks. A foreign exception may not survive pickling."""
     if isinstance(error, ConvergenceError):
         return type(error)(str(error))  # without its result
@@ -41,7 +41,7 @@ def _first_failure(comm: MPI.Comm, failure: BaseException | None) -> BaseExcepti
     (first,) = reduce(comm, [comm.size if failure is None else comm.rank], MPI.MIN)
     if first == comm.size:
         return None
-    own = _portable(failure, comm.rank) if failure is not None and comm.rank == first else None
+    own = portable(failure, comm.rank) if failure is not None and comm.rank == first else None
     shared: BaseException = comm.bcast(own, root=int(first))
     return shared if own is None else own
 

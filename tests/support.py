@@ -1,5 +1,6 @@
 """Small problems and measures that several test files share."""
 
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -19,6 +20,7 @@ from dolfinx_hmm.readers.meshes import read_arrays
 ROOT = Path(__file__).parents[1]
 SMC = ROOT / "tests" / "data" / "smc"
 BIN = Path(sys.executable).parent
+MPIEXEC = shutil.which("mpiexec", path=BIN) or "mpiexec"
 BRAUER = hmm.Brauer(388, 0.3774, 2.97)
 IRON = hmm.Material(BRAUER, conductivity=5e6)
 STEEL = hmm.Material(BRAUER, conductivity=2e6)
@@ -42,7 +44,7 @@ def disagreement(result, reference):
 
 
 def command(*arguments, ranks=1):
-    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
+    launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
     return [str(word) for word in (*launcher, sys.executable, *arguments)]
 
 
@@ -211,3 +213,22 @@ def phasor(values):
 def other_warnings(result):
     """Than that of the estimated error, which a test's few steps and elements often get."""
     return [words for words in result.summary["warnings"] if "The estimated error" not in words]
+
+
+def coil_on_core(steel=STEEL, *, simplices=True, comm=MPI.COMM_SELF):
+    """A quarter of a laminated bar in a coil, in 3D, on a voltage that saturates it."""
+
+    def tag(x):
+        reach = x[:, :2].max(axis=1)
+        return np.select([reach < 2e-3, abs(reach - 3e-3) < 1e-3], [2, 3], 1)
+
+    axes = [np.array([0, 1e-3, 2e-3, 3e-3, 4e-3, 7e-3])] * 2 + [np.linspace(0, 2e-3, 3)]
+    data = tensor_grid(axes, tag, {}, simplices=simplices).distribute(comm)
+    core = hmm.Region(sheet_cell(steel, dim=3, layers=4), orientation=hmm.rotation(90, [1, 0, 0]))
+    coil = hmm.VoltageCoil(100, 0.15, hmm.Sine(50), path=hmm.Circular(), resistance=0.01)
+    return hmm.Problem(
+        *data[:3],
+        regions={1: hmm.AIR, 2: core, 3: hmm.AIR},
+        sources={3: coil},
+        boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("xmin", "ymin")},
+    )

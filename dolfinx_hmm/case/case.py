@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.circuit import read_circuit
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
@@ -27,12 +28,12 @@ from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
-from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.meshes import MeshData, values_everywhere
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.readers.geo import TIME_LIMIT
-from dolfinx_hmm.readers.meshes import UNITS, read_arrays
+from dolfinx_hmm.readers.meshes import UNITS, read_arrays, read_spread
 from dolfinx_hmm.readers.text import read_text
 from dolfinx_hmm.run.simulation import MAX_STEPS, DefaultScheme
 from dolfinx_hmm.run.steady.search import SteadyState
@@ -144,11 +145,11 @@ def _boundaries(case: Section, tags: dict[str, int], known: dict[str, int]) -> d
     }
 
 
-def _motion(case: Section, mesh: TaggedMesh) -> Motion | None:
+def _motion(case: Section, mesh: MeshData, groups: Indices) -> Motion | None:
     if "motion" not in case:
         return None
     table, gap = case.table("motion"), None
-    regions = known_groups(mesh.regions, mesh.members()[:, 1])
+    regions = known_groups(mesh.regions, groups)
     # The lines along an empty band may be named too. The band is found without them.
     if "gap" in table and (
         str(name := table.get("gap")) in regions or str(name) not in mesh.boundaries
@@ -164,24 +165,25 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
         script = {key: table.data[key] for key in ("size_factor", "time_limit") if key in table}
-        arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **script))
-    materials = read_materials(case, arrays.gdim, comm)
-    cells = {n: read_cell(t, materials, arrays.gdim, comm) for n, t in case.tables("cells").items()}
-    meshes = {"Mesh": arrays} | {f"Cell '{name}'": cell.arrays for name, cell in cells.items()}
-    notes += [f"{name}: {_AXES[m.plane]}" for name, m in meshes.items() if m.plane in _AXES]
-    tags = group_numbers(case.table("regions"), arrays.regions, arrays.members()[:, 1], "region")
+        mesh, plane = read_spread(comm, path, unit, facet_file, **script)
+    gdim, groups = mesh.mesh.geometry.dim, values_everywhere(comm, mesh.tags.values)
+    sides = values_everywhere(comm, mesh.facet_tags.values if mesh.facet_tags else groups[:0])
+    materials = read_materials(case, gdim, comm)
+    cells = {n: read_cell(t, materials, gdim, comm) for n, t in case.tables("cells").items()}
+    planes = {"Mesh": plane} | {f"Cell '{name}'": cell.arrays.plane for name, cell in cells.items()}
+    notes += [f"{name}: {_AXES[plane]}" for name, plane in planes.items() if plane in _AXES]
+    tags = group_numbers(case.table("regions"), mesh.regions, groups, "region")
     listed = case.table("boundaries", required=False)
-    facets = group_numbers(listed, arrays.boundaries, arrays.facet_tags, "boundary")
+    facets = group_numbers(listed, mesh.boundaries, sides, "boundary")
     regions, sources = {}, {}
     with collectively(comm):
         circuit, turns = read_circuit(case, tags)
         for name, region in case.tables("regions").items():
             regions[tags[name]] = read_region(region, materials, cells, UNITS[unit])
-            if source := read_source(region, UNITS[unit], arrays.boundaries, turns.get(name)):
+            if source := read_source(region, UNITS[unit], mesh.boundaries, turns.get(name)):
                 sources[tags[name]] = source
-        boundaries = _boundaries(case, facets, known_groups(arrays.boundaries, arrays.facet_tags))
-        motion = _motion(case, arrays)
-    mesh = arrays.distribute(comm)
+        boundaries = _boundaries(case, facets, known_groups(mesh.boundaries, sides))
+        motion = _motion(case, mesh, groups)
     with case.blame():
         problem = Problem(
             mesh.mesh,

@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import CURRENT
 from dolfinx_hmm.fitting.fit import SteelFit
+from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import winding_rms
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin
@@ -98,6 +99,8 @@ def findings(summary: Json) -> list[str]:
     if resistors := summary["means"].get("resistor_power"):
         lines.append(f"  Resistors: {resistors:.6g} W")
     lines += _errors(summary)
+    if (solver := summary.get("linear_solver", DIRECT)) != DIRECT:
+        lines.append(f"Linear solver: {solver}, {summary['linear_iterations']:,} iterations")
     if (reduction := summary.get("reduction")) and reduction["regions"]:
         lines.append(
             f"Reduced cells: {reduction['modes']} modes, "

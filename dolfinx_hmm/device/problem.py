@@ -32,7 +32,7 @@ from dolfinx_hmm.device.wiring import Part, check_circuit, wired
 from dolfinx_hmm.errors import InputError, count, number, positive, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
-from dolfinx_hmm.fem.meshes import element_groups, element_vertices, gather
+from dolfinx_hmm.fem.meshes import element_groups, element_vertices, gather, values_everywhere
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
@@ -274,7 +274,7 @@ class Problem:
         ]
 
     def _everywhere(self, values: Indices) -> list[int]:
-        return np.unique(np.concatenate(self.comm.allgather(np.unique(values)))).tolist()
+        return values_everywhere(self.comm, values).tolist()
 
     def _settle_regions(self, members: Indices) -> Indices:
         """Give each element one region, and drop the regions that this leaves empty."""

@@ -10,7 +10,7 @@ from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
 from dolfinx_hmm.fem.outline import turning
 from dolfinx_hmm.fem.space import PotentialSpace
 
-_VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Grid:
             nodal["a"][mesh.elements] = data.pop("a")
         elements = swap_corner_order(mesh.elements, mesh.gdim)
         tags = {"region": mesh.tags.astype(np.int32)}
-        return cls(cartesian(mesh.points), elements, _VTK_TYPES[mesh.shape], data | tags, nodal)
+        return cls(cartesian(mesh.points), elements, VTK_TYPES[mesh.shape], data | tags, nodal)
 
     def turned(self, elements: Mask, angle: float) -> "Grid":
         """With some elements and their vectors turned about z. They share no node with the rest."""

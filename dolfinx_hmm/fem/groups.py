@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Indices
+from dolfinx_hmm.fem.meshes import values_everywhere
 
 
 def overlaps(comm: MPI.Comm, members: Indices, used: Sequence[int]) -> list[tuple[int, int]]:
@@ -35,5 +36,5 @@ def first_groups(members: Indices, used: Sequence[int]) -> Indices:
 def forgotten_group(comm: MPI.Comm, members: Indices, used: Sequence[int]) -> int | None:
     """The smallest group with members that are in no used group, if there is one. Collective."""
     covered = np.isin(members[:, 0], members[np.isin(members[:, 1], used), 0])
-    left = np.unique(np.concatenate(comm.allgather(np.unique(members[~covered, 1])))).tolist()
+    left = values_everywhere(comm, members[~covered, 1]).tolist()
     return min(left, key=lambda tag: comm.allreduce((members[:, 1] == tag).sum()), default=None)

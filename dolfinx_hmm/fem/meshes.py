@@ -18,6 +18,13 @@ from dolfinx_hmm.errors import InputError
 SHAPES = {(2, 3): "triangle", (2, 4): "quadrilateral", (3, 4): "tetrahedron", (3, 8): "hexahedron"}
 _ORDER = {(2, 4): [0, 1, 3, 2], (3, 8): [0, 1, 3, 2, 4, 5, 7, 6]}
 
+LARGE_MESH = 100_000
+"""From so many elements, several ranks read a mesh and write its fields side by side."""
+
+
+def is_large(elements: int, ranks: int) -> bool:
+    return ranks > 1 and elements >= LARGE_MESH
+
 
 def swap_corner_order(elements: Indices, dim: int) -> Indices:
     """From Basix's order to that of Gmsh and VTK, or back."""
@@ -151,6 +158,11 @@ def element_vertices(mesh: Mesh) -> Indices:
     """The geometry nodes at the corners of each owned element."""
     corners = dolfinx.cpp.mesh.cell_num_vertices(mesh.topology.cell_type)
     return np.asarray(mesh.geometry.dofmaps[0][: owned_count(mesh), :corners])
+
+
+def values_everywhere(comm: MPI.Comm, values: Indices) -> Indices:
+    """The distinct ones of all ranks."""
+    return np.unique(np.concatenate(comm.allgather(np.unique(values))))
 
 
 def element_groups(mesh: Mesh, tags: MeshTags) -> Indices:

@@ -7,11 +7,12 @@ from mpi4py import MPI
 import basix
 import dolfinx
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import TaggedMesh, distinct
+from dolfinx_hmm.fem.meshes import TaggedMesh, distinct, element_vertices
 
 FLAT = 1e-12
 """An element's volume over the product of its edges, below which it is rounding."""
@@ -123,3 +124,30 @@ def check_mesh(mesh: TaggedMesh) -> None:
         if (first[number] >= len(facets)).any():
             raise InputError(message)
         warnings.warn(message, ModelWarning, stacklevel=2)
+
+
+def fits_together(mesh: Mesh) -> bool:
+    """Whether `check_mesh` would pass a mesh that is spread over the ranks. Collective.
+
+    Each rank checks its own part. A crack is where a partition is likely to run, so each also looks
+    for its elements on both sides of the others' outer facets.
+    """
+    comm, dim, vertices = mesh.comm, mesh.topology.dim, element_vertices(mesh).astype(np.int64)
+    part = TaggedMesh(mesh.geometry.x[:, :dim].copy(), vertices, np.zeros(len(vertices), np.int32))
+    try:
+        sound = bool(len(vertices))
+        if sound:
+            check_mesh(part)
+    except InputError:
+        sound = False
+    if not comm.allreduce(sound, MPI.LAND):
+        return False
+    mesh.topology.create_connectivity(dim - 1, dim)
+    outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    elements = mesh.topology.connectivity(dim - 1, dim)
+    sides = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, outer)
+    centre, normal = _planes(part, elements.array[elements.offsets[outer]], sides)
+    probes = comm.allgather(np.vstack([centre + PROBE * normal, centre - PROBE * normal]))
+    theirs = np.vstack(probes[: comm.rank] + probes[comm.rank + 1 :])
+    found = _Search(part, part.sides()).in_others(theirs, np.full(len(theirs), -1))
+    return not comm.allreduce(len(found))

@@ -117,7 +117,10 @@ class BorderedSystem:
         for k in range(self._sparse.patience):
             z, w = self._completed(c, self._sparse.substitute(residual), nothing)
             size = abs(self._sum(residual @ z))
-            enough = enough if k else goal.share**2 * (enough + size) + goal.negligible
+            if not k:
+                enough = (self._sparse.caution * goal.share) ** 2 * (
+                    enough + size
+                ) + goal.negligible
             if size <= enough:
                 self._sparse.note_iterations(k + 1)
                 return x + z, y + w
@@ -167,7 +170,7 @@ class BorderedSystem:
             sizes = 1 / np.sqrt(np.abs(energies.diagonal()) + TINY)[:, None]
             weights = sizes * np.linalg.lstsq(sizes * energies * sizes.T, sizes * loads, ALIKE)[0]
             residuals = modes - weights.T @ images
-            more = np.array([sparse.substitute(residual) for residual in residuals])
+            more = np.array([sparse.improve(residual) for residual in residuals])
             if (
                 abs(self._sum(inner(residuals, more))) <= ROUGH**2 * inner(weights.T, loads.T)
             ).all():

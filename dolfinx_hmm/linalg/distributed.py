@@ -29,6 +29,7 @@ class DistributedSystem:
         fixed: Mask,
         shift: float,
         shared: Shared | None = None,
+        kind: type[SparseSystem] = SparseSystem,
         **options: Any,
     ) -> None:
         self.unknowns = unknowns
@@ -56,9 +57,7 @@ class DistributedSystem:
             pattern.append((free[ends[0]], free[ends[1]]))
         pattern.append((numbers[unknowns.owned[~self._free]],) * 2)
         all_rows, all_columns = map(np.concatenate, zip(*pattern, strict=True))
-        self.sparse = SparseSystem(
-            unknowns.comm, all_rows, all_columns, len(unknowns.owned), **options
-        )
+        self.sparse = kind(unknowns.comm, all_rows, all_columns, len(unknowns.owned), **options)
         self.forget, self.close = self.sparse.forget, self.sparse.close
 
     def set_values(self, *parts: Array) -> None:

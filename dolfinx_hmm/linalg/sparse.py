@@ -81,7 +81,11 @@ class SparseSystem:
         is_tiny: Whether it is below `TINY_2D`.
         factorizations: How many there have been.
         seconds: What they took.
+        iterations: With an old factor, so far.
+        caution: A factor on each goal's share.
     """
+
+    caution = 1.0
 
     def __init__(
         self,
@@ -131,7 +135,7 @@ class SparseSystem:
         self._options |= choices.preconditioner(
             users, symmetric=symmetric, small=small, ranks=comm.size
         )
-        self._unused, self._largest_rhs = set(users), 0.0
+        self._unused, self._largest_rhs, self.iterations = set(users), 0.0, 0
         least = OWN_FACTOR_FROM * (3 if planar else 1)
         large = self._x.getSize() > least or dense_blocks
         own = symmetric and comm.size == 1 and not users and large
@@ -210,6 +214,13 @@ class SparseSystem:
     def factorize(self) -> None:
         """Factor the present values. The symbolic part is done once."""
         started = time.perf_counter()
+        self._renew()
+        self.has_factor = self._fresh = True
+        self._spent, self._solves = FACTOR_PRICE * self.patience, 1
+        self.factorizations += 1
+        self.seconds += time.perf_counter() - started
+
+    def _renew(self) -> None:
         if not (self._own_threads and self._factorize_ourselves()):
             with self._configured():
                 self._ksp.getPC().setReusePreconditioner(False)
@@ -217,10 +228,7 @@ class SparseSystem:
                 self._ksp.setUp()
             self._ksp.getPC().setReusePreconditioner(True)
             self._options = {}  # A factor has read them all by now.
-        self.has_factor, self._fresh, self.is_current = True, True, not self._rough
-        self._spent, self._solves = FACTOR_PRICE * self.patience, 1
-        self.factorizations += 1
-        self.seconds += time.perf_counter() - started
+        self.is_current = not self._rough
 
     def _factorize_ourselves(self) -> bool:
         """A matrix that is not definite goes back to PETSc, which can pivot."""
@@ -242,6 +250,7 @@ class SparseSystem:
 
     def note_iterations(self, count: int) -> None:
         """Of a solve with an old factor, which is given up once it costs more than its average."""
+        self.iterations += count
         self._rough &= not self._fresh or count <= TOO_ROUGH
         self._spent, self._solves = self._spent + count, self._solves + 1
         self.has_factor = self.is_current or count <= self._spent / self._solves
@@ -256,6 +265,10 @@ class SparseSystem:
         self._rhs.array[:] = rhs
         self._ksp.getPC().apply(self._rhs, self._x)
         return np.array(self._x.array_r)
+
+    def improve(self, residual: Array) -> Array:
+        """A correction that removes most of a solution's error."""
+        return self.substitute(residual)
 
     def solve(self, rhs: Array, goal: Goal) -> Array:
         """Solve with the present values, preconditioned by an old factor while that pays."""
@@ -284,7 +297,7 @@ class SparseSystem:
     def _iterate(self, rhs: Array, goal: Goal) -> Array | None:
         self._rhs.array[:] = rhs
         least = goal.negligible**0.5 * self.symmetric  # Only CG's norm is an energy.
-        self._ksp.setTolerances(rtol=goal.share, atol=least, max_it=self.patience)
+        self._ksp.setTolerances(rtol=self.caution * goal.share, atol=least, max_it=self.patience)
         self._ksp.solve(self._rhs, self._x)
         if self._ksp.getConvergedReason() <= 0:
             return None

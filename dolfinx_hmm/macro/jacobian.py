@@ -1,6 +1,7 @@
 """The matrix of Newton's method for the device, and its factor."""
 
 from contextlib import ExitStack
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -8,9 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.fem.auxiliary import edge_maps
 from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
 from dolfinx_hmm.linalg.distributed import DistributedSystem
+from dolfinx_hmm.linalg.multigrid import MultigridSystem
 from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.macro.solver_choice import AMS, DIRECT, choose_solver
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import reduce
 
@@ -24,10 +28,19 @@ DENSE = 100
 """From so many dofs on its circles, air with no elements makes a dense block that counts."""
 
 
+class Work(NamedTuple):
+    """Of a linear solver. Multigrid's set-ups count as factorizations."""
+
+    factorizations: int = 0
+    seconds: float = 0.0  # in these
+    iterations: int = 0
+
+
 class Jacobian:
     """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective.
 
     Attributes:
+        solver: The name of the linear one.
         contraction: If the matrix stays as it is, the most that a solve has left of an error; else
             NaN. It spares a linear device the iteration that only confirms the first.
     """
@@ -46,7 +59,15 @@ class Jacobian:
         self.singular = problem.formulation.on_edges or not anchored
         self._last: tuple[float, Array] | None = None
         self._repeats = self._factors = 0
-        self._angle, self.contraction, self._earlier_work = np.nan, np.nan, (0, 0.0)
+        self._angle, self.contraction, self._earlier_work = np.nan, np.nan, Work()
+        self.solver = choose_solver(device, options)
+        self._kind: dict[str, Any] = {}
+        if self.solver != DIRECT:
+            self._kind = {"kind": MultigridSystem, "maps": None}
+        if self.solver == AMS:
+            held = device.constraints
+            self._kind["maps"] = maps = edge_maps(device.loads.gradients, held.unknowns, held.fixed)
+            owner.callback(maps.close)
         self._set_up(device.joins.window(angle))
         owner.callback(lambda: self.system.close())
 
@@ -74,6 +95,7 @@ class Jacobian:
             changing=device.nonlinear,
             petsc_options=options.petsc_options,
             threads=options.thread_count(problem.comm.size),
+            **self._kind,
         )
         self.bordered, circuit = None, device.network.equations
         if circuit.size:
@@ -83,10 +105,12 @@ class Jacobian:
             )
 
     @property
-    def work(self) -> tuple[int, float]:
-        """The factorizations so far, and their seconds."""
-        (count, seconds), sparse = self._earlier_work, self.system.sparse
-        return count + sparse.factorizations, seconds + sparse.seconds
+    def work(self) -> Work:
+        """So far."""
+        (count, seconds, iterations), sparse = self._earlier_work, self.system.sparse
+        return Work(
+            count + sparse.factorizations, seconds + sparse.seconds, iterations + sparse.iterations
+        )
 
     def turn_to(self, angle: float) -> None:
         """A factor with the rotor elsewhere joins the wrong nodes, and is of no use."""

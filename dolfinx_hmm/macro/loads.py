@@ -20,6 +20,7 @@ from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Source
 from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.fem.divergence import LEAK, Gradients
 from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.fem.meshes import values_everywhere
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.paths import conduction, crossings, progress
@@ -188,7 +189,7 @@ class Loads:
         """
         problem, size, elements = self._problem, self._space.size, even.elements
         voltage_of = self._constraints.voltage_of[elements]
-        pieces = np.unique(np.concatenate(problem.comm.allgather(np.unique(voltage_of))))
+        pieces = values_everywhere(problem.comm, voltage_of)
         if source.turns != len(pieces):
             raise InputError(
                 f"It is solid, and has {len(pieces)} separate conductor{'s' * (len(pieces) > 1)}. "

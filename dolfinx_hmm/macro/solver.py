@@ -24,7 +24,7 @@ from dolfinx_hmm.macro.acceptance import SHAFT, accepted
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.equations import Response, StepEquations
 from dolfinx_hmm.macro.guess import FirstGuess
-from dolfinx_hmm.macro.jacobian import Jacobian
+from dolfinx_hmm.macro.jacobian import Jacobian, Work
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.macro.stopping import Forcing, StoppingRule
@@ -59,6 +59,7 @@ class MacroProblem:
     Attributes:
         points: This rank's Gauss points that have a cell.
         columns: The names of a row's quantities.
+        linear_solver: Its name.
         iterations: The Newton iterations so far.
         wants_inductance: Whether each commit also finds the windings' incremental inductance.
     """
@@ -72,6 +73,7 @@ class MacroProblem:
         machine = problem.machine
         angle, speed = (machine.start_angle, machine.speed) if machine else (0.0, 0.0)
         self._jacobian = Jacobian(device, options, owner, angle)
+        self.linear_solver = self._jacobian.solver
         self._sizes: list[float] = []  # of the last time step's Newton steps
         self._guess = FirstGuess(device, gauged=not self._jacobian.singular)
         rest = np.zeros(device.constraints.unknowns.size)
@@ -106,8 +108,8 @@ class MacroProblem:
         return self.device.flux(self.state.x if x is None else x)[: len(self.points)]
 
     @property
-    def factor_work(self) -> tuple[int, float]:
-        """The factorizations so far, and their seconds."""
+    def factor_work(self) -> Work:
+        """That of the linear solver so far."""
         return self._jacobian.work
 
     def forget(self) -> None:

@@ -23,6 +23,8 @@ class SolverOptions:
             serial run may use, and one under MPI.
         factor_memory: Bytes, over all ranks, for factors that are kept between iterations. By
             default, what the cells' states leave of 1.2 GB, and at least 0.1 GB.
+        linear_solver: For the macro problem: "direct", or "iterative" for hypre's multigrid.
+            "auto" takes that if PETSc has it and a factor would not fit in memory.
         regularization: The relative shift of the diagonal of a singular macro Jacobian.
         petsc_options: Options for the macro problem's KSP.
     """
@@ -32,6 +34,7 @@ class SolverOptions:
     reduction_tolerance: float = 1e-3
     threads: int | None = None
     factor_memory: float | None = None
+    linear_solver: str = "auto"
     regularization: float = 1e-11
     petsc_options: dict[str, object] | None = None
 
@@ -44,7 +47,9 @@ class SolverOptions:
         number("regularization", self.regularization, 1e-14, 1e-6)
         if not isinstance(self.petsc_options, dict | None):
             raise InputError(f"petsc_options must be a table, not {self.petsc_options!r}.")
-        normalized(self.petsc_options)
+        choice("linear_solver", self.linear_solver, ("auto", "direct", "iterative"))
+        if "pc_type" in normalized(self.petsc_options) and self.linear_solver != "auto":
+            raise InputError("Give either linear_solver or a pc_type in petsc_options.")
         if self.threads is not None:
             count("threads", self.threads, 1, 1024)
 

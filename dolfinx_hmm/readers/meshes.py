@@ -13,6 +13,7 @@ from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.abaqus import read_abaqus
 from dolfinx_hmm.readers.geo import TIME_LIMIT, read_geo
 from dolfinx_hmm.readers.gmsh_files import SUFFIXES, read_gmsh_file
+from dolfinx_hmm.readers.large_xdmf import read_in_parts
 from dolfinx_hmm.readers.nastran import read_nastran
 from dolfinx_hmm.readers.text import require_file
 from dolfinx_hmm.readers.unv import read_unv
@@ -77,6 +78,18 @@ def read_arrays(
     return mesh
 
 
+def read_spread(
+    comm: MPI.Comm, path: Path, unit: str, facet_file: Path | None, **script: float
+) -> tuple[MeshData, str]:
+    """A mesh file spread over the ranks, and its `TaggedMesh.plane`. Collective."""
+    if path.suffix.lower() in _XDMF and script.get("size_factor", 1) == 1:
+        scale = UNITS[choice("unit", unit, UNITS)]
+        if data := read_in_parts(path, scale, facet_file, comm):
+            return data, "xy"
+    arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **script))
+    return arrays.distribute(comm), arrays.plane
+
+
 def read_mesh(
     path: str | Path,
     unit: str = "m",
@@ -102,6 +115,5 @@ def read_mesh(
         group that it is in.
     """
     facets = None if facet_file is None else Path(facet_file)
-    return on_root(
-        comm, lambda: read_arrays(Path(path), unit, facets, size_factor, time_limit)
-    ).distribute(comm)
+    script = {"size_factor": size_factor, "time_limit": time_limit}
+    return read_spread(comm, Path(path), unit, facets, **script)[0]

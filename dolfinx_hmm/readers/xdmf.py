@@ -1,7 +1,10 @@
 """Meshes in XDMF, as DOLFINx or meshio write them. Groups have numbers only."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -25,20 +28,23 @@ _KINDS = {
 }
 
 
-def _dataset(file: Path, name: str) -> np.ndarray:
+@contextmanager
+def data_set(path: Path, item: Element) -> Iterator[Any]:
+    """The one in HDF5 to which a DataItem of an XDMF file points."""
     import h5py
 
-    require_file(file)
+    where, _, name = (item.text or "").strip().replace("\\", "/").rpartition(":")
+    require_file(file := path.parent / where)
     try:
         with h5py.File(file, "r", locking=False) as data:
             if not isinstance(data.get(name), h5py.Dataset):
                 raise InputError(f"{file} has no data set '{name}'. Is it the right file?")
-            return np.asarray(data[name])
+            yield data[name]
     except OSError as error:
         raise InputError(f"{file} is truncated, or is not HDF5.") from error
 
 
-class _File:
+class XdmfGrids:
     """The grids of a file. Its data may be in any number of HDF5 files, anywhere."""
 
     def __init__(self, path: Path) -> None:
@@ -55,13 +61,12 @@ class _File:
         item = parent.find("DataItem")
         if item is None or len(item) or item.get("Format", "XML") not in ("XML", "HDF"):
             raise InputError(f"Its {parent.tag} must be one DataItem, in the Format XML or HDF.")
-        text = (item.text or "").strip()
         try:
             if item.get("Format") == "HDF":
-                file, _, name = text.replace("\\", "/").rpartition(":")
-                values = _dataset(self._path.parent / file, name)
+                with data_set(self._path, item) as data:
+                    values = np.asarray(data)
             else:
-                values = np.array(text.split(), dtype=float)
+                values = np.array((item.text or "").split(), dtype=float)
             shape = [int(n) for n in item.get("Dimensions", "").split()] or values.shape
             return values.reshape(shape)
         except InputError:
@@ -142,12 +147,12 @@ def _renumbered(nodes: Indices, theirs: Array | None, ours: Array) -> Indices:
 
 def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
     """The first mesh of a file. Tags in `facet_file` replace its own of the same dimension."""
-    file = _File(path)
+    file = XdmfGrids(path)
     if (points := file.points()) is None:
         raise InputError("It holds no mesh: it has no Geometry.")
     whole, groups = file.elements(file.grids[0]), file.groups()
     if facet_file:
-        theirs = (other := _File(facet_file)).points()
+        theirs = (other := XdmfGrids(facet_file)).points()
         for dim, blocks in other.groups().items():
             groups[dim] = [
                 b._replace(corners=_renumbered(b.corners, theirs, points)) for b in blocks

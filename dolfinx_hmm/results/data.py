@@ -1,17 +1,23 @@
 """The results of a run, in memory and in its folder."""
 
 from collections.abc import Container
+from functools import partial
 from pathlib import Path
 from typing import Self
 
+from mpi4py import MPI
+
 import numpy as np
+from dolfinx.fem import Function
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.columns import CURRENT, TERMINAL_VOLTAGE, VOLTAGE
 from dolfinx_hmm.fem.fields import Grid
+from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
 from dolfinx_hmm.results.vtk import write_grid, write_series
+from dolfinx_hmm.results.xdmf import read_functions, write_functions
 
 FORMAT_VERSION = 1
 SUMMARY, QUANTITIES, ITERATIONS = "summary.json", "quantities.csv", "iterations.csv"
@@ -65,16 +71,32 @@ class ResultData:
     def _file(name: str, step: int) -> str:
         return f"fields/{name}_{step:06d}.vtu"
 
+    def _cleared(self, name: str, step: int) -> Path:
+        """The place for a step's fields. A run on other ranks may have left another format."""
+        assert self.folder is not None
+        path = self.folder / self._file(name, step)
+        path.parent.mkdir(exist_ok=True)
+        for suffix in (".xdmf", ".h5"):
+            path.with_suffix(suffix).unlink(missing_ok=True)
+        return path
+
     def put_grid(self, name: str, step: int, grid: Grid) -> None:
         if self.folder is None:
             self._grids[self._file(name, step)] = grid
         else:
-            (self.folder / "fields").mkdir(exist_ok=True)
-            write_grid(grid, self.folder / self._file(name, step))
+            write_grid(grid, self._cleared(name, step))
+
+    def put_functions(self, comm: MPI.Comm, step: int, functions: dict[str, Function]) -> None:
+        """The device's fields, from all ranks. Collective."""
+        path = on_root(comm, partial(self._cleared, "device", step))
+        on_root(comm, partial(path.unlink, missing_ok=True))
+        write_functions(functions, path.with_suffix(".xdmf"))
 
     def get_grid(self, name: str, step: int) -> Grid | Path:
-        file = self._file(name, step)
-        return self._grids[file] if self.folder is None else self.folder / file
+        if self.folder is None:
+            return self._grids[self._file(name, step)]
+        path = self.folder / self._file(name, step)
+        return read_functions(parts) if (parts := path.with_suffix(".h5")).exists() else path
 
     def flush(self, *, tables: bool = True) -> None:
         """Write all but the fields. The summary comes last, as it vouches for the rest."""
@@ -92,8 +114,9 @@ class ResultData:
         if stored["steps"]:
             for name in ["device", *(f"cell_{cell['point']}" for cell in stored["cells"])]:
                 files = [self._file(name, step) for step in stored["steps"]]
-                series = dict(zip(stored["times"], files, strict=True))
-                write_series(series, self.folder / f"{name}.pvd")
+                pairs = zip(stored["times"], files, strict=True)
+                if series := {t: file for t, file in pairs if (self.folder / file).exists()}:
+                    write_series(series, self.folder / f"{name}.pvd")
         write_json(self.folder / SUMMARY, self.summary)
 
 

@@ -11,7 +11,8 @@ SUBFOLDERS = ("fields", "checkpoint", "ledger", "pictures")
 _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
     r"|report\.html"
-    r"|fields/(device|cell_\d+)_\d+\.vtu|checkpoint/step.*\.npz|ledger/[0-9a-f]{8}\.bin"
+    r"|fields/(device|cell_\d+)_\d+\.(vtu|xdmf|h5)"
+    r"|checkpoint/step.*\.npz|ledger/[0-9a-f]{8}\.bin"
     r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|loops|convergence|slice)"
     r"(_([bhjxyz]|(mean_)?loss_density))?\.(png|gif))(\.part)?"
 )

@@ -8,6 +8,8 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.cell.fields import CellFields
 from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.fem.fields import Grid
+from dolfinx_hmm.fem.meshes import is_large
 from dolfinx_hmm.macro.fields import DeviceFields
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import collectively
@@ -18,7 +20,7 @@ from dolfinx_hmm.run.store import Store
 
 
 class FieldWriter:
-    """Puts fields into a result. The device's are gathered on rank 0. Collective.
+    """Puts fields into a result. A small device's are gathered on rank 0. Collective.
 
     Attributes:
         index: What has been stored, for the summary.
@@ -35,6 +37,12 @@ class FieldWriter:
         self._simulation, self._result, points = simulation, result, cells.points
         elements = simulation.comm.allreduce(len(simulation.macro.device.space.dofs))
         self._steps = store.chosen_steps(len(simulation.times) - 1, elements)
+        problem = simulation.problem
+        # A rotor must be turned, and curved elements straightened, which only a `Grid` does.
+        plain = (
+            not problem.machine and problem.mesh.ufl_domain().ufl_coordinate_element().degree == 1
+        )
+        self._in_parts = bool(result.folder) and plain and is_large(elements, simulation.comm.size)
         self.device = DeviceFields(simulation.macro.device, simulation.macro.losses)
         self._last_period = last_period
         numbers = np.array(sorted(self._chosen_cells(store, cells)) if self._steps else [])
@@ -94,7 +102,13 @@ class FieldWriter:
         if number not in self._steps:
             return
         comm, time = self._simulation.comm, step.macro.time
-        grids = {"device": self.device.grid(step, self._means(number))}
+        grids: dict[str, Grid | None] = {}
+        if self._in_parts:
+            self._result.put_functions(
+                comm, number, self.device.for_xdmf(step, self._means(number))
+            )
+        else:
+            grids["device"] = self.device.grid(step, self._means(number))
         with collectively(comm):
             for solver, held, fields in self._watched:
                 for cell in solver.watched:

@@ -12,6 +12,7 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.geometry.sheets import takes_polynomials
+from dolfinx_hmm.meso.reduction.crew import Crew
 from dolfinx_hmm.meso.reduction.sampling import SIZES, invented
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
@@ -47,7 +48,7 @@ def _flux_courses(simulation: Simulation) -> Array:
 
 
 class Reducer:
-    """Rank 0 solves the exact cells, and trains. All methods are collective.
+    """Trains and checks them. All methods are collective.
 
     Attributes:
         warnings: For each region that has had to go back to exact cells against its setting, why.
@@ -55,7 +56,7 @@ class Reducer:
 
     def __init__(self, simulation: Simulation, regions: Container[int], trained: Trained) -> None:
         options, problem = simulation.settings.options, simulation.problem
-        self._simulation, self._runs = simulation, 0
+        self._simulation, self._runs, self._crew = simulation, 0, Crew(simulation.comm)
         self._exact = {group.tag: group for group in simulation.groups if group.tag in regions}
         sheet = SheetTrainer if options.asks_for_reduction else MeanSheetTrainer
         self._kinds: dict[int, type[Trainer]] = {
@@ -73,16 +74,16 @@ class Reducer:
         for tag, group in self._exact.items():
             position = simulation.problem.sample_positions(tag)[2:3]
             with collectively(simulation.comm):
-                if simulation.comm.rank == 0:
-                    self._trainers[tag] = self._kinds[tag](
-                        group.backend.model,
-                        c,
-                        position,
-                        simulation.scheme,
-                        self._tolerances[tag],
-                        simulation.problem.name(tag),
-                        trained,
-                    )
+                self._trainers[tag] = self._kinds[tag](
+                    group.backend.model,
+                    c,
+                    position,
+                    simulation.scheme,
+                    self._tolerances[tag],
+                    simulation.problem.name(tag),
+                    trained,
+                    self._crew,
+                )
 
     def _attempt(self, tag: int, work: Callable[[], Reduction | None]) -> Reduction | None:
         def guarded() -> Reduction | None:
@@ -92,7 +93,7 @@ class Reducer:
                 return None
 
         asked = self._simulation.settings.options.cell_solver == "reduced"
-        if (reduction := on_root(self._simulation.comm, guarded)) is None and asked:
+        if (reduction := self._crew.lead(guarded)) is None and asked:
             self.warnings.append(
                 f"Region '{self._simulation.problem.name(tag)}': no reduced cell met "
                 f"reduction_tolerance = {self._tolerances[tag]:g}, so it has exact cells."
@@ -186,7 +187,7 @@ class Reducer:
             ):
                 found = candidates(cells, group, periodic=True)
                 check = found and partial(self._passes, group.tag, model, *found)
-                if check and not on_root(cells.comm, check)["passed"]:
+                if check and not self._crew.lead(check)["passed"]:
                     raise ConvergenceError("The reduced cells are not accurate enough.")
 
     def better_models(self, cells: CellExchange, *, finished: bool) -> dict[int, Reduction] | None:
@@ -201,7 +202,7 @@ class Reducer:
             tag, found = group.tag, candidates(cells, group, periodic=self._simulation.periodic)
             verdict = {"passed": True}
             if found is not None:
-                verdict = on_root(cells.comm, partial(self._passes, tag, model, *found))
+                verdict = self._crew.lead(partial(self._passes, tag, model, *found))
             passed, self._found[tag] = verdict.pop("passed"), verdict
             if passed and (finished or not self._kinds[tag].trains):  # Only training misleads.
                 models[tag] = model.reduction

@@ -14,6 +14,7 @@ from dolfinx_hmm.macro.advice import (
     false_currents,
     unresolved_scales,
 )
+from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.accuracy.cells import CellErrors
@@ -58,6 +59,7 @@ class Review:
             + ", and more where the accuracy needs them" * simulation.grid.chosen
             + ", in each period until the steady state" * simulation.periodic,
             f"Coupling: {simulation.settings.strategy!r}",
+            *self.solver_choice(),
             f"Quantities: for {describe_extent(problem)}",
         ]
         for tag, region in problem.regions.items():
@@ -86,6 +88,12 @@ class Review:
         memory = simulation.comm.allreduce(simulation.memory(simulation.groups)) / 1e9
         exact = ", if the cells were exact" * bool(simulation.reduced)
         return [*lines, f"Memory: about {memory:.2f} GB on {simulation.comm.size} rank(s){exact}"]
+
+    def solver_choice(self) -> list[str]:
+        """A line, unless the solver is the usual one."""
+        solver, options = self._simulation.macro.linear_solver, self._simulation.settings.options
+        why = ", since a factor would not fit in memory" * (options.linear_solver == "auto")
+        return [f"Linear solver: iterative, with hypre's {solver}{why}"] * (solver != DIRECT)
 
     def warnings(self) -> list[str]:
         """Why the result may be wrong."""

@@ -120,9 +120,12 @@ class Run:
         self._inputs: Json = {"case": where.case, "identity": {}}
         if where.folder is not None:
             self._identify(where.folder)
-        self._remarks += Review(self._simulation, self._cell_errors).warnings()
+        review = Review(self._simulation, self._cell_errors)
+        self._remarks += review.warnings()
         shown = comm.rank == 0 and sys.stderr is not None
         shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
+        for line in review.solver_choice() if shown else ():
+            print(line, file=sys.stderr)
         bar = tqdm(total=len(self._simulation.times) - 1, unit="step", disable=not shown)
         self._bar = owner.enter_context(bar)
 

@@ -168,10 +168,10 @@ class Simulation:
         """The estimate for this rank, in bytes."""
         steps, strategy = len(self.grid.steps) - 1, self.settings.strategy
         rows = len(self.times) * len(self.columns)
-        return needed_bytes(self.macro.device, groups, strategy, steps, rows, self.threads)
+        return needed_bytes(self.macro, groups, strategy, steps, rows, self.threads)
 
     def check_memory(self, groups: list[CellGroup]) -> None:
-        refuse_too_large(self.comm, self.memory(groups), self.macro.points.total)
+        refuse_too_large(self.macro, self.memory(groups))
 
     def start(self, reductions: Mapping[int, Reduction]) -> CellExchange:
         """Put the device at rest, and allocate cells at rest: reduced ones in these regions."""

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import splu
 from support import error
 
-from dolfinx_hmm.linalg import sparse
+from dolfinx_hmm.linalg import ordering, sparse
 from dolfinx_hmm.linalg.cholesky import factor
 
 
@@ -38,3 +39,16 @@ def test_a_matrix_that_is_not_definite_goes_to_petsc():
     x = np.arange(50.0)
     found, ours = solved(matrix, matrix @ x)
     assert not ours and error(found, x) < 1e-9
+
+
+def test_scotch_orders_about_as_well_as_metis_and_far_better_than_no_order():
+    line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(16, 16))
+    matrix = sp.csr_array(sp.kronsum(sp.kronsum(line, line), line))
+
+    def fill(order):
+        return splu(sp.csc_array(matrix[order][:, order]), "NATURAL", diag_pivot_thresh=0).L.nnz
+
+    first, second = (ordering._by_scotch(ordering._scotch(), matrix) for _ in range(2))
+    assert np.array_equal(first, second) and np.array_equal(np.sort(first), np.arange(16**3))
+    assert fill(first) < 0.4 * fill(np.arange(16**3))
+    assert fill(first) < 1.25 * fill(ordering.nested_dissection(matrix))

@@ -3,16 +3,13 @@
 from itertools import pairwise
 from unittest.mock import patch
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA_SHEET_STEEL, NO_FIELDS, STEEL, error, limb, sheet_cell
+from support import DATA_SHEET_STEEL, NO_FIELDS, coil_on_core, error, limb, sheet_cell
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.linalg import sparse
 from dolfinx_hmm.linalg.cholesky import factor
 from dolfinx_hmm.macro.echo import Echo
@@ -53,18 +50,7 @@ def test_a_periodic_field_starts_from_half_a_period_before():
     ("shift", "stays"), [(factor.ROUGH_SHIFT, True), (10.0, False), (-0.1, False)]
 )
 def test_a_factor_in_single_precision_gives_the_same_field_or_gives_way(monkeypatch, shift, stays):
-    def tag(x):
-        reach = x[:, :2].max(axis=1)
-        return np.select([reach < 2e-3, abs(reach - 3e-3) < 1e-3], [2, 3], 1)
-
-    axes = [np.array([0, 1e-3, 2e-3, 3e-3, 4e-3, 7e-3])] * 2 + [np.linspace(0, 2e-3, 3)]
-    data = tensor_grid(axes, tag, {}, simplices=False).distribute(MPI.COMM_SELF)
-    problem = hmm.Problem(
-        *data[:3],
-        regions={1: hmm.AIR, 2: hmm.Material(STEEL.law), 3: hmm.AIR},
-        sources={3: hmm.VoltageCoil(100, 0.05, hmm.Sine(50), path=hmm.Circular(), resistance=0.01)},
-        boundaries={data.boundaries[name]: hmm.FluxParallel() for name in ("xmin", "ymin")},
-    )
+    problem = coil_on_core()
     run = {"end": 0.01, "steps": 6, "store": NO_FIELDS}
     double = hmm.solve(problem, **run)
     monkeypatch.setattr(sparse, "LARGE_3D", 0)

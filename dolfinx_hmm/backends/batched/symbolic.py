@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 
 from dolfinx_hmm.arrays import Indices
+from dolfinx_hmm.linalg.ordering import nested_dissection
 
 TILE = 4
 """The side of the register tile. Fronts are padded to it."""
@@ -35,16 +35,6 @@ class Fronts(NamedTuple):
 
 def padded(size: Indices) -> Indices:
     return -(-size // TILE) * TILE
-
-
-def _nested_dissection(graph: sp.csr_array) -> Indices:
-    if graph.shape[0] < 3:
-        return np.arange(graph.shape[0])
-    csr = (graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data)
-    matrix = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    kind = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    return np.array(matrix.getOrdering(kind)[0].indices)
 
 
 def _supernodes(lower: sp.csc_array, size: int) -> tuple[list[list[int]], list[set[int]], list]:
@@ -90,7 +80,7 @@ class Symbolic:
         border = sp.csr_array(np.arange(total)[:, None] >= size) @ sp.csr_array(np.ones((1, total)))
         pattern = sp.csr_array(abs(pattern) + border + border.T + sp.eye_array(total))
         pattern.sort_indices()
-        order = np.append(_nested_dissection(pattern[:sparse, :sparse]), np.arange(sparse, total))
+        order = np.append(nested_dissection(pattern[:sparse, :sparse]), np.arange(sparse, total))
         columns, below, children = _supernodes(
             sp.tril(pattern[order][:, order], format="csc"), size
         )

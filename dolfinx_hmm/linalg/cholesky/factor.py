@@ -13,6 +13,7 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.linalg.cholesky import kernels
 from dolfinx_hmm.linalg.cholesky.branches import TRUNK, share_out
 from dolfinx_hmm.linalg.cholesky.structure import analyse, slots
+from dolfinx_hmm.linalg.ordering import nested_dissection
 
 THREADED = 2e9
 """The least operations for which threads pay."""
@@ -30,8 +31,7 @@ class Cholesky:
     def __init__(self, matrix: PETSc.Mat, threads: int) -> None:
         self._matrix, (starts, columns, _) = matrix, matrix.getValuesCSR()
         graph = sp.csr_array((np.ones(len(columns), dtype=np.int8), columns, starts))
-        kind = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-        order = np.array(matrix.getOrdering(kind)[0].indices)
+        order = nested_dissection(graph)
         # Unknowns that are held at zero have no neighbours, and need no place in the factor.
         alone = np.diff(starts) == 1
         alone[0] = False  # So that there is a factor.

@@ -23,37 +23,36 @@ STIFFNESS_SHARE = 0.02
 """The weight of the modes' own fields beside the snapshots. They keep the Jacobian definite."""
 
 
-class Fields:
+def field_modes(phase: Phase, snapshots: Array) -> Array:
     """The snapshots of h in one phase, as a few modes that are scaled by their strength."""
+    roots = np.sqrt(phase.weights / phase.fraction)[:, None]
+    rows = (snapshots * roots).reshape(len(snapshots), -1)
+    sizes = np.linalg.norm(rows, axis=1)
+    rows /= (np.maximum(sizes, FAINT * np.median(sizes))[:, None] + TINY) * np.sqrt(len(rows))
+    strengths, weights = principal(rows @ rows.T, FIELD_MODES)
+    return np.asarray(((weights * strengths).T @ rows).reshape(-1, *snapshots.shape[1:]) / roots)
 
-    def __init__(self, phase: Phase, snapshots: Array) -> None:
-        self.phase, roots = phase, np.sqrt(phase.weights / phase.fraction)[:, None]
-        rows = (snapshots * roots).reshape(len(snapshots), -1)
-        sizes = np.linalg.norm(rows, axis=1)
-        rows /= (np.maximum(sizes, FAINT * np.median(sizes))[:, None] + TINY) * np.sqrt(len(rows))
-        strengths, weights = principal(rows @ rows.T, FIELD_MODES)
-        self.modes: Array = ((weights * strengths).T @ rows).reshape(
-            -1, *snapshots.shape[1:]
-        ) / roots
 
-    def cubature(self, basis: Array, tolerance: float, most: int) -> tuple[Indices, Array]:
-        """Points and weights for the test functions `basis`."""
-        phase, (_, count, dim) = self.phase, self.modes.shape
-        shares = phase.weights / phase.fraction
-        tests = (phase.flux @ basis).reshape(count, dim, -1)
-        sizes = np.sqrt(np.einsum("p,pdn,pdn->n", shares, tests, tests))
-        tests /= np.maximum(sizes, 1e-6 * sizes.max()) * np.sqrt(len(sizes))
-        fields = np.concatenate(
-            [self.modes.transpose(1, 0, 2), STIFFNESS_SHARE * tests.swapaxes(1, 2)], axis=1
-        )
-        exact = np.tensordot(fields * shares[:, None, None], tests, ([0, 2], [0, 1])).ravel()
-        offered = np.arange(count)
-        if (room := MOST_NUMBERS // exact.size) < count:
-            offered = np.sort(np.random.default_rng(0).choice(count, room, replace=False))
-        table = (fields[offered] @ tests[offered]).reshape(len(offered), -1)
-        table = np.hstack([table, np.ones((len(offered), 1))])
-        chosen, weights = _greedy(table, np.append(exact, 1.0), tolerance, most)
-        return offered[chosen], weights * phase.fraction
+def cubature(
+    phase: Phase, modes: Array, basis: Array, tolerance: float, most: int
+) -> tuple[Indices, Array]:
+    """Points and weights for the test functions `basis`, and for the `field_modes`."""
+    _, count, dim = modes.shape
+    shares = phase.weights / phase.fraction
+    tests = (phase.flux @ basis).reshape(count, dim, -1)
+    sizes = np.sqrt(np.einsum("p,pdn,pdn->n", shares, tests, tests))
+    tests /= np.maximum(sizes, 1e-6 * sizes.max()) * np.sqrt(len(sizes))
+    fields = np.concatenate(
+        [modes.transpose(1, 0, 2), STIFFNESS_SHARE * tests.swapaxes(1, 2)], axis=1
+    )
+    exact = np.tensordot(fields * shares[:, None, None], tests, ([0, 2], [0, 1])).ravel()
+    offered = np.arange(count)
+    if (room := MOST_NUMBERS // exact.size) < count:
+        offered = np.sort(np.random.default_rng(0).choice(count, room, replace=False))
+    table = (fields[offered] @ tests[offered]).reshape(len(offered), -1)
+    table = np.hstack([table, np.ones((len(offered), 1))])
+    chosen, weights = _greedy(table, np.append(exact, 1.0), tolerance, most)
+    return offered[chosen], weights * phase.fraction
 
 
 def _greedy(table: Array, target: Array, tolerance: float, most: int) -> tuple[Indices, Array]:

@@ -11,7 +11,7 @@ from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.meso.answers import LOSSES, Effort, Totals
 from dolfinx_hmm.meso.reduction.trail import Paths
-from dolfinx_hmm.meso.solver import CellSolver
+from dolfinx_hmm.meso.solver import CellSolver, joined
 
 STATE_SNAPSHOTS, FIELD_SNAPSHOTS = 400, 160
 """The most that one replay keeps, over all its cells."""
@@ -21,6 +21,8 @@ SOLVER_MARGIN = 30
 
 MINOR_LOSS = 1e-3
 """A kind of loss is measured against at least this share of the whole."""
+
+EVERY = slice(None)
 
 
 class Replay(NamedTuple):
@@ -38,6 +40,15 @@ class Replay(NamedTuple):
     states: Array
     rates: Array
     fields: list[Array]
+
+    @classmethod
+    def of_parts(cls, paths: Paths, parts: list["Replay"]) -> "Replay":
+        _, totals, states, rates, fields = zip(*parts, strict=True)
+        each_phase = [np.vstack(snapshots) for snapshots in zip(*fields, strict=True)]
+        return cls(paths, joined([*totals]), np.dstack(states), np.dstack(rates), each_phase)
+
+    def without_snapshots(self) -> "Replay":
+        return Replay(self.paths, self.totals, np.zeros(0), np.zeros(0), [])
 
 
 def _spread(count: int, wanted: int, shift: float = 0.0) -> set[int]:
@@ -58,15 +69,23 @@ def _field(law: MaterialPoints, b: Array) -> Array:
 
 
 def replay(
-    model: CellModel, paths: Paths, scheme: str, tolerance: float, *, snapshots: bool
+    model: CellModel,
+    paths: Paths,
+    scheme: str,
+    tolerance: float,
+    *,
+    snapshots: bool,
+    part: slice = EVERY,
 ) -> Replay:
-    """On this rank alone."""
+    """On this rank alone. A `part` of the cells keeps its share of the snapshots."""
+    numbers, total = np.arange(len(paths.b))[part], len(paths.b)
+    paths = paths.of(numbers)
     cells, steps, dim = paths.b.shape
     solver = CellSolver(one_batch(model, cells), paths.positions, scheme, kept_factors=cells)
     effort = Effort(tolerance / SOLVER_MARGIN, reuse_factors=True)
-    with_state = _spread(steps, STATE_SNAPSHOTS // cells) if snapshots else set()
+    with_state = _spread(steps, STATE_SNAPSHOTS // total) if snapshots else set()
     with_field = [
-        _spread(steps, FIELD_SNAPSHOTS // cells, c / cells**1.5) for c in range(cells * snapshots)
+        _spread(steps, FIELD_SNAPSHOTS // total, c / total**1.5) for c in numbers if snapshots
     ]
     rows, states, rates, fields = [], [], [], [list[Array]() for _ in model.phases]
     for k, time in enumerate(paths.times.tolist()):

@@ -2,18 +2,21 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.lanes import LANES
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
+from dolfinx_hmm.meso.reduction.crew import Crew
 from dolfinx_hmm.meso.reduction.modes import LinearCell
 from dolfinx_hmm.meso.reduction.replay import Replay, replay
 from dolfinx_hmm.meso.reduction.sampling import furthest
 from dolfinx_hmm.meso.reduction.trail import Paths
-from dolfinx_hmm.meso.reduction.training import error_of, train
+from dolfinx_hmm.meso.reduction.training import Trial, error_of, train, trial
 
 GROUP = 4
 """A check takes so many extreme cells and so many random ones. Enriching takes twice as many."""
@@ -26,6 +29,9 @@ TRAINING_SHARE = 0.4
 
 ROUGH_GOAL, ROUGH_STEPS = 2e-2, 24
 """The error of a pilot run's model, and the most steps that it is trained on."""
+
+MOST_TRIALS = 4
+"""At once. Larger models are seldom needed, and the others would wait for them."""
 
 KEPT_MODELS = 8
 
@@ -48,8 +54,12 @@ def _fingerprint(model: CellModel, position: Array, tolerance: float) -> str:
     ).hexdigest()
 
 
+def _replay_part(model: CellModel, scheme: str, paths: Paths, goal: float, part: slice) -> Replay:
+    return replay(model, paths, scheme, goal, snapshots=True, part=part)
+
+
 class Trainer:
-    """It works on one rank.
+    """All ranks make it. Rank 0 uses it, as it leads the `crew`.
 
     Attributes:
         exact_cells: How many it has solved.
@@ -67,8 +77,11 @@ class Trainer:
         tolerance: float,
         region: str,
         trained: Trained,
+        crew: Crew | None = None,
     ) -> None:
-        self.linear = LinearCell(model, c, position)
+        self.linear, self._crew = LinearCell(model, c, position), crew or Crew()
+        self._replay_parts = self._crew.share(partial(_replay_part, model, scheme))
+        self._trials = self._crew.share(partial(trial, self.linear, scheme))
         self._scheme, self._trained = scheme, trained
         self._tolerance, self._c, self._position = tolerance, c, position
         self._key = region + _fingerprint(model, position, tolerance)
@@ -90,7 +103,13 @@ class Trainer:
 
     def _exact(self, paths: Paths, goal: float) -> Replay:
         self.exact_cells += len(paths.b)
-        return replay(self.linear.model, paths, self._scheme, goal, snapshots=True)
+        # The parts do not depend on the ranks, and so neither does the model.
+        width = len(paths.b) if self.linear.model.size < SMALL_CELL else LANES
+        jobs = [(paths, goal, slice(k, k + width)) for k in range(0, len(paths.b), width)]
+        return Replay.of_parts(paths, self._replay_parts(jobs))
+
+    def _train(self, replays: list[Replay], goal: float) -> Trial:
+        return train(self.linear, replays, goal, self._trials, min(self._crew.size, MOST_TRIALS))
 
     def first(self, invent: Callable[[], Paths], *, rough: bool) -> Reduction:
         """A model from invented paths, which later ones do not build on."""
@@ -99,7 +118,7 @@ class Trainer:
             steps = np.unique(np.linspace(0, len(paths.times) - 1, ROUGH_STEPS).astype(int))
             paths = Paths(paths.times[steps], paths.b[:, steps], paths.positions)
         goal = ROUGH_GOAL if rough else self._goal
-        return train(self.linear, [self._exact(paths, goal)], self._scheme, goal)[0]
+        return self._train([self._exact(paths, goal)], goal).reduction
 
     def _learn(self, paths: Paths, numbers: Indices, cells: Indices) -> None:
         self._replays.append(self._exact(paths.of(cells), self._goal))
@@ -134,6 +153,6 @@ class Trainer:
             )
         ):
             self._learn(paths, numbers, more)
-        reduction, error = train(self.linear, self._replays, self._scheme, self._goal)
+        reduction, error = self._train(self._replays, self._goal)
         self._goal /= 2
         return reduction if error <= self._tolerance else None

@@ -1,12 +1,17 @@
 """The smallest reduced cell that repeats some exact ones."""
 
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from dolfinx_hmm.arrays import Indices
+from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.meso.answers import Totals
-from dolfinx_hmm.meso.reduction.cubature import Fields
+from dolfinx_hmm.meso.reduction.crew import Job
+from dolfinx_hmm.meso.reduction.cubature import cubature, field_modes
 from dolfinx_hmm.meso.reduction.modes import LinearCell, find_modes
 from dolfinx_hmm.meso.reduction.replay import Replay, distance, replay
 
@@ -51,26 +56,67 @@ def error_of(
     return max(map(error, np.array_split(np.arange(len(found.h)), min(groups, len(found.h)))))
 
 
-def train(
-    linear: LinearCell, replays: list[Replay], scheme: str, goal: float
-) -> tuple[Reduction, float]:
-    """The first model that repeats these cells within the goal, or else the best; and its error."""
-    exact, (modes, strengths) = linear.model, find_modes(linear, replays, MOST_MODES)
-    fields = [
-        Fields(phase, np.vstack([r.fields[p] for r in replays]))
-        for p, phase in enumerate(exact.phases)
+class Trial(NamedTuple):
+    """A reduced model, and its error on the cells that it was made from."""
+
+    reduction: Reduction
+    error: float
+
+
+def trial(
+    linear: LinearCell,
+    scheme: str,
+    basis: Array,
+    accuracy: float,
+    fields: list[Array],
+    replays: list[Replay],
+    goal: float,
+) -> Trial:
+    """With this basis, and a cubature of this accuracy for each phase's `field_modes`."""
+    exact, most = linear.model, POINTS_A_MODE * basis.shape[1]
+    rules = [
+        cubature(*pair, basis, accuracy, most) for pair in zip(exact.phases, fields, strict=True)
     ]
-    tails = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1]
-    count = len(modes.T) if len(modes.T) <= FEW_MODES else int((tails > FIRST_TAIL * goal).sum())
-    accuracy, trials = CUBATURE_SHARE * goal, []
-    while True:
-        basis = np.hstack([modes[:, :count], linear.answer])
-        most = POINTS_A_MODE * (count + exact.dim)
-        rules = [field.cubature(basis, accuracy, most) for field in fields]
-        reduction = Reduction(basis, tuple(r[0] for r in rules), tuple(r[1] for r in rules))
-        model = ReducedModel(exact, reduction)
-        trials.append((reduction, max(error_of(model, linear, r, scheme, goal) for r in replays)))
-        if trials[-1][1] <= goal or (count == len(strengths) and accuracy < goal / 100):
-            return min(trials, key=lambda trial: trial[1])
-        accuracy /= 10 if count == len(strengths) else 2
-        count = min(int(GROWTH * count) + 1, len(strengths))
+    reduction = Reduction(basis, tuple(r[0] for r in rules), tuple(r[1] for r in rules))
+    model = ReducedModel(exact, reduction)
+    return Trial(reduction, max(error_of(model, linear, r, scheme, goal) for r in replays))
+
+
+def _sizes(strengths: Array, goal: float) -> Iterator[tuple[int, float]]:
+    """The modes and the cubature's accuracy of each trial."""
+    tails, most = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1], len(strengths)
+    count = most if most <= FEW_MODES else int((tails > FIRST_TAIL * goal).sum())
+    accuracy = CUBATURE_SHARE * goal
+    yield count, accuracy
+    while count < most or accuracy >= goal / 100:
+        accuracy /= 10 if count == most else 2
+        count = min(int(GROWTH * count) + 1, most)
+        yield count, accuracy
+
+
+def train(
+    linear: LinearCell,
+    replays: list[Replay],
+    goal: float,
+    attempt: Callable[[list[Job]], list[Trial]],
+    at_once: int,
+) -> Trial:
+    """The first model that repeats these cells within the goal, or else the best.
+
+    `attempt` makes each `trial` from its later arguments, so many at once.
+    """
+    modes, strengths = find_modes(linear, replays, MOST_MODES)
+    fields = [
+        field_modes(phase, np.vstack([r.fields[p] for r in replays]))
+        for p, phase in enumerate(linear.model.phases)
+    ]
+    answers, trials = [r.without_snapshots() for r in replays], list[Trial]()
+    for sizes in itertools.batched(_sizes(strengths, goal), at_once):
+        jobs = [
+            (np.hstack([modes[:, :count], linear.answer]), accuracy, fields, answers, goal)
+            for count, accuracy in sizes
+        ]
+        trials += attempt(jobs)
+        if good := [each for each in trials if each.error <= goal]:
+            return good[0]
+    return min(trials, key=lambda each: each.error)

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.reduction.replay import distance, mean_distance, replay
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import Trainer
@@ -26,10 +29,20 @@ GROWTH, MARGIN = 1.25, 0.6
 """After a failure the points grow by this factor, until this share of the tolerance is left."""
 
 
+def _totals(
+    exact: CellModel, scheme: str, reduction: Reduction, paths: Paths, goal: float
+) -> Totals:
+    return replay(ReducedModel(exact, reduction), paths, scheme, goal, snapshots=False).totals
+
+
 class SheetTrainer(Trainer):
     """It trains nothing, and solves no layered sheet."""
 
     trains, _points, _spare_points, _measure = False, FEWEST, 2, staticmethod(distance)
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._answers = self._crew.share(partial(_totals, self.linear.model, self._scheme))
 
     @cached_property
     def _polynomials(self) -> Polynomials:
@@ -44,10 +57,8 @@ class SheetTrainer(Trainer):
         if model.reduction.is_polynomial and self._points == self._polynomials.most:
             return 0.0
         paths = paths.of(np.unique(np.linspace(0, len(numbers) - 1, SAMPLE).astype(int)))
-        found, finer = (
-            replay(each, paths, self._scheme, self._goal, snapshots=False).totals
-            for each in (model, self._polynomials.reduced(2 * self._points + 1))
-        )
+        both = model.reduction, self._polynomials.reduction(2 * self._points + 1)
+        found, finer = self._answers([(each, paths, self._goal) for each in both])
         self.exact_cells += len(paths.b)
         return self._measure(found, finer, paths.times, self.linear.softness)
 

@@ -1,0 +1,130 @@
+"""A large XDMF mesh, of which each rank reads only a part, through DOLFINx.
+
+This way takes plain, sound files alone. Any other goes to `read_xdmf`, which names what is wrong.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx.io import XDMFFile
+from dolfinx.mesh import Mesh, MeshTags
+
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.meshes import SHAPES, MeshData, is_large
+from dolfinx_hmm.geometry.soundness import fits_together
+from dolfinx_hmm.parallel import ending_together, on_root
+from dolfinx_hmm.readers.xdmf import XdmfGrids, data_set
+
+_SHAPES = {name: key for key, name in SHAPES.items()} | {"polyline": (1, 2)}
+
+
+class _Grid(NamedTuple):
+    path: Path
+    name: str
+    dim: int
+    rows: int
+    tagged: bool
+
+
+class _Plan(NamedTuple):
+    whole: _Grid
+    nodes: int
+    groups: list[_Grid]  # the elements', and then any of the facets
+
+
+def _shape(path: Path, parent: Element, kinds: str) -> tuple[int, ...]:
+    """Of data in HDF5, with one of NumPy's kinds of number."""
+    item = parent.find("DataItem")
+    if item is None or item.get("Format") != "HDF":
+        raise InputError
+    with data_set(path, item) as data:
+        if data.dtype.kind not in kinds or item.get("Dimensions", "").split() != [
+            *map(str, data.shape)
+        ]:
+            raise InputError
+        return tuple(data.shape)
+
+
+def _grids(path: Path, grids: list[Element]) -> list[_Grid]:
+    found = []
+    for grid in grids:
+        topology, attributes = grid.findall("Topology")[0], grid.findall("Attribute")
+        dim, corners = _SHAPES.get(topology.get("TopologyType", "").lower(), (0, 0))
+        count, *width = _shape(path, topology, "iu")
+        sizes = [np.prod(_shape(path, a, "iu")) * (a.get("Center") == "Cell") for a in attributes]
+        if width != [corners] or sizes not in ([], [count]):
+            raise InputError
+        found.append(_Grid(path, grid.get("Name", ""), dim, count, bool(sizes)))
+    if len({grid.name for grid in found} - {""}) < len(found):
+        raise InputError
+    return found
+
+
+def _plan(path: Path, facet_file: Path | None, ranks: int) -> _Plan | None:
+    """From the files' headers."""
+    try:
+        listed = XdmfGrids(path).grids
+        whole, *others = _grids(path, listed)
+        (geometry,) = listed[0].findall("Geometry")
+        nodes, gdim = _shape(path, geometry, "f")
+        others += _grids(facet_file, XdmfGrids(facet_file).grids) if facet_file else []
+    except (InputError, ValueError):
+        return None
+    groups = sorted((grid for grid in [whole, *others] if grid.tagged), key=lambda grid: -grid.dim)
+    plain = whole.dim == gdim and [grid.dim for grid in groups] in ([gdim], [gdim, gdim - 1])
+    if plain and groups[0].rows == whole.rows and is_large(whole.rows, ranks):
+        return _Plan(whole, nodes, groups)
+    return None
+
+
+def _corners(comm: MPI.Comm, grid: _Grid, nodes: int) -> np.ndarray | None:
+    """This rank's rows, unless any rank has a node that is not listed, or one twice in a row."""
+    with XDMFFile(comm, grid.path, "r") as file:
+        corners = file.read_topology_data(grid.name, "/Xdmf/Domain")
+    sound = ((corners >= 0) & (corners < nodes)).all() and np.diff(np.sort(corners)).all()
+    return corners if comm.allreduce(bool(sound), MPI.LAND) else None
+
+
+def _mesh(comm: MPI.Comm, plan: _Plan, scale: float) -> Mesh | None:
+    with XDMFFile(comm, plan.whole.path, "r") as file:
+        x = scale * file.read_geometry_data(plan.whole.name, "/Xdmf/Domain")
+    corners = _corners(comm, plan.whole, plan.nodes)
+    if corners is None or not comm.allreduce(bool(np.isfinite(x).all()), MPI.LAND):
+        return None
+    shape = SHAPES[plan.whole.dim, corners.shape[1]]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(plan.whole.dim,)))
+    # With no limit on a facet's elements, so that an overlap is left for `fits_together` to find.
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, None)
+    return dolfinx.mesh.create_mesh(comm, corners, domain, x, partitioner, None)
+
+
+def _tags(mesh: Mesh, grid: _Grid, nodes: int) -> MeshTags | None:
+    """None unless each row is an entity of its own."""
+    if _corners(mesh.comm, grid, nodes) is None:
+        return None
+    mesh.topology.create_entities(grid.dim)
+    mesh.topology.create_connectivity(grid.dim, mesh.topology.dim)
+    with XDMFFile(mesh.comm, grid.path, "r") as file:
+        tags = file.read_meshtags(mesh, grid.name)
+    owned = int((tags.indices < mesh.topology.index_map(grid.dim).size_local).sum())
+    return tags if mesh.comm.allreduce(owned) == grid.rows else None
+
+
+def read_in_parts(
+    path: Path, scale: float, facet_file: Path | None, comm: MPI.Comm
+) -> MeshData | None:
+    """None if the mesh is small, or the files are not plain and sound. Collective."""
+    if comm.size == 1 or not (plan := on_root(comm, lambda: _plan(path, facet_file, comm.size))):
+        return None
+    with ending_together(comm):
+        if (mesh := _mesh(comm, plan, scale)) is None or not fits_together(mesh):
+            return None
+        tags = [_tags(mesh, grid, plan.nodes) for grid in plan.groups]
+    return None if None in tags else MeshData(mesh, tags[0], (*tags, None)[1], {}, {})
