@@ -2,7 +2,8 @@ BIN := .venv/bin
 OUT ?= out
 EXAMPLE ?= transformer
 
-.PHONY: setup demo paper test lint docs benchmarks wheel-check docker-demo docker-lab docker-check
+.PHONY: setup demo paper test lint docs benchmarks wheel-check system-check \
+	docker-demo docker-lab docker-check
 
 setup: .venv/installed
 
@@ -36,6 +37,9 @@ benchmarks: setup
 
 wheel-check: setup
 	bash scripts/check-wheel.sh
+
+system-check:
+	bash scripts/check-system.sh
 
 # The container runs as you, so that what it writes is yours.
 COMPOSE = mkdir -p $(OUT) && HOST_UID=$$(id -u) HOST_GID=$$(id -g) RESULTS=$(abspath $(OUT)) \

@@ -32,7 +32,7 @@ find_python() {
 }
 
 [ "$(uname -sm)" = "Linux x86_64" ] ||
-  fail "The DOLFINx wheel is for Linux on x86-64. See docs/install.md for other systems."
+  fail "The DOLFINx wheel is for Linux on x86-64. Install DOLFINx 0.11 yourself, and then: pip install ."
 python=$(find_python)
 
 missing=()

@@ -255,6 +255,11 @@ class Problem:
         assert self.facet_tags is not None
         return self._facets[tag] if tag in self._facets else np.asarray(self.facet_tags.find(tag))
 
+    def __del__(self) -> None:
+        # Debian's mpi4py hangs later if a mesh is freed while an exception is on its way, as in
+        # solve(Problem(...), store=Store(wrong)). Within this method, Python sets that aside.
+        vars(self).clear()
+
     def bounds(self, tag: int) -> Array:
         """The low and high corners of a region's bounding box. Collective."""
         vertices = element_vertices(self.mesh)[self.elements(tag)].ravel()

@@ -66,7 +66,8 @@ class MultigridSystem(SparseSystem):
         users = normalized(petsc_options)
         merged = (_EDGES if maps else _NODAL) | users
         super().__init__(comm, rows, columns, owned, petsc_options=merged, **options)
-        self._maps, self._unused, self.patience = maps, set(users), MOST_CYCLES
+        self._maps, self.patience = maps, MOST_CYCLES
+        self._unused &= set(users)
         self.lagging = not any(key.startswith("ksp_") for key in users)
         self.is_tiny = False
 

@@ -35,7 +35,7 @@ def test_batched_and_plain_solvers_agree_in_every_lane():
 def test_kernels_run_on_a_processor_with_no_avx(tmp_path):
     script = "from support import *; print(*drive(grain_cell(), [[1.1, 0.5]], 2e-7)[0][0])"
     plain_cpu = {
-        "NUMBA_CPU_NAME": "x86-64",
+        "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",
         "NUMBA_CACHE_DIR": str(tmp_path),
     }

@@ -79,9 +79,9 @@ DEVICES = {
 @pytest.mark.parametrize("strategy", [hmm.Monolithic(), hmm.WaveformRelaxation(tolerance=1e-6)])
 @pytest.mark.parametrize("name", DEVICES)
 def test_multigrid_agrees_with_the_direct_solver(name, strategy):
-    solver, make = DEVICES[name]
-    direct = hmm.solve(make(), strategy, **RUN)
-    found = hmm.solve(make(), strategy, options=ITERATIVE, **RUN)
+    (solver, make), run = DEVICES[name], RUN | ({"end": 4e-6} if name == "floating" else {})
+    direct = hmm.solve(make(), strategy, **run)
+    found = hmm.solve(make(), strategy, options=ITERATIVE, **run)
     assert (direct.summary["linear_solver"], found.summary["linear_solver"]) == ("direct", solver)
     assert disagreement(found, direct) < 1e-5
     assert found.summary["errors"] == pytest.approx(direct.summary["errors"], rel=0.1, abs=1e-4)

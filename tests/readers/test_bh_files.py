@@ -63,6 +63,7 @@ def test_any_mix_of_forms(read, separator, header, units, encoding, newline, fla
         "H\tB\tJ\t\t\n42.5\t0.35\t0.3499\t\t\n\n1 250\t1.525\t1.5234\t\t\n",
         "no;B;H;note\n-;mT;A/m;\n1;350;42,5;\n2;1525;1250;knee\n",
         "Field strength (A/m),Flux density (T)\n4.25D+1,.35 # a\n1250,1.525\n1250,1.525\n",
+        "# B [T] H [kA/m]\n1,525 1,25\n0,35 0,0425\n",
         "H,B\n-1250,-1.525\n-42.5,-0.35\n0,0\n42.5,0.35\n1250,1.525\n",
     ],
 )

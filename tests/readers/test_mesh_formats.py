@@ -52,6 +52,8 @@ def script(folder, text):
 
 def saved(folder, suffix, text=DEVICE, parts=0):
     with gmsh_model() as gmsh:
+        if suffix == ".med" and "Med" not in gmsh.option.getString("General.BuildOptions").split():
+            pytest.skip("This Gmsh has no MED.")
         gmsh.merge(str(script(folder, text)))
         gmsh.model.mesh.generate(2)
         if parts:

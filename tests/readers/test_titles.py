@@ -235,3 +235,10 @@ def test_check_says_what_it_has_understood(tmp_path, capsys):
         "  'B (mT)' is B: 2 values from 0.9 to 1.5 T",
         "  Not used: 'mu_r'",
     ]
+
+
+@pytest.mark.parametrize("unit", ["mHz", "mhertz", "millihertz", "Milli-Hz"])
+def test_millihertz_are_not_taken_for_megahertz(file, unit):
+    rows = [(f, b, f * b * b / 1e3) for f in (50, 400) for b in (0.5, 1, 1.5)]
+    with pytest.raises(hmm.InputError, match=unit):
+        hmm.read_loss_table(file((f"f [{unit}]", "B [T]", "P [W/kg]"), *rows))

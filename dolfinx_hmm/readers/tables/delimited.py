@@ -17,6 +17,8 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 COMMENT = re.compile(r"#|%|//|!")
 # Enough to get past any instrument's list of settings.
 _LINES_TO_SNIFF = 2000
+# What a split at decimal commas makes of "1,9 15,5".
+_TWO_HALVES = re.compile(r"\d+ +[-+]?\d+")
 # Error values and percentages hold the marks of comments, but are cells.
 _CELL_OR_COMMENT = re.compile(
     rf"""(?P<cell>
@@ -51,6 +53,8 @@ def _find_delimiter(lines: list[str]) -> str:
     def mostly_numbers(words: list[str]) -> bool:
         values = count_values(words)
         others = [word for word in words if is_label(word)]
+        if any(map(_TWO_HALVES.fullmatch, others)):
+            return False
         return values >= 2 and (values > len(others) or all(map(is_unit, others)))
 
     def rows(delimiter: str) -> int:

@@ -83,7 +83,8 @@ def _symbol(text: str) -> str:
 
 def unit_of(text: str) -> Unit | None:
     """None unless all of the text is one. Case is ignored, but in mega, milli and the gram."""
-    return None if re.match("M[AVW]|mHz|[kK]?g$", text) else _UNITS.get(_symbol(text))
+    refused = re.match("M[AVW]|m(Hz|[hH]ertz)|(?i:milli.?h)|[kK]?g$", text)
+    return None if refused else _UNITS.get(_symbol(text))
 
 
 def spice(text: str) -> float | None:
