@@ -18,6 +18,7 @@ from steady import CORE_3D
 
 # A quarter of a period from rest. The flux starts at one end of its swing, and so saturates.
 QUARTER = 'time={end=0.006, steps=4, scheme="bdf2"}'
+TWO_STEPS = 'time={end=0.002, steps=2, scheme="bdf2"}'
 ITERATIVE, DIRECT = "solver.linear_solver=iterative", "solver.linear_solver=direct"
 
 # These run in processes of their own.
@@ -109,22 +110,22 @@ def agreement():
 
 
 def growth():
-    """AMS on a mesh, and on one with eight times the elements."""
+    """Two steps by AMS on a mesh, and on one with eight times the elements."""
     for parts in (2, 4):
-        run(core(parts), ITERATIVE, ranks=2)
+        run(core(parts), ITERATIVE, TWO_STEPS, ranks=2)
 
 
 def largest():
     """Two steps with over 2 million unknowns. The run chooses the solver."""
-    run(core(5), 'time={end=0.002, steps=2, scheme="bdf2"}', ranks=2)
+    run(core(5), TWO_STEPS, ranks=2)
 
 
 def ranks():
-    """AMS on 1, 2 and 4 ranks."""
+    """Two steps by AMS on 1, 2 and 4 ranks."""
     case = core(2)
-    first = run(case, ITERATIVE)
+    first = run(case, ITERATIVE, TWO_STEPS)
     for count in (2, 4):
-        compare(first, run(case, ITERATIVE, ranks=count))
+        compare(first, run(case, ITERATIVE, TWO_STEPS, ranks=count))
 
 
 if __name__ == "__main__" and sys.argv[1:2] in (["--write"], ["--measure"]):

@@ -18,6 +18,8 @@ import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+MOST_RUNS, REPEATED_SECONDS = 4, 12
+"""A short run is repeated, and the fastest counts."""
 ONE_THREAD = ["solver.threads=1", "output.steps=[]"]
 RELAXATION = "coupling.method=waveform_relaxation"
 CORE_3D = [
@@ -109,10 +111,14 @@ def measure(folder, example, floors, *changes):
     warnings.simplefilter("ignore", hmm.ModelWarning)
     case, substitutions = read(folder, example, changes), time_substitutions() if floors else []
     hmm.run_case(read(folder, example, [*changes, 'time={end=1e-6, steps=2, scheme="bdf2"}']))
-    substitutions.clear()
-    started, wall = time.process_time(), time.perf_counter()
-    summary = hmm.run_case(case).summary
-    found = {"seconds": time.process_time() - started, "wall": time.perf_counter() - wall}
+    runs = []
+    while len(runs) < MOST_RUNS and sum(times["wall"] for times, *_ in runs) < REPEATED_SECONDS:
+        substitutions.clear()
+        started, wall = time.process_time(), time.perf_counter()
+        summary = hmm.run_case(case).summary
+        found = {"seconds": time.process_time() - started, "wall": time.perf_counter() - wall}
+        runs.append((found, summary, sum(substitutions)))
+    found, summary, substituting = min(runs, key=lambda each: each[0]["wall"])
     found |= {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
     found |= {key: summary.get(key) for key in ("periods", "macro_iterations", "time_steps")}
     found |= {"loss": summary["means"]["core_loss"], "cells": summary["timings"]["cells"]}
@@ -122,7 +128,7 @@ def measure(folder, example, floors, *changes):
         count = summary["gauss_points"] * points * (summary["macro_iterations"] + steps)
         found["law"] = count * law_seconds(case)
     if floors:
-        found |= {"factors": summary["timings"]["factors"], "substitutions": sum(substitutions)}
+        found |= {"factors": summary["timings"]["factors"], "substitutions": substituting}
     print(json.dumps(found))
 
 

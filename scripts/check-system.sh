@@ -21,7 +21,7 @@ inside() {
       PYTHONPYCACHEPREFIX=/var/cache/python NUMBA_CACHE_DIR=/var/cache/numba \
       HYPOTHESIS_STORAGE_DIRECTORY=/var/cache/hypothesis PYTHONPATH=/source \
       OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
-      PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe "$@"' "$system" "$@"
+      PRTE_MCA_mapby=:oversubscribe "$@"' "$system" "$@"
 }
 
 if [ ! -e "$system/complete" ]; then

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
+from dolfinx_hmm.linalg.ordering import has_metis
 from dolfinx_hmm.linalg.shared import Shared
 from dolfinx_hmm.linalg.sparse import Goal, SparseSystem
 from dolfinx_hmm.linalg.unknowns import Unknowns
@@ -55,7 +56,12 @@ class DistributedSystem:
                 ends = [end[entry] for end in ends]
                 ends[k] = np.where(place < 0, ends[k], unknowns.size + place)
             pattern.append((free[ends[0]], free[ends[1]]))
-        pattern.append((numbers[unknowns.owned[~self._free]],) * 2)
+        held = numbers[unknowns.owned[~self._free]]
+        pattern.append((held, held))
+        if unknowns.comm.size > 1 and not has_metis():
+            # MUMPS then orders by PORD, whose time is quadratic in the unknowns with no neighbour.
+            pattern += [(held[:-1], held[1:]), (held[1:], held[:-1])]
+        self._held = len(held)
         all_rows, all_columns = map(np.concatenate, zip(*pattern, strict=True))
         self.sparse = kind(unknowns.comm, all_rows, all_columns, len(unknowns.owned), **options)
         self.forget, self.close = self.sparse.forget, self.sparse.close
@@ -66,7 +72,7 @@ class DistributedSystem:
         np.concatenate(parts, out=values[:count])
         values[self._diagonal] *= self._raised
         values[count : count + len(self._moved)] = values[self._moved] * self._weights
-        values[count + len(self._moved) :] = 1
+        values[count + len(self._moved) :][: self._held] = 1
         self.sparse.set_values()
 
     def owned(self, rhs: Array) -> Array:

@@ -17,6 +17,10 @@ STRATEGY = f"n{{sep=/(vert>120)?{_BISECTION};,ole=f{{cmin=0,cmax=100000,frat=0.0
 default merges the small blocks, which takes longer and fills more."""
 
 
+def has_metis() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("metis"))
+
+
 @cache
 def _scotch() -> ctypes.CDLL | None:
     """The library that PETSc is linked to. PETSc offers only its partitions, not its orderings."""
@@ -61,12 +65,11 @@ def nested_dissection(graph: sp.csr_array) -> Indices:
     """For a symmetric pattern: by METIS, or else by Scotch. PETSc's own fills twice as much."""
     if graph.shape[0] < 3:
         return np.arange(graph.shape[0])
-    has_metis = PETSc.Sys.hasExternalPackage("metis")
-    if not has_metis and (scotch := _scotch()):
+    if not has_metis() and (scotch := _scotch()):
         return _by_scotch(scotch, graph)
     pattern = (part.astype(PETSc.IntType) for part in (graph.indptr, graph.indices))
     matrix = PETSc.Mat().createAIJ(
         graph.shape, csr=(*pattern, np.ones(graph.nnz)), comm=PETSc.COMM_SELF
     )
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return np.array(matrix.getOrdering("metisnd" if has_metis else "nd")[0].indices)
+    return np.array(matrix.getOrdering("metisnd" if has_metis() else "nd")[0].indices)

@@ -100,9 +100,8 @@ def _mesh(comm: MPI.Comm, plan: _Plan, scale: float) -> Mesh | None:
         return None
     shape = SHAPES[plan.whole.dim, corners.shape[1]]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(plan.whole.dim,)))
-    # With no limit on a facet's elements, so that an overlap is left for `fits_together` to find.
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, None)
-    return dolfinx.mesh.create_mesh(comm, corners, domain, x, partitioner, None)
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
+    return dolfinx.mesh.create_mesh(comm, corners, domain, x, partitioner)
 
 
 def _tags(mesh: Mesh, grid: _Grid, nodes: int) -> MeshTags | None:

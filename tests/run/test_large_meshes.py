@@ -106,6 +106,7 @@ def test_faults_are_named_as_on_one_rank(tmp_path):
         "not listed": ("Mesh/mesh/topology", lambda rows: 10_000),
         "not finite": ("Mesh/mesh/geometry", lambda rows: np.nan),
         "are untagged": ("MeshTags/regions/topology", lambda rows: rows[0]),
+        "twice": ("Mesh/mesh/topology", lambda rows: rows[len(rows) // 2]),
         "overlap": ("Mesh/mesh/geometry", lambda rows: [2.4, 2.3, 2.2]),
     }
     for words, (name, value) in damage.items():
@@ -114,7 +115,8 @@ def test_faults_are_named_as_on_one_rank(tmp_path):
             file[name][-1] = value(file[name])
     folders.append(write(tmp_path / "there is a crack", 3, True, cracked=True))
     found = on_ranks(folders, 2)
-    for folder in folders:
+    assert found["twice"] == [False]  # That is no fault, and rank 0 takes each element once.
+    for folder in (folder for folder in folders if folder.name != "twice"):
         with pytest.raises(hmm.InputError) as serial:
             hmm.read_case(folder / "case.toml")
         assert found[folder.name] == [False, str(serial.value)]
