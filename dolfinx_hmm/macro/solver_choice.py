@@ -14,8 +14,8 @@ DIRECT, AMS, BOOMER_AMG = "direct", "AMS", "BoomerAMG"
 FACTOR_SHARE = 0.7
 """Of the memory. The rest is for the mesh and the cells."""
 
-MULTIGRID_BYTES = {AMS: 3000, BOOMER_AMG: 800}
-"""For each unknown, with the matrix."""
+MULTIGRID_BYTES = {AMS: 7500, BOOMER_AMG: 1200}
+"""For each unknown, with the matrix and its pattern. That of AMS is from `benchmarks/large.py`."""
 
 GET_HYPRE = "use a DOLFINx whose PETSc has hypre, such as Debian's or conda-forge's"
 
