@@ -4,15 +4,18 @@ from unittest.mock import patch
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from support import error
 
+from dolfinx_hmm.examples.inductor.geometry import gapped_core
 from dolfinx_hmm.linalg import ordering, sparse
 from dolfinx_hmm.linalg.cholesky import factor
+from dolfinx_hmm.linalg.cholesky.structure import analyse
 
 
 @patch.object(sparse, "OWN_FACTOR_FROM", 0)
@@ -41,14 +44,16 @@ def test_a_matrix_that_is_not_definite_goes_to_petsc():
     assert not ours and error(found, x) < 1e-9
 
 
-def test_scotch_orders_about_as_well_as_metis_and_far_better_than_no_order():
-    line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(16, 16))
-    matrix = sp.csr_array(sp.kronsum(sp.kronsum(line, line), line))
+def test_scotch_orders_about_as_well_as_metis_and_far_better_than_a_band():
+    mesh = gapped_core(simplices=True).dolfinx_mesh(MPI.COMM_SELF)
+    edges = dolfinx.fem.functionspace(mesh, ("N1curl", 1)).dofmap.list
+    incidence = sp.csr_array((np.ones(edges.size), (np.arange(edges.size) // 6, edges.ravel())))
+    graph = sp.csr_array(incidence.T @ incidence).sorted_indices()
 
     def fill(order):
-        return splu(sp.csc_array(matrix[order][:, order]), "NATURAL", diag_pivot_thresh=0).L.nnz
+        return analyse(graph, np.array(order, dtype=np.int32))[1].panel_start[-1]
 
-    first, second = (ordering._by_scotch(ordering._scotch(), matrix) for _ in range(2))
-    assert np.array_equal(first, second) and np.array_equal(np.sort(first), np.arange(16**3))
-    assert fill(first) < 0.4 * fill(np.arange(16**3))
-    assert fill(first) < 1.25 * fill(ordering.nested_dissection(matrix))
+    first, second = (ordering._by_scotch(ordering._scotch(), graph) for _ in range(2))
+    assert np.array_equal(first, second) and np.array_equal(np.sort(first), np.unique(edges))
+    assert fill(first) < 0.4 * fill(reverse_cuthill_mckee(graph))
+    assert fill(first) < 1.25 * fill(ordering.nested_dissection(graph))
