@@ -3,7 +3,7 @@
     python benchmarks/large.py [SECTION ...]
 
 Sections: agreement, growth, largest, ranks. They need a PETSc with hypre, which
-`scripts/check-system.sh python benchmarks/large.py` has. `largest` needs 16 GB.
+`scripts/check-system.sh python benchmarks/large.py` has. `largest` needs 20 GB and 20 minutes.
 """
 
 import json
