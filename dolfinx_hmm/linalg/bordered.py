@@ -118,9 +118,8 @@ class BorderedSystem:
             z, w = self._completed(c, self._sparse.substitute(residual), nothing)
             size = abs(self._sum(residual @ z))
             if not k:
-                enough = (self._sparse.caution * goal.share) ** 2 * (
-                    enough + size
-                ) + goal.negligible
+                aim = self._sparse.caution * goal.share
+                enough = aim**2 * (enough + size) + goal.negligible
             if size <= enough:
                 self._sparse.note_iterations(k + 1)
                 return x + z, y + w

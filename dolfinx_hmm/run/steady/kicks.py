@@ -1,6 +1,7 @@
 """The kick that follows a period, and how far that period was from the steady state."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -76,6 +77,7 @@ class Kicks:
     def _period(self) -> float:
         return float(self.grid.rows[-1])
 
+    @cached_property
     def _lasting_inductances(self) -> Array:
         """The windings', in each step."""
         inductances, ports = np.array(self.history.inductances), self.circuit.ports
@@ -88,7 +90,7 @@ class Kicks:
 
     def _model(self, factor: float = 1.0) -> Array:
         """The period's monodromy, with a factor on the windings' inductances."""
-        inductances = factor * self._lasting_inductances()
+        inductances = factor * self._lasting_inductances
         return monodromy(self.circuit, self.scheme, self.grid.steps, inductances)
 
     def _kick(self, shots: list[Shot], q: Array, scale: Array) -> Array:
@@ -142,9 +144,8 @@ class Kicks:
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
             )
-        if (
-            self.device.problem.magnets
-        ):  # No rise has kept an offset out of the loops that have no resistance.
+        if self.device.problem.magnets:
+            # No rise has kept an offset out of the loops that have no resistance.
             lasting, push = lasting_currents(circuit, self.grid.steps, y, inductances)
             bias, kick = bias + lasting, kick + push / scale
         # An open winding's current is rounding. It is measured against the one that its flux needs.
@@ -154,7 +155,7 @@ class Kicks:
         distance = max(largest(kick), largest(bias[:elements] / currents))
         if distance <= self.tolerance and self.repeats:
             # In saturation, a small error of the flux is a large one of the current's peak.
-            model_of = circuit, self.scheme, self.grid.steps, self._lasting_inductances()
+            model_of = circuit, self.scheme, self.grid.steps, self._lasting_inductances
             peaks = peak_currents(*model_of, (kick * scale)[states])
             distance = max(distance, largest(peaks / currents[windings]))
         if resonant:
