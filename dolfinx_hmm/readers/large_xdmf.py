@@ -74,7 +74,10 @@ def _plan(path: Path, facet_file: Path | None, ranks: int) -> _Plan | None:
         whole, *others = _grids(path, listed)
         (geometry,) = listed[0].findall("Geometry")
         nodes, gdim = _shape(path, geometry, "f")
-        others += _grids(facet_file, XdmfGrids(facet_file).grids) if facet_file else []
+        apart = XdmfGrids(facet_file).grids if facet_file else []
+        if any(grid.findall("Geometry") for grid in apart):
+            return None  # Its nodes may be in another order, which only `read_xdmf` follows.
+        others += _grids(facet_file, apart) if facet_file else []
     except (InputError, ValueError):
         return None
     groups = sorted((grid for grid in [whole, *others] if grid.tagged), key=lambda grid: -grid.dim)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -12,7 +13,9 @@ import pytest
 from support import ROOT, disagreement, error, python
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.fem import meshes
 from dolfinx_hmm.geometry.grids import tensor_grid
+from dolfinx_hmm.readers import large_xdmf
 
 pytestmark = pytest.mark.xdist_group("ranks")
 
@@ -120,3 +123,21 @@ def test_faults_are_named_as_on_one_rank(tmp_path):
         with pytest.raises(hmm.InputError) as serial:
             hmm.read_case(folder / "case.toml")
         assert found[folder.name] == [False, str(serial.value)]
+
+
+def test_a_facet_file_with_its_own_nodes_is_left_to_rank_0(tmp_path, monkeypatch):
+    """They may be mirrored, and each row would then still be a facet, but the wrong one."""
+    monkeypatch.setattr(meshes, "LARGE_MESH", 10)
+    folder = write(tmp_path / "sound", 3, True)
+    whole, bare, facets = (folder / f"{name}.xdmf" for name in ("mesh", "bare", "facets"))
+    tree = ElementTree.parse(whole)
+    domain = tree.find("Domain")
+    mesh, regions, sides = domain
+    domain[:] = [mesh, regions]
+    tree.write(bare)
+    domain[:] = [sides]
+    tree.write(facets)
+    assert large_xdmf._plan(bare, facets, 2) is not None
+    sides.append(mesh.find("Geometry"))
+    tree.write(facets)
+    assert large_xdmf._plan(bare, facets, 2) is None
