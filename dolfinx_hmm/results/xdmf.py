@@ -7,9 +7,8 @@ from dolfinx.fem import Function
 from dolfinx.io import XDMFFile
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.fields import VTK_TYPES, Grid
-from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import SHAPES
+from dolfinx_hmm.fem.fields import Grid
+from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
 
 ELEMENT, REGION, NODAL = "element", "region", "a"
 """Fields: each element's number in the input mesh, its region, and the only one on nodes."""
@@ -37,10 +36,8 @@ def read_functions(path: Path) -> Grid:
         order = np.argsort(data.pop(ELEMENT).ravel())
     except (OSError, KeyError) as error:
         raise InputError(f"{path} is damaged.") from error
+    elements, fields = swap_corner_order(elements[order], points.shape[1]), {}
     for name, values in data.items():
-        values = values.astype(np.int32 if name == REGION else np.float32)
-        data[name] = values if values.shape[1] > 1 else values[:, 0]
-    nodal = {NODAL: data.pop(NODAL)} if NODAL in data else {}
-    kind = VTK_TYPES[SHAPES[points.shape[1], elements.shape[1]]]
-    on_elements = {name: values[order] for name, values in data.items()}
-    return Grid(cartesian(points), elements[order], kind, on_elements, nodal)
+        values = values if values.shape[1] > 1 else values[:, 0]
+        fields[name] = values[elements if name == NODAL else order]
+    return Grid.of(TaggedMesh(points, elements, fields.pop(REGION)), fields)

@@ -1,7 +1,7 @@
 """Storing the fields that the user chose, step by step."""
 
 import numpy as np
-from dolfinx.fem import Function
+from dolfinx.fem import Function, functionspace
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
@@ -14,6 +14,7 @@ from dolfinx_hmm.macro.fields import DeviceFields
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.results.data import ResultData
+from dolfinx_hmm.results.xdmf import ELEMENT, NODAL, REGION
 from dolfinx_hmm.run.means import LastPeriod
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.store import Store
@@ -94,6 +95,17 @@ class FieldWriter:
     def functions(self, number: int, step: Step) -> dict[str, Function]:
         return self.device.functions(step, self._means(number))
 
+    def _for_xdmf(self, number: int, step: Step) -> dict[str, Function]:
+        """What a `Grid` has, and the elements' numbers, as functions that XDMF can hold."""
+        problem, space = self._simulation.problem, self._simulation.macro.device.space
+        numbers = {REGION: 1.0 * problem.tags, ELEMENT: 1.0 * space.original}
+        functions = self.device.functions(step, self._means(number) | numbers)
+        potential = functions.pop(NODAL)
+        if not problem.formulation.on_edges:
+            functions[NODAL] = Function(functionspace(problem.mesh, ("Lagrange", 1)))
+            functions[NODAL].interpolate(potential)
+        return functions
+
     def next_period(self) -> None:
         """Its fields replace this one's."""
         self.index |= {"steps": [], "times": []}
@@ -104,9 +116,7 @@ class FieldWriter:
         comm, time = self._simulation.comm, step.macro.time
         grids: dict[str, Grid | None] = {}
         if self._in_parts:
-            self._result.put_functions(
-                comm, number, self.device.for_xdmf(step, self._means(number))
-            )
+            self._result.put_functions(comm, number, self._for_xdmf(number, step))
         else:
             grids["device"] = self.device.grid(step, self._means(number))
         with collectively(comm):
