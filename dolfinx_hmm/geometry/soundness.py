@@ -85,8 +85,11 @@ class _Search:
         return np.unique(point)
 
 
-def check_mesh(mesh: TaggedMesh) -> None:
-    """Refuse flat, twisted, inverted and overlapping elements, hanging nodes and cracks."""
+def check_mesh(mesh: TaggedMesh) -> _Search:
+    """Refuse flat, twisted, inverted and overlapping elements, hanging nodes and cracks.
+
+    It returns its search, which is slow to build.
+    """
     if not SIZES[0] < (size := np.ptp(mesh.points, axis=0).max()) < SIZES[1]:
         raise InputError(f"The mesh is {size:.3g} m across. Check its coordinates and its unit.")
     _refuse_bad_shapes(mesh)
@@ -124,6 +127,7 @@ def check_mesh(mesh: TaggedMesh) -> None:
         if (first[number] >= len(facets)).any():
             raise InputError(message)
         warnings.warn(message, ModelWarning, stacklevel=2)
+    return search
 
 
 def fits_together(mesh: Mesh) -> bool:
@@ -135,12 +139,10 @@ def fits_together(mesh: Mesh) -> bool:
     comm, dim, vertices = mesh.comm, mesh.topology.dim, element_vertices(mesh).astype(np.int64)
     part = TaggedMesh(mesh.geometry.x[:, :dim].copy(), vertices, np.zeros(len(vertices), np.int32))
     try:
-        sound = bool(len(vertices))
-        if sound:
-            check_mesh(part)
+        search = check_mesh(part) if len(vertices) else None
     except InputError:
-        sound = False
-    if not comm.allreduce(sound, MPI.LAND):
+        search = None
+    if comm.allreduce(search is None, MPI.LOR) or search is None:
         return False
     mesh.topology.create_connectivity(dim - 1, dim)
     outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
@@ -149,5 +151,5 @@ def fits_together(mesh: Mesh) -> bool:
     centre, normal = _planes(part, elements.array[elements.offsets[outer]], sides)
     probes = comm.allgather(np.vstack([centre + PROBE * normal, centre - PROBE * normal]))
     theirs = np.vstack(probes[: comm.rank] + probes[comm.rank + 1 :])
-    found = _Search(part, part.sides()).in_others(theirs, np.full(len(theirs), -1))
+    found = search.in_others(theirs, np.full(len(theirs), -1))
     return not comm.allreduce(len(found))

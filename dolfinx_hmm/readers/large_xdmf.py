@@ -13,16 +13,14 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx.io import XDMFFile
+from dolfinx.io import XDMFFile, distribute_entity_data
 from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import SHAPES, MeshData, is_large
 from dolfinx_hmm.geometry.soundness import fits_together
 from dolfinx_hmm.parallel import ending_together, on_root
-from dolfinx_hmm.readers.xdmf import XdmfGrids, data_set
-
-_SHAPES = {name: key for key, name in SHAPES.items()} | {"polyline": (1, 2)}
+from dolfinx_hmm.readers.xdmf import KINDS, XdmfGrids, data_set
 
 
 class _Grid(NamedTuple):
@@ -30,7 +28,7 @@ class _Grid(NamedTuple):
     name: str
     dim: int
     rows: int
-    tagged: bool
+    tags: Element | None  # their DataItem
 
 
 class _Plan(NamedTuple):
@@ -56,12 +54,14 @@ def _grids(path: Path, grids: list[Element]) -> list[_Grid]:
     found = []
     for grid in grids:
         topology, attributes = grid.findall("Topology")[0], grid.findall("Attribute")
-        dim, corners = _SHAPES.get(topology.get("TopologyType", "").lower(), (0, 0))
+        kind = topology.get("TopologyType", "").lower()
+        dim, corners = KINDS.get(kind, (0, 0))
         count, *width = _shape(path, topology, "iu")
-        sizes = [np.prod(_shape(path, a, "iu")) * (a.get("Center") == "Cell") for a in attributes]
-        if width != [corners] or sizes not in ([], [count]):
+        shapes = [a.get("Center") == "Cell" and _shape(path, a, "iu") for a in attributes]
+        # DOLFINx knows an edge only as a polyline.
+        if kind == "edge" or width != [corners] or shapes not in ([], [(count,)], [(count, 1)]):
             raise InputError
-        found.append(_Grid(path, grid.get("Name", ""), dim, count, bool(sizes)))
+        found.append(_Grid(path, grid.get("Name", ""), dim, count, grid.find("Attribute/DataItem")))
     if len({grid.name for grid in found} - {""}) < len(found):
         raise InputError
     return found
@@ -80,7 +80,7 @@ def _plan(path: Path, facet_file: Path | None, ranks: int) -> _Plan | None:
         others += _grids(facet_file, apart) if facet_file else []
     except (InputError, ValueError):
         return None
-    groups = sorted((grid for grid in [whole, *others] if grid.tagged), key=lambda grid: -grid.dim)
+    groups = sorted((g for g in [whole, *others] if g.tags is not None), key=lambda g: -g.dim)
     plain = whole.dim == gdim and [grid.dim for grid in groups] in ([gdim], [gdim, gdim - 1])
     if plain and groups[0].rows == whole.rows and is_large(whole.rows, ranks):
         return _Plan(whole, nodes, groups)
@@ -108,13 +108,19 @@ def _mesh(comm: MPI.Comm, plan: _Plan, scale: float) -> Mesh | None:
 
 
 def _tags(mesh: Mesh, grid: _Grid, nodes: int) -> MeshTags | None:
-    """None unless each row is an entity of its own."""
-    if _corners(mesh.comm, grid, nodes) is None:
+    """None unless each row is an entity of its own, and each number fits DOLFINx's tags."""
+    if grid.tags is None or (corners := _corners(mesh.comm, grid, nodes)) is None:
+        return None
+    end = mesh.comm.scan(len(corners))
+    with data_set(grid.path, grid.tags) as data:
+        values = data[end - len(corners) : end].ravel()
+    if mesh.comm.allreduce(bool((values.astype(np.int32) != values).any()), MPI.LOR):
         return None
     mesh.topology.create_entities(grid.dim)
     mesh.topology.create_connectivity(grid.dim, mesh.topology.dim)
-    with XDMFFile(mesh.comm, grid.path, "r") as file:
-        tags = file.read_meshtags(mesh, grid.name)
+    mine, values = distribute_entity_data(mesh, grid.dim, corners, values.astype(np.int32))
+    entities = dolfinx.graph.adjacencylist(mine.astype(np.int32))
+    tags = dolfinx.mesh.meshtags_from_entities(mesh, grid.dim, entities, values)
     owned = int((tags.indices < mesh.topology.index_map(grid.dim).size_local).sum())
     return tags if mesh.comm.allreduce(owned) == grid.rows else None
 

@@ -14,18 +14,16 @@ from scipy.spatial import KDTree
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import require_file
 
 SAME_NODE = 1e-6
 """How far apart two files may put a node, relative to the mesh. One may be in single precision."""
 
-# The dimension and the corners of each kind. A higher order adds its nodes to the name: Edge_3.
-_KINDS = {
-    **{"polyvertex": (0, 1), "polyline": (1, 2), "edge": (1, 2), "triangle": (2, 3)},
-    **{"quadrilateral": (2, 4), "tetrahedron": (3, 4), "hexahedron": (3, 8)},
-}
+KINDS = {"polyvertex": (0, 1), "polyline": (1, 2), "edge": (1, 2)}
+"""The dimension and the corners of each. A higher order adds its nodes to the name: Edge_3."""
+KINDS |= {name: kind for kind, name in SHAPES.items()}
 
 
 @contextmanager
@@ -89,12 +87,12 @@ class XdmfGrids:
         topology = grid.findall("Topology")[0]
         kind = topology.get("TopologyType", topology.get("Type", ""))
         base, _, order = kind.lower().partition("_")
-        if base not in _KINDS:
+        if base not in KINDS:
             raise InputError(
                 f"Its elements are of a kind that is not supported: {kind}. Write each of "
                 "triangles, quadrilaterals, tetrahedra or hexahedra as a grid of its own."
             )
-        (dim, corners), nodes = _KINDS[base], self._values(topology).astype(np.int64)
+        (dim, corners), nodes = KINDS[base], self._values(topology).astype(np.int64)
         width = nodes.shape[1] if nodes.ndim == 2 else int(order) if order.isdigit() else corners
         if width < corners or nodes.size % width:
             raise InputError(f"Its Topology does not list whole elements of the kind {kind}.")
