@@ -16,9 +16,9 @@ from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.circuit import read_circuit
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
 from dolfinx_hmm.case.names import group_numbers, known_groups, named
-from dolfinx_hmm.case.regions import read_region
+from dolfinx_hmm.case.regions import REGION_KEYS, read_region
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.case.sources import read_boundary, read_source
+from dolfinx_hmm.case.sources import BOUNDARY_KEYS, read_boundary, read_source
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
@@ -161,6 +161,10 @@ def _motion(case: Section, mesh: MeshData, groups: Indices) -> Motion | None:
 def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     table = case.table("mesh")
     table.allow(_MESH_KEYS.split())
+    # Before the mesh, since a large one takes long to read.
+    for key, allowed in (("regions", REGION_KEYS), ("boundaries", BOUNDARY_KEYS)):
+        for group in case.tables(key).values() if key in case else ():
+            group.allow(allowed)
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None

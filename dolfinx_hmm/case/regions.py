@@ -12,6 +12,9 @@ from dolfinx_hmm.errors import choice
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.readers.python_file import load_names
 
+_OPTIONS = ("macro_currents", "net_current", "magnetization", "solid")
+REGION_KEYS = ("material", "cell", "orientation", *_OPTIONS, *SOURCE_KEYS)
+
 
 def _orientation(region: Section, scale: float) -> ArrayLike | OrientationField | None:
     if not isinstance(given := region.get("orientation", None), dict):
@@ -30,8 +33,6 @@ def read_region(
     table: Section, materials: dict[str, Material], cells: dict[str, Cell], scale: float
 ) -> Region:
     """`scale` is the mesh's unit in metres."""
-    options = ("macro_currents", "net_current", "magnetization", "solid")
-    table.allow(["material", "cell", "orientation", *options, *SOURCE_KEYS])
     if ("material" in table) == ("cell" in table):
         raise table.error("A region needs either a material or a cell.")
     kind, known = ("cell", cells) if "cell" in table else ("material", materials)
@@ -39,5 +40,5 @@ def read_region(
         return Region(
             named(table, kind, table.get(kind), known),  # type: ignore[arg-type]
             orientation=_orientation(table, scale),
-            **{key: table.get(key) for key in options if key in table},
+            **{key: table.get(key) for key in _OPTIONS if key in table},
         )

@@ -55,8 +55,8 @@ class Section:
             self.data[key] = default
         return self.data[key]
 
-    def text(self, key: str, default: Any = REQUIRED) -> str:
-        if not isinstance(value := self.get(key, default), str):
+    def text(self, key: str) -> str:
+        if not isinstance(value := self.get(key), str):
             raise self.error(f"{key} must be text in quotes, not {value!r}.")
         return value
 

@@ -51,6 +51,7 @@ SOURCE_KEYS = (
     "coil",
     "fill_factor",
 )
+BOUNDARY_KEYS = ("type", "h", "waveform", "partner")
 
 _PLAIN: dict[str, Callable[[], Boundary]] = {"flux_parallel": FluxParallel, "open": Open}
 _SIDES = {"periodic": Periodic, "antiperiodic": Antiperiodic}
@@ -165,7 +166,6 @@ def read_source(
 
 def read_boundary(table: Section, known: dict[str, int]) -> Boundary:
     """`known` are the mesh's boundaries."""
-    table.allow(["type", "h", "waveform", "partner"])
     with table.blame():
         kind = choice("type", table.get("type"), ("tangential_h", *_PLAIN, *_SIDES))
         if kind in _PLAIN:

@@ -86,6 +86,12 @@ def test_bad_input_exits_2_with_its_cause(case, capsys, change, words):
     assert not (case.parent / "out").exists()
 
 
+@pytest.mark.parametrize("change", ["regions.core.cel=smc", "boundaries.far.typ=open"])
+def test_a_wrong_key_is_named_before_the_mesh_is_read(case, change):
+    with pytest.raises(hmm.InputError, match="Unknown key"):
+        hmm.read_case(case, ["mesh.file=nowhere.msh", change])
+
+
 def test_missing_region_and_broken_toml(case, capsys):
     text = case.read_text()
     case.write_text(text.replace('[regions.air]\nmaterial = "air"', ""))
