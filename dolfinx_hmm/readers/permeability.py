@@ -10,8 +10,8 @@ from dolfinx_hmm.materials.units import H_UNITS
 from dolfinx_hmm.readers.bh_columns import titled_quantities
 from dolfinx_hmm.readers.bh_curve import has_h_unit
 from dolfinx_hmm.readers.tables import read_tables
-from dolfinx_hmm.readers.tables.report import tell
-from dolfinx_hmm.readers.tables.selection import choose_table
+from dolfinx_hmm.readers.tables.report import tell, tell_unused
+from dolfinx_hmm.readers.tables.selection import choose_table, refuse_continuation
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.words import RMS, STEADY
 
@@ -53,7 +53,10 @@ def read_permeability_curve(
     columns = h_column, mu_column = list(_columns(curve) or ())
     if not (h_unit or has_h_unit(curve, h_column)):
         raise curve.error(0, "The bias has no unit, and makers use Oe or A/cm. State h_unit.")
+    refuse_continuation(tables, curve, [h_column], decimal)
+    tell_unused(tables, [curve])
     h, mu = curve.numbers(columns, decimal)
+    mu = mu * curve.factors(mu_column, "")
     h = h * curve.scale(h_column, "H", "h_unit", h_unit and choice("h_unit", h_unit, H_UNITS))
     title = curve.title(mu_column)
     fault = curve.title(h_column).name_fault(STEADY, way_out="")

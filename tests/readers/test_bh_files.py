@@ -117,3 +117,16 @@ def test_noise_gives_a_curve_or_a_message(read, text):
         assert "steel.csv" in str(failure)
     else:
         assert (np.diff(curve.b) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("0,2.3k\n10,2.1k\n50,1.2k", "The unit 'k' is unclear"),
+        ("0,125\n10,120\ncontinued overleaf\n50,64\n200,12", "goes on below 'continued overleaf'"),
+    ],
+)
+def test_a_permeability_is_never_read_in_part(tmp_path, rows, words):
+    (tmp_path / "mu.csv").write_text(f"H (Oe),mu\n{rows}\n")
+    with pytest.raises(hmm.InputError, match=words):
+        hmm.read_permeability_curve(tmp_path / "mu.csv")
