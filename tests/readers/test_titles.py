@@ -164,6 +164,12 @@ def test_conditions_in_titles(file):
     assert (table.temperature[0], table.bias[0], table.polarization) == (-40, 50, True)
 
 
+@pytest.mark.parametrize("title", ["t (°C)", "t/°C", "t [°c]"])
+def test_a_small_t_in_degrees_is_a_temperature(file, title):
+    table = hmm.read_loss_table(file(f"f (Hz),B (T),P (W/kg),{title}", "50,1,1,100"))
+    assert list(table.temperature) == [100]
+
+
 def test_a_comment_is_no_part_of_the_titles(file):
     table = hmm.read_loss_table(file("# Made up, here. No grade.", "f,B,P (W/kg),T (K)", *ROWS))
     assert table.temperature.max() == pytest.approx(0.9 - 273.15)

@@ -50,7 +50,7 @@ RESPELLED = {
     rf"(?i){_DELTA}([bhj]) ?/ ?2": r"\1",
     rf"(?i){_DELTA}([bhj])": r"\1 swing",
     rf"(?i)\b([bhj])(?=(?:{'|'.join(QUALIFIERS.values())}|ac){END})": r"\1 ",  # Jeff
-    r"(?:^T|(?<= )[Tt])(?= ?[(\[/_] ?\D)": "",  # Its unit says which T it is.
+    r"(?:^T|^t(?=\W*°[CFcf])|(?<= )[Tt])(?= ?[(\[/_] ?\D)": "",  # Its unit says which T it is.
     r"[(\[]1[)\]]|(?<=[BHJ])\(t\)|\*$|^US\b": "",  # These are no units.
 }
 """Before a title is read."""
