@@ -41,6 +41,18 @@ def transposed(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
 
 
+def gauss_rule(points: int) -> tuple[Array, Array]:
+    """Its points between 0 and 1, and their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def ranges(counts: Indices) -> tuple[Indices, Indices]:
+    """Of groups with so many members: each member's group, and its place in that."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
 def largest(values: Array) -> float:
     """The largest magnitude: 0 for no values, infinite if one is NaN."""
     peak = float(np.abs(values).max(initial=0.0))

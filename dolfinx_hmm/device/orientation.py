@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from dolfinx_hmm.arrays import Array, finite_array, inner, transposed
+from dolfinx_hmm.arrays import Array, finite_array, gauss_rule, inner, transposed
 from dolfinx_hmm.device.sources import Racetrack
 from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.fem.formulation import cartesian
@@ -99,9 +99,8 @@ def element_rotations(field: OrientationField, corners: Array, shape: str, cell_
 
     ends = corners[:, basix.topology(basix.CellType[shape])[1]]
     edges = ends[:, :, 1] - ends[:, :, 0]
-    nodes, weights = np.polynomial.legendre.leggauss(EDGE_POINTS)
     rises = np.zeros(edges.shape[:2])
-    for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+    for node, weight in zip(*gauss_rule(EDGE_POINTS), strict=True):
         x = (1 - INWARD) * (ends[:, :, 0] + node * edges) + INWARD * centres[:, None]
         there = _rotations_at(field, x.reshape(-1, gdim), cell_dim)[:, :, cell_dim - 1]
         there = there.reshape(count, -1, 3)

@@ -2,13 +2,12 @@
 
 import math
 
-import basix
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import TaggedMesh, gather
+from dolfinx_hmm.fem.meshes import TaggedMesh, distinct, gather
 from dolfinx_hmm.materials.core import Ferrite
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.materials.material import Material
@@ -41,11 +40,10 @@ def _sizes(corners: Array) -> Array:
 
 def _thickness(problem: Problem, mesh: TaggedMesh, inside: Indices) -> float:
     """Twice the volume over the surface. The mesh's own boundary is a symmetry plane."""
-    x, gdim, corners = cartesian(mesh.points), mesh.gdim, mesh.elements[inside]
-    facets = np.array(basix.topology(problem.mesh.basix_cell())[gdim - 1])
-    every = mesh.elements[:, facets].reshape(-1, facets.shape[1])
-    number = np.unique(np.sort(every, axis=1), axis=0, return_inverse=True)[1].ravel()
-    own = np.isin(np.arange(len(every)) // len(facets), inside)
+    x, corners, sides = cartesian(mesh.points), mesh.elements[inside], mesh.sides()
+    every = sides.reshape(-1, sides.shape[2])
+    number = distinct(every)[1]
+    own = np.isin(np.arange(len(every)) // sides.shape[1], inside)
     surface = every[
         own & (np.bincount(number) == 2)[number] & (np.bincount(number, own) == 1)[number]
     ]

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, Indices, transposed
+from dolfinx_hmm.arrays import Array, Indices, gauss_rule, ranges, transposed
 from dolfinx_hmm.fem.outline import arcs, polar_angle
-from dolfinx_hmm.fem.traces import edge_basis, gauss_rule
+from dolfinx_hmm.fem.traces import edge_basis
 
 REACH = 6.0
 """In thicknesses of a ring. Beyond it the kernels are under 3e-8 of their peak."""
@@ -94,9 +94,8 @@ class Circle:
 
     def split(self, longest: float) -> "Circle":
         counts = np.ceil(np.diff(self.ends) / longest).astype(int)
-        piece = np.repeat(np.arange(len(counts)), counts)
-        parts = (np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece])[:, None] + [0, 1]
-        parts = parts / counts[piece, None]
+        piece, place = ranges(counts)
+        parts = (place[:, None] + [0, 1]) / counts[piece, None]
         ends = np.append(self.ends[piece] + parts[:, 0] * np.diff(self.ends)[piece], self.ends[-1])
         shares = self.shares[piece, :1] + parts * np.diff(self.shares)[piece]
         return Circle(ends, shares, self.dofs[piece], self.sign, self.radius)
@@ -115,9 +114,8 @@ class Circle:
 
     def pairs(self, first: Indices, counts: Indices) -> Pairs:
         """For each piece of another circle, so many of this one's from a `first` on."""
-        one = np.repeat(np.arange(len(first)), counts)
-        other = first[one] + np.arange(len(one)) - (np.cumsum(counts) - counts)[one]
-        sectors, other = np.divmod(other, len(self.dofs))
+        one, place = ranges(counts)
+        sectors, other = np.divmod(first[one] + place, len(self.dofs))
         return Pairs(one, other, sectors, np.where(sectors % 2, self.sign, 1.0))
 
     def near(self, ends: Array, reach: float) -> Pairs:

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, Indices, Mask
+from dolfinx_hmm.arrays import Array, Indices, Mask, gauss_rule
 from dolfinx_hmm.fem.outline import lengths, nearest_on
-from dolfinx_hmm.fem.traces import NODES, edge_basis, edge_points, gauss_rule
+from dolfinx_hmm.fem.traces import NODES, edge_basis, edge_points
 
 PIECES, POINTS = 6, 3
 """Of the rule on each edge. The other side's basis has its kinks anywhere within it."""

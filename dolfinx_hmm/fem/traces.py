@@ -31,12 +31,6 @@ def edge_points(edges: Array, shares: Array) -> Array:
     return np.asarray(edges[:, :1] + shares[:, None] * (edges[:, 1:] - edges[:, :1]))
 
 
-def gauss_rule(points: int) -> tuple[Array, Array]:
-    """The shares of the way along an edge, and their weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return (nodes + 1) / 2, weights / 2
-
-
 def edge_dofs(space: PotentialSpace, unknowns: Unknowns, edges: Array) -> Indices:
     """The global numbers of each edge's dofs. Collective."""
     wanted = edge_points(edges, NODES[: space.degree + 1])

@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, inner
+from dolfinx_hmm.arrays import Array, gauss_rule, inner
 
 MU0 = 4e-7 * np.pi
 """The permeability of vacuum, in H/m."""
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_NODES, _WEIGHTS = gauss_rule(10)
 
 
 def difference_tangent(field: Callable[[Array], Array], b: Array, h: Array) -> Array:

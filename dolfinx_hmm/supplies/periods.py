@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array
+from dolfinx_hmm.arrays import TINY, Array, gauss_rule
 from dolfinx_hmm.errors import InputError, positive
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.supplies.waveforms import (
     PWM,
     Sine,
@@ -17,6 +16,7 @@ from dolfinx_hmm.supplies.waveforms import (
     bare,
     integral_of,
     period_of,
+    values_at,
 )
 
 PHASES = np.arange(1, 2001) * (np.sqrt(5) - 1) / 2 % 1
@@ -76,12 +76,7 @@ def exact_period(waveforms: Mapping[str, Waveform], period: float) -> float:
 
 
 def _mismatch(waveform: Waveform, period: float, shift: float, sign: float) -> float:
-    first, second = (
-        np.array(
-            [guarded(waveform, time) for time in (period * PHASES + later).tolist()], dtype=float
-        )
-        for later in (0, shift)
-    )
+    first, second = (values_at(waveform, period * PHASES + later) for later in (0, shift))
     return float(np.abs(second - sign * first).mean() / (np.abs(first).mean() + TINY))
 
 
@@ -115,10 +110,10 @@ def half_wave_symmetric(waveforms: Mapping[str, Waveform], period: float) -> boo
 def _true_integral(waveform: Waveform, times: Array) -> float:
     if integral := integral_of(waveform):
         return float(np.diff(integral(times[[0, -1]]))[0])
-    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-    points = times[:-1, None] + np.diff(times)[:, None] * (nodes + 1) / 2
-    shares = np.outer(np.diff(times), weights / 2).ravel()
-    return float(shares @ np.array([guarded(waveform, time) for time in points.ravel().tolist()]))
+    nodes, weights = gauss_rule(GAUSS_POINTS)
+    points = times[:-1, None] + np.diff(times)[:, None] * nodes
+    shares = np.outer(np.diff(times), weights).ravel()
+    return float(shares @ values_at(waveform, points.ravel()))
 
 
 def true_means(waveforms: Mapping[str, Waveform], times: Array) -> Array:

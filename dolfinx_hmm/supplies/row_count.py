@@ -8,9 +8,8 @@ import numpy as np
 
 from dolfinx_hmm.arrays import TINY
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.supplies.sampling import steps_needed
-from dolfinx_hmm.supplies.waveforms import Waveform, breaks_of, period_of
+from dolfinx_hmm.supplies.waveforms import Waveform, breaks_of, period_of, values_at
 
 SINE_ROWS, SINE_ERROR = 64, 0.01
 """In a period, and the accuracy for which they are enough. BDF2 errs by 0.64% in a sine's loss."""
@@ -34,7 +33,7 @@ SAMPLED_ROWS = 5000
 def _turning(waveform: Waveform, end: float, rows: int) -> float:
     """The angle by which a sine of its rms value and rate turns in a row. Jumps are left out."""
     times = end / rows * np.arange(1, min(rows, SAMPLED_ROWS) + 1)
-    values = np.array([guarded(waveform, time) for time in times.tolist()], dtype=float)
+    values = values_at(waveform, times)
     jumps, slack = np.sort(breaks_of(waveform, end)), times[0] / 2
     smooth = jumps.searchsorted(times[1:] + slack) == jumps.searchsorted(times[:-1] - slack)
     return math.sqrt(np.mean((np.diff(values) * smooth) ** 2) / (values.var() + TINY))

@@ -6,7 +6,6 @@ import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.supplies.equations import CircuitEquations
 from dolfinx_hmm.supplies.time_grid import SAME_TIME, TimeGrid
 from dolfinx_hmm.supplies.waveforms import (
@@ -17,6 +16,7 @@ from dolfinx_hmm.supplies.waveforms import (
     bare,
     breaks_of,
     period_of,
+    values_at,
 )
 
 PROBES = 1000
@@ -57,18 +57,16 @@ def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> boo
     jumps = np.concatenate([[-np.inf], np.sort(breaks_of(waveform, end)), [np.inf]])
     slack = SAME_TIME * end / steps
 
-    def values(times: Array) -> Array:
-        return np.array([guarded(waveform, time) for time in times.tolist()], dtype=float)
-
     def between_steps(times: Array) -> tuple[Array, Array, Array]:
         row, after = np.minimum(np.floor(times / end * steps), steps - 1), jumps.searchsorted(times)
         start = np.maximum(row / steps * end, jumps[after - 1] + slack)
         stop = np.minimum((row + 1) / steps * end, jumps[after] - slack)
-        return values(start), values(stop), (times - start) / np.maximum(stop - start, slack)
+        share = (times - start) / np.maximum(stop - start, slack)
+        return values_at(waveform, start), values_at(waveform, stop), share
 
     # The golden ratio spreads the probes evenly, and in step with no period.
     times = end * (np.arange(1, PROBES + 1) * (np.sqrt(5) - 1) / 2 % 1)
-    exact, (left, right, share) = values(times), between_steps(times)
+    exact, (left, right, share) = values_at(waveform, times), between_steps(times)
     misfit = np.abs(left + share * (right - left) - exact).mean() / (np.abs(exact).mean() + TINY)
     if not isinstance(waveform, Tabulated):
         return not misfit > allowed
@@ -78,7 +76,8 @@ def _resolved(waveform: Waveform, end: float, steps: int, allowed: float) -> boo
         spikes = spikes % np.ptp(waveform.times)
     spikes = spikes[(spikes > 0) & (spikes <= end)]
     seen = largest(np.concatenate([left, right, *between_steps(spikes)[:2]]))
-    return bool(misfit <= GOOD_MISFIT) and seen >= (1 - MISSED_PEAK) * largest(values(spikes))
+    peak = largest(values_at(waveform, spikes))
+    return bool(misfit <= GOOD_MISFIT) and seen >= (1 - MISSED_PEAK) * peak
 
 
 def steps_needed(waveform: Waveform, end: float, steps: int) -> int:

@@ -282,6 +282,10 @@ class Tabulated:
         return float(np.interp(time, self.times, self.values))
 
 
+def values_at(waveform: Waveform, times: Array) -> Array:
+    return np.array([guarded(waveform, time) for time in times.tolist()], dtype=float)
+
+
 def bare(waveform: Waveform) -> Waveform:
     """Without its offset."""
     return bare(waveform.waveform) if isinstance(waveform, Offset) else waveform
