@@ -86,11 +86,12 @@ def no_ring(name: str | None) -> InputError:
     return InputError(f"The gap '{name}' is no ring about the origin. {DRAW_A_RING}")
 
 
-def find_gap(mesh: TaggedMesh, sector: Sector, name: str | None) -> Gap:
+def find_gap(outline: Outline, sector: Sector, name: str | None) -> Gap:
     """In a mesh that has lost the elements of the group `name`, or that never had any there."""
+    mesh = outline.mesh
     if len(bands := empty_bands(mesh)) != 1:
         raise no_ring(name)
-    (low, high), outline = bands[0], Outline(mesh)
+    low, high = bands[0]
     if high - low < THINNEST * high:
         raise InputError(f"The gap is only {high - low:.3g} m thick. Draw a thicker ring of air.")
     radii = np.linalg.norm(outline.edges, axis=-1)

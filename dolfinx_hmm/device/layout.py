@@ -19,6 +19,7 @@ from dolfinx_hmm.device.sides import (
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.outline import Outline
 
 
 class Layout(NamedTuple):
@@ -28,34 +29,30 @@ class Layout(NamedTuple):
     sector: Sector = Sector()
     open_circle: OpenCircle | None = None
     machine: Machine | None = None
-    with_condition: Sequence[int] = ()  # the boundaries, and their partners
-
-    def with_rotor(
-        self,
-        mesh: TaggedMesh,
-        motion: Motion,
-        regions: Mapping[int, Region],
-        name: Callable[[int], str],
-    ) -> "Layout":
-        gap = None if motion.gap is None else name(motion.gap)
-        machine = Machine(mesh, motion, self.sector, regions, gap)
-        machine.check_outline(self.seams, self.with_condition)
-        return self._replace(machine=machine)
 
 
 def find_layout(
     mesh: TaggedMesh,
-    boundaries: Mapping[int, Boundary],
-    name: Callable[[int], str],
     form: Formulation,
+    regions: Mapping[int, Region],
+    boundaries: Mapping[int, Boundary],
+    motion: Motion | None,
+    region_name: Callable[[int], str],
+    boundary_name: Callable[[int], str],
 ) -> Layout:
     """From the whole mesh, which every rank has."""
-    seams = find_seams(mesh, boundaries, name)
+    outline = Outline(mesh)
+    seams = find_seams(outline, boundaries, boundary_name)
     if form.revolved and any(s.turn or abs(s.shift[0]) > ON_AXIS * abs(s.shift[1]) for s in seams):
         raise InputError(
             "In an axisymmetric device, periodic sides must follow each other along the axis."
         )
     sector = sector_of(seams)
+    circle = find_open_circle(outline, boundaries, sector, boundary_name)
+    if motion is None:
+        return Layout(seams, sector, circle)
+    gap = None if motion.gap is None else region_name(motion.gap)
+    machine = Machine(outline, motion, sector, regions, gap)
     partners = [kind.partner for kind in boundaries.values() if isinstance(kind, Periodic)]
-    circle = find_open_circle(mesh, boundaries, sector, name)
-    return Layout(seams, sector, circle, None, [*boundaries, *partners])
+    machine.check_outline(seams, [*boundaries, *partners])
+    return Layout(seams, sector, circle, machine)

@@ -11,7 +11,6 @@ from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sides import Seam, Sector, untied
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.outline import Outline, areas, cross, lengths, polar_angle
 from dolfinx_hmm.materials.magnet import Magnet
 
@@ -41,7 +40,7 @@ class Machine:
     """A planar device with a rotor. Every rank knows all of it. Angles are in radians.
 
     Args:
-        mesh: All of it, with no elements in the gap, and with each one's region as its tag.
+        outline: Of its whole mesh, with no elements in the gap and each one's region as its tag.
         motion: Of the rotor.
         sector: The part of the machine that the mesh is.
         regions: By tag.
@@ -54,25 +53,26 @@ class Machine:
 
     def __init__(
         self,
-        mesh: TaggedMesh,
+        outline: Outline,
         motion: Motion,
         sector: Sector,
         regions: Mapping[int, Region],
         gap_name: str | None,
     ) -> None:
-        self._mesh, self._regions, self.motion, self.sector = mesh, regions, motion, sector
-        self.gap = find_gap(mesh, sector, gap_name)
+        self._outline, self._mesh = outline, outline.mesh
+        self._regions, self.motion, self.sector = regions, motion, sector
+        self.gap = find_gap(outline, sector, gap_name)
         self.rotor: Mask = self.gap.inside != motion.outer_rotor
         self.has_free_rim = False
         self.speed, self.start_angle = motion.speed, float(np.radians(motion.angle))
-        corners = mesh.points[mesh.elements]
+        corners = self._mesh.points[self._mesh.elements]
         self._centres, self._areas = corners.mean(axis=1), areas(corners)
 
     def check_outline(self, seams: Sequence[Seam], boundaries: Collection[int]) -> None:
         """Refuse sides that are not tied all along. `boundaries` are those with a condition."""
         if any(not seam.turn for seam in seams):
             raise InputError("A machine's periodic sides must be turned about the origin.")
-        mesh, outline = self._mesh, Outline(self._mesh)
+        mesh, outline = self._mesh, self._outline
         listed = mesh.facets[np.isin(mesh.facet_tags, list(boundaries))].reshape(-1, 2)
         free = outline.edges[~outline.among(listed)]
         if seams and len(left := untied(free, self.sector.span)):
@@ -140,9 +140,7 @@ class Machine:
         if not iron.any():
             return 0
         faces = Outline(self._mesh, iron)
-        edges = faces.edges[~faces.among(Outline(self._mesh).nodes)]
-        if not len(edges):
-            return 0
+        edges = faces.edges[~faces.among(self._outline.nodes)]
         radii = np.sort(np.linalg.norm(edges, axis=-1), axis=1)
         flanks = radii[np.ptp(radii, axis=1) > FLANK * lengths(edges)]
         if not len(flanks):

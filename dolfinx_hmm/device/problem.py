@@ -74,7 +74,7 @@ class Problem:
         sector: The part of a circle that they make of it.
         open_circle: Its open boundary, if it has one.
         machine: Its rotor and its gap, if it has a motion.
-        orientation: The rotation of each one's cell.
+        orientation: The rotation of the cell in each of this rank's elements.
         scale: The factor from the mesh's quantities to the device's.
     """
 
@@ -135,9 +135,16 @@ class Problem:
         layout = Layout()
         if motion or any(isinstance(kind, Periodic | Open) for kind in self.boundaries.values()):
             whole = gather(self.mesh, self.mesh_tags, self.facet_tags)
-            layout = find_layout(whole, self.boundaries, self.boundary_name, self.formulation)
-            layout = layout.with_rotor(whole, motion, self.regions, self.name) if motion else layout
-        self.seams, self.sector, self.open_circle, self.machine, _ = layout
+            layout = find_layout(
+                whole,
+                self.formulation,
+                self.regions,
+                self.boundaries,
+                motion,
+                self.name,
+                self.boundary_name,
+            )
+        self.seams, self.sector, self.open_circle, self.machine = layout
         self._settle_copies(round_device=bool(motion or cages))
         if self.sector.parts > 1 and self.sector.sign > 0:
             refuse_net_turns(parts, self.sources)

@@ -9,7 +9,6 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.device.boundaries import Boundary, Open, Periodic
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.outline import Outline, arcs, lengths, nearest_on, turning
 
 ON_PARTNER = 0.1
@@ -63,8 +62,8 @@ class Seam:
         return np.asarray(x @ turning(self.turn).T + self.shift)
 
 
-def _on_outline(mesh: TaggedMesh, outline: Outline, tag: int, name: str) -> Indices:
-    facets = mesh.facets[mesh.facet_tags == tag]
+def _on_outline(outline: Outline, tag: int, name: str) -> Indices:
+    facets = outline.mesh.facets[outline.mesh.facet_tags == tag]
     if not len(facets):
         raise InputError(f"The mesh has no boundary '{name}'.")
     if (chosen := outline.among(facets)).sum() < len(facets):
@@ -115,10 +114,10 @@ def untied(edges: Array, turn: float) -> Array:
 
 
 def find_seams(
-    mesh: TaggedMesh, boundaries: Mapping[int, Boundary], name: Callable[[int], str]
+    outline: Outline, boundaries: Mapping[int, Boundary], name: Callable[[int], str]
 ) -> list[Seam]:
     """One for each pair of periodic sides."""
-    outline, found = Outline(mesh), dict[frozenset[int], Seam]()
+    found = dict[frozenset[int], Seam]()
     for tag, kind in boundaries.items():
         if not isinstance(kind, Periodic):
             continue
@@ -129,7 +128,7 @@ def find_seams(
         mutual = isinstance(theirs, Periodic) and (theirs.partner, theirs.sign) == (tag, kind.sign)
         if theirs is not None and not mutual:
             raise InputError(f"{words} have different conditions. Leave the partner's out.")
-        seam = _seam(outline, [_on_outline(mesh, outline, t, name(t)) for t in pair], kind.sign)
+        seam = _seam(outline, [_on_outline(outline, t, name(t)) for t in pair], kind.sign)
         if seam is None:
             raise InputError(
                 f"{words} differ in their shape. One must be the other, shifted or turned about "
@@ -167,18 +166,17 @@ class OpenCircle(NamedTuple):
 
 
 def find_open_circle(
-    mesh: TaggedMesh, boundaries: Mapping[int, Boundary], sector: Sector, name: Callable[[int], str]
+    outline: Outline, boundaries: Mapping[int, Boundary], sector: Sector, name: Callable[[int], str]
 ) -> OpenCircle | None:
     """All open boundaries together make it."""
     if not (tags := [tag for tag, kind in boundaries.items() if isinstance(kind, Open)]):
         return None
-    outline = Outline(mesh)
-    chosen = np.unique(np.concatenate([_on_outline(mesh, outline, t, name(t)) for t in tags]))
+    chosen = np.unique(np.concatenate([_on_outline(outline, t, name(t)) for t in tags]))
     x, centre = outline.edges[chosen].reshape(-1, 2), np.zeros(2)
     if sector.parts == 1:
         offsets = x - x.mean(axis=0)
         centre = x.mean(axis=0) + np.linalg.lstsq(2 * offsets, inner(offsets, offsets))[0]
-    radii, reach = (np.linalg.norm(p - centre, axis=1) for p in (x, mesh.points))
+    radii, reach = (np.linalg.norm(p - centre, axis=1) for p in (x, outline.mesh.points))
     if radii.min() < (1 - ROUND) * reach.max() or not sector.spanned_by(
         outline.edges[chosen] - centre
     ):

@@ -1,4 +1,4 @@
-"""What drives a device: source currents and boundary conditions."""
+"""The windings that drive a device, and the paths of their turns."""
 
 import numpy as np
 from numpy.typing import ArrayLike

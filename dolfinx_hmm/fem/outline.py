@@ -56,7 +56,7 @@ class Outline:
     """
 
     def __init__(self, mesh: TaggedMesh, chosen: Mask | None = None) -> None:
-        self._mesh, sides = mesh, mesh.sides()
+        self.mesh, sides = mesh, mesh.sides()
         owners = np.arange(len(sides)) if chosen is None else np.flatnonzero(chosen)
         nodes, owners = sides[owners].reshape(-1, 2), owners.repeat(sides.shape[1])
         number = distinct(nodes)[1]
@@ -70,6 +70,6 @@ class Outline:
     def among(self, facets: Indices) -> Mask:
         """Which of its edges are among some pairs of nodes."""
         ours, theirs = (
-            np.sort(pairs, axis=1) @ [len(self._mesh.points), 1] for pairs in (self.nodes, facets)
+            np.sort(pairs, axis=1) @ [len(self.mesh.points), 1] for pairs in (self.nodes, facets)
         )
         return np.isin(ours, theirs)
