@@ -88,7 +88,7 @@ class CellModel:
         materials: Mapping[int, Material],
         formulation: Formulation,
         upscaling: str,
-        smooth_currents: bool = False,
+        smooth_currents: bool,
     ) -> None:
         self.formulation, self.dim, self.upscaling = formulation, formulation.dim, upscaling
         points = arrays.points - (arrays.points.min(axis=0) + arrays.points.max(axis=0)) / 2

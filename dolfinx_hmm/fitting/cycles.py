@@ -12,6 +12,9 @@ from dolfinx_hmm.materials.datasheet import DataRange
 SLOW = 1e6
 """In periods: a step that leaves no eddy current and no lag."""
 
+STEPS = 96
+"""In a period of a uniform b."""
+
 
 class Cycles(NamedTuple):
     """One for each point. `b` is the amplitude and `offset` the mean, in tesla."""
@@ -90,14 +93,14 @@ def _over_a_period(
     return total
 
 
-def uniform_losses(terms: Terms, cycles: Cycles, count: int = 96) -> Array:
+def uniform_losses(terms: Terms, cycles: Cycles, count: int = STEPS) -> Array:
     """In W/m³ for a unit of each term, shape (points, terms), in so many steps a period."""
     lost = _over_a_period(terms, cycles, *cycles.steps(count), Response.dissipation)
     return lost * cycles.frequency[:, None]
 
 
-def uniform_reluctivities(terms: Terms, cycles: Cycles, count: int = 96) -> Array:
+def uniform_reluctivities(terms: Terms, cycles: Cycles) -> Array:
     """Likewise the part of h that is in phase with b, over b. The cycles have no offset."""
-    dt, b = cycles.steps(count)
+    dt, b = cycles.steps(STEPS)
     total = _over_a_period(terms, cycles, dt, b, Response.in_phase)
     return np.asarray(total / (b * b * dt).sum(axis=0)[:, None])

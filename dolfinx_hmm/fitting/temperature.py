@@ -62,9 +62,7 @@ def at_temperature(table: LossTable, temperature: float | None) -> tuple[LossTab
     Between two of the table's, the points of both are scaled to it, by a spline of the smoothed
     loss over the temperature.
     """
-    if (unknown := np.isnan(table.temperature)).any():
-        if len(np.unique(table.temperature[~unknown])) > 1:
-            raise InputError("Some losses have no temperature, and the others differ in it.")
+    if np.isnan(table.temperature).any():
         return table, []
     levels, level = _levels(table.temperature)
     listed = ", ".join(f"{t:.0f}" for t in levels)

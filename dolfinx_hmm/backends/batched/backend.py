@@ -107,7 +107,7 @@ class BatchedBackend(LaneBackend):
 
     name = "batched"
 
-    def __init__(self, model: CellModel, layout: Layout, groups: int = 1) -> None:
+    def __init__(self, model: CellModel, layout: Layout, groups: int) -> None:
         self.model, self.layout, self.width = model, layout, groups * LANES
         self._factor_shape = (groups, layout.sides, layout.symbolic.factor_size, LANES)
         self.factor_bytes = 4.0 * float(np.prod(self._factor_shape))

@@ -15,7 +15,7 @@ type Job = tuple[Any, ...]
 class Crew:
     """Only one rank decides, so processors that round differently cannot part ways."""
 
-    def __init__(self, comm: MPI.Comm = MPI.COMM_SELF) -> None:
+    def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self.size = comm, comm.size
         self._tasks: list[Callable[..., Any]] = []
 

@@ -21,7 +21,6 @@ class LinearCell:
     """The cell with its laws' least reluctivity, in a step with ∂t x ≈ c x − past.
 
     Attributes:
-        jacobian: Its matrix.
         answer: Its state for a unit of each component of b_M.
         softness: The inverse square root of its ∂h_M/∂b_M.
     """
@@ -32,7 +31,7 @@ class LinearCell:
             self.stiffness = self.stiffness + phase.stiffness(
                 least_reluctivity(phase.law, position, model.dim)
             )
-        self.jacobian = jacobian = sp.csr_array(self.stiffness + c * model.mass)
+        jacobian = sp.csr_array(self.stiffness + c * model.mass)
         solve = solve_serial(jacobian[:n, :n], planar=model.formulation.gdim == 2)
         self.answer: Array = np.vstack([-solve(jacobian[:n, n:].toarray()), np.eye(model.dim)])
         values, vectors = np.linalg.eigh(self.answer.T @ (jacobian @ self.answer))

@@ -77,9 +77,9 @@ class Trainer:
         tolerance: float,
         region: str,
         trained: Trained,
-        crew: Crew | None = None,
+        crew: Crew,
     ) -> None:
-        self.linear, self._crew = LinearCell(model, c, position), crew or Crew()
+        self.linear, self._crew = LinearCell(model, c, position), crew
         self._replay_parts = self._crew.share(partial(_replay_part, model, scheme))
         self._trials = self._crew.share(partial(trial, self.linear, scheme))
         self._scheme, self._trained = scheme, trained
