@@ -13,6 +13,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.errors import InputError, choice, number, positive
 from dolfinx_hmm.fitting.built import fit_built
 from dolfinx_hmm.fitting.cache import cached
+from dolfinx_hmm.fitting.coefficients import rounded
 from dolfinx_hmm.fitting.direction import Settings, fit_direction, steel_family
 from dolfinx_hmm.fitting.fit import FittedMaterial, SteelFit, warn_of
 from dolfinx_hmm.fitting.sheets import DataSheet
@@ -145,6 +146,7 @@ def fit_steel(
         rho,
     ]
     data += [loops_frequency, fit_up_to, fit_from, rolling, temperature, temperature_coefficient]
+    data += [] if cell is None else _summary(cell)
     newer = built is not None or temperature is not None  # than release 0.2.0
     return SteelFit(
         FittedMaterial(law, warm, found["density"], data, {} if newer else arguments),
@@ -203,6 +205,14 @@ def _sheet(thickness: float | None) -> Cell:
     axes = [np.unique(x) for x in boxes.points.T]
     mesh = tensor_grid(axes, lambda _: boxes.tags, boxes.regions, simplices=True)
     return Cell(mesh, None, {GROUPS["material"]: PLACEHOLDER, GROUPS["insulation"]: AIR})
+
+
+def _summary(cell: Cell) -> list[object]:
+    """What tells composites apart, and is the same on any machine."""
+    mesh = cell.arrays
+    extents = [np.ptp(mesh.points[mesh.elements], axis=1)[mesh.tags == t] for t in cell.materials]
+    coatings = [m.conductivity for m in cell.materials.values() if not m.magnetic]
+    return [[rounded(each.sum(axis=0)) for each in extents], coatings, cell.upscaling]
 
 
 def _describe(cell: Cell) -> list[object]:

@@ -1,5 +1,6 @@
 """Fitting a steel, to data that a known one has generated."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -99,6 +100,11 @@ def test_a_composite_is_fitted_through_its_cell():
     again = table_of(cell_of(mesh, fit.material), [0.4, 0.8, 1.2], [100, 1000])
     assert abs(again.loss / table.loss - 1).max() < 0.02
     assert fit.material.density == pytest.approx(7650)
+    # A checkpoint holds one law for each digest, and other grains have another law.
+    larger = cell_of(replace(mesh, points=1.2 * mesh.points), DATA_SHEET_STEEL)
+    other = hmm.fit_steel(curve, table, cell=larger, conductivity=2e6, density=7650 * 0.996**2)
+    assert other.law.parameters() != fit.law.parameters()
+    assert other.material.data != fit.material.data
 
 
 def test_doubtful_data_are_warned_of():
