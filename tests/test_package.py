@@ -16,6 +16,7 @@ PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
     *("environment", "aliases", "errors", "arrays", "host", "failures", "parallel", "caches"),
     *(
+        "signals",
         "columns",
         "lanes",
         "linalg",

@@ -8,10 +8,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from dolfinx_hmm.cli.arguments import parser
-from dolfinx_hmm.cli.console import patient_output, stop_signals
+from dolfinx_hmm.cli.console import patient_output
 from dolfinx_hmm.environment import require_dolfinx
 from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.failures import explain
+from dolfinx_hmm.signals import stop_signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:

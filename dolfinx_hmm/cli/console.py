@@ -1,18 +1,14 @@
-"""A run outlives its terminal, and ends in order when a scheduler tells it to."""
+"""A run outlives its terminal, whatever its locale."""
 
 import codecs
 import errno
 import io
 import os
-import signal
 import sys
-import threading
 import unicodedata
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO
-
-from dolfinx_hmm.errors import Signalled
 
 _SIGNS = {"×": "x", "−": "-", "–": "-", "·": "*", "²": "^2", "³": "^3", "µ": "u", "∂": "d"}
 _NO_READER = (errno.EPIPE, errno.EIO, errno.EBADF)
@@ -74,21 +70,6 @@ def patient_output() -> Iterator[None]:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="dolfinx_hmm.spell")
             stack.enter_context(redirect(_Patient(stream)))
-        yield
-
-
-@contextmanager
-def stop_signals() -> Iterator[None]:
-    """SIGTERM and SIGHUP act like Ctrl-C, unless they are ignored."""
-
-    def stop(number: int, _: object) -> None:
-        raise Signalled(number)
-
-    with ExitStack() as stack:
-        for number in (signal.SIGTERM, signal.SIGHUP):
-            may = threading.current_thread() is threading.main_thread()
-            if may and signal.getsignal(number) == signal.SIG_DFL:
-                stack.callback(signal.signal, number, signal.signal(number, stop))
         yield
 
 

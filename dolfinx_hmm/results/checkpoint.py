@@ -25,6 +25,7 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.results.files import plain, read_json, replacing, write_json
 from dolfinx_hmm.results.ledger import Ledger, Series
+from dolfinx_hmm.signals import signals_held
 
 FORMAT_VERSION = 2
 MANIFEST = "checkpoint.json"
@@ -123,6 +124,14 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
     return Checkpoint(folder, version, manifest, series)
 
 
+@signals_held()  # A ZipFile that is interrupted fails again as it is freed, and prints that.
+def _write_archive(path: Path, arrays: Iterable[tuple[str, np.ndarray]]) -> None:
+    with replacing(path, durable=True) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
 class CheckpointWriter:
     """Writes one checkpoint after another into a folder. Collective.
 
@@ -150,11 +159,7 @@ class CheckpointWriter:
         files = [f"checkpoint/{stem}_{rank}.npz" for rank in range(comm.size)]
         with collectively(comm):
             (folder / "checkpoint").mkdir(exist_ok=True)
-            path = folder / files[comm.rank]
-            with replacing(path, durable=True) as file, zipfile.ZipFile(file, "w") as archive:
-                for name, array in arrays:
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
+            _write_archive(folder / files[comm.rank], arrays)
         on_root(comm, lambda: self._finish(manifest | {"files": files}, new))
         self.stored.update({name: len(items) for name, items in new.items()})
 

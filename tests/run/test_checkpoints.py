@@ -9,6 +9,9 @@ import subprocess
 import time
 from contextlib import ExitStack
 
+from mpi4py import MPI
+
+import numpy as np
 import pytest
 from support import (
     LINEAR_STEEL,
@@ -22,8 +25,10 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
+from dolfinx_hmm.results.checkpoint import CheckpointWriter
 from dolfinx_hmm.run import memory
 from dolfinx_hmm.run.simulation import Settings, Simulation
+from dolfinx_hmm.signals import stop_signals
 
 STORED = ROOT / "tests/data/version1"
 LONG = ["--set", "time.steps=300", "time.end=7.5e-3", "--checkpoint-interval", "0", "--quiet"]
@@ -38,6 +43,18 @@ def uninterrupted(tmp_path_factory):
     out = tmp_path_factory.mktemp("whole")
     assert main(arguments(out, *LONG)) == 0
     return hmm.Result.load(out)
+
+
+def test_a_signal_waits_for_an_open_archive(tmp_path):
+    def arrays():
+        yield "first", np.zeros(3)
+        signal.raise_signal(signal.SIGTERM)
+        yield "second", np.ones(3)
+
+    with stop_signals(), pytest.raises(KeyboardInterrupt):
+        CheckpointWriter(tmp_path, MPI.COMM_SELF).write({"step": 1}, arrays(), {})
+    with np.load(next(tmp_path.glob("checkpoint/*.npz"))) as archive:
+        assert archive.files == ["first", "second"]
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
