@@ -120,18 +120,19 @@ class BorderedSystem:
             if not k:
                 aim = self._sparse.caution * goal.share
                 enough = aim**2 * (enough + size) + goal.negligible
-            if size <= enough:
-                self._sparse.note_iterations(k + 1)
-                return x + z, y + w
             image = self._sparse.multiply(z) - w[self._ports] @ self._columns
             for their_z, their_w, their_image, energy in directions:
                 share = self._sum(their_z @ image) / energy
                 z, w, image = z - share * their_z, w - share * their_w, image - share * their_image
             energy, pull = self._sum(np.array([z @ image, z @ residual]))
+            # The last one needs its length too: a factor from before saturation is far too soft.
+            length = pull / energy if energy > 0 else 0.0
+            x, y, residual = x + length * z, y + length * w, residual - length * image
+            if size <= enough:
+                self._sparse.note_iterations(k + 1)
+                return x, y
             if not energy > 0:
                 break
-            length = pull / energy
-            x, y, residual = x + length * z, y + length * w, residual - length * image
             # A symmetric matrix keeps the earlier ones conjugate by itself.
             directions = [*([] if self._sparse.symmetric else directions), (z, w, image, energy)]
         return None

@@ -22,17 +22,17 @@ NO_FLUX = 1e-15
 NEWTON_ACCURACY = (1e-4, 1e-2)
 """Of a linear solve whose error the next iteration removes: at tight and loose tolerances."""
 
-LOOSEST = 0.05
+LOOSEST = 0.2
 """Of one for a large step."""
 
-AIMED, SPARE = 0.03, 0.1
+AIMED, SPARE = 0.1, 0.3
 """Shares of the tolerance: what a linear solve aims to leave, and the most for the last one."""
 
 UNSEEN = 0.003
 """Of the tolerance: an error in the energy norm at which any solve may end. Beyond lies rounding,
 on which an iteration with no gauge would stall."""
 
-ROUGHEST = 0.1
+ROUGHEST = 0.3
 """Of one for a step that is near the tolerance."""
 
 STALLED = 0.9
