@@ -90,19 +90,25 @@ class Progress:
             parts = np.maximum(parts, self.estimator.steps(evenly)[1])
         return parts
 
-    def refine(self) -> bool:
-        """Give the next period, or the next pass from rest, finer steps if these were too long."""
+    def _finer_steps(self) -> Array | None:
         simulation, grid = self.simulation, self.simulation.grid
         if not (grid.chosen and self.trace.complete):
-            return False
+            return None
         symmetric = bool(self.search and self.search.symmetric)
         accuracy, order = simulation.settings.options.accuracy, simulation.scheme.order
         parts = self._step_errors(accuracy)
         if self.search and self.search.history.settled and parts.sum() <= accuracy:
-            return False  # The usual margin is not worth settling again.
-        steps = simulation.comm.bcast(
+            return None  # The usual margin is not worth settling again.
+        steps: Array | None = simulation.comm.bcast(
             finer_steps(grid, parts, accuracy, order, symmetric=symmetric)
         )
+        return steps
+
+    def refine(self) -> bool:
+        """Give the next period, or the next pass from rest, finer steps if these were too long."""
+        grid, steps = self.simulation.grid, self._finer_steps()
+        if self.search:
+            steps = self.search.steps_due(steps)
         if steps is None:
             return False
         grid.take(steps)

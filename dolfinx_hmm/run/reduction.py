@@ -70,8 +70,12 @@ class Reducer:
         self._trainers: dict[int, Trainer] = {}
         self._found: dict[int, Json] = {tag: {} for tag in self._exact}
         self.warnings: list[str] = []
-        c = 1 / float(np.median(np.diff(simulation.grid.steps)))
         for tag, group in self._exact.items():
+            # The short steps after a jump count at their own times, but hardly in a mean.
+            times = (
+                simulation.times if self._kinds[tag] is MeanSheetTrainer else simulation.grid.steps
+            )
+            c = 1 / float(np.median(np.diff(times)))
             position = simulation.problem.sample_positions(tag)[2:3]
             with collectively(simulation.comm):
                 self._trainers[tag] = self._kinds[tag](

@@ -81,6 +81,31 @@ def test_a_square_wave_gets_short_steps_after_its_jumps_and_even_rows(strategy):
     assert len(result.time) - 1 < result.summary["time_steps"] < 200
 
 
+@STRATEGIES
+def test_finer_steps_wait_for_the_large_kicks_also_across_a_resume(strategy, tmp_path):
+    counts = []
+
+    class Stopping(strategy):
+        def advance(self, macro, cells, times, log):
+            if len(times) == log.steps:
+                counts.append(log.steps)
+            elif len(counts) == 3 and log.steps > 2 * len(times):
+                raise KeyboardInterrupt
+            return super().advance(macro, cells, times, log)
+
+    def problem():
+        return sheets(hmm.Square(50, duty=0.3), hmm.Material(hmm.Linear(300), 5e7))
+
+    windows = {} if strategy is hmm.Monolithic else {"windows": 4}
+    whole = steady(problem(), strategy(**windows)).summary
+    with pytest.raises(KeyboardInterrupt):
+        steady(problem(), Stopping(**windows), out=tmp_path, checkpoint_interval=0)
+    resumed = steady(problem(), strategy(**windows), out=tmp_path, resume=True).summary
+    assert counts[0] == counts[2] < whole["time_steps"] == resumed["time_steps"]
+    assert resumed["periods"] == whole["periods"] and whole["errors"]["steps"] < 0.01
+    assert resumed["means"] == pytest.approx(whole["means"], rel=1e-5, abs=1e-12)
+
+
 @pytest.mark.parametrize(("scheme", "steps"), [("bdf2", 16), ("backward_euler", 24)])
 def test_steps_that_are_given_stay_and_are_warned_of(scheme, steps):
     with pytest.warns(hmm.ModelWarning, match="estimated error.*from the steps: leave steps out"):

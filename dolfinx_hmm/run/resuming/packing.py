@@ -31,6 +31,7 @@ def _series(progress: Progress, stored: Mapping[str, int]) -> Series:
         history = progress.search.history
         whole |= {"levels": history.levels, "inductances": history.inductances}
         whole["shots"] = [np.vstack(shot) for shot in history.shots]
+        whole["finer_steps"] = history.finer_steps
     new = {name: items[stored[name] :] for name, items in whole.items()}
     return new | trail_series(progress.cells, stored)
 
@@ -94,6 +95,7 @@ def restore(progress: Progress, checkpoint: Checkpoint) -> float:
             inductances=list(series["inductances"]),
             periods=[Period(**period) for period in search["periods"]],
             shots=[Shot(stacked[0], stacked[1], stacked[2:]) for stacked in series["shots"]],
+            finer_steps=list(series["finer_steps"]),
             settled=search["settled"],
         )
     progress.cells.solves, progress.simulation.macro.iterations, seconds = manifest["work"]

@@ -47,6 +47,7 @@ class SearchHistory:
         inductances: The windings' incremental ones in those steps.
         periods: Those that have ended.
         shots: The last few.
+        finer_steps: The grid that a later period is to take, if there is one.
         settled: Whether the last of `periods` is the steady state.
     """
 
@@ -55,4 +56,5 @@ class SearchHistory:
     inductances: list[Array] = field(default_factory=list)
     periods: list[Period] = field(default_factory=list)
     shots: list[Shot] = field(default_factory=list)
+    finer_steps: list[Array] = field(default_factory=list)
     settled: bool = False

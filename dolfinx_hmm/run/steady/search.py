@@ -39,7 +39,7 @@ STALLED, NOISE = 12, 1e-2
 """A search that comes no closer in so many periods is stuck; below this, on its steps' errors."""
 
 CALM = 0.05
-"""The change of the means in a period, from which steps are chosen for the steady state."""
+"""The change in a period, below which the steps become those for the steady state."""
 
 BEAT = 4
 """Means that come no closer in so many periods are taken to wander."""
@@ -47,9 +47,15 @@ BEAT = 4
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
 
+FIRST_TOLERANCE, SECOND_TOLERANCE = 0.05, 0.01
+"""Of the steps in the first period, and in the second, on which kicks and steps are planned."""
+
 ROUGH, ROUGHEST_ERROR = 0.03, 0.1
-"""A period that cannot be the last is solved to this share of the distance that is left. After the
-first, that distance counts as at most this, since the kicks and the steps are planned on it."""
+"""A later one that cannot be the last is solved to this share of the distance that is left, which
+counts as at most this."""
+
+STEP_SHARE = 0.3
+"""Nor may a step's error pass this share of a sine's change in it, or the loss would be noise."""
 
 NO_BIAS = 1e-6
 """A mean below this share of a waveform's peak is the error of its integral."""
@@ -141,8 +147,11 @@ class Search:
         """How roughly this period's steps may be solved; 0 if as well as the user asks."""
         if self.may_be_last:
             return 0.0
-        earlier = self.history.periods
-        return ROUGH * (min(earlier[-1].error, ROUGHEST_ERROR) if earlier else 1.0)
+        if self.number == 1:
+            return FIRST_TOLERANCE
+        rough = ROUGH * min(self.history.periods[-1].error, ROUGHEST_ERROR)
+        in_a_step = STEP_SHARE * 2 * np.pi / (len(self._grid.steps) - 1)
+        return min(SECOND_TOLERANCE if self.number == 2 else rough, in_a_step)
 
     @property
     def may_be_judged(self) -> bool:
@@ -157,6 +166,21 @@ class Search:
     def is_calm(self) -> bool:
         """With no kicks, the start's transient takes periods. Coarse steps will do for those."""
         return self.repeats or self.history.periods[-1].change < CALM or self.wanders
+
+    def steps_due(self, finer: Array | None) -> Array | None:
+        """The steps for the next period, if they change. `finer` are those that this one asks for.
+
+        They wait while the kicks are large, which coarse steps tell as well. But symmetry needs
+        only one kick, and a circuit that may ring settles elsewhere on other steps.
+        """
+        history = self.history
+        if finer is not None:
+            history.finer_steps = [finer]
+        kicks_on = history.kick.any() and not (self.symmetric or self._circuit.charges.any())
+        has_time = self.number + HOPEFUL_PERIODS <= self._goal.max_periods
+        if kicks_on and has_time and history.periods[-1].change > CALM:
+            return None
+        return history.finer_steps.pop() if history.finer_steps else None
 
     @property
     def wanders(self) -> bool:
@@ -258,5 +282,6 @@ class Search:
             levels=history.levels[-1:],
             periods=[*earlier, Period(*means, error, change, kicked, settling, steps)],
             shots=shots,
+            finer_steps=history.finer_steps,
             settled=near and exact,
         )

@@ -31,8 +31,9 @@ OVERSHOOT, MOST_OVERSHOOT = 0.3, 0.02
 EQUAL_MODES = 1e-2
 """Inductances that differ by less than this share count as equal."""
 
-SLOW = 0.3
-"""A mode that keeps more than this share over a period needs a secant."""
+SLOW = 0.1
+"""A mode that keeps more than this share over a period of the model needs a secant. On short
+steps it keeps much more in truth."""
 
 MOST_SECANTS = 3
 """Older periods were too far away to tell of this one."""
@@ -191,7 +192,8 @@ def periodic_kick(periods: list[Shot], windings: Mask, storages: int) -> Array:
     inverse = scipy.linalg.pinv(unit - model, atol=UNDAMPED, rtol=UNDAMPED)
     # Fast modes decay by themselves.
     kick = model @ inverse @ (end - start)
-    slow = int((np.abs(np.linalg.eigvals(model)) > SLOW).sum())
+    kept = np.abs(np.linalg.eigvals(model))
+    slow = int((kept > SLOW).sum())
     slow, steps, targets = max(slow - storages, min(slow, 1)), [], []
     for first, last, theirs in periods[-2::-1][:slow]:
         ratios = np.abs(np.linalg.eigvals(unit + inverse @ (model - theirs)))
@@ -204,7 +206,8 @@ def periodic_kick(periods: list[Shot], windings: Mask, storages: int) -> Array:
     if not steps:
         return np.asarray(kick)
     weights = np.linalg.lstsq(np.transpose(steps), -kick[windings], LIKE_SECANTS)[0]
-    more = windings * (model @ (weights @ np.array(targets)))
+    # The model takes the fast modes out. The slowest stays whole, unless it may be a storage's.
+    more = windings * (model @ (weights @ np.array(targets))) / (1 if storages else kept.max())
     if (kick + more)[windings] @ kick[windings] <= 0:
         return np.asarray(kick)
     return np.asarray(kick + more * min(1.0, MOST_GAIN * largest(kick) / (largest(more) + TINY)))
