@@ -87,7 +87,8 @@ def fit_steel(
     given = [DataSheet(curve, losses, loops), *([] if across is None else [across])]
     sheets, messages = _at_temperature(given, temperature)
     if built is not None:
-        built = at_temperature(built, temperature)[0]
+        built, more = at_temperature(built, temperature)
+        messages += [f"The built core: {message}" for message in more]
     # A table with no temperatures was measured cold.
     stated = (s.losses.temperature[0] for s in sheets if s.losses and temperature is not None)
     measured_at = next((float(t) for t in stated if not np.isnan(t)), None)

@@ -88,13 +88,17 @@ def test_triangles_and_a_bias_are_fitted_through_the_sheet(data):
 
 def test_three_points_of_a_built_core_give_its_other_losses_and_its_field(data):
     core = steel(gain=1.7, harder=150)
-    fit = hmm.fit_steel(*data, built=measured(core, [0.5, 1.0, 1.5], [50]), **SHEET)
+    built = measured(core, [0.5, 1.0, 1.5], [50])
+    fit = hmm.fit_steel(*data, built=built, **SHEET)
     ours, true = (measured(m, [0.2, 0.75, 1.25], [20, 400]) for m in (fit.material, core))
     assert abs(ours.loss / true.loss - 1).max() < 0.03 and abs(ours.h / true.h - 1).max() < 0.08
     plain = data[1].select((data[1].frequency == 50) & (data[1].b >= 0.5))
     assert fit.built["build_factor"] == pytest.approx(
         fit.built["measured_loss"] / plain.loss, rel=0.02
     )
+    hot = {"temperature": 120, "temperature_coefficient": 1e-3}
+    with pytest.warns(hmm.ModelWarning, match="built core: The losses are given at 20 °C only"):
+        hmm.fit_steel(*data, built=built.replace(temperature=20), **SHEET, **hot)
     with pytest.raises(hmm.InputError, match="less than its eddy loss"):
         hmm.fit_steel(*data, built=plain.replace(loss=plain.loss / 1000), **SHEET)
 

@@ -123,7 +123,7 @@ def test_noise_gives_a_curve_or_a_message(read, text):
     ("rows", "words"),
     [
         ("0,2.3k\n10,2.1k\n50,1.2k", "The unit 'k' is unclear"),
-        ("0,125\n10,120\ncontinued overleaf\n50,64\n200,12", "goes on below 'continued overleaf'"),
+        ("0,125\n10,120\nsecond page\n50,64\n200,12", "goes on below 'second page'"),
     ],
 )
 def test_a_permeability_is_never_read_in_part(tmp_path, rows, words):

@@ -99,7 +99,8 @@ def _continues(upper: Table, lower: Table, columns: list[int], decimal: str | No
     own_header = (own := lower.with_header(lower.above)).titles
     if lower.page is not upper.page or lower.used != upper.used:
         return False
-    if own_header != upper.titles and any(map(own.has_unit, range(len(own_header)))):
+    prose = all(map(str.isalpha, own_header))  # "second page" has no unit.
+    if own_header != upper.titles and not prose and any(map(own.has_unit, range(len(own_header)))):
         return False
     if len(upper.rows) == 1 and own_header:
         return False
