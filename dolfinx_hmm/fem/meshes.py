@@ -63,6 +63,24 @@ class MeshData(NamedTuple):
     boundaries: dict[str, int]
 
 
+def mesh_from_parts(
+    comm: MPI.Comm, elements: Indices, points: Array, *, ghosts: bool = False
+) -> Mesh:
+    """Each rank gives any share of the elements, and the next of the points. Collective."""
+    gdim = points.shape[1]
+    domain = ufl.Mesh(
+        basix.ufl.element("Lagrange", SHAPES[gdim, elements.shape[1]], 1, shape=(gdim,))
+    )
+    mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
+    return dolfinx.mesh.create_mesh(
+        comm,
+        np.ascontiguousarray(elements, dtype=np.int64),
+        domain,
+        np.ascontiguousarray(points),
+        dolfinx.mesh.create_cell_partitioner(mode, 2) if comm.size > 1 else None,
+    )
+
+
 @dataclass
 class TaggedMesh:
     """A whole first-order mesh on one rank, with vertices in Basix's order.
@@ -115,15 +133,7 @@ class TaggedMesh:
     def dolfinx_mesh(self, comm: MPI.Comm, *, ghosts: bool = False) -> Mesh:
         """The DOLFINx mesh, spread over the ranks, which must all have these arrays."""
         mine = slice(None) if comm.rank == 0 else slice(0)
-        domain = ufl.Mesh(basix.ufl.element("Lagrange", self.shape, 1, shape=(self.gdim,)))
-        mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
-        return dolfinx.mesh.create_mesh(
-            comm,
-            np.ascontiguousarray(self.elements[mine], dtype=np.int64),
-            domain,
-            np.ascontiguousarray(self.points[mine]),
-            dolfinx.mesh.create_cell_partitioner(mode, 2) if comm.size > 1 else None,
-        )
+        return mesh_from_parts(comm, self.elements[mine], self.points[mine], ghosts=ghosts)
 
     def distribute(self, comm: MPI.Comm, *, ghosts: bool = False) -> MeshData:
         """The DOLFINx mesh with its tags."""

@@ -66,18 +66,6 @@ class DeviceFields:
             functions[name].name = name
         return functions
 
-    def for_xdmf(self, step: Step, more: dict[str, Array]) -> dict[str, Function]:
-        """What `grid` has, and the elements' numbers, as functions that XDMF can hold."""
-        problem, space = self._device.problem, self._device.space
-        numbers = {"region": 1.0 * problem.tags, "element": 1.0 * space.original}
-        functions = self.functions(step, more | numbers)
-        potential = functions.pop("a")
-        if not problem.formulation.on_edges:
-            nodal = dolfinx.fem.functionspace(problem.mesh, ("Lagrange", 1))
-            functions["a"] = dolfinx.fem.Function(nodal)
-            functions["a"].interpolate(potential)
-        return functions
-
     def grid(self, step: Step, more: dict[str, Array]) -> Grid | None:
         """The fields and `more` of them on the whole mesh, on rank 0. A rotor is turned."""
         problem, space, fields = self._device.problem, self._device.space, self.local(step) | more

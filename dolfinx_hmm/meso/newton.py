@@ -57,9 +57,6 @@ class NewtonBatch(Batch):
         positions: The macro position of each cell.
         scheme: The time scheme.
         factorize: Gives the factor at the backend's last residual.
-
-    Attributes:
-        residuals: How many it has evaluated.
     """
 
     def __init__(
@@ -69,7 +66,7 @@ class NewtonBatch(Batch):
         scheme: str,
         factorize: Callable[[Backend, Batch, float], Factor],
     ) -> None:
-        self._factorize, self.residuals, width = factorize, 0, len(positions)
+        self._factorize, width = factorize, len(positions)
         self._laws = [
             MaterialPoints(guarded(p.law.at, positions), (len(p.weights), width, model.dim))
             for p in model.phases
@@ -118,7 +115,6 @@ class NewtonBatch(Batch):
             length = length * np.where(too_far, FLUX_RETREAT, 1.0)
             x = backend.combine((1.0, length), (base, step))
             self._peak = backend.load(x)
-        self.residuals += 1
         residual, rate, eddy = self._evaluate(backend, x, time)
         field = np.abs(backend.dot(residual, x))
         residual += eddy

@@ -32,7 +32,7 @@ class CellSolver:
     """Advances cells in batches. Arrays have one row a cell, in the cell's own axes.
 
     Args:
-        backend: The linear algebra: batched or plain.
+        backend: The linear algebra.
         positions: The macro position of each cell. There must be at least one.
         scheme: The time scheme.
         threads: How many threads share the batches.

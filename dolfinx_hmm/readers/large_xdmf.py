@@ -9,15 +9,13 @@ from xml.etree.ElementTree import Element
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 from dolfinx.io import XDMFFile, distribute_entity_data
 from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import SHAPES, MeshData, is_large
+from dolfinx_hmm.fem.meshes import MeshData, is_large, mesh_from_parts
 from dolfinx_hmm.geometry.soundness import fits_together
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.readers.xdmf import KINDS, XdmfGrids, data_set
@@ -101,10 +99,7 @@ def _mesh(comm: MPI.Comm, plan: _Plan, scale: float) -> Mesh | None:
     corners = _corners(comm, plan.whole, plan.nodes)
     if corners is None or not comm.allreduce(bool(np.isfinite(x).all()), MPI.LAND):
         return None
-    shape = SHAPES[plan.whole.dim, corners.shape[1]]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(plan.whole.dim,)))
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
-    return dolfinx.mesh.create_mesh(comm, corners, domain, x, partitioner)
+    return mesh_from_parts(comm, corners, x)
 
 
 def _tags(mesh: Mesh, grid: _Grid, nodes: int) -> MeshTags | None:

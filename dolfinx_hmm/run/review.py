@@ -8,6 +8,7 @@ from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.resonance import resonant_cores
 from dolfinx_hmm.fitting.fit import FittedMaterial
+from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.macro.advice import (
     coarse_cells,
     doubtful_inputs,
@@ -71,8 +72,7 @@ class Review:
         lines += [
             f"Cells of '{problem.name(group.tag)}': {points.counts[group.tag]:,} Gauss points, "
             f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
-            + ", to train and check reduced ones"
-            * (group.tag in simulation.reduced)
+            + self._reduction(group.tag)
             for group in simulation.groups
         ]
         lines += [
@@ -88,6 +88,13 @@ class Review:
         memory = simulation.comm.allreduce(simulation.memory(simulation.groups)) / 1e9
         exact = ", if the cells were exact" * bool(simulation.reduced)
         return [*lines, f"Memory: about {memory:.2f} GB on {simulation.comm.size} rank(s){exact}"]
+
+    def _reduction(self, tag: int) -> str:
+        if tag not in self._simulation.reduced:
+            return ""
+        if takes_polynomials(self._simulation.problem.cells[tag]):
+            return "; the run takes polynomials across the sheet instead"
+        return ", to train and check reduced ones"
 
     def solver_choice(self) -> list[str]:
         """A line, unless the solver is the usual one."""

@@ -19,7 +19,7 @@ class Store:
         steps: Keep these steps instead, counted from 1. An empty list keeps no fields.
         cells: "centre" for the cell nearest the middle of each region, "all", "none", or points
             in metres, for the cell nearest to each.
-        probes: Points in metres by name. b there is kept at every step, with the quantities.
+        probes: Points in metres by name. b and h there are kept in every row of the quantities.
     """
 
     every: int | None = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, ranges
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.supplies.waveforms import Waveform, breaks_of, jumps_of
 
@@ -36,8 +36,8 @@ SHORT_PULSE = 0.25
 
 def _parts(counts: Indices) -> tuple[Indices, Array]:
     """Of pieces with so many equal parts: each part's piece, and the share at which it begins."""
-    piece = np.repeat(np.arange(len(counts)), counts)
-    return piece, (np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]) / counts[piece]
+    piece, place = ranges(counts)
+    return piece, place / counts[piece]
 
 
 class TimeGrid:
