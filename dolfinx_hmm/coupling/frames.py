@@ -28,7 +28,11 @@ class Frames:
         return np.expand_dims(self._axes, tuple(range(1, values.ndim - own_axes)))
 
     def to_cell(self, b: Array) -> Array:
-        return b if self._same else np.einsum("...i,...ij->...j", b, self._like(b, 1))
+        if self._same:
+            return b
+        if not self._aligned:
+            return np.einsum("...i,...ij->...j", b, self._like(b, 1))
+        return b @ self._axes[0]
 
     def vectors(self, h: Array) -> Array:
         """In the device's axes."""
