@@ -158,7 +158,7 @@ def child(divisions, level, method, steps, threads):
     stepping(composite(level, 50), STRATEGIES[method], steps=1)
     seconds, result = stepping(problem, STRATEGIES[method], int(steps), threads=int(threads))
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps({"seconds": seconds, "peak": peak_bytes()} | result.summary))
+        print(json.dumps(result.summary | {"seconds": seconds, "peak": peak_bytes()}))
 
 
 def parallel():
