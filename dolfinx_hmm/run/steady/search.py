@@ -47,15 +47,16 @@ BEAT = 4
 MARGIN = 0.5
 """Kicks go on until the slow modes are within this share of the tolerance."""
 
-FIRST_TOLERANCE, SECOND_TOLERANCE = 0.05, 0.01
+FIRST_TOLERANCES = (0.05, 0.01)
 """Of the steps in the first period, and in the second, on which kicks and steps are planned."""
 
 ROUGH, ROUGHEST_ERROR = 0.03, 0.1
 """A later one that cannot be the last is solved to this share of the distance that is left, which
 counts as at most this."""
 
-STEP_SHARE = 0.3
-"""Nor may a step's error pass this share of a sine's change in it, or the loss would be noise."""
+STEP_SHARE = 0.06
+"""Once the search is calm, the last period may be judged by this one's loss. Its tolerance is then
+at most this share of a sine's change in a step, or the excess loss on short steps is noise."""
 
 NO_BIAS = 1e-6
 """A mean below this share of a waveform's peak is the error of its integral."""
@@ -147,11 +148,12 @@ class Search:
         """How roughly this period's steps may be solved; 0 if as well as the user asks."""
         if self.may_be_last:
             return 0.0
-        if self.number == 1:
-            return FIRST_TOLERANCE
-        rough = ROUGH * min(self.history.periods[-1].error, ROUGHEST_ERROR)
+        if self.number <= len(FIRST_TOLERANCES):
+            return FIRST_TOLERANCES[self.number - 1]
+        before = self.history.periods[-1]
         in_a_step = STEP_SHARE * 2 * np.pi / (len(self._grid.steps) - 1)
-        return min(SECOND_TOLERANCE if self.number == 2 else rough, in_a_step)
+        rough = ROUGH * min(before.error, ROUGHEST_ERROR)
+        return min(rough, in_a_step) if before.change < CALM else rough
 
     @property
     def may_be_judged(self) -> bool:
