@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.run.steady.history import SearchHistory, Shot
@@ -22,8 +22,8 @@ from dolfinx_hmm.run.steady.shooting import (
     is_resonant,
     lasting_currents,
     monodromy,
+    moved_currents,
     overshoot,
-    peak_currents,
     periodic_kick,
     resonant_kick,
     symmetric_kick,
@@ -45,6 +45,9 @@ FIRST_HORIZON, LONGER, SHORTER = 10.0, 3.0, 0.1
 
 VIOLENT = 8
 """A kick that raises the loss by this factor leaves eddy currents that outlast its period."""
+
+LONG_STEP = 0.8
+"""Of the longest in its row."""
 
 HOPEFUL_PERIODS = 12
 
@@ -87,6 +90,12 @@ class Kicks:
             lengths = np.diff(self.grid.steps)[:, None]
             return fitted_windings(inductances, y, -q, lengths, periodic=True)[0]
         return inductances
+
+    def _long_steps(self) -> Mask:
+        """In the shorter ones of a row, eddy currents hide most of a winding's inductance."""
+        lengths, ends = np.diff(self.grid.steps), self.grid.row_ends
+        longest = np.maximum.reduceat(lengths, ends[:-1])
+        return np.asarray(lengths >= LONG_STEP * np.repeat(longest, np.diff(ends)))
 
     def _model(self, factor: float = 1.0) -> Array:
         """The period's monodromy, with a factor on the windings' inductances."""
@@ -156,8 +165,8 @@ class Kicks:
         if distance <= self.tolerance and self.repeats:
             # In saturation, a small error of the flux is a large one of the current's peak.
             model_of = circuit, self.scheme, self.grid.steps, self._lasting_inductances
-            peaks = peak_currents(*model_of, (kick * scale)[states])
-            distance = max(distance, largest(peaks / currents[windings]))
+            moved = moved_currents(*model_of, (kick * scale)[states])[self._long_steps()]
+            distance = max(distance, largest(moved / currents[windings]))
         if resonant:
             kick[states] = resonant_kick(scaled, self._horizon(change)) * (len(shots) > 1)
         ratchets = np.any(self.device.drive.bias) and self.device.has_history

@@ -112,13 +112,13 @@ def monodromy(circuit: CircuitEquations, scheme: str, times: Array, inductances:
     return deque(linear_steps(circuit, start, steps), maxlen=1)[0][0]
 
 
-def peak_currents(
+def moved_currents(
     circuit: CircuitEquations, scheme: str, times: Array, inductances: Array, change: Array
 ) -> Array:
-    """The most by which a change of the states at the first time moves each winding's current."""
+    """By how much a change of the states at the first time moves the currents in each step."""
     start = History(scheme, (float(times[0]),), (change[:, None],))
     steps = zip(times[1:].tolist(), inductances, itertools.repeat(0.0))
-    return np.asarray(np.abs([y for _, y in linear_steps(circuit, start, steps)]).max(axis=(0, 2)))
+    return np.asarray([y[:, 0] for _, y in linear_steps(circuit, start, steps)])
 
 
 def lasting_currents(
