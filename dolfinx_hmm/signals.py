@@ -33,10 +33,8 @@ def stop_signals() -> Iterator[None]:
 @contextmanager
 def signals_held() -> Iterator[None]:
     """Ctrl-C and its like take effect after the block. It must not wait for another rank."""
-    caught, held = (
-        list[int](),
-        [n for n in (signal.SIGINT, *_STOPS) if callable(signal.getsignal(n))],
-    )
+    held = [n for n in (signal.SIGINT, *_STOPS) if callable(signal.getsignal(n))]
+    caught: list[int] = []
     try:
         with _handled(held, lambda number, _: caught.append(number)):
             yield
