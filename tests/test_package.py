@@ -69,7 +69,7 @@ def test_each_package_says_its_job():
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), folder
 
 
-@pytest.mark.parametrize("release", ["version1", "release-0.2"])
+@pytest.mark.parametrize("release", ["version1", "release-0.2", "release-a8dbb1a"])
 def test_released_signatures_are_kept(release):
     """A later release may add arguments that have a default, after the positional ones."""
     today = public_signatures()
