@@ -8,6 +8,7 @@ import numpy.typing as npt
 from dolfinx_hmm.errors import InputError
 
 Array = npt.NDArray[np.floating[Any]]
+Phasors = npt.NDArray[np.complexfloating[Any, Any]]
 Indices = npt.NDArray[np.integer[Any]]
 Mask = npt.NDArray[np.bool_]
 

@@ -52,6 +52,9 @@ HYSTERESIS_LOSS = Quantity("hysteresis_loss", "W", Timing.OVER_STEP, mean=True)
 EXCESS_LOSS = Quantity("excess_loss", "W", Timing.OVER_STEP, mean=True)
 CORE_LOSS = Quantity("core_loss", "W", Timing.OVER_STEP, mean=True)
 SPECIFIC_LOSS = Quantity("specific_loss", "W/kg", Timing.OVER_STEP, extensive=False, mean=True)
+IRON_LOSS = Quantity("iron_loss", "W", Timing.OVER_STEP, mean=True)
+MAGNET_LOSS = Quantity("magnet_loss", "W", Timing.OVER_STEP, mean=True)
+WINDING_LOSS = Quantity("winding_loss", "W", Timing.OVER_STEP, mean=True)
 
 FLUX_LINKAGE = Quantity("flux_linkage", "Wb", Timing.STATE)
 CURRENT = Quantity("current", "A", Timing.STATE, extensive=False, rms=True, peak=True)
@@ -61,6 +64,7 @@ OHMIC_LOSS = Quantity("ohmic_loss", "W", Timing.AT_END, mean=True)
 SUPPLY_POWER = Quantity("supply_power", "W", Timing.AT_END, mean=True)
 RESISTOR_POWER = Quantity("resistor_power", "W", Timing.AT_END, mean=True)
 STORAGE_POWER = Quantity("storage_power", "W", Timing.AT_END, mean=True)
+CIRCUIT_ENERGY = Quantity("circuit_energy", "J", Timing.STATE)
 
 ANGLE = Quantity("angle", "°", Timing.STATE, extensive=False, mean=True)
 TORQUE = Quantity("torque", "N·m", Timing.STATE, mean=True, peak=True)
@@ -72,6 +76,9 @@ FIELD_STRENGTH = Quantity("h", "A/m", Timing.STATE, extensive=False)
 
 LOSS_KINDS = (EDDY_LOSS, HYSTERESIS_LOSS, EXCESS_LOSS)
 """Their sum is the core loss."""
+
+LOSS_PARTS = (IRON_LOSS, MAGNET_LOSS, WINDING_LOSS)
+"""Their sum is the device's whole loss: the core loss and the ohmic loss."""
 
 
 class Column(NamedTuple):

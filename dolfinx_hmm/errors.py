@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,6 +34,26 @@ class Signalled(KeyboardInterrupt):
 
 class ModelWarning(UserWarning):
     """The run goes on, but its result may not mean what the user expects."""
+
+
+@contextmanager
+def noting_warnings(prefix: str = "") -> Iterator[list[str]]:
+    """Hold back the block's warnings until it ends, and then give a `ModelWarning` this prefix.
+
+    The list gets their texts.
+    """
+    texts: list[str] = []
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as caught:
+            yield texts
+    finally:
+        for one in caught:
+            if issubclass(one.category, ModelWarning):
+                texts.append(f"{prefix}{one.message}")
+                warnings.warn(texts[-1], ModelWarning, stacklevel=4)
+            else:
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

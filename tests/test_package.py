@@ -14,7 +14,17 @@ import dolfinx_hmm as hmm
 
 PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = [
-    *("environment", "aliases", "errors", "arrays", "host", "failures", "parallel", "caches"),
+    *(
+        "environment",
+        "aliases",
+        "defaults",
+        "errors",
+        "arrays",
+        "host",
+        "failures",
+        "parallel",
+        "caches",
+    ),
     *(
         "signals",
         "columns",
@@ -28,7 +38,7 @@ LAYERS = [
         "backends",
         "meso",
     ),
-    *("supplies", "device", "macro", "coupling", "fitting", "readers", "results"),
+    *("supplies", "device", "macro", "coupling", "checks", "fitting", "readers", "results"),
     *(
         "migrations",
         "plot",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import tomllib
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -19,14 +18,15 @@ from dolfinx_hmm.case.names import group_numbers, known_groups, named
 from dolfinx_hmm.case.regions import REGION_KEYS, read_region
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import BOUNDARY_KEYS, read_boundary, read_source
+from dolfinx_hmm.case.unused import warn_of_unused_tables
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.boundaries import Boundary
 from dolfinx_hmm.device.motion import Motion
-from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, count, positive, suggestion
+from dolfinx_hmm.device.problem import ONE_COPY, Problem
+from dolfinx_hmm.errors import InputError, choice, count, noting_warnings, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.fem.meshes import MeshData, values_everywhere
 from dolfinx_hmm.fitting.fit import SteelFit
@@ -92,6 +92,8 @@ def _override(data: Json, assignment: str) -> None:
         data[path[-1]] = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         data[path[-1]] = text.strip()
+    except RecursionError:
+        raise InputError(f"--set {key}: its value is nested too deeply.") from None
 
 
 def open_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> Section:
@@ -121,15 +123,25 @@ def _options(table: Section, kind: Any, also: Sequence[str] = ()) -> Any:
     return options
 
 
-def _strategy(table: Section) -> Strategy:
+def _strategy(table: Section, as_written: Json) -> Strategy:
     with table.blame():
         method = choice("method", table.get("method", "monolithic"), _STRATEGIES)
-    if method == "monolithic" and table.data.get("substeps", 1) != 1:
-        warnings.warn("Monolithic coupling ignores substeps.", ModelWarning, stacklevel=2)
-    with table.blame():
-        for kind in _STRATEGIES.values():
-            kind(**{key: table.data[key] for key in _keys(kind) if key in table})
     # The other method's keys may stay, so that --set coupling.method=... is all it takes.
+    written = as_written.get("coupling")
+    is_switched = isinstance(written, dict) and written.get("method", "monolithic") != method
+    own = _keys(_STRATEGIES[method])
+    for other, kind in _STRATEGIES.items():
+        given = {key: table.data[key] for key in _keys(kind) if key in table}
+        with table.blame():
+            kind(**given)
+        for key, value in given.items():
+            changes_steps = key == "substeps"
+            if (
+                key not in own
+                and value != getattr(kind, key)
+                and (changes_steps or not is_switched)
+            ):
+                table.warn(f'This method ignores {key}. Set method = "{other}", or remove it.')
     others = ["method", *(key for kind in _STRATEGIES.values() for key in _keys(kind))]
     strategy: Strategy = _options(table, _STRATEGIES[method], others)
     return strategy
@@ -202,11 +214,12 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             degree=table.get("degree", 1),
             quadrature_degree=table.get("quadrature_degree", None),
             depth=table.get("depth", None),
-            copies=table.get("copies", 1),
+            copies=table.data.get("copies", ONE_COPY),
             names=mesh.regions,
             boundary_names=mesh.boundaries,
         )
     table.get("formulation", problem.formulation.name)
+    table.get("copies", round(problem.copies))
     return problem
 
 
@@ -214,7 +227,15 @@ def read_case(
     path: str | Path, overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Case:
     """Read and validate a case file. `overrides` are like "time.steps=100". Collective."""
-    case = open_case(Path(path), overrides, comm)
+    with noting_warnings() as remarks:
+        case = open_case(Path(path), overrides, comm)
+        found = _case(case, open_case(Path(path), (), comm).data, comm)
+    found.problem.remarks = comm.bcast(list(dict.fromkeys(remarks)))
+    return found
+
+
+def _case(case: Section, as_written: Json, comm: MPI.Comm) -> Case:
+    """`as_written` is the file's content before `--set`."""
     time = case.table("time")
     time.allow(["end", "period", "steps", "scheme", *_keys(SteadyState)])
     if "end" in time and (others := [k for k in ("period", *_keys(SteadyState)) if k in time]):
@@ -229,13 +250,16 @@ def read_case(
         steps = count("steps", time.get("steps"), 1, MAX_STEPS) if "steps" in time else None
         scheme = time.data.get("scheme", DefaultScheme.of(steps, steady=bool(steady)))
         choice("scheme", time.get("scheme", str(scheme)), SCHEMES)
-    strategy = _strategy(case.table("coupling", required=False))
+    strategy = _strategy(case.table("coupling", required=False), as_written)
     options = _options(case.table("solver", required=False), SolverOptions)
     store = _options(case.table("output", required=False), Store)
     with case.table("output").blame():
         store.chosen_steps((steps or MAX_STEPS) if store.steps else 1, 1)
     notes: list[str] = []
     problem = _problem(case, comm, notes)
+    warn_of_unused_tables(case, as_written)
+    if store.cells not in ("centre", "none") and not problem.cells:
+        case.table("output").warn("cells has no effect, since no region has a cell. Remove it.")
     with time.blame():
         end = given_period(problem.period, end) if steady else end
     return Case(

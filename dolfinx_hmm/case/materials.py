@@ -15,7 +15,7 @@ from dolfinx_hmm.case.fits import (
     read_parameters,
 )
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import InputError, ModelWarning, choice
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, noting_warnings
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.materials.core import CORE_LAWS
 from dolfinx_hmm.materials.curves import BRAUER_UP_TO, BHCurve, FrohlichKennelly
@@ -87,10 +87,9 @@ _LAWS: dict[str, Callable[[Section], Law]] = {
 
 def _metal(name: str) -> Json:
     """The keys of a built-in conductor."""
-    keys = ("conductivity", "density", "temperature_coefficient")
-    return {"law": "linear", "relative_permeability": 1} | dict(
-        zip(keys, METALS[name], strict=True)
-    )
+    conductivity, density, _ = METALS[name]
+    keys = {"conductivity": conductivity, "density": density}
+    return {"law": "linear", "relative_permeability": 1} | keys
 
 
 def _material(name: str, table: Section) -> Material:
@@ -98,10 +97,11 @@ def _material(name: str, table: Section) -> Material:
         table.data |= _metal(name) | table.data
     heat = {key: table.get(key) for key in HEAT_KEYS if key in table}
     if "temperature" in heat and name in METALS:
-        heat.setdefault("temperature_coefficient", METALS[name][2])
-    with table.blame():
+        heat["temperature_coefficient"] = table.get("temperature_coefficient", METALS[name][2])
+    with table.blame(), noting_warnings(f"{table.place}: "):
         if choice("law", table.get("law"), [*_LAWS, "magnet"]) == "magnet":
             keys = f"relative_permeability coercivity conductivity density {' '.join(HEAT_KEYS)}"
+            keys += " remanence_coefficient coercivity_coefficient"
             return table.build(Magnet, "remanence", keys, "law")
         law = _LAWS[table.get("law")](table)
         if "excess" in table and table.get("law") not in CORE_LAWS:

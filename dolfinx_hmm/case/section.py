@@ -1,13 +1,14 @@
 """One section of a case file, which knows its place for messages and records what was used."""
 
 import difflib
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.errors import InputError, suggestion
+from dolfinx_hmm.errors import InputError, ModelWarning, suggestion
 
 REQUIRED: Any = object()
 
@@ -25,8 +26,15 @@ class Section:
     def __contains__(self, key: str) -> bool:
         return key in self.data
 
+    @property
+    def place(self) -> str:
+        return f"{self.file} [{self.name}]" if self.name else str(self.file)
+
     def error(self, message: object) -> InputError:
-        return _Placed(f"{self.file}{f' [{self.name}]' if self.name else ''}: {message}")
+        return _Placed(f"{self.place}: {message}")
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.place}: {message}", ModelWarning, stacklevel=2)
 
     @contextmanager
     def blame(self) -> Iterator[None]:

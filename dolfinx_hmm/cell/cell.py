@@ -60,6 +60,7 @@ class Cell:
         smooth_currents: Whether the currents that b_M drives get a second-order potential; see
             `CellModel`. Built-in shapes with few elements in a grain set it.
         shape: What it was made from, if it is a built-in shape.
+        packed: The user's cell, if this one has its wires further apart for a `fill_factor`.
     """
 
     def __init__(
@@ -103,6 +104,7 @@ class Cell:
         )
         self.smooth_currents = False
         self.shape: Shape | None = None
+        self.packed: Cell | None = None
         self._models: dict[Formulation, CellModel] = {}
 
     @property

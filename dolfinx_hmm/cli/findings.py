@@ -3,56 +3,66 @@
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.columns import CURRENT
+from dolfinx_hmm.columns import (
+    CORE_LOSS,
+    CURRENT,
+    IRON_LOSS,
+    LOSS_KINDS,
+    MAGNET_LOSS,
+    SPECIFIC_LOSS,
+    WINDING_LOSS,
+)
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.macro.solver_choice import DIRECT
-from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import winding_rms
-from dolfinx_hmm.results.machines import cage_losses, machine_results, origin
+from dolfinx_hmm.results.losses import loss_in, loss_parts, loss_words, parts_of
+from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
 from dolfinx_hmm.run.excursions import WAYS
 
 
-def _split(means: Json, suffix: str, unit: str) -> str:
-    parts = [
-        f"{kind.removesuffix('_loss')} {means[kind + suffix]:.4g}"
-        for kind in LOSSES
-        if means.get(kind + suffix)
-    ]
-    return f"{means['core_loss' + suffix]:.6g} {unit}" + f" ({', '.join(parts)})" * bool(parts)
+def _watts(means: Json, regions: list[str], whole: float, unit: str) -> str:
+    """A loss, with the kinds of which it is made in some regions."""
+    kinds = {kind.name.removesuffix("_loss"): loss_in(means, regions, kind) for kind in LOSS_KINDS}
+    parts = ", ".join(f"{name} {loss:.4g}" for name, loss in kinds.items() if loss)
+    return f"{whole:.6g} {unit} ({parts})" if parts else f"{whole:.6g} {unit}"
 
 
-def _core(summary: Json, per: str) -> list[str]:
-    """The column `core_loss` has the eddy loss in the windings' cells too."""
-    means, peaks, lines = summary["means"], summary.get("peak_b", {}), []
-    cores = [region["name"] for region in summary["regions"] if not region["winding"]]
-    for name in cores:
-        if f"core_loss_{name}" in means:
-            words = [_split(means, f"_{name}", "W" + per)]
-            if f"specific_loss_{name}" in means:
-                words.append(f"{means[f'specific_loss_{name}']:.4g} W/kg")
-            words += [f"peak b {peaks[name]:.3g} T"] if name in peaks else []
-            lines.append(f"    Region '{name}': {', '.join(words)}")
-        if (shares := summary.get("outside_data", {}).get(name, {})).get("any", 0) >= 0.005:
-            ways = [f"{way} {shares[key]:.0%}" for key, way in WAYS.items() if shares[key] >= 0.005]
-            lines.append(
-                f"      {shares['any']:.0%} of that arose outside its data ({', '.join(ways)})"
-            )
-    if not lines and peaks:
+def _region(summary: Json, name: str, unit: str) -> list[str]:
+    means, peaks = summary["means"], summary.get("peak_b", {})
+    if CORE_LOSS.of(name) not in means:
+        return []
+    words = [_watts(means, [name], means[CORE_LOSS.of(name)], unit)]
+    if SPECIFIC_LOSS.of(name) in means:
+        words.append(f"{means[SPECIFIC_LOSS.of(name)]:.4g} W/kg")
+    if name in peaks:
+        words.append(f"peak b {peaks[name]:.3g} T")
+    lines = [f"    Region '{name}': {', '.join(words)}"]
+    shares = summary.get("outside_data", {}).get(name, {})
+    if shares.get("any", 0) >= 0.005:
+        ways = [f"{way} {shares[key]:.0%}" for key, way in WAYS.items() if shares[key] >= 0.005]
+        lines.append(
+            f"      {shares['any']:.0%} of that arose outside its data ({', '.join(ways)})"
+        )
+    return lines
+
+
+def _iron_and_magnets(summary: Json, per: str) -> list[str]:
+    means, parts, lines = summary["means"], parts_of(summary), []
+    losses = loss_parts(means, parts)
+    for part in (IRON_LOSS, MAGNET_LOSS):
+        each = [line for name in parts[part] for line in _region(summary, name, "W" + per)]
+        if each or part is IRON_LOSS:
+            watts = _watts(means, parts[part], losses[part.name], "W" + per)
+            lines += [f"  {loss_words(part).capitalize()}: {watts}", *each]
+    if len(lines) == 1 and (peaks := summary.get("peak_b")):
         lines.append(f"  Peak b: {max(peaks.values()):.3g} T")
-    if _in_windings(summary):
-        kinds = ("core_loss", *LOSSES)
-        means = {kind: sum(means.get(f"{kind}_{name}", 0) for name in cores) for kind in kinds}
-    return [f"  Core loss: {_split(means, '', 'W' + per)}", *lines]
-
-
-def _in_windings(summary: Json) -> float:
-    names = (region["name"] for region in summary["regions"] if region["winding"])
-    return float(sum(summary["means"].get(f"core_loss_{name}", 0) for name in names))
+    return lines
 
 
 def _windings(summary: Json, per: str) -> list[str]:
     means, lines = summary["means"], []
-    ohmic, eddy = means.get("ohmic_loss", 0), _in_windings(summary)
+    ohmic = means.get("ohmic_loss", 0)
+    eddy = loss_in(means, parts_of(summary)[WINDING_LOSS])
     if eddy or ohmic:
         parts = f" (ohmic {ohmic:.4g}, eddy {eddy:.4g})" * bool(eddy)
         lines.append(f"  Winding loss: {ohmic + eddy:.6g} W{per}{parts}")
@@ -63,6 +73,8 @@ def _windings(summary: Json, per: str) -> list[str]:
         line = f"  Winding '{name}': {current:.4g} A rms, {voltage:.4g} V{per} rms"
         if heat := means.get(f"ohmic_loss_{name}"):
             line += f", ohmic loss {heat:.4g} W{per}"
+        if wires := summary["windings"][name].get("wires"):
+            line += f", {wires:.3g} wires in a turn"
         lines.append(line + (f", AC/DC resistance {ratios[name]:.4g}" if name in ratios else ""))
         if "ripple" in summary:
             peak, ripple = (summary[key][CURRENT.of(name)] for key in ("peak", "ripple"))
@@ -85,7 +97,13 @@ def _errors(summary: Json) -> list[str]:
         if whole := sum(summary.get(key, {}).values()):
             causes = ", ".join(f"{cause} {error:.1%}" for cause, error in summary[key].items())
             parts.append(f"{name} {whole:.1%} ({causes})")
-    return [f"  Estimated errors: {'; '.join(parts)}"] if parts else []
+    lines = [f"  Estimated errors: {'; '.join(parts)}"] if parts else []
+    means = summary["means"]
+    core = sum(summary.get("core_loss_errors", {}).values())
+    if round(core, 3) > 1.1 * sum(summary.get("loss_errors", {}).values()):
+        watts = f"{means[CORE_LOSS.name]:.3g} {summary['units'][CORE_LOSS.name]}"
+        lines.append(f"    Without the ohmic loss: {core:.1%} of {watts}")
+    return lines
 
 
 def findings(summary: Json) -> list[str]:
@@ -95,10 +113,12 @@ def findings(summary: Json) -> list[str]:
     if "steady_state" in summary:
         heading = f"Steady state, found in {summary['periods']} periods:"
     lines = [heading, *(f"  {name}: {words}" for name, words in machine_results(summary))]
-    lines += [*_core(summary, per), *_windings(summary, per)]
+    lines += [*_iron_and_magnets(summary, per), *_windings(summary, per)]
     if resistors := summary["means"].get("resistor_power"):
         lines.append(f"  Resistors: {resistors:.6g} W")
     lines += _errors(summary)
+    if peaks := run_peaks(summary):
+        lines += ["Over the whole run:", *(f"  {name}: {words}" for name, words in peaks)]
     if (solver := summary.get("linear_solver", DIRECT)) != DIRECT:
         lines.append(f"Linear solver: {solver}, {summary['linear_iterations']:,} iterations")
     if (reduction := summary.get("reduction")) and reduction["regions"]:

@@ -7,6 +7,7 @@ from dolfinx_hmm.cell.advice import sheet_thickness
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.sources import Circular, Racetrack
+from dolfinx_hmm.materials.core import CoreLaw
 
 
 def _direction(problem: Problem, vector: Array) -> str:
@@ -16,6 +17,33 @@ def _direction(problem: Problem, vector: Array) -> str:
     if form.revolved:
         return ("the radius", "the axis", "the azimuth")[axis]
     return ("x", "y", "the depth" if form.planar else "z")[axis]
+
+
+def sheet_normal(problem: Problem, tag: int) -> Array | None:
+    """That of a region's sheets, if it holds sheets that all lie one way."""
+    region = problem.regions[tag]
+    if not isinstance(cell := region.content, Cell) or region.orientation_field is not None:
+        return None
+    conductors = cell.model(problem.formulation).constraints.conductors
+    if set(conductors.reach.tolist()) == {2}:
+        return np.asarray(region.orientation @ np.linalg.eigh(conductors.endless[0])[1][:, 0])
+    if cell.shape and cell.shape.name == "laminate":  # Its sheets may have no conductivity.
+        return region.orientation[:, cell.shape.dim - 1]
+    return None
+
+
+def _rolling(problem: Problem, tag: int) -> str | None:
+    """The rolling direction of a region's steel, if it has one."""
+    region = problem.regions[tag]
+    laws = (material.law for material in region.materials)
+    axes = [law.rolling for law in laws if isinstance(law, CoreLaw) and law.across is not None]
+    if not axes:
+        return None
+    if region.orientation_field is None:
+        return _direction(problem, region.orientation[:, "xyz".index(axes[0])])
+    if isinstance(region.orientation_field, Racetrack) and axes[0] == "x":
+        return "the tape"
+    return f"the cell's {axes[0]}"
 
 
 def describe_cell(problem: Problem, tag: int) -> str:
@@ -43,6 +71,8 @@ def describe_cell(problem: Problem, tag: int) -> str:
         words += ", turned by a function of the position"
     else:
         words += f", {lie} {_direction(problem, region.orientation @ direction)}"
+    if rolling := _rolling(problem, tag):
+        words += f", rolled along {rolling}"
     if cell.arrays.gdim == 2 and field is None:
         words += " (the cell is 2D; a laminate with dim = 3 lies in the mesh's plane)" * (
             reach == {2}
@@ -54,12 +84,15 @@ def describe_cell(problem: Problem, tag: int) -> str:
 
 
 def describe_cells(problem: Problem) -> list[str]:
-    """One line for each region that has a cell."""
-    return [
-        f"Region '{problem.name(tag)}' holds {describe_cell(problem, tag)}"
-        for tag, region in problem.regions.items()
-        if isinstance(region.content, Cell)
-    ]
+    """One line for each region that has a cell, or a steel with a rolling direction."""
+    lines = []
+    for tag, region in problem.regions.items():
+        words = describe_cell(problem, tag) if isinstance(region.content, Cell) else None
+        if words is None and (rolling := _rolling(problem, tag)):
+            words = f"solid steel, rolled along {rolling}"
+        if words is not None:
+            lines.append(f"Region '{problem.name(tag)}' holds {words}")
+    return lines
 
 
 def describe_extent(problem: Problem) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from dolfinx_hmm.device.boundaries import Boundary, Periodic
+from dolfinx_hmm.device.boundaries import Boundary
 from dolfinx_hmm.device.machine import Machine
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.refusals import ON_AXIS
@@ -35,6 +35,7 @@ def find_layout(
     mesh: TaggedMesh,
     form: Formulation,
     regions: Mapping[int, Region],
+    coils: Sequence[int],
     boundaries: Mapping[int, Boundary],
     motion: Motion | None,
     region_name: Callable[[int], str],
@@ -52,7 +53,5 @@ def find_layout(
     if motion is None:
         return Layout(seams, sector, circle)
     gap = None if motion.gap is None else region_name(motion.gap)
-    machine = Machine(outline, motion, sector, regions, gap)
-    partners = [kind.partner for kind in boundaries.values() if isinstance(kind, Periodic)]
-    machine.check_outline(seams, [*boundaries, *partners])
+    machine = Machine(outline, motion, sector, regions, gap, coils, seams, boundaries)
     return Layout(seams, sector, circle, machine)

@@ -1,12 +1,14 @@
 """What a machine's drawing tells: its rotor, its poles and its teeth."""
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Mask, inner
+from dolfinx_hmm.arrays import Array, Mask, Phasors, inner
+from dolfinx_hmm.device.boundaries import Boundary, FluxParallel, Open, Periodic
 from dolfinx_hmm.device.gap import find_gap
+from dolfinx_hmm.device.gap_field import GapField, gap_field
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sides import Seam, Sector, untied
@@ -14,10 +16,11 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.outline import Outline, areas, cross, lengths, polar_angle
 from dolfinx_hmm.materials.magnet import Magnet
 
-MOST_POLE_PAIRS = 200
+SAME_AXIS = np.radians(2)
+"""In electrical radians: how far a mesh may turn the axis of a field from that of its symmetry."""
 
-FUNDAMENTAL = 0.5
-"""The lowest harmonic of the magnets with this share of the strongest one gives the poles."""
+SALIENT = 0.02
+"""The share of a rotor's iron that follows its poles, from which it has a reluctance torque."""
 
 SAME_TURN = 2e-5
 """In turns: the rounding of a speed and a period that are meant to fit each other."""
@@ -36,6 +39,12 @@ def _is_whole(turns: float) -> bool:
     return abs(turns - round(turns)) < SAME_TURN * max(abs(turns), 1)
 
 
+def settled_axis(of_field: complex, of_drawing: complex) -> float:
+    """A harmonic's phase. The drawing gives it more exactly, where the field agrees with that."""
+    apart = abs(np.angle(of_field * of_drawing.conjugate()))
+    return float(np.angle(of_drawing if of_drawing and apart < SAME_AXIS else of_field))
+
+
 class Machine:
     """A planar device with a rotor. Every rank knows all of it. Angles are in radians.
 
@@ -45,6 +54,9 @@ class Machine:
         sector: The part of the machine that the mesh is.
         regions: By tag.
         gap_name: For messages.
+        coils: The tags of the regions that have turns.
+        seams: The sector's sides.
+        boundaries: Their conditions, by tag.
 
     Attributes:
         rotor: Which elements turn, as numbered in the input.
@@ -58,6 +70,9 @@ class Machine:
         sector: Sector,
         regions: Mapping[int, Region],
         gap_name: str | None,
+        coils: Sequence[int],
+        seams: Sequence[Seam],
+        boundaries: Mapping[int, Boundary],
     ) -> None:
         self._outline, self._mesh = outline, outline.mesh
         self._regions, self.motion, self.sector = regions, motion, sector
@@ -67,8 +82,32 @@ class Machine:
         self.speed, self.start_angle = motion.speed, float(np.radians(motion.angle))
         corners = self._mesh.points[self._mesh.elements]
         self._centres, self._areas = corners.mean(axis=1), areas(corners)
+        partners = [kind.partner for kind in boundaries.values() if isinstance(kind, Periodic)]
+        self._check_outline(seams, [*boundaries, *partners])
+        walls = [tag for tag, kind in boundaries.items() if isinstance(kind, FluxParallel | Open)]
+        held = self._mesh.facets[np.isin(self._mesh.facet_tags, walls)]
+        self._field_in = partial(gap_field, self._mesh, regions, coils, self.gap, seams, held)
 
-    def check_outline(self, seams: Sequence[Seam], boundaries: Collection[int]) -> None:
+    @cached_property
+    def field(self) -> GapField:
+        return self._field_in(self.sector)
+
+    @cached_property
+    def field_with_other_sides(self) -> GapField:
+        """As it would be if periodic sides were antiperiodic, or the other way round."""
+        return self._field_in(self.sector._replace(sign=-self.sector.sign))
+
+    @cached_property
+    def rotor_magnets(self) -> list[int]:
+        """Their regions' tags."""
+        magnets = (t for t, region in self._regions.items() if isinstance(region.content, Magnet))
+        return list(filter(self.turns_with_rotor, magnets))
+
+    def of_rotor(self, field: GapField) -> Phasors:
+        """The harmonics of all its magnets."""
+        return np.asarray(np.sum([field.of_magnets[tag] for tag in self.rotor_magnets], axis=0))
+
+    def _check_outline(self, seams: Sequence[Seam], boundaries: Collection[int]) -> None:
         """Refuse sides that are not tied all along. `boundaries` are those with a condition."""
         if any(not seam.turn for seam in seams):
             raise InputError("A machine's periodic sides must be turned about the origin.")
@@ -105,21 +144,40 @@ class Machine:
     @cached_property
     def poles(self) -> tuple[int, float] | None:
         """The pole pairs of the rotor's magnets, and an angle where their flux points outward."""
-        radial, tangential = self._magnetization()
-        # A magnet's field is stronger on one side if its direction turns. That tells the two apart.
-        moments = (radial + (1j if self.motion.outer_rotor else -1j) * tangential) * self.rotor
-        if not len(magnets := np.flatnonzero(moments)):
+        if not self.rotor_magnets:
             return None
-        lowest = self.sector.parts // 2 if self.sector.sign < 0 else self.sector.parts
-        orders = np.arange(lowest, max(MOST_POLE_PAIRS, lowest) + 1, self.sector.parts)
-        angles = polar_angle(self._centres[magnets])
-        corners = self._mesh.points[self._mesh.elements[magnets]] @ [1, 1j]
-        # Each element is spread over its angle, or a regular mesh would show as poles of its own.
+        harmonics = self.of_rotor(self.field)
+        pairs = self.field.strongest(harmonics)
+        return pairs, -settled_axis(self.field.at(harmonics, pairs), self._moment(pairs)) / pairs
+
+    def _moment(self, order: int) -> complex:
+        """A harmonic of the rotor's magnetization, as if it lay in air."""
+        radial, tangential = self._magnetization()
+        # A magnet's field is stronger on one side if its direction turns.
+        moments = (radial + (1j if self.motion.outer_rotor else -1j) * tangential) * self.rotor
+        return self._harmonic(moments, order)
+
+    def _harmonic(self, values: Array | Phasors, order: int) -> complex:
+        """Of a value in each element, which is spread over the element's angle."""
+        used = np.flatnonzero(values)
+        angles = polar_angle(self._centres[used])
+        corners = self._mesh.points[self._mesh.elements[used]] @ [1, 1j]
         spreads = np.angle(corners * np.exp(-1j * angles)[:, None]).var(axis=1)
-        waves = (np.exp(-1j * k * angles - k**2 * spreads / 2) for k in orders)
-        harmonics = np.array([moments[magnets] @ wave for wave in waves])
-        first = (np.abs(harmonics) >= FUNDAMENTAL * np.abs(harmonics).max()).argmax()
-        return int(orders[first]), float(-np.angle(harmonics[first]) / orders[first])
+        return complex(values[used] @ np.exp(-1j * order * angles - order**2 * spreads / 2))
+
+    def is_salient(self, pole_pairs: int) -> bool:
+        """Whether the rotor's iron has twice so many poles."""
+        if 2 * pole_pairs % self.sector.parts:
+            return False
+        iron = self._areas * self.rotor * self._iron
+        return bool(abs(self._harmonic(iron, 2 * pole_pairs)) > SALIENT * iron.sum())
+
+    @property
+    def _iron(self) -> Mask:
+        return np.isin(self._mesh.tags, [t for t, region in self._regions.items() if region.soft])
+
+    def area(self, tag: int) -> float:
+        return float(self._areas[self._mesh.tags == tag].sum())
 
     def winding_harmonic(self, turns: Mapping[int, float], order: int) -> complex:
         """Σ turns × exp(i order θ), for signed turns that are spread evenly over their regions."""
@@ -136,8 +194,7 @@ class Machine:
     @cached_property
     def teeth(self) -> int:
         """The most pieces of iron that any circle about the axis cuts, in the whole machine."""
-        iron = np.isin(self._mesh.tags, [t for t, region in self._regions.items() if region.soft])
-        if not iron.any():
+        if not (iron := self._iron).any():
             return 0
         faces = Outline(self._mesh, iron)
         edges = faces.edges[~faces.among(self._outline.nodes)]
@@ -174,7 +231,7 @@ class Machine:
             raise InputError(
                 f"At {self.motion.rpm:g} rpm the magnets' {2 * self.poles[0]} poles make "
                 f"{1 / self.period:.9g} Hz, which is out of step with period = {period:.9g} s. "
-                "Give the supply that frequency, or a lead in its place; or set end for the beat."
+                "Give the supply that frequency, or a lead in its place."
             )
 
     def start_after(self, start_angle: float, period: float) -> float:

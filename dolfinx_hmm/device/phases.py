@@ -1,26 +1,21 @@
 """Three-phase supplies in a device's circuit: their star points, and their angle to the rotor."""
 
-import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from dolfinx_hmm.device.machine import Machine
+from dolfinx_hmm.arrays import Array, largest
+from dolfinx_hmm.device.diagnosis import Diagnosis, Stator
+from dolfinx_hmm.device.feeding import current_shares, signed_turns
+from dolfinx_hmm.device.machine import Machine, settled_axis
 from dolfinx_hmm.device.sources import Source
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.supplies.elements import GROUND, CurrentSource, Element, Resistor, Winding
-from dolfinx_hmm.supplies.equations import CircuitEquations
 from dolfinx_hmm.supplies.three_phase import ThreePhase, ThreePhaseCurrent
 
 THIRD = 2 * math.pi / 3
-
-UNBALANCED = 0.1
-"""The share by which the three phases' axes may differ from a symmetric set."""
-
-FEEBLE = 0.2
-"""A winding factor below this shows that the winding has other poles than the rotor."""
 
 
 def _is_grounded(supply: ThreePhase, others: Mapping[str, Element]) -> bool:
@@ -30,25 +25,13 @@ def _is_grounded(supply: ThreePhase, others: Mapping[str, Element]) -> bool:
     return any(sets.connected(node, GROUND) for node in supply.nodes)
 
 
-def _phase_turns(
-    supply: ThreePhase, others: Mapping[str, Element], sources: Mapping[int, Source], leg: int
-) -> dict[int, float]:
-    """Each region's ampere-turns when 1 A enters one terminal, and leaves by the other two.
-
-    All elements count as equal resistors, so a star and a delta both get their own shares.
-    """
+def _leg_currents(supply: ThreePhase, others: Mapping[str, Element]) -> dict[str, Array]:
+    """Of each winding that it feeds: if 1 A enters each terminal, and leaves by the other two."""
     test: dict[str, Element] = {name: Resistor(e.nodes, 1.0) for name, e in others.items()}
-    for k, node in enumerate(supply.nodes):
-        test[f" {k}"] = CurrentSource((GROUND, node), 1.0 if k == leg else -0.5, math.cos)
-    equations = CircuitEquations(test, {f" {k}": 0 for k in range(3)}, 1)
-    currents = equations.direct_solution(equations.sources @ np.ones(1))
-    return {
-        tag: current * sign * sources[tag].signed_turns
-        for element, current in zip(others.values(), currents, strict=False)
-        if isinstance(element, Winding) and abs(current) > 1e-9
-        for tag, sign in element.regions.items()
-        if tag in sources
-    }
+    legs = {f" {node}": CurrentSource((GROUND, node), 1.0, math.cos) for node in supply.nodes}
+    windings = [name for name, element in others.items() if isinstance(element, Winding)]
+    shares = current_shares(test | legs, list(legs), windings) @ (1.5 * np.eye(3) - 0.5)
+    return {name: its for name, its in zip(windings, shares, strict=True) if largest(its) > 1e-9}
 
 
 def _poles(supply: ThreePhase, machine: Machine) -> tuple[int, float]:
@@ -69,25 +52,32 @@ def _locked(
     others: Mapping[str, Element],
     sources: Mapping[int, Source],
     machine: Machine | None,
+    name_of: Callable[[int], str],
 ) -> tuple[float, list[float]]:
     """The frequency and the phases that keep the supply's lead."""
     if machine is None or supply.lead is None:
         raise InputError("lead is an angle to the rotor, and needs [motion]. Else give frequency.")
     pairs, d_axis = _poles(supply, machine)
-    turns = [_phase_turns(supply, others, sources, leg) for leg in range(3)]
-    if any(map(machine.turns_with_rotor, turns[0])):
-        raise InputError("With lead, its windings must be in the stator.")
-    a, b, c = (machine.winding_harmonic(each, pairs) for each in turns)
+    currents = _leg_currents(supply, others)
+    turns = {name: signed_turns(others[name], sources) for name in currents}
+    if not turns or any(machine.turns_with_rotor(tag) for each in turns.values() for tag in each):
+        raise InputError("With lead, it must feed windings in the stator.")
+    shares = np.array(list(currents.values()))
+    lagging = np.exp(-1j * THIRD * np.arange(3))
+    stator = Stator(turns, currents=shares @ lagging)
+    given = None if machine.poles and machine.poles[0] == pairs else pairs
+    diagnosis = Diagnosis(machine, stator, name_of, given)
+    if not diagnosis.is_balanced:
+        raise InputError(diagnosis.cause() or diagnosis.mismatch())
+    field = machine.field
+    # A coil side's radial flux is a quarter of a wave behind it.
+    of_field = [1j * field.at(field.of_winding(t), pairs).conjugate() for t in turns.values()]
+    of_drawing = [machine.winding_harmonic(each, pairs) for each in turns.values()]
+    a, b, _ = of_field @ shares
     way = 1 if (b * a.conjugate()).imag > 0 else -1
-    mean = (a + b * cmath.exp(-1j * way * THIRD) + c * cmath.exp(1j * way * THIRD)) / 3
-    strength = abs(mean) / (sum(map(abs, turns[0].values())) or 1)
-    if strength < FEEBLE or max(abs(abs(axis / mean) - 1) for axis in (a, b, c)) > UNBALANCED:
-        raise InputError(
-            f"Its windings make no three-phase field of {2 * pairs} poles. Check their nodes, the "
-            "signs of their regions, and whether the sides are periodic or antiperiodic."
-        )
+    axis = settled_axis(*(complex(each @ shares @ lagging**way) for each in (of_field, of_drawing)))
     # Its linkage goes with sin(axis − pairs × (d_axis + the rotor's angle)).
-    first = pairs * (machine.start_angle + d_axis) - cmath.phase(mean) - math.pi / 2
+    first = pairs * (machine.start_angle + d_axis) - axis - math.pi / 2
     sense = -1 if machine.speed < 0 else 1
     phases = [sense * (first - way * leg * THIRD) + supply.lead for leg in range(3)]
     return pairs * abs(machine.speed) / (2 * math.pi), phases
@@ -99,6 +89,7 @@ def phase_sources(
     others: Mapping[str, Element],
     sources: Mapping[int, Source],
     machine: Machine | None,
+    name_of: Callable[[int], str],
 ) -> dict[str, Element]:
     """A supply's elements. Its star point is the ground only if its load has none."""
     try:
@@ -111,7 +102,7 @@ def phase_sources(
             found[f"{name}_ground"] = Resistor((supply.nodes[-1], GROUND), 1.0)
         if (frequency := supply.frequency) is None:
             joined = {n: e for n, e in others.items() if e.nodes[0] != e.nodes[1]}
-            frequency, phases = _locked(supply, joined, sources, machine)
+            frequency, phases = _locked(supply, joined, sources, machine, name_of)
         else:
             phases = [supply.phase - leg * THIRD for leg in range(3)]
         return found | supply.elements(

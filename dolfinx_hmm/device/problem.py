@@ -1,6 +1,7 @@
 """The device, as the user describes it."""
 
 import copy
+import warnings
 from collections.abc import Mapping
 
 from mpi4py import MPI
@@ -11,6 +12,7 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.defaults import DefaultInt, is_given
 from dolfinx_hmm.device.boundaries import (
     Boundary,
     FluxParallel,
@@ -28,17 +30,21 @@ from dolfinx_hmm.device.refusals import check_region, refuse_in_formulation, ref
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.remeshing import Remeshing
 from dolfinx_hmm.device.sources import Source, VoltageCoil
+from dolfinx_hmm.device.wires import with_fill_factor
 from dolfinx_hmm.device.wiring import Part, check_circuit, wired
-from dolfinx_hmm.errors import InputError, count, number, positive, suggestion
+from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive, suggestion
 from dolfinx_hmm.fem.formulation import formulation_for
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import element_groups, element_vertices, gather, values_everywhere
+from dolfinx_hmm.fem.origin import ORIGINS, Origin
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
 from dolfinx_hmm.supplies.elements import CurrentSource, VoltageSource, Winding
 from dolfinx_hmm.supplies.periods import common_period
 from dolfinx_hmm.supplies.waveforms import Waveform, period_of
+
+ONE_COPY = DefaultInt(1)
 
 UPRIGHT = 1e-9
 """By how much the cosine between z and an axis of a cell may fall short of 1."""
@@ -68,6 +74,8 @@ class Problem:
 
     Attributes:
         mesh: The user's, less the elements in a machine's gap.
+        origin: What is known of that mesh's file.
+        remarks: What was warned of as its case was read. A run's summary repeats it.
         tags: The region of each of this rank's elements.
         circuit: All its elements, also those of its supplies and cages.
         seams: Its pairs of periodic sides.
@@ -93,11 +101,13 @@ class Problem:
         names: Mapping[str, int] | None = None,
         boundary_names: Mapping[str, int] | None = None,
         depth: float | None = None,
-        copies: float = 1,
+        copies: float = ONE_COPY,
         circuit: Mapping[str, Part] | None = None,
         motion: Motion | None = None,
     ) -> None:
         self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
+        self.remarks: list[str] = []
+        self.origin = ORIGINS.get(mesh, Origin())
         members = element_groups(mesh, tags)
         self.formulation = formulation_for(mesh.geometry.dim, formulation)
         if depth is not None and not self.formulation.planar:
@@ -139,26 +149,33 @@ class Problem:
                 whole,
                 self.formulation,
                 self.regions,
+                list(self.sources),
                 self.boundaries,
                 motion,
                 self.name,
                 self.boundary_name,
             )
         self.seams, self.sector, self.open_circle, self.machine = layout
-        self._settle_copies(round_device=bool(motion or cages))
+        self._settle_copies(round_device=bool(motion or cages), asked=is_given(copies))
         if self.sector.parts > 1 and self.sector.sign > 0:
             refuse_net_turns(parts, self.sources)
-        self.circuit = wired(parts, bars, self.sources, self.sector, self.machine)
+        self.circuit = wired(parts, bars, self.sources, self.sector, self.machine, self.name)
         check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
         self.orientation: Array = np.zeros((len(self.tags), 3, 3))
-        for tag, region in self.regions.items():
-            bounds, positions = self.bounds(tag), self.sample_positions(tag)
-            try:
-                with collectively(self.comm):
-                    check_region(self.formulation, region, bounds, positions)
-                    self.orientation[self.elements(tag)] = self._rotations(tag)
-            except InputError as error:
-                raise InputError(f"Region '{self.name(tag)}': {error}") from error
+        for tag in self.regions:
+            self._settle_content(tag)
+
+    def _settle_content(self, tag: int) -> None:
+        """Collective."""
+        bounds, positions = self.bounds(tag), self.sample_positions(tag)
+        try:
+            with collectively(self.comm):
+                if tag in self.sources:
+                    self.regions[tag] = with_fill_factor(self.regions[tag], self.sources[tag])
+                check_region(self.formulation, self.regions[tag], bounds, positions)
+                self.orientation[self.elements(tag)] = self._rotations(tag)
+        except InputError as error:
+            raise InputError(f"Region '{self.name(tag)}': {error}") from error
 
     @property
     def per_metre(self) -> bool:
@@ -232,13 +249,10 @@ class Problem:
         """The same, with other materials or cells in some regions. Collective."""
         twin = copy.copy(self)
         twin.regions = {tag: copy.copy(region) for tag, region in self.regions.items()}
+        twin.orientation = self.orientation.copy()
         for tag, content in contents.items():
-            twin.regions[tag].content, where = (
-                content,
-                (self.bounds(tag), self.sample_positions(tag)),
-            )
-            with collectively(self.comm):
-                check_region(self.formulation, twin.regions[tag], *where)
+            twin.regions[tag].content = content
+            twin._settle_content(tag)
         return twin
 
     @property
@@ -346,7 +360,7 @@ class Problem:
         self.mesh, tags, self.facet_tags = change.result()[:3]
         return element_groups(self.mesh, tags), bars
 
-    def _settle_copies(self, *, round_device: bool) -> None:
+    def _settle_copies(self, *, round_device: bool, asked: bool) -> None:
         """A machine's quantities are those of all its sectors."""
         parts = self.sector.parts
         if round_device and self.copies not in (1, parts):
@@ -355,6 +369,12 @@ class Problem:
                 + (f"one of {parts} sectors." if parts > 1 else "the whole machine.")
                 + " Leave copies out."
             )
+        if round_device and asked and self.copies != parts:
+            message = (
+                f"copies = 1 has no effect, since a machine's results are those of all its {parts} "
+                "sectors. Leave copies out."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=3)
         self.copies = float(parts) if round_device else self.copies
         self.scale = (self.depth or 1.0) * self.copies
 

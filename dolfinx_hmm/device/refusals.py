@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.device.boundaries import Boundary, Open, Periodic
 from dolfinx_hmm.device.cage import Cage
+from dolfinx_hmm.device.feeding import signed_turns
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sources import Source
@@ -14,7 +15,6 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import OUT_OF_PLANE, Formulation
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.supplies.elements import Winding
 
 NO_RETURN = (
     "The currents in this periodic sector do not add up to zero, so the whole device would have no "
@@ -52,14 +52,9 @@ def refuse_in_formulation(
 def refuse_net_turns(circuit: Mapping[str, object], sources: Mapping[int, Source]) -> None:
     """In a periodic sector. Each coil goes and comes back there, if the symmetry is right."""
     for name, winding in circuit.items():
-        if isinstance(winding, Winding):
-            turns = [
-                sign * sources[tag].signed_turns
-                for tag, sign in winding.regions.items()
-                if tag in sources
-            ]
-            if abs(sum(turns)) > BALANCED * sum(map(abs, turns)):
-                raise InputError(f"Winding '{name}': {NO_RETURN}")
+        turns = signed_turns(winding, sources).values()
+        if abs(sum(turns)) > BALANCED * sum(map(abs, turns)):
+            raise InputError(f"Winding '{name}': {NO_RETURN}")
 
 
 def check_region(form: Formulation, region: Region, bounds: Array, positions: Array) -> None:

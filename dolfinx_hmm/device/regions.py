@@ -51,6 +51,7 @@ class Region:
         solid: For a winding: each connected piece is one turn, with its own eddy currents.
 
     Attributes:
+        is_oriented: Whether it was given an orientation.
         orientation: The rotation, if it is the same everywhere; else the identity.
         orientation_field: What gives it otherwise.
     """
@@ -82,6 +83,7 @@ class Region:
             raise InputError(
                 "A solid conductor needs a material with a conductivity, such as copper."
             )
+        self.is_oriented = orientation is not None
         self.orientation: Array = np.eye(3)
         self.orientation_field: OrientationField | None = None
         if isinstance(orientation, Racetrack) or callable(orientation):
@@ -97,11 +99,15 @@ class Region:
         return not (isinstance(content, Cell) or content.magnetic or content.conductivity.any())
 
     @property
+    def materials(self) -> list[Material]:
+        """Its own, or those of its cell."""
+        content = self.content
+        return list(content.materials.values()) if isinstance(content, Cell) else [content]
+
+    @property
     def soft(self) -> bool:
         """Whether it is iron, or the like."""
-        content = self.content
-        materials = content.materials.values() if isinstance(content, Cell) else [content]
-        return any(m.magnetic and not isinstance(m, Magnet) for m in materials)
+        return any(m.magnetic and not isinstance(m, Magnet) for m in self.materials)
 
     def magnetized(self, x: Array, *, revolved: bool = False) -> Array:
         """A magnet's unit vectors at some positions, with three components."""
@@ -132,6 +138,8 @@ class Region:
     def wire_conductivity(self, formulation: Formulation) -> float:
         """Along the strands, if the region is a winding; a cell's includes its fill factor."""
         content = self.content
+        if isinstance(content, Cell):
+            content = content.packed or content
         filling = content if isinstance(content, Material) else content.model(formulation)
         sigma = along_currents(formulation, self.orientation, filling.conductivity)
         return float(np.linalg.eigvalsh(sigma)[-1])

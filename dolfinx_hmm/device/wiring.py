@@ -21,6 +21,7 @@ def wired(
     sources: Mapping[int, Source],
     sector: Sector,
     machine: Machine | None,
+    name_of: Callable[[int], str],
 ) -> dict[str, Element]:
     """With each supply and each cage replaced by its elements. `bars` are those of each cage."""
     found: dict[str, Element] = {}
@@ -29,7 +30,7 @@ def wired(
         if isinstance(part, Cage):
             new = part.elements(name, bars[name], sector)
         elif isinstance(part, ThreePhase):
-            new = phase_sources(name, part, plain, sources, machine)
+            new = phase_sources(name, part, plain, sources, machine, name_of)
         else:
             new = {name: part}
         if twice := new.keys() & found.keys():

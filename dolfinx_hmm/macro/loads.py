@@ -17,6 +17,7 @@ from dolfinx_hmm.device.boundaries import TangentialH
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.refusals import NO_RETURN
 from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Source
+from dolfinx_hmm.device.wires import wires_in_a_turn
 from dolfinx_hmm.errors import InputError, ModelWarning, number
 from dolfinx_hmm.fem.divergence import LEAK, Gradients
 from dolfinx_hmm.fem.formulation import cartesian
@@ -39,6 +40,7 @@ class SourceRegion:
         resistance: With the device's depth and copies; None if its material has no conductivity.
         current: In each turn, for a waveform of 1.
         section: The area that all turns cross.
+        wires: In each turn, if the region has a built-in wire.
     """
 
     elements: Indices
@@ -48,6 +50,7 @@ class SourceRegion:
     resistance: float | None
     current: float
     section: float
+    wires: float | None
 
 
 def _components(name: str, value: Array, axes: tuple[int, ...]) -> Array:
@@ -174,8 +177,10 @@ class Loads:
         linkage = source.turns * unit / current
         resistance = self._resistance(tag, source, current)
         each = amplitude * current / source.turns
+        section = abs(current)
+        wires = wires_in_a_turn(self._problem.regions[tag], source, section)
         winding = SourceRegion(
-            elements, linkage, density, amplitude * correction, resistance, each, abs(current)
+            elements, linkage, density, amplitude * correction, resistance, each, section, wires
         )
         if self._problem.is_solid(tag):
             winding = self._solid(tag, source, winding, 1 if current > 0 else -1)

@@ -58,6 +58,7 @@ class Network:
         linkages: This rank's part of the load of 1 A in each of them.
         bars: Which of them are a cage's.
         resistances: Of each winding by name, also of those on a given current; None if unknown.
+        wires: In each turn of those that have a built-in wire, likewise.
         ladders: Of those that have a skin effect, likewise.
         voltage_labels: Those of the `Loads`' waveforms that are voltages.
         columns: Those of `quantities`.
@@ -87,6 +88,11 @@ class Network:
         }
         self.resistances = {name: loads.windings[name].resistance for name in self._given}
         self.resistances |= {name: winding.resistance for name, winding in windings.items()}
+        self.wires: dict[str, float] = {}
+        for name in self.resistances:
+            each = (loads.windings[problem.name(tag)].wires for tag in problem.regions_of(name))
+            if wires := [count for count in each if count is not None]:
+                self.wires[name] = min(wires)
         times = {problem.name(tag): time for tag, time in problem.diffusion_times.items()}
         skins = {
             name: Ladder.of([(self.resistances[name], times.get(name))]) for name in self._given

@@ -60,6 +60,7 @@ class MacroProblem:
         points: This rank's Gauss points that have a cell.
         columns: The names of a row's quantities.
         linear_solver: Its name.
+        is_singular: Whether its Jacobian is, and so needs the `regularization`.
         iterations: The Newton iterations so far.
         wants_inductance: Whether each commit also finds the windings' incremental inductance.
     """
@@ -74,8 +75,9 @@ class MacroProblem:
         angle, speed = (machine.start_angle, machine.speed) if machine else (0.0, 0.0)
         self._jacobian = Jacobian(device, options, owner, angle)
         self.linear_solver = self._jacobian.solver
+        self.is_singular = self._jacobian.singular
         self._sizes: list[float] = []  # of the last time step's Newton steps
-        self._guess = FirstGuess(device, gauged=not self._jacobian.singular)
+        self._guess = FirstGuess(device, gauged=not self.is_singular)
         rest = np.zeros(device.constraints.unknowns.size)
         of_windings = (Column(q, n) for n in device.loads.windings for q in (FLUX_LINKAGE, VOLTAGE))
         self._summed, self.losses = Columns([*map(Column, SUMMED), *of_windings]), Losses(device)

@@ -61,6 +61,11 @@ def warn_of_no_effect(temperature: float | None) -> None:
         )
 
 
+def idle_coefficient(key: str, lacking: str) -> None:
+    message = f"{key} has no effect, since the material has no {lacking}. Give that, or remove it."
+    warnings.warn(message, ModelWarning, stacklevel=3)
+
+
 class Material:
     """A magnetic law and a conductivity.
 
@@ -74,6 +79,7 @@ class Material:
 
     Attributes:
         conductivity: At the material's temperature.
+        heated: Whether that temperature has changed it.
     """
 
     def __init__(
@@ -90,8 +96,19 @@ class Material:
         if coefficient is None:
             coefficient = usual_coefficient(self.law, sigma)
         self.conductivity = sigma / resistivity_factor(temperature, coefficient)
-        if coefficient is None and np.any(sigma):
+        self.heated = not np.array_equal(self.conductivity, sigma)
+        if temperature_coefficient and not np.any(sigma):
+            idle_coefficient("temperature_coefficient", "conductivity")
+        elif temperature_coefficient and temperature is None:
+            idle_coefficient("temperature_coefficient", "temperature")
+        elif coefficient is None and np.any(sigma):
             warn_of_no_effect(temperature)
+        elif not np.any(sigma) and temperature not in (None, ROOM):
+            message = (
+                f"temperature = {temperature:g} changes nothing in this material, which has no "
+                "conductivity to correct. Give the law at that temperature, and remove the key."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
         self.density = None if density is None else positive("density", density)
 
     @property

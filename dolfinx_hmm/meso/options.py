@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+from dolfinx_hmm.defaults import DefaultFloat, is_given
 from dolfinx_hmm.errors import InputError, choice, count, number
 from dolfinx_hmm.host import usable_threads
 from dolfinx_hmm.linalg.petsc_options import normalized
 
 ACCURACIES = 1e-5, 0.5
+
+USUAL_REDUCTION_TOLERANCE = DefaultFloat(1e-3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +34,7 @@ class SolverOptions:
 
     accuracy: float = 0.01
     cell_solver: str = "auto"
-    reduction_tolerance: float = 1e-3
+    reduction_tolerance: float = USUAL_REDUCTION_TOLERANCE
     threads: int | None = None
     factor_memory: float | None = None
     linear_solver: str = "auto"
@@ -56,8 +59,7 @@ class SolverOptions:
     @property
     def asks_for_reduction(self) -> bool:
         """Whether either setting for reduced cells was given."""
-        usual = self.reduction_tolerance == SolverOptions.reduction_tolerance
-        return self.cell_solver == "reduced" or not usual
+        return self.cell_solver == "reduced" or is_given(self.reduction_tolerance)
 
     def thread_count(self, ranks: int) -> int:
         if self.threads is not None or ranks > 1:

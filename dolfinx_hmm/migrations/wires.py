@@ -1,4 +1,7 @@
-"""Windings with a `wire` cell, which had no skin effect up to release 0.2.0."""
+"""Windings with a `wire` cell.
+
+They had no skin effect up to release 0.2.0. Up to a8dbb1a, their cell took no `fill_factor`.
+"""
 
 import warnings
 
@@ -11,6 +14,22 @@ from dolfinx_hmm.results.checkpoint import Checkpoint
 def skin_part(tag: int) -> str:
     """The part of a run's identity that those checkpoints lack."""
     return f"the skin effect in region {tag}"
+
+
+def _with_cells(problem: Problem, cells: dict[int, Cell]) -> Problem:
+    """Exactly these, whatever the windings' fill factors are."""
+    twin = problem.with_contents({})
+    for tag, cell in cells.items():
+        twin.regions[tag].content = cell
+    return twin
+
+
+def with_packed_wires(checkpoint: Checkpoint, problem: Problem) -> Problem:
+    """The problem that an older checkpoint is of. Its steps are wrong if that is another."""
+    packed = {tag: cell.packed for tag, cell in problem.cells.items() if cell.packed}
+    if not packed or checkpoint.manifest.get("spread_wires"):
+        return problem
+    return _with_cells(problem, packed)
 
 
 def with_wires_as_begun(checkpoint: Checkpoint, problem: Problem) -> Problem:
@@ -29,4 +48,4 @@ def with_wires_as_begun(checkpoint: Checkpoint, problem: Problem) -> Problem:
         ModelWarning,
         stacklevel=4,
     )
-    return problem.with_contents(plain)
+    return _with_cells(problem, plain)

@@ -7,10 +7,12 @@ from html import escape
 from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.columns import IRON_LOSS, LOSS_PARTS
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.results.data import ResultData, winding_rms
 from dolfinx_hmm.results.files import replacing
-from dolfinx_hmm.results.machines import cage_losses, machine_results, origin
+from dolfinx_hmm.results.losses import loss_parts, loss_words, parts_of
+from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8">
@@ -51,7 +53,12 @@ def _results(summary: Json) -> Iterator[str]:
         if "steady_state" in summary
         else f"over {summary['means_over']}, from {origin(summary)}"
     )
-    yield f"<h1>Core loss: {means['core_loss']:.4g} W{per}</h1><p>The mean {state}.</p>"
+    losses = loss_parts(means, parts_of(summary))
+    shown = [part for part in LOSS_PARTS if losses[part.name] or part is IRON_LOSS]
+    titles = (f"{loss_words(p).capitalize()}: {losses[p.name]:.4g} W{per}" for p in shown)
+    yield f"<h1>{'<br>'.join(titles)}</h1><p>The mean {state}.</p>"
+    if peaks := run_peaks(summary):
+        yield _table(["over the whole run", ""], peaks)
     if machine := machine_results(summary):
         yield _table(["of the machine" if "motion" in summary else "of the magnets", ""], machine)
         yield "<h2>Loss by region</h2>"
@@ -65,7 +72,7 @@ def _results(summary: Json) -> Iterator[str]:
                     summary.get("peak_b", {}).get(name),
                 ]
             )
-    watts = [f"{kind.removesuffix('_loss')} (W{per})" for kind in kinds[:-1]]
+    watts = [f"{name.removesuffix('_loss')} (W{per})" for name in ("loss", *LOSSES)]
     yield _table(
         ["region", *watts, "W/kg", "peak b (T)"], [*rows, ["all", *map(means.get, kinds), None]]
     )

@@ -19,7 +19,7 @@ LABELS = {
     "h": "magnetic field h (A/m)",
     "j": "current density j (A/m²)",
     "loss_density": "eddy loss density (W/m³)",
-    "mean_loss_density": "mean core loss density (W/m³)",
+    "mean_loss_density": "mean loss density (W/m³)",
 }
 COLOURS = {name: "viridis" if name in "bh" else "inferno" for name in LABELS}
 LOSS_COLOURS = {"hysteresis_loss": "#e69f00", "excess_loss": "#009e73", "eddy_loss": "#0072b2"}

@@ -5,7 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.columns import EDDY_LOSS, EXCESS_LOSS, HYSTERESIS_LOSS, IRON_LOSS, LOSS_PARTS
 from dolfinx_hmm.plot.style import LOSS_COLOURS, figure, finish, plain
+from dolfinx_hmm.results.losses import loss_words
 
 SPEED = "motion.rpm"
 
@@ -13,39 +16,50 @@ WIDE = 20
 """An axis whose values span more than this factor is logarithmic."""
 
 
+def _iron_loss_by_kind(rows: list[Json]) -> dict[str, Array]:
+    """The column `eddy_loss` holds the magnets' and the windings' too."""
+    names = (IRON_LOSS.name, HYSTERESIS_LOSS.name, EXCESS_LOSS.name)
+    iron, hysteresis, excess = (np.array([row.get(n, np.nan) for row in rows]) for n in names)
+    kinds = {
+        EDDY_LOSS: iron - hysteresis - excess,
+        HYSTERESIS_LOSS: hysteresis,
+        EXCESS_LOSS: excess,
+    }
+    return {kind.name: losses for kind, losses in kinds.items() if (losses > 1e-9 * iron).any()}
+
+
 def sweep_picture(rows: list[Json], keys: list[str], per_metre: bool, file: Path) -> None:
-    """Over the first key: a line for each value of the others, or else for each kind of loss."""
-    made, (axes,) = figure(file)
-    numeric = all(type(row[keys[0]]) in (int, float) for row in rows)
+    """The loss of each part over the first key, with a line for each value of the others."""
+    parts = [part for part in LOSS_PARTS if any(row.get(part.name) for row in rows)]
+    made, panels = figure(file, rows=len(parts) or 1, sharex=True)
+    first, *others = keys
+    values = [row[first] for row in rows]
+    numeric = all(type(value) in (int, float) for value in values)
     lines = dict[str, list[Json]]()
-    for row in sorted(rows, key=lambda row: row[keys[0]]) if numeric else rows:
-        lines.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), []).append(row)
-    for label, points in lines.items():
-        x = [row[keys[0]] if numeric else plain(str(row[keys[0]])) for row in points]
-        total = [row.get("core_loss", np.nan) for row in points]
-        axes.plot(
-            x, total, "o-", color=None if label else "black", label=plain(label or "core loss")
-        )
-        for kind, colour in LOSS_COLOURS.items():
-            if not label and any(row.get(kind) for row in points):
-                axes.plot(
-                    x,
-                    [row.get(kind, np.nan) for row in points],
-                    ".--",
-                    color=colour,
-                    label=kind.removesuffix("_loss"),
-                )
-    if numeric and 0 < WIDE * min(row[keys[0]] for row in rows) < max(row[keys[0]] for row in rows):
-        axes.set(
-            xscale="log", yscale="log" if any(row.get("core_loss") for row in rows) else "linear"
-        )
-    axes.set(xlabel=plain(keys[0]), ylabel=f"mean loss (W{'/m' * per_metre})")
-    axes.legend()
+    for row in sorted(rows, key=lambda row: row[first]) if numeric else rows:
+        lines.setdefault(", ".join(f"{key} = {row[key]}" for key in others), []).append(row)
+    for axes, part in zip(panels, parts or [IRON_LOSS], strict=True):
+        for label, points in lines.items():
+            x = [row[first] if numeric else plain(str(row[first])) for row in points]
+            losses = [row.get(part.name, np.nan) for row in points]
+            axes.plot(
+                x, losses, "o-", color=None if others else "black", label=plain(label or "all")
+            )
+            if part is IRON_LOSS and not others:
+                for kind, its in _iron_loss_by_kind(points).items():
+                    name = kind.removesuffix("_loss")
+                    axes.plot(x, its, ".--", color=LOSS_COLOURS[kind], label=name)
+        if numeric and 0 < WIDE * min(values) < max(values):
+            axes.set(xscale="log", yscale="log" if parts else "linear")
+        axes.set(ylabel=f"{loss_words(part)} ({part.unit_in(per_metre=per_metre)})")
+    panels[-1].set(xlabel=plain(first))
+    if len(panels[0].lines) > 1:
+        panels[0].legend()
     finish(made, file)
 
 
 def machine_map(rows: list[Json], keys: list[str], per_metre: bool, file: Path) -> bool:
-    """The efficiency and the core loss over speed and torque, if the sweep spans both."""
+    """The efficiency and the iron loss over speed and torque, if the sweep spans both."""
     if len(keys) != 2 or SPEED not in keys:
         return False
     (other,) = set(keys) - {SPEED}
@@ -58,7 +72,7 @@ def machine_map(rows: list[Json], keys: list[str], per_metre: bool, file: Path) 
     torque, efficiency, loss = tables = np.full((3, len(speeds), len(loads)), np.nan)
     for row in rows:
         place = speeds.index(row[SPEED]), loads.index(str(row[other]))
-        tables[:, *place] = [row.get(n, np.nan) for n in ("torque", "efficiency", "core_loss")]
+        tables[:, *place] = [row.get(n, np.nan) for n in ("torque", "efficiency", "iron_loss")]
     if np.isnan(torque).all():
         return False
     # A run that failed leaves a hole, at the torque of its neighbours.
@@ -67,7 +81,7 @@ def machine_map(rows: list[Json], keys: list[str], per_metre: bool, file: Path) 
     order, per = np.argsort(torque.mean(axis=0)), "/m" * per_metre
     x = np.broadcast_to(np.array(speeds, dtype=float)[:, None], torque.shape)
     made, panels = figure(file, rows=2, sharex=True)
-    shown = {"efficiency (%)": 100 * efficiency, f"core loss (W{per})": loss}
+    shown = {"efficiency (%)": 100 * efficiency, f"iron loss (W{per})": loss}
     for axes, (label, values) in zip(panels, shown.items(), strict=True):
         if np.isfinite(values).any():
             bands = axes.contourf(x, torque[:, order], np.ma.masked_invalid(values[:, order]), 12)

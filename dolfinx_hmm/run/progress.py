@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.columns import ANGLE
+from dolfinx_hmm.columns import ANGLE, CIRCUIT_ENERGY
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.results.data import ResultData
+from dolfinx_hmm.results.losses import sorted_regions
 from dolfinx_hmm.run.accuracy.control import finer_steps
 from dolfinx_hmm.run.accuracy.estimates import Estimator
 from dolfinx_hmm.run.accuracy.trace import Trace
@@ -48,16 +49,18 @@ class Progress:
     ) -> None:
         self.simulation, self.cells, self.strategy = simulation, cells, settings.strategy
         grid, steady = simulation.grid, settings.steady
-        self.rows, self.last_period = Rows(grid, simulation.columns), LastPeriod(simulation)
+        problem = simulation.problem
+        groups = problem.regions, problem.sources, problem.magnets
+        parts = sorted_regions(*([problem.name(tag) for tag in tags] for tags in groups))
+        self.rows = Rows(grid, simulation.columns, parts)
+        self.last_period = LastPeriod(simulation)
         self.fields = FieldWriter(simulation, cells, settings.store, result, self.last_period)
-        self.log = Log(0, {"wr_iterations": [], "warnings": []})
+        self.log = Log(0, {"wr_iterations": [], "warnings": list(problem.remarks)})
         self._note_grid()
         self._note_first_angle()
         self.trace = Trace(simulation, self.last_period.weights)
         simulation.macro.wants_inductance = True
-        self.search = (
-            Search(steady, simulation.macro, grid, self.last_period.weights) if steady else None
-        )
+        self.search = Search(steady, simulation.macro, grid) if steady else None
         self.tolerance: float | None = getattr(self.strategy, "tolerance", None)
         self.loosest_tolerance, self._described = 0.0, repr(self.strategy)
 
@@ -73,7 +76,8 @@ class Progress:
     @cached_property
     def estimator(self) -> Estimator:
         """Once the trace is complete."""
-        return Estimator(self.simulation, self.trace, self.rows.table())
+        corrected = self.last_period.ends_corrected
+        return Estimator(self.simulation, self.trace, self.rows.table(), ends_corrected=corrected)
 
     def _step_errors(self, accuracy: float) -> Array:
         """Each step's part in the error that the next grid must answer for."""
@@ -124,6 +128,11 @@ class Progress:
         return self.tolerance is None or self.loosest_tolerance <= self.tolerance
 
     @property
+    def is_exact(self) -> bool:
+        """Whether this period's means may stand for the steady state."""
+        return self.within_tolerance and self.last_period.has_its_window
+
+    @property
     def finished(self) -> bool:
         return self.rows.complete and (self.search is None or self.search.history.settled)
 
@@ -135,14 +144,17 @@ class Progress:
     def begin(self) -> None:
         """A run with magnets or a bias starts from their static field, and any other from rest."""
         if self.simulation.problem.magnets or np.any(self.simulation.macro.device.drive.bias):
-            self.rows.begin(self._with_probes(static_start(self.simulation, self.cells)))
+            self.rows.begin(self._whole_row(static_start(self.simulation, self.cells)))
 
-    def _with_probes(self, step: Step) -> dict[str, float]:
-        if not (probes := self.simulation.probes).columns:
-            return step.quantities
-        return step.quantities | probes.values(
-            step.macro.x, self.fields.device.field_strength(step)
-        )
+    def _whole_row(self, step: Step) -> dict[str, float]:
+        """With the columns that only rows have, and steps do not."""
+        row = dict(step.quantities)
+        if (probes := self.simulation.probes).columns:
+            row |= probes.values(step.macro.x, self.fields.device.field_strength(step))
+        if (circuit := step.macro.circuit) is not None:
+            equations = self.simulation.macro.device.network.equations
+            row[CIRCUIT_ENERGY.name] = equations.energy(circuit.levels[0][0])
+        return row
 
     def add(self, steps: list[Step]) -> None:
         self._note_strategy()
@@ -170,7 +182,7 @@ class Progress:
         if self.search:
             self.search.note(step.macro)
         if row is not None:
-            self.rows.append(self._with_probes(row))
+            self.rows.append(self._whole_row(row))
         # What the search passes through on its way is neither stored nor warned of.
         if may_be_last:
             self._note_extrapolation(step)
@@ -193,9 +205,9 @@ class Progress:
         period = float(self.simulation.times[-1])
         self.simulation.macro.rewind(period)
         self.cells.rewind(period)
+        self.last_period.next_period(self.rows.table())
         self.rows.next_period()
         self._note_first_angle()
-        self.last_period.clear()
         self.trace.clear()
         vars(self).pop("estimator", None)
         self.fields.next_period()

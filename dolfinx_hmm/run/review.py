@@ -4,6 +4,9 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.checks.drawing import doubtful_depth, straightened_regions
+from dolfinx_hmm.checks.keys import idle_keys
+from dolfinx_hmm.checks.machines import machine_warnings, slipping_windings
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.resonance import resonant_cores
@@ -19,7 +22,7 @@ from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.accuracy.cells import CellErrors
-from dolfinx_hmm.run.machines import coarse_gap, doubtful_symmetry, free_rim, machine_lines
+from dolfinx_hmm.run.machines import machine_lines
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.sampling import (
     aliasing,
@@ -50,7 +53,6 @@ class Review:
             simulation.macro.points,
         )
         times = simulation.times
-        per_depth = "/m" if problem.per_metre else ""
         lines = [
             f"Device: {simulation.comm.allreduce(len(device.space.dofs)):,} elements, "
             f"{device.constraints.count:,} unknowns, {problem.formulation.name}",
@@ -80,14 +82,23 @@ class Review:
             f"and {error.loss:.1%} in the loss"
             for tag, error in self._cell_errors.known.items()
         ]
-        lines += [
-            f"Winding '{name}': a resistance of {resistance:.4g} Ω{per_depth}"
-            for name, resistance in device.network.resistances.items()
-            if resistance
-        ]
+        lines += [self._winding(name) for name in device.network.resistances]
         memory = simulation.comm.allreduce(simulation.memory(simulation.groups)) / 1e9
         exact = ", if the cells were exact" * bool(simulation.reduced)
         return [*lines, f"Memory: about {memory:.2f} GB on {simulation.comm.size} rank(s){exact}"]
+
+    def _winding(self, name: str) -> str:
+        problem, device = self._simulation.problem, self._simulation.macro.device
+        turns = [
+            f"{problem.sources[tag].turns:g} turns in '{problem.name(tag)}'"
+            for tag in problem.regions_of(name)
+        ]
+        words = [", ".join(turns)]
+        if wires := device.network.wires.get(name):
+            words.append(f"{wires:.3g} wires in each turn")
+        if resistance := device.network.resistances[name]:
+            words.append(f"a resistance of {resistance:.4g} Ω{'/m' if problem.per_metre else ''}")
+        return f"Winding '{name}': {'; '.join(words)}"
 
     def _reduction(self, tag: int) -> str:
         if tag not in self._simulation.reduced:
@@ -105,13 +116,19 @@ class Review:
     def warnings(self) -> list[str]:
         """Why the result may be wrong."""
         simulation, device = self._simulation, self._simulation.macro.device
-        problem, accuracy = simulation.problem, simulation.settings.options.accuracy
+        problem, settings = simulation.problem, simulation.settings
+        accuracy = settings.options.accuracy
         with collectively(simulation.comm):
             found = doubtful_inputs(device)
             found += [] if simulation.grid.chosen else self._coarse_steps()
             found += phases_in_degrees(device.loads.waveforms) + solid_sheet_steels(problem)
+            end = float(simulation.times[-1])
+            found += machine_warnings(problem, end)
+            found += idle_keys(simulation.macro, settings.options, settings.strategy)
+            if simulation.periodic:
+                found += slipping_windings(problem, end)
         found += false_currents(device) + resonant_cores(problem)
-        found += doubtful_symmetry(problem) + coarse_gap(problem) + free_rim(problem)
+        found += doubtful_depth(problem) + straightened_regions(problem, accuracy)
         found += unresolved_scales(device, self._cell_errors.omega)
         return found + coarse_cells(problem, self._cell_errors.known, accuracy)
 

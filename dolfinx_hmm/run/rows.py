@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.columns import CORE_LOSS, EDDY_LOSS, SPECIFIC_LOSS, Columns, Timing
 from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.results.losses import Parts, loss_parts
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 
@@ -23,8 +24,9 @@ class Rows:
         last: The last step's quantities, and its eddy loss density, if the next step needs them.
     """
 
-    def __init__(self, grid: TimeGrid, columns: Columns) -> None:
+    def __init__(self, grid: TimeGrid, columns: Columns, parts: Parts) -> None:
         self._grid, self.columns, self.taken = grid, columns, 0
+        self._parts = parts
         self._lossy = columns.owners(CORE_LOSS)
         self.values: list[Array] = [np.zeros(len(columns))]
         self.begun: Step | None = None
@@ -43,15 +45,17 @@ class Rows:
 
     def restore(self, header: list[str], values: list[Array]) -> None:
         """A column that the stored rows lack is NaN in them."""
-        places = {name: k for k, name in enumerate(header)}
-        picks = [places.get(name, -1) for name in self.columns]
-        self.values = list(np.column_stack([values, np.full(len(values), np.nan)])[:, picks])
+        unknown = dict.fromkeys(self.columns, np.nan)
+        self.values = [self._row(unknown | dict(zip(header, row, strict=True))) for row in values]
         self.taken = int(self._grid.row_ends[self.done])
 
     def begin(self, values: dict[str, float]) -> None:
         """Set some columns of the first row."""
-        first = zip(self.columns, self.values[0], strict=True)
-        self.values[0] = np.array([values.get(name, value) for name, value in first])
+        self.values[0] = self._row(dict(zip(self.columns, self.values[0], strict=True)) | values)
+
+    def _row(self, values: dict[str, float]) -> Array:
+        values = values | loss_parts(values, self._parts)
+        return np.array([values[name] for name in self.columns])
 
     def next_period(self) -> None:
         """Its first row is this one's last."""
@@ -88,4 +92,4 @@ class Rows:
 
     def append(self, row: dict[str, float]) -> None:
         """One that `add` has completed, with the probes' columns."""
-        self.values.append(np.array([row[name] for name in self.columns]))
+        self.values.append(self._row(row))

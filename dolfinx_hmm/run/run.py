@@ -20,6 +20,7 @@ from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning, inter
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.migrations.cells import problem_of
 from dolfinx_hmm.migrations.checkpoints import upgraded
+from dolfinx_hmm.migrations.wires import with_packed_wires
 from dolfinx_hmm.parallel import collectively, ending_together, on_root
 from dolfinx_hmm.results.checkpoint import Checkpoint, read_checkpoint
 from dolfinx_hmm.results.folder import clear, refuse_overwriting
@@ -111,6 +112,8 @@ class Run:
         elif where.folder is not None and not where.overwrite:
             on_root(comm, partial(refuse_overwriting, where.folder))
         if self._checkpoint is not None:
+            self._drop_wrong_steps(self._checkpoint)
+        if self._checkpoint is not None:
             problem = with_stored_laws(problem_of(self._checkpoint, problem), self._checkpoint)
             problem = with_stored_layers(problem, self._checkpoint)
             self._settings, self._remarks = as_begun(self._settings, self._checkpoint)
@@ -128,6 +131,23 @@ class Run:
             print(line, file=sys.stderr)
         bar = tqdm(total=len(self._simulation.times) - 1, unit="step", disable=not shown)
         self._bar = owner.enter_context(bar)
+
+    def _drop_wrong_steps(self, checkpoint: Checkpoint) -> None:
+        """Start again if a release's steps are of this case, but of a model that was wrong."""
+        if (begun := with_packed_wires(checkpoint, self._problem)) is self._problem:
+            return
+        with ExitStack() as owner, warnings.catch_warnings(action="ignore", category=ModelWarning):
+            settings, _ = as_begun(self._settings, checkpoint)
+            begun = with_stored_laws(problem_of(checkpoint, begun), checkpoint)
+            ours = identity(Simulation(with_stored_layers(begun, checkpoint), settings, owner))
+        folder, case = checkpoint.folder, self._destination.case
+        on_root(self._comm, partial(refusals.refuse_other_results, folder, checkpoint, ours, case))
+        self._checkpoint = None
+        self._destination = replace(self._destination, resume=False)
+        self._remarks.append(
+            f"{folder} was begun by a release in which fill_factor did not act on the wires' "
+            "proximity loss, so the run starts again."
+        )
 
     def _identify(self, folder: Path) -> None:
         """Refuse to resume what is not this run, before anything is trained."""

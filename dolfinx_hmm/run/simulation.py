@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dolfinx_hmm.backends.reduced.model import Reduction
-from dolfinx_hmm.columns import TIME, Column, Columns
+from dolfinx_hmm.columns import CIRCUIT_ENERGY, LOSS_PARTS, TIME, Column, Columns
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup, place_cells
 from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.defaults import Default
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES, Scheme
@@ -41,7 +42,7 @@ FINER_REDUCTION = 5
 """By so much their tolerance must be below the accuracy, unless reduced cells are asked for."""
 
 
-class DefaultScheme(str):
+class DefaultScheme(Default, str):
     """A scheme that the user has not asked for, and that therefore yields to a checkpoint's."""
 
     @classmethod
@@ -133,6 +134,9 @@ class Simulation:
         device.loads.check_return_path(sample, device.network.signs[~device.network.bars])
         self.probes = Probes(device, settings.store.probes or {})
         self.columns = Columns([Column(TIME)]) + self._rest.columns + self.probes.columns
+        self.columns += Columns(map(Column, LOSS_PARTS))
+        if device.network.size:
+            self.columns += Columns([Column(CIRCUIT_ENERGY)])
         self.threads = settings.options.thread_count(self.comm.size)
         self.take_cells(problem)
 

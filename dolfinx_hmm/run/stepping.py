@@ -11,6 +11,7 @@ from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.steady.kicks import NotSettled
+from dolfinx_hmm.run.steady.measures import Averages
 from dolfinx_hmm.run.steady.search import Search
 from dolfinx_hmm.run.summary import Stopwatch
 
@@ -72,7 +73,7 @@ class Stepper:
         """Repeat the period until it is the steady state."""
         progress = self.progress
         if search.history.settled and (
-            self._refine(search) or not (search.meets_goal and progress.within_tolerance)
+            self._refine(search) or not (search.meets_goal and progress.is_exact)
         ):
             search.history.settled = False
             self._next_period()
@@ -81,9 +82,11 @@ class Stepper:
             self.bar.set_description(f"period {search.number}")
             self._advance()
             self.output.checkpoint()
-            peak_b = max(progress.last_period.peak_b.values())
+            last, rows = progress.last_period, progress.rows.table()
+            peak_b = max((last.peaks.b or {}).values())
+            averages = Averages(last.means(rows), last.rms)
             try:
-                search.finish_period(progress.rows.table(), peak_b, exact=progress.within_tolerance)
+                search.finish_period(rows, averages, peak_b, exact=progress.is_exact)
             except NotSettled:
                 self.output.checkpoint(now=True)
                 raise

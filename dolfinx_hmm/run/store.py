@@ -1,12 +1,13 @@
 """The user's choice of what a run keeps."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dolfinx_hmm.arrays import finite_array
-from dolfinx_hmm.errors import InputError, choice, count
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,9 @@ class Store:
             count("every", self.every)
         if self.steps is not None and (isinstance(self.steps, str) or not np.iterable(self.steps)):
             raise InputError(f"steps must be a list of step numbers, not {self.steps!r}.")
+        if self.every is not None and self.steps is not None and len(self.steps):
+            message = "every has no effect, since steps are listed too. Remove one of them."
+            warnings.warn(message, ModelWarning, stacklevel=3)
         if isinstance(self.cells, str):
             choice("cells", self.cells, ("centre", "all", "none"))
         elif finite_array("cells", self.cells).shape[1:] not in ((2,), (3,)):

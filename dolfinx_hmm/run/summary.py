@@ -7,11 +7,13 @@ from time import perf_counter
 
 from dolfinx_hmm import __version__
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.columns import MAGNETIC_ENERGY
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
 from dolfinx_hmm.results.data import FORMAT_VERSION
-from dolfinx_hmm.run.machines import describe_motion, efficiency, opposing_fields
+from dolfinx_hmm.run.balance import efficiency, terminal_power
+from dolfinx_hmm.run.machines import describe_motion, opposing_fields
 from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.windings import impedances, resistance_ratios
@@ -73,14 +75,16 @@ def _counts(simulation: Simulation, cells: CellExchange) -> Json:
 def _description(simulation: Simulation, cells: CellExchange) -> Json:
     """What stays as it is during a run: its columns, windings, regions and cells."""
     problem = simulation.problem
-    resistances = simulation.macro.device.network.resistances
+    network = simulation.macro.device.network
+    windings: Json = {name: {"resistance": ohms} for name, ohms in network.resistances.items()}
+    for name, winding in windings.items():
+        if isinstance(bar := problem.circuit.get(name), Bar):
+            winding["cage"] = bar.cage
+        if name in network.wires:
+            winding["wires"] = network.wires[name]
     return {
         "scheme": str(simulation.scheme),
-        "windings": {
-            name: {"resistance": ohms}
-            | ({"cage": bar.cage} if isinstance(bar := problem.circuit.get(name), Bar) else {})
-            for name, ohms in resistances.items()
-        },
+        "windings": windings,
         "units": {
             name: quantity.unit_in(per_metre=problem.per_metre)
             for name, quantity in simulation.columns.quantities.items()
@@ -131,9 +135,16 @@ def means(progress: Progress) -> Json:
     if ratios := resistance_ratios(simulation, found["means"]):
         found["resistance_ratios"] = ratios
     if simulation.problem.magnets:
-        found["opposing_fields"] = opposing_fields(simulation.problem, rows, found.get("peak", {}))
-    if last.whole and simulation.problem.machine and (share := efficiency(found["means"])):
-        found["efficiency"] = share
+        peaks = found["peak"] if search else found["run_peak"]
+        found["opposing_fields"] = opposing_fields(simulation.problem, peaks)
+    if last.whole and simulation.problem.machine:
+        found |= efficiency(
+            simulation.macro.device,
+            found["means"],
+            last.rms,
+            terminal_power(last.means(rows)),
+            last.growth(rows, MAGNETIC_ENERGY.name),
+        )
     return found
 
 

@@ -11,8 +11,10 @@ import zlib
 from collections.abc import Sequence
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.columns import TORQUE
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.results.losses import losses_in_words
 from dolfinx_hmm.studies.runs import Files, Study
 
 TABLE, PICTURE, MAP = "sweep.csv", "sweep.png", "map.png"
@@ -33,6 +35,8 @@ def _values(assignment: str) -> tuple[str, list[object]]:
     try:
         values = tomllib.loads(f"values = [{text}]")["values"]
         values = values[0] if len(values) == 1 and isinstance(values[0], list) else values
+    except RecursionError:
+        raise InputError(f"--over {key}: its lists are nested too deeply.") from None
     except tomllib.TOMLDecodeError:
         values = [_number_or_word(word.strip()) for word in text.strip("[]").split(",")]
     if not equals or not values or any(v == "" or isinstance(v, dict) for v in values):
@@ -108,18 +112,14 @@ def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
         if "motion" in summary and summary["converged"]:
             row |= {"torque_ripple": summary["ripple"]["torque"]}
             row |= {"efficiency": summary.get("efficiency", math.nan)}
+            row |= {"efficiency_leaves_out": "; ".join(summary.get("efficiency_leaves_out", ()))}
         rows.append(row | {"warnings": len(summary.get("warnings", ())), "folder": name})
         study.write(TABLE, rows)
         if summary["converged"]:
-            study.say(
-                f"{' '.join(_changes(values))}: "
-                f"a core loss of {row['core_loss']:.6g} W{'/m' * per_metre}"
-                + (
-                    f", a torque of {row['torque']:.5g} N·m{'/m' * per_metre}"
-                    if "torque" in row
-                    else ""
-                )
-            )
+            words = losses_in_words(summary)
+            if "torque" in row:
+                words += f", torque {row['torque']:.5g} {TORQUE.unit_in(per_metre=per_metre)}"
+            study.say(f"{' '.join(_changes(values))}: {words}")
     keys = [_values(group[0])[0] for group in groups]
     on_root(study.comm, lambda: sweep_picture(rows, keys, per_metre, study.folder / PICTURE))
     written = [TABLE, PICTURE]

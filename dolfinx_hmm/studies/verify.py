@@ -10,11 +10,13 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case
+from dolfinx_hmm.columns import LOSS_PARTS
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
 from dolfinx_hmm.meso.options import ACCURACIES
 from dolfinx_hmm.readers.meshes import UNITS
 from dolfinx_hmm.results.data import winding_rms
+from dolfinx_hmm.results.losses import losses_in_words
 from dolfinx_hmm.studies.extrapolation import Estimate, Level, extrapolate
 from dolfinx_hmm.studies.runs import Files, Study
 
@@ -24,13 +26,8 @@ FILES = Files((TABLE,), "given|(coarser_)?(steps|cells|mesh)")
 FINER = {2: 0.5, 3: 0.7}
 """Of the elements' size, by dimension. Either makes three or four times as many."""
 
-WORDS = {
-    "core_loss": "core loss",
-    "ohmic_loss": "ohmic loss",
-    "current": "current",
-    "voltage": "voltage",
-    "torque": "torque",
-}
+TABLED = ("core_loss", "ohmic_loss")
+"""These have columns in the table, but are not printed beside the `LOSS_PARTS`."""
 
 IDLE = 1e-4
 """A current or a voltage under this share of the largest is an open or a shorted winding's."""
@@ -108,9 +105,10 @@ def _dimension(case: Case, kind: str) -> int:
 
 
 def _results(summary: Json) -> dict[str, list[float]]:
-    """Each of `WORDS`, with a value for the device or for each winding."""
+    """Each that is judged, with a value for the device or for each winding."""
     windings = [v for n, v in winding_rms(summary).items() if "cage" not in summary["windings"][n]]
-    found = {name: [summary["means"].get(name, 0.0)] for name in ("core_loss", "ohmic_loss")}
+    losses = [*TABLED, *(part.name for part in LOSS_PARTS)]
+    found = {name: [summary["means"].get(name, 0.0)] for name in losses}
     found["torque"] = [abs(summary["means"].get("torque", 0.0))]
     return found | {"current": [i for i, _ in windings], "voltage": [v for _, v in windings]}
 
@@ -174,7 +172,7 @@ def run_refinements(study: Study) -> None:
         raise ConvergenceError("The case itself does not converge.")
     given, loss, failed = _results(summary), summary["means"]["core_loss"], []
     rows: list[Json] = [{"finer": "nothing", "core_loss": loss}]
-    study.say(f"As given: a core loss of {loss:.6g} W{'/m' * case.problem.per_metre}")
+    study.say(f"As given: {losses_in_words(summary)}")
     sizes = {"steps": _solved_size(case, summary, "steps")}
     if layers := _same_layers(case, summary):
         study = replace(study, overrides=[*study.overrides, *layers])
@@ -195,11 +193,14 @@ def run_refinements(study: Study) -> None:
             estimates = _estimates(given, outcome, _coarser(study, case, kind, before))
             row = {"finer": kind, "core_loss": summary["means"]["core_loss"], "change": 0.0}
             rows.append(row := row | {"from": before, "to": after} | _row(estimates))
-            errors = ", ".join(f"{WORDS[name]} {e.error:+.2%}" for name, e in estimates.items())
+            errors = ", ".join(
+                f"{name.replace('_', ' ')} {estimate.error:+.2%}"
+                for name, estimate in estimates.items()
+                if name not in TABLED
+            )
             study.say(
                 f"Finer {kind}, from {before:,} to {after:,} "
-                f"{'steps' if kind == 'steps' else 'elements'}: the loss moves by "
-                f"{row['change']:+.2%}\n  Errors as given: {errors}"
+                f"{'steps' if kind == 'steps' else 'elements'}\n  Errors as given: {errors}"
             )
         study.write(TABLE, rows)
     study.say(f"Results: {study.folder / TABLE}")

@@ -118,6 +118,12 @@ class CircuitEquations:
             np.concatenate([self.ports, self.storages, *self.ladders.values()])
         )
 
+    def energy(self, y: Array) -> float:
+        """What the capacitors and the inductors store, those of the skin ladders too."""
+        efforts = y.copy()
+        efforts[self.charges] = (self.voltages @ y)[self.charges[: len(self.names)]]
+        return float(-efforts @ (self.storage @ y) / 2)
+
     @cached_property
     def _direct_solver(self) -> Callable[[Array], Array] | None:
         with contextlib.suppress(RuntimeError):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, gauss_rule
+from dolfinx_hmm.arrays import TINY, Array, Phasors, gauss_rule
 from dolfinx_hmm.errors import InputError, positive
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.supplies.waveforms import (
@@ -14,6 +14,7 @@ from dolfinx_hmm.supplies.waveforms import (
     Tabulated,
     Waveform,
     bare,
+    breaks_of,
     integral_of,
     period_of,
     values_at,
@@ -31,6 +32,8 @@ SYMMETRIC = 1e-9
 GAUSS_POINTS = 16
 """In each step, for a waveform's true mean."""
 
+HARMONICS = 32
+"""In a `spectrum`."""
 
 LONGEST_BEAT = 100
 """In periods of the slowest source. Sources that take longer to meet again have no period."""
@@ -114,6 +117,18 @@ def _true_integral(waveform: Waveform, times: Array) -> float:
     points = times[:-1, None] + np.diff(times)[:, None] * nodes
     shares = np.outer(np.diff(times), weights).ravel()
     return float(shares @ values_at(waveform, points.ravel()))
+
+
+def spectrum(waveform: Waveform, period: float) -> Phasors:
+    """Its mean over a time, and the phasors of the first `HARMONICS` of that time."""
+    breaks = breaks_of(waveform, period)
+    even = np.linspace(0, period, 2 * HARMONICS + 1)
+    times = np.union1d(even, breaks[(breaks > 0) & (breaks < period)])
+    nodes, weights = gauss_rule(4)
+    points = (times[:-1, None] + np.diff(times)[:, None] * nodes).ravel()
+    values = np.outer(np.diff(times) / period, weights).ravel() * values_at(waveform, points)
+    turns = (np.exp(-2j * np.pi * k * points / period) for k in range(1, HARMONICS + 1))
+    return np.array([values.sum(), *(2 * values @ turn for turn in turns)])
 
 
 def true_means(waveforms: Mapping[str, Waveform], times: Array) -> Array:

@@ -44,22 +44,42 @@ CANCELLING = 0.5
 
 
 class Error(NamedTuple):
-    """Relative ones.
+    """Of a run's means.
 
     Attributes:
-        loss: In the core loss; or in its sum with the ohmic loss, if the currents make that larger.
+        loss: Relative to the device's whole loss.
         current: In the rms current, for the worst winding.
+        core: Relative to the loss in the regions, without the windings' ohmic loss.
+        watts: The part of `loss` in each region, and then in each winding.
     """
 
     loss: float
     current: float
+    core: float
+    watts: Array
+
+    @property
+    def judged(self) -> float:
+        """What a run warns of."""
+        return max(self.loss, self.current)
+
+    @property
+    def worst(self) -> float:
+        """What steps are chosen for. The iron's loss is wanted, however large the copper's is."""
+        return max(self.judged, self.core)
 
 
 class Estimator:
-    """From a complete `Trace`. `weights` are the rows' in the means that are judged."""
+    """From a complete `Trace`. `weights` are the rows' in the means that are judged.
 
-    def __init__(self, simulation: Simulation, trace: Trace, rows: dict[str, Array]) -> None:
+    `ends_corrected` is that of those means' `LastPeriod`.
+    """
+
+    def __init__(
+        self, simulation: Simulation, trace: Trace, rows: dict[str, Array], *, ends_corrected: bool
+    ) -> None:
         self._simulation, self._trace, self._grid = simulation, trace, simulation.grid
+        self._ends_corrected = ends_corrected
         self._pieces = Pieces(simulation.grid, simulation.scheme)
         self._losses, self._eddy_losses = trace["losses"].swapaxes(0, 1)
         self._currents, network = trace["currents"], simulation.macro.device.network
@@ -105,14 +125,32 @@ class Estimator:
         )
         return float((found - true) / (true + self._least_loss**2)), errors
 
-    def _error(self, means: Array, core: float, currents: Array) -> Error:
-        loss, heat = (means @ self._losses).sum(), self._resistances * (means @ self._currents**2)
-        ohmic = abs(2 * currents @ heat) / (loss + heat.sum() + self._least_loss)
-        core = abs(core) * (loss > self._least_loss) * loss / (loss + heat @ self._solid + TINY)
-        return Error(float(max(core, ohmic)), largest(currents))
+    def watts(self, weights: Array) -> Array:
+        """The mean loss in each region, and then the ohmic loss of each winding."""
+        means = self._step_weights(weights)
+        return np.append(means @ self._losses, self._resistances * (means @ self._currents**2))
+
+    def _error(self, weights: Array, core: Array, currents: Array, ohmic: float = 0.0) -> Error:
+        """From each region's part in the relative error of their loss, and the currents' errors.
+
+        `ohmic` is that of the ohmic loss at the right currents, in watts.
+        """
+        losses, heat = np.split(self.watts(weights), [len(core)])
+        loss = losses.sum()
+        in_regions = np.abs(core) * loss if loss > self._least_loss else 0 * core
+        in_windings = np.abs(2 * currents * heat)
+        in_windings *= abs(2 * currents @ heat) / (in_windings.sum() + TINY)
+        in_windings = np.maximum(in_windings, ohmic * heat / (heat.sum() + TINY))
+        wrong = max(in_regions.sum(), in_windings.sum())
+        return Error(
+            loss=float(wrong / (loss + heat.sum() + self._least_loss)),
+            current=largest(currents),
+            core=float(in_regions.sum() / (loss + heat @ self._solid + TINY)),
+            watts=np.append(in_regions, in_windings),
+        )
 
     def _in_the_field(self, means: Array) -> Array:
-        """Each step's part in the error of the loss, for a given course of the flux or current."""
+        """Each step's and region's part in the loss's error, for a given flux or current."""
         rates, changes, fields = self._trace["rates"].swapaxes(0, 1)
         lengths, losses = self._pieces.lengths, means @ self._losses
         turning = changes / (means @ rates + TINY)
@@ -126,13 +164,21 @@ class Estimator:
             angle = np.sqrt(means @ turning) + TINY
             lag = LAGGING * eddy * np.minimum(eddy / (apparent + TINY), 1) * turning / angle
             parts = np.maximum(parts, lag)
-        return np.asarray(means * parts.sum(axis=1) / (losses.sum() + self._least_loss))
+        return np.asarray(means[:, None] * parts / (losses.sum() + self._least_loss))
 
     def _rule_errors(self, means: Array, values: Array, first: Array | float = 0.0) -> Array:
         """Of a mean of the values at the steps' ends, where the trapezoidal rule is not used."""
+        if self._grid.averaged or self._grid.periodic:
+            return np.zeros(values.shape[1])
         before = np.vstack([first + 0 * values[:1], values[:-1]])
-        used = not (self._grid.averaged or self._grid.periodic)
-        return np.abs(means @ (values - before)) / 2 * used
+        return np.abs(means @ (values - before)) / 2
+
+    def _of_squares(self, means: Array, squares: Array, first: Array) -> tuple[Array, Array]:
+        """The errors in the means of some squares of the currents, and each step's part in them."""
+        parts = means[:, None] * self._pieces.bends(squares) / self._pieces.lengths / 12
+        if self._ends_corrected:
+            return parts.sum(axis=0), parts
+        return parts.sum(axis=0) + self._rule_errors(means, squares, first), parts
 
     def _net(self, means: Array, in_field: float, flux: float) -> float:
         """BDF2 overrates a flux's rate, so a voltage gets too little flux at the right rate."""
@@ -143,44 +189,56 @@ class Estimator:
     def steps(self, weights: Array) -> tuple[Error, Array]:
         """The error from the steps, and each step's part in it."""
         means = self._step_weights(weights)
-        parts, squares = self._in_the_field(means), self._squares(means)
-        core = parts.sum() + self._rule_errors(means, self._eddy_losses).sum() / (
-            (means @ self._losses).sum() + self._least_loss
-        )
-        bends = self._pieces.bends(self._currents**2) / self._pieces.lengths
-        in_rms = means[:, None] * bends / (24 * squares)
-        currents = in_rms.sum(axis=0) + self._rule_errors(
-            means, self._currents**2, self._first**2
-        ) / (2 * squares)
-        parts = np.maximum(parts, in_rms.max(axis=1, initial=0))
+        in_field, squares = self._in_the_field(means), self._squares(means)
+        whole = (means @ self._losses).sum() + self._least_loss
+        core = in_field.sum(axis=0) + self._rule_errors(means, self._eddy_losses) / whole
+        in_squares, by_step = self._of_squares(means, self._currents**2, self._first**2)
+        parts = np.maximum(in_field.sum(axis=1), (by_step / (2 * squares)).max(axis=1, initial=0))
+        # The phases' errors cancel in their ohmic loss.
+        ohms = self._resistances[:, None]
+        (ohmic,), _ = self._of_squares(means, self._currents**2 @ ohms, self._first**2 @ ohms)
+        currents: Array = np.zeros(len(squares))
         if (circuit := self._circuit) is not None:
-            flux, more = self._through_circuit(means, *circuit.from_steps)
-            parts = np.maximum(parts, max(self._error(means, flux, more)) * circuit.shares)
-            core, currents = self._net(means, core, flux), np.maximum(currents, np.abs(more))
-        error = self._error(means, core, currents)
-        return error, parts * max(error) / (parts.sum() + TINY)
+            flux, currents = self._through_circuit(means, *circuit.from_steps)
+            shares = self._loss_shares(weights)
+            parts = np.maximum(
+                parts, self._error(weights, flux * shares, currents).worst * circuit.shares
+            )
+            net = self._net(means, core.sum(), flux)
+            core = net * (core / core.sum() if core.sum() > abs(flux) else shares)
+        error = self._error(weights, core, np.abs(currents), ohmic)
+        error = error._replace(current=max(error.current, largest(in_squares / (2 * squares))))
+        return error, parts * error.worst / (parts.sum() + TINY)
 
-    def of_meshes(self, weights: Array, inductance: float, loss: float) -> Error:
-        """If inductances are too low by a share, and the loss at a given flux too high by one."""
+    def of_meshes(self, weights: Array, inductance: float, losses: Array) -> Error:
+        """If inductances are too low by a share, and the loss at a given flux too high by one.
+
+        `losses` are the regions' parts in that share.
+        """
         means = self._step_weights(weights)
         flux = -2 * inductance
         currents: Array = np.zeros(len(self._resistances))
         if (circuit := self._circuit) is not None:
             errors = (inductance * v for v in circuit.from_inductance)
             flux, currents = self._through_circuit(means, *errors)
+        loss = float(losses.sum())
         core = max(abs(flux + loss), CANCELLING * max(abs(flux), abs(loss)))
-        return self._error(means, core, currents)
+        where = np.abs(losses) + abs(flux) * self._loss_shares(weights)
+        return self._error(weights, core * where / (where.sum() + TINY), currents)
+
+    def _loss_shares(self, weights: Array) -> Array:
+        losses = self._step_weights(weights) @ self._losses
+        return np.asarray(losses / (losses.sum() + self._least_loss))
 
     def shares(self, weights: Array) -> tuple[Array, Array]:
         """Each region's in the field's energy, and in the core loss."""
-        energies, losses = self._trace["samples"][:, 0].sum(axis=0), self._losses
-        losses = self._step_weights(weights) @ losses
-        return energies[:-1] / (energies[-1] + TINY), losses / (losses.sum() + self._least_loss)
+        energies = self._trace["samples"][:, 0].sum(axis=0)
+        return energies[:-1] / (energies[-1] + TINY), self._loss_shares(weights)
 
     def mesh(self, weights: Array) -> Error:
         """From the device's mesh."""
         whole, lacking, rates, rough, stored = self._trace["samples"].sum(axis=0)
-        loss = self.shares(weights)[1] @ (rough / (rates + TINY))[:-1]
+        loss = self._loss_shares(weights) * (rough / (rates + TINY))[:-1]
         # The current follows the energy, which in saturation is far less than b · h / 2.
         energy = np.clip(stored[-1], whole[-1] / MOST_SATURATION, whole[-1]) + TINY
         return self.of_meshes(weights, HIDDEN * lacking[-1] / energy, HIDDEN * loss)

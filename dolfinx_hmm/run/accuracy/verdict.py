@@ -6,12 +6,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import TINY
 from dolfinx_hmm.cell.accuracy import MeshError
+from dolfinx_hmm.columns import CORE_LOSS
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.run.accuracy.estimates import Error
 from dolfinx_hmm.run.progress import Progress
 
 TOO_FAR = 3
 """Times the accuracy: the sum of the errors above which a run warns."""
+
+MESH_ORDER = 4 / 3
+"""At a core's corner, the energy's error falls only with this power of the elements' size."""
 
 FEWEST_STEPS = 3
 """Fewer are static solves, and show nothing of their own error."""
@@ -22,10 +28,16 @@ def _of_cells(progress: Progress, each: Mapping[int, MeshError]) -> Error:
     estimator, weights = progress.estimator, progress.last_period.weights
     tags, none = progress.simulation.macro.losses.tags, MeshError(0, 0)
     bounds = np.reshape([each.get(tag, none) for tag in tags], (-1, 2)).T
-    permeability, loss = (estimator.shares(weights) * (bounds / (1 + bounds))).sum(axis=1)
-    error = estimator.of_meshes(weights, permeability, -loss)
+    permeabilities, losses = estimator.shares(weights) * (bounds / (1 + bounds))
+    error = estimator.of_meshes(weights, permeabilities.sum(), -losses)
     reduction = progress.log.summary.get("reduction", {}).get("estimated_error", 0.0)
-    return error._replace(loss=error.loss + reduction)
+    watts = estimator.watts(weights)
+    reduced = reduction * np.where(np.arange(len(watts)) < len(tags), watts, 0)
+    return error._replace(
+        loss=error.loss + reduced.sum() / (watts.sum() + TINY),
+        core=error.core + reduction,
+        watts=error.watts + reduced,
+    )
 
 
 def run_errors(progress: Progress, cells: Mapping[int, MeshError]) -> dict[str, Error]:
@@ -38,15 +50,24 @@ def run_errors(progress: Progress, cells: Mapping[int, MeshError]) -> dict[str, 
     if cells.keys() == progress.simulation.problem.cells.keys():
         found["cells"] = _of_cells(progress, cells)
     found["mesh"] = progress.estimator.mesh(weights)
-    return {cause: error for cause, error in found.items() if np.isfinite(error).all()}
+    return {cause: error for cause, error in found.items() if np.isfinite(error[:3]).all()}
 
 
 def error_entries(errors: Mapping[str, Error]) -> Json:
     return {
-        "errors": {cause: max(error) for cause, error in errors.items()},
+        "errors": {cause: error.judged for cause, error in errors.items()},
         "loss_errors": {cause: error.loss for cause, error in errors.items()},
+        "core_loss_errors": {cause: error.core for cause, error in errors.items()},
         "current_errors": {cause: error.current for cause, error in errors.items()},
     }
+
+
+def _finer_mesh(problem: Problem, excess: float) -> str:
+    """It aims at half of the error that is warned of, since a mesh is costly to refine."""
+    advice = problem.origin.refinement(min(TOO_FAR / 2 / excess, 1 / 2) ** (1 / MESH_ORDER))
+    if problem.degree == 1 and not problem.formulation.on_edges:
+        return f"{advice}. With degree = 2, a coarser mesh than that will do."
+    return f"{advice}."
 
 
 def _remedy(progress: Progress, cause: str, excess: float) -> str:
@@ -55,28 +76,41 @@ def _remedy(progress: Progress, cause: str, excess: float) -> str:
     if cause == "cells":
         return "lower mesh_size or raise layers; in a cell of your own, refine its mesh."
     if cause == "mesh":
-        finer = f"size_factor = {excess ** (-0.5 / simulation.problem.degree):.1g}"
-        may_rise = simulation.problem.degree == 1 and not simulation.problem.formulation.on_edges
-        degree = "set degree = 2 in [mesh], or refine" if may_rise else "refine"
-        return f"{degree} the mesh, as {finer} does for a .geo file."
+        return _finer_mesh(simulation.problem, excess)
+    steps = len(grid.steps) - 1
+    more = math.ceil(steps * excess ** (1 / simulation.scheme.order))
     if grid.chosen:
-        return (
-            f"they were refined as far as they may be, to {len(grid.steps) - 1:,}. Give more steps."
-        )
-    more = math.ceil((len(grid.rows) - 1) * excess ** (1 / simulation.scheme.order))
+        return f"they were refined as far as they may be, to {steps:,}. Give about {more:,} steps."
     return f"leave steps out, so that the run chooses them, or take about {more:,}."
+
+
+def _worst_place(progress: Progress, errors: Mapping[str, Error]) -> str:
+    """Where the loss is least certain."""
+    macro = progress.simulation.macro
+    places = [f"region '{name}'" for name in macro.losses.regions]
+    places += [f"winding '{name}'" for name in macro.device.network.resistances]
+    wrong = np.sum([error.watts for error in errors.values()], axis=0)
+    watts, worst = progress.estimator.watts(progress.last_period.weights), wrong.argmax()
+    unit = CORE_LOSS.unit_in(per_metre=progress.simulation.problem.per_metre)
+    return (
+        f"Of the whole {watts.sum():.3g} {unit}, the least certain are the {watts[worst]:.3g} "
+        f"{unit} of {places[worst]}, which may be off by {wrong[worst]:.2g} {unit}."
+    )
 
 
 def too_far(progress: Progress, errors: Mapping[str, Error]) -> list[str]:
     """One warning at most, with a remedy for each cause that counts."""
     accuracy = progress.simulation.settings.options.accuracy
-    whole = Error(*np.reshape(list(errors.values()), (-1, 2)).sum(axis=0))
-    if max(whole) <= TOO_FAR * accuracy:
+    loss = sum(error.loss for error in errors.values())
+    current = sum(error.current for error in errors.values())
+    if max(loss, current) <= TOO_FAR * accuracy:
         return []
-    sizes = [f"{e:.1%} in the {n}" for e, n in zip(whole, ("loss", "currents"), strict=True) if e]
-    causes = [
-        f"{max(error):.1%} is from the {cause}: {_remedy(progress, cause, max(error) / accuracy)}"
-        for cause, error in sorted(errors.items(), key=lambda item: -max(item[1]))
-        if max(error) > accuracy
-    ]
-    return [" ".join([f"The estimated error is {' and '.join(sizes)}.", *causes])]
+    sizes = [f"{e:.1%} in the {name}" for name, e in (("loss", loss), ("currents", current)) if e]
+    sentences = [f"The estimated error is {' and '.join(sizes)}."]
+    if loss > accuracy:
+        sentences.append(_worst_place(progress, errors))
+    for cause, error in sorted(errors.items(), key=lambda item: -item[1].judged):
+        if error.judged > accuracy:
+            remedy = _remedy(progress, cause, error.judged / accuracy)
+            sentences.append(f"{error.judged:.1%} is from the {cause}: {remedy}")
+    return [" ".join(sentences)]

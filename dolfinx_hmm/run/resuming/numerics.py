@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.results.checkpoint import Checkpoint
 from dolfinx_hmm.run.accuracy.layers import layered
-from dolfinx_hmm.run.simulation import DefaultScheme, Settings
+from dolfinx_hmm.run.simulation import Settings
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 
@@ -18,7 +19,7 @@ def as_begun(settings: Settings, checkpoint: Checkpoint) -> tuple[Settings, list
     if settings.steps in (None, rows):
         chosen = manifest.get("chosen_steps", False)
         settings = replace(settings, steps=None if chosen else rows, chosen_rows=rows)
-    if not isinstance(settings.scheme, DefaultScheme) or scheme == settings.scheme:
+    if is_given(settings.scheme) or scheme == settings.scheme:
         return settings, []
     remark = (
         f"{checkpoint.folder} was begun with the scheme {scheme}, and continues with it. For "

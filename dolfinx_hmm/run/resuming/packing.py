@@ -42,6 +42,7 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
     manifest = state_entries(simulation, cells) | {
         "step": rows.done,
         "identity": identity,
+        "spread_wires": True,
         "edges": simulation.settings.edges,
         "chosen_steps": simulation.grid.chosen,
         "refinements": simulation.grid.refinements,
@@ -59,7 +60,7 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
         history = progress.search.history
         periods = [asdict(period) for period in history.periods]
         manifest["search"] = {"kick": history.kick, "periods": periods, "settled": history.settled}
-    densities = {"mean_loss": progress.last_period.loss_density}
+    densities = progress.last_period.densities
     if rows.last is not None:
         manifest["last_step"], densities["last_eddy_loss"] = rows.last
     if (excursions := progress.last_period.excursions).regions:
@@ -80,7 +81,7 @@ def restore(progress: Progress, checkpoint: Checkpoint) -> float:
     if "last_eddy_loss" in densities:
         rows.last = manifest["last_step"], densities["last_eddy_loss"]
     progress.loosest_tolerance = manifest["tolerance"]
-    progress.last_period.restore(rows.done, densities.get("mean_loss"), manifest.get("last_period"))
+    progress.last_period.restore(rows.table(), densities, manifest.get("last_period"))
     if columns := [values for name, values in densities.items() if name.startswith("excursion")]:
         progress.last_period.excursions.values = np.column_stack(columns)
     progress.log.summary |= manifest["log"] | {n: list(series[n]) for n in GROWING if series[n]}

@@ -34,6 +34,13 @@ OFFSET = 10
 """A current's mean counts so much less than its rms value: it acts on the means by its square."""
 
 
+class Averages(NamedTuple):
+    """Of a period's columns, by name."""
+
+    means: dict[str, float]
+    rms: dict[str, float]
+
+
 class Floors(NamedTuple):
     """The least against which a change is measured, so that a state of zero can settle."""
 
@@ -88,24 +95,25 @@ def change_in(
 
 
 def settling_means(
-    rows: dict[str, Array], weights: Array, windings: list[str]
+    rows: dict[str, Array], averages: Averages, windings: list[str]
 ) -> tuple[Array, Array]:
     """The means that must settle where no period repeats, and what each is measured against.
 
     They are the losses, the torque, and the mean and rms currents of the stator's `windings`.
     """
     period, energy = float(rows["time"][-1]), largest(rows[MAGNETIC_ENERGY.name])
-    losses = np.array([weights @ rows[q.name] for q in (CORE_LOSS, OHMIC_LOSS) if q.name in rows])
-    torque = rows[TORQUE.name]
-    least_torque = max(RIPPLE * largest(torque), STILL * energy)
-    currents = np.reshape([rows[CURRENT.of(name)] for name in windings], (-1, len(weights)))
-    rms = np.sqrt(currents**2 @ weights)
+    means = averages.means
+    losses = np.array([means[q.name] for q in (CORE_LOSS, OHMIC_LOSS) if q.name in means])
+    torque = means[TORQUE.name]
+    least_torque = max(RIPPLE * largest(rows[TORQUE.name]), STILL * energy)
+    offsets = [means[CURRENT.of(name)] for name in windings]
+    rms = np.array([averages.rms[CURRENT.of(name)] for name in windings])
     linkages = [largest(values) for n, values in rows.items() if n.startswith(FLUX_LINKAGE.name)]
     current = max(largest(rms), MINOR * energy / (max(linkages, default=0) + TINY))
     sizes = [
         *np.maximum(losses, max(MINOR * losses.sum(), STILL * energy / period)),
-        max(abs(weights @ torque), least_torque),
+        max(abs(torque), least_torque),
         *[current] * len(windings),
         *[OFFSET * current] * len(windings),
     ]
-    return np.array([*losses, weights @ torque, *rms, *currents @ weights]), np.array(sizes) + TINY
+    return np.array([*losses, torque, *rms, *offsets]), np.array(sizes) + TINY

@@ -21,6 +21,7 @@ from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.run.steady.history import Period, SearchHistory
 from dolfinx_hmm.run.steady.kicks import HOPEFUL_PERIODS, Kicks, NotSettled
 from dolfinx_hmm.run.steady.measures import (
+    Averages,
     Floors,
     change_in,
     mean_losses,
@@ -91,19 +92,14 @@ def refuse_large_circuits(elements: int) -> None:
 
 
 class Search:
-    """Sets the drive of each period, and judges it. Collective.
+    """Sets the drive of each period, and judges it. Collective."""
 
-    `weights` are the rows' in a mean.
-    """
-
-    def __init__(
-        self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid, weights: Array
-    ) -> None:
+    def __init__(self, goal: SteadyState, macro: MacroProblem, grid: TimeGrid) -> None:
         self._goal, self._macro, self._grid = goal, macro, grid
         self._circuit, drive = macro.device.network.equations, macro.device.drive
         self.period = float(grid.rows[-1])
         self._scheme, drive.kick_end = macro.state.history.scheme, float(grid.rows[1])
-        self._weights, problem = weights, macro.device.problem
+        problem = macro.device.problem
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self.period)
         self._rises = not problem.has_turning_magnets
@@ -232,7 +228,9 @@ class Search:
             "subharmonic oscillation. Set end in place of period, to see what it does."
         )
 
-    def _change(self, rows: dict[str, Array], floors: Floors) -> tuple[float, float, list[float]]:
+    def _change(
+        self, rows: dict[str, Array], averages: Averages, floors: Floors
+    ) -> tuple[float, float, list[float]]:
         """How much this period differs from a steady one.
 
         If none repeats, also how far its means are from those of the last few, and these means.
@@ -241,11 +239,13 @@ class Search:
         if self.repeats:
             return change_in(rows, self._macro.state.columns, floors, earlier), np.inf, []
         still = list(filter(device.problem.in_stator, device.network.resistances))
-        means, sizes = settling_means(rows, self._weights, still)
+        means, sizes = settling_means(rows, averages, still)
         gaps = [largest((means - period.means) / sizes) for period in earlier[-2 * BEAT :]] or [1.0]
         return gaps[-1], max(gaps) if len(gaps) == 2 * BEAT else np.inf, means.tolist()
 
-    def finish_period(self, rows: dict[str, Array], peak_b: float, *, exact: bool) -> None:
+    def finish_period(
+        self, rows: dict[str, Array], averages: Averages, peak_b: float, *, exact: bool
+    ) -> None:
         """Judge the period with these rows, and plan the next.
 
         It can be the steady state only if its steps were `exact`: solved to today's tolerance.
@@ -261,7 +261,7 @@ class Search:
             self._macro.state.columns,
         )
         floors = Floors.of(rows, columns, history.inductances)
-        change, spread, settling = self._change(rows, floors)
+        change, spread, settling = self._change(rows, averages, floors)
         remaining = change
         if self._circuit.size and earlier and self._may_kick:
             kind = self.symmetric, self.repeats

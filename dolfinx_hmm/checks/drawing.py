@@ -1,0 +1,45 @@
+"""Whether the mesh has the size and the shape that were drawn."""
+
+import numpy as np
+
+from dolfinx_hmm.device.problem import Problem
+
+SLENDER = 10
+"""A core that is over a metre deep, and so many times as deep as it is wide, is a mistake."""
+
+
+def doubtful_depth(problem: Problem) -> list[str]:
+    """One that looks as if it were in the mesh's unit. Collective."""
+    cores = [tag for tag, region in problem.regions.items() if region.soft]
+    if problem.depth is None or problem.depth <= 1 or not (cores or problem.machine):
+        return []
+    corners = np.vstack([problem.bounds(tag) for tag in cores or problem.regions])
+    width = np.ptp(corners, axis=0).max()
+    if problem.machine:
+        width = 2 * np.abs(corners).max()
+    if problem.depth < SLENDER * width:
+        return []
+    unit = problem.origin.unit if problem.origin.unit < 1 else 1e-3
+    return [
+        f"depth = {problem.depth:g} is in metres, whatever the mesh's unit, and the device is only "
+        f"{width:.3g} m across. For {1e3 * unit * problem.depth:g} mm, write "
+        f"depth = {unit * problem.depth:g}."
+    ]
+
+
+def straightened_regions(problem: Problem, accuracy: float) -> list[str]:
+    """Those whose curved elements were made straight, if that matters."""
+    found = []
+    for tag, region in problem.regions.items():
+        change = problem.origin.straightened.get(tag, 0.0)
+        if abs(change) <= accuracy or (region.is_air and tag not in problem.sources):
+            continue
+        # What a chord cuts off falls with the square of its length.
+        finer = np.sqrt(accuracy / abs(change) / 2)
+        found.append(
+            f"Region '{problem.name(tag)}': its curved elements are made straight, which "
+            f"{'takes' if change < 0 else 'adds'} {abs(change):.1%} of its "
+            f"{'volume' if problem.formulation.gdim == 3 else 'area'}. For less, "
+            f"{problem.origin.refinement(finer)}."
+        )
+    return found
