@@ -97,13 +97,11 @@ def _errors(summary: Json) -> list[str]:
         if whole := sum(summary.get(key, {}).values()):
             causes = ", ".join(f"{cause} {error:.1%}" for cause, error in summary[key].items())
             parts.append(f"{name} {whole:.1%} ({causes})")
-    lines = [f"  Estimated errors: {'; '.join(parts)}"] if parts else []
-    means = summary["means"]
     core = sum(summary.get("core_loss_errors", {}).values())
     if round(core, 3) > 1.1 * sum(summary.get("loss_errors", {}).values()):
-        watts = f"{means[CORE_LOSS.name]:.3g} {summary['units'][CORE_LOSS.name]}"
-        lines.append(f"    Without the ohmic loss: {core:.1%} of {watts}")
-    return lines
+        watts = f"{summary['means'][CORE_LOSS.name]:.3g} {summary['units'][CORE_LOSS.name]}"
+        parts.append(f"{core:.1%} of the {watts} that are not ohmic")
+    return [f"  Estimated errors: {'; '.join(parts)}"] if parts else []
 
 
 def findings(summary: Json) -> list[str]:

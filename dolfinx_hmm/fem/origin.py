@@ -29,8 +29,8 @@ class Origin:
         digit = 10.0 ** (math.floor(math.log10(value)) - 1)
         value = math.floor(value / digit) * digit
         if self.size_factor is None:
-            return f"mesh it with elements {value:g} times as long"
-        return f"set size_factor = {value:g} in [mesh]"
+            return f"refine the mesh, to elements {value:g} times as long"
+        return f"refine the mesh with size_factor = {value:g}"
 
 
 ORIGINS = WeakKeyDictionary[Mesh, Origin]()

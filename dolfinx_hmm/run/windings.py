@@ -105,7 +105,7 @@ def _few_layers(simulation: Simulation, name: str, means: dict[str, float]) -> l
     return [
         f"Region '{problem.name(tag)}' is only {layers:.2g} cells across. With so few layers of "
         f"wire the proximity loss is too high, by about {wrong / (whole - wrong):.0%} of the "
-        "winding's loss."
+        "winding's loss. Mesh each wire in place of the cell, with solid = true."
     ]
 
 

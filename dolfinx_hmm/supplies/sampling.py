@@ -132,7 +132,8 @@ def unresolved_circuit(circuit: CircuitEquations, grid: TimeGrid) -> list[str]:
         return []
     return [
         f"The circuit has a time constant of {shortest:.2g} s, and the first step after "
-        f"a jump is {step:.2g} s long. So the power in its resistors is wrong: take more steps."
+        f"a jump is {step:.2g} s long. So the power in its resistors is wrong. Leave steps "
+        "out, so that the run chooses them."
     ]
 
 
