@@ -1,6 +1,5 @@
 """The mesh formats that Gmsh reads. None of them is ever run as a script."""
 
-import codecs
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +10,7 @@ from dolfinx_hmm.geometry.blocks import Names
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 from dolfinx_hmm.readers.decks import TRUNCATED, USE
+from dolfinx_hmm.readers.text import decoded
 
 MSH = (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41")
 MED = (".med", ".mmed", ".rmed")
@@ -29,11 +29,8 @@ _NOT_FROM_MEDIT = rb"(?m)^\s*(Prisms|Pyramids|Pentahedra|Poly\w+|\w+(?:Q\d|P[3-9
 
 def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
     """The file without what an editor adds, if it is whole."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", errors="replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    if b"\0" not in data:  # It is text.
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (text := decoded(data)) is not None:
+        data = text.encode()
     if suffix == ".msh":
         start = re.match(rb"(?s)\s*(?:\$Comments.*?\$EndComments\s*)*(?=\$MeshFormat|\$NOD)", data)
         if not start:
@@ -48,18 +45,11 @@ def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
     return data
 
 
-def _decoded(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
-
-
 def _msh_names(data: bytes) -> Names:
     """Gmsh itself would drop a name from the second group that has it."""
     section = re.search(rb"(?s)\$PhysicalNames(.*?)\$EndPhysicalNames", data)
     rows = re.findall(rb'(?m)^\s*(\d)\s+-?(\d+)\s+"(.*)"', section[1] if section else b"")
-    return {(int(dim), int(tag)): _decoded(name) for dim, tag, name in rows}
+    return {(int(dim), int(tag)): decoded(name) or "" for dim, tag, name in rows}
 
 
 def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
