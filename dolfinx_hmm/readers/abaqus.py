@@ -1,14 +1,16 @@
 """Meshes in Abaqus input files, which Gmsh writes but does not read."""
 
 import re
+import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.readers.decks import USE, Deck, Element, lines_of, real
+from dolfinx_hmm.readers.decks import USE, Deck, Element, real, whole_text
 
 # A family of element types and its dimension. The number after it counts the nodes.
 _FAMILIES = {
@@ -29,10 +31,20 @@ _FACES: dict[tuple[int, int], list[tuple[int, ...]]] = {
     (3, 8): [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
 }
 # These make or move nodes or elements, so the mesh would be wrong without them.
-_UNSUPPORTED = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT"}
-_UNSUPPORTED |= {"IMPERFECTION", "SYMMETRICMODELGENERATION", "MODELCHANGE"}
+_UNSUPPORTED = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
+_UNSUPPORTED |= {"IMPERFECTION", "SYMMETRICMODELGENERATION", "MODELCHANGE", "INCLUDE"}
+# Any other parameter might change what the data of these keywords mean.
+_PARAMETERS = {
+    "NODE": ("NSET", "SYSTEM"),
+    "ELEMENT": ("TYPE", "ELSET"),
+    "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
+}
+_KEYWORDS = {*_UNSUPPORTED, *_PARAMETERS, "SURFACE", "PART", "INSTANCE", "ENDINSTANCE", "END"}
+_KEYWORDS.add("SYSTEM")
+_WRITE_OUT = "List each node and element in the file, in global Cartesian coordinates."
+_INCLUDE = r'\*INCL?U?D?E? *, *IN?P?U?T? *= *"?([^"\n]+)'
 # A keyword's line goes on after a comma, unless data follow.
-_CONTINUED = re.compile(r"(?m)^\*.*(,\n(?i:.*=.*|generate|internal|unsorted))+")
+_CONTINUED = re.compile(r"(?mi)^\*.*(,\n(?:.*=.*|(?:gene?r?a?t?e?|internal|unsorted)\b.*))+")
 _COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')  # that is not between quotes
 
 
@@ -42,16 +54,27 @@ class _Card(NamedTuple):
     rows: list[list[str]]
 
 
+def _spelt_out(word: str, known: Collection[str]) -> str:
+    """Abaqus takes any start of a word that tells it from the others."""
+    word = "".join(word.upper().split())
+    fitting = sorted(name for name in known if word and name.startswith(word))
+    if len(fitting) > 1 and word not in known:
+        raise InputError(f"'{word}' may stand for {' or '.join(fitting)}. Spell it out.")
+    return fitting[0] if fitting else word
+
+
 def _cards(path: Path) -> list[_Card]:
-    lines = map(str.strip, lines_of(path, r'\s*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"]+)'))
+    lines = map(str.strip, whole_text(path, _INCLUDE).split("\n"))
     text, cards = "\n".join(line for line in lines if not line.startswith("**")), list[_Card]()
     for line in _CONTINUED.sub(lambda found: found[0].replace("\n", ""), text).split("\n"):
         fields = _COMMA.split(line.rstrip(", ")) if '"' in line else line.rstrip(", ").split(",")
         words = [word.strip().strip('"') for word in fields]
         if line.startswith("*"):
-            pairs = (word.partition("=") for word in words[1:])
-            options = {key.strip().upper(): value.strip(' "') for key, _, value in pairs}
-            cards.append(_Card(words[0][1:].upper().replace(" ", ""), options, []))
+            keyword = _spelt_out(words[0][1:], _KEYWORDS)
+            known = _PARAMETERS.get(keyword, ("NAME", "COMBINE"))
+            pairs = (word.partition("=") for word in words[1:] if word)
+            options = {_spelt_out(key, known): value.strip(' "') for key, _, value in pairs}
+            cards.append(_Card(keyword, options, []))
         elif cards and line:
             cards[-1].rows.append(words)
     return cards
@@ -88,12 +111,12 @@ class _Deck(Deck):
 
     def add(self, card: _Card) -> None:
         keyword, options, rows = card
-        moved = keyword == "INSTANCE" and any(real(x) for row in rows for x in row)
-        elsewhere = keyword in ("NODE", "ELEMENT") and (
-            "INPUT" in options or options.get("SYSTEM", "R").upper() != "R"
-        )
-        if keyword in _UNSUPPORTED or moved or elsewhere:
-            raise InputError(f"This *{keyword} is not supported. Write a flat file, with no parts.")
+        moves = keyword in ("INSTANCE", "SYSTEM") and any(real(x) for row in rows for x in row)
+        if keyword in _UNSUPPORTED or moves:
+            raise InputError(f"This *{keyword} is not supported. {_WRITE_OUT}")
+        for name, value in options.items() if keyword in _PARAMETERS else ():
+            if name not in _PARAMETERS[keyword] or (name == "SYSTEM" and value[:1] not in "Rr"):
+                raise InputError(f"*{keyword} with {name} is not supported. {_WRITE_OUT}")
         if keyword == "ENDINSTANCE":
             self._assembled, self._part_sets = True, set(self.sets)
         elif keyword == "NODE":
@@ -111,7 +134,7 @@ class _Deck(Deck):
                     members += [number for number in span if number in self.elements]
                 else:
                     members += [number for word in row for number in self._listed(word)]
-        elif keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
+        elif keyword == "SURFACE":
             self._add_surface(card)
 
     def _add_nodes(self, card: _Card) -> None:
@@ -120,15 +143,36 @@ class _Deck(Deck):
             if not (self._assembled and int(number) in self.nodes):
                 self.add_node(int(number), [real(word) for word in [*words, "", ""][:3]])
 
+    def _combined(self, how: str, names: list[str]) -> list[Element] | None:
+        keys = [name if name in self.surfaces else name.rpartition(".")[2] for name in names]
+        if not set(keys) <= self.surfaces.keys():
+            return None
+        first, *others = (self.surfaces[key] for key in keys)
+        rest = dict.fromkeys(face for other in others for face in other)
+        return {
+            "UNION": list(dict.fromkeys(first) | rest),
+            "INTERSECTION": [face for face in first if face in rest],
+            "DIFFERENCE": [face for face in first if face not in rest],
+        }.get(_spelt_out(how or "UNION", ("UNION", "INTERSECTION", "DIFFERENCE")))
+
+    def _faces(self, rows: list[list[str]]) -> list[Element] | None:
+        if not all(len(row) == 2 and re.fullmatch(r"[Ss][1-6]", row[1]) for row in rows):
+            return None
+        return [
+            (dim - 1, tuple(corners[k] for k in _FACES[dim, len(corners)][int(label[1]) - 1]))
+            for word, label in rows
+            for dim, corners in (self.elements[number] for number in self._listed(word))
+        ]
+
     def _add_surface(self, card: _Card) -> None:
-        # A surface with other labels is left out whole, so that it cannot be used in part.
-        if not all(len(row) == 2 and re.fullmatch(r"[Ss][1-6]", row[1]) for row in card.rows):
-            return
-        faces = self.surfaces.setdefault(self._key(card.options["NAME"]), [])
-        for word, label in card.rows:
-            for dim, corners in (self.elements[number] for number in self._listed(word)):
-                face = _FACES[dim, len(corners)][int(label[1]) - 1]
-                faces.append((dim - 1, tuple(corners[k] for k in face)))
+        """One that cannot be read is left out whole, so that it cannot be used in part."""
+        name, how = card.options["NAME"], card.options.get("COMBINE")
+        words = [word.upper() for row in card.rows for word in row]
+        if (faces := self._faces(card.rows) if how is None else self._combined(how, words)) is None:
+            message = f"The surface '{name}' is left out. To use it, list its faces as S1 to S6."
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        else:
+            self.surfaces.setdefault(self._key(name), []).extend(faces)
 
     def _add_elements(self, card: _Card) -> None:
         dim, count = _kind(card.options["TYPE"].upper())
@@ -136,8 +180,8 @@ class _Deck(Deck):
         for number, *nodes in table.tolist():
             self.used_nodes.update(nodes)
             # A truss lists its nodes along its length.
-            corners = (nodes[0], nodes[-1]) if dim == 1 else tuple(nodes[: _CORNERS[dim][count]])
-            self.add_element(number, dim, corners)
+            ordered = [nodes[0], nodes[-1]] if dim == 1 else nodes
+            self.add_element(number, dim, _CORNERS[dim][count], ordered)
         self.last_element = int(table[:, 0].max(initial=self.last_element))
         if "ELSET" in card.options:
             self.sets.setdefault(self._key(card.options["ELSET"]), []).extend(table[:, 0].tolist())

@@ -1,13 +1,15 @@
 """What the text formats of structural solvers share: numbered nodes, and numbered elements."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.meshes import Curved, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import read_text
 
@@ -21,17 +23,16 @@ type Element = tuple[int, tuple[int, ...]]
 """Its dimension and its corners."""
 
 
-def lines_of(path: Path, include: str, depth: int = 0) -> Iterator[str]:
-    """With those of another file in place of each line that matches `include`."""
+def whole_text(path: Path, include: str, depth: int = 0) -> str:
+    """With another file in place of each match of `include`, whose group is that file's name."""
+
+    def included(found: re.Match[str]) -> str:
+        name = "".join(map(str.strip, found[1].split("\n"))).replace("\\", "/")
+        return whole_text(path.parent / name, include, depth + 1)
+
     if depth > MAX_INCLUDE_DEPTH:
         raise InputError(f"{path} includes itself.")
-    for line in read_text(path, np.inf).split("\n"):
-        if found := re.match(include, line, re.IGNORECASE):
-            yield from lines_of(
-                path.parent / found[1].strip().replace("\\", "/"), include, depth + 1
-            )
-        else:
-            yield line
+    return re.sub(rf"(?im)^[ \t]*{include}.*", included, read_text(path, np.inf))
 
 
 def real(word: str) -> float:
@@ -39,10 +40,18 @@ def real(word: str) -> float:
     return float(re.sub(r"[dD]|(?<=[\d.])(?=[-+])", "e", word) or 0)
 
 
+def from_frame(x: Array | list[float], origin: Array, axes: list[Array]) -> Array:
+    """A point that is given along three axes, whose own lengths do not matter."""
+    if not (lengths := np.linalg.norm(axes, axis=1, keepdims=True)).all():
+        raise InputError("The three points of a frame lie on one line.")
+    return np.asarray(origin + x @ (axes / lengths))
+
+
 class Deck:
     def __init__(self) -> None:
         self.nodes: dict[int, list[float]] = {}
         self.elements: dict[int, Element] = {}
+        self.curved = defaultdict[tuple[int, int, int], list[Sequence[int]]](list)
         self.blocks: list[Block] = []
         self.names: dict[tuple[int, int], str] = {}
 
@@ -50,9 +59,12 @@ class Deck:
         if self.nodes.setdefault(number, x) != x:
             raise InputError(f"Node {number} is given twice, at different places.")
 
-    def add_element(self, number: int, dim: int, corners: Iterable[int]) -> None:
-        if self.elements.setdefault(number, element := (dim, tuple(corners))) != element:
+    def add_element(self, number: int, dim: int, corners: int, nodes: Sequence[int]) -> None:
+        """So many of the nodes are corners, and they come first."""
+        if self.elements.setdefault(number, element := (dim, tuple(nodes[:corners]))) != element:
             raise InputError(f"Two elements have the number {number}.")
+        if len(nodes) > corners:
+            self.curved[dim, corners, len(nodes)].append(nodes)
 
     def members(self, group: str, numbers: list[int]) -> list[Element]:
         if missing := set(numbers) - self.elements.keys():
@@ -72,6 +84,7 @@ class Deck:
 
     def mesh(self, scale: float) -> TaggedMesh:
         points = np.array(list(self.nodes.values())).reshape(-1, 3)
-        return assemble(
-            np.array(list(self.nodes), np.int64), points, self.blocks, self.names, scale
-        )
+        numbers = np.array(list(self.nodes), np.int64)
+        curved = [Curved(*kind[:2], np.array(nodes)) for kind, nodes in self.curved.items()]
+        mesh = assemble(numbers, points, self.blocks, self.names, scale)
+        return mesh.compared_with(curved, numbers, points * scale)

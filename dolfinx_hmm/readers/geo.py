@@ -14,7 +14,8 @@ from dolfinx_hmm.errors import ModelWarning, positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
-from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.process import Gmsh, GmshError, gmsh_model
+from dolfinx_hmm.readers.gmsh_files import compared_with_model
 from dolfinx_hmm.readers.text import read_text
 
 TIME_LIMIT = 300.0
@@ -91,9 +92,23 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     return kept
 
 
-def read_geo(
-    path: Path, unit: float, size_factor: float = 1.0, time_limit: float = TIME_LIMIT
-) -> TaggedMesh:
+def _check_size_factor(gmsh: Gmsh, dim: int, own: float) -> None:
+    """Mesh again without it. The curves come first, as they mostly tell, and quickly."""
+
+    def count(dim: int) -> int:
+        return sum(map(len, gmsh.model.mesh.getElements(dim)[1]))
+
+    gmsh.option.setNumber("Mesh.MeshSizeFactor", own)
+    with suppress(GmshError):
+        for of, scaled in [(1, count(1)), (dim, count(dim))]:
+            gmsh.model.mesh.generate(of)
+            if count(of) != scaled:
+                return
+        message = "The size_factor has no effect, as on a transfinite or a merged mesh."
+        warnings.warn(f"{message} Change the sizes in the script.", ModelWarning, stacklevel=2)
+
+
+def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> TaggedMesh:
     """Run a script, and mesh it if it does not do so itself.
 
     `unit` is in metres, and `size_factor` scales the elements' sizes.
@@ -104,10 +119,14 @@ def read_geo(
             gmsh.merge(f"./{script.name}".encode(errors="surrogateescape").decode(errors="replace"))
             highest = max((dim for dim, _ in gmsh.model.getPhysicalGroups()), default=0)
             dim = highest if highest > 1 else 3
+            own = gmsh.option.getNumber("Mesh.MeshSizeFactor")
             if not len(gmsh.model.mesh.getElementTypes(dim)):
-                own = gmsh.option.getNumber("Mesh.MeshSizeFactor")
                 gmsh.option.setNumber("Mesh.MeshSizeFactor", size_factor * own)
                 gmsh.model.mesh.generate(dim)
             dim = min(dim, mesh_dimension(gmsh) or 2)
             blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
-            return model_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))
+            mesh = model_mesh(gmsh, blocks, model_names(gmsh), scale := _scale(gmsh, unit))
+            mesh = compared_with_model(mesh, gmsh, scale)
+            if size_factor != 1:
+                _check_size_factor(gmsh, dim, own)
+            return mesh

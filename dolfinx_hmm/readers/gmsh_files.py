@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.meshes import SHAPES, Curved, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Names
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
@@ -69,6 +69,18 @@ def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
         )
 
 
+def compared_with_model(mesh: TaggedMesh, gmsh: Gmsh, scale: float) -> TaggedMesh:
+    """The mesh, with what straightening the model's elements has changed."""
+    curved = []
+    for kind in gmsh.model.mesh.getElementTypes(mesh.gdim):
+        _, dim, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
+        if count > corners and (dim, corners) in SHAPES:
+            nodes = gmsh.model.mesh.getElementsByType(kind)[1]
+            curved.append(Curved(dim, corners, nodes.reshape(-1, count)))
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    return mesh.compared_with(curved, numbers, coordinates.reshape(-1, 3) * scale)
+
+
 def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
     """A mesh in one of `SUFFIXES`. A format with no groups has its element references instead."""
     suffix = ".msh" if path.suffix.lower() in MSH else path.suffix.lower()
@@ -96,4 +108,4 @@ def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
         else:  # They may be padded to a fixed length.
             names = {group: name.strip() for group, name in names.items()}
         blocks = [b for d in (dim, dim - 1) for b in model_blocks(gmsh, d, by_entity=by_entity)]
-        return model_mesh(gmsh, blocks, names, scale)
+        return compared_with_model(model_mesh(gmsh, blocks, names, scale), gmsh, scale)

@@ -73,8 +73,8 @@ def _plan(path: Path, facet_file: Path | None, ranks: int) -> _Plan | None:
         (geometry,) = listed[0].findall("Geometry")
         nodes, gdim = _shape(path, geometry, "f")
         apart = XdmfGrids(facet_file).grids if facet_file else []
-        if any(grid.findall("Geometry") for grid in apart):
-            return None  # Its nodes may be in another order, which only `read_xdmf` follows.
+        if any(grid.findall("Geometry") or not grid.findall("Attribute") for grid in apart):
+            return None  # Only `read_xdmf` follows nodes in another order, and warns of no tags.
         others += _grids(facet_file, apart) if facet_file else []
     except (InputError, ValueError):
         return None

@@ -1,11 +1,12 @@
 """Reading mesh files."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
 from dolfinx_hmm.geometry.soundness import check_mesh
 from dolfinx_hmm.mesher.process import GmshError
@@ -27,11 +28,10 @@ UNITS = {
 """In metres. The micro sign and the Greek mu are two characters."""
 MAX_MESH_BYTES = 8e9
 
-_XDMF = (".xdmf", ".xmf")
+_XDMF, _VTK = (".xdmf", ".xmf"), (".vtk", ".vtu")
 _READERS: dict[str, Callable[[Path, float], TaggedMesh]] = {
     **dict.fromkeys(SUFFIXES, read_gmsh_file),
-    **{".geo": read_geo, ".inp": read_abaqus, ".vtk": read_vtk, ".vtu": read_vtk},
-    **{".unv": read_unv, ".bdf": read_nastran, ".nas": read_nastran},
+    **{".inp": read_abaqus, ".unv": read_unv, ".bdf": read_nastran, ".nas": read_nastran},
 }
 _MERGE = (
     'Write a .geo script with SetFactory("OpenCASCADE"); Merge "{}"; and physical groups for its '
@@ -48,6 +48,7 @@ def read_arrays(
     facet_file: Path | None = None,
     size_factor: float = 1.0,
     time_limit: float = TIME_LIMIT,
+    array: str | None = None,
 ) -> TaggedMesh:
     """A mesh file's arrays, in metres, on this rank."""
     scale, suffix = UNITS[choice("unit", unit, UNITS)], path.suffix.lower()
@@ -57,19 +58,26 @@ def read_arrays(
             raise InputError(f"It is over {MAX_MESH_BYTES / 1e9:g} GB, the limit for a mesh file.")
         if positive("size_factor", size_factor) != 1 and suffix != ".geo":
             raise InputError("A size_factor goes with a .geo script only.")
+        if facet_file and suffix not in _XDMF:
+            raise InputError("A facet_file goes with an XDMF mesh only.")
+        if array is not None and suffix not in _VTK:
+            raise InputError("The key array goes with a VTK mesh only. Remove it.")
+        if time_limit != TIME_LIMIT and suffix != ".geo":
+            message = f"{path}: A time_limit has no effect, except on a .geo script. Remove it."
+            warnings.warn(message, ModelWarning, stacklevel=2)
         if suffix in _XDMF:
             mesh = read_xdmf(path, scale, facet_file)
-        elif suffix in _NO_MESH:
-            raise InputError(_NO_MESH[suffix].format(path.name))
-        elif suffix not in _READERS:
-            known = " ".join(sorted([*_XDMF, *_READERS]))
-            raise InputError(f"A mesh file must end in one of: {known}")
-        elif facet_file:
-            raise InputError("A facet_file goes with an XDMF mesh only.")
+        elif suffix in _VTK:
+            mesh = read_vtk(path, scale, array)
         elif suffix == ".geo":
             mesh = read_geo(path, scale, float(size_factor), positive("time_limit", time_limit))
-        else:
+        elif suffix in _READERS:
             mesh = _READERS[suffix](path, scale)
+        elif suffix in _NO_MESH:
+            raise InputError(_NO_MESH[suffix].format(path.name))
+        else:
+            known = " ".join(sorted([".geo", *_XDMF, *_VTK, *_READERS]))
+            raise InputError(f"A mesh file must end in one of: {known}")
         check_mesh(mesh)
     except GmshError as error:
         raise InputError(f"{path}: Gmsh cannot read it: {error}") from error
@@ -79,14 +87,21 @@ def read_arrays(
 
 
 def read_spread(
-    comm: MPI.Comm, path: Path, unit: str, facet_file: Path | None, **script: float
+    comm: MPI.Comm,
+    path: Path,
+    unit: str,
+    facet_file: Path | None,
+    size_factor: float = 1.0,
+    time_limit: float = TIME_LIMIT,
+    array: str | None = None,
 ) -> tuple[MeshData, str]:
     """A mesh file spread over the ranks, and its `TaggedMesh.plane`. Collective."""
-    if path.suffix.lower() in _XDMF and script.get("size_factor", 1) == 1:
+    options = size_factor, time_limit, array
+    if path.suffix.lower() in _XDMF and options == (1, TIME_LIMIT, None):
         scale = UNITS[choice("unit", unit, UNITS)]
         if data := read_in_parts(path, scale, facet_file, comm):
             return data, "xy"
-    arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **script))
+    arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, *options))
     return arrays.distribute(comm), arrays.plane
 
 
@@ -98,6 +113,7 @@ def read_mesh(
     facet_file: str | Path | None = None,
     size_factor: float = 1.0,
     time_limit: float = TIME_LIMIT,
+    array: str | None = None,
 ) -> MeshData:
     """Read a mesh file or a .geo script. Collective.
 
@@ -108,12 +124,13 @@ def read_mesh(
         facet_file: An XDMF file with the boundary tags, if they are apart.
         size_factor: It scales the sizes of a script's elements.
         time_limit: In seconds, for a script to run and be meshed.
+        array: In a VTK file, the name of the cells' array that holds the groups.
 
     Returns:
         The DOLFINx `mesh` in metres, its `tags` and `facet_tags`, and the numbers of its
         `regions` and `boundaries` by name. The tags list an element or a facet once for each
-        group that it is in.
+        group that it is in. `straightened` has the relative change of each group's size, by its
+        number, where curved elements were made straight.
     """
     facets = None if facet_file is None else Path(facet_file)
-    script = {"size_factor": size_factor, "time_limit": time_limit}
-    return read_spread(comm, Path(path), unit, facets, **script)[0]
+    return read_spread(comm, Path(path), unit, facets, size_factor, time_limit, array)[0]

@@ -9,22 +9,28 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, lines_of, real
+from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, from_frame, real, whole_text
 
-# The dimension and the corners, which come first among an element's nodes.
+# The dimension, the corners, and the nodes with those on the edges, which may be left blank.
 _ELEMENTS = {
-    **dict.fromkeys(("CBAR", "CBEAM", "CROD"), (1, 2)),
-    **dict.fromkeys(("CTRIA3", "CTRIA6", "CTRIAR", "CTRIAX"), (2, 3)),
-    **dict.fromkeys(("CQUAD", "CQUAD4", "CQUAD8", "CQUAD9", "CQUADR", "CQUADX"), (2, 4)),
-    **{"CTETRA": (3, 4), "CHEXA": (3, 8)},
+    **dict.fromkeys(("CBAR", "CBEAM", "CROD"), (1, 2, 2)),
+    **dict.fromkeys(("CTRIA3", "CTRIAR"), (2, 3, 3)),
+    **dict.fromkeys(("CTRIA6", "CTRIAX"), (2, 3, 6)),
+    **dict.fromkeys(("CQUAD4", "CQUADR"), (2, 4, 4)),
+    **dict.fromkeys(("CQUAD", "CQUAD8", "CQUAD9", "CQUADX"), (2, 4, 8)),
+    **{"CTETRA": (3, 4, 10), "CHEXA": (3, 8, 20)},
 }
+# These cards give the third field of others where that is blank.
+_DEFAULTS = {"GRDSET": "GRID", "BAROR": "CBAR", "BEAMOR": "CBEAM"}
+# Between quotes, a name may go on over several lines.
+_INCLUDE = r"""INCLUDE[ \t]+['"]?((?<=['"])[^'"$]+(?=['"])|[^'"$\n]+)"""
 # All other cards that make nodes or elements. Springs, masses and dampers have no shape.
 _UNSUPPORTED = r"BEGIN.*|E?GRID.+|EGRID|C(?!END|SET|ORD|ONM|ONV|MASS|ELAS|DAMP|VISC|BUSH|GAP).*|=.*"
 
 
 def _cards(path: Path) -> list[list[str]]:
     """Each with its name and its fields, from lines of any of the three widths."""
-    text = "\n".join(lines_of(path, r"\s*INCLUDE\s+['\"]?([^'\"$]+)")).upper()
+    text = whole_text(path, _INCLUDE).upper()
     bulk, *end = re.split(
         r"(?m)^\s*ENDDATA", re.split(r"(?m)^\s*BEGIN +BULK.*", text, maxsplit=1)[-1]
     )
@@ -65,26 +71,28 @@ def _in_basic_frame(x: Array, number: int, frames: dict[int, list[str]]) -> Arra
     points = np.reshape([real(word) for word in fields[:9]], (3, 3))
     origin, on_z, in_xz = (_in_basic_frame(p, int(parent or 0), others) for p in points)
     z = on_z - origin
-    axes = np.array([np.cross(y := np.cross(z, in_xz - origin), z), y, z])
-    return np.asarray(origin + x @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)))
+    y = np.cross(z, in_xz - origin)
+    return from_frame(x, origin, [np.cross(y, z), y, z])
 
 
 def read_nastran(path: Path, scale: float) -> TaggedMesh:
-    """The numbers of the properties are its groups."""
+    """The numbers of the properties are its groups. A blank one is its element's own number."""
     cards, deck, groups = _cards(path), Deck(), defaultdict[int, list[int]](list)
     frames = {int(c[1]): c for c in cards if c[0].startswith("CORD") and c[1].isdigit()}
-    usual = next((card[2] for card in cards if card[0] == "GRDSET"), "")
+    usual = {_DEFAULTS[card[0]]: card[2] for card in cards if card[0] in _DEFAULTS}
     for name, number, table, *fields in cards:
+        table = table or usual.get(name, "")
         try:
             if name == "GRID":
                 x = np.array([real(word) for word in fields[:3]])
-                deck.add_node(
-                    int(number), _in_basic_frame(x, int(table or usual or 0), frames).tolist()
-                )
+                deck.add_node(int(number), _in_basic_frame(x, int(table or 0), frames).tolist())
             elif name in _ELEMENTS:
-                dim, corners = _ELEMENTS[name]
-                deck.add_element(int(number), dim, (int(fields[k]) for k in range(corners)))
-                groups[int(table or 0)].append(int(number))
+                dim, corners, count = _ELEMENTS[name]
+                nodes = [int(fields[k]) for k in range(corners)]
+                if any(others := [*fields, *[""] * count][corners:count]):
+                    nodes += [int(word) if word.isdigit() else 0 for word in others]
+                deck.add_element(int(number), dim, corners, nodes)
+                groups[int(table or number)].append(int(number))
             elif re.fullmatch(_UNSUPPORTED, name):
                 raise InputError(f"The card {name} is not supported. {USE}")
         except InputError:

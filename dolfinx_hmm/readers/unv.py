@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, real
+from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, from_frame, real
 from dolfinx_hmm.readers.text import read_text
 
 _NODES = ("15", "781", "2411")
@@ -34,19 +37,38 @@ def _take[T](items: Iterator[T], count: int) -> list[T]:
 class _Universal(Deck):
     def __init__(self) -> None:
         super().__init__()
+        self.frames: dict[int, tuple[int, int, Array]] = {}
         self.properties: dict[int, int] = {}
         self.groups: list[tuple[int, str, list[int]]] = []
 
     def read(self, dataset: str, text: str) -> None:
-        if dataset in _NODES:
-            for number, *_, x, y, z in zip(*[iter(text.split())] * 7, strict=True):
-                self.add_node(int(number), [real(x), real(y), real(z)])
+        if dataset == "18":
+            for head, _, *rows in zip(*[iter(text.splitlines())] * 4, strict=True):
+                label, kind, parent, *_ = map(int, head.split())
+                points = [real(word) for row in rows for word in row.split()]
+                self.frames[label] = kind, parent, np.reshape(points, (3, 3))
+        elif dataset in _NODES:
+            for number, frame, _, _, *words in zip(*[iter(text.split())] * 7, strict=True):
+                x = [real(word) for word in words]
+                # Only 2411 has all its nodes in the frame of the part.
+                self.add_node(int(number), x if dataset == "2411" else self._placed(x, int(frame)))
         elif dataset in _ELEMENTS:
             self._read_elements(map(int, text.split()), *_ELEMENTS[dataset])
         elif dataset in _GROUPS:
             self._read_groups(iter(text.splitlines()), _GROUPS[dataset])
         elif dataset.endswith("b") and dataset[:-1] in (*_NODES, *_ELEMENTS, *_GROUPS):
             raise InputError(f"The binary dataset {dataset} is not supported. Save it as text.")
+
+    def _placed(self, x: list[float], frame: int, within: tuple[int, ...] = ()) -> list[float]:
+        """From a frame that is given by its origin, a point on its x and one in its x-z plane."""
+        if frame in within or (frame < 2 and frame not in self.frames):
+            return x
+        if frame not in self.frames or self.frames[frame][0]:
+            raise InputError(f"Its dataset 18 must give the frame {frame}, as a Cartesian one.")
+        _, parent, (origin, on_x, in_xz) = self.frames[frame]
+        y = np.cross(in_xz - origin, on_x - origin)
+        moved = from_frame(x, origin, [on_x - origin, y, np.cross(on_x - origin, y)])
+        return self._placed(moved.tolist(), parent, (*within, frame))
 
     def _read_elements(
         self, fields: Iterator[int], size: int, kind: int, table: int, extra: int
@@ -57,7 +79,9 @@ class _Universal(Deck):
             nodes = _take(fields, head[-1] + extra * (dim == 1))[-head[-1] :]
             if (dim, len(nodes)) not in _CORNERS and head[kind] != _POINT_MASS:
                 raise InputError(f"Elements of the type {head[kind]} are not supported. {USE}")
-            self.add_element(number, dim, (nodes[k] for k in _CORNERS.get((dim, len(nodes)), [0])))
+            corners = _CORNERS.get((dim, len(nodes)), (0,))
+            order = [*corners, *(k for k in range(len(nodes)) if k not in corners)]
+            self.add_element(number, dim, len(corners), [nodes[k] for k in order])
             self.properties[number] = head[table]
 
     def _read_groups(self, lines: Iterator[str], width: int) -> None:
@@ -75,7 +99,7 @@ def read_unv(path: Path, scale: float) -> TaggedMesh:
     deck, parts = _Universal(), re.split(r"(?m)^ *-1 *$", read_text(path, float("inf")))
     if len(parts) % 2 == 0 or parts[-1].strip():
         raise InputError(TRUNCATED)
-    for part in parts[1::2]:
+    for part in sorted(parts[1::2], key=lambda part: not re.match(r"\s*18\b", part)):
         title, _, text = part.lstrip().partition("\n")
         try:
             deck.read(dataset := "".join(title.split()[:1]), text)

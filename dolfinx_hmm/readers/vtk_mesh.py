@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.fem.meshes import Curved, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.decks import USE
 
@@ -23,8 +23,8 @@ _KINDS = {number: kind for kind, numbers in _TYPES.items() for number in numbers
 _GROUPS = ("gmsh:physical", "CellEntityIds")
 
 
-def read_vtk(path: Path, scale: float) -> TaggedMesh:
-    """An unstructured grid, whose groups are its one array of whole numbers on the cells."""
+def read_vtk(path: Path, scale: float, array: str | None = None) -> TaggedMesh:
+    """An unstructured grid, whose groups are an array of whole numbers on the cells."""
     import pyvista
 
     try:
@@ -36,19 +36,30 @@ def read_vtk(path: Path, scale: float) -> TaggedMesh:
         raise InputError("It is truncated, or is not a VTK mesh. Save or copy it again.")
     whole = [n for n, v in grid.cell_data.items() if v.ndim == 1 and v.dtype.kind in "iu"]
     chosen = [name for name in _GROUPS if name in whole][:1] or whole
-    if len(chosen) != 1:
-        raise InputError(
-            "Its groups must be the one array of integers on its cells, or the one named "
-            f"{_GROUPS[1]}. It has {', '.join(whole) or 'none'}."
-        )
-    tags, types = np.array(grid.cell_data[chosen[0]], dtype=np.int64), np.array(grid.celltypes)
-    nodes, blocks = np.array(grid.cell_connectivity), []
+    if array is None and len(chosen) != 1:
+        listed = ", ".join(grid.cell_data) or "none"
+        raise InputError(f"Set array to the cells' array that holds the groups. It has {listed}.")
+    tags = np.array(
+        grid.cell_data[chosen[0] if array is None else choice("array", array, grid.cell_data)]
+    )
+    if tags.ndim > 1 or tags.dtype.kind not in "iuf" or (tags != tags.round()).any():
+        raise InputError(f"The array '{array}' must hold one whole number for each cell.")
+    nodes, types = np.array(grid.cell_connectivity), np.array(grid.celltypes)
     starts = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    blocks, curved = list[Block](), list[Curved]()
     for number in np.unique(types).tolist():
         if number not in _KINDS:
             raise InputError(f"Cells of VTK's type {number} are not supported. {USE}")
         (dim, count), rows = _KINDS[number], np.flatnonzero(types == number)
-        corners = nodes[starts[rows, None] + np.arange(count)]
+        corners, widths = nodes[starts[rows, None] + np.arange(count)], np.diff(starts)[rows]
         grouped = tags[rows] >= 0
-        blocks += [Block(dim, corners), Block(dim, corners[grouped], tags[rows][grouped])]
-    return assemble(np.arange(grid.n_points), np.array(grid.points, dtype=float), blocks, {}, scale)
+        blocks += [
+            Block(dim, corners),
+            Block(dim, corners[grouped], tags[rows][grouped].astype(int)),
+        ]
+        for width in np.unique(widths[widths > count]):
+            first = starts[rows[widths == width], None]
+            curved.append(Curved(dim, count, nodes[first + np.arange(width)]))
+    numbers, points = np.arange(grid.n_points), np.array(grid.points, dtype=float)
+    mesh = assemble(numbers, points, blocks, {}, scale)
+    return mesh.compared_with(curved, numbers, points * scale)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,7 +15,7 @@ from scipy.spatial import KDTree
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh
+from dolfinx_hmm.fem.meshes import SHAPES, Curved, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import require_file
 
@@ -83,7 +84,7 @@ class XdmfGrids:
         width = values.shape[1] if values.ndim == 2 and values.shape[1] in (2, 3) else len(kind)
         return cartesian(values.astype(float).reshape(-1, width))
 
-    def elements(self, grid: Element) -> Block:
+    def elements(self, grid: Element) -> Curved:
         topology = grid.findall("Topology")[0]
         kind = topology.get("TopologyType", topology.get("Type", ""))
         base, _, order = kind.lower().partition("_")
@@ -96,15 +97,15 @@ class XdmfGrids:
         width = nodes.shape[1] if nodes.ndim == 2 else int(order) if order.isdigit() else corners
         if width < corners or nodes.size % width:
             raise InputError(f"Its Topology does not list whole elements of the kind {kind}.")
-        return Block(dim, nodes.reshape(-1, width)[:, :corners])
+        return Curved(dim, corners, nodes.reshape(-1, width))
 
     def _tagged(self, grid: Element) -> Block | None:
         """Gmsh's physical groups go before other attributes."""
         attributes = grid.findall("Attribute[@Center='Cell']")
         for attribute in sorted(attributes, key=lambda a: "physical" not in a.get("Name", "")):
-            block, tags = self.elements(grid), self._values(attribute).ravel()
-            if len(tags) == len(block.corners) and (abs(tags) < 2**31).all() and not any(tags % 1):
-                return block._replace(tags=tags.astype(np.int64))
+            (dim, corners, nodes), tags = self.elements(grid), self._values(attribute).ravel()
+            if len(tags) == len(nodes) and (abs(tags) < 2**31).all() and not any(tags % 1):
+                return Block(dim, nodes[:, :corners], tags.astype(np.int64))
         return None
 
     def groups(self) -> dict[int, list[Block]]:
@@ -151,9 +152,13 @@ def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
     whole, groups = file.elements(file.grids[0]), file.groups()
     if facet_file:
         theirs = (other := XdmfGrids(facet_file)).points()
-        for dim, blocks in other.groups().items():
+        if not (apart := other.groups()).keys() & {whole.dim, whole.dim - 1}:
+            message = f"The facet_file {facet_file} has no effect: it tags no facets."
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        for dim, blocks in apart.items():
             groups[dim] = [
                 b._replace(corners=_renumbered(b.corners, theirs, points)) for b in blocks
             ]
-    tagged = [block for blocks in groups.values() for block in blocks]
-    return assemble(np.arange(len(points)), points, [whole, *tagged], {}, scale)
+    blocks = [Block(whole.dim, whole.nodes[:, : whole.corners]), *chain(*groups.values())]
+    mesh = assemble(numbers := np.arange(len(points)), points, blocks, {}, scale)
+    return mesh.compared_with([whole], numbers, points * scale)

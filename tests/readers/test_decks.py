@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import pyvista
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.readers.meshes import read_arrays
@@ -36,6 +37,9 @@ SHIFTED = "CORD2R,9,0,3.,0.,0.,3.,0.,1.\n,4.,0.,0.\n"
     [
         NODES + SECOND.lower(),
         NODES + "INCLUDE 'part.bdf'\n",
+        NODES + "include './  \n    pa\n  rt.bdf' $ it's split\n",
+        NODES + "INCLUDE part.bdf\n",
+        NODES + "CQUAD4,8,,2,5,6,3\n",
         SECOND + "GRID,5,9,-1.,0.\nGRID,6,9,-1.,1.\n" + SHIFTED,
         SECOND + "GRDSET,,9\nGRID,5,,-1.,0.\nGRID,6,,-1.,1.\n" + SHIFTED,
         SECOND
@@ -47,7 +51,18 @@ SHIFTED = "CORD2R,9,0,3.,0.,0.,3.,0.,1.\n,4.,0.,0.\n"
         + "".join(f"{k:16}" for k in (2, 8, 2, 5))
         + f"\n*       {6:16}{3:16}\n",
     ],
-    ids=["lower case", "include", "frame", "usual frame", "cylinder", "sphere", "large fields"],
+    ids=[
+        "lower case",
+        "include",
+        "split name",
+        "bare name",
+        "blank property",
+        "frame",
+        "usual frame",
+        "cylinder",
+        "sphere",
+        "large fields",
+    ],
 )
 def test_nastran(read, rest):
     assert_is_the_strip(read("a.bdf", f"{FIRST}{rest}ENDDATA\n"), [7, 8])
@@ -144,3 +159,136 @@ def test_abaqus_sets_of_the_assembly_and_of_other_sets(read):
     mesh = read("a.inp", f'{ABAQUS}{sets}*Elset, elset=one\n2\n*Elset, elset="a, b"\n2\n')
     sizes = {name: (mesh.members()[:, 1] == tag).sum() for name, tag in mesh.regions.items()}
     assert sizes == {"core": 2, "one": 1, "all": 2, "Assembly.one": 1, "a, b": 1}
+
+
+def test_a_blank_property_of_a_bar_is_the_default_or_its_number(read):
+    bars = "CBAR,3,,1,4\nCROD,4,,5,6\nBAROR,,9\n"
+    mesh = read("a.bdf", f"{FIRST}{NODES}{SECOND}{bars}ENDDATA\n")
+    assert mesh.facet_tags.tolist() == [4, 9]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("*Element, type=CPS4, elset", "*ELEM, TY=CPS4, EL SET"),
+        ("*Node", "*Nod, ns=all, sys=rectangular"),
+        ("*Node", "*System\n*Node"),
+        ("*Node", "*Sys\n0., 0., 0.\n*Node"),
+        ("2,2,5,6,3\n", "*Incl, inp=second.txt\n"),
+    ],
+)
+def test_abaqus_abbreviations_and_empty_systems(read, tmp_path, change):
+    (tmp_path / "second.txt").write_text("2,2,5,6,3\n")
+    mesh = read("a.inp", ABAQUS.replace(*change))
+    assert_is_the_strip(mesh, [mesh.regions["core"]] * 2)
+
+
+@pytest.mark.parametrize("word", ["GEN", "g", "\nGener"])
+def test_abaqus_generates_a_set(read, word):
+    mesh = read("a.inp", f"{ABAQUS}*Els, els=first,{word}\n1, 2, 2\n")
+    assert (mesh.members()[:, 1] == mesh.regions["first"]).sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (("*Node", "*Sys\n1., 0., 0.\n*Node"), "SYSTEM is not supported"),
+        (("*Node", "*Node, sy=C"), "NODE with SYSTEM"),
+        (("*Node", "*Node, inp=nodes.txt"), "NODE with INP"),
+        (("type=", "offset=4, type="), "ELEMENT with OFFSET"),
+        (("*End", "*Elset, elset=a, generte\n1, 2"), "ELSET with GENERTE"),
+        (("*End", "*Ncop, change number=9"), "NCOPY is not supported"),
+        (("*End", "*Include, password=a, input=b"), "INCLUDE is not supported"),
+        (("*Element", "*El"), "'EL' may stand for"),
+    ],
+)
+def test_abaqus_refuses_what_would_change_the_mesh(read, change, words):
+    with pytest.raises(hmm.InputError, match=f"a.inp: .*{words}"):
+        read("a.inp", ABAQUS.replace(*change))
+
+
+SURFACES = f"{ABAQUS}*Surface, name=a\n1, S1\n1, S4\n*Surf, n=b, type=ELEM\ncore, S1\n"
+
+
+@pytest.mark.parametrize(
+    ("how", "centres"),
+    [
+        ("UNION", [(0, 0.5), (0.5, 0), (1.5, 0)]),
+        ("Intersection", [(0.5, 0)]),
+        ("DIFF", [(0, 0.5)]),
+    ],
+)
+def test_abaqus_combines_surfaces(read, how, centres):
+    mesh = read("a.inp", f"{SURFACES}*Surface, name=c, comb={how}\nPart-1.a, B\n")
+    facets = mesh.facets[mesh.facet_tags == mesh.boundaries["c"]]
+    assert sorted(map(tuple, mesh.points[facets].mean(axis=1))) == centres
+
+
+@pytest.mark.parametrize(
+    "rest", [", crop\na\n0,0,0,1,1,1", "\ncore,", ", type=NODE\n1, 1.", ", combine=UNION\na, gone"]
+)
+def test_abaqus_names_the_surfaces_that_it_leaves_out(read, rest):
+    with pytest.warns(hmm.ModelWarning, match="surface 'c' is left out"):
+        assert set(read("a.inp", f"{SURFACES}*Surface, name=c{rest}\n").boundaries) == {"a", "b"}
+
+
+def frames(kind=0):
+    """Frame 1 has its x along the y of frame 2, which is shifted by 5 along x."""
+    turned = f"1 {kind} 2 8 1\nturned\n0. 0. 0. 0. 3. 0.\n0. 1. 1.\n"
+    return f"    -1\n    18\n{turned}2 0 0 8 1\nshifted\n5. 0. 0. 6. 0. 0.\n5. 0. 1.\n    -1\n"
+
+
+@pytest.mark.parametrize("nodes", [15, 781, 2411])
+def test_universal_nodes_are_in_their_frame(read, nodes):
+    expected = CORNERS if nodes == 2411 else [(5 - y, x) for x, y in CORNERS]
+    mesh = read("a.unv", universal(nodes=nodes) + frames())
+    np.testing.assert_allclose(mesh.points, expected, atol=1e-12)
+
+
+def test_a_cylindrical_frame_of_a_universal_file_is_refused(read):
+    with pytest.raises(hmm.InputError, match="frame 1, as a Cartesian one"):
+        read("a.unv", frames(kind=1) + universal(nodes=781))
+
+
+def test_array_chooses_the_groups_of_a_vtk_file(tmp_path):
+    points = np.array([(x, y, 0.0) for x, y in CORNERS])
+    grid = pyvista.UnstructuredGrid({9: np.array(QUADS) - 1}, points)
+    grid.cell_data.update({"ids": [1, 2], "parts": [7, 8], "real": [3.0, 4.0], "b": [0.5, 1.0]})
+    grid.save(path := tmp_path / "a.vtu")
+    assert_is_the_strip(read_arrays(path, array="parts"), [7, 8])
+    assert sorted(hmm.read_mesh(path, array="real").tags.values) == [3, 4]
+    refusals = {None: "Set array .* ids, parts", "part": "mean 'parts'", "b": "one whole number"}
+    for array, words in refusals.items():
+        with pytest.raises(hmm.InputError, match=words):
+            read_arrays(path, array=array)
+
+
+@pytest.mark.parametrize("keys", [{"array": "a"}, {"size_factor": 2}, {"facet_file": "a.xdmf"}])
+def test_keys_of_other_formats_are_refused(read, keys):
+    with pytest.raises(hmm.InputError, match=f"{next(iter(keys))} goes with"):
+        read("a.inp", ABAQUS, **keys)
+
+
+def test_a_time_limit_without_a_script_gets_a_warning(read):
+    with pytest.warns(hmm.ModelWarning, match="time_limit has no effect"):
+        read("a.inp", ABAQUS, time_limit=5)
+
+
+SQUARE = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Physical Surface(1) = {1};\n'
+FIXED = SQUARE + "Transfinite Curve{:} = 5;\n"
+
+
+@pytest.mark.parametrize(
+    "script", [FIXED + "Transfinite Surface{1};", SQUARE + 'Include "go.geo";', 'Merge "a.msh";']
+)
+def test_a_size_factor_that_changes_nothing_gets_a_warning(read, tmp_path, script):
+    (tmp_path / "go.geo").write_text("Mesh 2;\n")
+    read("first.geo", f'{SQUARE}Mesh 2; Save "a.msh";\n')
+    with pytest.warns(hmm.ModelWarning, match="size_factor has no effect"):
+        read("a.geo", f"{script}\n", size_factor=0.5)
+
+
+def test_a_size_factor_may_act_within_fixed_curves(read):
+    script = f"{FIXED}Mesh.MeshSizeMax = 0.2;\n"
+    finer = read("a.geo", script, size_factor=0.5)
+    assert len(finer.elements) > len(read("a.geo", script).elements)

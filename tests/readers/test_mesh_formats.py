@@ -212,6 +212,17 @@ def test_xdmf_with_any_data_files_and_a_grid_for_each_boundary(tmp_path):
         read_arrays(xdmf(tmp_path, [*grids, ("PolyLine", mesh.facets[:1], [4])], mesh.points))
 
 
+def test_a_facet_file_with_no_tags_gets_a_warning(tmp_path):
+    mesh, tags, *_ = device().distribute(MPI.COMM_SELF)
+    for name in ("bare", "tagged"):
+        with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / f"{name}.xdmf", "w") as file:
+            file.write_mesh(mesh)
+            if name == "tagged":
+                file.write_meshtags(tags, mesh.geometry)
+    with pytest.warns(hmm.ModelWarning, match="bare.xdmf has no effect"):
+        read_arrays(tmp_path / "tagged.xdmf", facet_file=tmp_path / "bare.xdmf")
+
+
 def test_a_facet_file_with_its_nodes_in_another_order(tmp_path):
     mesh, last = device(), len(device().points) - 1
     path = xdmf(tmp_path / "a", [("Triangle", mesh.elements, mesh.tags)], mesh.points)
