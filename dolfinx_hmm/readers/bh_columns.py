@@ -14,7 +14,7 @@ from dolfinx_hmm.materials.units import B_UNITS, H_UNITS
 from dolfinx_hmm.readers.tables.selection import stated_columns, substantial, under_own_header
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import parse_title, quantities
-from dolfinx_hmm.readers.tables.words import RMS, STEADY
+from dolfinx_hmm.readers.tables.words import MEAN, RMS, STEADY
 
 # In tesla: twice that of cobalt iron, and well below what a curve in mT or G reaches.
 MAX_POLARIZATION = 5.0
@@ -132,18 +132,14 @@ def curve_columns(table: Table, keys: CurveKeys) -> dict[str, int]:
 
 def fields(table: Table, columns: list[int], is_j: bool, keys: CurveKeys) -> tuple[Array, Array]:
     """H and B in SI, from their columns."""
-    for title in map(
-        table.title, columns if keys.columns is None and titled_columns(table) else ()
-    ):
-        if fault := title.name_fault(STEADY, RMS):
+    titled = keys.columns is None and titled_columns(table)
+    for title in map(table.title, columns if titled else ()):
+        if fault := title.name_fault(STEADY, RMS, MEAN):
             raise table.error(0, fault)
-        if RMS in title.qualifiers:
-            warnings.warn(
-                f"{table.page.path}: '{title.text}' looks like an RMS value, but is taken as it "
-                "stands. Peak values are needed. State columns if they are.",
-                ModelWarning,
-                stacklevel=3,
-            )
+        for kind in {RMS, MEAN}.intersection(title.qualifiers):
+            message = f"'{title.text}' looks like {kind} value, but is taken as it stands."
+            advice = "Peak values are needed. State columns if they are."
+            warnings.warn(f"{table.page.path}: {message} {advice}", ModelWarning, stacklevel=3)
     h, b = table.numbers(columns, keys.decimal)
     with np.errstate(over="ignore", invalid="ignore"):
         h = h * table.scale(columns[0], "H", "h_unit", keys.h_unit)

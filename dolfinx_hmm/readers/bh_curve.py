@@ -160,5 +160,6 @@ def read_bh_curve(
         rows = _physical(curve, h, b)
     if not (h_unit or has_h_unit(curve, h_column)):
         refuse_small_h(curve, rows, h, b)
-    tell(curve, {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")})
+    read = {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")}
+    tell(curve, read, columns is not None)
     return BHCurve(b[rows], h[rows])

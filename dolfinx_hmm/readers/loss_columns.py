@@ -11,6 +11,7 @@ from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.readers.loss_words import FREQUENCY, SETTING
 from dolfinx_hmm.readers.tables.cells import is_label, is_value, separates_thousands
 from dolfinx_hmm.readers.tables.delimited import split
+from dolfinx_hmm.readers.tables.headers import header_lines
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import Title, parse_title, quantities
 from dolfinx_hmm.readers.tables.words import STEADY
@@ -44,7 +45,7 @@ def _header_rows(table: Table) -> list[list[str]]:
     """The words over each column, line by line upwards. A group's title holds to its right."""
     rows: list[list[str]] = []
     delimiter = table.page.delimiter
-    for text in table.header[::-1][:_HEADER_LINES]:
+    for text in header_lines(table.header, delimiter, table.used)[::-1][:_HEADER_LINES]:
         cells = split(re.sub(r"^[\s\"]*(#|%|//|!)+ ?", "", text), delimiter)
         filled = [k for k, cell in enumerate(cells) if cell]
         groups = [cell for cell in cells if FREQUENCY.search(cell)]
@@ -87,7 +88,7 @@ def _of_a_group(part: Title, below: Title) -> Title:
         quantity = "other"
     kinds = ("f", "T", *["B", ""] * (quantity == "loss" and not below.values))
     values = tuple(value for value in part.values if value.kind in kinds)
-    part = replace(part.only(quantity), values=values, words=(), asides=())
+    part = replace(part.only(quantity), values=values, numbers=(), words=(), asides=())
     return replace(part, units=(), odd=()) if below.units else part
 
 
@@ -140,13 +141,24 @@ def _is_about_losses(table: Table) -> bool:
     return True
 
 
-def headed(table: Table, decimal: str | None) -> tuple[Table, list[str]]:
+def _without_numbers(title: Title, has_axes: bool) -> Title:
+    """A number is the frequency or B, as in "P50", if that is wanted and nothing is unknown."""
+    if not title.numbers or (title.value("") is not None and not (has_axes or title.words)):
+        return title
+    values = tuple(value for value in title.values if value.kind in ("f", "T", "B", "H"))
+    return replace(title, values=values, numbers=(), words=title.words + title.numbers)
+
+
+def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
     """The table with its titles put together, and each column's quantity, or "" for none."""
     cells = [c for row in table.rows for c in row.cells if isinstance(c, str) and is_value(c)]
     commas = any("," in cell and not separates_thousands(cell, ",") for cell in cells)
-    table = _with_numbers_as_header(replace(table, mark=decimal or ("," if commas else ".")))
+    table = _with_numbers_as_header(replace(table, mark=keys.decimal or ("," if commas else ".")))
     titles = list(_titles(table))
-    valued = [k for k, t in enumerate(titles) if k and t.values and not t.quantity and not t.words]
+    if keys.columns is None:
+        has_axes = {"f", "B"} <= {title.quantity.replace("J", "B") for title in titles}
+        titles = [_without_numbers(title, has_axes) for title in titles]
+    valued = [k for k, t in enumerate(titles) if k and t.values and not t.quantity]
     if len(valued) > 1 or titles[0].quantity in AXES:
         for k in valued:
             titles[k] += Title(names=("loss" if _is_about_losses(table) else "other",))
@@ -155,7 +167,7 @@ def headed(table: Table, decimal: str | None) -> tuple[Table, list[str]]:
     for k, title in enumerate(titles):
         if title.text == "T" and has_b:  # Else it is the unit of B.
             kinds[k] = "T"
-        elif kinds[k] == "T" and title.name_fault():  # As that of annealing
+        elif kinds[k] in ("T", "H") and title.unknown:  # As the temperature of annealing
             kinds[k] = "other"
         elif STEADY in title.qualifiers and title.quantity in ("H", "B", "J"):
             kinds[k] = "bias"

@@ -283,5 +283,5 @@ class LossColumns:
                     if not np.isnan(loss[k])
                 ]
             )
-        tell(table, self._read)
+        tell(table, self._read, keys.columns is not None)
         return series

@@ -38,7 +38,7 @@ _CHOOSE = "If the file holds several steels or directions, choose with columns, 
 def _loss_tables(tables: list[Table], keys: Keys) -> list[LossColumns]:
     """Those whose headers name a loss and its B. One with no header has that before it."""
     every = list[LossColumns]()
-    for table, kinds in (headed(table, keys.decimal) for table in tables):
+    for table, kinds in (headed(table, keys) for table in tables):
         if not any(kinds) and lists_settings(table):
             continue
         for before in every[-1:] if not any(kinds) else ():

@@ -13,7 +13,7 @@ from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, refuse_continuation
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.words import RMS, STEADY
+from dolfinx_hmm.readers.tables.words import MEAN, RMS, STEADY
 
 
 def _columns(table: Table) -> tuple[int, int] | None:
@@ -59,7 +59,7 @@ def read_permeability_curve(
     mu = mu * curve.factors(mu_column, "")
     h = h * curve.scale(h_column, "H", "h_unit", h_unit and choice("h_unit", h_unit, H_UNITS))
     title = curve.title(mu_column)
-    fault = curve.title(h_column).name_fault(STEADY, way_out="")
+    fault = curve.title(h_column).name_fault(STEADY, MEAN, way_out="")
     if fault := fault or title.name_fault(STEADY, RMS, way_out="") or title.unit_fault("mu"):
         raise curve.error(0, fault)
     tell(curve, {h_column: ("the bias", h, "A/m"), mu_column: ("the permeability", mu, "")})

@@ -15,9 +15,7 @@ from dolfinx_hmm.readers.tables.units import factor_of, spice
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "µs", "ns", "ps")
 # Fewer rows at whole seconds may well be the corners of a slow ramp.
 _MANY_SAMPLES = 20
-_NOT_TIMES = re.compile(
-    r"angle|theta|cycles|periods|hours?|minutes?|\b(deg|rad|min)", re.IGNORECASE
-)
+_NOT_TIMES = re.compile(r"(?i)angle|theta|cycles|periods|hour|days|(?<![a-z])(deg|rad|min|hr)")
 _SAMPLING = re.compile(
     r"increment|interval|sampl\w*[ _]?(rate|period|freq|time)|delta[ _]?[tx]|\b(dt|fs|[tx]inc)\b",
     re.IGNORECASE,
@@ -29,7 +27,11 @@ def _check_title(table: Table, column: int) -> None:
     """One that names nothing may be a part of any text."""
     title = table.title(column)
     fault = title.name_fault(way_out="") or title.unit_fault("time")
-    if fault and (title.quantity in ("time", "f") or _NOT_TIMES.search(title.text)):
+    if not title.units_of("time") and (other := _NOT_TIMES.search(title.text)):
+        raise table.error(
+            0, f"The time seems to be in '{other[0]}'. Convert it, or state time_unit."
+        )
+    if fault and title.quantity in ("time", "f"):
         raise table.error(0, f"{fault} Or state time_unit.")
 
 

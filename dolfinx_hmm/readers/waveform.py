@@ -176,5 +176,6 @@ def read_waveform(
     times = read_times(chosen, order[0], times, time_unit, interval)
     values = _values(chosen, order[1], values, scale)
     rows = _in_order(chosen, times, values)
-    tell(chosen, {order[0]: ("the time", times, "s"), order[1]: ("the value", values, "")})
+    read = {order[0]: ("the time", times, "s"), order[1]: ("the value", values, "")}
+    tell(chosen, read, any((time_unit, interval)))
     return Tabulated(times[rows], values[rows], periodic)

@@ -1,5 +1,6 @@
-"""A title is understood whole, or its column is refused by name."""
+"""A title's unknown words get a warning. Its column is refused if they may change the numbers."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from openpyxl import Workbook
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.readers.tables.cells import plain
+from dolfinx_hmm.readers.tables.report import understood
 
 DENSITY, POUND = 4800, 0.45359237
 POINTS = np.array([(f, b, 2e-3 * f**1.3 * b**2.4) for f in (2e4, 1e6) for b in (0.05, 0.1, 0.2)])
@@ -140,10 +142,15 @@ def test_every_column_of_a_matrix_is_read(file, header, frequencies, first):
         (["f (Hz),Bpp (T),P (W/kg),x", *ROWS], r"'Bpp \(T\)' looks like a peak-to-peak"),
         (["f (Hz),ΔB (T),P (W/kg),x", *ROWS], r"'ΔB \(T\)' looks like a peak-to-peak"),
         (["f (Hz),B (T),P (W/kg),B dc (T)", *ROWS], r"'B dc \(T\)'.*A/m"),
-        (["f (Hz),B (T),Pc (W/kg),Pges (W/kg)", *ROWS], "'Pges' is not understood"),
-        (["Loss (W/kg)\nB (T),50 Hz calc.,400 Hz,1 kHz", *MATRIX], "'50 Hz calc.'"),
+        (["f (Hz),B avg (T),P (W/kg),x", *ROWS], r"'B avg \(T\)' looks like a mean"),
+        (["f (Hz),B (T),P/f (W/kg),x", *ROWS], r"'P/f \(W/kg\)' is not understood"),
+        (["f (Hz),B (T),Loss per Hz (W/kg),x", *ROWS], "one unit of loss"),
+        (["f (Hz),B^2 (T),P (W/kg),x", *ROWS], r"'\^2' may change"),
+        (["f (Hz),B (T),Loss normalized (W/kg),x", *ROWS], "'normalized' may change"),
+        (["f (Hz),Flux density J (T),P (W/kg),x", *ROWS], "is not understood"),
+        (["f (Hz),B (T),P 60 Hz (W/kg),x", *ROWS], "a number too many"),
         (["Loss in W/kg\nFor W/lb divide by 2.2\nB (T),50,400,1000", *MATRIX], "one unit"),
-        (["f (Hz),B (T),P 1000 (W/kg),x", *ROWS], "a number too many"),
+        (["f (Hz),B (T),P 1000 (W/kg),x", *ROWS], "'1000' may change"),
         (["Loss (W/kg/Hz)\nB (T),50,400,1000", *MATRIX], "the unit 'W/kg/Hz'"),
         (["Loss per cycle (W/kg)\nB (T),50,400,1000", *MATRIX], "'Loss per cycle"),
         (["Losses x 1000\nf (Hz),B (T),P (W/kg),x", *ROWS], "'Losses x 1000'"),
@@ -176,10 +183,120 @@ def test_a_comment_is_no_part_of_the_titles(file):
 
 
 def test_columns_that_are_stated_may_have_any_name(file):
-    path = file("Drive (kA/m),Answer (mT)", "0.1,900", "2,1500")
-    with pytest.raises(hmm.InputError, match=r"'Drive' is not understood.*state columns"):
+    path = file("Drive (kA/m),log Answer (mT)", "0.1,900", "2,1500")
+    with pytest.raises(hmm.InputError, match=r"'log' may change.*state columns"):
         hmm.read_bh_curve(path)
     assert hmm.read_bh_curve(path, columns=["H", "B"]).h[-1] == 2000
+
+
+def read_with_warning(read, path, word):
+    with understood() as report, pytest.warns(hmm.ModelWarning) as caught:
+        result = read(path)
+    assert any(f"'{word}'" in str(warning.message) for warning in caught)
+    assert re.search(f"Not understood in that title: .*'{re.escape(word)}'", report[0])
+    return result
+
+
+@pytest.mark.parametrize(
+    ("header", "word"),
+    [
+        ("Campo H (kA/m);Inducción B (mT)", "Campo"),
+        ("H_ext (kA/m);B (mT)", "ext"),
+        ("H_a (kA/m);B (mT)", "a"),
+        ("Drive (kA/m);B (mT)", "Drive"),
+        ("Magnetization field (kA/m);B (mT)", "Magnetization"),
+        *((f"H (kA/m);B {word} (mT)", word) for word in ("avg", "mean", "min", "normal", "4140")),
+        ("H (kA/m);B(H) (mT)", "H"),
+        ("H (kA/m);B_fit_mT", "fit"),
+        ("H (kA/m);B 3% Si (mT)", "3%"),
+        ("H (kA/m);B (annealed) (mT)", "annealed"),
+    ],
+)
+def test_a_curve_with_an_unknown_word(file, header, word):
+    curve = read_with_warning(hmm.read_bh_curve, file(header, "0.1;900", "2;1500"), word)
+    assert [*curve.h[1:], *curve.b[1:]] == pytest.approx([100, 2000, 0.9, 1.5])
+
+
+@pytest.mark.parametrize("title", ["B sample 1 (mT)", "B 1010 steel (mT)"])
+def test_a_number_may_name_a_sample(file, title):
+    assert hmm.read_bh_curve(file(f"H (A/m);{title}", "100;900", "2000;1500")).b[-1] == 1.5
+
+
+@pytest.mark.parametrize("above", ["f = 60 Hz", None])
+@pytest.mark.parametrize(
+    ("title", "word"),
+    [
+        ("Loss per kg", "kg"),
+        ("Loss per unit mass", "unit"),
+        ("P_exp", "exp"),
+        ("Active power loss", "Active"),
+        ("Core loss as sheared", "sheared"),
+        ("Sample B loss", "B"),
+        ("P(B,f)", "f"),
+        ("Loss run 20", "20"),
+        ("Perdite", "Perdite"),
+    ],
+)
+def test_a_loss_with_an_unknown_word(file, title, word, above):
+    rows = [f"B (T);{title} (W/kg)", "1;1.1", "1.5;2.3"]
+    if above is None:
+        rows = [f"{f};{row}" for f, row in zip(["f (Hz)", 60, 60], rows, strict=True)]
+    table = read_with_warning(hmm.read_loss_table, file(above or "", *rows), word)
+    assert [*table.frequency, *table.b, *table.loss] == [60, 60, 1, 1.5, 1.1, 2.3]
+
+
+@pytest.mark.parametrize(
+    ("rows", "word", "frequencies"),
+    [
+        (["fsw (kHz),Bpk (T),P (W/kg),", *ROWS], "fsw", [5e4, 4e5]),
+        (["f (Hz),B target (T),P (W/kg),", *ROWS], "target", [50, 400]),
+        (["Loss (W/kg)\nB (T),50 Hz calc.,400 Hz,1 kHz", *MATRIX], "calc.", [50, 400, 1000]),
+    ],
+)
+def test_an_axis_of_losses_with_an_unknown_word(file, rows, word, frequencies):
+    table = read_with_warning(hmm.read_loss_table, file(*rows), word)
+    assert list(table.frequency[::2]) == frequencies
+
+
+def test_an_unknown_word_does_not_choose_between_two_losses(file):
+    with pytest.warns(hmm.ModelWarning), pytest.raises(hmm.InputError, match="other losses"):
+        hmm.read_loss_table(file("f (Hz),B (T),Pc (W/kg),Pges (W/kg)", *ROWS))
+
+
+@pytest.mark.parametrize(("title", "word"), [("t_sim (ms)", "sim"), ("Time since (ms)", "since")])
+def test_a_time_with_an_unknown_word(file, title, word):
+    wave = read_with_warning(hmm.read_waveform, file(f"{title},Coil (A)", "0,0", "5,1"), word)
+    assert wave(0.0025) == pytest.approx(0.5)
+
+
+def test_a_permeability_with_an_unknown_word(file):
+    path = file("H (A/cm),mu fit", "0,60", "50,48", "100,30")
+    assert read_with_warning(hmm.read_permeability_curve, path, "fit").h[-1] == 1e4
+
+
+@pytest.mark.parametrize("header", ["f (Hz),B (mT),P (W/kg)", "f,B,P\nHz,mT,W/kg"])
+@pytest.mark.parametrize("form", ["{c}\n{h}", "{h}\n{c}", "{h} {c}", "{c}\n{commented}"])
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "# Epstein frame, 50 Hz and 400 Hz",
+        "% Ring sample, 1.5 T, 25 °C",
+        "// f sweep, B fixed, hysteresis included",
+    ],
+)
+def test_a_comment_may_stand_anywhere_about_a_header(file, header, form, comment):
+    text = form.format(c=comment, h=header, commented="# " + header.replace("\n", "\n# "))
+    with understood() as report:
+        table = hmm.read_loss_table(file(text, "50,1000,1.1", "400,1000,18"))
+    assert [*table.frequency, *table.b, *table.loss] == [50, 400, 1, 1, 1.1, 18]
+    assert not re.search("Epstein|Ring|sweep", report[0]) and np.isnan(table.temperature).all()
+
+
+@pytest.mark.parametrize(
+    "header", ["# ,50 Hz,400 Hz,1 kHz\nB (T)" + ",P (W/kg)" * 3, "# B,50,400,1000\nT" + ",W/kg" * 3]
+)
+def test_a_comment_that_completes_a_header(file, header):
+    assert list(hmm.read_loss_table(file(header, *MATRIX)).frequency[::2]) == [50, 400, 1000]
 
 
 ANGLES = np.linspace(0, np.pi, 21)

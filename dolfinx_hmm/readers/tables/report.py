@@ -1,5 +1,6 @@
 """What was understood from each file, for `check` and `fit` to print."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -7,7 +8,9 @@ from contextvars import ContextVar
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.readers.tables.table import Table
+from dolfinx_hmm.readers.tables.units import KINDS_OF
 
 _told: ContextVar[list[str]] = ContextVar("told")
 
@@ -22,8 +25,11 @@ def understood() -> Iterator[list[str]]:
         _told.reset(token)
 
 
-def tell(table: Table, read: Mapping[int, tuple[str, Array, str]]) -> None:
-    """For each column that is used: what it holds, its values as converted, and their unit."""
+def tell(table: Table, read: Mapping[int, tuple[str, Array, str]], stated: bool = False) -> None:
+    """For each column that is used: what it holds, its values as converted, and their unit.
+
+    The words of its title that were passed over get a warning, unless keys have `stated` all that.
+    """
 
     def label(column: int) -> str:
         return f"'{text}'" if (text := table.title(column).text) else f"column {column + 1}"
@@ -33,6 +39,15 @@ def tell(table: Table, read: Mapping[int, tuple[str, Array, str]]) -> None:
         if len(given := values[~np.isnan(values)]):
             span = f"{len(given)} values from {given.min():.4g} to {given.max():.4g} {unit}"
             lines.append(f"  {label(column)} is {what}: {span}".rstrip())
+        title = table.title(column)
+        if title.unknown and title.quantity in KINDS_OF and what != "the value" and not stated:
+            words = ", ".join(map(repr, title.unknown))
+            lines.append(f"    Not understood in that title: {words}")
+            message = (
+                f"{table.page.path}: {label(column)} is read as {what}, without regard to {words}. "
+                "If that is right, simplify the title. If not, convert the numbers."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=3)
     if read and (spare := [label(column) for column in table.numeric if column not in read]):
         lines.append(f"  Not used: {', '.join(spare)}")
     if (text := "\n".join(lines)) not in (told := _told.get([])):

@@ -1,6 +1,6 @@
 """What a column's title says: its quantity, qualifier and unit, and the values that it holds for.
 
-Every word is accounted for. One that is not known is kept, and makes the column unfit to be read.
+Every word is accounted for. One that is not known is kept, so that a warning can name it.
 """
 
 import math
@@ -11,8 +11,11 @@ from functools import lru_cache
 from dolfinx_hmm.readers.tables.cells import NUMERAL, number_in
 from dolfinx_hmm.readers.tables.units import KINDS_OF, Unit, unit_of
 from dolfinx_hmm.readers.tables.words import (
+    ARITHMETIC,
     END,
     HARMLESS,
+    MEAN,
+    MEANS,
     NAMES,
     ONE_OF_SEVERAL,
     QUALIFIERS,
@@ -21,7 +24,7 @@ from dolfinx_hmm.readers.tables.words import (
 
 _LONGEST_TITLE, _LONGEST_UNIT = 200, 30
 _BETWEEN = re.compile(
-    r"[\s_()\[\]{},;:=@|\\\"'^.+#$↑↓]|-(?![\d.,]+ ?[°º])|/(?! ?(?:cycle|period|\d))"
+    r"[\s_()\[\]{},;:=@|\\\"'.+#$↑↓]|\^(?![-\d])|-(?![\d.,]+ ?[°º])|/(?! ?(?:cycle|period|\d))"
 )
 _NUMBER = re.compile(
     r"(?:[x×*] ?)?10\^[({]?(?P<power>[-−+]?\d{1,2})[)}]?"
@@ -29,6 +32,7 @@ _NUMBER = re.compile(
     r"(?P<minus>[-−])?"
     rf"(?P<numeral>{NUMERAL})(?P<suffix>[kM]{END})?"
 )
+_QUOTIENT = re.compile(r"(?i)(?:/|per) ?(?:[fbhj]\b|freq)")
 _BEFORE_UNIT = re.compile(r"[ _*·]*(?:[(\[](?=[kM]?Hz))?")
 _GOES_ON = re.compile(r"\s*(?:[/^·*]|per\b)\s*[^\s)\],;]+|[-−]?\d+")
 
@@ -39,6 +43,7 @@ class Title:
 
     Attributes:
         values: That hold for the whole column, as "50 Hz" does. A bare number's kind is "".
+        numbers: The text of those values that may only number a sample or a grade.
         words: Those that are not known.
         asides: Likewise in brackets, where they may be a unit.
         odd: Units with more attached, whose factor is NaN, and factors with no unit.
@@ -49,6 +54,7 @@ class Title:
     qualifiers: tuple[str, ...] = ()
     units: tuple[Unit, ...] = ()
     values: tuple[Unit, ...] = ()
+    numbers: tuple[str, ...] = ()
     words: tuple[str, ...] = ()
     asides: tuple[str, ...] = ()
     odd: tuple[str, ...] = ()
@@ -60,9 +66,17 @@ class Title:
     @property
     def quantity(self) -> str:
         """By its name, or else by its unit. It is "" if neither says."""
-        kinds = [*self.names, *(unit.kind for unit in self.units)]
+        sure = [name for name in self.names if name in ("loss", "time") and self.units_of(name)]
+        kinds = [*sure, *self.names, *(unit.kind for unit in self.units)]
         kind = "other" if "other" in kinds else "".join(kinds[:1])
         return "loss" if kind in KINDS_OF["loss"] else kind
+
+    @property
+    def unknown(self) -> tuple[str, ...]:
+        """What is passed over if the column is read. A loss's number may be its frequency."""
+        others = (name for name in self.names if name != self.quantity)
+        numbers = () if self.quantity == "loss" else self.numbers
+        return *self.words, *(self.asides if self.units else ()), *others, *numbers
 
     def units_of(self, quantity: str) -> tuple[Unit, ...]:
         return tuple(unit for unit in self.units if unit.kind in KINDS_OF.get(quantity, ()))
@@ -78,11 +92,16 @@ class Title:
         """Why it may not be the plain quantity that it names, with none but these qualifiers."""
         if found := [what for what in self.qualifiers if what not in allowed]:
             return f"'{self.text}' looks like {found[0]} value. Convert it{way_out}."
-        left = " ".join(self.words + self.asides * bool(self.units))
-        kinds = {value.kind for value in self.values} - {"f", "T"}
-        if left or len(self.names) > 1 or kinds - ({"", "B"} if self.quantity == "loss" else set()):
-            words = f"In '{self.text}', '{left}'" if left else f"'{self.text}'"
-            return f"{words} is not understood. Simplify that title{way_out}."
+        if found := [word for word in self.unknown if re.search(ARITHMETIC, word)]:
+            return f"In '{self.text}', '{found[0]}' may change the numbers. Convert them{way_out}."
+        # Of several names, as in "B(H) (T)", the unit must single out the column's own.
+        fitting = [name for name in self.names if self.units_of(name) or name in ("loss", "mu")]
+        unclear = len(self.names) > 1 and (
+            fitting != [self.quantity] or _QUOTIENT.search(self.text)
+        )
+        fields = self.value("H") or (self.value("B") and self.quantity != "loss")
+        if unclear or fields or self.text.startswith("1/"):
+            return f"'{self.text}' is not understood. Simplify that title{way_out}."
         return None
 
     def unit_fault(self, quantity: str) -> str | None:
@@ -145,6 +164,10 @@ def _next(text: str, at: int, mark: str, so_far: Title) -> tuple[Title, int]:
     may_be_unit = as_unit or before.endswith("_")
     if unit and not may_be_unit and re.fullmatch(r"[^\WTG]\d*", text[at : unit[1]]):
         unit = None  # A letter, as in "Column A"
+    last = re.search(r"[(\[]([^(\[]+)[)\]]$", text[at:])
+    if unit and not as_unit and last and unit_of(last[1]) and so_far.names and not so_far.units:
+        foreign = not unit[0].units_of(so_far.quantity) and unit[0].quantity != "f"
+        unit = None if foreign else unit  # As in "Loss per unit mass (W/kg)"
     if unit and (not known or (may_be_unit and text[at] not in "fP")):
         return unit
     if known:
@@ -162,8 +185,13 @@ def parse_title(given: str, mark: str = ".") -> Title:
     for spelling, plain in RESPELLED.items():
         text = re.sub(spelling, plain, text)
     while at < len(text):
-        part, at = (Title(), at + 1) if _BETWEEN.match(text, at) else _next(text, at, mark, title)
+        part, end = (Title(), at + 1) if _BETWEEN.match(text, at) else _next(text, at, mark, title)
+        if part.values and part.values[0].kind not in ("f", "T", "B", "H"):
+            part = replace(part, numbers=(text[at:end],))
         title += part
+        at = end
+    if title.quantity in ("B", "J", "H") and any(re.fullmatch(MEANS, w) for w in title.unknown):
+        title += Title(qualifiers=(MEAN,))
     return replace(title, text=given.strip())
 
 
@@ -179,7 +207,7 @@ def quantities(titles: list[Title], *allowed: str) -> list[str]:
         if set(title.qualifiers) - set(allowed):
             return 2
         fault = title.name_fault(*allowed) or title.unit_fault(title.quantity)
-        return int(bool(fault or re.search(ONE_OF_SEVERAL, title.text)))
+        return int(bool(fault or title.unknown or re.search(ONE_OF_SEVERAL, title.text)))
 
     def is_spare(title: Title) -> bool:
         return any(what(other) == what(title) and rank(other) < rank(title) for other in titles)

@@ -10,10 +10,10 @@ _INDEX = r"[_.]?\d\d?(?![\d.,]| ?k?hz)|[xy]|(?<!h)z"
 _GLUED = rf"(?:_?[mp](?![\W_]*pk?{END})|\u0302|{_INDEX}|{_PEAK}|{_BRANCH})?"
 
 NAMES = {
-    "other": rf"{_MU}[ _]?[0o][ *·]*h|magneti[sz]ation(?! curve)|^m(?![ -]?\d)|^[bj]_?(?:r|s|sat)"
-    r"|^h_?c[bj]?|reman\w+|coerc\w+|koerz\w+|apparent|schein\w*|exciting|reactive|temp\w*\W+rise"
-    r"|hyst\w*(?! (?:loop|curve))|eddy|wirbel\w*|excess|anomal\w*|classical|error|deviation"
-    r"|^p_?(?:h|e|exc?|cl|a)|^(?:ss?|q)(?= ?[(\[]|$)",
+    "other": rf"{_MU}[ _]?[0o][ *·]*h|magneti[sz]ation(?! (?:curve|f|h\b|loss))|^m(?![ -]?\d)"
+    r"|^[bj]_?(?:r|s|sat)|^h_?c[bj]?|reman\w+|coerc\w+|koerz\w+|apparent|schein\w*|exciting(?! f)"
+    r"|reactive|temp\w*\W+rise|hyst\w*(?! (?:loop|curve))|eddy|wirbel\w*|excess|anomal\w*"
+    r"|classical|error|deviation|^p_?(?:h|e|exc?|cl|a)|^(?:ss?|q)(?= ?[(\[]|$)",
     "bias": r"(?:[hbi][ _]?)?(?:dc[ _]?)?bias(?:[ _]?(?:field|h))?|^h_?0|^h[ _]?offset|^i[ _]?dc",
     "J": rf"[jĵ](?:pol|{_GLUED})|polari[sz]ation|{_MU}_?0 ?\*?m|4 ?(?:π|pi) ?m|b_?i"
     r"|intrinsic(?: induction| flux.?density)?",
@@ -37,11 +37,20 @@ NAMES = {
 
 RMS, SWING, STEADY, PER_CYCLE = "an RMS", "a peak-to-peak", "a DC", "a per-cycle"
 QUALIFIERS = {
-    RMS: "rms|eff(?:ective|ektiv)?",
+    RMS: "rms|eff(?:ective|ektiv)?(?!.*loss)",
     SWING: _SWING,
     STEADY: "dc",
     PER_CYCLE: r"(?:per[ _]|/ ?)(?:cycle|period)",
 }
+MEAN, MEANS = "a mean", r"(?i)avg?|average|mean|mittel"
+"""Only that of a field changes the meaning. A loss is a mean anyway."""
+
+ARITHMETIC = (
+    r"(?i)^[*×·^√].|^(?:10{2,}|0[.,]0*1|1e.*|d[bhj]|log\d*|lg|ln|sqrt|squared?|inverse|times"
+    r"|divided|multiplied|scaled|factor|ratio|half|double|twice|thousands?|difference|drop"
+    r"|angular|imag.*|normali[sz]ed|p\.?u\.?|percent|%)$"
+)
+"""A word that is not known is passed over with a warning, unless it is one of these."""
 
 RESPELLED = {
     r"^([\d.,]+) ?[kK]$": r"\1k",
@@ -51,7 +60,7 @@ RESPELLED = {
     rf"(?i){_DELTA}([bhj])": r"\1 swing",
     rf"(?i)\b([bhj])(?=(?:{'|'.join(QUALIFIERS.values())}|ac){END})": r"\1 ",  # Jeff
     r"(?:^T|^t(?=\W*°[CFcf])|(?<= )[Tt])(?= ?[(\[/_] ?\D)": "",  # Its unit says which T it is.
-    r"[(\[]1[)\]]|(?<=[BHJ])\(t\)|\*$|^US\b": "",  # These are no units.
+    r"[(\[]1[)\]]|(?<=[BHJ])\(t\)|\*$|^US\b|(?<= )by(?= \w)": "",  # These are no units or names.
 }
 """Before a title is read."""
 
@@ -66,11 +75,12 @@ HARMLESS = "|".join(
         r"initial|rel(?:ative)?|incremental|reversible|major|minor|amb(?:ient)?|^[xy](?:-axis)?",
         r"along|across|rolling|transverse|longitudinal|direction|[rt]d|\d+ ?°(?! ?[cf])",
         r"elapsed|stamp|simulation|axis|period|since trigger",
-        r"sample|(?:sample|loop|curve|steel|no|plot|probe)[ _-]?\d+|[\d.]+ ?(?:mm|gauge)",
-        r"(?-i:(?:M-?|N|PC)\d{2,4}(?:-\d+)?[A-Z]?|3[CF]\d+|\d\d[A-Z]{1,4}\d{3,4})",
+        r"(?:sample|loop|curve|steel|no|plot|probe)[ _-]?\d+|sample|[\d.]+ ?(?:mm|gauge|steel)",
+        r"50/50|0/90|\d\d+ ?x ?\d\d+",
+        r"(?-i:(?:M-?|N|PC)\d{2,4}(?:-\d+)?[A-Z]?|3[CF]\d+|1[JK]\d+|\d\d[A-Z]{1,4}\d{3,4})",
     ]
 )
-"""They change no number. The last are the names of samples and grades."""
+"""They need no warning. The last are the names of samples and grades."""
 
 ONE_OF_SEVERAL = r"(?i)(?<![a-z])(set|nominal|applied|[rt]d|pc)(?![a-z])"
 """Such a column yields to a plain one, and does not outrank one with words that are not known."""
