@@ -1,16 +1,16 @@
 """Meshes in Abaqus input files, which Gmsh writes but does not read."""
 
 import re
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.readers.decks import USE, Deck, Element, real, whole_text
+from dolfinx_hmm.readers.text import on_damage, warn
 
 # A family of element types and its dimension. The number after it counts the nodes.
 _FAMILIES = {
@@ -169,8 +169,7 @@ class _Deck(Deck):
         name, how = card.options["NAME"], card.options.get("COMBINE")
         words = [word.upper() for row in card.rows for word in row]
         if (faces := self._faces(card.rows) if how is None else self._combined(how, words)) is None:
-            message = f"The surface '{name}' is left out. To use it, list its faces as S1 to S6."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"The surface '{name}' is left out. To use it, list its faces as S1 to S6.")
         else:
             self.surfaces.setdefault(self._key(name), []).extend(faces)
 
@@ -194,12 +193,8 @@ def read_abaqus(path: Path, scale: float) -> TaggedMesh:
         if sum(card.keyword == keyword for card in cards) > 1:
             raise InputError(f"It has more than one *{keyword}. Merge them into one part.")
     for card in cards:
-        try:
+        with on_damage(f"A *{card.keyword} is truncated or damaged"):
             deck.add(card)
-        except InputError:
-            raise
-        except (ValueError, LookupError, OverflowError) as error:
-            raise InputError(f"A *{card.keyword} is truncated or damaged ({error}).") from error
     # The format does not mark its end.
     if cards and cards[-1].keyword == "ELEMENT" and (spare := deck.nodes.keys() - deck.used_nodes):
         raise InputError(

@@ -1,6 +1,5 @@
 """Which tables of a file are B-H curves, and which of their columns hold H, B and J."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError, ModelWarning, choice
+from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.materials.units import B_UNITS, H_UNITS
 from dolfinx_hmm.readers.tables.selection import stated_columns, substantial, under_own_header
@@ -117,8 +116,7 @@ def _untitled_columns(table: Table, keys: CurveKeys) -> dict[str, int]:
 def curve_columns(table: Table, keys: CurveKeys) -> dict[str, int]:
     """The column of "H", and that of "B" or "J" or both."""
     if keys.columns is not None:
-        found = stated_columns(table, keys.columns, ("H", "B", "J"))
-        if "H" not in found or len(found) < 2:
+        if not (found := _named(stated_columns(table, keys.columns, ("H", "B", "J")))):
             raise InputError('columns must have "H", and "B" or "J".')
         return found
     if not (found := titled_columns(table)):
@@ -138,8 +136,7 @@ def fields(table: Table, columns: list[int], is_j: bool, keys: CurveKeys) -> tup
             raise table.error(0, fault)
         for kind in {RMS, MEAN}.intersection(title.qualifiers):
             message = f"'{title.text}' looks like {kind} value, but is taken as it stands."
-            advice = "Peak values are needed. State columns if they are."
-            warnings.warn(f"{table.page.path}: {message} {advice}", ModelWarning, stacklevel=3)
+            table.warn(f"{message} Peak values are needed. State columns if they are.")
     h, b = table.numbers(columns, keys.decimal)
     with np.errstate(over="ignore", invalid="ignore"):
         h = h * table.scale(columns[0], "H", "h_unit", keys.h_unit)

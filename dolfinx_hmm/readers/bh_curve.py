@@ -1,14 +1,12 @@
 """B-H curves from text files and workbooks."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
-from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.materials.curves import LEAST_PERMEABILITY, BHCurve
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
@@ -112,11 +110,9 @@ def _choose(
         headed = sum(bool(titled_columns(c.with_header(c.above))) for c in curves)
         # Cases of format version 1 may rely on this one form being read.
         if headed > 1 and columns is None and first.page.sheet is None:
-            warnings.warn(
-                f"{first.page.path} holds {len(curves)} B-H curves. The one at line "
-                f"{first.rows[0].number} is used. Choose with the key table:{listing(curves)}",
-                ModelWarning,
-                stacklevel=3,
+            first.warn(
+                f"It holds {len(curves)} B-H curves. The one at line {first.rows[0].number} is "
+                f"used. Choose with the key table:{listing(curves)}"
             )
             return first
     return choose_table(curves, key)

@@ -21,6 +21,9 @@ USE = "Use triangles, quadrilaterals, tetrahedra or hexahedra."
 
 type Element = tuple[int, tuple[int, ...]]
 """Its dimension and its corners."""
+type Frame = tuple[str, int, Array]
+"""Rectangular, cylindrical or spherical, as "R", "C" or "S"; the frame in which it is given; and
+there its origin, a point on its z axis and one in its x-z plane."""
 
 
 def whole_text(path: Path, include: str, depth: int = 0) -> str:
@@ -40,13 +43,6 @@ def real(word: str) -> float:
     return float(re.sub(r"[dD]|(?<=[\d.])(?=[-+])", "e", word) or 0)
 
 
-def from_frame(x: Array | list[float], origin: Array, axes: list[Array]) -> Array:
-    """A point that is given along three axes, whose own lengths do not matter."""
-    if not (lengths := np.linalg.norm(axes, axis=1, keepdims=True)).all():
-        raise InputError("The three points of a frame lie on one line.")
-    return np.asarray(origin + x @ (axes / lengths))
-
-
 class Deck:
     def __init__(self) -> None:
         self.nodes: dict[int, list[float]] = {}
@@ -54,6 +50,29 @@ class Deck:
         self.curved = defaultdict[tuple[int, int, int], list[Sequence[int]]](list)
         self.blocks: list[Block] = []
         self.names: dict[tuple[int, int], str] = {}
+        self.frames: dict[int, Frame] = {}
+
+    def placed(self, x: Array, frame: int, within: tuple[int, ...] = ()) -> Array:
+        """A point of a frame in the basic one, whose number is 0."""
+        if not frame:
+            return x
+        if frame not in self.frames or frame in within:
+            raise InputError(f"The frame {frame} is missing, or is given in itself.")
+        kind, parent, points = self.frames[frame]
+        if kind not in ("R", "C", "S"):
+            raise InputError(f"The frame {frame} is {kind}. Give the nodes in the basic one.")
+        first, second = np.radians(x[1:])
+        if kind == "C":
+            x = np.array([x[0] * np.cos(first), x[0] * np.sin(first), x[2]])
+        elif kind == "S":
+            radius = x[0] * np.sin(first)
+            x = np.array([radius * np.cos(second), radius * np.sin(second), x[0] * np.cos(first)])
+        origin, on_z, in_xz = (self.placed(p, parent, (*within, frame)) for p in points)
+        z = on_z - origin
+        if not (y := np.cross(z, in_xz - origin)).any():
+            raise InputError(f"The three points of the frame {frame} lie on one line.")
+        axes = np.array([np.cross(y, z), y, z])
+        return np.asarray(origin + x @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)))
 
     def add_node(self, number: int, x: list[float]) -> None:
         if self.nodes.setdefault(number, x) != x:

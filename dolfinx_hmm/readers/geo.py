@@ -1,22 +1,20 @@
 """Gmsh scripts. The mesh of one is that which Gmsh would save from it."""
 
-import codecs
 import math
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from dolfinx_hmm.errors import ModelWarning, positive
+from dolfinx_hmm.errors import positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block
-from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
+from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, GmshError, gmsh_model
-from dolfinx_hmm.readers.gmsh_files import compared_with_model
-from dolfinx_hmm.readers.text import read_text
+from dolfinx_hmm.readers.gmsh_files import measured_mesh
+from dolfinx_hmm.readers.text import read_text, warn
 
 TIME_LIMIT = 300.0
 """In seconds. A script may loop for ever, or ask for elements that are far too small."""
@@ -25,7 +23,6 @@ TIME_LIMIT = 300.0
 _COMMANDS = re.compile(
     rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/|(?P<exit>\bExit\b[^;]*;)|(?P<mesh>\bMesh\s+[\w(][^;{}]*;)'
 )
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def _stand_in(path: Path, script: bytes, root: Path) -> Path:
@@ -44,7 +41,7 @@ def _stand_in(path: Path, script: bytes, root: Path) -> Path:
 def _runnable(path: Path, spare: Path, size_factor: float) -> Path:
     """The script, or a copy of it that Gmsh can run here.
 
-    The copy has no byte-order mark, only stops where it would exit, and meshes with scaled sizes.
+    The copy is in plain UTF-8, only stops where it would exit, and meshes with scaled sizes.
     """
 
     def changed(found: re.Match[bytes]) -> bytes:
@@ -53,10 +50,9 @@ def _runnable(path: Path, spare: Path, size_factor: float) -> Path:
             return scaled % (size_factor, found[0], size_factor)
         return b"Abort;" if found["exit"] else found[0]
 
-    original = path.read_bytes()
-    script = read_text(path).encode() if original.startswith(_MARKS) else original
-    script = _COMMANDS.sub(changed, script)
-    return path if script == original else _stand_in(path, script, spare)
+    script = _COMMANDS.sub(changed, read_text(path).encode())
+    same = script == path.read_bytes().replace(b"\r\n", b"\n")
+    return path if same else _stand_in(path, script, spare)
 
 
 def _scale(gmsh: Gmsh, unit: float) -> float:
@@ -66,11 +62,9 @@ def _scale(gmsh: Gmsh, unit: float) -> float:
         return factor * unit
     # If the two are equal, they are all but surely one statement made twice.
     scale = unit if math.isclose(factor, unit) else factor * unit
-    warnings.warn(
+    warn(
         f"The script sets Mesh.ScalingFactor = {factor:g}, and its unit is given as {unit:g} m. "
-        f"A length of 1 in the script is taken for {scale:g} m. Keep only one of the two.",
-        ModelWarning,
-        stacklevel=2,
+        f"A length of 1 in the script is taken for {scale:g} m. Keep only one of the two."
     )
     return scale
 
@@ -83,11 +77,9 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     nodes = np.unique(np.concatenate([block.corners.ravel() for block in kept]))
     left = [block.corners for block in blocks if block.tags is None]
     if count := sum(len(c) for c in left if (np.isin(c, nodes).sum(axis=1) >= dim).any()):
-        warnings.warn(
+        warn(
             f"{count} elements that adjoin the mesh are in no physical group, and are left out. "
-            "The hole has n × h = 0, like ideal iron. If it is air, put it in a group.",
-            ModelWarning,
-            stacklevel=2,
+            "The hole has n × h = 0, like ideal iron. If it is air, put it in a group."
         )
     return kept
 
@@ -104,8 +96,7 @@ def _check_size_factor(gmsh: Gmsh, dim: int, own: float) -> None:
             gmsh.model.mesh.generate(of)
             if count(of) != scaled:
                 return
-        message = "The size_factor has no effect, as on a transfinite or a merged mesh."
-        warnings.warn(f"{message} Change the sizes in the script.", ModelWarning, stacklevel=2)
+        warn("The size_factor has no effect on this script, as on a transfinite or a merged mesh.")
 
 
 def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> TaggedMesh:
@@ -125,8 +116,7 @@ def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> 
                 gmsh.model.mesh.generate(dim)
             dim = min(dim, mesh_dimension(gmsh) or 2)
             blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
-            mesh = model_mesh(gmsh, blocks, model_names(gmsh), scale := _scale(gmsh, unit))
-            mesh = compared_with_model(mesh, gmsh, scale)
+            mesh = measured_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))
             if size_factor != 1:
                 _check_size_factor(gmsh, dim, own)
             return mesh

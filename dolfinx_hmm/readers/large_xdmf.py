@@ -1,4 +1,4 @@
-"""A large XDMF mesh, of which each rank reads only a part, through DOLFINx.
+"""A large XDMF mesh, of which each rank reads only a part.
 
 This way takes plain, sound files alone. Any other goes to `read_xdmf`, which names what is wrong.
 """
@@ -11,105 +11,87 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from dolfinx.io import XDMFFile, distribute_entity_data
+from dolfinx.io import distribute_entity_data
 from dolfinx.mesh import Mesh, MeshTags
 
+from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import MeshData, is_large, mesh_from_parts
+from dolfinx_hmm.fem.meshes import MeshData, is_large, mesh_from_parts, swap_corner_order
 from dolfinx_hmm.geometry.soundness import fits_together
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.readers.xdmf import KINDS, XdmfGrids, data_set
 
 
-class _Grid(NamedTuple):
+class _Rows(NamedTuple):
+    """A data set in HDF5."""
+
     path: Path
-    name: str
+    item: Element
+    shape: tuple[int, ...]
+
+    def part(self, comm: MPI.Comm) -> np.ndarray:
+        start, end = (self.shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        with data_set(self.path, self.item) as data:
+            return np.asarray(data[start:end])
+
+
+class _Grid(NamedTuple):
     dim: int
-    rows: int
-    tags: Element | None  # their DataItem
+    corners: _Rows
+    tags: list[_Rows]
 
 
-class _Plan(NamedTuple):
-    whole: _Grid
-    nodes: int
-    groups: list[_Grid]  # the elements', and then any of the facets
-
-
-def _shape(path: Path, parent: Element, kinds: str) -> tuple[int, ...]:
-    """Of data in HDF5, with one of NumPy's kinds of number."""
-    item = parent.find("DataItem")
-    if item is None or item.get("Format") != "HDF":
-        raise InputError
+def _rows(path: Path, parent: Element, kinds: str) -> _Rows:
+    """With one of NumPy's kinds of number."""
+    (item,) = parent.findall("DataItem[@Format='HDF']")
     with data_set(path, item) as data:
-        if data.dtype.kind not in kinds or item.get("Dimensions", "").split() != [
-            *map(str, data.shape)
-        ]:
+        stated = tuple(map(int, item.get("Dimensions", "").split()))
+        if data.dtype.kind not in kinds or stated != data.shape:
             raise InputError
-        return tuple(data.shape)
+    return _Rows(path, item, stated)
 
 
-def _grids(path: Path, grids: list[Element]) -> list[_Grid]:
-    found = []
-    for grid in grids:
-        topology, attributes = grid.findall("Topology")[0], grid.findall("Attribute")
-        kind = topology.get("TopologyType", "").lower()
-        dim, corners = KINDS.get(kind, (0, 0))
-        count, *width = _shape(path, topology, "iu")
-        shapes = [a.get("Center") == "Cell" and _shape(path, a, "iu") for a in attributes]
-        # DOLFINx knows an edge only as a polyline.
-        if kind == "edge" or width != [corners] or shapes not in ([], [(count,)], [(count, 1)]):
-            raise InputError
-        found.append(_Grid(path, grid.get("Name", ""), dim, count, grid.find("Attribute/DataItem")))
-    if len({grid.name for grid in found} - {""}) < len(found):
+def _grid(path: Path, grid: Element) -> _Grid:
+    topology = grid.findall("Topology")[0]
+    dim, width = KINDS.get(topology.get("TopologyType", "").lower(), (0, 0))
+    corners = _rows(path, topology, "iu")
+    tags = [_rows(path, a, "iu") for a in grid.findall("Attribute[@Center='Cell']")]
+    count = corners.shape[0]
+    if corners.shape != (count, width) or any(t.shape not in ((count,), (count, 1)) for t in tags):
         raise InputError
-    return found
+    return _Grid(dim, corners, tags)
 
 
-def _plan(path: Path, facet_file: Path | None, ranks: int) -> _Plan | None:
-    """From the files' headers."""
+def _plan(path: Path, facet_file: Path | None, ranks: int) -> tuple[_Rows, list[_Grid]] | None:
+    """The nodes; and the grids of the mesh, of its tags and of any of facets. From the headers."""
     try:
-        listed = XdmfGrids(path).grids
-        whole, *others = _grids(path, listed)
+        listed, apart = XdmfGrids(path).grids, XdmfGrids(facet_file).grids if facet_file else []
         (geometry,) = listed[0].findall("Geometry")
-        nodes, gdim = _shape(path, geometry, "f")
-        apart = XdmfGrids(facet_file).grids if facet_file else []
+        points = _rows(path, geometry, "f")
         if any(grid.findall("Geometry") or not grid.findall("Attribute") for grid in apart):
             return None  # Only `read_xdmf` follows nodes in another order, and warns of no tags.
-        others += _grids(facet_file, apart) if facet_file else []
-    except (InputError, ValueError):
+        grids = [_grid(path, g) for g in listed] + [_grid(facet_file or path, g) for g in apart]
+    except ValueError:
         return None
-    groups = sorted((g for g in [whole, *others] if g.tags is not None), key=lambda g: -g.dim)
-    plain = whole.dim == gdim and [grid.dim for grid in groups] in ([gdim], [gdim, gdim - 1])
-    if plain and groups[0].rows == whole.rows and is_large(whole.rows, ranks):
-        return _Plan(whole, nodes, groups)
+    whole, groups = grids[0], sorted((g for g in grids for _ in g.tags), key=lambda g: -g.dim)
+    dims, count = [grid.dim for grid in groups], whole.corners.shape[0]
+    plain = points.shape[1:] == (whole.dim,) and dims in ([whole.dim], [whole.dim, whole.dim - 1])
+    if plain and groups[0].corners.shape == whole.corners.shape and is_large(count, ranks):
+        return points, [whole, *groups]
     return None
 
 
-def _corners(comm: MPI.Comm, grid: _Grid, nodes: int) -> np.ndarray | None:
+def _corners(comm: MPI.Comm, grid: _Grid, nodes: int) -> Indices | None:
     """This rank's rows, unless any rank has a node that is not listed, or one twice in a row."""
-    with XDMFFile(comm, grid.path, "r") as file:
-        corners = file.read_topology_data(grid.name, "/Xdmf/Domain")
+    corners = np.ascontiguousarray(swap_corner_order(grid.corners.part(comm), grid.dim), np.int64)
     sound = ((corners >= 0) & (corners < nodes)).all() and np.diff(np.sort(corners)).all()
     return corners if comm.allreduce(bool(sound), MPI.LAND) else None
 
 
-def _mesh(comm: MPI.Comm, plan: _Plan, scale: float) -> Mesh | None:
-    with XDMFFile(comm, plan.whole.path, "r") as file:
-        x = scale * file.read_geometry_data(plan.whole.name, "/Xdmf/Domain")
-    corners = _corners(comm, plan.whole, plan.nodes)
-    if corners is None or not comm.allreduce(bool(np.isfinite(x).all()), MPI.LAND):
-        return None
-    return mesh_from_parts(comm, corners, x)
-
-
 def _tags(mesh: Mesh, grid: _Grid, nodes: int) -> MeshTags | None:
     """None unless each row is an entity of its own, and each number fits DOLFINx's tags."""
-    if grid.tags is None or (corners := _corners(mesh.comm, grid, nodes)) is None:
-        return None
-    end = mesh.comm.scan(len(corners))
-    with data_set(grid.path, grid.tags) as data:
-        values = data[end - len(corners) : end].ravel()
-    if mesh.comm.allreduce(bool((values.astype(np.int32) != values).any()), MPI.LOR):
+    corners, values = _corners(mesh.comm, grid, nodes), grid.tags[0].part(mesh.comm).ravel()
+    if corners is None or mesh.comm.allreduce(int((values.astype(np.int32) != values).sum())):
         return None
     mesh.topology.create_entities(grid.dim)
     mesh.topology.create_connectivity(grid.dim, mesh.topology.dim)
@@ -117,7 +99,7 @@ def _tags(mesh: Mesh, grid: _Grid, nodes: int) -> MeshTags | None:
     entities = dolfinx.graph.adjacencylist(mine.astype(np.int32))
     tags = dolfinx.mesh.meshtags_from_entities(mesh, grid.dim, entities, values)
     owned = int((tags.indices < mesh.topology.index_map(grid.dim).size_local).sum())
-    return tags if mesh.comm.allreduce(owned) == grid.rows else None
+    return tags if mesh.comm.allreduce(owned) == grid.corners.shape[0] else None
 
 
 def read_in_parts(
@@ -126,8 +108,12 @@ def read_in_parts(
     """None if the mesh is small, or the files are not plain and sound. Collective."""
     if comm.size == 1 or not (plan := on_root(comm, lambda: _plan(path, facet_file, comm.size))):
         return None
+    points, (whole, *groups) = plan
     with ending_together(comm):
-        if (mesh := _mesh(comm, plan, scale)) is None or not fits_together(mesh):
+        x, corners = scale * points.part(comm).astype(float), _corners(comm, whole, points.shape[0])
+        if corners is None or not comm.allreduce(bool(np.isfinite(x).all()), MPI.LAND):
             return None
-        tags = [_tags(mesh, grid, plan.nodes) for grid in plan.groups]
+        if not fits_together(mesh := mesh_from_parts(comm, corners, x)):
+            return None
+        tags = [_tags(mesh, grid, points.shape[0]) for grid in groups]
     return None if None in tags else MeshData(mesh, tags[0], (*tags, None)[1], {}, {})

@@ -1,7 +1,6 @@
 """Measured hysteresis loops from text files and workbooks."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.errors import InputError, ModelWarning, choice
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.datasheet import Loop
 from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
@@ -32,7 +31,7 @@ from dolfinx_hmm.readers.cycles import (
 )
 from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.report import tell, tell_unused
-from dolfinx_hmm.readers.tables.selection import substantial, under_own_header
+from dolfinx_hmm.readers.tables.selection import stated_columns, substantial, under_own_header
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import parse_title
 
@@ -93,10 +92,10 @@ def _named_pairs(table: Table, names: list[str]) -> list[Pair]:
 
 
 def _pairs(table: Table, keys: CurveKeys) -> list[Pair]:
-    if (columns := keys.columns) is not None:
-        if not isinstance(columns, list | tuple) or len(columns) > len(table.used):
-            raise table.error(0, f"columns must name its {len(table.used)} columns. {STATE}")
-        return _named_pairs(table, [choice("A column", str(c).upper(), "HBJ-") for c in columns])
+    if keys.columns is not None:
+        return _named_pairs(
+            table, stated_columns(table, keys.columns, ("H", "B", "J"), repeats=True)
+        )
     if titled_columns(table):
         # A whole pair is a loop, whatever else its titles say.
         every = [t.quantity * (not t.qualifiers) for t in map(parse_title, table.titles)]
@@ -144,9 +143,7 @@ def _split(table: Table, h: Array, b: Array) -> list[Loop]:
     if loops and len(rows) <= _OVERLAP:
         return loops
     if loops and waves[-1] - waves[0] <= 2:
-        place = table.page.locate(table.rows[rows[0]])
-        message = f"{place}: The last {len(rows)} rows are no whole cycle, and are left out."
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        table.warn(f"The last {len(rows)} rows are no whole cycle, and are left out.", rows[0])
         return loops
     if len(rows) > _OVERLAP and is_half_cycle(h, b):
         end = -1 if h[-1] == -h[0] and b[-1] == -b[0] else None
@@ -210,13 +207,7 @@ def read_loops(
     A loop's two branches may stand side by side, over one column of H or two.
     Each is returned as one cycle in the order of time, whose last point leads back to its first.
 
-    Args:
-        file: A text file or an .xlsx workbook.
-        columns: Of "H", "B" and "J", with "-" to skip one. They repeat for loops side by side.
-        h_unit: "A/m", "kA/m", "A/cm", "A/mm", "Oe" or "kOe".
-        b_unit: "T", "mT", "G" or "kG".
-        decimal: "." or ",".
-        sheet: The only one to read, by its name or its number from 1.
+    The keywords are those of `read_bh_curve`. The names in `columns` repeat for loops side by side.
     """
     tables, loops, used = read_tables(Path(file), sheet), list[Loop](), []
     candidates, keys = _with_headers(tables), CurveKeys(columns, decimal, h_unit, b_unit)

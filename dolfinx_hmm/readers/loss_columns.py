@@ -7,11 +7,13 @@ from itertools import permutations
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.materials.units import B_UNITS, FREQUENCY_UNITS, LOSS_UNITS
 from dolfinx_hmm.readers.loss_words import FREQUENCY, SETTING
 from dolfinx_hmm.readers.tables.cells import is_label, is_value, separates_thousands
 from dolfinx_hmm.readers.tables.delimited import split
 from dolfinx_hmm.readers.tables.headers import header_lines
+from dolfinx_hmm.readers.tables.selection import stated_columns
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import Title, parse_title, quantities
 from dolfinx_hmm.readers.tables.words import STEADY
@@ -39,6 +41,14 @@ class Keys:
     decimal: str | None
     density: float | None
     per_volume: bool
+
+    def __post_init__(self) -> None:
+        choice("b_unit", self.b_unit or "T", B_UNITS)
+        choice("loss_unit", self.loss_unit or "W/kg", LOSS_UNITS)
+        choice("frequency_unit", self.frequency_unit or "Hz", FREQUENCY_UNITS)
+        choice("decimal", self.decimal or ".", ".,")
+        for key, value in (("frequency", self.frequency), ("density", self.density)):
+            positive(key, 1 if value is None else value)
 
 
 def _header_rows(table: Table) -> list[list[str]]:
@@ -175,14 +185,12 @@ def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
 
 
 def stated_kinds(table: Table, columns: Sequence[str]) -> list[str]:
-    if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= len(table.used):
-        raise table.error(0, f"columns must name its {len(table.used)} columns. {STATE}")
-    kinds = {name.lower(): name for name in (*AXES, "loss", "duty", "falling", "bias", "T", "H")}
-    kinds |= {"p": "loss", "-": "other"}
-    names = [kinds[choice("A column", str(name).lower(), kinds)] for name in columns]
+    known = ("B", "loss", "f", "J", "P", "duty", "falling", "bias", "T", "H")
+    stated = stated_columns(table, columns, known, repeats=True)
+    names = [{"P": "loss", "-": "other"}.get(name, name) for name in stated]
     if "loss" not in names or not set(names) & set(AXES):
         raise InputError('columns must have "loss", and "B", "J" or "f".')
-    return names + ["other"] * (len(table.used) - len(names))
+    return names
 
 
 def untitled_kinds(table: Table, decimal: str | None) -> list[str]:

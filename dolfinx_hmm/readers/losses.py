@@ -1,6 +1,5 @@
 """Tables of a material's loss against flux density and frequency, from text files and workbooks."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, groupby, pairwise
@@ -8,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.datasheet import LossTable
-from dolfinx_hmm.materials.units import B_UNITS, FREQUENCY_UNITS, LOSS_UNITS
 from dolfinx_hmm.readers.loss_columns import (
     MAX_B,
     STATE,
@@ -25,6 +23,7 @@ from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.report import tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, lists_settings
 from dolfinx_hmm.readers.tables.table import Table
+from dolfinx_hmm.readers.text import warn
 
 # A loss may be off by the first share through rounding and scatter, but never by the second.
 _SCATTER, _MISTAKE = 0.02, 0.2
@@ -82,7 +81,7 @@ def _all_series(found: list[LossColumns]) -> list[list[Point]]:
     for one, failure in failures.items():
         if not read or any(o.table.page is one.table.page or o.kinds == one.kinds for o in read):
             raise failure
-        warnings.warn(f"{failure} That sheet is left out.", ModelWarning, stacklevel=3)
+        warn(f"{failure} That sheet is left out.")
     return series
 
 
@@ -99,8 +98,7 @@ def _measured(points: list[Point]) -> list[Point]:
         if point.frequency and point.b:
             kept.append(point)
     if zeros := [point for point in kept if not point.loss]:
-        message = f"{zeros[0].place}: A loss of 0 is left out ({len(zeros)} in this column)."
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(f"{zeros[0].place}: A loss of 0 is left out ({len(zeros)} in this column).")
     return [point for point in kept if point.loss]
 
 
@@ -169,7 +167,7 @@ def _check_growth(points: list[Point], unit: str) -> None:
     if point.loss < (1 - _MISTAKE) * bound:
         raise InputError(message)
     if point.loss < (1 - _SCATTER) * bound:
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(message)
 
 
 def read_loss_table(
@@ -189,17 +187,14 @@ def read_loss_table(
     """The losses of a data sheet: columns, a matrix, or a block or a sheet for each frequency.
 
     All the tables of losses in the file are read together. The keywords override its headers, and
-    settle what they leave open.
+    settle what they leave open. Those that are not listed here are as in `read_bh_curve`.
 
     Args:
-        file: A text file or an .xlsx workbook.
         columns: Of "f", "B", "J", "loss", "duty", "falling", "bias", "T" and "H", with
             "-" to skip one. Names may repeat.
-        b_unit: "T", "mT", "G" or "kG".
         loss_unit: Such as "W/kg", "W/lb", "mW/g" or "kW/m3".
         frequency: Of a single table of B and loss.
         frequency_unit: "Hz", "kHz" or "MHz", for `frequency` and for the file's that have none.
-        decimal: "." or ",".
         sheet: The only one to read, by its name or its number from 1.
         table: The only one to read, by words of its title or its number from 1.
         density: In kg/m³, between a loss per volume and one per mass.
@@ -207,18 +202,7 @@ def read_loss_table(
     """
     if isinstance(loss_unit, str):
         loss_unit = loss_unit.replace("³", "3")
-    keys = Keys(
-        columns,
-        None if b_unit is None else choice("b_unit", b_unit, B_UNITS),
-        None if loss_unit is None else choice("loss_unit", loss_unit, LOSS_UNITS),
-        None if frequency is None else positive("frequency", frequency),
-        None
-        if frequency_unit is None
-        else choice("frequency_unit", frequency_unit, FREQUENCY_UNITS),
-        None if decimal is None else choice("decimal", decimal, ".,"),
-        None if density is None else positive("density", density),
-        per_volume,
-    )
+    keys = Keys(columns, b_unit, loss_unit, frequency, frequency_unit, decimal, density, per_volume)
     tables = read_tables(Path(file), sheet, lambda page: prepare(page, decimal))
     found = _loss_tables(tables, keys)
     if table is not None or frequency is not None:

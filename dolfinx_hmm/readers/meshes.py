@@ -1,12 +1,11 @@
 """Reading mesh files."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
+from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
 from dolfinx_hmm.geometry.soundness import check_mesh
 from dolfinx_hmm.mesher.process import GmshError
@@ -16,7 +15,7 @@ from dolfinx_hmm.readers.geo import TIME_LIMIT, read_geo
 from dolfinx_hmm.readers.gmsh_files import SUFFIXES, read_gmsh_file
 from dolfinx_hmm.readers.large_xdmf import read_in_parts
 from dolfinx_hmm.readers.nastran import read_nastran
-from dolfinx_hmm.readers.text import require_file
+from dolfinx_hmm.readers.text import require_file, warn
 from dolfinx_hmm.readers.unv import read_unv
 from dolfinx_hmm.readers.vtk_mesh import read_vtk
 from dolfinx_hmm.readers.xdmf import read_xdmf
@@ -63,8 +62,7 @@ def read_arrays(
         if array is not None and suffix not in _VTK:
             raise InputError("The key array goes with a VTK mesh only. Remove it.")
         if time_limit != TIME_LIMIT and suffix != ".geo":
-            message = f"{path}: A time_limit has no effect, except on a .geo script. Remove it."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"{path}: A time_limit has no effect, except on a .geo script. Remove it.")
         if suffix in _XDMF:
             mesh = read_xdmf(path, scale, facet_file)
         elif suffix in _VTK:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, from_frame, real, whole_text
+from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, real, whole_text
+from dolfinx_hmm.readers.text import on_damage
 
 # The dimension, the corners, and the nodes with those on the edges, which may be left blank.
 _ELEMENTS = {
@@ -54,38 +54,22 @@ def _cards(path: Path) -> list[list[str]]:
     return cards
 
 
-def _in_basic_frame(x: Array, number: int, frames: dict[int, list[str]]) -> Array:
-    """A point that is given in a rectangular, cylindrical or spherical frame."""
-    if not number:
-        return x
-    name, _, parent, *fields = frames.get(number, ["missing", "", ""])
-    if not name.startswith("CORD2"):
-        raise InputError(f"The frame {number} is {name}. Give it as a CORD2R, CORD2C or CORD2S.")
-    (first, second), others = np.radians(x[1:]), {k: v for k, v in frames.items() if k != number}
-    if name == "CORD2C":
-        x = np.array([x[0] * np.cos(first), x[0] * np.sin(first), x[2]])
-    elif name == "CORD2S":
-        x = x[0] * np.array(
-            [*np.sin(first) * np.array([np.cos(second), np.sin(second)]), np.cos(first)]
-        )
-    points = np.reshape([real(word) for word in fields[:9]], (3, 3))
-    origin, on_z, in_xz = (_in_basic_frame(p, int(parent or 0), others) for p in points)
-    z = on_z - origin
-    y = np.cross(z, in_xz - origin)
-    return from_frame(x, origin, [np.cross(y, z), y, z])
-
-
 def read_nastran(path: Path, scale: float) -> TaggedMesh:
     """The numbers of the properties are its groups. A blank one is its element's own number."""
     cards, deck, groups = _cards(path), Deck(), defaultdict[int, list[int]](list)
-    frames = {int(c[1]): c for c in cards if c[0].startswith("CORD") and c[1].isdigit()}
+    for name, number, parent, *fields in cards:
+        if name.startswith("CORD") and number.isdigit():
+            with on_damage(f"The card {name} {number} is damaged"):
+                words = [*fields, *[""] * 9][:9] if name.startswith("CORD2") else [""] * 9
+                points = np.reshape([real(word) for word in words], (3, 3))
+                deck.frames[int(number)] = name.removeprefix("CORD2"), int(parent or 0), points
     usual = {_DEFAULTS[card[0]]: card[2] for card in cards if card[0] in _DEFAULTS}
     for name, number, table, *fields in cards:
         table = table or usual.get(name, "")
-        try:
+        with on_damage(f"The card {name} {number} is damaged"):
             if name == "GRID":
                 x = np.array([real(word) for word in fields[:3]])
-                deck.add_node(int(number), _in_basic_frame(x, int(table or 0), frames).tolist())
+                deck.add_node(int(number), deck.placed(x, int(table or 0)).tolist())
             elif name in _ELEMENTS:
                 dim, corners, count = _ELEMENTS[name]
                 nodes = [int(fields[k]) for k in range(corners)]
@@ -95,10 +79,6 @@ def read_nastran(path: Path, scale: float) -> TaggedMesh:
                 groups[int(table or number)].append(int(number))
             elif re.fullmatch(_UNSUPPORTED, name):
                 raise InputError(f"The card {name} is not supported. {USE}")
-        except InputError:
-            raise
-        except (ValueError, IndexError) as error:
-            raise InputError(f"The card {name} {number} is damaged ({error}).") from error
     for tag, numbers in sorted(groups.items()):
         deck.add_group(deck.members("", numbers), tag or None)
     return deck.mesh(scale)

@@ -1,16 +1,34 @@
-"""Reading text however it was saved."""
+"""Reading text however it was saved, and saying what is wrong with it."""
 
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import chardet
 
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, ModelWarning
 
 MAX_TEXT_BYTES = 100_000_000
 """For the user's files. A larger one was named by mistake."""
 
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+@contextmanager
+def on_damage(message: str) -> Iterator[None]:
+    """Make an input error of what Python raises for a missing or garbled field."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, OverflowError) as error:
+        raise InputError(f"{message} ({error}).") from error
 
 
 def require_file(path: Path) -> None:

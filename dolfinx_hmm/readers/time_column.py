@@ -1,12 +1,11 @@
 """The times of a waveform table, from a column of times or one that counts samples."""
 
 import re
-import warnings
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
+from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.readers.tables.cells import numeral_and_unit, to_float
 from dolfinx_hmm.readers.tables.delimited import split
 from dolfinx_hmm.readers.tables.table import Table
@@ -60,12 +59,8 @@ def _check_plain_seconds(table: Table, column: int, numbers: Array) -> None:
     if (regular and quantity == "count") or (counts and sampled):
         raise table.error(0, f"The column of times counts samples. {_SET_INTERVAL}")
     if counts and len(numbers) >= _MANY_SAMPLES:
-        warnings.warn(
-            f"{table.page.path}: The times {numbers[0]:g}, {numbers[1]:g}, … are taken as seconds, "
-            f"but may count samples. {_SET_INTERVAL}",
-            ModelWarning,
-            stacklevel=4,
-        )
+        times = f"The times {numbers[0]:g}, {numbers[1]:g}, …"
+        table.warn(f"{times} are taken as seconds, but may count samples. {_SET_INTERVAL}")
 
 
 def _add_up_relative(table: Table, column: int, times: Array, units: list[str]) -> Array:

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, from_frame, real
-from dolfinx_hmm.readers.text import read_text
+from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, real
+from dolfinx_hmm.readers.text import on_damage, read_text
 
 _NODES = ("15", "781", "2411")
 # For each dataset: an element's fields, its type's and its property's, and a beam's extra ones.
@@ -37,7 +36,6 @@ def _take[T](items: Iterator[T], count: int) -> list[T]:
 class _Universal(Deck):
     def __init__(self) -> None:
         super().__init__()
-        self.frames: dict[int, tuple[int, int, Array]] = {}
         self.properties: dict[int, int] = {}
         self.groups: list[tuple[int, str, list[int]]] = []
 
@@ -45,30 +43,23 @@ class _Universal(Deck):
         if dataset == "18":
             for head, _, *rows in zip(*[iter(text.splitlines())] * 4, strict=True):
                 label, kind, parent, *_ = map(int, head.split())
-                points = [real(word) for row in rows for word in row.split()]
-                self.frames[label] = kind, parent, np.reshape(points, (3, 3))
+                origin, on_x, in_xz = np.reshape([real(w) for w in " ".join(rows).split()], (3, 3))
+                y = np.cross(in_xz - origin, on_x - origin)
+                points = np.array([origin, origin + np.cross(on_x - origin, y), on_x])
+                parent = 0 if parent == label else parent
+                self.frames[label] = "not Cartesian" if kind else "R", parent, points
         elif dataset in _NODES:
             for number, frame, _, _, *words in zip(*[iter(text.split())] * 7, strict=True):
-                x = [real(word) for word in words]
-                # Only 2411 has all its nodes in the frame of the part.
-                self.add_node(int(number), x if dataset == "2411" else self._placed(x, int(frame)))
+                # Many programs call the basic frame 1, and do not list it. 2411 has no other.
+                basic = dataset == "2411" or (int(frame) == 1 and 1 not in self.frames)
+                x = self.placed(np.array([*map(real, words)]), 0 if basic else int(frame))
+                self.add_node(int(number), x.tolist())
         elif dataset in _ELEMENTS:
             self._read_elements(map(int, text.split()), *_ELEMENTS[dataset])
         elif dataset in _GROUPS:
             self._read_groups(iter(text.splitlines()), _GROUPS[dataset])
         elif dataset.endswith("b") and dataset[:-1] in (*_NODES, *_ELEMENTS, *_GROUPS):
             raise InputError(f"The binary dataset {dataset} is not supported. Save it as text.")
-
-    def _placed(self, x: list[float], frame: int, within: tuple[int, ...] = ()) -> list[float]:
-        """From a frame that is given by its origin, a point on its x and one in its x-z plane."""
-        if frame in within or (frame < 2 and frame not in self.frames):
-            return x
-        if frame not in self.frames or self.frames[frame][0]:
-            raise InputError(f"Its dataset 18 must give the frame {frame}, as a Cartesian one.")
-        _, parent, (origin, on_x, in_xz) = self.frames[frame]
-        y = np.cross(in_xz - origin, on_x - origin)
-        moved = from_frame(x, origin, [on_x - origin, y, np.cross(on_x - origin, y)])
-        return self._placed(moved.tolist(), parent, (*within, frame))
 
     def _read_elements(
         self, fields: Iterator[int], size: int, kind: int, table: int, extra: int
@@ -101,12 +92,9 @@ def read_unv(path: Path, scale: float) -> TaggedMesh:
         raise InputError(TRUNCATED)
     for part in sorted(parts[1::2], key=lambda part: not re.match(r"\s*18\b", part)):
         title, _, text = part.lstrip().partition("\n")
-        try:
-            deck.read(dataset := "".join(title.split()[:1]), text)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"Its dataset {dataset} is truncated or damaged ({error}).") from error
+        dataset = "".join(title.split()[:1])
+        with on_damage(f"Its dataset {dataset} is truncated or damaged"):
+            deck.read(dataset, text)
     # Elements that are alike in their property and their groups follow each other, as in Gmsh.
     kinds, alike = {k: [table] for k, table in deck.properties.items()}, dict[object, list[int]]()
     for k, (_, _, members) in enumerate(deck.groups):

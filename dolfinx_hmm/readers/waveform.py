@@ -1,14 +1,13 @@
 """Waveforms from text files and workbooks."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.errors import InputError, ModelWarning, number
+from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.readers.tables import read_tables
 from dolfinx_hmm.readers.tables.cells import is_value
 from dolfinx_hmm.readers.tables.report import tell
@@ -61,10 +60,10 @@ def _waveform_tables(tables: list[Table]) -> list[Table]:
 def _columns(table: Table, stated: Sequence[str] | None) -> list[int]:
     """The column of the times, and that of the values."""
     if stated is not None:
-        found = stated_columns(table, stated, ("time", "value"))
-        if len(found) < 2:
+        names = stated_columns(table, stated, ("time", "value"))
+        if not {"time", "value"} <= set(names):
             raise InputError('columns must have "time" and "value".')
-        return [found["time"], found["value"]]
+        return [names.index("time"), names.index("value")]
     columns = table.numeric
     kinds = [table.title(column).quantity for column in columns]
     if len(columns) == 3 and kinds[:2] == ["count", "time"]:
@@ -86,12 +85,8 @@ def _without_blank_ends(table: Table, columns: list[int], periodic: bool) -> Tab
     if not filled or len(rows := table.rows[filled[0] : filled[-1] + 1]) == len(table.rows):
         return table
     if periodic:
-        warnings.warn(
-            f"{table.page.path}: Rows with no value at its ends are left out, so one period is "
-            f"from {table.page.place(rows[0])} to {table.page.place(rows[-1])}.",
-            ModelWarning,
-            stacklevel=3,
-        )
+        span = f"from {table.page.place(rows[0])} to {table.page.place(rows[-1])}"
+        table.warn(f"Rows with no value at its ends are left out, so one period is {span}.")
     return table.with_rows(rows)
 
 
@@ -105,12 +100,10 @@ def _values(table: Table, column: int, numbers: Array, scale: float | None) -> A
     if any(table.cell_units(column, "value")):
         numbers = numbers * table.factors(column, "value", factor)
     elif scale is None and (factor != 1 or re.search(r"\d\d", "".join(title.odd))):
-        warnings.warn(
-            f"{table.page.path}: The values of '{title.text}' multiply the source as they stand. "
-            f"Set scale{f' = {factor:g}' * (not title.odd)} to convert them, or scale = 1 if the "
-            "source allows for it.",
-            ModelWarning,
-            stacklevel=3,
+        table.warn(
+            f"The values of '{title.text}' multiply the source as they stand. Set scale"
+            f"{'' if title.odd else f' = {factor:g}'} to convert them, or scale = 1 if the source "
+            "allows for it."
         )
     return numbers if scale is None else numbers * number("scale", scale)
 
@@ -151,14 +144,12 @@ def read_waveform(
 ) -> Tabulated:
     """A waveform from a file of times and values. A time that is given twice is a jump.
 
+    The forms of the file, and the keywords that are not listed here, are as in `read_bh_curve`.
+
     Args:
-        file: A text file or an .xlsx workbook; see `read_bh_curve` for the forms that it may take.
         periodic: Whether it repeats. Its last row is then one period after its first.
         columns: Such as ["time", "-", "value"]. By default the header says, or time comes first.
         time_unit: "s", "ms", "us", "ns" or "ps". By default the file's, or seconds.
-        decimal: "." or ",", where the numbers leave it open.
-        sheet: Of a workbook, by its name or its number from 1.
-        table: One of several tables, by words of its title or its number from 1.
         interval: The seconds between samples, where the column of times counts them.
         scale: A factor on the values. A unit in their header is never applied.
     """

@@ -1,6 +1,5 @@
 """Meshes in XDMF, as DOLFINx or meshio write them. Groups have numbers only."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -13,11 +12,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import SHAPES, Curved, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
-from dolfinx_hmm.readers.text import require_file
+from dolfinx_hmm.readers.text import on_damage, require_file, warn
 
 SAME_NODE = 1e-6
 """How far apart two files may put a node, relative to the mesh. One may be in single precision."""
@@ -60,7 +59,7 @@ class XdmfGrids:
         item = parent.find("DataItem")
         if item is None or len(item) or item.get("Format", "XML") not in ("XML", "HDF"):
             raise InputError(f"Its {parent.tag} must be one DataItem, in the Format XML or HDF.")
-        try:
+        with on_damage(f"The data of its {parent.tag} are damaged"):
             if item.get("Format") == "HDF":
                 with data_set(self._path, item) as data:
                     values = np.asarray(data)
@@ -68,10 +67,6 @@ class XdmfGrids:
                 values = np.array((item.text or "").split(), dtype=float)
             shape = [int(n) for n in item.get("Dimensions", "").split()] or values.shape
             return values.reshape(shape)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"The data of its {parent.tag} are damaged: {error}.") from error
 
     def points(self) -> Array | None:
         geometry = next((g for grid in self.grids for g in grid.iterfind("Geometry")), None)
@@ -117,12 +112,10 @@ class XdmfGrids:
             earlier = found.setdefault(block.dim, [])
             taken = np.isin(block.tags, np.concatenate([[], *(b.tags for b in earlier)]))
             if taken.any():
-                warnings.warn(
+                warn(
                     f"{self._path}: the grid '{grid.get('Name')}' uses the numbers "
                     f"{np.unique(block.tags[taken]).tolist()[:9]} again. They stand for the groups "
-                    "of the earlier grid only. Give each group a number of its own.",
-                    ModelWarning,
-                    stacklevel=2,
+                    "of the earlier grid only. Give each group a number of its own."
                 )
             earlier.append(Block(block.dim, block.corners[~taken], block.tags[~taken]))
         return found
@@ -153,8 +146,7 @@ def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
     if facet_file:
         theirs = (other := XdmfGrids(facet_file)).points()
         if not (apart := other.groups()).keys() & {whole.dim, whole.dim - 1}:
-            message = f"The facet_file {facet_file} has no effect: it tags no facets."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"The facet_file {facet_file} has no effect: it tags no facets.")
         for dim, blocks in apart.items():
             groups[dim] = [
                 b._replace(corners=_renumbered(b.corners, theirs, points)) for b in blocks

@@ -246,7 +246,7 @@ def test_universal_nodes_are_in_their_frame(read, nodes):
 
 
 def test_a_cylindrical_frame_of_a_universal_file_is_refused(read):
-    with pytest.raises(hmm.InputError, match="frame 1, as a Cartesian one"):
+    with pytest.raises(hmm.InputError, match="frame 1 is not Cartesian"):
         read("a.unv", frames(kind=1) + universal(nodes=781))
 
 

@@ -1,6 +1,5 @@
 """What was understood from each file, for `check` and `fit` to print."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,7 +7,6 @@ from contextvars import ContextVar
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.units import KINDS_OF
 
@@ -43,11 +41,10 @@ def tell(table: Table, read: Mapping[int, tuple[str, Array, str]], stated: bool 
         if title.unknown and title.quantity in KINDS_OF and what != "the value" and not stated:
             words = ", ".join(map(repr, title.unknown))
             lines.append(f"    Not understood in that title: {words}")
-            message = (
-                f"{table.page.path}: {label(column)} is read as {what}, without regard to {words}. "
-                "If that is right, simplify the title. If not, convert the numbers."
+            table.warn(
+                f"{label(column)} is read as {what}, without regard to {words}. If that is right, "
+                "simplify the title. If not, convert the numbers."
             )
-            warnings.warn(message, ModelWarning, stacklevel=3)
     if read and (spare := [label(column) for column in table.numeric if column not in read]):
         lines.append(f"  Not used: {', '.join(spare)}")
     if (text := "\n".join(lines)) not in (told := _told.get([])):

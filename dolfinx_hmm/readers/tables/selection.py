@@ -81,8 +81,10 @@ def choose_table(tables: list[Table], key: str | int | None) -> Table:
     return found[0]
 
 
-def stated_columns(table: Table, columns: object, known: tuple[str, ...]) -> dict[str, int]:
-    """The position of each name in a `columns` key; "-" skips a column."""
+def stated_columns(
+    table: Table, columns: object, known: tuple[str, ...], *, repeats: bool = False
+) -> list[str]:
+    """The name of each column, from a `columns` key. "-" skips one."""
     if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= len(table.used):
         raise InputError(
             f"columns must name the {len(table.used)} columns of {table.page.path}, such as "
@@ -90,9 +92,9 @@ def stated_columns(table: Table, columns: object, known: tuple[str, ...]) -> dic
         )
     lower = {name.lower(): name for name in (*known, "-")}
     names = [lower[choice("A column", str(name).lower(), lower)] for name in columns]
-    if any(names.count(name) > 1 for name in known):
+    if not repeats and any(names.count(name) > 1 for name in known):
         raise InputError("columns names a column twice.")
-    return {name: k for k, name in enumerate(names) if name != "-"}
+    return names + ["-"] * (len(table.used) - len(names))
 
 
 def _continues(upper: Table, lower: Table, columns: list[int], decimal: str | None) -> bool:

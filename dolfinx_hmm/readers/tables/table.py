@@ -22,6 +22,7 @@ from dolfinx_hmm.readers.tables.headers import column_titles
 from dolfinx_hmm.readers.tables.page import Line, Page
 from dolfinx_hmm.readers.tables.titles import Title, parse_title
 from dolfinx_hmm.readers.tables.units import KINDS_OF, factor_of, unit_of
+from dolfinx_hmm.readers.text import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,9 @@ class Table:
     def error(self, row: int, message: str, column: int | None = None) -> InputError:
         position = None if column is None else self.used[column]
         return self.page.error(self.rows[row], message, position)
+
+    def warn(self, message: str, row: int | None = None) -> None:
+        warn(f"{self.page.path if row is None else self.page.locate(self.rows[row])}: {message}")
 
     def cells(self, column: int) -> list[Cell]:
         return [row[self.used[column]] for row in self.rows]

@@ -33,6 +33,7 @@ _ABBREVIATIONS = {
     r"(?<=a)([cm]?m)(?:[-−]1)?$": r"/\1",
     r"(?<=w)(?:(kg|lb)[-−]1|(c?m)[-−](3))$": r"/\1\2\3",
 }
+_PER_UNIT = ("pu", "p.u.", "/unit", "/-unit", "normalized", "normalised")
 _KINDS = {
     "amplitude": {p + s: f for p, f in _PREFIXES.items() for s in ("a", "v", "a/m2")},
     "H": {f"{p}a/m": f for p, f in _PREFIXES.items()} | H_UNITS,
@@ -41,15 +42,7 @@ _KINDS = {
     "time": {f"{p}s": _PREFIXES[p] for p in ("", *"pnum")},
     "per mass": PER_MASS,
     "per volume": PER_VOLUME | {"W/dm3": 1e3, "uW/mm3": 1e3, "mW/mm3": 1e6, "W/mm3": 1e9},
-    "share": {
-        "%": 0.01,
-        "pu": 1,
-        "p.u.": 1,
-        "/unit": 1,
-        "/-unit": 1,
-        "normalized": 1,
-        "normalised": 1,
-    },
+    "share": dict.fromkeys(_PER_UNIT, 1.0) | {"%": 0.01},
     "other": dict.fromkeys(("VA/kg", "VA/lb", "VApkg", "var/kg", "J/kg", "mJ/kg", "J/m3"), 1.0),
 }
 
