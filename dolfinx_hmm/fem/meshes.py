@@ -131,8 +131,12 @@ def _bulges(x: Array, corners: int) -> Array:
     curved = straight.copy()
     curved[:, corners + slots] = x[:, corners + nodes]
     curved = np.where(np.isfinite(curved), curved, straight)
-    coefficients = np.linalg.pinv(element.tabulate(0, places)[0, :, :, 0]) @ curved
-    return _sizes(coefficients, element) - _sizes(vertices, linear)
+    # Most elements are straight, as they touch no curved surface.
+    bent = np.abs(curved - straight).max(axis=(1, 2)) > 1e-9 * np.ptp(vertices, axis=1).max(axis=1)
+    coefficients = np.linalg.pinv(element.tabulate(0, places)[0, :, :, 0]) @ curved[bent]
+    bulges = np.zeros(len(x))
+    bulges[bent] = _sizes(coefficients, element) - _sizes(vertices[bent], linear)
+    return bulges
 
 
 def mesh_from_parts(

@@ -39,8 +39,8 @@ _PARAMETERS = {
     "ELEMENT": ("TYPE", "ELSET"),
     "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
 }
-_KEYWORDS = {*_UNSUPPORTED, *_PARAMETERS, "SURFACE", "PART", "INSTANCE", "ENDINSTANCE", "END"}
-_KEYWORDS.add("SYSTEM")
+_MOVING = ("INSTANCE", "SYSTEM")
+_KEYWORDS = {*_UNSUPPORTED, *_PARAMETERS, *_MOVING, "SURFACE", "PART", "ENDINSTANCE", "END"}
 _WRITE_OUT = "List each node and element in the file, in global Cartesian coordinates."
 _INCLUDE = r'\*INCL?U?D?E? *, *IN?P?U?T? *= *"?([^"\n]+)'
 # A keyword's line goes on after a comma, unless data follow.
@@ -111,7 +111,7 @@ class _Deck(Deck):
 
     def add(self, card: _Card) -> None:
         keyword, options, rows = card
-        moves = keyword in ("INSTANCE", "SYSTEM") and any(real(x) for row in rows for x in row)
+        moves = keyword in _MOVING and any(real(x) for row in rows for x in row)
         if keyword in _UNSUPPORTED or moves:
             raise InputError(f"This *{keyword} is not supported. {_WRITE_OUT}")
         for name, value in options.items() if keyword in _PARAMETERS else ():
@@ -203,7 +203,6 @@ def read_abaqus(path: Path, scale: float) -> TaggedMesh:
         )
     deck.add_group(list(deck.elements.values()), None)
     for tag, (key, name) in enumerate(deck.spelling.items(), start=1):
-        deck.add_group(
-            deck.members(name, deck.sets.get(key, [])) + deck.surfaces.get(key, []), tag, name
-        )
+        elements = deck.members(name, deck.sets.get(key, []))
+        deck.add_group(elements + deck.surfaces.get(key, []), tag, name)
     return deck.mesh(scale)

@@ -157,5 +157,5 @@ def read_bh_curve(
     if not (h_unit or has_h_unit(curve, h_column)):
         refuse_small_h(curve, rows, h, b)
     read = {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")}
-    tell(curve, read, columns is not None)
+    tell(curve, read, order if columns is None and titled_columns(curve) else ())
     return BHCurve(b[rows], h[rows])

@@ -12,7 +12,8 @@ from dolfinx_hmm.errors import positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
-from dolfinx_hmm.mesher.process import Gmsh, GmshError, gmsh_model
+from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.queries import meshes_alike
 from dolfinx_hmm.readers.gmsh_files import measured_mesh
 from dolfinx_hmm.readers.text import read_text, warn
 
@@ -84,21 +85,6 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     return kept
 
 
-def _check_size_factor(gmsh: Gmsh, dim: int, own: float) -> None:
-    """Mesh again without it. The curves come first, as they mostly tell, and quickly."""
-
-    def count(dim: int) -> int:
-        return sum(map(len, gmsh.model.mesh.getElements(dim)[1]))
-
-    gmsh.option.setNumber("Mesh.MeshSizeFactor", own)
-    with suppress(GmshError):
-        for of, scaled in [(1, count(1)), (dim, count(dim))]:
-            gmsh.model.mesh.generate(of)
-            if count(of) != scaled:
-                return
-        warn("The size_factor has no effect on this script, as on a transfinite or a merged mesh.")
-
-
 def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> TaggedMesh:
     """Run a script, and mesh it if it does not do so itself.
 
@@ -117,6 +103,6 @@ def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> 
             dim = min(dim, mesh_dimension(gmsh) or 2)
             blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
             mesh = measured_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))
-            if size_factor != 1:
-                _check_size_factor(gmsh, dim, own)
+            if size_factor != 1 and meshes_alike(gmsh, dim, own):
+                warn("The size_factor has no effect here, as on a transfinite or a merged mesh.")
             return mesh

@@ -5,10 +5,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import SHAPES, Curved, TaggedMesh
+from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, Names, assemble
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.queries import curved_elements
 from dolfinx_hmm.readers.decks import TRUNCATED, USE
 from dolfinx_hmm.readers.text import decoded
 
@@ -71,15 +72,9 @@ def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
 
 def measured_mesh(gmsh: Gmsh, blocks: list[Block], names: Names, scale: float) -> TaggedMesh:
     """The mesh that some of the model's elements make, with what straightening them has changed."""
-    curved = []
-    for kind in gmsh.model.mesh.getElementTypes():
-        _, dim, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
-        if count > corners and (dim, corners) in SHAPES:
-            nodes = gmsh.model.mesh.getElementsByType(kind)[1]
-            curved.append(Curved(dim, corners, nodes.reshape(-1, count)))
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
     mesh = assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
-    return mesh.compared_with(curved, numbers, coordinates.reshape(-1, 3) * scale)
+    return mesh.compared_with(curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale)
 
 
 def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:

@@ -188,7 +188,7 @@ def _records(table: Table, keys: CurveKeys) -> list[Record]:
         records[len(records) - bool(whole) :] = [whole or Record(part, h, b)]
     if all(record.b.min() >= 0 and (np.diff(record.h) > 0).all() for record in records):
         raise _IsCurve(*table.error(0, _KEEPS_ITS_SIGN).args)
-    tell(table, read, keys.columns is not None)
+    tell(table, read, read if keys.columns is None and titled_columns(table) else ())
     return records
 
 

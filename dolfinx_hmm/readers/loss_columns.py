@@ -159,16 +159,22 @@ def _without_numbers(title: Title, has_axes: bool) -> Title:
     return replace(title, values=values, numbers=(), words=title.words + title.numbers)
 
 
+def _heads_a_matrix(title: Title, has_axes: bool) -> bool:
+    """Whether it is a mere value. Beside unknown words, that must be an axis that is wanted."""
+    is_axis = not has_axes and (title.value("f") or title.value("B"))
+    return bool(title.values and not title.quantity and (is_axis or not title.words))
+
+
 def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
     """The table with its titles put together, and each column's quantity, or "" for none."""
     cells = [c for row in table.rows for c in row.cells if isinstance(c, str) and is_value(c)]
     commas = any("," in cell and not separates_thousands(cell, ",") for cell in cells)
     table = _with_numbers_as_header(replace(table, mark=keys.decimal or ("," if commas else ".")))
     titles = list(_titles(table))
+    has_axes = {"f", "B"} <= {title.quantity.replace("J", "B") for title in titles}
     if keys.columns is None:
-        has_axes = {"f", "B"} <= {title.quantity.replace("J", "B") for title in titles}
         titles = [_without_numbers(title, has_axes) for title in titles]
-    valued = [k for k, t in enumerate(titles) if k and t.values and not t.quantity]
+    valued = [k for k, t in enumerate(titles) if k and _heads_a_matrix(t, has_axes)]
     if len(valued) > 1 or titles[0].quantity in AXES:
         for k in valued:
             titles[k] += Title(names=("loss" if _is_about_losses(table) else "other",))
@@ -177,10 +183,10 @@ def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
     for k, title in enumerate(titles):
         if title.text == "T" and has_b:  # Else it is the unit of B.
             kinds[k] = "T"
-        elif kinds[k] in ("T", "H") and title.unknown:  # As the temperature of annealing
-            kinds[k] = "other"
         elif STEADY in title.qualifiers and title.quantity in ("H", "B", "J"):
             kinds[k] = "bias"
+        elif kinds[k] in ("T", "H") and (title.unknown or title.name_fault()):  # As of annealing
+            kinds[k] = "other"
     return replace(table, parsed=tuple(titles)), kinds
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -174,7 +175,7 @@ class LossColumns:
                 )
             b_down = small[0] if small[0] != small[1] else named != "f"
         self.kinds[0] = kind = "f" if not b_down else "J" if self._polarization(0) else "B"
-        self.table = table.with_title(0, corner.only(kind))
+        self.table = replace(table, parsed=(corner.only(kind), *table.parsed[1:]))
 
     def _polarization(self, column: int) -> bool:
         """For a B that has no name of its own."""
@@ -283,5 +284,6 @@ class LossColumns:
                     if not np.isnan(loss[k])
                 ]
             )
-        tell(table, self._read, keys.columns is not None)
+        titled = [k for k in self._read if keys.columns is None and table.title(k).quantity]
+        tell(table, self._read, titled)
         return series

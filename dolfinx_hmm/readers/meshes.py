@@ -1,7 +1,7 @@
 """Reading mesh files."""
 
-from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -27,11 +27,10 @@ UNITS = {
 """In metres. The micro sign and the Greek mu are two characters."""
 MAX_MESH_BYTES = 8e9
 
+_DEFAULTS = {"size_factor": 1, "time_limit": TIME_LIMIT, "array": None}
 _XDMF, _VTK = (".xdmf", ".xmf"), (".vtk", ".vtu")
-_READERS: dict[str, Callable[[Path, float], TaggedMesh]] = {
-    **dict.fromkeys(SUFFIXES, read_gmsh_file),
-    **{".inp": read_abaqus, ".unv": read_unv, ".bdf": read_nastran, ".nas": read_nastran},
-}
+_DECKS = {".inp": read_abaqus, ".unv": read_unv, ".bdf": read_nastran, ".nas": read_nastran}
+_READERS = dict.fromkeys(SUFFIXES, read_gmsh_file) | _DECKS
 _MERGE = (
     'Write a .geo script with SetFactory("OpenCASCADE"); Merge "{}"; and physical groups for its '
     "parts, and give that as the file."
@@ -85,21 +84,14 @@ def read_arrays(
 
 
 def read_spread(
-    comm: MPI.Comm,
-    path: Path,
-    unit: str,
-    facet_file: Path | None,
-    size_factor: float = 1.0,
-    time_limit: float = TIME_LIMIT,
-    array: str | None = None,
+    comm: MPI.Comm, path: Path, unit: str, facet_file: Path | None, **options: Any
 ) -> tuple[MeshData, str]:
-    """A mesh file spread over the ranks, and its `TaggedMesh.plane`. Collective."""
-    options = size_factor, time_limit, array
-    if path.suffix.lower() in _XDMF and options == (1, TIME_LIMIT, None):
+    """`read_arrays` spread over the ranks, and its `TaggedMesh.plane`. Collective."""
+    if path.suffix.lower() in _XDMF and _DEFAULTS | options == _DEFAULTS:
         scale = UNITS[choice("unit", unit, UNITS)]
         if data := read_in_parts(path, scale, facet_file, comm):
             return data, "xy"
-    arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, *options))
+    arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **options))
     return arrays.distribute(comm), arrays.plane
 
 
@@ -131,4 +123,5 @@ def read_mesh(
         number, where curved elements were made straight.
     """
     facets = None if facet_file is None else Path(facet_file)
-    return read_spread(comm, Path(path), unit, facets, size_factor, time_limit, array)[0]
+    options = {"size_factor": size_factor, "time_limit": time_limit, "array": array}
+    return read_spread(comm, Path(path), unit, facets, **options)[0]

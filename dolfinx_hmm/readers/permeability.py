@@ -62,7 +62,8 @@ def read_permeability_curve(
     fault = curve.title(h_column).name_fault(STEADY, MEAN, way_out="")
     if fault := fault or title.name_fault(STEADY, RMS, way_out="") or title.unit_fault("mu"):
         raise curve.error(0, fault)
-    tell(curve, {h_column: ("the bias", h, "A/m"), mu_column: ("the permeability", mu, "")})
+    read = {h_column: ("the bias", h, "A/m"), mu_column: ("the permeability", mu, "")}
+    tell(curve, read, columns)
     whole = 1 / title.units[0].factor if title.units else 0
     if bool(whole) != (relative_permeability is not None):
         raise curve.error(

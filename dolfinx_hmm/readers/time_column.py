@@ -14,7 +14,9 @@ from dolfinx_hmm.readers.tables.units import factor_of, spice
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "µs", "ns", "ps")
 # Fewer rows at whole seconds may well be the corners of a slow ramp.
 _MANY_SAMPLES = 20
-_NOT_TIMES = re.compile(r"(?i)angle|theta|cycles|periods|hour|days|(?<![a-z])(deg|rad|min|hr)")
+_NOT_TIMES = re.compile(
+    r"(?i)angle|theta|cycles|periods|hour|(?<![a-z])(deg|rad|min(ute)?s?\b|hrs?\b|days)"
+)
 _SAMPLING = re.compile(
     r"increment|interval|sampl\w*[ _]?(rate|period|freq|time)|delta[ _]?[tx]|\b(dt|fs|[tx]inc)\b",
     re.IGNORECASE,

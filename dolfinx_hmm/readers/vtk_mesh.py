@@ -39,9 +39,8 @@ def read_vtk(path: Path, scale: float, array: str | None = None) -> TaggedMesh:
     if array is None and len(chosen) != 1:
         listed = ", ".join(grid.cell_data) or "none"
         raise InputError(f"Set array to the cells' array that holds the groups. It has {listed}.")
-    tags = np.array(
-        grid.cell_data[chosen[0] if array is None else choice("array", array, grid.cell_data)]
-    )
+    name = chosen[0] if array is None else choice("array", array, grid.cell_data)
+    tags = np.array(grid.cell_data[name])
     if tags.ndim > 1 or tags.dtype.kind not in "iuf" or (tags != tags.round()).any():
         raise InputError(f"The array '{array}' must hold one whole number for each cell.")
     nodes, types = np.array(grid.cell_connectivity), np.array(grid.celltypes)
@@ -52,11 +51,8 @@ def read_vtk(path: Path, scale: float, array: str | None = None) -> TaggedMesh:
             raise InputError(f"Cells of VTK's type {number} are not supported. {USE}")
         (dim, count), rows = _KINDS[number], np.flatnonzero(types == number)
         corners, widths = nodes[starts[rows, None] + np.arange(count)], np.diff(starts)[rows]
-        grouped = tags[rows] >= 0
-        blocks += [
-            Block(dim, corners),
-            Block(dim, corners[grouped], tags[rows][grouped].astype(int)),
-        ]
+        own = tags[rows].astype(np.int64)
+        blocks += [Block(dim, corners), Block(dim, corners[own >= 0], own[own >= 0])]
         for width in np.unique(widths[widths > count]):
             first = starts[rows[widths == width], None]
             curved.append(Curved(dim, count, nodes[first + np.arange(width)]))

@@ -168,5 +168,6 @@ def read_waveform(
     values = _values(chosen, order[1], values, scale)
     rows = _in_order(chosen, times, values)
     read = {order[0]: ("the time", times, "s"), order[1]: ("the value", values, "")}
-    tell(chosen, read, any((time_unit, interval)))
+    by_title = chosen.title(order[0]).quantity == "time" and time_unit is None and interval is None
+    tell(chosen, read, order[:1] if by_title else ())
     return Tabulated(times[rows], values[rows], periodic)

@@ -115,6 +115,8 @@ MATRIX = ["0.1,1,20,60", "0.2,4,80,240"]
         "f (Hz),B (T),P (10^3 mW/kg),P (W/lb)",
         "Weight (kg),0.5\nf,B,Pcm(W/kg),θ (deg)",
         "f (Hz),B (T),M-19 loss (W/kg),B set (T)",
+        "f (Hz),B (T),P (W/kg),50 Hz check",
+        "f (Hz),B (T),P (W/kg),Hk (A/m)",
     ],
 )
 def test_spare_columns_block_nothing(file, header):
@@ -267,6 +269,16 @@ def test_an_unknown_word_does_not_choose_between_two_losses(file):
 def test_a_time_with_an_unknown_word(file, title, word):
     wave = read_with_warning(hmm.read_waveform, file(f"{title},Coil (A)", "0,0", "5,1"), word)
     assert wave(0.0025) == pytest.approx(0.5)
+
+
+def test_a_bias_with_an_unknown_word_still_counts(file):
+    path = file("f (Hz),B (T),P (W/kg),H dc winding (A/cm)", "50,1,1.1,0.6")
+    assert list(read_with_warning(hmm.read_loss_table, path, "winding").bias) == [60]
+
+
+def test_prose_above_a_table_with_no_header_gets_no_warning(file):
+    wave = hmm.read_waveform(file("# Flux density waveform, from the lab", "0,0", "0.5,1"))
+    assert wave(0.25) == pytest.approx(0.5)
 
 
 def test_a_permeability_with_an_unknown_word(file):

@@ -48,13 +48,9 @@ def numeral_and_unit(cell: Cell) -> tuple[str, str] | None:
     return None
 
 
-def is_number(cell: Cell) -> bool:
-    """Whether it is a number with no unit."""
-    return (parts := numeral_and_unit(cell)) is not None and not parts[1]
-
-
 def count_numbers(cells: Sequence[Cell]) -> int:
-    return sum(map(is_number, cells))
+    """Those with no unit."""
+    return sum(not unit for _, unit in filter(None, map(numeral_and_unit, cells)))
 
 
 def fault(cell: Cell) -> str | None:
@@ -83,7 +79,7 @@ def count_values(cells: Sequence[Cell]) -> int:
     values = [cell for cell in cells if is_value(cell)]
     if len(values) == sum(cell != "" for cell in cells):
         return len(values)
-    return sum(is_number(cell) or fault(cell) is not None for cell in values)
+    return count_numbers(values) + sum(fault(cell) is not None for cell in values)
 
 
 def separates_thousands(numeral: str, mark: str) -> bool:

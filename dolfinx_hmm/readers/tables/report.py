@@ -1,6 +1,6 @@
 """What was understood from each file, for `check` and `fit` to print."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.readers.tables.table import Table
-from dolfinx_hmm.readers.tables.units import KINDS_OF
 
 _told: ContextVar[list[str]] = ContextVar("told")
 
@@ -23,10 +22,12 @@ def understood() -> Iterator[list[str]]:
         _told.reset(token)
 
 
-def tell(table: Table, read: Mapping[int, tuple[str, Array, str]], stated: bool = False) -> None:
+def tell(
+    table: Table, read: Mapping[int, tuple[str, Array, str]], titled: Collection[int] = ()
+) -> None:
     """For each column that is used: what it holds, its values as converted, and their unit.
 
-    The words of its title that were passed over get a warning, unless keys have `stated` all that.
+    The `titled` ones were told by their titles alone, so an unknown word there gets a warning.
     """
 
     def label(column: int) -> str:
@@ -37,9 +38,7 @@ def tell(table: Table, read: Mapping[int, tuple[str, Array, str]], stated: bool 
         if len(given := values[~np.isnan(values)]):
             span = f"{len(given)} values from {given.min():.4g} to {given.max():.4g} {unit}"
             lines.append(f"  {label(column)} is {what}: {span}".rstrip())
-        title = table.title(column)
-        if title.unknown and title.quantity in KINDS_OF and what != "the value" and not stated:
-            words = ", ".join(map(repr, title.unknown))
+        if column in titled and (words := ", ".join(map(repr, table.title(column).unknown))):
             lines.append(f"    Not understood in that title: {words}")
             table.warn(
                 f"{label(column)} is read as {what}, without regard to {words}. If that is right, "

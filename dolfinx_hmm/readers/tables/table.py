@@ -67,9 +67,6 @@ class Table:
     def with_header(self, header: list[str]) -> "Table":
         return replace(self, header=header)
 
-    def with_title(self, column: int, title: Title) -> "Table":
-        return replace(self, parsed=(*self.parsed[:column], title, *self.parsed[column + 1 :]))
-
     def without_empty_rows(self, columns: list[int]) -> "Table":
         """Without the rows that only other columns fill, as a longer table beside this one does."""
         kept = [row for row in self.rows if any(row[self.used[c]] != "" for c in columns)]

@@ -113,6 +113,11 @@ class Title:
         return None
 
 
+_MEANINGS = {words: Title(qualifiers=(what,)) for what, words in QUALIFIERS.items()}
+_MEANINGS |= {words: Title(names=(name,)) for name, words in NAMES.items()} | {HARMLESS: Title()}
+_WORDS = {re.compile(f"(?i:{words}){END}"): part for words, part in _MEANINGS.items()}
+
+
 def _unit_at(text: str, start: int) -> tuple[Title, int] | None:
     """The longest, and its end."""
     for end in range(min(len(text), start + _LONGEST_UNIT), start, -1):
@@ -144,20 +149,14 @@ def _number(found: re.Match[str], mark: str, so_far: Title, bracketed: bool) -> 
     return scaled if is_unit else Title(values=scaled.units), end
 
 
-@lru_cache
-def _meanings() -> list[tuple[re.Pattern[str], Title]]:
-    meanings = [(words, Title(qualifiers=(what,))) for what, words in QUALIFIERS.items()]
-    meanings += [(words, Title(names=(name,))) for name, words in NAMES.items()]
-    meanings.append((HARMLESS, Title()))
-    return [(re.compile(f"(?:{words}){END}", re.IGNORECASE), part) for words, part in meanings]
-
-
 def _next(text: str, at: int, mark: str, so_far: Title) -> tuple[Title, int]:
     """The part of a title that begins here, and its end."""
     before = text[:at]
     bracketed = len(re.findall(r"[(\[]", before)) > len(re.findall(r"[)\]]", before))
     as_unit = bracketed or before.lower().endswith(("/", "/ ", " in "))
-    known = [(part, found.end()) for words, part in _meanings() if (found := words.match(text, at))]
+    known = [
+        (part, found.end()) for words, part in _WORDS.items() if (found := words.match(text, at))
+    ]
     if (number := _NUMBER.match(text, at)) and not (known and text[at].isdigit()):
         return _number(number, mark, so_far, bracketed)
     unit = _unit_at(text, at)

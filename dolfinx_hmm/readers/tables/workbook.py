@@ -68,13 +68,10 @@ def _lines(stored: "ReadOnlyWorksheet", written: "ReadOnlyWorksheet") -> list[Li
 def _chosen(path: Path, names: list[str], sheet: str | int | None) -> list[str]:
     if sheet is None:
         return names
-    try:
-        if isinstance(sheet, str):
-            same = [name for name in names if name.strip().casefold() == sheet.strip().casefold()]
-            return same[:1] or [choice("sheet", sheet, names)]
-        return [names[count("sheet", sheet, high=len(names)) - 1]]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    if isinstance(sheet, str):
+        same = [name for name in names if name.strip().casefold() == sheet.strip().casefold()]
+        return same[:1] or [choice(f"{path}: sheet", sheet, names)]
+    return [names[count(f"{path}: sheet", sheet, high=len(names)) - 1]]
 
 
 def read_sheets(path: Path, sheet: str | int | None) -> list[Page]:
