@@ -47,8 +47,8 @@ def _runnable(path: Path, spare: Path, size_factor: float) -> Path:
 
     def changed(found: re.Match[bytes]) -> bytes:
         if found["mesh"] and size_factor != 1:
-            scaled = b"Mesh.MeshSizeFactor *= %a; %s Mesh.MeshSizeFactor /= %a;"
-            return scaled % (size_factor, found[0], size_factor)
+            scaled = b"hmm_own = Mesh.MeshSizeFactor; Mesh.MeshSizeFactor *= %a; %s"
+            return scaled % (size_factor, found[0]) + b" Mesh.MeshSizeFactor = hmm_own;"
         return b"Abort;" if found["exit"] else found[0]
 
     script = _COMMANDS.sub(changed, read_text(path).encode())
@@ -100,6 +100,8 @@ def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> 
             if not len(gmsh.model.mesh.getElementTypes(dim)):
                 gmsh.option.setNumber("Mesh.MeshSizeFactor", size_factor * own)
                 gmsh.model.mesh.generate(dim)
+            elif gmsh.parser.getNames("hmm_own"):  # The script may have changed it after meshing.
+                (own,) = gmsh.parser.getNumber("hmm_own")
             dim = min(dim, mesh_dimension(gmsh) or 2)
             blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
             mesh = measured_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))

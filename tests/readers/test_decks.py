@@ -279,7 +279,13 @@ FIXED = SQUARE + "Transfinite Curve{:} = 5;\n"
 
 
 @pytest.mark.parametrize(
-    "script", [FIXED + "Transfinite Surface{1};", SQUARE + 'Include "go.geo";', 'Merge "a.msh";']
+    "script",
+    [
+        FIXED + "Transfinite Surface{1};",
+        FIXED + "Transfinite Surface{1}; Mesh 2;",
+        SQUARE + 'Include "go.geo";',
+        'Merge "a.msh";',
+    ],
 )
 def test_a_size_factor_that_changes_nothing_gets_a_warning(read, tmp_path, script):
     (tmp_path / "go.geo").write_text("Mesh 2;\n")
