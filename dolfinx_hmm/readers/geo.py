@@ -1,21 +1,21 @@
 """Gmsh scripts. The mesh of one is that which Gmsh would save from it."""
 
-import codecs
 import math
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from dolfinx_hmm.errors import ModelWarning, positive
+from dolfinx_hmm.errors import positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block
-from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
+from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
-from dolfinx_hmm.readers.text import read_text
+from dolfinx_hmm.mesher.queries import meshes_alike
+from dolfinx_hmm.readers.gmsh_files import measured_mesh
+from dolfinx_hmm.readers.text import read_text, warn
 
 TIME_LIMIT = 300.0
 """In seconds. A script may loop for ever, or ask for elements that are far too small."""
@@ -24,7 +24,6 @@ TIME_LIMIT = 300.0
 _COMMANDS = re.compile(
     rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/|(?P<exit>\bExit\b[^;]*;)|(?P<mesh>\bMesh\s+[\w(][^;{}]*;)'
 )
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def _stand_in(path: Path, script: bytes, root: Path) -> Path:
@@ -43,19 +42,18 @@ def _stand_in(path: Path, script: bytes, root: Path) -> Path:
 def _runnable(path: Path, spare: Path, size_factor: float) -> Path:
     """The script, or a copy of it that Gmsh can run here.
 
-    The copy has no byte-order mark, only stops where it would exit, and meshes with scaled sizes.
+    The copy is in plain UTF-8, only stops where it would exit, and meshes with scaled sizes.
     """
 
     def changed(found: re.Match[bytes]) -> bytes:
         if found["mesh"] and size_factor != 1:
-            scaled = b"Mesh.MeshSizeFactor *= %a; %s Mesh.MeshSizeFactor /= %a;"
-            return scaled % (size_factor, found[0], size_factor)
+            scaled = b"hmm_own = Mesh.MeshSizeFactor; Mesh.MeshSizeFactor *= %a; %s"
+            return scaled % (size_factor, found[0]) + b" Mesh.MeshSizeFactor = hmm_own;"
         return b"Abort;" if found["exit"] else found[0]
 
-    original = path.read_bytes()
-    script = read_text(path).encode() if original.startswith(_MARKS) else original
-    script = _COMMANDS.sub(changed, script)
-    return path if script == original else _stand_in(path, script, spare)
+    script = _COMMANDS.sub(changed, read_text(path).encode())
+    same = script == path.read_bytes().replace(b"\r\n", b"\n")
+    return path if same else _stand_in(path, script, spare)
 
 
 def _scale(gmsh: Gmsh, unit: float) -> float:
@@ -65,11 +63,9 @@ def _scale(gmsh: Gmsh, unit: float) -> float:
         return factor * unit
     # If the two are equal, they are all but surely one statement made twice.
     scale = unit if math.isclose(factor, unit) else factor * unit
-    warnings.warn(
+    warn(
         f"The script sets Mesh.ScalingFactor = {factor:g}, and its unit is given as {unit:g} m. "
-        f"A length of 1 in the script is taken for {scale:g} m. Keep only one of the two.",
-        ModelWarning,
-        stacklevel=2,
+        f"A length of 1 in the script is taken for {scale:g} m. Keep only one of the two."
     )
     return scale
 
@@ -82,18 +78,14 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     nodes = np.unique(np.concatenate([block.corners.ravel() for block in kept]))
     left = [block.corners for block in blocks if block.tags is None]
     if count := sum(len(c) for c in left if (np.isin(c, nodes).sum(axis=1) >= dim).any()):
-        warnings.warn(
+        warn(
             f"{count} elements that adjoin the mesh are in no physical group, and are left out. "
-            "The hole has n × h = 0, like ideal iron. If it is air, put it in a group.",
-            ModelWarning,
-            stacklevel=2,
+            "The hole has n × h = 0, like ideal iron. If it is air, put it in a group."
         )
     return kept
 
 
-def read_geo(
-    path: Path, unit: float, size_factor: float = 1.0, time_limit: float = TIME_LIMIT
-) -> TaggedMesh:
+def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> TaggedMesh:
     """Run a script, and mesh it if it does not do so itself.
 
     `unit` is in metres, and `size_factor` scales the elements' sizes.
@@ -104,10 +96,15 @@ def read_geo(
             gmsh.merge(f"./{script.name}".encode(errors="surrogateescape").decode(errors="replace"))
             highest = max((dim for dim, _ in gmsh.model.getPhysicalGroups()), default=0)
             dim = highest if highest > 1 else 3
+            own = gmsh.option.getNumber("Mesh.MeshSizeFactor")
             if not len(gmsh.model.mesh.getElementTypes(dim)):
-                own = gmsh.option.getNumber("Mesh.MeshSizeFactor")
                 gmsh.option.setNumber("Mesh.MeshSizeFactor", size_factor * own)
                 gmsh.model.mesh.generate(dim)
+            elif gmsh.parser.getNames("hmm_own"):  # The script may have changed it after meshing.
+                (own,) = gmsh.parser.getNumber("hmm_own")
             dim = min(dim, mesh_dimension(gmsh) or 2)
             blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
-            return model_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))
+            mesh = measured_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))
+            if size_factor != 1 and meshes_alike(gmsh, dim, own):
+                warn("The size_factor has no effect here, as on a transfinite or a merged mesh.")
+            return mesh

@@ -1,16 +1,17 @@
 """The mesh formats that Gmsh reads. None of them is ever run as a script."""
 
-import codecs
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.geometry.blocks import Names
-from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_mesh, model_names
+from dolfinx_hmm.geometry.blocks import Block, Names, assemble
+from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.queries import curved_elements
 from dolfinx_hmm.readers.decks import TRUNCATED, USE
+from dolfinx_hmm.readers.text import decoded
 
 MSH = (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41")
 MED = (".med", ".mmed", ".rmed")
@@ -29,11 +30,8 @@ _NOT_FROM_MEDIT = rb"(?m)^\s*(Prisms|Pyramids|Pentahedra|Poly\w+|\w+(?:Q\d|P[3-9
 
 def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
     """The file without what an editor adds, if it is whole."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", errors="replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    if b"\0" not in data:  # It is text.
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (text := decoded(data)) is not None:
+        data = text.encode()
     if suffix == ".msh":
         start = re.match(rb"(?s)\s*(?:\$Comments.*?\$EndComments\s*)*(?=\$MeshFormat|\$NOD)", data)
         if not start:
@@ -48,18 +46,11 @@ def _as_gmsh_expects(data: bytes, suffix: str) -> bytes:
     return data
 
 
-def _decoded(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
-
-
 def _msh_names(data: bytes) -> Names:
     """Gmsh itself would drop a name from the second group that has it."""
     section = re.search(rb"(?s)\$PhysicalNames(.*?)\$EndPhysicalNames", data)
     rows = re.findall(rb'(?m)^\s*(\d)\s+-?(\d+)\s+"(.*)"', section[1] if section else b"")
-    return {(int(dim), int(tag)): _decoded(name) for dim, tag, name in rows}
+    return {(int(dim), int(tag)): decoded(name) or "" for dim, tag, name in rows}
 
 
 def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
@@ -77,6 +68,13 @@ def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
             f"It holds one of {count} partitions. Save the whole mesh in one file, with "
             "Mesh.PartitionSplitMeshFiles = 0."
         )
+
+
+def measured_mesh(gmsh: Gmsh, blocks: list[Block], names: Names, scale: float) -> TaggedMesh:
+    """The mesh that some of the model's elements make, with what straightening them has changed."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    mesh = assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
+    return mesh.compared_with(curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale)
 
 
 def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
@@ -106,4 +104,4 @@ def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
         else:  # They may be padded to a fixed length.
             names = {group: name.strip() for group, name in names.items()}
         blocks = [b for d in (dim, dim - 1) for b in model_blocks(gmsh, d, by_entity=by_entity)]
-        return model_mesh(gmsh, blocks, names, scale)
+        return measured_mesh(gmsh, blocks, names, scale)

@@ -7,10 +7,13 @@ from itertools import permutations
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.materials.units import B_UNITS, FREQUENCY_UNITS, LOSS_UNITS
 from dolfinx_hmm.readers.loss_words import FREQUENCY, SETTING
 from dolfinx_hmm.readers.tables.cells import is_label, is_value, separates_thousands
 from dolfinx_hmm.readers.tables.delimited import split
+from dolfinx_hmm.readers.tables.headers import header_lines
+from dolfinx_hmm.readers.tables.selection import stated_columns
 from dolfinx_hmm.readers.tables.table import Table
 from dolfinx_hmm.readers.tables.titles import Title, parse_title, quantities
 from dolfinx_hmm.readers.tables.words import STEADY
@@ -39,12 +42,20 @@ class Keys:
     density: float | None
     per_volume: bool
 
+    def __post_init__(self) -> None:
+        choice("b_unit", self.b_unit or "T", B_UNITS)
+        choice("loss_unit", self.loss_unit or "W/kg", LOSS_UNITS)
+        choice("frequency_unit", self.frequency_unit or "Hz", FREQUENCY_UNITS)
+        choice("decimal", self.decimal or ".", ".,")
+        for key, value in (("frequency", self.frequency), ("density", self.density)):
+            positive(key, 1 if value is None else value)
+
 
 def _header_rows(table: Table) -> list[list[str]]:
     """The words over each column, line by line upwards. A group's title holds to its right."""
     rows: list[list[str]] = []
     delimiter = table.page.delimiter
-    for text in table.header[::-1][:_HEADER_LINES]:
+    for text in header_lines(table.header, delimiter, table.used)[::-1][:_HEADER_LINES]:
         cells = split(re.sub(r"^[\s\"]*(#|%|//|!)+ ?", "", text), delimiter)
         filled = [k for k, cell in enumerate(cells) if cell]
         groups = [cell for cell in cells if FREQUENCY.search(cell)]
@@ -87,7 +98,7 @@ def _of_a_group(part: Title, below: Title) -> Title:
         quantity = "other"
     kinds = ("f", "T", *["B", ""] * (quantity == "loss" and not below.values))
     values = tuple(value for value in part.values if value.kind in kinds)
-    part = replace(part.only(quantity), values=values, words=(), asides=())
+    part = replace(part.only(quantity), values=values, numbers=(), words=(), asides=())
     return replace(part, units=(), odd=()) if below.units else part
 
 
@@ -140,13 +151,30 @@ def _is_about_losses(table: Table) -> bool:
     return True
 
 
-def headed(table: Table, decimal: str | None) -> tuple[Table, list[str]]:
+def _without_numbers(title: Title, has_axes: bool) -> Title:
+    """A number is the frequency or B, as in "P50", if that is wanted and nothing is unknown."""
+    if not title.numbers or (title.value("") is not None and not (has_axes or title.words)):
+        return title
+    values = tuple(value for value in title.values if value.kind in ("f", "T", "B", "H"))
+    return replace(title, values=values, numbers=(), words=title.words + title.numbers)
+
+
+def _heads_a_matrix(title: Title, has_axes: bool) -> bool:
+    """Whether it is a mere value. Beside unknown words, that must be an axis that is wanted."""
+    is_axis = not has_axes and (title.value("f") or title.value("B"))
+    return bool(title.values and not title.quantity and (is_axis or not title.words))
+
+
+def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
     """The table with its titles put together, and each column's quantity, or "" for none."""
     cells = [c for row in table.rows for c in row.cells if isinstance(c, str) and is_value(c)]
     commas = any("," in cell and not separates_thousands(cell, ",") for cell in cells)
-    table = _with_numbers_as_header(replace(table, mark=decimal or ("," if commas else ".")))
+    table = _with_numbers_as_header(replace(table, mark=keys.decimal or ("," if commas else ".")))
     titles = list(_titles(table))
-    valued = [k for k, t in enumerate(titles) if k and t.values and not t.quantity and not t.words]
+    has_axes = {"f", "B"} <= {title.quantity.replace("J", "B") for title in titles}
+    if keys.columns is None:
+        titles = [_without_numbers(title, has_axes) for title in titles]
+    valued = [k for k, t in enumerate(titles) if k and _heads_a_matrix(t, has_axes)]
     if len(valued) > 1 or titles[0].quantity in AXES:
         for k in valued:
             titles[k] += Title(names=("loss" if _is_about_losses(table) else "other",))
@@ -155,22 +183,20 @@ def headed(table: Table, decimal: str | None) -> tuple[Table, list[str]]:
     for k, title in enumerate(titles):
         if title.text == "T" and has_b:  # Else it is the unit of B.
             kinds[k] = "T"
-        elif kinds[k] == "T" and title.name_fault():  # As that of annealing
-            kinds[k] = "other"
         elif STEADY in title.qualifiers and title.quantity in ("H", "B", "J"):
             kinds[k] = "bias"
+        elif kinds[k] in ("T", "H") and (title.unknown or title.name_fault()):  # As of annealing
+            kinds[k] = "other"
     return replace(table, parsed=tuple(titles)), kinds
 
 
 def stated_kinds(table: Table, columns: Sequence[str]) -> list[str]:
-    if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= len(table.used):
-        raise table.error(0, f"columns must name its {len(table.used)} columns. {STATE}")
-    kinds = {name.lower(): name for name in (*AXES, "loss", "duty", "falling", "bias", "T", "H")}
-    kinds |= {"p": "loss", "-": "other"}
-    names = [kinds[choice("A column", str(name).lower(), kinds)] for name in columns]
+    known = ("B", "loss", "f", "J", "P", "duty", "falling", "bias", "T", "H")
+    stated = stated_columns(table, columns, known, repeats=True)
+    names = [{"P": "loss", "-": "other"}.get(name, name) for name in stated]
     if "loss" not in names or not set(names) & set(AXES):
         raise InputError('columns must have "loss", and "B", "J" or "f".')
-    return names + ["other"] * (len(table.used) - len(names))
+    return names
 
 
 def untitled_kinds(table: Table, decimal: str | None) -> list[str]:

@@ -1,12 +1,11 @@
 """The times of a waveform table, from a column of times or one that counts samples."""
 
 import re
-import warnings
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
+from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.readers.tables.cells import numeral_and_unit, to_float
 from dolfinx_hmm.readers.tables.delimited import split
 from dolfinx_hmm.readers.tables.table import Table
@@ -16,7 +15,7 @@ _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "µs", "ns", "ps")
 # Fewer rows at whole seconds may well be the corners of a slow ramp.
 _MANY_SAMPLES = 20
 _NOT_TIMES = re.compile(
-    r"angle|theta|cycles|periods|hours?|minutes?|\b(deg|rad|min)", re.IGNORECASE
+    r"(?i)angle|theta|cycles|periods|hour|(?<![a-z])(deg|rad|min(ute)?s?\b|hrs?\b|days)"
 )
 _SAMPLING = re.compile(
     r"increment|interval|sampl\w*[ _]?(rate|period|freq|time)|delta[ _]?[tx]|\b(dt|fs|[tx]inc)\b",
@@ -29,7 +28,11 @@ def _check_title(table: Table, column: int) -> None:
     """One that names nothing may be a part of any text."""
     title = table.title(column)
     fault = title.name_fault(way_out="") or title.unit_fault("time")
-    if fault and (title.quantity in ("time", "f") or _NOT_TIMES.search(title.text)):
+    if not title.units_of("time") and (other := _NOT_TIMES.search(title.text)):
+        raise table.error(
+            0, f"The time seems to be in '{other[0]}'. Convert it, or state time_unit."
+        )
+    if fault and title.quantity in ("time", "f"):
         raise table.error(0, f"{fault} Or state time_unit.")
 
 
@@ -58,12 +61,8 @@ def _check_plain_seconds(table: Table, column: int, numbers: Array) -> None:
     if (regular and quantity == "count") or (counts and sampled):
         raise table.error(0, f"The column of times counts samples. {_SET_INTERVAL}")
     if counts and len(numbers) >= _MANY_SAMPLES:
-        warnings.warn(
-            f"{table.page.path}: The times {numbers[0]:g}, {numbers[1]:g}, … are taken as seconds, "
-            f"but may count samples. {_SET_INTERVAL}",
-            ModelWarning,
-            stacklevel=4,
-        )
+        times = f"The times {numbers[0]:g}, {numbers[1]:g}, …"
+        table.warn(f"{times} are taken as seconds, but may count samples. {_SET_INTERVAL}")
 
 
 def _add_up_relative(table: Table, column: int, times: Array, units: list[str]) -> Array:

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.readers.decks import TRUNCATED, USE, Deck, real
-from dolfinx_hmm.readers.text import read_text
+from dolfinx_hmm.readers.text import on_damage, read_text
 
 _NODES = ("15", "781", "2411")
 # For each dataset: an element's fields, its type's and its property's, and a beam's extra ones.
@@ -38,9 +40,20 @@ class _Universal(Deck):
         self.groups: list[tuple[int, str, list[int]]] = []
 
     def read(self, dataset: str, text: str) -> None:
-        if dataset in _NODES:
-            for number, *_, x, y, z in zip(*[iter(text.split())] * 7, strict=True):
-                self.add_node(int(number), [real(x), real(y), real(z)])
+        if dataset == "18":
+            for head, _, *rows in zip(*[iter(text.splitlines())] * 4, strict=True):
+                label, kind, parent, *_ = map(int, head.split())
+                origin, on_x, in_xz = np.reshape([real(w) for w in " ".join(rows).split()], (3, 3))
+                y = np.cross(in_xz - origin, on_x - origin)
+                points = np.array([origin, origin + np.cross(on_x - origin, y), on_x])
+                parent = 0 if parent == label else parent
+                self.frames[label] = "not Cartesian" if kind else "R", parent, points
+        elif dataset in _NODES:
+            for number, frame, _, _, *words in zip(*[iter(text.split())] * 7, strict=True):
+                # Many programs call the basic frame 1, and do not list it. 2411 has no other.
+                basic = dataset == "2411" or (int(frame) == 1 and 1 not in self.frames)
+                x = self.placed(np.array([*map(real, words)]), 0 if basic else int(frame))
+                self.add_node(int(number), x.tolist())
         elif dataset in _ELEMENTS:
             self._read_elements(map(int, text.split()), *_ELEMENTS[dataset])
         elif dataset in _GROUPS:
@@ -57,7 +70,9 @@ class _Universal(Deck):
             nodes = _take(fields, head[-1] + extra * (dim == 1))[-head[-1] :]
             if (dim, len(nodes)) not in _CORNERS and head[kind] != _POINT_MASS:
                 raise InputError(f"Elements of the type {head[kind]} are not supported. {USE}")
-            self.add_element(number, dim, (nodes[k] for k in _CORNERS.get((dim, len(nodes)), [0])))
+            corners = _CORNERS.get((dim, len(nodes)), (0,))
+            order = [*corners, *(k for k in range(len(nodes)) if k not in corners)]
+            self.add_element(number, dim, len(corners), [nodes[k] for k in order])
             self.properties[number] = head[table]
 
     def _read_groups(self, lines: Iterator[str], width: int) -> None:
@@ -75,14 +90,11 @@ def read_unv(path: Path, scale: float) -> TaggedMesh:
     deck, parts = _Universal(), re.split(r"(?m)^ *-1 *$", read_text(path, float("inf")))
     if len(parts) % 2 == 0 or parts[-1].strip():
         raise InputError(TRUNCATED)
-    for part in parts[1::2]:
+    for part in sorted(parts[1::2], key=lambda part: not re.match(r"\s*18\b", part)):
         title, _, text = part.lstrip().partition("\n")
-        try:
-            deck.read(dataset := "".join(title.split()[:1]), text)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"Its dataset {dataset} is truncated or damaged ({error}).") from error
+        dataset = "".join(title.split()[:1])
+        with on_damage(f"Its dataset {dataset} is truncated or damaged"):
+            deck.read(dataset, text)
     # Elements that are alike in their property and their groups follow each other, as in Gmsh.
     kinds, alike = {k: [table] for k, table in deck.properties.items()}, dict[object, list[int]]()
     for k, (_, _, members) in enumerate(deck.groups):

@@ -1,8 +1,8 @@
 """Meshes in XDMF, as DOLFINx or meshio write them. Groups have numbers only."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,11 +12,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh
+from dolfinx_hmm.fem.meshes import SHAPES, Curved, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
-from dolfinx_hmm.readers.text import require_file
+from dolfinx_hmm.readers.text import on_damage, require_file, warn
 
 SAME_NODE = 1e-6
 """How far apart two files may put a node, relative to the mesh. One may be in single precision."""
@@ -59,7 +59,7 @@ class XdmfGrids:
         item = parent.find("DataItem")
         if item is None or len(item) or item.get("Format", "XML") not in ("XML", "HDF"):
             raise InputError(f"Its {parent.tag} must be one DataItem, in the Format XML or HDF.")
-        try:
+        with on_damage(f"The data of its {parent.tag} are damaged"):
             if item.get("Format") == "HDF":
                 with data_set(self._path, item) as data:
                     values = np.asarray(data)
@@ -67,10 +67,6 @@ class XdmfGrids:
                 values = np.array((item.text or "").split(), dtype=float)
             shape = [int(n) for n in item.get("Dimensions", "").split()] or values.shape
             return values.reshape(shape)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"The data of its {parent.tag} are damaged: {error}.") from error
 
     def points(self) -> Array | None:
         geometry = next((g for grid in self.grids for g in grid.iterfind("Geometry")), None)
@@ -83,7 +79,7 @@ class XdmfGrids:
         width = values.shape[1] if values.ndim == 2 and values.shape[1] in (2, 3) else len(kind)
         return cartesian(values.astype(float).reshape(-1, width))
 
-    def elements(self, grid: Element) -> Block:
+    def elements(self, grid: Element) -> Curved:
         topology = grid.findall("Topology")[0]
         kind = topology.get("TopologyType", topology.get("Type", ""))
         base, _, order = kind.lower().partition("_")
@@ -96,15 +92,15 @@ class XdmfGrids:
         width = nodes.shape[1] if nodes.ndim == 2 else int(order) if order.isdigit() else corners
         if width < corners or nodes.size % width:
             raise InputError(f"Its Topology does not list whole elements of the kind {kind}.")
-        return Block(dim, nodes.reshape(-1, width)[:, :corners])
+        return Curved(dim, corners, nodes.reshape(-1, width))
 
     def _tagged(self, grid: Element) -> Block | None:
         """Gmsh's physical groups go before other attributes."""
         attributes = grid.findall("Attribute[@Center='Cell']")
         for attribute in sorted(attributes, key=lambda a: "physical" not in a.get("Name", "")):
-            block, tags = self.elements(grid), self._values(attribute).ravel()
-            if len(tags) == len(block.corners) and (abs(tags) < 2**31).all() and not any(tags % 1):
-                return block._replace(tags=tags.astype(np.int64))
+            (dim, corners, nodes), tags = self.elements(grid), self._values(attribute).ravel()
+            if len(tags) == len(nodes) and (abs(tags) < 2**31).all() and not any(tags % 1):
+                return Block(dim, nodes[:, :corners], tags.astype(np.int64))
         return None
 
     def groups(self) -> dict[int, list[Block]]:
@@ -116,12 +112,10 @@ class XdmfGrids:
             earlier = found.setdefault(block.dim, [])
             taken = np.isin(block.tags, np.concatenate([[], *(b.tags for b in earlier)]))
             if taken.any():
-                warnings.warn(
+                warn(
                     f"{self._path}: the grid '{grid.get('Name')}' uses the numbers "
                     f"{np.unique(block.tags[taken]).tolist()[:9]} again. They stand for the groups "
-                    "of the earlier grid only. Give each group a number of its own.",
-                    ModelWarning,
-                    stacklevel=2,
+                    "of the earlier grid only. Give each group a number of its own."
                 )
             earlier.append(Block(block.dim, block.corners[~taken], block.tags[~taken]))
         return found
@@ -151,9 +145,12 @@ def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
     whole, groups = file.elements(file.grids[0]), file.groups()
     if facet_file:
         theirs = (other := XdmfGrids(facet_file)).points()
-        for dim, blocks in other.groups().items():
+        if not (apart := other.groups()).keys() & {whole.dim, whole.dim - 1}:
+            warn(f"The facet_file {facet_file} has no effect: it tags no facets.")
+        for dim, blocks in apart.items():
             groups[dim] = [
                 b._replace(corners=_renumbered(b.corners, theirs, points)) for b in blocks
             ]
-    tagged = [block for blocks in groups.values() for block in blocks]
-    return assemble(np.arange(len(points)), points, [whole, *tagged], {}, scale)
+    blocks = [Block(whole.dim, whole.nodes[:, : whole.corners]), *chain(*groups.values())]
+    mesh = assemble(numbers := np.arange(len(points)), points, blocks, {}, scale)
+    return mesh.compared_with([whole], numbers, points * scale)

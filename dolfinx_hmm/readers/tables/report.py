@@ -1,6 +1,6 @@
 """What was understood from each file, for `check` and `fit` to print."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -22,8 +22,13 @@ def understood() -> Iterator[list[str]]:
         _told.reset(token)
 
 
-def tell(table: Table, read: Mapping[int, tuple[str, Array, str]]) -> None:
-    """For each column that is used: what it holds, its values as converted, and their unit."""
+def tell(
+    table: Table, read: Mapping[int, tuple[str, Array, str]], titled: Collection[int] = ()
+) -> None:
+    """For each column that is used: what it holds, its values as converted, and their unit.
+
+    The `titled` ones were told by their titles alone, so an unknown word there gets a warning.
+    """
 
     def label(column: int) -> str:
         return f"'{text}'" if (text := table.title(column).text) else f"column {column + 1}"
@@ -33,6 +38,12 @@ def tell(table: Table, read: Mapping[int, tuple[str, Array, str]]) -> None:
         if len(given := values[~np.isnan(values)]):
             span = f"{len(given)} values from {given.min():.4g} to {given.max():.4g} {unit}"
             lines.append(f"  {label(column)} is {what}: {span}".rstrip())
+        if column in titled and (words := ", ".join(map(repr, table.title(column).unknown))):
+            lines.append(f"    Not understood in that title: {words}")
+            table.warn(
+                f"{label(column)} is read as {what}, without regard to {words}. If that is right, "
+                "simplify the title. If not, convert the numbers."
+            )
     if read and (spare := [label(column) for column in table.numeric if column not in read]):
         lines.append(f"  Not used: {', '.join(spare)}")
     if (text := "\n".join(lines)) not in (told := _told.get([])):
