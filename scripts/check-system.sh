@@ -33,6 +33,10 @@ if [ ! -e "$system/complete" ]; then
     python3-{dev,hypothesis,pip,pytest,pytest-xdist,setuptools,venv} \
     gcc git libegl1 libegl-mesa0 libgl1-mesa-dri libopenblas0-pthread
   inside python3 -m venv --system-site-packages /opt/env
+  # Debian's chardet is too old. The host's pip knows where to get a newer one.
+  python3 -m pip download --quiet --no-deps --only-binary :all: --platform any --python-version 3.12 \
+    --constraint constraints.txt --dest "$system/opt/wheels" chardet
+  inside pip install --quiet --no-index --find-links /opt/wheels --upgrade chardet
   # From a copy, since pip writes into the folder that it builds.
   inside sh -ec 'cp -r pyproject.toml README.md dolfinx_hmm "$(mktemp -d /tmp/copy.XXX)"
     pip install --quiet --no-index --no-build-isolation --no-deps /tmp/copy.*'

@@ -32,7 +32,6 @@ from dolfinx_hmm.fem.meshes import MeshData, values_everywhere
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
-from dolfinx_hmm.readers.geo import TIME_LIMIT
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays, read_spread
 from dolfinx_hmm.readers.text import read_text
 from dolfinx_hmm.run.simulation import MAX_STEPS, DefaultScheme
@@ -44,7 +43,7 @@ FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries circuit motion"
 _TABLES += " coupling solver output"
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
-_MESH_KEYS += " time_limit"
+_MESH_KEYS += " time_limit array"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 _AXES = {
     "xz": "in the x-z plane. The case's x, y and z are the file's x, z and -y",
@@ -180,8 +179,9 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
-        script = {key: table.data[key] for key in ("size_factor", "time_limit") if key in table}
-        mesh, plane = read_spread(comm, path, unit, facet_file, **script)
+        keys = ("size_factor", "time_limit", "array")
+        options = {key: table.data[key] for key in keys if key in table}
+        mesh, plane = read_spread(comm, path, unit, facet_file, **options)
     gdim, groups = mesh.mesh.geometry.dim, values_everywhere(comm, mesh.tags.values)
     sides = values_everywhere(comm, mesh.facet_tags.values if mesh.facet_tags else groups[:0])
     materials = read_materials(case, gdim, comm)
@@ -293,9 +293,8 @@ def _cell_dimension(case: Section) -> int:
     ):
         return 2
     with mesh.blame():
-        return read_arrays(
-            mesh.path("file"), time_limit=mesh.data.get("time_limit", TIME_LIMIT)
-        ).gdim
+        options = {key: mesh.data[key] for key in ("time_limit", "array") if key in mesh}
+        return read_arrays(mesh.path("file"), **options).gdim
 
 
 def read_case_fits(path: Path, overrides: Sequence[str]) -> dict[str, SteelFit]:

@@ -10,7 +10,6 @@ from dolfinx_hmm.geometry.cells import GROUPS
 from dolfinx_hmm.geometry.shapes import LENGTHS, builtin_cell, shape_sizes
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.readers.geo import TIME_LIMIT
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
 
 
@@ -21,10 +20,10 @@ def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: M
         if "shape" not in table:
             if "material" in table:
                 table.get("shape")
-            table.allow(["file", "shape", "unit", "regions", "time_limit", upscaling])
+            table.allow(["file", "shape", "unit", "regions", "time_limit", "array", upscaling])
             path, regions = table.path("file"), table.table("regions")
-            limit = table.data.get("time_limit", TIME_LIMIT)
-            mesh = on_root(comm, lambda: read_arrays(path, unit, time_limit=limit))
+            options = {key: table.data[key] for key in ("time_limit", "array") if key in table}
+            mesh = on_root(comm, lambda: read_arrays(path, unit, **options))
             groups = mesh.members()[:, 1]
             filling = {
                 tag: named(regions, "material", regions.get(key), materials)

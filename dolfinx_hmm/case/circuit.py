@@ -82,8 +82,9 @@ def read_circuit(case: Section, tags: dict[str, int]) -> tuple[dict[str, Part], 
                 signs = _signs(table.get("regions"), tags)
                 regions = {named(table, "region", region, tags): s for region, s in signs.items()}
                 turns |= dict.fromkeys(signs, positive("turns", table.data.get("turns", 1)))
-                own = [name for name in signs if "turns" in case.table("regions").table(name)]
-                if "turns" in table and len(own) == len(signs):
+                listed = (case.table("regions").table(region).data for region in signs)
+                own = [region.get("turns", table.data.get("turns")) for region in listed]
+                if "turns" in table and table.get("turns") not in own:
                     table.warn("turns has no effect, since each region has its own. Remove it.")
                 make = partial(Winding, regions=regions)
                 elements[name] = table.build(make, "nodes", "resistance", "type regions turns")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 
 SLENDER = 10
@@ -31,8 +32,15 @@ def straightened_regions(problem: Problem, accuracy: float) -> list[str]:
     """Those whose curved elements were made straight, if that matters."""
     found = []
     for tag, region in problem.regions.items():
+        if isinstance(cell := region.content, Cell):
+            found += [
+                f"Region '{problem.name(tag)}': the curved elements of its cell are made straight, "
+                f"which changes the size of the group {group} by {change:+.1%}. Refine its mesh."
+                for group, change in cell.arrays.straightened.items()
+                if abs(change) > accuracy and group in cell.materials
+            ]
         change = problem.origin.straightened.get(tag, 0.0)
-        if abs(change) <= accuracy or (region.is_air and tag not in problem.sources):
+        if abs(change) <= accuracy:
             continue
         # What a chord cuts off falls with the square of its length.
         finer = np.sqrt(accuracy / abs(change) / 2)

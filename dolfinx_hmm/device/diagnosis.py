@@ -194,7 +194,8 @@ class Diagnosis:
         machine, field = self._machine, self._machine.field
         if not machine.poles:
             return None
-        if machine.outward_share > ONE_POLARITY and not self.is_balanced:
+        one_way = machine.sector.sign > 0 and machine.outward_share > ONE_POLARITY
+        if one_way and not self.is_balanced:
             return (
                 "All magnets point the same way, as only those of a consequent-pole rotor do. "
                 "Check the magnetization of each."

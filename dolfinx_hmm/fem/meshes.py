@@ -1,8 +1,7 @@
 """Meshes as plain arrays, and the way to DOLFINx and back."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -62,21 +61,14 @@ def _mesh_tags(
     return dolfinx.mesh.meshtags(mesh, dim, listed, groups[table.indices].astype(np.int32))
 
 
-class _MeshParts(NamedTuple):
+class MeshData(NamedTuple):
+    """A DOLFINx mesh, its cell and facet tags, and the tags' numbers by name."""
+
     mesh: Mesh
     tags: MeshTags
     facet_tags: MeshTags | None
     regions: dict[str, int]
     boundaries: dict[str, int]
-
-
-class MeshData(_MeshParts):
-    """A DOLFINx mesh, its cell and facet tags, and the tags' numbers by name.
-
-    `straightened` is that of `TaggedMesh`. It is no item of the tuple, since scripts unpack five.
-    """
-
-    straightened: Mapping[int, float] = MappingProxyType({})
 
 
 class Curved(NamedTuple):
@@ -266,9 +258,7 @@ class TaggedMesh:
             )
             members = np.column_stack([number, self.facet_tags])
             facet_tags = _mesh_tags(mesh, dim, rows.indices, rows.values, members)
-        data = MeshData(mesh, tags, facet_tags, self.regions, self.boundaries)
-        data.straightened = self.straightened
-        return data
+        return MeshData(mesh, tags, facet_tags, self.regions, self.boundaries)
 
 
 def owned_count(mesh: Mesh) -> int:

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
+from dolfinx_hmm.fem.origin import ORIGINS, Origin
 from dolfinx_hmm.geometry.soundness import check_mesh
 from dolfinx_hmm.mesher.process import GmshError
 from dolfinx_hmm.parallel import on_root
@@ -87,12 +88,16 @@ def read_spread(
     comm: MPI.Comm, path: Path, unit: str, facet_file: Path | None, **options: Any
 ) -> tuple[MeshData, str]:
     """`read_arrays` spread over the ranks, and its `TaggedMesh.plane`. Collective."""
-    if path.suffix.lower() in _XDMF and _DEFAULTS | options == _DEFAULTS:
-        scale = UNITS[choice("unit", unit, UNITS)]
-        if data := read_in_parts(path, scale, facet_file, comm):
-            return data, "xy"
+    scale, suffix = UNITS[choice("unit", unit, UNITS)], path.suffix.lower()
+    is_plain_xdmf = suffix in _XDMF and _DEFAULTS | options == _DEFAULTS
+    if is_plain_xdmf and (data := read_in_parts(path, scale, facet_file, comm)):
+        ORIGINS[data.mesh] = Origin(scale)
+        return data, "xy"
     arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **options))
-    return arrays.distribute(comm), arrays.plane
+    data = arrays.distribute(comm)
+    size_factor = options.get("size_factor", 1.0) if suffix == ".geo" else None
+    ORIGINS[data.mesh] = Origin(scale, size_factor, arrays.straightened)
+    return data, arrays.plane
 
 
 def read_mesh(
@@ -119,8 +124,7 @@ def read_mesh(
     Returns:
         The DOLFINx `mesh` in metres, its `tags` and `facet_tags`, and the numbers of its
         `regions` and `boundaries` by name. The tags list an element or a facet once for each
-        group that it is in. `straightened` has the relative change of each group's size, by its
-        number, where curved elements were made straight.
+        group that it is in.
     """
     facets = None if facet_file is None else Path(facet_file)
     options = {"size_factor": size_factor, "time_limit": time_limit, "array": array}

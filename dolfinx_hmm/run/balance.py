@@ -11,7 +11,7 @@ from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.materials.law import HistoryLaw
 
 UNSETTLED = 0.1
-"""While the field's energy changes by over this share of the loss, there is no efficiency."""
+"""While the stored energy changes by over this share of the loss, there is no efficiency."""
 
 IDLE = 1e-6
 """Terminals that pass under this share of the shaft's power are open, or shorted."""
@@ -87,12 +87,12 @@ def efficiency(
     """A summary's entries, if the machine turns power from its terminals into work, or back.
 
     It comes from the losses, which are known better than the difference of two powers is.
-    `terminals` is the `terminal_power`, and `growth` that of the field's energy.
+    `terminals` is the `terminal_power`, and `growth` that of the stored energy.
     """
     shaft = means.get(columns.MECHANICAL_POWER.name, 0.0)
     lost = sum(means.get(part.name, 0.0) for part in columns.LOSS_PARTS)
     is_motor = shaft > 0
-    if not abs(growth) < UNSETTLED * lost or (not is_motor and lost >= -shaft):
+    if not lost or abs(growth) > UNSETTLED * lost or (not is_motor and lost >= -shaft):
         return {}
     if terminals * shaft <= IDLE * shaft**2:
         return {}

@@ -118,6 +118,8 @@ class Run:
             problem = with_stored_layers(problem, self._checkpoint)
             self._settings, self._remarks = as_begun(self._settings, self._checkpoint)
         self._simulation = Simulation(problem, self._settings, owner)
+        if self._checkpoint is None:
+            self._simulation.follow_circuit()
         self._watch = Stopwatch()
         self._cell_errors = CellErrors(self._simulation, keep_layers=self._checkpoint is not None)
         self._inputs: Json = {"case": where.case, "identity": {}}

@@ -26,6 +26,7 @@ from dolfinx_hmm.run.steady.search import SteadyState, refuse_large_circuits
 from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.periods import common_period, exact_period, refuse_other_periods
 from dolfinx_hmm.supplies.row_count import rows_needed, rows_with_rotor
+from dolfinx_hmm.supplies.sampling import missed_decay
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 MAX_STEPS = 10_000_000
@@ -139,6 +140,14 @@ class Simulation:
             self.columns += Columns([Column(CIRCUIT_ENERGY)])
         self.threads = settings.options.thread_count(self.comm.size)
         self.take_cells(problem)
+
+    def follow_circuit(self) -> None:
+        """Give chosen steps the circuit's fastest decay, which their estimates would not see."""
+        if self.grid.chosen:
+            circuit = self.macro.device.network.equations
+            # A first step of this share of the time constant misses about the accuracy.
+            share = self.settings.options.accuracy**0.5
+            self.grid.follow_decay(missed_decay(circuit, self.grid, share)[0])
 
     def take_cells(self, problem: Problem) -> None:
         """Those of the same problem with other meshes of its cells. The device stays as it is."""

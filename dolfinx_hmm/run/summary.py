@@ -7,7 +7,7 @@ from time import perf_counter
 
 from dolfinx_hmm import __version__
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.columns import MAGNETIC_ENERGY
+from dolfinx_hmm.columns import CIRCUIT_ENERGY, MAGNETIC_ENERGY
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
@@ -143,7 +143,7 @@ def means(progress: Progress) -> Json:
             found["means"],
             last.rms,
             terminal_power(last.means(rows)),
-            last.growth(rows, MAGNETIC_ENERGY.name),
+            sum(last.growth(rows, kind.name) for kind in (MAGNETIC_ENERGY, CIRCUIT_ENERGY)),
         )
     return found
 

@@ -122,13 +122,23 @@ def coarse_periods(
     ]
 
 
-def unresolved_circuit(circuit: CircuitEquations, grid: TimeGrid) -> list[str]:
-    """A warning if what a jump starts in the circuit alone is over within a step."""
+def missed_decay(circuit: CircuitEquations, grid: TimeGrid, share: float) -> tuple[float, float]:
+    """The circuit's shortest time constant, and the usual first step after a jump.
+
+    The time constant is infinite unless that step is over a `share` of it.
+    """
     after_jump = np.isin(grid.steps[:-1], list(grid.before_jump))
     if not after_jump.any():
-        return []
+        return np.inf, 0.0
     step = float(np.median(np.diff(grid.steps)[after_jump]))
-    if step <= FAST_CIRCUIT * (shortest := circuit.shortest_time_constant(step)):
+    shortest = circuit.shortest_time_constant(step)
+    return shortest if step > share * shortest else np.inf, step
+
+
+def unresolved_circuit(circuit: CircuitEquations, grid: TimeGrid) -> list[str]:
+    """A warning if what a jump starts in the circuit alone is over within a step."""
+    shortest, step = missed_decay(circuit, grid, FAST_CIRCUIT)
+    if shortest == np.inf:
         return []
     return [
         f"The circuit has a time constant of {shortest:.2g} s, and the first step after "

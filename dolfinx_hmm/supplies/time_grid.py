@@ -33,6 +33,12 @@ PULSE_ROWS = 8
 SHORT_PULSE = 0.25
 """A pulse under this share of the mean one gets fewer steps."""
 
+FIRST_SHARE, SETTLED = 0.03, 4
+"""In time constants: the first step of a decay that a jump starts, and when that has faded."""
+
+DECAY_GROWTHS = 1.25, 2.0
+"""From step to step within that decay, and after it."""
+
 
 def _parts(counts: Indices) -> tuple[Indices, Array]:
     """Of pieces with so many equal parts: each part's piece, and the share at which it begins."""
@@ -119,6 +125,27 @@ class TimeGrid:
         uneven = np.maximum.reduceat(np.abs(inner - even), np.cumsum(parts) - parts) * parts / spans
         inner = np.where(uneven[piece] < NEARLY_EVEN, even, inner)
         return np.union1d(self._fixed, inner[share > 0])
+
+    def follow_decay(self, time_constant: float) -> None:
+        """Add steps after each jump, if a decay with this time constant needs them."""
+        if not (self.before_jump and np.isfinite(time_constant)):
+            return
+        offsets, lengths = [], []
+        offset, length = 0.0, max(FIRST_SHARE * time_constant, 100 * SAME_TIME * self._length)
+        while length < self._length:
+            offset += length
+            offsets.append(offset)
+            lengths.append(length)
+            length *= DECAY_GROWTHS[offset > SETTLED * time_constant]
+        jumps = np.array(sorted(self.before_jump))
+        times = jumps[:, None] + offsets
+        following = np.append(jumps[1:], self.rows[-1])[:, None]
+        after = self.steps.searchsorted(times).clip(1, len(self.steps) - 1)
+        room = np.minimum(times - self.steps[after - 1], self.steps[after] - times)
+        wanted = (times < following) & (room > 0.75 * np.array(lengths))
+        if wanted.any():
+            self.take(np.union1d(self.steps, times[wanted]))
+            self.refinements += 1
 
     def _nearest_row(self, times: Array) -> Array:
         return np.asarray(self.rows[np.rint(times / self._length).astype(np.intp)])

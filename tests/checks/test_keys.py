@@ -7,7 +7,16 @@ import shutil
 import numpy as np
 import pytest
 from machines import magnet_motor
-from support import NO_FIELDS, ROOT, STEEL, grain_cell, known_steel, limb, sheet_cell
+from support import (
+    NO_FIELDS,
+    ROOT,
+    STEEL,
+    grain_cell,
+    known_steel,
+    limb,
+    other_warnings,
+    sheet_cell,
+)
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
@@ -23,7 +32,7 @@ NO_CELLS = "regions.stator={material='iron'}"
 
 
 def warnings_of(*changes):
-    return hmm.run_case(hmm.read_case(MOTOR, [*BRIEF, *changes])).summary["warnings"]
+    return other_warnings(hmm.run_case(hmm.read_case(MOTOR, [*BRIEF, *changes])))
 
 
 @pytest.mark.parametrize(
@@ -73,7 +82,7 @@ def test_a_case_with_its_defaults_written_out_gets_no_word(tmp_path):
     resolved = hmm.read_case(MOTOR, BRIEF).resolved
     keys = [f"{key}={json.dumps(value, separators=(',', '='))}" for key, value in resolved.items()]
     (tmp_path / "case.toml").write_text("\n".join(keys))
-    assert hmm.run_case(hmm.read_case(tmp_path / "case.toml")).summary["warnings"] == []
+    assert other_warnings(hmm.run_case(hmm.read_case(tmp_path / "case.toml"))) == []
 
 
 def test_a_default_that_is_given_counts_as_given():
@@ -102,7 +111,7 @@ def test_a_hot_magnet_is_weaker():
 def test_a_remanences_coefficient_in_the_wrong_key_unit_or_sign():
     with pytest.warns(hmm.ModelWarning, match="write remanence_coefficient = -0.0012 in its place"):
         hmm.Magnet(1.2, conductivity=6.5e5, temperature=150, temperature_coefficient=-0.0012)
-    with pytest.raises(hmm.InputError, match="For -0.12 %/K, write -0.0012"):
+    with pytest.raises(hmm.InputError, match=r"For -0.12 %/K, write -0.0012"):
         hmm.Magnet(1.2, temperature=150, remanence_coefficient=-0.12)
     with pytest.warns(hmm.ModelWarning, match="stronger as it warms"):
         hmm.Magnet(1.2, temperature=150, remanence_coefficient=0.0012)

@@ -146,7 +146,7 @@ def salient(circuit, rotor=IRON, more=None):
 
 
 def test_reluctance_and_wound_rotors_must_be_in_step():
-    field = {MOVING: hmm.Coil(50, 2, hmm.Constant()), 6: hmm.Coil(50, -2, hmm.Constant())}
+    field = {MOVING: hmm.Coil(50, 2, lambda t: 1.0), 6: hmm.Coil(50, -2, lambda t: 1.0)}
     solid = hmm.Material(hmm.Linear(500), 5e6)
     for options in ({}, {"rotor": solid, "more": field}):
         assert said(salient(SUPPLIES["currents"](100.01), **options)) == ""
@@ -185,7 +185,7 @@ def tooth_wound(slots, poles, outer=False, turned=(), every=1, **supply):
         return np.select([depth < x for x in (27, 30, 30.3, 30.9, 31.2, 41)], kinds, STATOR)
 
     mesh = polar_mesh(layers(*spans, (48, 1)), count, tag)
-    regions = {tag: hmm.AIR for tag in mesh.tags.tolist()} | {ROTOR: IRON, STATOR: IRON}
+    regions = dict.fromkeys(mesh.tags.tolist(), hmm.AIR) | {ROTOR: IRON, STATOR: IRON}
     for pole in range(poles):
         way = ("outward", "inward")[(pole + (pole in turned)) % 2]
         regions[100 + pole] = hmm.Region(hmm.Magnet(1.1), magnetization=way)

@@ -10,6 +10,7 @@ import pyvista
 import ufl
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.fem.origin import ORIGINS
 from dolfinx_hmm.mesher.process import gmsh_model
 from dolfinx_hmm.readers.meshes import read_arrays
 
@@ -93,13 +94,13 @@ def test_a_wire_becomes_a_decagon_and_the_result_still_unpacks(tmp_path):
     _, _, _, regions, _ = data
     lost = np.pi - 5 * np.sin(np.pi / 5)
     expected = {regions["wire"]: -lost / np.pi, regions["rest"]: lost / (20 - np.pi)}
-    assert data.straightened == pytest.approx(expected, rel=0.01)
+    assert ORIGINS[data.mesh].straightened == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("option", ["ElementOrder = 1", "SecondOrderLinear = 1"])
 def test_straight_elements_lose_nothing(tmp_path, option):
     (tmp_path / "a.geo").write_text(f"{WIRE}{FLAT}Mesh.{option};")
-    assert hmm.read_mesh(tmp_path / "a.geo").straightened == {}
+    assert read_arrays(tmp_path / "a.geo").straightened == {}
 
 
 # A side of length 1 bulges by 0.15, as a parabola. That adds 0.1 to a triangle of 0.5.

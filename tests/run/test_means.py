@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from machines import cage_motor, magnet_motor, windings
+from machines import magnet_motor, windings
 from support import LINEAR_STEEL, NO_FIELDS, ROOT, limb, sheet_cell
 
 import dolfinx_hmm as hmm
@@ -37,19 +37,21 @@ def test_pulses_beside_a_slipping_rotor():
 
 
 def test_the_slots_ripple_stays_out_of_a_steady_states_means(tmp_path):
-    """The truth is the plain mean of a long run. The run is stopped and resumed on its way."""
-    options = {"period": "auto", "steps": 50, "out": tmp_path, "resume": True}
+    """The truth is the mean of a long run. The run is stopped and resumed on its way."""
+    sine = ["circuit.supply.waveform.offset=0", "motion.rpm=1130", "output={every=9999}"]
+    steady = [*sine, "time={period='auto', steps=92}"]
     with pytest.raises(hmm.ConvergenceError):
-        hmm.solve(cage_motor(0.3), steady=hmm.SteadyState(max_periods=3), **options)
-    result = hmm.solve(cage_motor(0.3), **options)
-    long = hmm.solve(cage_motor(0.3), end=0.3, steps=750, scheme="bdf2", store=NO_FIELDS)
+        run(BRAKE / "case.toml", *steady, "time.max_periods=3", out=tmp_path)
+    result = run(BRAKE / "case.toml", *steady, out=tmp_path, resume=True)
+    long = run(BRAKE / "case.toml", *sine, "time.end=0.3", "time.steps=1380")
+    window = np.hanning(920)
     means = result.summary["means"]
-    for name in ("torque", "core_loss"):
-        truth = long.quantities[name][-500:].mean()
-        assert means[name] == pytest.approx(truth, rel=1e-3)
-    assert abs(result.core_loss[1:].mean() / means["core_loss"] - 1) > 2e-3
+    for name in ("torque", "winding_loss"):
+        truth = np.average(long.quantities[name][-920:], weights=window)
+        assert means[name] == pytest.approx(truth, rel=3e-3)
+    assert abs(result.torque[1:].mean() / means["torque"] - 1) > 0.01
     grid = result.device().compute_cell_sizes()
-    heat = 4 * 0.05 * grid["mean_loss_density"] @ grid["Area"]
+    heat = 4 * 0.06 * grid["mean_loss_density"] @ grid["Area"]
     assert heat == pytest.approx(means["core_loss"], rel=1e-6)
 
 
@@ -117,7 +119,7 @@ def test_iron_magnets_and_windings_add_up_to_the_whole_loss(strategy):
     assert f"Magnet loss: {values['core_loss_30']:.6g} W" in text and values["core_loss_30"] > 0
 
 
-@pytest.mark.parametrize("run", [{"end": 0.05, "steps": 400}, {"period": "auto"}])
+@pytest.mark.parametrize("run", [{"end": 0.12, "steps": 960}, {"period": "auto"}])
 def test_the_supplied_power_holds_none_of_the_schemes_damping(run):
     """A coil and a choke in series, with a Q of 30."""
     circuit = {
@@ -136,7 +138,7 @@ def test_the_supplied_power_holds_none_of_the_schemes_damping(run):
 
 def test_the_energy_that_a_run_stores_is_supplied():
     circuit = {
-        "source": hmm.VoltageSource(("in", 0), 10, hmm.Constant()),
+        "source": hmm.VoltageSource(("in", 0), 10, lambda t: 1.0),
         "coil": hmm.Winding(("in", "out"), {2: 1}, 50.0),
         "capacitor": hmm.Capacitor(("out", 0), 1e-4),
     }

@@ -74,7 +74,7 @@ def _remedy(progress: Progress, cause: str, excess: float) -> str:
     """For an error of so many times the accuracy."""
     simulation, grid = progress.simulation, progress.simulation.grid
     if cause == "cells":
-        return "lower mesh_size, or leave a sheet's layers out; in a cell of your own, refine its mesh."
+        return "lower mesh_size, or leave a sheet's layers out; or refine your own cell's mesh."
     if cause == "mesh":
         return _finer_mesh(simulation.problem, excess)
     steps = len(grid.steps) - 1
