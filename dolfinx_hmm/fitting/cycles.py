@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.fitting.terms import Response, Terms
+from dolfinx_hmm.materials.core import CoreLaw
 from dolfinx_hmm.materials.datasheet import DataRange
 
 SLOW = 1e6
@@ -14,6 +15,10 @@ SLOW = 1e6
 
 STEPS = 96
 """In a period of a uniform b."""
+
+ALIKE = 0.05
+"""Sines are alike within this share of their frequency and amplitude. Their offsets must agree
+within a tenth of that share of the saturation."""
 
 
 class Cycles(NamedTuple):
@@ -97,6 +102,21 @@ def uniform_losses(terms: Terms, cycles: Cycles, count: int = STEPS) -> Array:
     """In W/m³ for a unit of each term, shape (points, terms), in so many steps a period."""
     lost = _over_a_period(terms, cycles, *cycles.steps(count), Response.dissipation)
     return lost * cycles.frequency[:, None]
+
+
+def rough_losses(law: CoreLaw, sines: Cycles) -> Array:
+    """A law's, in W/m³ along one axis. Sines that are alike are solved once, so all may be many."""
+    times, lags = law.relaxations.T
+    slips, order = law.slips[law.onsets == 0], np.argsort(law.onsets > 0, kind="stable")
+    stops = law.radii[order], law.onsets[order]
+    terms = Terms(*stops, law.saturation, slips.shape[1], times, law.smoothing, excess=True)
+    coefficients = np.concatenate([law.stiffnesses[order], slips.ravel(), lags, law.excess])
+    sizes = np.log(np.maximum([sines.frequency, sines.b], 1e-9))
+    keys = np.rint(np.vstack([sizes / ALIKE, sines.offset / (ALIKE / 10 * law.saturation)]))
+    keys, group = np.unique(keys, axis=1, return_inverse=True)
+    few = Cycles.sines(*np.exp(ALIKE * keys[:2]))
+    few = few._replace(offset=ALIKE / 10 * law.saturation * keys[2])
+    return np.asarray(uniform_losses(terms, few, STEPS // 4) @ coefficients)[group.ravel()]
 
 
 def uniform_reluctivities(terms: Terms, cycles: Cycles) -> Array:
