@@ -1,14 +1,15 @@
 """Steels fitted to some of their measured losses, and what the fits predict of the others.
 
-    python benchmarks/steels.py NO20_FOLDER STATOR_FOLDER THYSSENKRUPP_FOLDER [PICTURE]
+    python benchmarks/steels.py NO20_FOLDER STATOR_FOLDER THYSSENKRUPP_FOLDER [PICTURE] [--more DIR]
 
 The first folder holds curve.csv and losses.csv of Tata Steel's NO20-1200H, and the second
 losses.csv of a stator of that steel (both from pfyhr/statordata). The third holds TKS_M270-50_A.txt
-and TKS-M400-65A.txt (SEMAFORInformatik/femagtools).
+and TKS-M400-65A.txt (SEMAFORInformatik/femagtools). That of --more holds M235-35A-curve.csv and
+M235-35A-losses.csv, and the same of M400-50A (Eomys/pyleecan).
 """
 
+import argparse
 import os
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -43,6 +44,7 @@ def report(name, curve_file, loss_file, thickness, resistivity, density):
     sheet = {"thickness": thickness, "conductivity": 1 / resistivity, "density": density}
     fit = hmm.fit_steel(curve, hmm.read_loss_table(loss_file), fit_up_to=UP_TO, **sheet)
     print(f"\n{name}, {resistivity * 1e8:g} µΩ cm: fitted in {time.process_time() - started:.1f} s")
+    print(f"  conductivity_factor {fit.conductivity_factor:g}")
     f, b, loss, h = (fit.points[key] for key in ("frequency", "b", "measured_loss", "h_peak"))
     # A data sheet prints its smallest losses with one digit.
     used, above = (rows & (b > 0.999 * FROM) for rows in (f <= UP_TO, f > UP_TO))
@@ -111,7 +113,7 @@ def stator(no20, folder):
         print(f"  {words}: {rms(errors)}, {errors.mean():+.0%} on average")
 
 
-def main(no20, stator_folder, thyssenkrupp, picture=None):
+def main(no20, stator_folder, thyssenkrupp, picture, more):
     fit = report(
         "NO20-1200H", Path(no20, "curve.csv"), Path(no20, "losses.csv"), 0.2e-3, 59e-8, 7600
     )
@@ -119,15 +121,27 @@ def main(no20, stator_folder, thyssenkrupp, picture=None):
         parity_plot(fit, picture)
     stator(no20, stator_folder)
     # These files give no resistivity. The values are usual ones for their grades.
+    fits = [fit]
     for name, file, sheet in (
         ("M270-50A", "TKS_M270-50_A.txt", (0.5e-3, 55e-8, 7600)),
         ("M400-65A", "TKS-M400-65A.txt", (0.65e-3, 44e-8, 7650)),
     ):
-        report(name, Path(thyssenkrupp, file), Path(thyssenkrupp, file), *sheet)
+        fits.append(report(name, Path(thyssenkrupp, file), Path(thyssenkrupp, file), *sheet))
+    others = {"M235-35A": (0.35e-3, 59e-8, 7650), "M400-50A": (0.5e-3, 42e-8, 7650)}
+    for name, sheet in others.items() if more else ():
+        files = (Path(more, f"{name}-{kind}.csv") for kind in ("curve", "losses"))
+        fits.append(report(name, *files, *sheet))
+    above = [f.errors[(f.points["fitted"] == 0) & (f.points["b"] > 0.999 * FROM)] for f in fits]
+    each = [np.sqrt(np.mean(errors**2)) for errors in above if len(errors)]
+    print(f"\nThe mean of {len(each)} steels' rms errors above {UP_TO} Hz: {np.mean(each):.2%}")
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    for argument in ("no20", "stator_folder", "thyssenkrupp", "--more"):
+        parser.add_argument(argument)
+    parser.add_argument("picture", nargs="?")
     with tempfile.TemporaryDirectory() as empty:
         hmm.MU0  # noqa: B018 (loads DOLFINx, which keeps its own cache)
         os.environ["XDG_CACHE_HOME"] = empty  # So that the fits are made, and timed.
-        main(*sys.argv[1:])
+        main(**vars(parser.parse_args()))

@@ -1,5 +1,6 @@
 """A steel, a ferrite or a powder in a case file: a data sheet to fit, or a fit's parameters."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -11,7 +12,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import InputError, choice, number, positive
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, number, positive
 from dolfinx_hmm.fitting.bulk import fit_ferrite, fit_powder
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.fitting.sheets import DataSheet
@@ -32,10 +33,18 @@ _LOSS_KEYS = "columns b_unit loss_unit frequency frequency_unit decimal sheet ta
 _LOOP_KEYS = "columns h_unit b_unit decimal sheet"
 _DATA_KEYS = f"file losses loops {CURVE_KEYS}"
 HEAT_KEYS = ("temperature", "temperature_coefficient")
-_OPTIONS = ("loops_frequency", "fit_up_to", "fit_from", "rolling", *HEAT_KEYS)
+_OPTIONS = (
+    "loops_frequency",
+    "fit_up_to",
+    "fit_from",
+    "rolling",
+    "conductivity_factor",
+    *HEAT_KEYS,
+)
 _PARAMETERS = "radii onsets stiffnesses excess saturation smoothing rolling measured_up_to"
 _PARAMETERS += " slips relaxations data_range"
 _STEINMETZ_KEYS = "k alpha beta loss_unit frequency_unit b_unit frequency_range b_range"
+_TERMS = "ct0 ct1 ct2"
 
 
 def is_data_sheet(table: Section) -> bool:
@@ -45,7 +54,15 @@ def is_data_sheet(table: Section) -> bool:
 def read_parameters(table: Section, law: type[CoreLaw], also: str = "") -> CoreLaw:
     """As `dolfinx-hmm fit` writes them."""
     across = read_parameters(table.table("across"), law) if "across" in table else None
-    return table.build(partial(law, across=across), "b h", _PARAMETERS, f"across {also}")
+    found = table.build(partial(law, across=across), "b h", _PARAMETERS, f"across {also}")
+    if across is None and "rolling" in table:
+        message = "rolling changes nothing without across. Give that, or leave it out."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    for key in ("saturation", "smoothing") if across else ():
+        if key in table.table("across") and getattr(across, key) != getattr(found, key):
+            message = f"across.{key} changes nothing: a steel has one {key}. Leave it out."
+            warnings.warn(message, ModelWarning, stacklevel=2)
+    return found
 
 
 def _file[T](owner: Section, key: str, read: Callable[..., T], keys: str) -> T:
@@ -98,15 +115,18 @@ def _steinmetz(table: Section) -> LossTable:
     """One set of coefficients, or a list of sets for several ranges of frequency."""
     sets = table.get("steinmetz")
     if not isinstance(sets, list):
-        return table.table("steinmetz").build(steinmetz, _STEINMETZ_KEYS)
+        return table.table("steinmetz").build(steinmetz, _STEINMETZ_KEYS, _TERMS)
     listed = Section(
         {str(k + 1): one for k, one in enumerate(sets)}, table.file, f"{table.name}.steinmetz"
     )
-    parts = [listed.table(number).build(steinmetz, _STEINMETZ_KEYS) for number in listed.data]
+    parts = [
+        listed.table(number).build(steinmetz, _STEINMETZ_KEYS, _TERMS) for number in listed.data
+    ]
     if len({part.per_volume for part in parts}) != 1:
         raise InputError("steinmetz needs one or more sets, all per volume or all per mass.")
-    columns = np.hstack([[part.frequency, part.b, part.loss] for part in parts])
-    return LossTable(*columns, per_volume=parts[0].per_volume, precision=0.0)
+    names = ["frequency", "b", "loss", *_TERMS.split()]
+    columns: Json = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
+    return LossTable(**columns, per_volume=parts[0].per_volume, precision=0.0)
 
 
 def _fit_bulk(table: Section, comm: MPI.Comm) -> SteelFit:

@@ -28,9 +28,9 @@ from dolfinx_hmm.fitting.coefficients import (
     with_small_radii,
 )
 from dolfinx_hmm.fitting.cycles import Cycles, uniform_losses, uniform_reluctivities
-from dolfinx_hmm.fitting.fit import FittedMaterial, SteelFit, misfits, point_columns, warn_of
+from dolfinx_hmm.fitting.fit import FittedMaterial, SteelFit, point_columns, poor_fit, warn_of
 from dolfinx_hmm.fitting.sheets import cycles_of
-from dolfinx_hmm.fitting.temperature import at_temperature
+from dolfinx_hmm.fitting.temperature import at_temperature, idle_coefficient
 from dolfinx_hmm.fitting.terms import Terms
 from dolfinx_hmm.materials.core import CoreLaw, Ferrite, Powder
 from dolfinx_hmm.materials.core_kernel import POWERS
@@ -79,6 +79,9 @@ UNLIMITED = 100.0
 
 POOR_RMS = 0.12
 """A fit is warned of beyond it. Measured tables of ferrites scatter by some percent."""
+
+CURIE = 200.0
+"""In °C: about the lowest Curie point of the power ferrites."""
 
 
 class BulkOptions(TypedDict, total=False):
@@ -204,12 +207,11 @@ def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
     losses = np.column_stack([0 * stops, stops, basis @ coefficients - stops])
     points = point_columns(table, cycles, losses, loss > 0, first.curve(cycles.b + cycles.offset))
     law = family.law(coefficients, data_range=cycles.data_range())
-    errors, words = misfits(points, expected)
-    poor = (
-        f"The {kind.kind} fits its data poorly: {words}. Check their units and the permeability, "
-        "or fit only the range that the run needs."
-    )
-    messages += [poor] * bool(np.sqrt(np.mean(errors**2)) > POOR_RMS)
+    if words := poor_fit(points, expected, POOR_RMS, scattered=True):
+        messages.append(
+            f"The {kind.kind} fits its data poorly: {words}. Check that point, the units and the "
+            "permeability, or fit only the range that the run needs."
+        )
     return {"law": law.parameters(), "points": points, "warnings": messages}
 
 
@@ -224,6 +226,32 @@ def _first_curve(kind: type[CoreLaw], options: BulkOptions) -> BHCurve:
     )
 
 
+def _idle_heat(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> list[str]:
+    """What the temperature and its coefficient leave as it is."""
+    temperature, coefficient = options.get("temperature"), options.get("temperature_coefficient")
+    messages = idle_coefficient(temperature, coefficient)
+    if coefficient is not None and not options.get("conductivity"):
+        messages.append(
+            "temperature_coefficient is the resistivity's, and changes nothing without a "
+            "conductivity. Leave it out."
+        )
+    if temperature is None:
+        return messages
+    if np.isnan(losses.temperature[0]) and not (losses.ct1.any() or losses.ct2.any()):
+        messages.append(
+            f"temperature = {temperature:g} changes nothing in the {kind.kind}'s loss data. Give "
+            "steinmetz its ct0, ct1 and ct2, or the losses a column of temperatures. If they are "
+            "for that temperature already, leave it out."
+        )
+    if kind is Ferrite and temperature > CURIE and not (losses.temperature >= temperature).any():
+        messages.append(
+            f"temperature = {temperature:g} is near or beyond the Curie point of most ferrites, "
+            "where they are no longer magnetic. This one keeps its permeability. Check that the "
+            "temperature is in °C, and give losses that were measured at it."
+        )
+    return messages
+
+
 def _fit_bulk(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> SteelFit:
     if unknown := options.keys() - BulkOptions.__annotations__.keys():
         raise TypeError(f"fit_{kind.kind}() got an unexpected keyword argument {unknown.pop()!r}")
@@ -233,6 +261,7 @@ def _fit_bulk(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> S
     if density is not None:
         positive("density", density)
     table, messages = at_temperature(losses.in_unit(per_volume=True, density=density), temperature)
+    messages += _idle_heat(kind, losses, options)
     if table.b.max() > first.saturation:
         raise InputError(
             f"The losses reach {table.b.max():.3g} T, and the {kind.kind} saturates at "

@@ -2,10 +2,12 @@
 
 With the specimen's fields held, its loss is linear in the law's coefficients. So the specimen is
 solved at the table's points, its eddy loss is taken off the measured one, and the rest is fitted.
-That is repeated until the fields have settled.
+That is repeated until the fields have settled. Each round also chooses the conductivity's factor.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +25,11 @@ from dolfinx_hmm.fitting.coefficients import (
 )
 from dolfinx_hmm.fitting.cycles import Cycles
 from dolfinx_hmm.fitting.family import SteelFamily
-from dolfinx_hmm.fitting.fit import misfits, point_columns
+from dolfinx_hmm.fitting.fit import point_columns, poor_fit
 from dolfinx_hmm.fitting.loops import loop_area, loop_rows
 from dolfinx_hmm.fitting.sheets import DataSheet, cycles_of
 from dolfinx_hmm.fitting.specimen import Measurement, Specimen
-from dolfinx_hmm.fitting.terms import SMOOTHINGS, Terms
+from dolfinx_hmm.fitting.terms import Terms
 from dolfinx_hmm.materials.curves import BHCurve
 from dolfinx_hmm.materials.datasheet import Loop, LossTable
 from dolfinx_hmm.materials.law import MU0
@@ -46,14 +48,31 @@ It counts where the frequencies are close, as 50 and 60 Hz are."""
 BETTER = 0.9
 """The share of the squared errors that another smoothing may leave, to be taken."""
 
+FACTORS = (1.0, 0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
+"""On a sheet's conductivity, for its table to choose from. Most sheets have less eddy loss than
+their nominal thickness and conductivity give, and excess loss cannot make up for too much."""
+
+APART = 1.3
+"""The ratio from which two frequencies count as two, for that choice."""
+
+EVIDENT = 9.0
+"""By so much a factor under 1 must lower the squared errors, in units of the expected ones. That is
+three standard deviations, so neither rounding nor the rounds' own unrest does it."""
+
+SKIN_EFFECT = 0.05
+"""An eddy loss within this share of the classical one is in proportion to the conductivity."""
+
 STATIC = 5.0
 """In Hz: up to here the loops of a static measurement are taken to hold."""
 
 CURVE_ROUNDS = 6
 """Corrections of the grains' curve, for a composite to have the measured one."""
 
-POOR_RMS, POOR_WORST = 0.05, 0.15
-"""Errors beyond a table's own rounding at which a fit is warned of."""
+POOR_RMS = 0.05
+"""The error beyond a table's own rounding at which a fit is warned of."""
+
+TOO_HARD = 1.15
+"""A composite's cell may need so many times the field of its curve."""
 
 
 class Settings(NamedTuple):
@@ -69,6 +88,13 @@ class Settings(NamedTuple):
         return (frequency <= self.fit_up_to * (1 + 1e-9)) & (b >= self.fit_from * (1 - 1e-3))
 
 
+class Choices(NamedTuple):
+    """What a fit chooses from besides its coefficients. The first of each is preferred."""
+
+    smoothings: Sequence[float]
+    factors: Sequence[float]
+
+
 def grain_curve(measured: BHCurve, specimen: Specimen) -> BHCurve:
     """The curve of the grains with which their composite has the measured one."""
     b, wanted = measured.b[1:], measured.h[1:]
@@ -78,7 +104,7 @@ def grain_curve(measured: BHCurve, specimen: Specimen) -> BHCurve:
         found = specimen.static_field(BHCurve(local, h), b)
         h = np.clip(h + wanted - found, h / 4, local / MU0)
         h = np.maximum.accumulate(h) * (1 + 1e-3 * local / local[-1]) / (1 + 1e-3)
-    if (found / wanted).max() > 1 + POOR_WORST:
+    if (found / wanted).max() > TOO_HARD:
         worst = (found / wanted).argmax()
         raise InputError(
             f"At {b[worst]:.3g} T the cell needs {found[worst]:.4g} A/m however soft its grains "
@@ -99,17 +125,25 @@ def _guesses(
     return below, Rows(excess, usual, usual)
 
 
+class _Trial(NamedTuple):
+    misfit: float  # the sum of the squared errors, in units of the expected ones
+    factor: float
+    family: SteelFamily
+    coefficients: Array
+    losses: Array
+
+
 class _TableFit:
     """The rounds through the specimen, for the points of a table that are used."""
 
     def __init__(
         self, family: SteelFamily, specimen: Specimen, table: LossTable, cycles: Cycles
     ) -> None:
-        self.family, self._specimen, self._table, self._cycles = family, specimen, table, cycles
+        self.family, self.specimen, self._table, self._cycles = family, specimen, table, cycles
 
     def biased(self, coefficients: Array) -> Cycles:
         """The cycles, with the offsets at which this law has the table's bias."""
-        law, fill, cycles = self.family.law(coefficients), self._specimen.fill, self._cycles
+        law, fill, cycles = self.family.law(coefficients), self.specimen.fill, self._cycles
         found = offsets(
             self._table.bias, cycles.b / fill, law.curve, self.family.terms, law.stiffnesses
         )
@@ -117,57 +151,106 @@ class _TableFit:
 
     def measure(self, coefficients: Array) -> Measurement:
         law = self.family.law(coefficients)
-        return self._specimen.measure(law, self.family.terms, self.biased(coefficients))
+        return self.specimen.measure(law, self.family.terms, self.biased(coefficients))
+
+    def _trends(
+        self, coefficients: Array, found: Measurement, classical: Array
+    ) -> tuple[Array, Array]:
+        """How the factor acts: its power in each point's eddy loss, and the basis's slope."""
+        powers, slopes = np.ones(len(classical)), np.zeros_like(found.basis)
+        eddy = found.losses[:, LOSSES.index("eddy_loss")]
+        if (rows := abs(eddy / classical - 1) > SKIN_EFFECT).any():
+            least = replace(self.specimen, factor=FACTORS[-1])
+            cycles = self.biased(coefficients).select(rows)
+            other = least.measure(self.family.law(coefficients), self.family.terms, cycles)
+            ratios = other.losses[:, LOSSES.index("eddy_loss")] / eddy[rows]
+            powers[rows] = np.log(ratios) / np.log(least.factor / self.specimen.factor)
+            slopes[rows] = (other.basis - found.basis[rows]) / (least.factor - self.specimen.factor)
+        return powers, slopes
 
     def solve(
-        self, eddy_field: float, more: list[Rows], *, with_excess: bool
+        self,
+        eddy_field: float,
+        of_loops: Callable[[float], list[Rows]],
+        choices: Choices,
+        *,
+        with_excess: bool,
     ) -> tuple[Array, Measurement]:
-        """The coefficients, and what the specimen does with them."""
+        """The coefficients, and what the specimen does with them. `of_loops` takes the factor."""
         table, error = self._table, table_errors(self._table)
         cycles = self.biased(np.zeros(self.family.terms.size))
-        classical = eddy_field * cycles.mean_square_rates()
+        powers: Array = np.ones(len(table))
+        slopes: Array = np.zeros((len(table), self.family.terms.size))
 
-        def fitted(family: SteelFamily, basis: Array, known: Array) -> Array:
-            rows = Rows(basis, table.loss - known, error)
-            below, usual = _guesses(family.terms, self._specimen, cycles, rows)
-            return family.solve(
-                [rows, *below, *[usual] * with_excess, *more], with_excess=with_excess
+        def fitted(family: SteelFamily, basis: Array, eddy: Array, factor: float) -> _Trial:
+            """`basis` and `eddy` are for the specimen's own factor."""
+            eddy = eddy * (factor / self.specimen.factor) ** powers
+            basis = basis + slopes * (factor - self.specimen.factor)
+            rows = Rows(basis, table.loss - eddy, error)
+            below, usual = _guesses(family.terms, self.specimen, cycles, rows)
+            found = family.solve(
+                [rows, *below, *[usual] * with_excess, *of_loops(factor)], with_excess=with_excess
             )
+            losses = basis @ found + eddy
+            misfit = float(np.sum(((losses - table.loss) / error) ** 2))
+            return _Trial(misfit, factor, family, found, losses)
 
-        uniform = self._specimen.uniform_basis(self.family.terms, cycles)
-        found = self.measure(coefficients := fitted(self.family, uniform, classical))
-        eddy = found.losses.sum(axis=1) - found.basis @ coefficients
-        tried: list[tuple[float, SteelFamily, Array]] = []
-        for smoothing in SMOOTHINGS[: None if with_excess and not more else 1]:
+        def best(family: SteelFamily, basis: Array, eddy: Array) -> _Trial:
+            first, *others = (fitted(family, basis, eddy, factor) for factor in choices.factors)
+            evident = [trial for trial in others if trial.misfit < first.misfit - EVIDENT]
+            return min(evident, key=lambda trial: trial.misfit, default=first)
+
+        def take(trial: _Trial) -> tuple[Measurement, Array]:
+            """What the specimen does with it, and the eddy loss in that."""
+            self.family = trial.family
+            self.specimen = replace(self.specimen, factor=trial.factor)
+            found = self.measure(trial.coefficients)
+            return found, found.losses.sum(axis=1) - found.basis @ trial.coefficients
+
+        uniform = self.specimen.uniform_basis(self.family.terms, cycles)
+        classical = self.specimen.factor * eddy_field * cycles.mean_square_rates()
+        chosen = fitted(self.family, uniform, classical, self.specimen.factor)
+        found, eddy = take(chosen)
+        if len(choices.factors) > 1:
+            powers, slopes = self._trends(chosen.coefficients, found, classical)
+        tried = []
+        for smoothing in choices.smoothings:
             family = self.family._replace(terms=self.family.terms._replace(smoothing=smoothing))
-            basis = found.basis - uniform + self._specimen.uniform_basis(family.terms, cycles)
-            coefficients = fitted(family, basis, eddy)
-            misfit = np.sum(((basis @ coefficients + eddy - table.loss) / error) ** 2)
-            tried.append((misfit / BETTER ** bool(tried), family, coefficients))
-        _, self.family, coefficients = min(tried, key=lambda entry: entry[0])
+            basis = found.basis - uniform + self.specimen.uniform_basis(family.terms, cycles)
+            tried.append(best(family, basis, eddy))
+        chosen = min(tried, key=lambda t: t.misfit * (BETTER if t is tried[0] else 1))
         for left in reversed(range(ROUNDS)):
-            found = self.measure(coefficients)
-            eddy = found.losses.sum(axis=1) - found.basis @ coefficients
-            better = fitted(self.family, found.basis, eddy)
-            if not left or largest(found.basis @ (better - coefficients) / table.loss) < SETTLED:
+            found, eddy = take(chosen)
+            better = best(self.family, found.basis, eddy)
+            change = largest((better.losses - found.losses.sum(axis=1)) / table.loss)
+            if not left or change < SETTLED:
                 break
-            coefficients = better
-        return coefficients, found
+            chosen = better
+        return chosen.coefficients, found
 
 
-def steel_family(sheet: DataSheet, specimen: Specimen, settings: Settings) -> SteelFamily:
+def steel_family(
+    sheet: DataSheet, specimen: Specimen, settings: Settings, smoothing: float
+) -> SteelFamily:
     curve = sheet.first_curve()
     terms = Terms.of_steel(float(f"{settings.saturation / specimen.fill:.3g}"))
+    terms = terms._replace(smoothing=smoothing)
     return SteelFamily(terms, grain_curve(curve, specimen) if settings.composite else curve)
 
 
-def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> Json:
-    """The law's parameters and `coefficients`, the table of `SteelFit.points`, and warnings."""
-    family, rho, curve = (
-        steel_family(sheet, specimen, settings),
-        settings.density,
-        sheet.first_curve(),
-    )
+def _tells_the_eddy_loss(frequencies: Array) -> bool:
+    """Three kinds of loss take three frequencies to tell apart, and 50 and 60 Hz count as one."""
+    between = frequencies[frequencies > APART * frequencies.min(initial=np.inf)]
+    return bool((APART * between < frequencies.max(initial=0)).any())
+
+
+def fit_direction(
+    sheet: DataSheet, specimen: Specimen, settings: Settings, choices: Choices
+) -> Json:
+    """The law's parameters, `coefficients` and `factor`; `SteelFit.points`; and warnings."""
+    specimen = replace(specimen, factor=choices.factors[0])
+    family = steel_family(sheet, specimen, settings, choices.smoothings[0])
+    rho, curve = settings.density, sheet.first_curve()
     table = sheet.losses and sheet.losses.in_unit(per_volume=True, density=rho)
     cycles = cycles_of(table, curve) if table else Cycles.sines(*np.zeros((2, 0)))
     used = settings.used(cycles.frequency, cycles.b)
@@ -175,18 +258,27 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
         raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
     frequencies = [*cycles.frequency[used], *[settings.loops_frequency] * bool(sheet.loops)]
     separable = bool(np.max(frequencies) > DISTINCT_FREQUENCIES * np.min(frequencies))
-    drive = settings.loops_frequency, settings.eddy_field, specimen.fill
-    of_loops = [loop_rows(sheet.loops, family.terms, *drive)] if sheet.loops else []
+    if sheet.loops or not separable:
+        choices = choices._replace(smoothings=choices.smoothings[:1])
+    if not _tells_the_eddy_loss(cycles.frequency[used]):
+        choices = choices._replace(factors=choices.factors[:1])
+
+    @cache
+    def of_loops(factor: float) -> list[Rows]:
+        drive = settings.loops_frequency, factor * settings.eddy_field, specimen.fill
+        return [loop_rows(sheet.loops, family.terms, *drive)] if sheet.loops else []
 
     losses, peak_h, known = np.zeros((len(used), len(LOSSES))), np.zeros(len(used)), []
     if table and used.any():
         rounds = _TableFit(family, specimen, table.select(used), cycles.select(used))
-        coefficients, found = rounds.solve(settings.eddy_field, of_loops, with_excess=separable)
-        family = rounds.family
+        coefficients, found = rounds.solve(
+            settings.eddy_field, of_loops, choices, with_excess=separable
+        )
+        family, specimen = rounds.family, rounds.specimen
         losses[used], peak_h[used] = found.losses, found.peak_h
         known.append(rounds.biased(coefficients))
     else:
-        coefficients = family.solve(of_loops, with_excess=separable)
+        coefficients = family.solve(of_loops(specimen.factor), with_excess=separable)
     if table and not used.all():
         others = _TableFit(family, specimen, table.select(~used), cycles.select(~used))
         found = others.measure(coefficients)
@@ -198,7 +290,8 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
         parts.append(point_columns(given, cycles, losses / rho, used, peak_h))
         expected.append(given.precision / 2 + PRECISION * given.loss)
     if sheet.loops:
-        parts.append(_loop_points(sheet.loops, family, of_loops[0], coefficients, rho))
+        (rows,) = of_loops(specimen.factor)
+        parts.append(_loop_points(sheet.loops, family, rows, coefficients, rho))
         expected.append(np.zeros(len(sheet.loops)))
         peaks = np.array(parts[-1]["b"])
         known.append(Cycles.sines(0 * peaks + max(settings.loops_frequency, STATIC), peaks))
@@ -220,6 +313,7 @@ def fit_direction(sheet: DataSheet, specimen: Specimen, settings: Settings) -> J
     return {
         "law": law,
         "coefficients": coefficients.tolist(),
+        "factor": specimen.factor,
         "points": points,
         "warnings": messages,
     }
@@ -245,8 +339,7 @@ def _loop_points(
 
 
 def _poor_fit(points: Json, expected: Array) -> list[str]:
-    errors, words = misfits(points, expected)
-    if np.sqrt(np.mean(errors**2)) <= POOR_RMS and errors.max() <= POOR_WORST:
+    if not (words := poor_fit(points, expected, POOR_RMS)):
         return []
     cause = "Check the data, the thickness, the conductivity and the density."
     if (np.greater(points["eddy_loss"], points["measured_loss"]) * points["fitted"]).any():

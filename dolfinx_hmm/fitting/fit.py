@@ -1,11 +1,12 @@
 """What a fit gives."""
 
+import copy
 import hashlib
 import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from dolfinx_hmm.materials.datasheet import LossTable
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.answers import LOSSES
 
+POOR_WORST = 0.15
+"""The error at one point, beyond its rounding, at which a fit is warned of."""
+
+SHORT, SCATTER = 20, 2.0
+"""The more points are measured, the further off the worst is by chance. So it may be off by so
+many more median errors, for each doubling of a table beyond so many points."""
+
 
 class FittedMaterial(Material):
     """One that knows what it was fitted to, so that a resumed run can keep the law it began with.
@@ -25,6 +33,7 @@ class FittedMaterial(Material):
     Attributes:
         data: A digest of that. Checkpoints store it, so it must not change with the method.
         arguments: Those of the fit, if release 0.2.0 could have made it too.
+        conductivity_factor: The fit's, which `conductivity` includes.
     """
 
     def __init__(
@@ -34,10 +43,22 @@ class FittedMaterial(Material):
         density: float | None,
         data: Sequence[object],
         arguments: Mapping[str, Any],
+        conductivity_factor: float = 1.0,
     ) -> None:
         super().__init__(law, conductivity, density)
+        self._given_conductivity = self.conductivity
+        self.conductivity_factor = conductivity_factor
+        self.conductivity = conductivity_factor * self._given_conductivity
         text = json.dumps([law.kind, *data], default=lambda values: np.asarray(values).tolist())
         self.data, self.arguments = hashlib.sha256(text.encode()).hexdigest()[:32], arguments
+
+    def with_fit(self, law: CoreLaw, conductivity_factor: float) -> Self:
+        """The same, as another fit of its data has made it."""
+        twin = copy.copy(self)
+        twin.law = law
+        twin.conductivity_factor = conductivity_factor
+        twin.conductivity = conductivity_factor * self._given_conductivity
+        return twin
 
 
 @dataclass(frozen=True)
@@ -55,6 +76,7 @@ class SteelFit:
         loss_unit: Of `points`.
         built: If the steel is corrected for a built core, the same columns for that core's points,
             with the `sheet_loss` and the `build_factor` over it. `points` are then the sheet's.
+        conductivity_factor: On the given conductivity. That of `material` includes it.
     """
 
     material: Material
@@ -62,6 +84,7 @@ class SteelFit:
     warnings: tuple[str, ...]
     loss_unit: str = "W/kg"
     built: dict[str, Array] | None = None
+    conductivity_factor: float = 1.0
 
     @property
     def law(self) -> CoreLaw:
@@ -95,6 +118,19 @@ def misfits(points: Json, expected: Array) -> tuple[Array, str]:
     rms, worst = np.sqrt(np.mean(errors[used > 0] ** 2)), errors.argmax()
     words = f"by {rms:.0%} rms, and by {errors[worst]:.0%} at {f[worst]:g} Hz and {b[worst]:.3g} T"
     return errors[used > 0], words
+
+
+def poor_fit(points: Json, expected: Array, most_rms: float, *, scattered: bool = False) -> str:
+    """How far off a fit is, if too far as a whole or at one point. Else nothing.
+
+    A table that is `scattered` may hold raw measurements, which no maker has smoothed.
+    """
+    errors, words = misfits(points, expected)
+    worst = POOR_WORST
+    if scattered and len(errors) > SHORT:
+        usual = np.median(misfits(points, 0 * expected)[0])
+        worst += SCATTER * usual * np.log2(len(errors) / SHORT)
+    return words if np.sqrt(np.mean(errors**2)) > most_rms or errors.max() > worst else ""
 
 
 def warn_of(messages: list[str]) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """What a data sheet was measured on, a sheet or a composite."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,17 +37,23 @@ class Measurement(NamedTuple):
     peak_b: Array  # the largest within the steel
 
 
+@dataclass(frozen=True)
 class Specimen:
     """A cell that is driven along its first axis.
 
-    Args:
-        make: Builds the cell, with a law for its steel.
+    Attributes:
+        make: Builds the cell, with a law for its steel and a factor on the steel's conductivity.
         steps: In a period, a multiple of 4.
         fill: The steel's share of the volume.
     """
 
-    def __init__(self, make: Callable[[Law], Cell], steps: int, fill: float) -> None:
-        self.cell, self.steps, self.fill = make, steps, fill
+    make: Callable[[Law, float], Cell]
+    steps: int
+    fill: float
+    factor: float = 1.0
+
+    def cell(self, law: Law) -> Cell:
+        return self.make(law, self.factor)
 
     @staticmethod
     def _solver(cell: Cell, points: int, kinks: Sequence[float] = ()) -> CellSolver:

@@ -1,6 +1,7 @@
 """`fit_steel`: the law that gives a data sheet's losses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -14,18 +15,19 @@ from dolfinx_hmm.errors import InputError, choice, number, positive
 from dolfinx_hmm.fitting.built import fit_built
 from dolfinx_hmm.fitting.cache import cached
 from dolfinx_hmm.fitting.coefficients import rounded
-from dolfinx_hmm.fitting.direction import Settings, fit_direction, steel_family
+from dolfinx_hmm.fitting.direction import FACTORS, Choices, Settings, fit_direction, steel_family
 from dolfinx_hmm.fitting.fit import FittedMaterial, SteelFit, warn_of
 from dolfinx_hmm.fitting.sheets import DataSheet
 from dolfinx_hmm.fitting.specimen import Specimen
-from dolfinx_hmm.fitting.temperature import at_temperature
+from dolfinx_hmm.fitting.temperature import at_temperature, idle_coefficient
+from dolfinx_hmm.fitting.terms import SMOOTHINGS
 from dolfinx_hmm.geometry.cells import FULLEST, GROUPS, laminate
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.materials.core import Steel
 from dolfinx_hmm.materials.curves import BHCurve
 from dolfinx_hmm.materials.datasheet import DataRange, Loop, LossTable
 from dolfinx_hmm.materials.law import Law
-from dolfinx_hmm.materials.material import AIR, Material, resistivity_factor, warn_of_no_effect
+from dolfinx_hmm.materials.material import AIR, ROOM, Material, resistivity_factor
 from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.materials.reversible import Linear
 from dolfinx_hmm.parallel import on_root
@@ -37,6 +39,17 @@ PLACEHOLDER = Material(Linear(1000))
 """Stands for the steel in a cell, until it is fitted."""
 
 
+class _DefaultAxis(str):
+    """Tells the default from the same value when it is given."""
+
+
+class _DefaultFrequency(float):
+    """Likewise."""
+
+
+_X, _STATIC = _DefaultAxis("x"), _DefaultFrequency(0)
+
+
 def fit_steel(
     curve: BHCurve | None = None,
     losses: LossTable | None = None,
@@ -46,14 +59,15 @@ def fit_steel(
     thickness: float | None = None,
     cell: Cell | None = None,
     loops: Sequence[Loop] = (),
-    loops_frequency: float = 0.0,
+    loops_frequency: float = _STATIC,
     fit_up_to: float | None = None,
     fit_from: float | None = None,
     across: DataSheet | None = None,
-    rolling: str = "x",
+    rolling: str = _X,
     built: LossTable | None = None,
     temperature: float | None = None,
     temperature_coefficient: float | None = None,
+    conductivity_factor: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> SteelFit:
     """Fit a `Steel` to a data sheet, through a model of what was measured. Collective, and cached.
@@ -68,14 +82,16 @@ def fit_steel(
             The data are then the composite's, and the result is the material of its grains.
         loops: Measured hysteresis loops, in place of the losses or beside them.
         loops_frequency: At which they were measured; 0 if too slowly for eddy currents.
-        fit_up_to: The highest frequency to fit. The other points then test the law.
-        fit_from: The lowest flux density to fit. By default all of the table is fitted.
+        fit_up_to: The table's highest frequency to fit. The other points then test the law.
+        fit_from: Its lowest flux density to fit. By default all of the table is fitted.
         across: The data across the rolling direction, if the others are along it.
         rolling: The axis of the rolling direction.
         built: Losses that were measured on a finished core of this steel, and its H if that is
             known. The result is then that core's steel.
         temperature: In °C. It picks the losses, if they are given at several.
         temperature_coefficient: Of the resistivity, for each kelvin above 20 °C.
+        conductivity_factor: On the conductivity, in the fit and in the result. By default a
+            sheet's losses choose it, from 0.7 to 1, and a composite's is 1.
         comm: Rank 0 fits, and all ranks get the same law.
     """
     cold, rho = positive("conductivity", conductivity), positive("density", density)
@@ -94,8 +110,20 @@ def fit_steel(
     measured_at = next((float(t) for t in stated if not np.isnan(t)), None)
     sigma = cold / resistivity_factor(measured_at, temperature_coefficient)
     warm = cold / resistivity_factor(temperature, temperature_coefficient)
-    if measured_at is None and temperature_coefficient is None:
-        warn_of_no_effect(temperature)
+    messages += _idle_heat(sheets, temperature, temperature_coefficient)
+    with_table = any(sheet.losses for sheet in given)
+    with_loops = any(sheet.loops for sheet in given)
+    for key, needed, is_idle in (
+        ("rolling", "across", rolling is not _X and across is None),
+        ("loops_frequency", "loops", loops_frequency is not _STATIC and not with_loops),
+        ("fit_up_to", "losses", fit_up_to is not None and not with_table),
+        ("fit_from", "losses", fit_from is not None and not with_table),
+    ):
+        if is_idle:
+            messages.append(f"{key} changes nothing without {needed}. Give that, or leave it out.")
+    factors = FACTORS if cell is None else FACTORS[:1]
+    if conductivity_factor is not None:
+        factors = (number("conductivity_factor", conductivity_factor, 0.1, 10),)
     settings = Settings(
         density=rho,
         eddy_field=0.0 if thickness is None else sigma * positive("thickness", thickness) ** 2 / 12,
@@ -112,16 +140,14 @@ def fit_steel(
         warn_of(cell_advice(plain, plain.model()))  # Before a fit that they may make fail.
         rest = [(tag, m.density) for tag, m in plain.materials.items() if not m.magnetic]
         binder = sum(plain.fraction(tag) * (density or 0) for tag, density in rest)
-        inputs = [settings, *_describe(plain), *(sheet.numbers() for sheet in sheets)]
+        inputs = [settings, factors, *_describe(plain), *(sheet.numbers() for sheet in sheets)]
         inputs += [sheet.losses.precision for sheet in sheets if sheet.losses]
-        found = cached(
-            inputs, lambda: {"directions": [fit_direction(s, specimen, settings) for s in sheets]}
-        )
+        found = cached(inputs, lambda: _fit_directions(sheets, specimen, settings, factors))
         if built is not None:
-            along, family = found["directions"][0], steel_family(sheets[0], specimen, settings)
-            terms = family.terms._replace(smoothing=along["law"]["smoothing"])
+            along = found["directions"][0]
+            specimen = replace(specimen, factor=along["factor"])
             base = (
-                family._replace(terms=terms),
+                steel_family(sheets[0], specimen, settings, along["law"]["smoothing"]),
                 np.array(along["coefficients"]),
                 DataRange.of(along["law"]["data_range"]),
             )
@@ -148,13 +174,48 @@ def fit_steel(
     ]
     data += [loops_frequency, fit_up_to, fit_from, rolling, temperature, temperature_coefficient]
     data += [] if cell is None else _summary(cell)
-    newer = built is not None or temperature is not None  # than release 0.2.0
+    data += [] if conductivity_factor is None else [factors]
+    # Than release 0.2.0
+    newer = built is not None or temperature is not None or factors[0] != 1
+    factor = directions[0]["factor"]
     return SteelFit(
-        FittedMaterial(law, warm, found["density"], data, {} if newer else arguments),
+        FittedMaterial(law, warm, found["density"], data, {} if newer else arguments, factor),
         _points(directions),
         warn_of(messages + (core["warnings"] if core else [])),
         built=core and {name: np.array(values) for name, values in core["points"].items()},
+        conductivity_factor=factor,
     )
+
+
+def _fit_directions(
+    sheets: list[DataSheet], specimen: Specimen, settings: Settings, factors: Sequence[float]
+) -> Json:
+    """A steel has one conductivity and one smoothing. Its rolling direction chooses them."""
+    along = fit_direction(sheets[0], specimen, settings, Choices(SMOOTHINGS, factors))
+    same = Choices([along["law"]["smoothing"]], [along["factor"]])
+    return {
+        "directions": [along, *(fit_direction(s, specimen, settings, same) for s in sheets[1:])]
+    }
+
+
+def _idle_heat(
+    sheets: list[DataSheet], temperature: float | None, coefficient: float | None
+) -> list[str]:
+    """Data with no temperatures are a cold steel's. The eddy loss alone can be corrected then."""
+    if temperature is None or temperature == ROOM:
+        return idle_coefficient(temperature, coefficient)
+    cold = [s.losses is None or np.isnan(s.losses.temperature[0]) for s in sheets]
+    if all(cold) and not coefficient:
+        return [
+            f"temperature = {temperature:g} changes nothing in this steel. Give its "
+            "temperature_coefficient, or losses at several temperatures."
+        ]
+    if any(cold) and not all(cold):
+        return [
+            f"temperature = {temperature:g} picks the losses of one direction only. Give those "
+            "of the other at that temperature too."
+        ]
+    return []
 
 
 def _at_temperature(
@@ -177,10 +238,11 @@ def make_specimen(
     if not steel:
         raise InputError("The composite's cell has no magnetic group to be the steel.")
 
-    def make(law: Law) -> Cell:
-        return sample.with_materials(dict.fromkeys(steel, Material(law, conductivity, density)))
+    def make(law: Law, factor: float) -> Cell:
+        material = Material(law, factor * conductivity, density)
+        return sample.with_materials(dict.fromkeys(steel, material))
 
-    fill = sum(map(make(PLACEHOLDER.law).fraction, steel))
+    fill = sum(map(make(PLACEHOLDER.law, 1.0).fraction, steel))
     return Specimen(make, COMPOSITE_STEPS if cell else SHEET_STEPS, fill)
 
 

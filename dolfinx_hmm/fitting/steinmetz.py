@@ -32,10 +32,14 @@ def steinmetz(
     b_unit: str,
     frequency_range: Sequence[float],
     b_range: Sequence[float],
+    ct0: float = 1.0,
+    ct1: float = 0.0,
+    ct2: float = 0.0,
 ) -> LossTable:
     """The losses k f^alpha B^beta under sines of the peak B, over the range where that holds.
 
     The units are the formula's, such as "mW/cm3", "kHz" and "T". The ranges are in them too.
+    A fit multiplies the losses by ct0 − ct1 T + ct2 T², with its `temperature` T in °C.
     """
     unit = choice("loss_unit", str(loss_unit).replace("³", "3"), LOSS_UNITS)
     f, b = (
@@ -54,4 +58,7 @@ def steinmetz(
         positive("k", k) * f**alpha * b**beta * LOSS_UNITS[unit],
         per_volume=unit in PER_VOLUME,
         precision=0.0,
+        ct0=number("ct0", ct0),
+        ct1=number("ct1", ct1),
+        ct2=number("ct2", ct2),
     )

@@ -56,12 +56,45 @@ def _log_losses(table: LossTable, level: Indices) -> Array:
     return np.asarray(found[1:] @ features.T)
 
 
+def idle_coefficient(temperature: float | None, coefficient: float | None) -> list[str]:
+    if temperature is not None or coefficient is None:
+        return []
+    return ["temperature_coefficient changes nothing without a temperature. Give one."]
+
+
+def _by_formula(table: LossTable, temperature: float | None) -> LossTable:
+    """With its temperature terms applied."""
+    ct0, ct1, ct2 = table.ct0, table.ct1, table.ct2
+    if not (ct1.any() or ct2.any()):
+        t, holds_at = 0.0, table.temperature
+    elif temperature is None:
+        raise InputError("The losses have the terms ct1 or ct2. Give the material's temperature.")
+    else:
+        t = number("temperature", temperature, *TEMPERATURES)
+        holds_at = np.full(len(table), t)
+    factor = ct0 - ct1 * t + ct2 * t**2
+    if factor.min() <= 0:
+        raise InputError(
+            f"ct0 - ct1 T + ct2 T² is {factor.min():.3g} at {t:g} °C, and must be above 0. Check "
+            "these three, which are for T in °C."
+        )
+    scaled = {"loss": table.loss * factor, "precision": table.precision * factor}
+    return table.replace(**scaled, temperature=holds_at, ct0=1, ct1=0, ct2=0)
+
+
 def at_temperature(table: LossTable, temperature: float | None) -> tuple[LossTable, list[str]]:
     """Its points at that temperature, and warnings.
 
     Between two of the table's, the points of both are scaled to it, by a spline of the smoothed
     loss over the temperature.
     """
+    follows = (table.ct1 != 0) | (table.ct2 != 0)
+    table = _by_formula(table, temperature)
+    if follows.any() and not follows.all():
+        return table, [
+            f"temperature = {temperature:g} leaves the losses of some steinmetz sets as they "
+            "are. Give ct0, ct1 and ct2 for each."
+        ]
     if np.isnan(table.temperature).any():
         return table, []
     levels, level = _levels(table.temperature)

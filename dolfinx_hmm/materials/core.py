@@ -52,7 +52,8 @@ class CoreLaw(HistoryLaw):
         saturation: The |b| at which the rotational loss has vanished.
         smoothing: ε, in T/s. Below that rate the roots of rates become linear.
         across: The steel across the rolling direction, with the same stops. This one is then the
-            steel along it, and the law is orthotropic.
+            steel along it, and the law is orthotropic. Its `saturation` and `smoothing` hold for
+            both.
         rolling: The axis of the rolling direction: "x", "y" or "z".
         measured_up_to: The |b| beyond which a run warns; by default the curve's last.
         slips: For each stop, [c0, c1] for p = ½; or such a pair for each of p = ½, 1, 1½ and 2.

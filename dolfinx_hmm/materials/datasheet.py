@@ -34,6 +34,7 @@ class LossTable:
         temperature: In °C.
         h: The peak H, in A/m.
         precision: The unit of each loss's last printed digit. By default the smallest of any.
+        ct0: With `ct1` and `ct2`: at T °C the loss is `loss` times ct0 − ct1 T + ct2 T².
     """
 
     def __init__(
@@ -50,6 +51,9 @@ class LossTable:
         temperature: ArrayLike = np.nan,
         h: ArrayLike = np.nan,
         precision: ArrayLike | None = None,
+        ct0: ArrayLike = 1.0,
+        ct1: ArrayLike = 0.0,
+        ct2: ArrayLike = 0.0,
     ) -> None:
         given = {"frequency": frequency, "b": b, "loss": loss}
         columns = [finite_array(name, values) for name, values in given.items()]
@@ -82,6 +86,11 @@ class LossTable:
         self.precision = column(
             "precision", _precision(self.loss) if precision is None else precision
         )
+        self.ct0 = column("ct0", finite_array("ct0", ct0))
+        self.ct1 = column("ct1", finite_array("ct1", ct1))
+        self.ct2 = column("ct2", finite_array("ct2", ct2))
+        if (self.ct1.any() or self.ct2.any()) and not np.isnan(self.temperature).all():
+            raise InputError("Give a loss table either temperatures, or ct1 and ct2.")
 
     def __len__(self) -> int:
         return len(self.loss)
@@ -89,6 +98,9 @@ class LossTable:
     def numbers(self) -> list[object]:
         """What was measured."""
         shapes = [self.duty, self.falling, self.bias, self.temperature, self.h]
+        # Checkpoints hold a digest of these, so a table with no terms must not list any.
+        if (self.ct0 != 1).any() or self.ct1.any() or self.ct2.any():
+            shapes += [self.ct0, self.ct1, self.ct2]
         return [self.frequency, self.b, self.loss, self.polarization, self.per_volume, *shapes]
 
     def replace(self, **columns: ArrayLike | bool) -> "LossTable":

@@ -1,4 +1,4 @@
-"""The files of `dolfinx-hmm fit`."""
+"""What `dolfinx-hmm fit` prints and writes."""
 
 import json
 import re
@@ -8,9 +8,33 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.fitting.fit import SteelFit
+from dolfinx_hmm.materials.core import Steel
 from dolfinx_hmm.results.files import replacing, write_table
 
 _HEADING = "# A fitted {}. In a case, it needs no data sheet."
+
+
+def describe_fit(name: str, fit: SteelFit) -> list[str]:
+    """Its errors at the points that it used and at the others, and the factors that it found."""
+    lines, used = [], fit.points["fitted"] > 0
+    for words, errors in (("fitted", fit.errors[used]), ("other", fit.errors[~used])):
+        if len(errors):
+            lines.append(
+                f"{fit.law.kind.title()} '{name}', {len(errors)} {words} points: "
+                f"{np.sqrt(np.mean(errors**2)):.1%} rms, {np.abs(errors).max():.1%} at worst"
+            )
+    if isinstance(fit.law, Steel):
+        lines.append(
+            f"  A conductivity_factor of {fit.conductivity_factor:g}, which makes its "
+            f"conductivity {fit.material.conductivity.max() / 1e6:.4g} MS/m"
+        )
+    if (built := fit.built) is not None:
+        for k, error in enumerate(abs(built["modelled_loss"] / built["measured_loss"] - 1)):
+            lines.append(
+                f"  A build factor of {built['build_factor'][k]:.2f} at {built['b'][k]:.3g} T and "
+                f"{built['frequency'][k]:g} Hz, which the corrected steel meets within {error:.1%}"
+            )
+    return lines
 
 
 def is_fit_file(path: Path) -> bool:
@@ -48,6 +72,8 @@ def write_fit(name: str, fit: SteelFit, parameters: Path, points: Path) -> None:
         "conductivity": material.conductivity.max().item(),
     } | ({"density": material.density} if material.density else {})
     lines = _toml(f"materials.{json.dumps(name, ensure_ascii=False)}", table | fit.law.parameters())
+    if (factor := fit.conductivity_factor) != 1:
+        lines.insert(0, f"# Its conductivity includes the conductivity_factor of {factor:g}.")
     with replacing(parameters) as file:
         file.write("\n".join([_HEADING.format(fit.law.kind), *lines, ""]).encode())
     # Columns that later releases have added come last.

@@ -1,5 +1,8 @@
 """Ferrites and powders, against the formulas that their tables come from."""
 
+import re
+import tomllib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +10,8 @@ from hypothesis import strategies as st
 from support import NO_FIELDS, error, limb, phasor
 
 import dolfinx_hmm as hmm
+from dolfinx_hmm.case.materials import read_materials
+from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.fitting.temperature import at_temperature
 
@@ -72,6 +77,21 @@ def test_a_bias_with_no_biased_data_is_warned_of_also_after_a_resume(tmp_path):
         assert result.summary["outside_data"]["1"]["bias"] == pytest.approx(1)
 
 
+def test_the_factor_that_a_bias_adds_is_told_until_the_data_have_a_bias():
+    core = hmm.Material(fitted("ferrite").law)
+    plain = driven(core, 1e5, 0.05).summary["means"]["core_loss"]
+    with pytest.warns(hmm.ModelWarning, match="already includes a factor") as caught:
+        loss = driven(core, 1e5, 0.05, offset=1.2e-3).summary["means"]["core_loss"]
+    words = str(caught[0].message)
+    assert f"Region '1': 100% of its loss of {loss:.3g} W " in words and loss > 1.5 * plain
+    assert float(re.search(r"about ([\d.]+),", words)[1]) == pytest.approx(loss / plain, rel=0.05)
+
+    both = {name: np.tile(getattr(table(), name), 2) for name in ("frequency", "b", "loss")}
+    biased = hmm.LossTable(**both, bias=np.repeat([0, 70], len(table())), per_volume=True)
+    cured = driven(hmm.fit_ferrite(biased, **FERRITE).material, 1e5, 0.05, offset=1.2e-3)
+    assert cured.summary["means"]["core_loss"] == pytest.approx(plain, rel=0.05)
+
+
 def test_a_thick_ferrite_is_warned_of():
     """The limb is 40 mm wide and 100 mm deep, and a wave at 200 kHz is 0.1 m long."""
     with pytest.warns(hmm.ModelWarning, match=r"28.6 mm thick.* (99|100).* mm long.*resonance"):
@@ -122,6 +142,92 @@ def test_a_temperature_is_needed_and_one_beyond_the_data_is_warned_of():
         hmm.fit_ferrite(heated([25, 60, 120]), temperature=150, **FERRITE)
 
 
+TERMS = {"ct0": 1.45, "ct1": 0.021, "ct2": 1.2e-4}
+
+
+@pytest.mark.parametrize(("temperature", "factor"), [(0, 1.45), (100, 0.55)])
+def test_a_formula_follows_its_temperature_terms(temperature, factor):
+    losses = hmm.steinmetz(*LAWS["ferrite"], **UNITS, **RANGES, **TERMS)
+    law = hmm.fit_ferrite(losses, temperature=temperature, **FERRITE).law
+    assert point_loss(law, 1e5, 0.1) == pytest.approx(factor * formula("ferrite", 1e5, 0.1), 0.03)
+
+
+@pytest.mark.parametrize(
+    ("terms", "keys", "words"),
+    [
+        ({}, {"temperature": 20}, "changes nothing in the ferrite's loss data"),
+        ({"ct0": 1.1}, {"temperature": 100}, "changes nothing in the ferrite's loss data"),
+        (
+            {},
+            {"temperature": 100, "temperature_coefficient": -0.005, "conductivity": 0.2},
+            "changes nothing in the ferrite's loss data",
+        ),
+        ({}, {"temperature_coefficient": -0.005, "conductivity": 0.2}, "without a temperature"),
+        (TERMS, {"temperature": 100, "temperature_coefficient": -0.005}, "without a conductivity"),
+        (TERMS, {"temperature": 220}, "Curie point"),
+    ],
+)
+def test_a_temperature_that_is_not_followed_is_warned_of(terms, keys, words):
+    losses = hmm.steinmetz(*LAWS["ferrite"], **UNITS, **RANGES, **terms)
+    with pytest.warns(hmm.ModelWarning, match=words):
+        assert len(hmm.fit_ferrite(losses, **FERRITE, **keys).warnings) == 1
+
+
+def test_losses_that_were_measured_so_hot_are_believed():
+    assert not hmm.fit_ferrite(
+        table().replace(temperature=220), temperature=220, **FERRITE
+    ).warnings
+
+
+def test_each_set_of_a_case_has_its_own_terms(tmp_path):
+    def read(second):
+        case = tomllib.loads(CASE + "temperature = 100" + STEINMETZ)
+        one = case["materials"]["n"]["steinmetz"]
+        sets = [one | TERMS, one | second | {"k": 124.8 * 0.55, "frequency_range": [210, 400]}]
+        case["materials"]["n"]["steinmetz"] = sets
+        return read_materials(Section(case, tmp_path))["n"].law
+
+    with pytest.warns(hmm.ModelWarning, match="some steinmetz sets"):
+        read({})
+    law = read({"ct0": 2, "ct1": 0.01})
+    for frequency in (1e5, 3e5):
+        expected = 0.55 * formula("ferrite", frequency, 0.1)
+        assert point_loss(law, frequency, 0.1) == pytest.approx(expected, 0.03)
+
+
+@pytest.mark.parametrize("kind", ["ferrite", "powder"])
+def test_one_bad_point_is_warned_of(kind):
+    fit = {"ferrite": hmm.fit_ferrite, "powder": hmm.fit_powder}[kind]
+    options = FERRITE if kind == "ferrite" else {"relative_permeability": 60, "saturation": 1.0}
+    good = table(kind)
+    bad = np.arange(len(good)) == 17
+    mistyped = good.replace(loss=good.loss * np.where(bad, 0.8, 1))
+    where = f"at {good.frequency[17]:g} Hz and {good.b[17]:.3g} T"
+    with pytest.warns(hmm.ModelWarning, match=f"fits its data poorly: .*{where}"):
+        fit(mistyped, **options)
+    assert not fit(mistyped.select(~bad), **options).warnings
+
+
+def test_a_corner_that_the_law_cannot_follow_is_warned_of_until_it_is_left_out():
+    f, b = (
+        a.ravel() for a in np.meshgrid([5e4, 1e5, 2e5, 4e5, 7e5, 1e6], [0.0125, 0.025, 0.05, 0.1])
+    )
+    loss = 6e4 * (f / 1e5) ** 1.2 * (b / 0.1) ** 2.9 + 1.3e6 * (f / 1e6) ** 3.2 * (b / 0.1) ** 2
+    steep = hmm.LossTable(f, b, loss, per_volume=True)
+    options = {"relative_permeability": 1500, "saturation": 0.42}
+    with pytest.warns(hmm.ModelWarning, match=r"fits its data poorly: .* at 1e\+06 Hz"):
+        hmm.fit_ferrite(steep, **options)
+    assert not hmm.fit_ferrite(steep.select(steep.frequency < 5e5), **options).warnings
+
+
+def test_the_scatter_of_many_measured_points_is_no_bad_point():
+    random = np.random.default_rng(1)
+    f, b = 25e3 * 8 ** random.random(600), 0.02 * 10 ** random.random(600)
+    loss = formula("ferrite", f, b) * np.exp(random.normal(0, 0.07, 600))
+    fit = hmm.fit_ferrite(hmm.LossTable(f, b, loss, per_volume=True), **FERRITE)
+    assert abs(fit.errors).max() > 0.2 and not fit.warnings
+
+
 CASE = """
 [materials.n]
 law = "ferrite"
@@ -162,6 +268,8 @@ def test_the_command_writes_a_ferrite_that_a_case_can_use(tmp_path, monkeypatch)
         ("saturation=0.1", "saturates at 0.1 T"),
         ("steinmetz.loss_unit='W/kg'", "Give the density"),
         ("steinmetz.b_range=[0.2]", "b_range must be two rising numbers"),
+        ("steinmetz.ct1=0.002", "Give the material's temperature"),
+        ("steinmetz.ct0=0", "must be above 0"),
         ("h_unit='Oe'", "h_unit is for the curve in file"),
     ],
 )

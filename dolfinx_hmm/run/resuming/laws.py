@@ -1,6 +1,5 @@
-"""A resumed run keeps the fitted laws that it began with, whatever a fit would give today."""
+"""A resumed run keeps the fitted materials that it began with, whatever a fit would give today."""
 
-import copy
 from collections.abc import Iterator
 from functools import partial
 
@@ -22,21 +21,28 @@ def _fitted(problem: Problem) -> Iterator[tuple[FittedMaterial, CoreLaw]]:
                 yield material, material.law
 
 
+def _entry(material: FittedMaterial, law: CoreLaw) -> Json:
+    """A factor of 1 is left out, as it is by the releases that had no other."""
+    factor = material.conductivity_factor
+    return law.parameters() | ({} if factor == 1 else {"conductivity_factor": factor})
+
+
 def fitted_laws(problem: Problem) -> Json:
-    """Their parameters, by the digest of their data."""
-    return {material.data: law.parameters() for material, law in _fitted(problem)}
+    """Their parameters and the factors on their conductivities, by the digest of their data."""
+    return {material.data: _entry(material, law) for material, law in _fitted(problem)}
 
 
 def with_stored_laws(problem: Problem, checkpoint: Checkpoint) -> Problem:
-    """Materials whose data are those of the checkpoint get its laws. Collective."""
+    """Materials whose data are those of the checkpoint get its fits. Collective."""
     fitted, stored = dict(_fitted(problem)), checkpoint.manifest.get("fitted")
     if stored is None:
         stored = on_root(problem.comm, partial(first_fits, list(fitted)))
     others: dict[Material, Material] = {}
     for material, law in fitted.items():
-        if stored.get(material.data, law.parameters()) != law.parameters():
-            others[material] = copy.copy(material)
-            others[material].law = law.from_parameters(stored[material.data])
+        if material.data in stored and stored[material.data] != _entry(material, law):
+            parameters = dict(stored[material.data])
+            factor = parameters.pop("conductivity_factor", 1.0)
+            others[material] = material.with_fit(law.from_parameters(parameters), factor)
     contents: dict[int, Material | Cell] = {}
     cells: dict[Cell, Cell] = {}
     for tag, region in problem.regions.items():
