@@ -258,6 +258,7 @@ def _fit_bulk(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> S
     first, density = _first_curve(kind, options), options.get("density")
     temperature, coefficient = options.get("temperature"), options.get("temperature_coefficient")
     sigma = number("conductivity", options.get("conductivity", 0.0), 0)
+    sigma /= resistivity_factor(temperature, coefficient)
     if density is not None:
         positive("density", density)
     table, messages = at_temperature(losses.in_unit(per_volume=True, density=density), temperature)
@@ -282,9 +283,7 @@ def _fit_bulk(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> S
     law = kind.from_parameters(found["law"])
     if "curve" not in options:  # That curve is a formula, and has no last point.
         law.measured_up_to = UNLIMITED
-    material = FittedMaterial(
-        law, sigma / resistivity_factor(temperature, coefficient), density, data, {}
-    )
+    material = FittedMaterial(law, sigma, density, data, {})
     points = {name: np.array(values) for name, values in found["points"].items()}
     points["across"] = np.zeros(len(table))
     return SteelFit(material, points, warn_of(messages + found["warnings"]), "W/m³")

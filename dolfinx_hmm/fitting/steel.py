@@ -23,7 +23,7 @@ from dolfinx_hmm.fitting.temperature import at_temperature, idle_coefficient
 from dolfinx_hmm.fitting.terms import SMOOTHINGS
 from dolfinx_hmm.geometry.cells import FULLEST, GROUPS, laminate
 from dolfinx_hmm.geometry.grids import tensor_grid
-from dolfinx_hmm.materials.core import Steel
+from dolfinx_hmm.materials.core import ALONG_X, Steel
 from dolfinx_hmm.materials.curves import BHCurve
 from dolfinx_hmm.materials.datasheet import DataRange, Loop, LossTable
 from dolfinx_hmm.materials.law import Law
@@ -39,15 +39,11 @@ PLACEHOLDER = Material(Linear(1000))
 """Stands for the steel in a cell, until it is fitted."""
 
 
-class _DefaultAxis(str):
+class _DefaultFrequency(float):
     """Tells the default from the same value when it is given."""
 
 
-class _DefaultFrequency(float):
-    """Likewise."""
-
-
-_X, _STATIC = _DefaultAxis("x"), _DefaultFrequency(0)
+_STATIC = _DefaultFrequency(0)
 
 
 def fit_steel(
@@ -63,7 +59,7 @@ def fit_steel(
     fit_up_to: float | None = None,
     fit_from: float | None = None,
     across: DataSheet | None = None,
-    rolling: str = _X,
+    rolling: str = ALONG_X,
     built: LossTable | None = None,
     temperature: float | None = None,
     temperature_coefficient: float | None = None,
@@ -110,11 +106,11 @@ def fit_steel(
     measured_at = next((float(t) for t in stated if not np.isnan(t)), None)
     sigma = cold / resistivity_factor(measured_at, temperature_coefficient)
     warm = cold / resistivity_factor(temperature, temperature_coefficient)
-    messages += _idle_heat(sheets, temperature, temperature_coefficient)
+    messages += _idle_heat(sheets, built, temperature, temperature_coefficient)
     with_table = any(sheet.losses for sheet in given)
     with_loops = any(sheet.loops for sheet in given)
     for key, needed, is_idle in (
-        ("rolling", "across", rolling is not _X and across is None),
+        ("rolling", "across", rolling is not ALONG_X and across is None),
         ("loops_frequency", "loops", loops_frequency is not _STATIC and not with_loops),
         ("fit_up_to", "losses", fit_up_to is not None and not with_table),
         ("fit_from", "losses", fit_from is not None and not with_table),
@@ -199,13 +195,16 @@ def _fit_directions(
 
 
 def _idle_heat(
-    sheets: list[DataSheet], temperature: float | None, coefficient: float | None
+    sheets: list[DataSheet],
+    built: LossTable | None,
+    temperature: float | None,
+    coefficient: float | None,
 ) -> list[str]:
     """Data with no temperatures are a cold steel's. The eddy loss alone can be corrected then."""
     if temperature is None or temperature == ROOM:
         return idle_coefficient(temperature, coefficient)
     cold = [s.losses is None or np.isnan(s.losses.temperature[0]) for s in sheets]
-    if all(cold) and not coefficient:
+    if all(cold) and not coefficient and (built is None or np.isnan(built.temperature[0])):
         return [
             f"temperature = {temperature:g} changes nothing in this steel. Give its "
             "temperature_coefficient, or losses at several temperatures."

@@ -1,6 +1,7 @@
 """Steels, ferrites and powders: a reversible curve, hysteresis and rate-dependent loss."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Self
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, finite_array
-from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
 from dolfinx_hmm.lanes import LANES
 from dolfinx_hmm.materials import core_kernel
 from dolfinx_hmm.materials.curves import BHCurve
@@ -17,6 +18,13 @@ from dolfinx_hmm.materials.datasheet import DataRange
 from dolfinx_hmm.materials.excess import SMOOTHING, excess_coefficients
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.reversible import flux_axes, parameter
+
+
+class _DefaultAxis(str):
+    """Tells the default from the same value when it is given."""
+
+
+ALONG_X = _DefaultAxis("x")
 
 
 class _Part(NamedTuple):
@@ -82,7 +90,7 @@ class CoreLaw(HistoryLaw):
         saturation: float = 2.0,
         smoothing: float = SMOOTHING,
         across: "CoreLaw | None" = None,
-        rolling: str = "x",
+        rolling: str = ALONG_X,
         measured_up_to: float | None = None,
         slips: ArrayLike | None = None,
         relaxations: ArrayLike = (),
@@ -101,6 +109,9 @@ class CoreLaw(HistoryLaw):
         self.saturation = positive("saturation", saturation)
         self.smoothing = positive("smoothing", smoothing)
         self.across, self.rolling = across, choice("rolling", rolling, "xyz")
+        if across is None and rolling is not ALONG_X:
+            message = "rolling changes nothing without across. Give that, or leave it out."
+            warnings.warn(message, ModelWarning, stacklevel=2)
         self.measured_up_to = self.curve.measured_up_to
         if measured_up_to is not None:
             self.measured_up_to = positive("measured_up_to", measured_up_to)

@@ -270,6 +270,7 @@ def test_the_command_writes_a_ferrite_that_a_case_can_use(tmp_path, monkeypatch)
         ("steinmetz.b_range=[0.2]", "b_range must be two rising numbers"),
         ("steinmetz.ct1=0.002", "Give the material's temperature"),
         ("steinmetz.ct0=0", "must be above 0"),
+        ("temperature='hot'", "temperature must be a number"),
         ("h_unit='Oe'", "h_unit is for the curve in file"),
     ],
 )

@@ -117,10 +117,11 @@ def test_a_temperature_for_one_direction_only_is_warned_of():
     ("more", "words"),
     [
         ('rolling = "x"', "rolling changes nothing"),
+        ("temperature = 100", "temperature changes nothing in a powder's parameters"),
         ("across = { b = [1, 2], h = [200, 900], radii = [], smoothing = 30 }", "one smoothing"),
     ],
 )
 def test_parameters_with_no_effect_are_warned_of(tmp_path, more, words):
-    steel = '[materials.other]\nlaw = "steel"\nb = [1, 2]\nh = [100, 900]\nradii = []\n'
+    law = '[materials.other]\nlaw = "powder"\nb = [1, 2]\nh = [100, 900]\nradii = []\n'
     with pytest.warns(hmm.ModelWarning, match=words):
-        read_materials(Section(tomllib.loads(steel + more), tmp_path))
+        read_materials(Section(tomllib.loads(law + more), tmp_path))
