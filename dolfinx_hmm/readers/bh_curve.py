@@ -12,13 +12,12 @@ from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
     MAX_POLARIZATION,
     STATE,
-    CurveKeys,
     curve_columns,
     curve_tables,
     fields,
     titled_columns,
 )
-from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables import Keys, read_tables
 from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, listing, refuse_continuation
 from dolfinx_hmm.readers.tables.table import Table
@@ -75,8 +74,9 @@ def _physical(table: Table, h: Array, b: Array) -> Indices:
 
 
 def has_h_unit(table: Table, column: int) -> bool:
-    """Whether the file states one, in the header or beside the numbers."""
-    return table.has_unit(column) or any(table.cell_units(column, "H"))
+    """Whether a key states one, or the file does in the header or beside the numbers."""
+    in_file = table.has_unit(column) or any(table.cell_units(column, "H"))
+    return in_file or bool(table.page.keys.h_unit)
 
 
 def refuse_small_h(table: Table, rows: Indices, h: Array, b: Array) -> None:
@@ -99,17 +99,15 @@ def _refuse_magnet(table: Table) -> None:
             raise table.error(0, message)
 
 
-def _choose(
-    tables: list[Table], key: str | int | None, columns: Sequence[str] | None, decimal: str | None
-) -> Table:
-    curves = curve_tables(tables, columns is not None, decimal)
+def _choose(tables: list[Table], key: str | int | None) -> Table:
+    curves = curve_tables(tables)
     if key is None and len(curves) > 1:
         first = curves[0]
         if found := titled_columns(first):
-            refuse_continuation(tables, first, list(found.values())[:2], decimal)
+            refuse_continuation(tables, first, list(found.values())[:2])
         headed = sum(bool(titled_columns(c.with_header(c.above))) for c in curves)
         # Cases of format version 1 may rely on this one form being read.
-        if headed > 1 and columns is None and first.page.sheet is None:
+        if headed > 1 and first.page.keys.columns is None and first.page.sheet is None:
             first.warn(
                 f"It holds {len(curves)} B-H curves. The one at line {first.rows[0].number} is "
                 f"used. Choose with the key table:{listing(curves)}"
@@ -143,18 +141,18 @@ def read_bh_curve(
         sheet: Of a workbook, by its name or its number from 1.
         table: One of several curves, by words of its title or its number from 1.
     """
-    tables = read_tables(Path(file), sheet)
-    curve = _choose(tables, table, columns, decimal)
+    tables = read_tables(Path(file), sheet, Keys(columns, decimal, h_unit, b_unit))
+    curve = _choose(tables, table)
     _refuse_magnet(curve)
-    found = curve_columns(curve, keys := CurveKeys(columns, decimal, h_unit, b_unit))
+    found = curve_columns(curve)
     order = h_column, b_column = [found["H"], found["B" if "B" in found else "J"]]
-    refuse_continuation(tables, curve, order, decimal)
+    refuse_continuation(tables, curve, order)
     tell_unused(tables, [curve])
     curve, is_j = curve.without_empty_rows(order), "B" not in found
-    h, b = fields(curve, order, is_j, keys)
+    h, b = fields(curve, order, is_j)
     with np.errstate(over="ignore", invalid="ignore"):
         rows = _physical(curve, h, b)
-    if not (h_unit or has_h_unit(curve, h_column)):
+    if not has_h_unit(curve, h_column):
         refuse_small_h(curve, rows, h, b)
     read = {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")}
     tell(curve, read, order if columns is None and titled_columns(curve) else ())

@@ -15,7 +15,6 @@ from dolfinx_hmm.materials.law import MU0
 from dolfinx_hmm.readers.bh_columns import (
     MAX_POLARIZATION,
     STATE,
-    CurveKeys,
     curve_columns,
     fields,
     is_loss,
@@ -29,7 +28,7 @@ from dolfinx_hmm.readers.cycles import (
     is_half_cycle,
     whole_cycles,
 )
-from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables import Keys, read_tables
 from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import stated_columns, substantial, under_own_header
 from dolfinx_hmm.readers.tables.table import Table
@@ -91,23 +90,21 @@ def _named_pairs(table: Table, names: list[str]) -> list[Pair]:
     return [(one, other, not b) for one, other in zip(h, b or j, strict=True)]
 
 
-def _pairs(table: Table, keys: CurveKeys) -> list[Pair]:
-    if keys.columns is not None:
-        return _named_pairs(
-            table, stated_columns(table, keys.columns, ("H", "B", "J"), repeats=True)
-        )
+def _pairs(table: Table) -> list[Pair]:
+    if table.page.keys.columns is not None:
+        return _named_pairs(table, stated_columns(table, ("H", "B", "J"), repeats=True))
     if titled_columns(table):
         # A whole pair is a loop, whatever else its titles say.
         every = [t.quantity * (not t.qualifiers) for t in map(parse_title, table.titles)]
         paired = every.count("H") == max(map(every.count, "BJ")) > 1
         return _named_pairs(table, every if paired else titled_quantities(table))
     if len(table.used) % 2 or len(table.used) == 2 or set(titled_quantities(table)) - {"other"}:
-        found = curve_columns(table, keys)
+        found = curve_columns(table)
         return [(found["H"], found["B"], False)]
     pairs = []
     for k in range(0, len(table.used), 2):
         two = replace(table, used=table.used[k : k + 2], header=[])
-        found = curve_columns(two, keys)
+        found = curve_columns(two)
         pairs.append((k + found["H"], k + found["B"], False))
     return pairs
 
@@ -173,22 +170,22 @@ def _joined(one: Record, other: Record) -> Record | None:
     return Record(one.table.with_rows(rows), h, b)
 
 
-def _records(table: Table, keys: CurveKeys) -> list[Record]:
+def _records(table: Table) -> list[Record]:
     records, read = list[Record](), dict[int, tuple[str, Array, str]]()
-    for h_column, b_column, is_j in _pairs(table, keys):
+    for h_column, b_column, is_j in _pairs(table):
         part = table.without_empty_rows([b_column] if h_column in read else [h_column, b_column])
-        h, b = fields(part, [h_column, b_column], is_j, keys)
+        h, b = fields(part, [h_column, b_column], is_j)
         tip = int(np.abs(b).argmax())
         if not 0 < abs(b[tip]) - MU0 * abs(h[tip]) <= MAX_POLARIZATION:
             raise part.error(tip, f"No steel has {b[tip]:g} T at {h[tip]:g} A/m. {STATE}")
-        if not (keys.h_unit or has_h_unit(part, h_column)):
+        if not has_h_unit(part, h_column):
             refuse_small_h(part, np.abs(h).argmax(keepdims=True), np.abs(h), np.abs(b))
         read |= {h_column: ("H", h, "A/m"), b_column: ("BJ"[is_j], b - is_j * MU0 * h, "T")}
         whole = records and _joined(records[-1], Record(part, h, b))
         records[len(records) - bool(whole) :] = [whole or Record(part, h, b)]
     if all(record.b.min() >= 0 and (np.diff(record.h) > 0).all() for record in records):
         raise _IsCurve(*table.error(0, _KEEPS_ITS_SIGN).args)
-    tell(table, read, read if keys.columns is None and titled_columns(table) else ())
+    tell(table, read, read if table.page.keys.columns is None and titled_columns(table) else ())
     return records
 
 
@@ -209,12 +206,12 @@ def read_loops(
 
     The keywords are those of `read_bh_curve`. The names in `columns` repeat for loops side by side.
     """
-    tables, loops, used = read_tables(Path(file), sheet), list[Loop](), []
-    candidates, keys = _with_headers(tables), CurveKeys(columns, decimal, h_unit, b_unit)
+    tables = read_tables(Path(file), sheet, Keys(columns, decimal, h_unit, b_unit))
+    candidates, loops, used = _with_headers(tables), list[Loop](), []
     failure = InputError(f"{file} holds losses, but no loops of H and B.")
     for table in candidates:
         try:
-            loops += [loop for record in _records(table, keys) for loop in _split(*record)]
+            loops += [loop for record in _records(table) for loop in _split(*record)]
             used.append(table)
         except InputError as error:
             headed = [other.page for other in candidates if titled_columns(other)]

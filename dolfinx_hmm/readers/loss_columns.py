@@ -1,14 +1,12 @@
 """What each column of a loss table holds, by its header or else by how the numbers grow."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, choice, positive
-from dolfinx_hmm.materials.units import B_UNITS, FREQUENCY_UNITS, LOSS_UNITS
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.loss_words import FREQUENCY, SETTING
 from dolfinx_hmm.readers.tables.cells import is_label, is_value, separates_thousands
 from dolfinx_hmm.readers.tables.delimited import split
@@ -27,28 +25,6 @@ MAX_B = 3.0
 _HEADER_LINES = 3
 # The powers of B and of f with which the loss of any soft material grows, with a margin.
 _POWER_OF_B, _POWER_OF_F = (1.3, 3.5), (0.9, 2.2)
-
-
-@dataclass(frozen=True)
-class Keys:
-    """The keywords of `read_loss_table` that say what the numbers mean."""
-
-    columns: Sequence[str] | None
-    b_unit: str | None
-    loss_unit: str | None
-    frequency: float | None
-    frequency_unit: str | None
-    decimal: str | None
-    density: float | None
-    per_volume: bool
-
-    def __post_init__(self) -> None:
-        choice("b_unit", self.b_unit or "T", B_UNITS)
-        choice("loss_unit", self.loss_unit or "W/kg", LOSS_UNITS)
-        choice("frequency_unit", self.frequency_unit or "Hz", FREQUENCY_UNITS)
-        choice("decimal", self.decimal or ".", ".,")
-        for key, value in (("frequency", self.frequency), ("density", self.density)):
-            positive(key, 1 if value is None else value)
 
 
 def _header_rows(table: Table) -> list[list[str]]:
@@ -165,8 +141,9 @@ def _heads_a_matrix(title: Title, has_axes: bool) -> bool:
     return bool(title.values and not title.quantity and (is_axis or not title.words))
 
 
-def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
+def headed(table: Table) -> tuple[Table, list[str]]:
     """The table with its titles put together, and each column's quantity, or "" for none."""
+    keys = table.page.keys
     cells = [c for row in table.rows for c in row.cells if isinstance(c, str) and is_value(c)]
     commas = any("," in cell and not separates_thousands(cell, ",") for cell in cells)
     table = _with_numbers_as_header(replace(table, mark=keys.decimal or ("," if commas else ".")))
@@ -190,20 +167,20 @@ def headed(table: Table, keys: Keys) -> tuple[Table, list[str]]:
     return replace(table, parsed=tuple(titles)), kinds
 
 
-def stated_kinds(table: Table, columns: Sequence[str]) -> list[str]:
+def stated_kinds(table: Table) -> list[str]:
     known = ("B", "loss", "f", "J", "P", "duty", "falling", "bias", "T", "H")
-    stated = stated_columns(table, columns, known, repeats=True)
+    stated = stated_columns(table, known, repeats=True)
     names = [{"P": "loss", "-": "other"}.get(name, name) for name in stated]
     if "loss" not in names or not set(names) & set(AXES):
         raise InputError('columns must have "loss", and "B", "J" or "f".')
     return names
 
 
-def untitled_kinds(table: Table, decimal: str | None) -> list[str]:
+def untitled_kinds(table: Table) -> list[str]:
     """With no header: the one order of the columns in which the loss grows as a loss does."""
     size, orders = len(table.used), []
     if size in (2, 3):
-        values = table.numbers(list(range(size)), decimal, gaps=True)
+        values = table.numbers(list(range(size)), gaps=True)
         logs = np.log(values[:, (values > 0).all(axis=0)])
         for loss, b, *f in permutations(range(size)) if logs.shape[1] > size else ():
             # A table has few frequencies, each with several rows.

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.readers.loss_columns import AXES, MAX_B, STATE, Keys
+from dolfinx_hmm.readers.loss_columns import AXES, MAX_B, STATE
 from dolfinx_hmm.readers.loss_notes import (
     OF_THE_SAMPLE,
     noted_condition,
@@ -54,8 +54,8 @@ class Point(NamedTuple):
 class LossColumns:
     """A table, and what its columns hold. A matrix may have B or f down its first column."""
 
-    def __init__(self, table: Table, kinds: list[str], keys: Keys) -> None:
-        self.table, self.kinds, self.keys = table, kinds, keys
+    def __init__(self, table: Table, kinds: list[str]) -> None:
+        self.table, self.kinds, self.keys = table, kinds, table.page.keys
         self._read: dict[int, tuple[str, Array, str]] = {}
 
     def _of_kind(self, *kinds: str) -> list[int]:
@@ -124,7 +124,7 @@ class LossColumns:
         if fault := title.unit_fault(kind):
             wanted = _CONDITIONS.get(kind, "A/m") or "shares of the period"
             raise table.error(0, f"{fault} It must be in {wanted}.", found[0])
-        (numbers,) = table.numbers(found, self.keys.decimal, gaps=True)
+        (numbers,) = table.numbers(found, gaps=True)
         unit = next(iter(title.units), Unit("", 1))
         numbers = numbers * table.factors(found[0], kind, unit.factor) + unit.offset
         for axis in self._of_kind("f")[:1] if kind in _CONDITIONS else ():
@@ -163,7 +163,7 @@ class LossColumns:
         if all(t.value("f") is not None for t in across) or all(t.value("B") for t in across):
             b_down = across[0].value("f") is not None if across else self.kinds[0] != "f"
         else:
-            (down,) = table.numbers([0], self.keys.decimal, gaps=True)
+            (down,) = table.numbers([0], gaps=True)
             sizes = np.nanmax(down, initial=0), max(t.value("") or 0 for t in across)
             self.kinds[0], named = "", self.kinds[0]
             small = [size * self._b_scale(0) <= MAX_B for size in sizes]
@@ -264,7 +264,7 @@ class LossColumns:
         if keys.columns is None:
             self._refuse_doubts(losses, bool(b_axes) + bool(f_axes))
         read = [*losses, *b_axes, *f_axes]
-        values = dict(zip(read, table.numbers(read, keys.decimal, gaps=True), strict=True))
+        values = dict(zip(read, table.numbers(read, gaps=True), strict=True))
         series, h = [], self._peak_fields(losses)
         for column in losses:
             b_axis, f_axis = (self._axis(axes, losses, column) for axes in (b_axes, f_axes))

@@ -49,6 +49,7 @@ def _prepared(line: Line, delimiter: str, decimal: str | None) -> Line:
     return line
 
 
-def prepare(page: Page, decimal: str | None) -> Page:
+def prepare(page: Page) -> Page:
     """The page with its gaps empty, the frequencies in rows as numbers, and the others as text."""
-    return replace(page, lines=[_prepared(line, page.delimiter, decimal) for line in page.lines])
+    lines = [_prepared(line, page.delimiter, page.keys.decimal) for line in page.lines]
+    return replace(page, lines=lines)

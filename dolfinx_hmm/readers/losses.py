@@ -9,17 +9,10 @@ import numpy as np
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.datasheet import LossTable
-from dolfinx_hmm.readers.loss_columns import (
-    MAX_B,
-    STATE,
-    Keys,
-    headed,
-    stated_kinds,
-    untitled_kinds,
-)
+from dolfinx_hmm.readers.loss_columns import MAX_B, STATE, headed, stated_kinds, untitled_kinds
 from dolfinx_hmm.readers.loss_points import LossColumns, Point
 from dolfinx_hmm.readers.loss_words import prepare
-from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables import Keys, read_tables
 from dolfinx_hmm.readers.tables.report import tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, lists_settings
 from dolfinx_hmm.readers.tables.table import Table
@@ -34,25 +27,23 @@ _LEAST_TOP_B = 0.005
 _CHOOSE = "If the file holds several steels or directions, choose with columns, sheet or table."
 
 
-def _loss_tables(tables: list[Table], keys: Keys) -> list[LossColumns]:
+def _loss_tables(tables: list[Table]) -> list[LossColumns]:
     """Those whose headers name a loss and its B. One with no header has that before it."""
     every = list[LossColumns]()
-    for table, kinds in (headed(table, keys) for table in tables):
+    for table, kinds in map(headed, tables):
         if not any(kinds) and lists_settings(table):
             continue
         for before in every[-1:] if not any(kinds) else ():
             if (other := before.table).page is table.page and other.used == table.used:
-                table, kinds = (
-                    replace(table, header=other.header, parsed=other.parsed),
-                    before.kinds,
-                )
-        every.append(LossColumns(table, list(kinds), keys))
+                table = replace(table, header=other.header, parsed=other.parsed)
+                kinds = before.kinds
+        every.append(LossColumns(table, list(kinds)))
     named = [one for one in every if "loss" in one.kinds]
     whole = [one for one in named if one.has_an_axis]
     # Beside a whole table, one with no header is of losses only if its title has a frequency.
     bare = [one for one in every if not any(one.kinds) and (not whole or one.titled_frequencies())]
     if not (found := [one for one in every if one in (whole or named) + bare]):
-        if keys.columns is None or not every:
+        if tables[0].page.keys.columns is None or not every:
             header = f" among {', '.join(tables[0].titles)}" * bool(tables[0].titles)
             raise tables[0].error(0, f"No column holds a loss{header}. {STATE}")
         return every
@@ -61,11 +52,11 @@ def _loss_tables(tables: list[Table], keys: Keys) -> list[LossColumns]:
 
 def _series(one: LossColumns) -> list[list[Point]]:
     if one.keys.columns is not None:
-        one.kinds = stated_kinds(one.table, one.keys.columns)
+        one.kinds = stated_kinds(one.table)
     elif any(one.kinds):
         one.orient()
     else:
-        one.kinds = untitled_kinds(one.table, one.keys.decimal)
+        one.kinds = untitled_kinds(one.table)
     return [_measured(points) for points in one.series()]
 
 
@@ -202,9 +193,11 @@ def read_loss_table(
     """
     if isinstance(loss_unit, str):
         loss_unit = loss_unit.replace("³", "3")
-    keys = Keys(columns, b_unit, loss_unit, frequency, frequency_unit, decimal, density, per_volume)
-    tables = read_tables(Path(file), sheet, lambda page: prepare(page, decimal))
-    found = _loss_tables(tables, keys)
+    keys = Keys(
+        columns, decimal, None, b_unit, loss_unit, frequency_unit, frequency, density, per_volume
+    )
+    tables = read_tables(Path(file), sheet, keys, prepare)
+    found = _loss_tables(tables)
     if table is not None or frequency is not None:
         chosen = choose_table([one.table for one in found], table)
         found = [one for one in found if one.table is chosen]

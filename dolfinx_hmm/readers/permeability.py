@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.errors import InputError, positive
 from dolfinx_hmm.materials.curves import PermeabilityCurve
-from dolfinx_hmm.materials.units import H_UNITS
 from dolfinx_hmm.readers.bh_columns import titled_quantities
 from dolfinx_hmm.readers.bh_curve import has_h_unit
-from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables import Keys, read_tables
 from dolfinx_hmm.readers.tables.report import tell, tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, refuse_continuation
 from dolfinx_hmm.readers.tables.table import Table
@@ -29,7 +28,7 @@ def _columns(table: Table) -> tuple[int, int] | None:
 
 
 def holds_permeability(file: Path, sheet: str | int | None = None) -> bool:
-    return any(map(_columns, read_tables(file, sheet)))
+    return any(map(_columns, read_tables(file, sheet, Keys())))
 
 
 def read_permeability_curve(
@@ -46,18 +45,18 @@ def read_permeability_curve(
     If that is in percent or per unit, give the `relative_permeability` with no bias. The other
     keywords are those of `read_bh_curve`.
     """
-    tables = read_tables(Path(file), sheet)
+    tables = read_tables(Path(file), sheet, Keys(decimal=decimal, h_unit=h_unit))
     if not (curves := [candidate for candidate in tables if _columns(candidate)]):
         raise tables[0].error(0, "The header must name H and the permeability, and no B.")
     curve = choose_table(curves, table)
     columns = h_column, mu_column = list(_columns(curve) or ())
-    if not (h_unit or has_h_unit(curve, h_column)):
+    if not has_h_unit(curve, h_column):
         raise curve.error(0, "The bias has no unit, and makers use Oe or A/cm. State h_unit.")
-    refuse_continuation(tables, curve, [h_column], decimal)
+    refuse_continuation(tables, curve, [h_column])
     tell_unused(tables, [curve])
-    h, mu = curve.numbers(columns, decimal)
+    h, mu = curve.numbers(columns)
     mu = mu * curve.factors(mu_column, "")
-    h = h * curve.scale(h_column, "H", "h_unit", h_unit and choice("h_unit", h_unit, H_UNITS))
+    h = h * curve.scale(h_column, "H", "h_unit", h_unit)
     title = curve.title(mu_column)
     fault = curve.title(h_column).name_fault(STEADY, MEAN, way_out="")
     if fault := fault or title.name_fault(STEADY, RMS, way_out="") or title.unit_fault("mu"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, number
-from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables import Keys, read_tables
 from dolfinx_hmm.readers.tables.cells import is_value
 from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.selection import (
@@ -57,10 +57,10 @@ def _waveform_tables(tables: list[Table]) -> list[Table]:
     return found
 
 
-def _columns(table: Table, stated: Sequence[str] | None) -> list[int]:
+def _columns(table: Table) -> list[int]:
     """The column of the times, and that of the values."""
-    if stated is not None:
-        names = stated_columns(table, stated, ("time", "value"))
+    if table.page.keys.columns is not None:
+        names = stated_columns(table, ("time", "value"))
         if not {"time", "value"} <= set(names):
             raise InputError('columns must have "time" and "value".')
         return [names.index("time"), names.index("value")]
@@ -153,17 +153,17 @@ def read_waveform(
         interval: The seconds between samples, where the column of times counts them.
         scale: A factor on the values. A unit in their header is never applied.
     """
-    tables = read_tables(Path(file), sheet)
+    tables = read_tables(Path(file), sheet, Keys(columns, decimal))
     candidates = _waveform_tables(tables)
     if table is None and len(candidates) > 1:
-        refuse_continuation(tables, candidates[0], candidates[0].numeric[:1], decimal)
+        refuse_continuation(tables, candidates[0], candidates[0].numeric[:1])
     chosen = choose_table(candidates, table)
     if not periodic and (repeat := _REPEAT.search("\n".join(chosen.above))):
         raise chosen.error(0, f"'{repeat[0].strip()}' is not obeyed. Set periodic = true.")
-    order = _columns(chosen, columns)
-    refuse_continuation(tables, chosen, order[:1], decimal)
+    order = _columns(chosen)
+    refuse_continuation(tables, chosen, order[:1])
     chosen = _without_blank_ends(chosen, order, periodic)
-    times, values = chosen.numbers(order, decimal)
+    times, values = chosen.numbers(order)
     times = read_times(chosen, order[0], times, time_unit, interval)
     values = _values(chosen, order[1], values, scale)
     rows = _in_order(chosen, times, values)

@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 
 from dolfinx_hmm.readers.tables.cells import ERROR_VALUE, count_values, is_label, plain
-from dolfinx_hmm.readers.tables.page import Line, Page
+from dolfinx_hmm.readers.tables.page import Keys, Line, Page
 from dolfinx_hmm.readers.tables.units import is_unit
 from dolfinx_hmm.readers.text import read_text
 
@@ -67,9 +67,9 @@ def _find_delimiter(lines: list[str]) -> str:
     return max(DELIMITERS, key=rows)
 
 
-def read_lines(path: Path) -> Page:
+def read_lines(path: Path, keys: Keys) -> Page:
     texts = plain(read_text(path)).replace("\ufeff", "").split("\n")
     bare = [_without_comment(text) for text in texts]
     delimiter = _find_delimiter(bare)
     lines = [Line(k + 1, text.rstrip(), split(bare[k], delimiter)) for k, text in enumerate(texts)]
-    return Page(path, lines, delimiter)
+    return Page(path, keys, lines, delimiter)

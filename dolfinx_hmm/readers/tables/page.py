@@ -1,11 +1,36 @@
-"""A text file, or one sheet of a workbook, as lines of cells."""
+"""A text file or one sheet of a workbook as lines of cells, and what the user says of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, choice, positive
+from dolfinx_hmm.materials.units import B_UNITS, FREQUENCY_UNITS, H_UNITS, LOSS_UNITS
 from dolfinx_hmm.readers.tables.cells import Cell
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keywords of the readers that say what the numbers mean."""
+
+    columns: Sequence[str] | None = None
+    decimal: str | None = None
+    h_unit: str | None = None
+    b_unit: str | None = None
+    loss_unit: str | None = None
+    frequency_unit: str | None = None
+    frequency: float | None = None
+    density: float | None = None
+    per_volume: bool = False
+
+    def __post_init__(self) -> None:
+        choice("decimal", "." if self.decimal is None else self.decimal, ".,")
+        choice("h_unit", self.h_unit or "A/m", H_UNITS)
+        choice("b_unit", self.b_unit or "T", B_UNITS)
+        choice("loss_unit", self.loss_unit or "W/kg", LOSS_UNITS)
+        choice("frequency_unit", self.frequency_unit or "Hz", FREQUENCY_UNITS)
+        for key, value in (("frequency", self.frequency), ("density", self.density)):
+            positive(key, 1 if value is None else value)
 
 
 @dataclass(frozen=True)
@@ -29,6 +54,7 @@ class Page:
     """`delimiter` parts the cells in the text of a line. `sheet` is None in a text file."""
 
     path: Path
+    keys: Keys
     lines: list[Line]
     delimiter: str = "\t"
     sheet: str | None = None

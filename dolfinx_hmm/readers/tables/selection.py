@@ -81,10 +81,9 @@ def choose_table(tables: list[Table], key: str | int | None) -> Table:
     return found[0]
 
 
-def stated_columns(
-    table: Table, columns: object, known: tuple[str, ...], *, repeats: bool = False
-) -> list[str]:
+def stated_columns(table: Table, known: tuple[str, ...], *, repeats: bool = False) -> list[str]:
     """The name of each column, from a `columns` key. "-" skips one."""
+    columns = table.page.keys.columns
     if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= len(table.used):
         raise InputError(
             f"columns must name the {len(table.used)} columns of {table.page.path}, such as "
@@ -97,7 +96,7 @@ def stated_columns(
     return names + ["-"] * (len(table.used) - len(names))
 
 
-def _continues(upper: Table, lower: Table, columns: list[int], decimal: str | None) -> bool:
+def _continues(upper: Table, lower: Table, columns: list[int]) -> bool:
     own_header = (own := lower.with_header(lower.above)).titles
     if lower.page is not upper.page or lower.used != upper.used:
         return False
@@ -107,21 +106,19 @@ def _continues(upper: Table, lower: Table, columns: list[int], decimal: str | No
     if len(upper.rows) == 1 and own_header:
         return False
     try:
-        first, second = (table.numbers(columns, decimal) for table in (upper, lower))
+        first, second = (table.numbers(columns) for table in (upper, lower))
     except InputError:
         return False
     trend = np.sign(np.diff((first if len(upper.rows) > 1 else second)[:, [0, -1]]))[:, 0]
     return bool((np.sign(second[:, 0] - first[:, -1]) == trend).all())
 
 
-def refuse_continuation(
-    tables: list[Table], table: Table, columns: list[int], decimal: str | None
-) -> None:
+def refuse_continuation(tables: list[Table], table: Table, columns: list[int]) -> None:
     """Refuse a table that a line of text cuts in two, rather than drop one part."""
     index = next(k for k, other in enumerate(tables) if other.rows is table.rows)
     pairs = [(table, later) for later in tables[index + 1 : index + 2]]
     pairs += [(single, table) for single in tables[:index][-1:] if len(single.rows) == 1]
     for upper, lower in pairs:
-        if lower.above and _continues(upper, lower, columns, decimal):
+        if lower.above and _continues(upper, lower, columns):
             text = lower.above[-1].strip()[:60]
             raise lower.error(0, f"The table goes on below '{text}'. Remove that line.")

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.tables.cells import (
     Cell,
     count_numbers,
@@ -147,7 +147,7 @@ class Table:
                 )
         return next(iter(proof), ".")
 
-    def numbers(self, columns: list[int], decimal: str | None, *, gaps: bool = False) -> Array:
+    def numbers(self, columns: list[int], *, gaps: bool = False) -> Array:
         """Some columns, shape (columns, rows), as written: multiply them by `factors`.
 
         With `gaps`, an empty cell is NaN rather than an error.
@@ -167,7 +167,7 @@ class Table:
                     raise self.error(row, fault(cell) or f"'{cell}' is not a number.", column)
                 elif not gaps:
                     raise self.error(row, "A value is missing.", column)
-        mark = self._decimal_mark(numerals) if decimal is None else choice("decimal", decimal, ".,")
+        mark = self.page.keys.decimal or self._decimal_mark(numerals)
         for (row, k), numeral in numerals.items():
             if (value := to_float(numeral, mark)) is None:
                 message = f"'{numeral}' is not a number with the decimal mark '{mark}'."

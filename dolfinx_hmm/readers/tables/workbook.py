@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from dolfinx_hmm.errors import InputError, choice, count
 from dolfinx_hmm.readers.tables.cells import Cell, plain
-from dolfinx_hmm.readers.tables.page import Line, Page
+from dolfinx_hmm.readers.tables.page import Keys, Line, Page
 from dolfinx_hmm.readers.text import MAX_TEXT_BYTES, require_file
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def _chosen(path: Path, names: list[str], sheet: str | int | None) -> list[str]:
     return [names[count(f"{path}: sheet", sheet, high=len(names)) - 1]]
 
 
-def read_sheets(path: Path, sheet: str | int | None) -> list[Page]:
+def read_sheets(path: Path, sheet: str | int | None, keys: Keys) -> list[Page]:
     """All worksheets, or one by its name or its number from 1."""
     # Imported late, as it would slow the start of every run.
     from openpyxl import load_workbook
@@ -88,7 +88,7 @@ def read_sheets(path: Path, sheet: str | int | None) -> list[Page]:
             closing(load_workbook(file, read_only=True)) as written,
         ):
             names = _chosen(path, [page.title for page in stored.worksheets], sheet)
-            return [Page(path, _lines(stored[name], written[name]), sheet=name) for name in names]
+            return [Page(path, keys, _lines(stored[n], written[n]), sheet=n) for n in names]
     except InputError:
         raise
     except Exception as error:  # A damaged file fails in zipfile, zlib, the XML parser or openpyxl.
