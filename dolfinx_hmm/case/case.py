@@ -23,6 +23,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
 from dolfinx_hmm.coupling.strategy import Strategy
+from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.device.boundaries import Boundary
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.problem import ONE_COPY, Problem
@@ -118,7 +119,8 @@ def _keys(kind: Any) -> list[str]:
 def _options(table: Section, kind: Any, also: Sequence[str] = ()) -> Any:
     """A dataclass from a table with the same keys."""
     options = table.build(kind, "", " ".join(_keys(kind)), " ".join(also))
-    table.data |= {k: v for k, v in dataclasses.asdict(options).items() if v is not None}
+    values = dataclasses.asdict(options)
+    table.data |= {k: v for k, v in values.items() if v is not None and is_given(v)}
     return options
 
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
 from dolfinx_hmm.case.run import run_case, set_up
-from dolfinx_hmm.cli.findings import describe_fit, findings
+from dolfinx_hmm.cli.findings import findings
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError, ModelWarning
@@ -20,7 +20,7 @@ from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.tables.report import understood
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
-from dolfinx_hmm.results.fit import fit_files, is_fit_file, write_fit
+from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.estimate import time_estimate
 from dolfinx_hmm.run.machines import machine_lines

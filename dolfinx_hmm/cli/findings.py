@@ -1,7 +1,5 @@
 """What a run found, in a few lines of text."""
 
-import numpy as np
-
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import (
     CORE_LOSS,
@@ -12,7 +10,6 @@ from dolfinx_hmm.columns import (
     SPECIFIC_LOSS,
     WINDING_LOSS,
 )
-from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.results.data import winding_rms
 from dolfinx_hmm.results.losses import loss_in, loss_parts, loss_words, parts_of
@@ -124,31 +121,4 @@ def findings(summary: Json) -> list[str]:
             f"Reduced cells: {reduction['modes']} modes, "
             f"with an error of about {reduction['estimated_error']:.1e}"
         )
-    return lines
-
-
-def describe_fit(name: str, fit: SteelFit) -> list[str]:
-    """Its errors, at the points that it used and at the others."""
-    lines = []
-    for words, chosen in (
-        ("fitted", fit.points["fitted"] > 0),
-        ("other", fit.points["fitted"] == 0),
-    ):
-        if len(errors := fit.errors[chosen]):
-            lines.append(
-                f"{fit.law.kind.title()} '{name}', {len(errors)} {words} points: "
-                f"{np.sqrt(np.mean(errors**2)):.1%} rms, {np.abs(errors).max():.1%} at worst"
-            )
-    if fit.built is not None:
-        for f, b, factor, measured, modelled in zip(
-            *(
-                fit.built[n]
-                for n in ("frequency", "b", "build_factor", "measured_loss", "modelled_loss")
-            ),
-            strict=True,
-        ):
-            lines.append(
-                f"  A build factor of {factor:.2f} at {b:.3g} T and {f:g} Hz, which the corrected "
-                f"steel meets within {abs(modelled / measured - 1):.1%}"
-            )
     return lines

@@ -1,6 +1,7 @@
 """Questions about a model's mesh that no single call of Gmsh answers."""
 
-from dolfinx_hmm.fem.meshes import SHAPES, Curved
+from dolfinx_hmm.fem.curved import Curved
+from dolfinx_hmm.fem.meshes import SHAPES
 from dolfinx_hmm.mesher.process import Gmsh, GmshError
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import Curved, TaggedMesh
+from dolfinx_hmm.fem.curved import Curved, with_straightening
+from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import read_text
 
@@ -106,4 +107,4 @@ class Deck:
         numbers = np.array(list(self.nodes), np.int64)
         curved = [Curved(*kind[:2], np.array(nodes)) for kind, nodes in self.curved.items()]
         mesh = assemble(numbers, points, self.blocks, self.names, scale)
-        return mesh.compared_with(curved, numbers, points * scale)
+        return with_straightening(mesh, curved, numbers, points * scale)

@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.curved import with_straightening
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, Names, assemble
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
@@ -74,7 +75,9 @@ def measured_mesh(gmsh: Gmsh, blocks: list[Block], names: Names, scale: float) -
     """The mesh that some of the model's elements make, with what straightening them has changed."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
     mesh = assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
-    return mesh.compared_with(curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale)
+    return with_straightening(
+        mesh, curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale
+    )
 
 
 def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:

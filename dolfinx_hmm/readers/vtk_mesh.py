@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.fem.meshes import Curved, TaggedMesh
+from dolfinx_hmm.fem.curved import Curved, with_straightening
+from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.decks import USE
 
@@ -58,4 +59,4 @@ def read_vtk(path: Path, scale: float, array: str | None = None) -> TaggedMesh:
             curved.append(Curved(dim, count, nodes[first + np.arange(width)]))
     numbers, points = np.arange(grid.n_points), np.array(grid.points, dtype=float)
     mesh = assemble(numbers, points, blocks, {}, scale)
-    return mesh.compared_with(curved, numbers, points * scale)
+    return with_straightening(mesh, curved, numbers, points * scale)

@@ -13,8 +13,9 @@ from scipy.spatial import KDTree
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.fem.curved import Curved, with_straightening
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import SHAPES, Curved, TaggedMesh
+from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import on_damage, require_file, warn
 
@@ -153,4 +154,4 @@ def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
             ]
     blocks = [Block(whole.dim, whole.nodes[:, : whole.corners]), *chain(*groups.values())]
     mesh = assemble(numbers := np.arange(len(points)), points, blocks, {}, scale)
-    return mesh.compared_with([whole], numbers, points * scale)
+    return with_straightening(mesh, [whole], numbers, points * scale)

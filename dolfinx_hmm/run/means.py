@@ -191,9 +191,10 @@ class LastPeriod:
             if self.slips:
                 self._next_squares[name] = self._next_squares.get(name, 0) + rising * share * square
 
-    def outside_data(self) -> tuple[Json, list[str]]:
+    def outside_data(self, whole_loss: float) -> tuple[Json, list[str]]:
         """See `Excursions.judge`. Collective."""
-        return self.excursions.judge(self.loss_density * self._space.weights.sum(axis=1))
+        losses = self.loss_density * self._space.weights.sum(axis=1)
+        return self.excursions.judge(losses, whole_loss)
 
     def means(self, rows: dict[str, Array]) -> dict[str, float]:
         """Of every column."""

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
 from dolfinx_hmm.cell.accuracy import MeshError
+from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.device.problem import Problem
@@ -287,10 +288,11 @@ class Run:
 
     def _conclude(self, progress: Progress, cell_errors: dict[int, MeshError]) -> None:
         """What can be said of a run only once it has ended."""
-        shares, messages = progress.last_period.outside_data()
+        found = means(progress)
+        whole_loss = sum(found["means"].get(loss.name, 0.0) for loss in (CORE_LOSS, OHMIC_LOSS))
+        shares, messages = progress.last_period.outside_data(whole_loss)
         progress.log.summary |= {"outside_data": shares} if shares else {}
         # A law that knows its data has been judged by them.
-        found = means(progress)
         messages += [m for name, m in weak_fields(found).items() if name not in shares]
         if (last := progress.last_period).whole:
             messages += thick_conductors(self._simulation, progress.rows.table(), last.weights)
