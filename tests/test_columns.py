@@ -15,9 +15,9 @@ def run(core="core", coil="coil", probe="p", **options):
 
 
 def test_columns_scale_as_their_units_say():
-    per_metre, deep = run(depth=None), run(depth=3.0)
+    per_metre, deep = run(depth=None), run(depth=0.3)
     for name, unit in deep.summary["units"].items():
-        factor = 3 if per_metre.summary["units"][name] == f"{unit}/m" else 1
+        factor = 0.3 if per_metre.summary["units"][name] == f"{unit}/m" else 1
         assert deep.quantities[name] == pytest.approx(factor * per_metre.quantities[name]), name
     assert deep.summary["peak"]["current_coil"] == pytest.approx(2.0)
 

@@ -136,3 +136,16 @@ def test_an_unsuitable_dolfinx_is_named(tmp_path, dolfinx, scalar, words):
     assert done.returncode == 2 and "Traceback" not in done.stderr
     assert words in done.stderr and '"binary"' in done.stderr
     assert words in python("-c", "import dolfinx_hmm as hmm; hmm.Cell", **options).stderr
+
+
+def test_a_result_that_is_dropped_for_an_error_does_not_hang():
+    script = (
+        "from support import hmm, limb\n"
+        "def run():\n"
+        "    return hmm.solve(limb(hmm.AIR, {2: hmm.Coil(5, 1, hmm.Sine(1))}), end=0.01, steps=2)\n"
+        "try:\n"
+        "    both = run(), 1 / 0\n"
+        "except ZeroDivisionError:\n"
+        "    print(run().converged)\n"
+    )
+    assert python("-c", script, cwd=ROOT / "tests").stdout == "True\n"

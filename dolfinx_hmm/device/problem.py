@@ -277,7 +277,7 @@ class Problem:
         return self._facets[tag] if tag in self._facets else np.asarray(self.facet_tags.find(tag))
 
     def __del__(self) -> None:
-        # Debian's mpi4py hangs later if a mesh is freed while an exception is on its way, as in
+        # mpi4py hangs later if a mesh is freed while an exception is on its way, as in
         # solve(Problem(...), store=Store(wrong)). Within this method, Python sets that aside.
         vars(self).clear()
 

@@ -29,6 +29,10 @@ class Result(ResultData):
         super().__init__(folder)
         self.functions: dict[str, Function] = {}
 
+    def __del__(self) -> None:
+        # Its functions may be the last to hold their mesh: see `Problem.__del__`.
+        vars(self).clear()
+
     def device(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
         """The device's fields at the stored step nearest to a time, as a PyVista grid."""
         from dolfinx_hmm.plot.grids import device_grid
