@@ -55,9 +55,6 @@ def read_parameters(table: Section, law: type[CoreLaw], also: str = "") -> CoreL
     """As `dolfinx-hmm fit` writes them."""
     across = read_parameters(table.table("across"), law) if "across" in table else None
     found = table.build(partial(law, across=across), "b h", _PARAMETERS, f"across {also}")
-    if "temperature" in table and law.kind != "steel":
-        message = f"temperature changes nothing in a {law.kind}'s parameters. Fit at it instead."
-        warnings.warn(message, ModelWarning, stacklevel=2)
     for key in ("saturation", "smoothing") if across else ():
         if key in table.table("across") and getattr(across, key) != getattr(found, key):
             message = f"across.{key} changes nothing: a steel has one {key}. Leave it out."

@@ -6,6 +6,7 @@ and the sign of the sector's sides. The one that makes a sound machine of it is 
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,21 @@ class Stator:
             return 1.0
         return weaker / stronger
 
+    def strength(self, field: GapField, order: int) -> float:
+        """Of the stronger wave."""
+        return max(abs(field.at(wave, order)) for wave in self.waves(field))
+
+    def cancelled(self, field: GapField, order: int) -> str | None:
+        """A winding that lacks the poles which another with as many turns has."""
+        sizes = {name: np.abs(field.of_winding(turns)) for name, turns in self.turns.items()}
+        counts = {name: sorted(map(abs, turns.values())) for name, turns in self.turns.items()}
+        for weak, strong in permutations(self.turns, 2):
+            own, other = (abs(field.at(sizes[name], order)) for name in (weak, strong))
+            has_poles = other * order > FEEBLE * (sizes[strong] * field.orders).max()
+            if counts[weak] == counts[strong] and has_poles and own < FEEBLE * other:
+                return weak
+        return None
+
     def reversals(self, name: Callable[[int], str]) -> Iterator["Reversal"]:
         """With each winding reversed, and then each region of one."""
 
@@ -129,11 +145,12 @@ class Diagnosis:
     @property
     def is_balanced(self) -> bool:
         """Whether the windings make a turning field with the rotor's poles."""
-        return self._imbalance(self._machine.field) < UNBALANCED
+        return self._imbalance(self._machine.field) < UNBALANCED and not self._cancelled_winding()
 
     def cause(self) -> str | None:
         """The mistake, and what to change."""
-        for find in (self._reversed_winding, self._wrong_sides, self._wrong_magnets):
+        of_windings = self._reversed_winding, self._cancelled_winding
+        for find in (*of_windings, self._wrong_sides, self._wrong_magnets):
             if words := find():
                 return words
         return None
@@ -146,6 +163,8 @@ class Diagnosis:
         check = "the windings' nodes, turns and signs"
         if rotor == stator:
             return f"The windings make no three-phase field of {2 * rotor} poles. Check {check}."
+        if self._given_pairs:
+            check = f"pole_pairs or the rotor's coils, and {check}"
         if self._given_pairs or not self._machine.poles:
             return f"The rotor has {2 * rotor} poles, and the windings {2 * stator}. Check {check}."
         return (
@@ -160,6 +179,10 @@ class Diagnosis:
         order = self.pole_pairs(field)
         trials = list(self._stator.reversals(self._name))
         left = np.array([trial.stator.imbalance(field, order) for trial in trials])
+        if self._stator.currents is not None:
+            # Beside a weak phase, reversing a sound one would balance the field too, and weaken it.
+            strength = self._stator.strength(field, order)
+            left[[trial.stator.strength(field, order) < strength for trial in trials]] = 1
         if left.min() > min(CURED * before, UNBALANCED):
             return None
         # Of those that do equally well, the first is the simplest.
@@ -167,6 +190,18 @@ class Diagnosis:
         return (
             f"{culprit} is reversed, so the windings make no three-phase field of {2 * order} "
             f"poles. {advice}."
+        )
+
+    def _cancelled_winding(self) -> str | None:
+        field = self._machine.field
+        if self._stator is None:
+            return None
+        order = self.pole_pairs(field)
+        if (name := self._stator.cancelled(field, order)) is None:
+            return None
+        return (
+            f"The coils of the winding '{name}' work against each other, so that it has hardly any "
+            f"field of {2 * order} poles. Check the signs of its regions."
         )
 
     def _wrong_sides(self) -> str | None:
@@ -183,6 +218,10 @@ class Diagnosis:
             windings_agree = self._stator and not self.is_balanced
             if after < before * (1 / 2 if windings_agree else STRONGER):
                 return None
+            # With no iron, more poles have a stronger field, although their magnets are the same.
+            before, after = (abs(machine.moment(self.pole_pairs(field))) for field in (own, other))
+            if not windings_agree and after < before * STRONGER:
+                return None
         given, meant = ("periodic", "antiperiodic")[:: machine.sector.sign]
         poles = 2 * self.pole_pairs(other)
         return (
@@ -195,7 +234,7 @@ class Diagnosis:
         if not machine.poles:
             return None
         one_way = machine.sector.sign > 0 and machine.outward_share > ONE_POLARITY
-        if one_way and not self.is_balanced:
+        if one_way and not (self.is_balanced and machine.has_iron_between_magnets):
             return (
                 "All magnets point the same way, as only those of a consequent-pole rotor do. "
                 "Check the magnetization of each."

@@ -141,6 +141,13 @@ class Machine:
         radial, tangential = self._magnetization()
         return float(abs(radial.sum()) / (np.hypot(radial, tangential).sum() or 1))
 
+    @property
+    def has_iron_between_magnets(self) -> bool:
+        """As a rotor with consequent poles has."""
+        radii = np.linalg.norm(self._centres, axis=1)
+        low, high = np.quantile(radii[np.isin(self._mesh.tags, self.rotor_magnets)], [0.25, 0.75])
+        return bool((self._iron & (radii >= low) & (radii <= high)).any())
+
     @cached_property
     def poles(self) -> tuple[int, float] | None:
         """The pole pairs of the rotor's magnets, and an angle where their flux points outward."""
@@ -148,9 +155,9 @@ class Machine:
             return None
         harmonics = self.of_rotor(self.field)
         pairs = self.field.strongest(harmonics)
-        return pairs, -settled_axis(self.field.at(harmonics, pairs), self._moment(pairs)) / pairs
+        return pairs, -settled_axis(self.field.at(harmonics, pairs), self.moment(pairs)) / pairs
 
-    def _moment(self, order: int) -> complex:
+    def moment(self, order: int) -> complex:
         """A harmonic of the rotor's magnetization, as if it lay in air."""
         radial, tangential = self._magnetization()
         # A magnet's field is stronger on one side if its direction turns.

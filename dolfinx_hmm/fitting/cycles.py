@@ -111,7 +111,7 @@ def rough_losses(law: CoreLaw, sines: Cycles) -> Array:
     stops = law.radii[order], law.onsets[order]
     terms = Terms(*stops, law.saturation, slips.shape[1], times, law.smoothing, excess=True)
     coefficients = np.concatenate([law.stiffnesses[order], slips.ravel(), lags, law.excess])
-    sizes = np.log(np.maximum([sines.frequency, sines.b], 1e-9))
+    sizes = np.log(np.maximum([sines.frequency, sines.b], 1e-9).clip(max=1e12))
     keys = np.rint(np.vstack([sizes / ALIKE, sines.offset / (ALIKE / 10 * law.saturation)]))
     keys, group = np.unique(keys, axis=1, return_inverse=True)
     few = Cycles.sines(*np.exp(ALIKE * keys[:2]))

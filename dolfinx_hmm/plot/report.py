@@ -73,9 +73,8 @@ def _results(summary: Json) -> Iterator[str]:
                 ]
             )
     watts = [f"{name.removesuffix('_loss')} (W{per})" for name in ("loss", *LOSSES)]
-    yield _table(
-        ["region", *watts, "W/kg", "peak b (T)"], [*rows, ["all", *map(means.get, kinds), None]]
-    )
+    rows.append(["all, without ohmic loss", *map(means.get, kinds), None])
+    yield _table(["region", *watts, "W/kg", "peak b (T)"], rows)
     if windings := winding_rms(summary):
         yield "<h2>Windings</h2>"
         header = ["winding", "current (A rms)", f"voltage (V{per} rms)", f"ohmic loss (W{per})"]

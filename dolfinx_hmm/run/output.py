@@ -58,7 +58,8 @@ class Output:
     def resume(self, checkpoint: Checkpoint) -> None:
         """Go back to the folder's."""
         assert self._writer is not None
-        self._writer.continue_series(checkpoint)
+        if checkpoint.manifest["columns"] == list(self._progress.rows.columns):
+            self._writer.continue_series(checkpoint)  # Rows of another length need a new ledger.
         self._watch.earlier = restore(self._progress, checkpoint)
 
     def period_ended(self) -> None:

@@ -222,6 +222,24 @@ def test_consequent_poles_are_vouched_for_by_their_windings():
     assert "magnet" not in said(tooth_wound(6, 4, every=2, lead=0))
 
 
+def test_magnets_that_all_point_outward_with_air_between_them():
+    assert "All magnets point the same way" in said(tooth_wound(6, 4, turned=[1, 3], lead=0))
+
+
+@pytest.mark.parametrize("supply", [{}, {"frequency": 100}])
+def test_a_phase_whose_coils_cancel_is_named_and_not_a_sound_one(supply):
+    problem = tooth_wound(6, 4, **supply)
+    sides = problem.circuit["a"].regions
+    sides |= {tag: -sides[tag] for tag in (203, 303)}
+    assert said(problem).startswith("The coils of the winding 'a' work against each other")
+
+
+def test_a_weak_phase_is_not_blamed_on_a_sound_one():
+    problem = tooth_wound(6, 4, frequency=100)
+    problem.sources |= dict.fromkeys(problem.circuit["a"].regions, hmm.Turns(2))
+    assert said(problem).startswith("The windings make no three-phase field of 4 poles")
+
+
 def test_a_reversed_magnet_of_a_v_is_not_blamed_on_the_winding():
     reverse = "regions.mag2.magnetization=[-0.998, -0.069]"
     with pytest.raises(hmm.InputError, match=r"'mag2' works against.* 24 poles .* make 8"):

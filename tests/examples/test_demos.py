@@ -86,7 +86,7 @@ def test_the_transformer_example_reaches_its_steady_state(tmp_path):
     # The core's loss draws a little more current through the primary's resistance.
     assert means["resistor_power"] == pytest.approx(TRANSFORMER_OUTPUT, rel=3e-3)
     spent = means["resistor_power"] + means["ohmic_loss"] + means["core_loss"]
-    assert abs(means["supply_power"] - spent) < 0.03 * means["core_loss"]
+    assert abs(result.supply_power[1:].mean() - spent) < 0.03 * means["core_loss"]
 
 
 @pytest.mark.parametrize(("name", "ohms", "volts"), [("pwm", 2.03, 19.2), ("ferrite", 3.5, 14.4)])
@@ -190,6 +190,6 @@ def test_the_tutorials_case(tmp_path):
     ):
         (tmp_path / name).write_text(text)
     result = hmm.run_case(hmm.read_case(tmp_path / "case.toml"))
-    (stated,) = re.findall(r"Core loss: ([\d.]+) W", page.read_text())
+    (stated,) = re.findall(r"Iron loss: ([\d.]+) W", page.read_text())
     assert result.summary["means"]["core_loss"] == pytest.approx(float(stated), rel=1e-3)
     assert not result.summary["warnings"]

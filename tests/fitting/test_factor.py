@@ -117,7 +117,7 @@ def test_a_temperature_for_one_direction_only_is_warned_of():
     ("more", "words"),
     [
         ('rolling = "x"', "rolling changes nothing"),
-        ("temperature = 100", "temperature changes nothing in a powder's parameters"),
+        ("temperature = 100", "temperature = 100 changes nothing"),
         ("across = { b = [1, 2], h = [200, 900], radii = [], smoothing = 30 }", "one smoothing"),
     ],
 )

@@ -42,7 +42,7 @@ def test_a_ring_core_has_the_loss_of_its_cell():
         assert error(means[kind] / 16e-6, getattr(alone, kind)) < 2e-3
     assert error(means["specific_loss_1"], alone.total_loss / (FILL * 7650)) < 2e-3
     assert error(result.device()["mean_loss_density"], alone.total_loss.item()) < 2e-3
-    assert error(means["input_power"], means["core_loss"]) < 0.02
+    assert error(result.input_power[-50:].mean(), means["core_loss"]) < 0.02
 
 
 def test_relaxation_equals_monolithic_and_the_regions_add_up():

@@ -176,7 +176,7 @@ def test_a_delta_on_a_current_supply():
         hmm.solve(p, period="auto", steps=22, store=NO_FIELDS)
         for p in (problem, magnet_motor(currents(0, 1)))
     )
-    powers = [result.summary["means"]["supply_power"] for result in (delta, star)]
+    powers = [result.supply_power[1:].mean() for result in (delta, star)]
     assert powers[0] == pytest.approx(powers[1], rel=0.01)
 
 
@@ -264,11 +264,14 @@ def test_strategies_and_cells_agree_on_a_machine():
             end=6e-4,
             steps=4,
             store=NO_FIELDS,
-            options=hmm.SolverOptions(cell_solver=kind, reduction_tolerance=0.02),
+            options=options,
         )
-        for strategy, kind in (
-            (hmm.Monolithic(), "batched"),
-            (hmm.WaveformRelaxation(), "reduced"),
+        for strategy, options in (
+            (hmm.Monolithic(), hmm.SolverOptions(cell_solver="batched")),
+            (
+                hmm.WaveformRelaxation(),
+                hmm.SolverOptions(cell_solver="reduced", reduction_tolerance=0.02),
+            ),
         )
     )
     for other in others:
@@ -374,7 +377,7 @@ WHOLE, QUARTER = (polar_mesh(RADII, 24 // n, in_ring, n) for n in (1, 4))
         ),
         (lambda: plain(WHOLE, formulation="in_plane"), "Motion is for a planar device"),
         (lambda: magnet_motor(currents(), sign=1), "its sides are antiperiodic"),
-        (lambda: magnet_motor(currents(), 2, sign=-1), "no three-phase field"),
+        (lambda: magnet_motor(currents(), 2, sign=-1), "make its sides periodic"),
         (crossed_phase, "no three-phase field of 4 poles"),
         (lambda: hmm.Inverter(NODES, 200, 300, carrier_ratio=9, lead=0), "at most 150"),
         (lambda: hmm.ThreePhaseCurrent(NODES, 1), "either frequency, or lead"),

@@ -56,7 +56,7 @@ def test_a_search_with_a_circuit_a_fitted_steel_and_reduced_cells_goes_on(tmp_pa
     # With no steps given, it keeps those that it began with.
     result = resumed_search(tmp_path, name, f"coupling.method={method}", NO_STEPS)
     assert result.summary["periods"] == 10 and result.summary["reduction"]["runs"] == 1
-    assert list(result.quantities) == list(whole)
+    assert list(result.quantities)[: len(whole)] == list(whole)
     for column in ("core_loss", "current_choke", "voltage_filter", "b_limb_y"):
         assert error(result.quantities[column], whole[column]) < 1e-5
 
@@ -65,7 +65,9 @@ def test_a_search_that_had_settled_loosely_goes_on_if_asked(tmp_path):
     stored = hmm.Result.load(RELEASED / "loose")
     same = resumed_search(tmp_path, "loose", "time.tolerance=0.1")
     assert (same.core_loss == stored.core_loss).all() and same.device()["b"].any()
-    assert same.summary["means"] == pytest.approx(stored.summary["means"], rel=1e-12)
+    for name, mean in stored.summary["means"].items():
+        if not name.endswith("_power"):  # These held the scheme's damping.
+            assert same.summary["means"][name] == pytest.approx(mean, rel=1e-12)
     closer, whole = resumed_search(tmp_path, "loose"), read_table(RELEASED / "whole.csv")
     assert error(closer.current_choke, whole["current_choke"]) < 1e-3
     assert error(stored.current_choke, whole["current_choke"]) > 2e-3

@@ -12,7 +12,7 @@ import dolfinx_hmm as hmm
 from dolfinx_hmm.case.materials import read_materials
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import read_source
-from dolfinx_hmm.readers.tables import read_tables
+from dolfinx_hmm.readers.tables import Keys, read_tables
 
 ROWS = "0,0\n1,1.5\n2,-1\n"
 VALUES = [0, 1.5, -1]
@@ -356,10 +356,10 @@ def test_a_matrix_keeps_its_gaps(text, workbook):
     rows = [["B (T)", "50 Hz", "400 Hz"], [0.1, None, 0.2], [1, 1.1, 12], [1.8, 3.5], [1.9]]
     lines = "\n".join(";".join(str(cell or "") for cell in row) for row in rows)
     for path in (text(lines), workbook(Loss=rows)):
-        (table,) = read_tables(path)
+        (table,) = read_tables(path, None, Keys())
         assert table.titles == rows[0]
         np.testing.assert_equal(
-            table.numbers(table.numeric, None, gaps=True)[1:],
+            table.numbers(table.numeric, gaps=True)[1:],
             [[np.nan, 1.1, 3.5, np.nan], [0.2, 12, np.nan, np.nan]],
         )
 

@@ -96,6 +96,7 @@ def test_a_change_that_alters_the_run_is_refused(tmp_path, name):
         solve(problem(1), tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:.*materials.spare.*no effect")
 def test_an_old_checkpoint_is_checked_against_its_stored_case(tmp_path):
     shutil.copy(STORED / "device.msh", tmp_path)
     (tmp_path / "law.py").write_text(RELAXING)

@@ -163,7 +163,7 @@ def test_a_buck_converter_has_its_output_voltage():
     )
     result = hmm.solve(problem, period=2e-4, **RUN | {"steps": 10})
     assert error(result.voltage_load[1:].mean(), 48 * 0.4 * 2 / 2.03) < 2e-3
-    assert error(result.summary["means"]["supply_power"], 2.03 * (48 * 0.4 / 2.03) ** 2) < 5e-3
+    assert error(result.supply_power[1:].mean(), 2.03 * (48 * 0.4 / 2.03) ** 2) < 5e-3
 
 
 def test_an_open_search_coil_settles():

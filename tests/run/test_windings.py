@@ -55,7 +55,7 @@ def test_the_loss_in_wires_is_printed_apart():
     wires = hmm.builtin_cell("wire", COPPER, period=2e-3, diameter=1e-3, mesh_size=2e-4)
     summary = hmm.solve(wound(wires, 200, hmm.Sine(1e5)), **RUN).summary
     lines = "\n".join(findings(summary))
-    assert "Core loss: 0 W" in lines and f"eddy {summary['means']['core_loss']:.4g})" in lines
+    assert "Iron loss: 0 W" in lines and f"eddy {summary['means']['core_loss']:.4g})" in lines
 
 
 def test_a_thick_wire_whose_law_is_not_linear_is_warned_of():

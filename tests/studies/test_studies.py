@@ -202,7 +202,7 @@ def test_the_report_is_whole_and_names_stay_text(case, capsys):
         more["alt"] for tag, more in tags if tag == "img" and more["src"].startswith("data:")
     }
     assert {"curves", "loops", "device_mean_loss_density"} <= pictures
-    assert f"Core loss: {result.summary['means']['core_loss']:.4g} W" in texts
+    assert f"Iron loss: {result.summary['means']['core_loss']:.4g} W" in texts
     # Ampère's law gives the probe's h.
     assert result.quantities[f"h_{NAME}_y"] == pytest.approx(
         -20 * result.current_coil / 0.02, abs=1.0

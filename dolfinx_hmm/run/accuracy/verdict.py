@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import TINY
 from dolfinx_hmm.cell.accuracy import MeshError
-from dolfinx_hmm.columns import CORE_LOSS
+from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.run.accuracy.estimates import Error
 from dolfinx_hmm.run.progress import Progress
@@ -87,10 +87,15 @@ def _remedy(progress: Progress, cause: str, excess: float) -> str:
 def _worst_place(progress: Progress, errors: Mapping[str, Error]) -> str:
     """Where the loss is least certain."""
     macro = progress.simulation.macro
-    places = [f"region '{name}'" for name in macro.losses.regions]
-    places += [f"winding '{name}'" for name in macro.device.network.resistances]
+    regions, windings = macro.losses.regions, macro.device.network.resistances
+    places = [f"region '{name}'" for name in regions] + [f"winding '{name}'" for name in windings]
+    columns = [*map(CORE_LOSS.of, regions), *map(OHMIC_LOSS.of, windings)]
+    means = progress.last_period.means(progress.rows.table())
+    watts = np.array([means.get(name, 0.0) for name in columns])
+    # The estimates are made from the values at the steps' ends, whose means differ a little.
     wrong = np.sum([error.watts for error in errors.values()], axis=0)
-    watts, worst = progress.estimator.watts(progress.last_period.weights), wrong.argmax()
+    wrong *= watts / (progress.estimator.watts(progress.last_period.weights) + TINY)
+    worst = wrong.argmax()
     unit = CORE_LOSS.unit_in(per_metre=progress.simulation.problem.per_metre)
     return (
         f"Of the whole {watts.sum():.3g} {unit}, the least certain are the {watts[worst]:.3g} "
