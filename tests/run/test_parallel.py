@@ -36,6 +36,10 @@ def test_results_do_not_depend_on_the_ranks(runs):
         for region, shares in serial.summary.get("outside_data", {}).items():
             assert parallel.summary["outside_data"][region] == pytest.approx(shares)
         assert disagreement(parallel, serial) < 1e-8, name
+        assert parallel.summary["warnings"][:-1] == serial.summary["warnings"][:-1], name
+        for table in ("means", "run_peak_b"):
+            values = ([*run.summary[table].values()] for run in (parallel, serial))
+            assert error(*values) < 1e-6, (name, table)
         assert parallel.summary["errors"] == pytest.approx(serial.summary["errors"], abs=1e-4), name
         if name in ("motor", "cage"):
             assert error(parallel.torque, serial.torque) < 1e-8
