@@ -25,6 +25,7 @@ from dolfinx_hmm.examples.smc.geometry import smc_device, smc_problem
 from dolfinx_hmm.geometry.gmsh_model import write_msh
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.jacobian import Jacobian
+from dolfinx_hmm.macro.terms.field import Field
 
 NO_FIELDS = hmm.Store(steps=[])
 
@@ -138,9 +139,9 @@ def cholesky():
     device = DiscreteDevice(example("inductor", mesh=gapped_core(parts=2)), owner)
     tangent = np.tile(400 * np.eye(3), (len(device.cell_points), 1, 1))
     for options in ({"threads": 1}, {"threads": 2}, {"petsc_options": {"pc_type": "cholesky"}}):
-        jacobian = Jacobian(device, hmm.SolverOptions(**options), owner, 0.0)
+        jacobian = Jacobian(device, [Field(device)], hmm.SolverOptions(**options), owner, 0.0)
         for c in (1e4, 2e4):
-            jacobian.assemble(c, tangent)
+            jacobian.assemble(c, 0.0, tangent)
             before = jacobian.system.sparse.seconds
             jacobian.system.sparse.factorize()
         say(options, f"{jacobian.system.sparse.seconds - before:.2f} s")

@@ -34,6 +34,7 @@ from dolfinx_hmm.fitting.steinmetz import steinmetz
 from dolfinx_hmm.geometry.shapes import builtin_cell
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.core import Ferrite, Powder, Steel
 from dolfinx_hmm.materials.curves import BHCurve, FrohlichKennelly, PermeabilityCurve
@@ -51,6 +52,7 @@ from dolfinx_hmm.meso.answers import Answer, Effort
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.migrations.names import keep_released_names
+from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.loops import read_loops
 from dolfinx_hmm.readers.losses import read_loss_table
@@ -59,8 +61,6 @@ from dolfinx_hmm.readers.permeability import read_permeability_curve
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.run.result import Result, plot_fit
 from dolfinx_hmm.run.solve import solve
-from dolfinx_hmm.run.steady.search import SteadyState
-from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,

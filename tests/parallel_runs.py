@@ -22,7 +22,7 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.geometry.grids import tensor_grid
-from dolfinx_hmm.run.simulation import Settings, Simulation
+from dolfinx_hmm.march.simulation import Settings, Simulation
 
 COMM, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
 PROBES = {"p": [2.4e-4, 1.3e-4, 1e-3]}

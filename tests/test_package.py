@@ -42,6 +42,9 @@ LAYERS = [
     *(
         "migrations",
         "plot",
+        "periodic",
+        "march",
+        "adapt",
         "run",
         "case",
         "examples",

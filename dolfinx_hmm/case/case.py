@@ -31,13 +31,13 @@ from dolfinx_hmm.errors import InputError, choice, count, noting_warnings, posit
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.fem.meshes import MeshData, values_everywhere
 from dolfinx_hmm.fitting.fit import SteelFit
+from dolfinx_hmm.march.simulation import MAX_STEPS, DefaultScheme
+from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
+from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays, read_spread
 from dolfinx_hmm.readers.text import read_text
-from dolfinx_hmm.run.simulation import MAX_STEPS, DefaultScheme
-from dolfinx_hmm.run.steady.search import SteadyState
-from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.periods import given_period
 
 FORMAT_VERSION = 1

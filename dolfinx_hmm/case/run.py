@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypedDict, Unpack
 
+from dolfinx_hmm.adapt.cells import adopt_first_plan
 from dolfinx_hmm.case.case import Case
+from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together
-from dolfinx_hmm.run.accuracy.cells import CellErrors
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.review import Review
-from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.run.solve import solve
 
 
@@ -24,6 +24,7 @@ class RunOptions(TypedDict, total=False):
     checkpoint_interval: float | None
     progress: bool | None
     trained: Trained | None
+    start: Result | None
 
 
 def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
@@ -51,6 +52,6 @@ def set_up(case: Case) -> Iterator[tuple[Simulation, Review]]:
     )
     with ExitStack() as owner, ending_together(case.problem.comm):
         simulation = Simulation(case.problem, settings, owner)
-        yield simulation, Review(simulation, CellErrors(simulation))
+        yield simulation, Review(simulation, adopt_first_plan(simulation))
         if not simulation.reduced:  # Their size is known only after training.
             simulation.check_memory(simulation.groups)

@@ -1,21 +1,11 @@
 """A cell's fields, element by element, for pictures."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.cell.model import CellModel, CellSample
 from dolfinx_hmm.fem.fields import Grid, MeanCurrents, MeanFlux, field_arrays
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
-
-
-class CellSample(NamedTuple):
-    """One cell at one step, from which its fields follow."""
-
-    x: Array
-    rate: Array
-    laws: list[Array | None]
 
 
 class CellFields:

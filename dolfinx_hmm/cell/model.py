@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -58,6 +59,33 @@ class Phase:
         return sp.csr_array(self.flux.T @ weighted @ self.flux)
 
 
+class Reduction(NamedTuple):
+    """What training finds.
+
+    Attributes:
+        basis: From the modes' amplitudes and b_M to the exact cell's state.
+        points: The chosen Gauss points of each nonlinear phase. Or a matrix, whose rows mix them
+            into new ones.
+        weights: Theirs. They are positive, which keeps each step's potential convex.
+    """
+
+    basis: Array
+    points: tuple[np.ndarray, ...]
+    weights: tuple[Array, ...]
+
+    @property
+    def is_polynomial(self) -> bool:
+        return any(points.ndim > 1 for points in self.points)
+
+
+class CellSample(NamedTuple):
+    """One cell at one step, from which its fields follow."""
+
+    x: Array
+    rate: Array
+    laws: list[Array | None]
+
+
 class CellModel:
     """A cell in one formulation.
 
@@ -77,9 +105,11 @@ class CellModel:
             each column of Y.
         examples: Each phase's law at some position, which tells of what kind a varying law is.
         is_compiled: Whether the kernel for sheets solves it, in place of a backend.
+        reduction: What it is made with, if it is a reduced model or a sheet of polynomials.
     """
 
     is_compiled = False
+    reduction: Reduction | None = None
 
     def __init__(
         self,
@@ -133,6 +163,15 @@ class CellModel:
         for phase in phases:
             if isinstance(phase.law, Linear):
                 self.stiffness += phase.stiffness(phase.law.matrix(self.dim))
+
+    @property
+    def exact(self) -> "CellModel":
+        """The model on the cell's own mesh."""
+        return self
+
+    def lifted(self, sample: CellSample) -> CellSample:
+        """As a state of that one."""
+        return sample
 
     def elements(self, tag: int) -> Indices:
         """A group's elements in the space, in the input mesh's order."""

@@ -11,10 +11,10 @@ from dolfinx_hmm.columns import (
     WINDING_LOSS,
 )
 from dolfinx_hmm.macro.solver_choice import DIRECT
+from dolfinx_hmm.march.excursions import WAYS
 from dolfinx_hmm.results.data import winding_rms
 from dolfinx_hmm.results.losses import loss_in, loss_parts, loss_words, parts_of
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
-from dolfinx_hmm.run.excursions import WAYS
 
 
 def _watts(means: Json, regions: list[str], whole: float, unit: str) -> str:

@@ -115,6 +115,13 @@ class CellExchange:
         for solver in self.solvers:
             solver.rewind(period, keep_paths=keep_paths)
 
+    def shift(self, change: Array) -> None:
+        """Add to b_M at all past times alike, so that the change drives no eddy current."""
+        change = self.route.down(change)
+        for group, frames in zip(self.groups, self._frames, strict=True):
+            if group.solver:
+                group.solver.shift(frames.to_cell(change[group.rows]))
+
     def sweep(
         self, times: Array, b: Array, effort: Effort, *, substeps: int = 1, freeze: bool = False
     ) -> Sweep:

@@ -8,8 +8,9 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.choice import make_backend, state_bytes
 from dolfinx_hmm.backends.interface import Backend
-from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.cell.model import Reduction
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.macro.points import GaussPoints

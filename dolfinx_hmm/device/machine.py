@@ -226,7 +226,11 @@ class Machine:
 
     def slips(self, period: float) -> bool:
         """Whether the rotor is out of step with sources of this period."""
-        return not (self.repeats_after(period) or _is_whole(2 * np.pi / (self.speed * period)))
+        if self.repeats_after(period):
+            return False
+        pairs = abs(2 * np.pi / (self.speed * period))
+        # Only a rotor with so many poles of its own looks the same after a period. A cage does not.
+        return not (_is_whole(pairs) and (self.poles or self.is_salient(round(pairs))))
 
     def refuse_out_of_step(self, period: float) -> None:
         """For a steady state on sources of that period."""

@@ -87,6 +87,10 @@ class History:
     def pushed(self, time: float, level: Array) -> "History":
         return History(self.scheme, (time, *self.times[:2]), (level, *self.levels[:2]))
 
+    def shifted(self, change: Array) -> "History":
+        """With every level changed alike, so that no rate shows it."""
+        return History(self.scheme, self.times, tuple(level + change for level in self.levels))
+
     def rewound(self, period: float) -> "History":
         """The same levels, so much earlier."""
         return History(self.scheme, tuple(time - period for time in self.times), self.levels)

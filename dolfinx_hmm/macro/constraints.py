@@ -103,6 +103,19 @@ class DeviceConstraints:
         offsets = sp.csr_array((signs[rows], (rows, voltage[rows])), (size, count))
         return sp.hstack([sp.eye_array(size), offsets], format="csr")
 
+    def centred(self, x: Array) -> Array:
+        """With a mean potential of zero, if nothing fixes its constant. Collective.
+
+        That constant would take up rounding, and so would the flux linkage of each coil side.
+        """
+        problem, space = self._problem, self._space
+        if self.anchored or problem.open_circle or problem.formulation.on_edges:
+            return x
+        volumes = space.weights.sum(axis=1)
+        total, volume = reduce(problem.comm, [volumes @ x[space.dofs].mean(axis=1), volumes.sum()])
+        # A floating conductor's voltage makes up for it.
+        return x + total / volume * np.where(np.arange(len(x)) < space.size, -1, 1)
+
     def mass(self) -> sp.csr_array:
         """The eddy-current matrix of the unknowns."""
         total = sp.csr_array((self.unknowns.size,) * 2)

@@ -13,13 +13,11 @@ from dolfinx_hmm.fem.divergence import ChargeBalance
 from dolfinx_hmm.fem.fields import MeanFlux
 from dolfinx_hmm.fem.space import MagneticTerm, PotentialSpace
 from dolfinx_hmm.macro.constraints import DeviceConstraints
-from dolfinx_hmm.macro.drive import Drive
-from dolfinx_hmm.macro.joins import Joins
 from dolfinx_hmm.macro.loads import Loads
-from dolfinx_hmm.macro.magnets import Magnets
-from dolfinx_hmm.macro.network import Network
 from dolfinx_hmm.macro.points import GaussPoints
-from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.macro.terms.circuit import Network
+from dolfinx_hmm.macro.terms.gap import Gap
+from dolfinx_hmm.macro.terms.magnets import Magnets
 from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
@@ -39,14 +37,14 @@ def _refuse_folded_elements(space: PotentialSpace) -> None:
 
 
 class DiscreteDevice:
-    """This rank's part of  mass ∂t x + linear_force(x) + force(h) = loads(t) + the magnets'.
+    """This rank's part of the device: what the terms of its equations are made of.
 
     `owner` is given what must be freed on all ranks together.
 
     Attributes:
         reluctivity: Of each element of the linear regions, which make up `stiffness`.
         cell_points: The Gauss points whose h comes from a cell.
-        law_points: Those whose h comes from a nonlinear law. In `flux` and `force` they follow.
+        law_points: Those whose h comes from a nonlinear law. In `flux` they follow those.
         laws: Each nonlinear region's law, and its part of `law_points`.
     """
 
@@ -60,7 +58,6 @@ class DiscreteDevice:
         self.mass, self.charge_balance = self.constraints.mass(), None
         self.loads = Loads(problem, space, self.constraints, self.mass)
         self.network = Network(problem, self.loads)
-        self.drive = Drive.of(self.loads, self.network.voltage_labels)
         if form.on_edges and any(map(np.any, self.constraints.conductivities.values())):
             sigma = self.constraints.sigma
             self.charge_balance = ChargeBalance(self.loads.gradients, sigma, self.mass)
@@ -78,9 +75,9 @@ class DiscreteDevice:
         nu = np.repeat(self.reluctivity[linear], space.weights.shape[1], axis=0)
         self.stiffness = MagneticTerm(space, linear).set_tangent(nu).assemble()
         self.stiffness.resize(self.mass.shape)
-        self.magnets = Magnets(problem, space, self.reluctivity)
         held = self.constraints
-        self.joins = Joins(problem, space, held.unknowns, held.fixed, anchored=held.anchored)
+        self.magnets = Magnets(problem, space, self.reluctivity, held.unknowns.size)
+        self.gap = Gap(problem, space, held.unknowns, held.fixed, anchored=held.anchored)
 
         self.cell_points = GaussPoints.of(problem, space, list(cells))
         self.law_points = points = GaussPoints.of(problem, space, list(laws))
@@ -110,27 +107,8 @@ class DiscreteDevice:
         """b at the cell points and the law points."""
         return self.term.flux(x[: self.space.size])
 
-    def linear_force(self, x: Array, angle: float) -> Array:
-        """That of the linear regions and of the air that has no elements. Collective."""
-        force = self.stiffness @ x
-        self.joins.add_force(force, x, angle)
-        return np.asarray(force)
-
     def linear_field(self, b: Array) -> Array:
         """h in the linear regions, from b of shape (elements, Gauss points or 1, dim)."""
         h, offset = matvec(self.reluctivity[:, None], b), self.magnets.coercive_field
         h[self.magnets.elements] -= offset if b.shape[1] > 1 else offset.mean(axis=1, keepdims=True)
-        return h
-
-    def force(self, h: Array) -> Array:
-        force = self.term.force(h)
-        return np.append(force, np.zeros(self.constraints.unknowns.size - len(force)))
-
-    def update_laws(self, state: MacroState, b: Array, time: float) -> Array:
-        """h at the law points, as a trial of the step from `state`; b is from `flux`."""
-        b = b[len(self.cell_points) :]
-        h = np.empty_like(b)
-        for (law, part), committed in zip(self.laws, state.laws, strict=True):
-            law.state = committed
-            h[part] = law.update(b[part], time - state.time)
         return h

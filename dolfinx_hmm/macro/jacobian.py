@@ -1,20 +1,22 @@
 """The matrix of Newton's method for the device, and its factor."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.fem.auxiliary import edge_maps
 from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
 from dolfinx_hmm.linalg.distributed import DistributedSystem
 from dolfinx_hmm.linalg.multigrid import MultigridSystem
+from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.solver_choice import AMS, DIRECT, choose_solver
+from dolfinx_hmm.macro.terms.term import Term
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import reduce
 
@@ -37,7 +39,7 @@ class Work(NamedTuple):
 
 
 class Jacobian:
-    """c mass + stiffness + ∂force/∂x, whose factor is kept from step to step. Collective.
+    """The sum of the terms', whose factor is kept from step to step. Collective.
 
     Attributes:
         solver: The name of the linear one.
@@ -46,15 +48,17 @@ class Jacobian:
     """
 
     def __init__(
-        self, device: DiscreteDevice, options: SolverOptions, owner: ExitStack, angle: float
+        self,
+        device: DiscreteDevice,
+        terms: Sequence[Term],
+        options: SolverOptions,
+        owner: ExitStack,
+        angle: float,
     ) -> None:
-        self._device, self._options, problem = device, options, device.problem
-        constant = sp.coo_array(abs(device.stiffness) + abs(device.mass))
-        self._pattern = rows, columns = constant.row, constant.col
-        self._stiffness, self._mass = (
-            np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0)
-            for matrix in (device.stiffness, device.mass)
-        )
+        self._device = device
+        self._terms = terms
+        self._options = options
+        problem = device.problem
         anchored = device.constraints.anchored or problem.open_circle is not None
         self.singular = problem.formulation.on_edges or not anchored
         self._last: tuple[float, Array] | None = None
@@ -68,30 +72,24 @@ class Jacobian:
             held = device.constraints
             self._kind["maps"] = maps = edge_maps(device.loads.gradients, held.unknowns, held.fixed)
             owner.callback(maps.close)
-        self._set_up(device.joins.window(angle))
+        self._set_up(angle)
         owner.callback(lambda: self.system.close())
 
-    def _set_up(self, window: int) -> None:
-        """The system for one of the windows of the rotor's angle."""
+    def _set_up(self, angle: float) -> None:
+        """The system for the rotor's angles near this one."""
         device, options, problem = self._device, self._options, self._device.problem
-        unknowns, term = device.constraints.unknowns, device.term.matrix
-        self._window, self._air_pattern = window, device.joins.pattern(window)
-        rows, columns = (
-            np.concatenate([constant, varying, unknowns.size + air])
-            for constant, varying, air in zip(
-                self._pattern, (term.rows, term.columns), self._air_pattern, strict=True
-            )
-        )
+        self._windows = [term.window(angle) for term in self._terms]
+        rows, columns = np.hstack([term.pattern(angle) for term in self._terms])
         self.system = DistributedSystem(
-            unknowns,
+            device.constraints.unknowns,
             rows,
             columns,
             device.constraints.fixed,
             options.regularization if self.singular else 0.0,
-            device.joins.shared,
+            device.gap.shared,
             symmetric=device.symmetric,
             planar=problem.formulation.gdim == 2,
-            dense_blocks=len(device.joins.shared) > DENSE and device.joins.has_air,
+            dense_blocks=len(device.gap.shared) > DENSE and device.gap.has_air,
             changing=device.nonlinear,
             petsc_options=options.petsc_options,
             threads=options.thread_count(problem.comm.size),
@@ -112,16 +110,14 @@ class Jacobian:
             count + sparse.factorizations, seconds + sparse.seconds, iterations + sparse.iterations
         )
 
-    def turn_to(self, angle: float) -> None:
+    def _turn_to(self, angle: float) -> None:
         """A factor with the rotor elsewhere joins the wrong nodes, and is of no use."""
-        if angle == self._angle:
-            return
-        if (window := self._device.joins.window(angle)) != self._window:
+        if [term.window(angle) for term in self._terms] != self._windows:
             self._earlier_work = self.work
             self.system.close()
-            self._set_up(window)
-        self._angle, self._last = angle, None
-        self._air = self._device.joins.values(angle, self._air_pattern)
+            self._set_up(angle)
+        self._angle = angle
+        self._last = None
         self.system.forget()
 
     def _is_unchanged(self, c: float, tangent: Array) -> bool:
@@ -136,18 +132,28 @@ class Jacobian:
         if self._repeats > STAYS:  # Both solves had the matrix's own factor.
             self.contraction = np.fmax(self.contraction, contraction)
 
-    def assemble(self, c: float, tangent: Array) -> None:
+    def assemble(self, c: float, angle: float, tangent: Array) -> None:
         """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
+        if angle != self._angle:
+            self._turn_to(angle)
         if not self._device.nonlinear and self._is_unchanged(c, tangent):
             # A matrix that stays is worth a factor of its own.
             self._repeats += 1
             if self._repeats == STAYS and self.system.sparse.factorizations == self._factors:
                 self.system.forget()
             return
-        if self._last is None or c != self._last[0]:
-            self._constant = self._stiffness + c * self._mass
-        self._last, self._repeats, self.contraction = (c, tangent), 0, np.nan
+        self._last = c, tangent
+        self._repeats = 0
+        self.contraction = np.nan
         self._factors = self.system.sparse.factorizations
-        self.system.set_values(
-            self._constant, self._device.term.set_tangent(tangent).values(), self._air
-        )
+        parts = [part for term in self._terms for part in term.jacobian(c, angle, tangent)]
+        self.system.set_values(*parts)
+
+    def solve(self, c: float, loads: Array, left: Array, goal: Goal) -> tuple[Array, Array]:
+        """x and y for the field's `loads`, and for what is `left` of the circuit's equations.
+
+        `c` is the circuit's. If nothing is left, the circuit's currents stay.
+        """
+        if self.bordered is None or not len(left):
+            return self.system.solve(loads, goal), left
+        return self.bordered.solve(c, loads, left, goal)

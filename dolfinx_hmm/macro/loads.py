@@ -80,6 +80,7 @@ class Loads:
         mass: sp.csr_array,
     ) -> None:
         self._problem, self._space, self._constraints = problem, space, constraints
+        self.comm = problem.comm
         self._mass = mass
         self.windings: dict[str, SourceRegion] = {}
         self.waveforms, vectors = problem.waveforms, []

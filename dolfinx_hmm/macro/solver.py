@@ -1,5 +1,6 @@
 """Time steps of the macro problem, by Newton's method with a line search."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -9,34 +10,33 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, largest
-from dolfinx_hmm.columns import (
-    FLUX_LINKAGE,
-    VOLTAGE,
-    Column,
-    Columns,
-)
+from dolfinx_hmm.columns import Column, Columns
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.fem.line_search import line_search
 from dolfinx_hmm.linalg.sparse import Goal
-from dolfinx_hmm.macro.acceptance import SHAFT, accepted
 from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.macro.drive import Direct, Drive
 from dolfinx_hmm.macro.equations import Response, StepEquations
 from dolfinx_hmm.macro.guess import FirstGuess
 from dolfinx_hmm.macro.jacobian import Jacobian, Work
 from dolfinx_hmm.macro.losses import Losses
 from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.macro.stopping import Forcing, StoppingRule
+from dolfinx_hmm.macro.terms.field import Field
+from dolfinx_hmm.macro.terms.term import Term, TimeStep
 from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.options import SolverOptions
-from dolfinx_hmm.parallel import collectively, reduce
+from dolfinx_hmm.parallel import reduce
 
 MAX_TRIALS = 12
 """The most evaluations in one line search. Each solves all cells."""
 
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
+
+RESPONSE_ACCURACY = 1e-3
 
 AGES = 1e7
 """In seconds: a step after which no eddy current is left in any conductor."""
@@ -62,7 +62,7 @@ class MacroProblem:
         linear_solver: Its name.
         is_singular: Whether its Jacobian is, and so needs the `regularization`.
         iterations: The Newton iterations so far.
-        wants_inductance: Whether each commit also finds the windings' incremental inductance.
+        terms: Of its equations.
     """
 
     def __init__(
@@ -70,35 +70,34 @@ class MacroProblem:
     ) -> None:
         owner = owner or ExitStack()
         self.device = device = DiscreteDevice(problem, owner)
-        self.comm, self.points, self.iterations = problem.comm, device.cell_points, 0
-        machine = problem.machine
-        angle, speed = (machine.start_angle, machine.speed) if machine else (0.0, 0.0)
-        self._jacobian = Jacobian(device, options, owner, angle)
+        self.comm = problem.comm
+        self.points = device.cell_points
+        self.iterations = 0
+        self.losses = Losses(device)
+        self._field = Field(device)
+        self.terms: list[Term] = [self._field, device.network, device.gap, device.magnets]
+        self._summed = Columns(map(Column, SUMMED)) + device.network.summed
+        columns = sum((term.columns for term in self.terms), self._summed + self.losses.columns)
+        self.columns = list(columns)
+
+        rest = np.zeros(device.constraints.unknowns.size)
+        self.state = MacroState(
+            history=History(scheme, (0.0,), (rest,)),
+            drive=Drive.of(device.loads, device.network.voltage_labels),
+            laws=tuple(law.state for law, _ in device.laws),
+            scales=np.zeros(2),
+            rate=rest,
+            h=np.zeros((len(device.law_points), problem.formulation.dim)),
+            columns=columns,
+        )
+        for term in self.terms:
+            self.state = term.at_rest(self.state)
+
+        self._jacobian = Jacobian(device, self.terms, options, owner, self.state.angle())
         self.linear_solver = self._jacobian.solver
         self.is_singular = self._jacobian.singular
         self._sizes: list[float] = []  # of the last time step's Newton steps
         self._guess = FirstGuess(device, gauged=not self.is_singular)
-        rest = np.zeros(device.constraints.unknowns.size)
-        of_windings = (Column(q, n) for n in device.loads.windings for q in (FLUX_LINKAGE, VOLTAGE))
-        self._summed, self.losses = Columns([*map(Column, SUMMED), *of_windings]), Losses(device)
-        columns = self._summed + self.losses.columns + device.network.columns
-        columns += Columns(map(Column, SHAFT if machine else ())) + device.magnets.columns
-        self.columns, self.wants_inductance = list(columns), False
-        self.state = MacroState(
-            History(scheme, (0.0,), (rest,)),
-            tuple(law.state for law, _ in device.laws),
-            np.zeros(2),
-            rest,
-            np.zeros((len(device.law_points), problem.formulation.dim)),
-            np.zeros(len(self._summed)),
-            columns,
-            circuit=History(scheme, (0.0,), (device.network.rest(),))
-            if device.network.size
-            else None,
-            skin=device.network.steady_skin(scheme, np.zeros(len(device.loads.waveforms))),
-            start_angle=angle,
-            speed=speed,
-        )
 
     @property
     def time(self) -> float:
@@ -120,14 +119,24 @@ class MacroProblem:
 
     def rewind(self, period: float) -> None:
         """Set the clock back, to repeat a period. A rotor goes on from where it is."""
-        state, machine = self.state, self.device.problem.machine
-        if machine is not None:
-            state = replace(state, start_angle=machine.start_after(state.start_angle, period))
         self._guess.rewind(period)
-        circuit, skin = (past and past.rewound(period) for past in (state.circuit, state.skin))
-        self.state = replace(
-            state, history=state.history.rewound(period), circuit=circuit, skin=skin
-        )
+        self.state = replace(self.state, history=self.state.history.rewound(period))
+        for term in self.terms:
+            self.state = term.rewound(self.state, period)
+
+    def shift(self, x: Array, q: Array) -> None:
+        """Add to the field's unknowns and to the circuit's q, at all past times alike."""
+        circuit = self.state.circuit
+        if circuit is not None:
+            circuit = circuit.shifted(np.array([0 * q, q]))
+        self.state = replace(self.state, history=self.state.history.shifted(x), circuit=circuit)
+
+    def linear_response(
+        self, c: float, tangent: Array
+    ) -> Callable[[float, Array, Array], tuple[Array, Array]]:
+        """`Jacobian.solve` for a matrix of one's own. It holds until the next step."""
+        self._jacobian.assemble(c, self.state.angle(), tangent)
+        return partial(self._jacobian.solve, goal=Goal(RESPONSE_ACCURACY))
 
     def solve_step(
         self,
@@ -154,7 +163,10 @@ class MacroProblem:
         Raises:
             ConvergenceError: With the time and the worst Gauss point.
         """
-        equations = StepEquations(self.device, self._jacobian, self.state, time, response)
+        time_step = TimeStep.to(time, self.state)
+        equations = StepEquations(
+            self.device, self._field, self.terms, self._jacobian, time_step, response
+        )
         rule = StoppingRule(tolerance, self.state.scales)
         x, step = self._guess.step(self.state, time, guess)
         # The potential that the line search follows is one within the circuit's equations.
@@ -174,7 +186,8 @@ class MacroProblem:
                 raise self._failure(time, "found no finite field", point.h)
             accuracy = FINAL_ACCURACY if affine else forcing.accuracy()
             goal = Goal(accuracy, forcing.negligible(point.energy))
-            x, (step, change, size) = point.x, equations.correction(point, goal)
+            x = point.x
+            step, change, size, tangent = equations.correction(point, goal)
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
             known = self._jacobian.contraction
@@ -183,7 +196,7 @@ class MacroProblem:
             if affine or (met and forcing.sufficed(accuracy)):
                 self._sizes = forcing.sizes
                 self._jacobian.note_contraction(rule.contraction)
-                self._trial = (time, x + step, rule.scales)
+                self._solution = time_step, x + step, rule.scales, tangent
                 return np.asarray((point.b + change)[: len(self.points)])
         reason = f"did not converge in {max_iterations} iterations (error {rule.error:.1e})"
         raise self._failure(time, reason, change)
@@ -198,57 +211,56 @@ class MacroProblem:
 
     def commit(self) -> MacroState:
         """Accept the last trial."""
-        device, before, (time, unknowns, _) = self.device, self.state, self._trial
-        with collectively(self.comm):
-            given = device.drive.amplitudes(before.history, time)
-        y = unknowns[len(before.x) :]
-        state = accepted(device, self.state, self._trial, given + device.network.region_currents(y))
-        self._guess.note(before, state)
-        scale, outside, inductance = device.problem.scale, 0.0, None
-        if (bordered := self._jacobian.bordered) is not None:
-            outside = scale * reduce(self.comm, [given @ (device.loads.vectors @ state.rate)])[0]
-            inductance = (
-                scale * bordered.compliance(state.x - before.x) if self.wants_inductance else None
-            )
-        level = device.network.level(state.x, y)
-        skin = before.skin and device.network.skin_after(before.skin, time, given)
-        self.state = replace(
-            state,
-            circuit=before.circuit and before.circuit.pushed(time, level),
-            skin=skin,
-            row=device.network.quantities(level, given, outside, skin) | state.row,
-            inductance=inductance,
-        )
+        before = self.state
+        self.state = after = self._accepted()
+        self._guess.note(before, after)
+        if (bordered := self._jacobian.bordered) is not None and after.drive.rise is None:
+            inductance = self.device.problem.scale * bordered.compliance(after.x - before.x)
+            self.state = replace(after, inductance=inductance)
         return self.state
+
+    def _accepted(self) -> MacroState:
+        step, unknowns, scales, tangent = self._solution
+        x, y = np.split(unknowns, [len(step.past)])
+        x = self.device.constraints.centred(x)
+        if (balance := self.device.charge_balance) is not None:
+            sources = self.device.network.load(step, y)
+            x = x + balance.correction(step.c * x - step.past, sources) / step.c
+        state = replace(
+            step.before,
+            history=step.before.history.pushed(step.time, x),
+            rate=step.c * x - step.past,
+            scales=scales,
+            tangent=tangent,
+            inductance=None,
+            sums={},
+            row={},
+        )
+        for term in self.terms:
+            state = term.accepted(step, y, state)
+        return state
 
     def settle(self, response: Response, given: Array, y: Array, tolerance: float) -> Array:
         """Go to the static field at t = 0 by one endless step, and return its b_M.
 
         `given` are the waveforms' values, and `y` the circuit's unknowns for direct currents.
         """
-        device, before, network = self.device, self.state, self.device.network
-        at_rest = partial(History, before.history.scheme, (0.0,))
-        ages = History(before.history.scheme, (-AGES,), (before.x,))
-        self.state = replace(before, history=ages, circuit=None)
-        device.drive.held = amplitudes = given + network.region_currents(y)
+        before = self.state
+        scheme = before.history.scheme
+        ages = History(scheme, (-AGES,), (before.x,))
+        static = replace(before.drive, direct=Direct(given, y))
+        self.state = replace(before, history=ages, drive=static, circuit=None)
         try:
             b = self.solve_step(0.0, response, tolerance, max_iterations=STATIC_ITERATIONS)
-            state = accepted(device, self.state, self._trial, amplitudes)
         finally:
-            device.drive.held, self.state = None, before
-        level, skin = network.level(state.x, y), network.steady_skin(before.history.scheme, given)
-        self.state = replace(
-            state,
-            history=at_rest((state.x,)),
-            circuit=before.circuit and at_rest((level,)),
-            skin=skin,
-            row=network.quantities(level, given, 0.0, skin) | state.row,
-        )
+            self.state = before
+        state = self._accepted()
+        self.state = replace(state, history=History(scheme, (0.0,), (state.x,)), drive=before.drive)
         return b
 
     def record(self, state: MacroState, cells: Totals) -> Step:
         """A step's row of results, from both scales."""
-        sums = state.sums.copy()
+        sums = np.array([state.sums.get(name, 0.0) for name in self._summed])
         for column, quantity in enumerate(SUMMED):
             if quantity.name in cells._fields:
                 sums[column] += self.points.weights @ getattr(cells, quantity.name)

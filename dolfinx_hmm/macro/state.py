@@ -16,6 +16,7 @@ from dolfinx_hmm.columns import (
     Timing,
 )
 from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.macro.drive import Drive
 from dolfinx_hmm.materials.points import LawState
 from dolfinx_hmm.meso.answers import Totals
 
@@ -29,11 +30,12 @@ class MacroState:
 
     Attributes:
         history: This rank's unknowns at the last time levels.
+        drive: That of the steps that follow.
         laws: The state of each nonlinear region that has no cell.
         scales: The largest flux density and energy so far, against which errors are measured.
         rate: ∂t of the unknowns.
         h: At the Gauss points of the nonlinear regions that have no cell.
-        sums: This rank's part of `SUMMED` without the cells', then of the windings' columns.
+        sums: This rank's part of `SUMMED` without the cells', and of the windings' columns.
         columns: Those of its row.
         beyond: As in `Totals`, where `h` is.
         law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
@@ -41,18 +43,20 @@ class MacroState:
         skin: Those of its skin ladders on given currents, if it has any.
         amplitudes: Of the `Loads`, with the circuit's currents.
         row: The quantities that all ranks know: the network's, the rotor's, the magnets'.
-        inductance: The windings' incremental one in that step, if it was asked for.
+        inductance: The windings' incremental one in that step, unless the sources still rise.
+        tangent: ∂h/∂b in that step, at the cell points and the law points.
         start_angle: The rotor's at t = 0, in radians.
         speed: Its speed, in radians a second.
     """
 
     history: History
+    drive: Drive
     laws: tuple[LawState, ...]
     scales: Array
     rate: Array
     h: Array
-    sums: Array
     columns: Columns
+    sums: dict[str, float] = field(default_factory=dict)
     beyond: Array = field(default_factory=lambda: np.zeros(0))
     law_losses: Array | None = None
     circuit: History | None = None
@@ -60,8 +64,14 @@ class MacroState:
     amplitudes: Array | None = None
     row: dict[str, float] = field(default_factory=dict)
     inductance: Array | None = None
+    tangent: Array | None = None
     start_angle: float = 0.0
     speed: float = 0.0
+
+    def adding(self, **parts: float | Array) -> "MacroState":
+        """With more in some of its `sums`."""
+        more = {name: self.sums.get(name, 0.0) + float(part) for name, part in parts.items()}
+        return replace(self, sums=self.sums | more)
 
     def angle(self, time: float | None = None) -> float:
         """The rotor's: now, or at another time."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.interface import Backend, Factor
-from dolfinx_hmm.cell.fields import CellSample
+from dolfinx_hmm.cell.model import CellSample
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.batch import Batch, BatchState
 from dolfinx_hmm.meso.newton import NewtonBatch
@@ -184,6 +184,13 @@ class CellSolver:
             self.trail.clear()
         for batch in self.batches:
             batch.state = batch.state._replace(history=batch.history.rewound(period))
+
+    def shift(self, change: Array) -> None:
+        """Add to b_M at all past times alike, so that the change drives no eddy current."""
+        for batch, rows in zip(self.batches, self.rows, strict=True):
+            whole = np.zeros_like(batch.history.levels[0])
+            whole[-self.model.dim :] = change[rows].T
+            batch.state = batch.state._replace(history=batch.history.shifted(whole))
 
     def sweep(self, times: Array, b: Array, effort: Effort, substeps: int, freeze: bool) -> Sweep:
         """Try a whole window, for b of shape (cells, steps, dim). `accept` keeps its end."""

@@ -1,4 +1,4 @@
-"""Checkpoints of format version 1, which releases 0.1.0 and 0.2.0 wrote, in today's form."""
+"""Checkpoints of earlier formats in today's: version 1 is of 0.1.0 and 0.2.0, and 2 of a8dbb1a."""
 
 import re
 from collections import defaultdict
@@ -39,24 +39,29 @@ def _row(values: list[float], header: list[str], macro: MacroProblem) -> Array:
     if "excess_loss" not in known:
         known |= {"excess_loss": 0.0, "core_loss": known["eddy_loss"] + known["hysteresis_loss"]}
         amplitudes = device.loads.amplitudes(known["time"]) * (known["time"] > 0)
-        known |= device.network.quantities(device.network.rest(), amplitudes, 0.0, None)
+        known |= device.network.quantities(np.zeros((2, 0)), amplitudes, 0.0, None)
         if len(regions) == 1:
             known |= {kind.of(regions[0]): known[kind.name] for kind in (CORE_LOSS, *LOSS_KINDS)}
     return np.array([known.get(name, np.nan) for name in header])
 
 
-def _search(memory: Json, macro: MacroProblem, series: Series) -> None:
-    """Its shots spanned all of the circuit's rows. A failed search had its last period's too."""
-    states = macro.device.network.equations.states
-    series["levels"], series["inductances"] = (
-        list(np.array(memory.pop(name))) for name in ("levels", "inductances")
-    )
-    shots = memory.pop("shots")
-    if shots and len(series["levels"]) > 1 and shots[-1][1] == series["levels"][-1][1].tolist():
-        shots.pop()
-    for start, end, model in shots:
-        rows = np.vstack([start, end, np.array(model)[states]])
-        series["shots"].append(rows[:, states])
+def _search(old: Json, macro: MacroProblem) -> Json:
+    """Its kicks and shots were another method's, so it goes on from its state alone.
+
+    Its test for the end overlooked slow eddy currents. Where there can be any, it is made again.
+    """
+    has_conductors = any(map(np.any, macro.device.constraints.conductivities.values()))
+    verdicts = [dict(period) for period in old["periods"]]
+    if old["settled"] and has_conductors:
+        verdicts[-1]["error"] = 1.0
+    kicked = bool(np.any(old["kick"])) and not old["settled"]
+    return {
+        "verdicts": verdicts,
+        "has_ended": old["settled"],
+        "kicked": kicked,
+        "marks": 0,
+        "shots": [],
+    }
 
 
 def _trails(checkpoint: Checkpoint, series: Series) -> None:
@@ -73,17 +78,22 @@ def _loosest_tolerance(log: Json) -> float:
     return max(map(float, re.findall(r"\btolerance=(\d[\d.e+-]*)", used)), default=0.0)
 
 
-def upgraded(checkpoint: Checkpoint, macro: MacroProblem, header: list[str]) -> Checkpoint:
-    """For the run that it is of, whose columns are `header`. Its `version` stays."""
-    if checkpoint.version > 1:
-        return checkpoint
+def _as_version_2(checkpoint: Checkpoint, macro: MacroProblem, header: list[str]) -> Checkpoint:
     manifest, series = _LATER_KEYS | checkpoint.manifest, defaultdict[str, list](list)
     series["rows"] = [_row(values, header, macro) for values in manifest.pop("rows")]
     series["iterates"] = manifest.pop("iterates")
     series["field_steps"], series["field_times"] = map(manifest["fields"].pop, ("steps", "times"))
     series |= {name: manifest["log"].pop(name) for name in GROWING if name in manifest["log"]}
-    if manifest["search"]:
-        _search(manifest["search"], macro, series)
     _trails(checkpoint, series)
     manifest |= {"columns": header, "tolerance": _loosest_tolerance(manifest["log"])}
     return replace(checkpoint, manifest=manifest, series=series)
+
+
+def upgraded(checkpoint: Checkpoint, macro: MacroProblem, header: list[str]) -> Checkpoint:
+    """For the run that it is of, whose columns are `header`."""
+    if checkpoint.version == 1:
+        checkpoint = _as_version_2(checkpoint, macro, header)
+    if checkpoint.version < 3 and (search := checkpoint.manifest["search"]):
+        manifest = checkpoint.manifest | {"search": _search(search, macro)}
+        checkpoint = replace(checkpoint, manifest=manifest)
+    return checkpoint

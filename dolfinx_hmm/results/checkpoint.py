@@ -10,10 +10,11 @@ import uuid
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -27,7 +28,7 @@ from dolfinx_hmm.results.files import plain, read_json, replacing, write_json
 from dolfinx_hmm.results.ledger import Ledger, Series
 from dolfinx_hmm.signals import signals_held
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "checkpoint.json"
 RESTART = "Restore it, or start again with --overwrite."
 
@@ -58,6 +59,9 @@ class Archives:
     def __contains__(self, name: str) -> bool:
         return name in self._paths
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._paths:
             raise InputError(f"{next(iter(self._open))} is damaged: it lacks {name}. {RESTART}")
@@ -87,6 +91,31 @@ class Archives:
         if values.shape != (len(keys), *shape):
             raise self.misfit(name)
         return values[np.argsort(keys)[wanted]]
+
+
+class HeldArrays(Archives):
+    """Those of all ranks, in memory."""
+
+    def __init__(self, parts: Sequence[Mapping[str, np.ndarray]]) -> None:
+        self._parts = parts
+
+    def __contains__(self, name: str) -> bool:
+        return any(name in part for part in self._parts)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self:
+            raise self.misfit(name)
+        return np.concatenate([part[name] for part in self._parts if name in part])
+
+    def misfit(self, name: str) -> InputError:
+        return InputError(f"start does not fit this run: {name} has another shape. Leave it out.")
+
+
+class Snapshot(NamedTuple):
+    """A state that is not written: what a manifest would hold of it, and this rank's arrays."""
+
+    entries: Json
+    arrays: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)

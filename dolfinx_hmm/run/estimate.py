@@ -7,12 +7,12 @@ import numpy as np
 
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.geometry.sheets import takes_polynomials
+from dolfinx_hmm.march.simulation import QUICK_RUN, Simulation
 from dolfinx_hmm.materials.core import is_compiled
 from dolfinx_hmm.meso.answers import Effort
 from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL
 from dolfinx_hmm.meso.solver import CellSolver
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.run.simulation import QUICK_RUN, Simulation
 
 TRAINING_CELLS = 32
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.migrations.checkpoints import upgraded
+from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.results.checkpoint import Checkpoint, CheckpointWriter
 from dolfinx_hmm.results.data import ITERATIONS, QUANTITIES
 from dolfinx_hmm.results.files import append_rows
-from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming.packing import restore, save
+from dolfinx_hmm.run.resuming.refusals import refuse_other_output
 from dolfinx_hmm.run.summary import Stopwatch, summary
 
 LEAST_WAIT = 1.0
@@ -58,18 +61,22 @@ class Output:
     def resume(self, checkpoint: Checkpoint) -> None:
         """Go back to the folder's."""
         assert self._writer is not None
-        if checkpoint.manifest["columns"] == list(self._progress.rows.columns):
-            self._writer.continue_series(checkpoint)  # Rows of another length need a new ledger.
-        self._watch.earlier = restore(self._progress, checkpoint)
-
-    def period_ended(self) -> None:
-        """The lists that grew within it begin again."""
-        if self._writer is not None:
-            self._writer.start_series()
+        progress = self._progress
+        self._writer.continue_series(checkpoint)
+        with collectively(self._comm):
+            checkpoint = upgraded(checkpoint, progress.simulation.macro, [*progress.rows.columns])
+        refuse_other_output(checkpoint, progress.fields.index)
+        self._watch.earlier = restore(progress, checkpoint)
+        if not (progress.within_tolerance or progress.search):
+            progress.warn(
+                f"The steps in {checkpoint.folder} were solved with tolerance = "
+                f"{progress.loosest_tolerance:g}, and are kept. For {progress.tolerance:g} "
+                "throughout, start again with --overwrite."
+            )
 
     def next_period(self) -> None:
         if self._writer is not None:
-            self.period_ended()
+            self._writer.start_series()  # The lists that grew within the last begin again.
             self.write("running")
 
     def _append(self, folder: Path, rows: list[Array], iterates: list[Json]) -> None:
@@ -79,13 +86,20 @@ class Output:
             values = np.column_stack(list(_joined(iterates, names).values()))
             append_rows(folder / ITERATIONS, [*([] if self._written[1] else [names]), *values])
 
-    def add_rows(self) -> None:
-        """Those that are new."""
-        rows, iterates = self._progress.rows.values, self._progress.log.iterates
+    def add(self, steps: list[Step]) -> None:
+        """Give them to the progress, and write the rows that are new."""
+        started, progress = perf_counter(), self._progress
+        progress.add(steps)
+        rows, iterates = progress.rows.values, progress.log.iterates
         if (folder := self.result.folder) is not None:
             new = rows[self._written[0] :], iterates[self._written[1] :]
             on_root(self._comm, lambda: self._append(folder, *new))
         self._written = len(rows), len(iterates)
+        self._watch.writing += perf_counter() - started
+        if progress.rows.complete:
+            self.result.functions = progress.fields.functions(progress.rows.done, steps[-1])
+        else:
+            self.checkpoint()
 
     def checkpoint(self, *, now: bool = False) -> None:
         """If one is due, and no row is half done."""

@@ -10,6 +10,7 @@ from dolfinx_hmm.aliases import ViewOption
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fitting.fit import SteelFit
+from dolfinx_hmm.results.checkpoint import Snapshot
 from dolfinx_hmm.results.data import ResultData
 
 if TYPE_CHECKING:
@@ -23,11 +24,13 @@ class Result(ResultData):
         functions: DOLFINx functions at the last step, by name: the potential "a", and "b", "h",
             "j", "loss_density" and "mean_loss_density" with one value an element. Empty after
             `load`, and after resuming a run that had already ended.
+        state: What `solve(start=)` begins from, if there is no folder whose checkpoint holds it.
     """
 
     def __init__(self, folder: Path | None) -> None:
         super().__init__(folder)
         self.functions: dict[str, Function] = {}
+        self.state: Snapshot | None = None
 
     def __del__(self) -> None:
         # Its functions may be the last to hold their mesh: see `Problem.__del__`.

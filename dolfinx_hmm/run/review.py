@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dolfinx_hmm.adapt.cells import CellErrors
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.checks.drawing import doubtful_depth, straightened_regions
@@ -19,11 +20,10 @@ from dolfinx_hmm.macro.advice import (
     unresolved_scales,
 )
 from dolfinx_hmm.macro.solver_choice import DIRECT
+from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.materials.core import Ferrite, Powder
 from dolfinx_hmm.parallel import collectively
-from dolfinx_hmm.run.accuracy.cells import CellErrors
 from dolfinx_hmm.run.machines import machine_lines
-from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.sampling import (
     aliasing,
     coarse_periods,

@@ -8,13 +8,13 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.march.simulation import DefaultScheme, Settings
+from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.reduction.trainer import Trained
+from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.run import Destination, Run
-from dolfinx_hmm.run.simulation import DefaultScheme, Settings
-from dolfinx_hmm.run.steady.search import SteadyState
-from dolfinx_hmm.run.store import Store
 from dolfinx_hmm.supplies.periods import given_period
 
 
@@ -36,10 +36,11 @@ def solve(
     progress: bool | None = None,
     case: Json | None = None,
     trained: Trained | None = None,
+    start: Result | None = None,
 ) -> Result:
     """Solve a problem from t = 0 to `end`, or for its steady state. Collective.
 
-    It starts from rest; or with magnets, from the static field.
+    It starts from rest; with magnets, from the static field; or else from `start`.
 
     Args:
         problem: The device.
@@ -61,6 +62,8 @@ def solve(
         progress: Whether to show a progress bar; by default, if stderr is a terminal.
         case: Any description of the run, for the summary.
         trained: A dict, empty at first, in which runs leave their reduced cells for later ones.
+        start: A result on the same mesh and circuit, whose last state becomes that at t = 0. A
+            steady state that is near it then takes fewer periods.
 
     Raises:
         InputError: If the problem cannot be solved as it is given, or another run uses `out`.
@@ -83,4 +86,4 @@ def solve(
     )
     folder = None if out is None else Path(out)
     destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)
-    return Run(problem, settings, destination, {} if trained is None else trained).solve()
+    return Run(problem, settings, destination, {} if trained is None else trained).solve(start)

@@ -2,6 +2,8 @@
 
 import platform
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from time import perf_counter
 
@@ -11,11 +13,11 @@ from dolfinx_hmm.columns import CIRCUIT_ENERGY, MAGNETIC_ENERGY
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
+from dolfinx_hmm.march.balance import efficiency, terminal_power
+from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.results.data import FORMAT_VERSION
-from dolfinx_hmm.run.balance import efficiency, terminal_power
 from dolfinx_hmm.run.machines import describe_motion, opposing_fields
-from dolfinx_hmm.run.progress import Progress
-from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.run.windings import impedances, resistance_ratios
 from dolfinx_hmm.supplies.elements import Bar
 
@@ -28,19 +30,25 @@ class Stopwatch:
     Attributes:
         earlier: Those before it was resumed.
         writing: Those since then that went into its output.
-        reducing: Those for training and checking reduced cells, with the runs that were dropped.
     """
 
     def __init__(self) -> None:
         self._started, self.earlier, self.writing = perf_counter(), 0.0, 0.0
-        self.reducing = 0.0
+        self._reducing = 0.0
+
+    @contextmanager
+    def reducing(self) -> Iterator[None]:
+        """For training and checking reduced cells."""
+        started = perf_counter()
+        yield
+        self._reducing += perf_counter() - started
 
     @property
     def total(self) -> float:
         return self.earlier + perf_counter() - self._started
 
     def timings(self, cells: CellExchange) -> dict[str, float]:
-        stepping = perf_counter() - self._started - self.writing - self.reducing
+        stepping = perf_counter() - self._started - self.writing - self._reducing
         return {
             "total": self.total,
             "stepping": stepping,
@@ -49,7 +57,7 @@ class Stopwatch:
             "exchange": cells.exchange_seconds,
             "macro": stepping - cells.seconds - cells.exchange_seconds,
             "output": self.writing,
-            "reduction": self.reducing,
+            "reduction": self._reducing,
         }
 
 
@@ -122,7 +130,7 @@ def means(progress: Progress) -> Json:
     found: Json = {}
     simulation, search = progress.simulation, progress.search
     if search:
-        periods = [asdict(period) for period in search.history.periods]
+        periods = [asdict(verdict) for verdict in search.course.verdicts]
         found = {"periods": search.number, "steady_state": periods}
     if not progress.finished:
         return found

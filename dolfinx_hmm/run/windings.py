@@ -8,8 +8,8 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CURRENT, EDDY_LOSS, FLUX_LINKAGE, MAGNETIC_ENERGY, OHMIC_LOSS
+from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.materials.law import MU0
-from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.periods import sine_frequency
 from dolfinx_hmm.supplies.skin import NO_SKIN
 

@@ -67,6 +67,7 @@ class CircuitEquations:
         storages: Those of the elements that are capacitors and inductors.
         ladders: Those of each winding's skin ladder, by its name, if it has one.
         states: The rows in which q can be other than zero.
+        linkages: The places of the windings' among those.
         charges: The rows in which it is a charge. In the other states it is a flux linkage.
         voltage_rows: The elements' rows that are a balance of voltages.
     """
@@ -117,6 +118,7 @@ class CircuitEquations:
         self.states: Indices = np.sort(
             np.concatenate([self.ports, self.storages, *self.ladders.values()])
         )
+        self.linkages: Indices = self.states.searchsorted(self.ports)
 
     def energy(self, y: Array) -> float:
         """What the capacitors and the inductors store, those of the skin ladders too."""

@@ -1,5 +1,6 @@
 """The times of a run: its equal rows, and the steps into which they are split."""
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -50,7 +51,7 @@ class TimeGrid:
     """Equal rows, split where a waveform jumps, and with `edges` where a table nearly does.
 
     Attributes:
-        chosen: Whether the run chooses the steps, and so may `take` others.
+        chosen: Whether the run chooses the steps, and so may take others.
         refinements: How often it has.
         rows: Their times, from 0.
         steps: The ends of all steps, from 0.
@@ -89,10 +90,16 @@ class TimeGrid:
             self.before_jump.setdefault(0.0, 0.0)
         jumps = np.array(sorted(self.before_jump))
         self._fixed: Array = np.union1d(self.rows, jumps)
-        self.take(self._graded(self._fixed, jumps) if len(jumps) else self._fixed)
+        self._take(self._graded(self._fixed, jumps) if len(jumps) else self._fixed)
 
-    def take(self, steps: Array) -> None:
+    def with_steps(self, steps: Array, refinements: int) -> "TimeGrid":
         """The rows and the jumps must be among them."""
+        finer = copy.copy(self)
+        finer.refinements = refinements
+        finer._take(steps)
+        return finer
+
+    def _take(self, steps: Array) -> None:
         self.steps = steps
         self.row_ends: Indices = np.searchsorted(steps, self.rows)
 
@@ -126,10 +133,10 @@ class TimeGrid:
         inner = np.where(uneven[piece] < NEARLY_EVEN, even, inner)
         return np.union1d(self._fixed, inner[share > 0])
 
-    def follow_decay(self, time_constant: float) -> None:
-        """Add steps after each jump, if a decay with this time constant needs them."""
+    def following_decay(self, time_constant: float) -> "TimeGrid":
+        """With more steps after each jump, if a decay with this time constant needs them."""
         if not (self.before_jump and np.isfinite(time_constant)):
-            return
+            return self
         offsets, lengths = [], []
         offset, length = 0.0, max(FIRST_SHARE * time_constant, 100 * SAME_TIME * self._length)
         while length < self._length:
@@ -143,9 +150,9 @@ class TimeGrid:
         after = self.steps.searchsorted(times).clip(1, len(self.steps) - 1)
         room = np.minimum(times - self.steps[after - 1], self.steps[after] - times)
         wanted = (times < following) & (room > 0.75 * np.array(lengths))
-        if wanted.any():
-            self.take(np.union1d(self.steps, times[wanted]))
-            self.refinements += 1
+        if not wanted.any():
+            return self
+        return self.with_steps(np.union1d(self.steps, times[wanted]), self.refinements + 1)
 
     def _nearest_row(self, times: Array) -> Array:
         return np.asarray(self.rows[np.rint(times / self._length).astype(np.intp)])

@@ -19,7 +19,7 @@ from support import (
 )
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.run.simulation import Settings, Simulation
+from dolfinx_hmm.march.simulation import Settings, Simulation
 
 RUN = {"end": 5e-6, "steps": 8}
 

@@ -125,7 +125,7 @@ def test_substeps_on_a_closed_core_converge_with_the_macro_step(scheme):
 
 def test_memory_does_not_grow_with_the_window_times_the_cell(monkeypatch):
     # Judging so large a cell's mesh takes more memory than these windows do.
-    monkeypatch.setattr("dolfinx_hmm.run.accuracy.cells.cell_errors", lambda *_: {})
+    monkeypatch.setattr("dolfinx_hmm.adapt.cells.cell_errors", lambda *_: {})
     problem = closed_core(sheet_cell(layers=1000), amplitude=300)
     frugal = hmm.SolverOptions(factor_memory=0)  # Sweeps keep their states within this budget.
 

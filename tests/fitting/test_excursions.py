@@ -8,7 +8,7 @@ import pytest
 from support import NO_FIELDS, limb
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.run.excursions import Excursions
+from dolfinx_hmm.march.excursions import Excursions
 
 UNITS = {"loss_unit": "kW/m3", "frequency_unit": "kHz", "b_unit": "T"}
 SLOW, STEPS = 1000, 2400

@@ -27,7 +27,7 @@ from dolfinx_hmm.fem.auxiliary import edge_maps, interpolations
 from dolfinx_hmm.linalg import multigrid
 from dolfinx_hmm.macro import solver_choice
 from dolfinx_hmm.macro.discrete import DiscreteDevice
-from dolfinx_hmm.run import memory
+from dolfinx_hmm.march import memory
 
 needs_hypre = pytest.mark.skipif(not multigrid.has_hypre(), reason="This PETSc has no hypre.")
 ITERATIVE = hmm.SolverOptions(linear_solver="iterative")

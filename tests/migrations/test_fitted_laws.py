@@ -7,8 +7,8 @@ from support import ROOT, error, other_warnings
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.fitting import steel
+from dolfinx_hmm.march.means import LastPeriod
 from dolfinx_hmm.results.files import read_table
-from dolfinx_hmm.run.means import LastPeriod
 
 STORED = ROOT / "tests/data/release-a8dbb1a/steel"
 

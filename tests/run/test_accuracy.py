@@ -25,7 +25,7 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli.findings import findings
-from dolfinx_hmm.run.simulation import Settings, Simulation
+from dolfinx_hmm.march.simulation import Settings, Simulation
 
 TURNS, OHMS = 200, 3.0
 STRATEGIES = pytest.mark.parametrize("strategy", [hmm.Monolithic, hmm.WaveformRelaxation])

@@ -25,9 +25,9 @@ from support import (
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
+from dolfinx_hmm.march import memory
+from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.results.checkpoint import CheckpointWriter
-from dolfinx_hmm.run import memory
-from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.signals import stop_signals
 
 STORED = ROOT / "tests/data/version1"

@@ -25,7 +25,7 @@ from support import (
 import dolfinx_hmm as hmm
 from dolfinx_hmm.backends.reduced import dense
 from dolfinx_hmm.meso.sheets import trainer as sheet_trainer
-from dolfinx_hmm.run.steady.search import Search
+from dolfinx_hmm.periodic.search import Search
 
 REDUCED, EXACT = (hmm.SolverOptions(cell_solver=kind) for kind in ("reduced", "batched"))
 FAST, MAINS = {"end": 2e-5, "steps": 20}, {"end": 1 / 400, "steps": 24, "scheme": "bdf2"}

@@ -1,34 +1,11 @@
 """A cell problem projected on a few modes, with its laws at a few Gauss points."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.cell.fields import CellSample
-from dolfinx_hmm.cell.model import CellModel, Phase
+from dolfinx_hmm.cell.model import CellModel, CellSample, Phase, Reduction
 from dolfinx_hmm.materials.core import is_compiled
-
-
-class Reduction(NamedTuple):
-    """What training finds.
-
-    Attributes:
-        basis: From the modes' amplitudes and b_M to the exact cell's state.
-        points: The chosen Gauss points of each nonlinear phase. Or a matrix, whose rows mix them
-            into new ones.
-        weights: Theirs. They are positive, which keeps each step's potential convex.
-    """
-
-    basis: Array
-    points: tuple[np.ndarray, ...]
-    weights: tuple[Array, ...]
-
-    @property
-    def is_polynomial(self) -> bool:
-        return any(points.ndim > 1 for points in self.points)
 
 
 class ReducedModel(CellModel):
@@ -37,8 +14,10 @@ class ReducedModel(CellModel):
     Its mesh and what follows from that are the `exact` model's.
     """
 
+    reduction: Reduction
+
     def __init__(self, exact: CellModel, reduction: Reduction) -> None:
-        self.exact, self.reduction, basis, dim = exact, reduction, reduction.basis, exact.dim
+        self._exact, self.reduction, basis, dim = exact, reduction, reduction.basis, exact.dim
         self.formulation, self.dim, self.upscaling = exact.formulation, dim, exact.upscaling
         self.period, self.examples, self.scalar_potential = exact.period, exact.examples, False
         self.size, self.phases = basis.shape[1] - dim, []
@@ -55,6 +34,10 @@ class ReducedModel(CellModel):
             self.phases.append(Phase(phase.law, points, weights, sp.csr_array(flux @ basis)))
         self.eddy_rows = exact.eddy_rows @ basis  # Its own b_M modes are not uniform.
         self.is_compiled = reduction.is_polynomial and is_compiled(self.phases[0].law)
+
+    @property
+    def exact(self) -> CellModel:
+        return self._exact
 
     def lifted(self, sample: CellSample) -> CellSample:
         """On the exact cell's mesh. A law's state is the chosen point's with the nearest b."""

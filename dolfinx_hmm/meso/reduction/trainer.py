@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
-from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.backends.reduced.model import ReducedModel
+from dolfinx_hmm.cell.model import CellModel, Reduction
 from dolfinx_hmm.lanes import LANES
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.meso.reduction.crew import Crew

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.backends.reduced.model import ReducedModel
+from dolfinx_hmm.cell.model import Reduction
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.reduction.crew import Job

@@ -11,8 +11,8 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array
-from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
-from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.backends.reduced.model import ReducedModel
+from dolfinx_hmm.cell.model import CellModel, Reduction
 from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import least_reluctivity
 

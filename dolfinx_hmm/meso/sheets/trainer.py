@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dolfinx_hmm.arrays import Indices
-from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
-from dolfinx_hmm.cell.model import CellModel
+from dolfinx_hmm.backends.reduced.model import ReducedModel
+from dolfinx_hmm.cell.model import CellModel, Reduction
 from dolfinx_hmm.meso.answers import Totals
 from dolfinx_hmm.meso.reduction.replay import distance, mean_distance, replay
 from dolfinx_hmm.meso.reduction.trail import Paths

@@ -14,6 +14,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.boundaries import TangentialH
+from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.migrations.wires import skin_part
 from dolfinx_hmm.parallel import collectively, reduce
@@ -24,7 +25,6 @@ from dolfinx_hmm.run.resuming.fingerprints import (
     slow_response,
     timed_response,
 )
-from dolfinx_hmm.run.simulation import Simulation
 from dolfinx_hmm.supplies.equations import circuit_digest
 
 ROUNDING = 1e-9
@@ -64,23 +64,24 @@ class Identity:
             if name not in excused
             and (
                 len(one := ours.get(name, [])) != len(other := stored.get(name, []))
-                or not all(map(_same, one, other))
+                or not all(map(same, one, other))
             )
         ]
 
 
-def _same(one: object, other: object) -> bool:
+def same(one: object, other: object) -> bool:
+    """Words, or lists of numbers up to their rounding."""
     if not (isinstance(one, list) and isinstance(other, list) and len(one) == len(other)):
         return one == other
     return largest(np.subtract(one, other)) <= ROUNDING * largest(np.array(one))
 
 
-def identity(simulation: Simulation) -> Identity:
+def identity(simulation: Simulation, of_start: Json) -> Identity:
     """Collective."""
     times = simulation.times[1 :: len(simulation.times) // MOST_SAMPLES + 1]
     with collectively(simulation.comm):
         amplitudes = np.array([simulation.macro.device.loads.amplitudes(time) for time in times])
-    required = _first_parts(simulation, amplitudes) | _features(simulation)
+    required = _first_parts(simulation, amplitudes) | _features(simulation) | of_start
     return Identity(_plain(required), _plain(_refinements(simulation, amplitudes)))
 
 

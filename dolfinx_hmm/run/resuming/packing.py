@@ -2,20 +2,32 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import asdict
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 
 import numpy as np
 
+from dolfinx_hmm.adapt.layers import chosen_layers
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.coupling.strategy import GROWING
-from dolfinx_hmm.results.checkpoint import Checkpoint, CheckpointWriter
+from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.march.trails import restore_trails, trail_series
+from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.periodic.accelerator import Shot
+from dolfinx_hmm.periodic.course import Course, Verdict
+from dolfinx_hmm.periodic.search import Search
+from dolfinx_hmm.results.checkpoint import Archives, Checkpoint, CheckpointWriter
 from dolfinx_hmm.results.ledger import Series
-from dolfinx_hmm.run.accuracy.layers import chosen_layers
-from dolfinx_hmm.run.progress import Progress
 from dolfinx_hmm.run.resuming.laws import fitted_laws
-from dolfinx_hmm.run.resuming.states import restore_states, state_arrays, state_entries
-from dolfinx_hmm.run.steady.history import Period, SearchHistory, Shot
-from dolfinx_hmm.run.trails import restore_trails, trail_series
+from dolfinx_hmm.run.resuming.states import (
+    field_arrays,
+    restore_cells,
+    restored_device,
+    state_arrays,
+    state_entries,
+    stored_fields,
+)
 
 
 def _series(progress: Progress, stored: Mapping[str, int]) -> Series:
@@ -27,13 +39,34 @@ def _series(progress: Progress, stored: Mapping[str, int]) -> Series:
     whole |= {f"traced_{name}": items for name, items in progress.trace.lists.items()}
     if (grid := progress.simulation.grid).refinements:
         whole["steps"] = [grid.steps]
-    if progress.search:
-        history = progress.search.history
-        whole |= {"levels": history.levels, "inductances": history.inductances}
-        whole["shots"] = [np.vstack(shot) for shot in history.shots]
-        whole["finer_steps"] = history.finer_steps
     new = {name: items[stored[name] :] for name, items in whole.items()}
     return new | trail_series(progress.cells, stored)
+
+
+def _saved_search(search: Search) -> tuple[Json, dict[str, Array]]:
+    """Its entry in the manifest, and the field's part of its marks and shots."""
+    course, size = search.course, search.memory.field_size
+    vectors = [*course.marks, *itertools.chain(*course.shots)]
+    entry = vars(course) | {
+        "verdicts": [asdict(verdict) for verdict in course.verdicts],
+        "marks": len(course.marks),
+        "shots": [vector[size:] for vector in vectors],
+    }
+    if not search.memory.conducts:
+        return entry, {}
+    return entry, field_arrays(search.memory.device, [v[:size] for v in vectors], "search_")
+
+
+def _restored_course(entry: Json, archives: Archives, search: Search) -> Course:
+    vectors = list(map(np.array, entry["shots"]))
+    if vectors and search.memory.conducts:
+        in_field = stored_fields(archives, search.memory.device, len(vectors), "search_")
+        vectors = list(map(np.append, in_field, vectors))
+    marks, ends = vectors[: entry["marks"]], vectors[entry["marks"] :]
+    verdicts = [Verdict(**verdict) for verdict in entry["verdicts"]]
+    shots = list(map(Shot, ends[::2], ends[1::2]))
+    fields: Json = entry | {"verdicts": verdicts, "marks": marks, "shots": shots}
+    return replace(search.course, **fields)
 
 
 def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: float) -> None:
@@ -56,10 +89,9 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
         "search": None,
         "work": [cells.solves, simulation.macro.iterations, seconds],
     }
+    of_search: dict[str, Array] = {}
     if progress.search:
-        history = progress.search.history
-        periods = [asdict(period) for period in history.periods]
-        manifest["search"] = {"kick": history.kick, "periods": periods, "settled": history.settled}
+        manifest["search"], of_search = _saved_search(progress.search)
     densities = progress.last_period.densities
     if rows.last is not None:
         manifest["last_step"], densities["last_eddy_loss"] = rows.last
@@ -67,7 +99,7 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
         densities |= {f"excursion{k}": values for k, values in enumerate(excursions.values.T)}
     manifest["densities"] = list(densities)
     manifest["fitted"] = fitted_laws(simulation.problem)
-    arrays = itertools.chain(state_arrays(simulation, cells), densities.items())
+    arrays = itertools.chain(state_arrays(simulation, cells), densities.items(), of_search.items())
     writer.write(manifest, arrays, _series(progress, writer.stored))
 
 
@@ -75,7 +107,19 @@ def restore(progress: Progress, checkpoint: Checkpoint) -> float:
     """Returns the seconds that the run had taken. Collective."""
     manifest, series, rows = checkpoint.manifest, checkpoint.series, progress.rows
     rows.restore(manifest["columns"], series["rows"])
-    densities = restore_states(checkpoint, progress.simulation, progress.cells)
+    simulation = progress.simulation
+    with ExitStack() as owner:
+        with collectively(simulation.comm):
+            archives = owner.enter_context(checkpoint.archives())
+            elements = simulation.macro.device.space.original
+            densities = {
+                n: archives.rows(n, "elements", elements, ()) for n in manifest["densities"]
+            }
+        simulation.macro.state = restored_device(manifest, archives, simulation)
+        restore_cells(manifest, archives, simulation, progress.cells)
+        if progress.search:
+            progress.search.course = _restored_course(manifest["search"], archives, progress.search)
+    progress.take_drive()
     restore_trails(progress.cells, series)
     progress.trace.lists = {name: list(series[f"traced_{name}"]) for name in progress.trace.lists}
     if "last_eddy_loss" in densities:
@@ -88,16 +132,5 @@ def restore(progress: Progress, checkpoint: Checkpoint) -> float:
     progress.log.iterates = list(series["iterates"])
     stored_fields = {"steps": list(series["field_steps"]), "times": list(series["field_times"])}
     progress.fields.index = stored_fields | manifest["fields"]
-    if progress.search:
-        search = manifest["search"]
-        progress.search.history = SearchHistory(
-            kick=np.array(search["kick"]),
-            levels=list(series["levels"]),
-            inductances=list(series["inductances"]),
-            periods=[Period(**period) for period in search["periods"]],
-            shots=[Shot(stacked[0], stacked[1], stacked[2:]) for stacked in series["shots"]],
-            finer_steps=list(series["finer_steps"]),
-            settled=search["settled"],
-        )
     progress.cells.solves, progress.simulation.macro.iterations, seconds = manifest["work"]
     return float(seconds)

@@ -40,14 +40,6 @@ def refuse_other_results(
         raise InputError(f"{found[0]} is from no run that can be resumed. Use --overwrite.")
 
 
-def refuse_other_cells(checkpoint: Checkpoint, cell_solver: str) -> None:
-    if checkpoint.manifest["reduced"] and cell_solver not in ("reduced", "auto"):
-        raise InputError(
-            f"{checkpoint.folder} was begun with reduced cells. Resume with "
-            'cell_solver = "reduced", or start again with --overwrite.'
-        )
-
-
 def refuse_other_output(checkpoint: Checkpoint, fields: Json) -> None:
     """`fields` is the index of the run that is to continue."""
     path, stored = checkpoint.path, checkpoint.manifest["fields"]

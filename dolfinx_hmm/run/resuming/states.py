@@ -5,39 +5,73 @@ data by Gauss point.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.backends.reduced.model import ReducedModel, Reduction
+from dolfinx_hmm.arrays import TINY, Array, Indices
+from dolfinx_hmm.cell.model import Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.macro.discrete import DiscreteDevice
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.march.simulation import Simulation
+from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.meso.batch import BatchState
 from dolfinx_hmm.migrations.cells import adding_scalar_potential, has_remeshed_cells
-from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.parallel import collectively, reduce
 from dolfinx_hmm.results.checkpoint import Archives, Checkpoint
-from dolfinx_hmm.run.simulation import Simulation
+from dolfinx_hmm.run.resuming.fingerprints import digest
 
 
-def _arrays(
-    simulation: Simulation, cells: CellExchange, signs: Array
-) -> Iterator[tuple[str, np.ndarray]]:
-    """This rank's state, piece by piece, so that it is never copied whole."""
-    device, state = simulation.macro.device, simulation.macro.state
+def field_arrays(
+    device: DiscreteDevice, fields: Sequence[Array], prefix: str = ""
+) -> dict[str, Array]:
+    """Some values of the field's unknowns, with a row for each element. Collective."""
     space, constraints = device.space, device.constraints
-    levels = np.array(state.history.levels)
-    yield "elements", space.original
-    yield "potential", (levels[:, space.dofs] * signs).swapaxes(0, 1)
+    levels = np.reshape(fields, (len(fields), constraints.unknowns.size))
+    floating = constraints.voltage_of >= 0
+    arrays = {
+        "potential": (levels[:, space.dofs] * space.signs).swapaxes(0, 1),
+        "voltage": np.where(floating, levels[:, space.size + constraints.voltage_of], 0).T,
+    }
     if constraints.has_bubbles:
-        yield "bubbles", levels[:, space.size + space.dofs].swapaxes(0, 1)
-    yield (
-        "voltage",
-        np.where(constraints.voltage_of >= 0, levels[:, space.size + constraints.voltage_of], 0).T,
-    )
+        arrays["bubbles"] = levels[:, space.size + space.dofs].swapaxes(0, 1)
+    return {prefix + name: values for name, values in arrays.items()}
+
+
+def stored_fields(
+    archives: Archives, device: DiscreteDevice, count: int, prefix: str = ""
+) -> list[Array]:
+    """So many, from their `field_arrays`. Collective."""
+    space, constraints, unknowns = device.space, device.constraints, device.constraints.unknowns
+    levels, known = np.zeros((count, unknowns.size)), np.zeros(unknowns.size)
+    floating = np.flatnonzero(constraints.voltage_of >= 0)
+    voltages = space.size + constraints.voltage_of[floating]
+    signs, shape = space.signs, (count, space.dofs.shape[1])
+    with collectively(device.problem.comm):
+        potential = archives.rows(prefix + "potential", "elements", space.original, shape)
+        levels[:, space.dofs] = potential.swapaxes(0, 1) * signs
+        if constraints.has_bubbles and prefix + "bubbles" in archives:  # Earlier runs had none.
+            bubbles = archives.rows(prefix + "bubbles", "elements", space.original, shape)
+            levels[:, space.size + space.dofs] = bubbles.swapaxes(0, 1)
+        voltage = archives.rows(prefix + "voltage", "elements", space.original[floating], (count,))
+        levels[:, voltages] = voltage.T
+    # A rank knows only the values of its own elements: average over the ranks that do.
+    known[space.dofs] = known[voltages] = 1
+    if constraints.has_bubbles:
+        known[space.size + space.dofs] = 1
+    holders = unknowns.summed(known)
+    return [unknowns.spread(unknowns.summed(x) / holders) for x in levels]
+
+
+def _other_arrays(simulation: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndarray]]:
+    """Of this rank's laws and cells, piece by piece, so that they are never copied whole."""
+    device, state = simulation.macro.device, simulation.macro.state
+    yield "elements", device.space.original
     for index, ((_, part), values) in enumerate(zip(device.laws, state.laws, strict=True)):
         if values is not None:
             yield f"law{index}_points", device.law_points.numbers[part]
@@ -45,13 +79,10 @@ def _arrays(
     for group in cells.groups:
         if (solver := group.solver) is not None:
             numbers = cells.route.numbers[group.rows]
-            if isinstance(model := solver.model, ReducedModel) and numbers[0] == group.first:
-                yield f"basis{group.tag}", model.reduction.basis
-                for p, phase in enumerate(model.phases):
-                    yield (
-                        f"cubature{group.tag}_{p}",
-                        np.column_stack([phase.elements, phase.weights]),
-                    )
+            if (reduction := solver.model.reduction) is not None and numbers[0] == group.first:
+                yield f"basis{group.tag}", reduction.basis
+                for p, rule in enumerate(zip(reduction.points, reduction.weights, strict=True)):
+                    yield f"cubature{group.tag}_{p}", np.column_stack(rule)
             for batch, first in zip(solver.batches, numbers[:: solver.width], strict=True):
                 yield f"cells{first}", np.array(batch.history.levels)
                 yield f"cells{first}_times", np.array(batch.history.times)
@@ -62,30 +93,60 @@ def _arrays(
 
 def state_arrays(simulation: Simulation, cells: CellExchange) -> Iterator[tuple[str, np.ndarray]]:
     """This rank's. The call is collective, and taking the arrays is not."""
-    return _arrays(simulation, cells, simulation.macro.device.space.signs)
+    fields = field_arrays(simulation.macro.device, simulation.macro.state.history.levels)
+    return itertools.chain(fields.items(), _other_arrays(simulation, cells))
+
+
+def device_digests(simulation: Simulation) -> Json:
+    """What two devices share if a state of one is a state of the other. Collective."""
+    device = simulation.macro.device
+    space, network = device.space, device.network
+    laws = (points.law for points, _ in device.laws)
+    lengths = [len(law.initial_state(3)) if isinstance(law, HistoryLaw) else 0 for law in laws]
+    return {
+        "elements": reduce(simulation.comm, digest(space.points, space.original)).tolist(),
+        "unknowns": f"{simulation.problem.formulation.name} {device.constraints.unknowns.total}",
+        "kinds of laws": f"{list(device.law_points.counts)} {lengths}",
+        "circuit elements": f"{network.equations.names} {network.size} {list(network.ladders)}",
+    }
+
+
+def cell_digests(cells: CellExchange) -> list[float]:
+    """Likewise for their cells."""
+    found: list[float] = []
+    for group in cells.groups:
+        model = group.backend.model
+        lengths = [
+            len(law.initial_state(3)) for law in model.examples if isinstance(law, HistoryLaw)
+        ]
+        mass = np.log(np.abs(model.mass.diagonal()).sum() + TINY)
+        found += [group.tag, model.size, float(mass), *lengths]
+    return found
 
 
 def state_entries(simulation: Simulation, cells: CellExchange) -> Json:
-    """What the manifest holds beside them."""
+    """What the manifest holds beside them. Collective."""
     state, models = simulation.macro.state, {g.tag: g.backend.model for g in cells.groups}
-    return {
+    entries = {
         "times": state.history.times,
         "scales": state.scales,
-        "start_angle": state.start_angle,
-        "circuit": state.circuit and state.circuit.levels,
-        "skin": state.skin and state.skin.levels,
+        "device": device_digests(simulation),
+        "cells": cell_digests(cells),
         "widths": [group.backend.width for group in cells.groups],
-        "reduced": [tag for tag, model in models.items() if isinstance(model, ReducedModel)],
+        "reduced": [tag for tag, model in models.items() if model.reduction is not None],
         "scalar_potential": [tag for tag, model in models.items() if model.scalar_potential],
         "remeshed_cells": has_remeshed_cells(simulation.problem),
     }
+    for term in simulation.macro.terms:
+        entries |= term.saved(state)
+    return entries
 
 
 def stored_reductions(checkpoint: Checkpoint) -> dict[int, Reduction]:
     """The models of the regions whose cells are reduced."""
     found = {}
     with checkpoint.archives() as archives:
-        for tag in checkpoint.manifest["reduced"]:
+        for tag in checkpoint.manifest.get("reduced", ()):
             names = (f"cubature{tag}_{p}" for p in itertools.count())
             rules = [archives[name] for name in itertools.takewhile(archives.__contains__, names)]
             points = (r[:, :-1] if r.shape[1] > 2 else r[:, 0].astype(np.intp) for r in rules)
@@ -94,55 +155,32 @@ def stored_reductions(checkpoint: Checkpoint) -> dict[int, Reduction]:
     return found
 
 
-def restore_states(
-    checkpoint: Checkpoint, simulation: Simulation, cells: CellExchange
-) -> dict[str, Array]:
-    """Put both scales into the checkpoint's state. Returns its `densities`, by element."""
-    manifest = checkpoint.manifest
-    device, state = simulation.macro.device, simulation.macro.state
-    space, constraints = device.space, device.constraints
-    levels, signs = np.zeros((len(manifest["times"]), constraints.unknowns.size)), space.signs
-    with collectively(simulation.comm), checkpoint.archives() as archives:
-        potential = archives.rows(
-            "potential", "elements", space.original, (len(levels), space.dofs.shape[1])
-        )
-        levels[:, space.dofs] = potential.swapaxes(0, 1) * signs
-        if constraints.has_bubbles and "bubbles" in archives:  # Earlier runs had none.
-            shape = (len(levels), space.dofs.shape[1])
-            bubbles = archives.rows("bubbles", "elements", space.original, shape)
-            levels[:, space.size + space.dofs] = bubbles.swapaxes(0, 1)
-        densities = {
-            name: archives.rows(name, "elements", space.original, ())
-            for name in manifest["densities"]
-        }
-        floating = np.flatnonzero(constraints.voltage_of >= 0)
-        voltage = archives.rows("voltage", "elements", space.original[floating], (len(levels),))
-        levels[:, space.size + constraints.voltage_of[floating]] = voltage.T
-        laws = list(state.laws)
+def restored_device(entries: Json, archives: Archives, simulation: Simulation) -> MacroState:
+    """Collective."""
+    macro, times = simulation.macro, tuple(entries["times"])
+    device, laws = macro.device, list(macro.state.laws)
+    history = History(simulation.scheme, times, tuple(stored_fields(archives, device, len(times))))
+    with collectively(simulation.comm):
         for index, (_, part) in enumerate(device.laws):
             if (rest := laws[index]) is not None:
-                numbers, key = device.law_points.numbers[part], f"law{index}_points"
-                first = np.sort(archives[key])[:1].sum()
-                laws[index] = archives.rows(f"law{index}", key, numbers - first, rest.shape[1:])
-        for group, width in zip(cells.groups, manifest["widths"], strict=True):
-            split = group.tag in manifest["scalar_potential"]
+                key = f"law{index}_points"
+                numbers = device.law_points.numbers[part] - np.sort(archives[key])[:1].sum()
+                laws[index] = archives.rows(f"law{index}", key, numbers, rest.shape[1:])
+    scales = np.array(entries["scales"])
+    state = replace(macro.state, history=history, laws=tuple(laws), scales=scales)
+    for term in macro.terms:
+        state = term.restored(state, entries)
+    return state
+
+
+def restore_cells(
+    entries: Json, archives: Archives, simulation: Simulation, cells: CellExchange
+) -> None:
+    """Collective."""
+    with collectively(simulation.comm):
+        for group, width in zip(cells.groups, entries["widths"], strict=True):
+            split = group.tag in entries["scalar_potential"]
             _restore_cells(archives, group, width, cells, simulation.scheme, split)
-    # A rank knows only the values of its own elements: average over the ranks that do.
-    known = np.zeros(constraints.unknowns.size)
-    known[space.dofs] = known[space.size + constraints.voltage_of[floating]] = 1
-    if constraints.has_bubbles:
-        known[space.size + space.dofs] = 1
-    unknowns = constraints.unknowns
-    whole = tuple(unknowns.spread(unknowns.summed(x) / unknowns.summed(known)) for x in levels)
-    history = History(simulation.scheme, tuple(manifest["times"]), whole)
-    scales = np.array(manifest["scales"])
-    circuit = state.circuit and replace(history, levels=tuple(np.array(manifest["circuit"])))
-    skin = state.skin and replace(history, levels=tuple(np.array(manifest["skin"])))
-    state = replace(state, start_angle=manifest.get("start_angle", 0.0))
-    simulation.macro.state = replace(
-        state, history=history, laws=tuple(laws), scales=scales, circuit=circuit, skin=skin
-    )
-    return densities
 
 
 def _restore_cells(

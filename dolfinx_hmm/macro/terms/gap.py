@@ -1,0 +1,168 @@
+"""What joins a device's dofs across no element: the gap, open space, and periodic sides."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import Array, Mask
+from dolfinx_hmm.columns import ANGLE, MECHANICAL_POWER, TORQUE, Column, Columns
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.fem.air import Circle, Facing, Ring, outside
+from dolfinx_hmm.fem.mortar import resolved_ties, side_weights
+from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.fem.traces import edge_dofs
+from dolfinx_hmm.linalg.shared import Shared
+from dolfinx_hmm.linalg.unknowns import Unknowns
+from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.macro.terms.term import Pattern, Term, TimeStep
+from dolfinx_hmm.materials.law import MU0
+
+WINDOW = 200
+"""The Jacobian's pattern has room for the rotor to pass so many dofs. Then it is made anew. A wider
+one fills the factor, and a narrower one is analysed too often."""
+
+
+class Gap(Term):
+    """Air with no elements, of which every rank holds all. Angles are the rotor's, in radians.
+
+    Args:
+        problem: The device.
+        space: Its potential's.
+        unknowns: Its unknowns.
+        fixed: Those that are zero.
+        anchored: Whether anything else fixes the potential's constant.
+
+    Attributes:
+        shared: The dofs that it acts on, with the ties of the periodic sides.
+        has_air: Whether there is a gap or open space.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: PotentialSpace,
+        unknowns: Unknowns,
+        fixed: Mask,
+        *,
+        anchored: bool,
+    ) -> None:
+        machine, circle, sector = problem.machine, problem.open_circle, problem.sector
+        self._problem = problem
+        self._first_shared = unknowns.size
+        if machine:
+            self.columns = Columns(map(Column, (ANGLE, TORQUE, MECHANICAL_POWER)))
+        lines = [edges for seam in problem.seams for edges in (seam.follower, seam.leader)]
+        lines += [machine.gap.inner, machine.gap.outer] if machine else []
+        lines += [circle.edges] if circle else []
+        dofs = [edge_dofs(space, unknowns, edges) for edges in lines]
+        numbers = np.unique(
+            np.concatenate([np.zeros(0, dtype=np.int64), *(d.ravel() for d in dofs)])
+        )
+        self.shared, size = Shared(unknowns, numbers), len(numbers)
+        places = (numbers.searchsorted(each) for each in dofs)
+
+        if sides := [
+            seam.sign
+            * side_weights(
+                seam.follower, seam.leader, seam.image, (next(places), next(places)), size
+            )
+            for seam in problem.seams
+        ]:
+            self.shared.ties, self.shared.tied = resolved_ties(
+                sides, self.shared.of(1.0 * fixed) > 0
+            )
+
+        self._ring, self._span, self._windows = None, sector.span, 0
+        if machine:
+            both = [Circle.of(e, next(places), sector.span, sector.sign) for e in machine.gap[:2]]
+            turning, still = both[::-1] if machine.motion.outer_rotor else both
+            self._ring = Ring(turning, still, size)
+            self._windows = -(-space.degree * len(still.dofs) // (WINDOW if machine.speed else 1))
+        self._open = sp.csr_array((size, size))
+        if circle:
+            arc = Circle.of(circle.edges - circle.centre, next(places), sector.span, sector.sign)
+            self._open = outside(arc, size)
+            if not anchored:  # The potential's mean on the circle is that at infinity, and zero.
+                _, weights, basis, nodes = arc.samples(2)
+                mean = np.bincount(
+                    nodes.ravel(), np.einsum("pq,pqd->pd", weights, basis).ravel(), size
+                )
+                self._open = sp.csr_array(self._open + np.outer(mean, mean))
+        self.has_air = bool(machine or circle)
+        self._last: tuple[float, Facing | None, sp.csr_array] = (np.nan, None, self._open)
+
+    def _matrix(self, angle: float) -> sp.csr_array:
+        """The air's stiffness."""
+        if angle != self._last[0]:
+            facing = self._ring.at(angle) if self._ring else None
+            self._last = angle, facing, (self._open + facing.matrix if facing else self._open) / MU0
+        return self._last[2]
+
+    def _force(self, x: Array, angle: float) -> Array:
+        force = np.zeros_like(x)
+        self.shared.add_to(force, self._matrix(angle) @ self.shared.of(x))
+        return force
+
+    def force(self, step: TimeStep, x: Array, h: Array) -> Array | float:
+        return self._force(x, step.angle) if self.has_air else 0.0
+
+    def window(self, angle: float) -> int:
+        return int(angle / self._span % 1 * self._windows) if self._ring else 0
+
+    def pattern(self, angle: float) -> Pattern:
+        found = abs(self._open)
+        if self._ring:
+            width = self._span / self._windows
+            found = found + self._ring.pattern((self.window(angle) + 0.5) * width, width / 2)
+        found.sort_indices()
+        rows, columns = (part.astype(np.int64) for part in found.tocoo().coords)
+        mine = self.shared.mine[rows]
+        self._entries = rows[mine] * len(self.shared) + columns[mine]
+        self._values = np.nan, np.zeros(0)
+        return self._first_shared + rows[mine], self._first_shared + columns[mine]
+
+    def jacobian(self, c: float, angle: float, tangent: Array) -> list[Array]:
+        if angle != self._values[0] and len(self._entries):
+            entries = self._matrix(angle).tocoo()
+            mine = self.shared.mine[entries.row]
+            wanted = entries.row[mine].astype(np.int64) * len(self.shared) + entries.col[mine]
+            values = np.zeros(len(self._entries))
+            values[self._entries.searchsorted(wanted)] = entries.data[mine]
+            self._values = angle, values
+        return [self._values[1]]
+
+    def at_rest(self, state: MacroState) -> MacroState:
+        if (machine := self._problem.machine) is None:
+            return state
+        row = state.row | {ANGLE.name: math.degrees(machine.start_angle)}
+        return replace(state, start_angle=machine.start_angle, speed=machine.speed, row=row)
+
+    def accepted(self, step: TimeStep, y: Array, after: MacroState) -> MacroState:
+        if not self.has_air:
+            return after
+        force = self._force(after.x, step.angle)
+        after = after.adding(magnetic_energy=force @ after.x / 2, magnetic_power=force @ after.rate)
+        if self._ring is None or (facing := self._last[1]) is None:
+            return after
+        # The torque is the fall of the gap's energy with the angle, which pays for the shaft.
+        torque = -self._ring.slope(facing, self.shared.of(after.x)) / (2 * MU0)
+        after = after.adding(magnetic_power=-torque * after.speed / self._problem.comm.size)
+        torque *= self._problem.scale
+        values = math.degrees(step.angle), torque, torque * after.speed
+        return replace(after, row=after.row | dict(zip(self.columns, values, strict=True)))
+
+    def rewound(self, state: MacroState, period: float) -> MacroState:
+        """A rotor goes on from where it is."""
+        if (machine := self._problem.machine) is None:
+            return state
+        angle = machine.start_after(state.start_angle, period)
+        return replace(state, start_angle=angle, row=state.row | {ANGLE.name: math.degrees(angle)})
+
+    def saved(self, state: MacroState) -> Json:
+        return {"start_angle": state.start_angle}
+
+    def restored(self, state: MacroState, saved: Json) -> MacroState:
+        return replace(state, start_angle=saved.get("start_angle", 0.0))

@@ -1,0 +1,156 @@
+"""What a run notes of its steps, to estimate its errors from them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, Indices, inner
+from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
+from dolfinx_hmm.fem.history import MAX_GROWTH
+from dolfinx_hmm.fem.recovery import Recovery
+from dolfinx_hmm.macro.state import MacroState, Step
+from dolfinx_hmm.march.simulation import Simulation
+from dolfinx_hmm.parallel import reduce
+
+SAMPLES = 7
+"""The rows of the last period in which the mesh is judged. It is in step with few harmonics."""
+
+PARTS = ("losses", "rates", "currents", "circuit", "inductances", "samples")
+
+
+class Trace:
+    """Of a run from rest, or of one period. Collective.
+
+    Regions are those of the `Losses`, and windings those of the `Network`.
+
+    Attributes:
+        lists: By name, with an array for each step:
+            "losses": each region's core loss and eddy loss.
+            "rates": its ∫ of |∂t b|², of the square of that rate's change in the step, and of |h|².
+            "currents": each winding's.
+            "circuit": the states q, their rates, and y in them.
+            "inductances": the incremental ones of the circuit's windings.
+            And "samples", for some rows only: in each region and then in the whole device,
+            ∫ |b · h| and ∫ |∂t b|², each followed by that of their `Recovery.roughness`.
+            Last comes twice the device's energy.
+    """
+
+    def __init__(self, simulation: Simulation, weights: Array) -> None:
+        self._simulation, self._device = simulation, simulation.macro.device
+        problem, losses = simulation.problem, simulation.macro.losses
+        self._members = np.array([problem.tags == tag for tag in losses.tags], dtype=float)
+        self._members = self._members.reshape(len(losses.tags), len(problem.tags))
+        self._volumes = self._members * self._device.space.weights.sum(axis=1)
+        self._losses = [[kind.of(n) for n in losses.regions] for kind in (CORE_LOSS, EDDY_LOSS)]
+        self._currents = [CURRENT.of(name) for name in self._device.network.resistances]
+        rows = np.flatnonzero(weights)
+        chosen = rows[((np.arange(SAMPLES) + 0.5) / SAMPLES * len(rows)).astype(int)]
+        self._sampled = set(simulation.times[chosen].tolist())
+        self.clear()
+
+    def clear(self) -> None:
+        self.lists: dict[str, list[Array]] = {name: [] for name in PARTS}
+
+    def __getitem__(self, name: str) -> Array:
+        return np.array(self.lists[name])
+
+    @property
+    def complete(self) -> bool:
+        """A checkpoint of a release lacks the steps before it."""
+        return len(self.lists["losses"]) == len(self._simulation.grid.steps) - 1
+
+    def circuit(self) -> tuple[Array, Array, Array]:
+        """After each step: its states, its windings' currents, and their inductances."""
+        equations = self._device.network.equations
+        steps, ports = len(self.lists["circuit"]), len(equations.ports)
+        q, _, y = self["circuit"].reshape(steps, 3, len(equations.states)).swapaxes(0, 1)
+        return q, y[:, equations.linkages], self["inductances"].reshape(steps, ports, ports)
+
+    def add(self, step: Step, *, may_be_last: bool) -> None:
+        row, state, lists = step.quantities, step.macro, self.lists
+        lists["losses"].append(np.array([[row[name] for name in kind] for kind in self._losses]))
+        lists["rates"].append(self._rates(step))
+        lists["currents"].append(np.array([row[name] for name in self._currents]))
+        if (circuit := state.circuit) is not None and state.inductance is not None:
+            (y, q), states = circuit.levels[0], self._device.network.equations.states
+            lists["circuit"].append(np.array([q, circuit.last_rate()[1], y])[:, states])
+            lists["inductances"].append(state.inductance)
+        if may_be_last and state.time in self._sampled:
+            lists["samples"].append(self._sample(step))
+
+    def _slopes(self, state: MacroState) -> tuple[Array, Array]:
+        """Of each element's b over the last step, and how much that changes in such a step."""
+        (now, before, *earlier), size = state.history.times, self._device.space.size
+        b = [self._device.mean_flux(x[:size]) for x in state.history.levels]
+        slope = (b[0] - b[1]) / (now - before)
+        smooth = earlier and before not in self._simulation.grid.before_jump
+        if not smooth or now - before > MAX_GROWTH * (before - earlier[0]):
+            return slope, 0 * slope
+        change = slope - (b[1] - b[2]) / (before - earlier[0])
+        return slope, change * (2 * (now - before) / (now - earlier[0]))
+
+    def _rates(self, step: Step) -> Array:
+        if not len(self._volumes):
+            return np.zeros((3, 0))
+        squares = [inner(v, v) for v in self._slopes(step.macro)]
+        squares.append(0 * squares[0])
+        if self._simulation.scheme == "backward_euler":  # Only its error depends on h.
+            h = self._field(step, self._flux(step.macro.x))
+            squares[-1] = inner(h, h).mean(axis=1)
+        return reduce(self._simulation.comm, np.array(squares) @ self._volumes.T)
+
+    def _flux(self, x: Array) -> Array:
+        """Shape (elements, Gauss points, dim)."""
+        space = self._device.space
+        return np.einsum("eqdi,ei->eqd", space.curl, x[space.dofs])
+
+    def _field(self, step: Step, b: Array) -> Array:
+        device = self._device
+        h = device.linear_field(b)
+        h[device.cell_points.elements] = step.cells.h.reshape(-1, *b.shape[1:])
+        h[device.law_points.elements] = step.macro.h.reshape(-1, *b.shape[1:])
+        return h
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        """b is smooth across regions of one material, and across all that are not magnetic."""
+        problem, kinds = self._simulation.problem, dict[object, int]()
+        media: Indices = np.zeros(len(problem.tags), dtype=int)
+        for tag, region in problem.regions.items():
+            content = region.content
+            materials = content.materials.values() if isinstance(content, Cell) else [content]
+            magnetic = any(material.magnetic for material in materials)
+            kind = (id(content), region.orientation.tobytes()) if magnetic else None
+            kind = (tag, b"") if tag in problem.magnets else kind
+            media[problem.elements(tag)] = kinds.setdefault(kind, len(kinds))
+        return Recovery(self._device.space, media, len(kinds))
+
+    @cached_property
+    def _trusted(self) -> Array:
+        """The share of each element's roughness that counts as an error of the energy.
+
+        At a gap's mouth b falls within the gap's width, and the energy that is missed there grows
+        with the logarithm of the element's length. The roughness grows with that length itself.
+        """
+        problem, space = self._simulation.problem, self._device.space
+        extents = np.linalg.svdvals(space.edges(np.arange(len(problem.tags))))
+        slender = np.maximum(extents[:, 0] / extents[:, -1] / space.degree, 1)
+        air = np.isin(problem.tags, [tag for tag, r in problem.regions.items() if r.is_air])
+        return np.where(air, (1 + np.log(slender)) / slender, 1)
+
+    def _sample(self, step: Step) -> Array:
+        recovery, b = self._recovery, self._flux(step.macro.x)
+        fields = (b, self._field(step, b), self._flux(step.macro.rate))
+        sizes = np.sqrt(reduce(self._simulation.comm, [np.vdot(v, v) for v in fields]))
+        sizes[sizes == 0] = 1
+        whole = recovery.at_nodes(np.dstack([v / s for v, s in zip(fields, sizes, strict=True)]))
+        energies, rates = [], []
+        for values in (whole, recovery.roughness(whole)):
+            b, h, rate = np.split(values, 3, axis=-1)
+            energies.append(np.abs(recovery.products(b, h)) * sizes[0] * sizes[1])
+            rates.append(recovery.products(rate, rate) * sizes[2] ** 2)
+        each = np.array([energies[0], energies[1] * self._trusted, *rates])
+        sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
+        stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale
+        return np.vstack([reduce(self._simulation.comm, sums), np.full(sums.shape[1], 2 * stored)])

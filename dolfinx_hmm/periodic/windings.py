@@ -1,0 +1,71 @@
+"""The circuit, linearized about a run: its windings stand for the field."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.optimize import nnls
+
+from dolfinx_hmm.arrays import TINY, Array, matvec
+from dolfinx_hmm.fem.history import History
+from dolfinx_hmm.linalg.bordered import Border
+from dolfinx_hmm.supplies.equations import CircuitEquations
+
+MOST_SHIELDING = 100
+"""The most that an inductance gains. A mode with no current would fit any factor."""
+
+EQUAL_MODES = 1e-2
+"""Inductances that differ by less than this share count as equal."""
+
+
+def linear_steps(
+    circuit: CircuitEquations,
+    start: History,
+    steps: Iterable[tuple[float, Array, Array | float]],
+    resistance: Array | float = 0.0,
+) -> Iterator[tuple[Array, Array]]:
+    """Small changes of the states and of the windings' currents, one a column, after each step.
+
+    A step is its end, the windings' inductances, and what is added to the states' rates. The
+    `resistance` is in series with those inductances.
+    """
+    border = Border(circuit.storage, circuit.conductance, circuit.ports)
+    storage = circuit.storage[circuit.states]
+    rhs = np.zeros((circuit.size, start.levels[0].shape[1]))
+    change = start
+    for time, inductance, push in steps:
+        c, past = change.rate(time)
+        rhs[circuit.states] = past + push
+        y = border.solver(c, inductance + resistance / c)(rhs)
+        q = storage @ y
+        q[circuit.linkages] -= inductance @ y[circuit.ports]
+        change = change.pushed(time, q)
+        yield q, y[circuit.ports]
+
+
+def fitted_windings(
+    inductances: Array, currents: Array, linkages: Array, lengths: Array, *, periodic: bool
+) -> tuple[Array, Array]:
+    """Their inductances in each step and a resistance, that give their voltages best.
+
+    Eddy currents shield a core in one step more than in a period, and its loss damps. So each mode
+    of the windings gets a factor on its inductance. `lengths` is a column of the steps'.
+    """
+    mean = inductances.mean(axis=0)
+    sizes, modes = np.linalg.eigh(mean + mean.T)
+    lengths = lengths[1:]
+    changes = np.diff(currents, axis=0)
+    middles = currents[1:] - changes / 2
+    if periodic:
+        middles = middles - (middles * lengths).sum(axis=0) / (lengths.sum() + TINY)
+    parts = matvec(inductances[1:], changes), middles * lengths, np.diff(linkages, axis=0)
+    factors, ohms = np.ones(len(modes)), np.zeros(len(modes))
+    # Equal modes, as of three phases or a cage, may be mixed in any way. So they share a fit.
+    apart = np.flatnonzero(np.diff(sizes) > EQUAL_MODES * np.abs(sizes[1:]))
+    for k in np.split(np.arange(len(modes)), apart + 1):
+        inductive, resistive, whole = ((p @ modes[:, k] / lengths**0.5).ravel() for p in parts)
+        if len(lengths) > 1 and (size := np.linalg.norm(whole)) > 0:
+            terms = np.column_stack([inductive, resistive]) / size
+            gain, ohms[k] = nnls(terms, (whole - inductive) / size)[0]
+            factors[k] += min(gain, MOST_SHIELDING)
+    root = modes * factors**0.5 @ modes.T
+    return root @ inductances @ root, modes * ohms @ modes.T

@@ -1,0 +1,36 @@
+"""What can be said of a run only once it has ended."""
+
+from collections.abc import Mapping
+
+from dolfinx_hmm.adapt.outcome import Outcome
+from dolfinx_hmm.adapt.verdict import error_entries, run_errors, too_far
+from dolfinx_hmm.cell.accuracy import MeshError
+from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS
+from dolfinx_hmm.march.static import no_load_voltages
+from dolfinx_hmm.run.machines import demagnetized
+from dolfinx_hmm.run.review import weak_fields
+from dolfinx_hmm.run.summary import means
+from dolfinx_hmm.run.windings import thick_conductors
+
+
+def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
+    """Add to its summary, and warn. It leaves both scales in another state. Collective."""
+    progress = outcome.progress
+    simulation, last, summary = progress.simulation, progress.last_period, progress.log.summary
+    found = means(progress)
+    whole_loss = sum(found["means"].get(loss.name, 0.0) for loss in (CORE_LOSS, OHMIC_LOSS))
+    shares, messages = last.outside_data(whole_loss)
+    if shares:
+        summary["outside_data"] = shares
+    # A law that knows its data has been judged by them.
+    messages += [words for name, words in weak_fields(found).items() if name not in shares]
+    if last.whole:
+        messages += thick_conductors(simulation, progress.rows.table(), last.weights)
+    errors = run_errors(outcome, cell_errors)
+    messages += demagnetized(simulation.problem, found)
+    if last.whole and (voltages := no_load_voltages(simulation, progress.cells)):
+        summary["no_load_voltages"] = voltages
+    if errors:
+        summary |= error_entries(errors)
+    for message in messages + too_far(outcome, errors):
+        progress.warn(message)

@@ -1,0 +1,105 @@
+"""A run that begins from the state on which another has ended."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.march.simulation import Simulation
+from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.results.checkpoint import HeldArrays, Snapshot, read_checkpoint
+from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.run.resuming.identity import same
+from dolfinx_hmm.run.resuming.states import (
+    cell_digests,
+    device_digests,
+    restore_cells,
+    restored_device,
+    state_arrays,
+    state_entries,
+)
+
+SAME_ANGLE = 1e-6
+"""In radians."""
+
+
+class OtherDevice(InputError):
+    """A start's state is not one of this device."""
+
+
+def snapshot(simulation: Simulation, cells: CellExchange) -> Snapshot:
+    """This rank's part of the present state. Collective."""
+    return Snapshot(state_entries(simulation, cells), dict(state_arrays(simulation, cells)))
+
+
+def _whole_state(result: Result, simulation: Simulation) -> tuple[Json, HeldArrays]:
+    """In memory, since the run may replace the folder that it is from."""
+    if result.state is not None:
+        return result.state.entries, HeldArrays(simulation.comm.allgather(result.state.arrays))
+    with collectively(simulation.comm):
+        if result.folder is None or (checkpoint := read_checkpoint(result.folder)) is None:
+            raise InputError(f"start: {result.folder} has no checkpoint, which holds its state.")
+        with checkpoint.archives() as archives:
+            return checkpoint.manifest, HeldArrays([{name: archives[name] for name in archives}])
+
+
+class Start:
+    """The last state of a result, with its clock set back to 0. Collective.
+
+    Attributes:
+        identity: What a resumed run must have had too. A steady state does not depend on it.
+    """
+
+    def __init__(self, result: Result, simulation: Simulation) -> None:
+        if not isinstance(result, Result) or not result.summary.get("converged"):
+            raise InputError("start must be the Result of a run that has converged.")
+        self._entries, self._arrays = _whole_state(result, simulation)
+        self._last_row = {name: float(values[-1]) for name, values in result.quantities.items()}
+        if "device" not in self._entries:
+            raise InputError(
+                f"start: {result.folder} is from an earlier release. Resume it once with this one."
+            )
+        for part, ours in device_digests(simulation).items():
+            if not same(self._entries["device"][part], ours):
+                raise OtherDevice(f"start is from a device with other {part}. Leave it out.")
+        self._refuse_another_angle(simulation)
+        self.identity: Json = {}
+        if not simulation.periodic:
+            self.identity["the start"] = [np.nan_to_num(list(self._last_row.values()))]
+
+    def _refuse_another_angle(self, simulation: Simulation) -> None:
+        """In a run to an end, the rotor would jump."""
+        if (machine := simulation.problem.machine) is None or simulation.periodic:
+            return
+        degrees = self._last_row["angle"]
+        turns = (np.radians(degrees) - machine.start_angle) / machine.sector.repeat
+        if abs(turns - round(turns)) > SAME_ANGLE:
+            raise InputError(
+                f"start ends with the rotor at {degrees:.9g}°. Give the motion that angle."
+            )
+
+    def begin(self, progress: Progress) -> None:
+        simulation, entries = progress.simulation, self._entries
+        macro, end = simulation.macro, entries["times"][0]
+        state = restored_device(entries, self._arrays, simulation)
+        # Only a rotor that slips is at no angle in particular when a period begins.
+        angle = macro.state.start_angle
+        if (machine := simulation.problem.machine) and machine.slips(simulation.times[-1]):
+            angle = float(np.radians(self._last_row["angle"]))
+        macro.state = state
+        macro.rewind(end)
+        has_its_cells = same(entries["cells"], cell_digests(progress.cells))
+        if has_its_cells:
+            restore_cells(entries, self._arrays, simulation, progress.cells)
+            progress.cells.rewind(end)
+        elif not simulation.periodic:
+            progress.warn(
+                "start has other cells, so these begin with no eddy currents and no memory of "
+                "earlier fields. To keep both, give the two runs the same layers, and exact cells."
+            )
+        progress.begin_from(replace(macro.state, start_angle=angle), with_cells=has_its_cells)
+        known = {n: v for n, v in self._last_row.items() if n in simulation.columns.by_name}
+        progress.rows.begin(known | {"time": 0.0} | progress.first_angle())

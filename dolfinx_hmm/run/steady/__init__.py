@@ -1,1 +1,0 @@
-"""The periodic steady state: when a run has reached it, and how to get there sooner."""
