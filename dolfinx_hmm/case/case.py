@@ -3,7 +3,6 @@
 import dataclasses
 import tomllib
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from dolfinx_hmm.case.circuit import read_circuit
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
 from dolfinx_hmm.case.names import group_numbers, known_groups, named
 from dolfinx_hmm.case.regions import REGION_KEYS, read_region
-from dolfinx_hmm.case.section import Section
+from dolfinx_hmm.case.section import Section, parameters_of
 from dolfinx_hmm.case.sources import BOUNDARY_KEYS, read_boundary, read_source
 from dolfinx_hmm.case.unused import warn_of_unused_tables
 from dolfinx_hmm.cell.cell import Cell
@@ -112,13 +111,9 @@ def open_case(path: Path, overrides: Sequence[str], comm: MPI.Comm) -> Section:
     return case
 
 
-def _keys(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
-
-
-def _options(table: Section, kind: Any, also: Sequence[str] = ()) -> Any:
+def _options(table: Section, kind: Any, also: str = "") -> Any:
     """A dataclass from a table with the same keys."""
-    options = table.build(kind, "", " ".join(_keys(kind)), " ".join(also))
+    options = table.build(kind, also)
     values = dataclasses.asdict(options)
     table.data |= {k: v for k, v in values.items() if v is not None and is_given(v)}
     return options
@@ -130,21 +125,19 @@ def _strategy(table: Section, as_written: Json) -> Strategy:
     # The other method's keys may stay, so that --set coupling.method=... is all it takes.
     written = as_written.get("coupling")
     is_switched = isinstance(written, dict) and written.get("method", "monolithic") != method
-    own = _keys(_STRATEGIES[method])
+    own = parameters_of(_STRATEGIES[method])
+    keys = ["method"]
     for other, kind in _STRATEGIES.items():
-        given = {key: table.data[key] for key in _keys(kind) if key in table}
+        keys += parameters_of(kind)
+        given = table.given(parameters_of(kind))
         with table.blame():
             kind(**given)
         for key, value in given.items():
+            is_ignored = key not in own and value != getattr(kind, key)
             changes_steps = key == "substeps"
-            if (
-                key not in own
-                and value != getattr(kind, key)
-                and (changes_steps or not is_switched)
-            ):
+            if is_ignored and (changes_steps or not is_switched):
                 table.warn(f'This method ignores {key}. Set method = "{other}", or remove it.')
-    others = ["method", *(key for kind in _STRATEGIES.values() for key in _keys(kind))]
-    strategy: Strategy = _options(table, _STRATEGIES[method], others)
+    strategy: Strategy = _options(table, _STRATEGIES[method], " ".join(keys))
     return strategy
 
 
@@ -168,7 +161,7 @@ def _motion(case: Section, mesh: MeshData, groups: Indices) -> Motion | None:
         str(name := table.get("gap")) in regions or str(name) not in mesh.boundaries
     ):
         gap = named(table, "region", name, regions)
-    return table.build(partial(Motion, gap=gap), "rpm", "angle outer_rotor", "gap")
+    return table.build(Motion, gap=gap)
 
 
 def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
@@ -181,8 +174,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     with table.blame():
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
-        keys = ("size_factor", "time_limit", "array")
-        options = {key: table.data[key] for key in keys if key in table}
+        options = table.given(["size_factor", "time_limit", "array"])
         mesh, plane = read_spread(comm, path, unit, facet_file, **options)
     gdim, groups = mesh.mesh.geometry.dim, values_everywhere(comm, mesh.tags.values)
     sides = values_everywhere(comm, mesh.facet_tags.values if mesh.facet_tags else groups[:0])
@@ -239,12 +231,10 @@ def read_case(
 def _case(case: Section, as_written: Json, comm: MPI.Comm) -> Case:
     """`as_written` is the file's content before `--set`."""
     time = case.table("time")
-    time.allow(["end", "period", "steps", "scheme", *_keys(SteadyState)])
-    if "end" in time and (others := [k for k in ("period", *_keys(SteadyState)) if k in time]):
+    time.allow(["end", "period", "steps", "scheme", *parameters_of(SteadyState)])
+    if "end" in time and (others := list(time.given(["period", *parameters_of(SteadyState)]))):
         raise time.error(f"{others[0]} is for a steady state, and excludes end.")
-    steady = (
-        _options(time, SteadyState, ["period", "steps", "scheme"]) if "period" in time else None
-    )
+    steady = _options(time, SteadyState, "period steps scheme") if "period" in time else None
     with time.blame():
         end = time.get(key := "period" if steady else "end")
         if not (steady and end == "auto"):
@@ -295,8 +285,7 @@ def _cell_dimension(case: Section) -> int:
     ):
         return 2
     with mesh.blame():
-        options = {key: mesh.data[key] for key in ("time_limit", "array") if key in mesh}
-        return read_arrays(mesh.path("file"), **options).gdim
+        return read_arrays(mesh.path("file"), **mesh.given(["time_limit", "array"])).gdim
 
 
 def read_case_fits(path: Path, overrides: Sequence[str]) -> dict[str, SteelFit]:

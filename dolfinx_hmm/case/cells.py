@@ -22,7 +22,7 @@ def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: M
                 table.get("shape")
             table.allow(["file", "shape", "unit", "regions", "time_limit", "array", upscaling])
             path, regions = table.path("file"), table.table("regions")
-            options = {key: table.data[key] for key in ("time_limit", "array") if key in table}
+            options = table.given(["time_limit", "array"])
             mesh = on_root(comm, lambda: read_arrays(path, unit, **options))
             groups = mesh.members()[:, 1]
             filling = {
@@ -33,7 +33,7 @@ def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: M
 
         shape = table.text("shape")
         table.allow(["shape", "unit", "dim", upscaling, *GROUPS, *shape_sizes(shape)])
-        sizes = {key: table.get(key) for key in shape_sizes(shape) if key in table}
+        sizes = table.given(shape_sizes(shape))
         sizes |= {key: number(key, sizes[key], 0) * UNITS[unit] for key in LENGTHS if key in sizes}
         return builtin_cell(
             shape,

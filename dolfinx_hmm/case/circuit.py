@@ -1,7 +1,6 @@
 """The tables [circuit.NAME] of a case file."""
 
 from collections.abc import Callable
-from functools import partial
 
 from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
@@ -12,7 +11,6 @@ from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,
-    Element,
     Inductor,
     Resistor,
     VoltageSource,
@@ -21,27 +19,25 @@ from dolfinx_hmm.supplies.elements import (
 from dolfinx_hmm.supplies.three_phase import Inverter, ThreePhaseCurrent, ThreePhaseVoltage
 from dolfinx_hmm.supplies.topology import check_size
 
-_KINDS: dict[str, tuple[Callable[..., Element], str]] = {
-    "voltage_source": (VoltageSource, "voltage"),
-    "current_source": (CurrentSource, "current"),
-    "resistor": (Resistor, "resistance"),
-    "inductor": (Inductor, "inductance"),
-    "capacitor": (Capacitor, "capacitance"),
+_KINDS: dict[str, Callable[..., Part]] = {
+    "voltage_source": VoltageSource,
+    "current_source": CurrentSource,
+    "resistor": Resistor,
+    "inductor": Inductor,
+    "capacitor": Capacitor,
 }
-_SUPPLIES: dict[str, tuple[Callable[..., Part], str, str]] = {
-    "three_phase_current": (ThreePhaseCurrent, "current", ""),
-    "three_phase_voltage": (ThreePhaseVoltage, "voltage", ""),
-    "inverter": (Inverter, "voltage dc_voltage", "carrier_frequency carrier_ratio"),
+_SUPPLIES: dict[str, Callable[..., Part]] = {
+    "three_phase_current": ThreePhaseCurrent,
+    "three_phase_voltage": ThreePhaseVoltage,
+    "inverter": Inverter,
 }
 _TIMING = "frequency phase_degrees lead pole_pairs d_axis"
 
 
 def _cage(table: Section, tags: dict[str, int]) -> Cage:
     given = table.get("regions")
-    bars = [
-        named(table, "region", n, tags) for n in (given if isinstance(given, list) else [given])
-    ]
-    return table.build(partial(Cage, bars), "ring_resistance", "ring_inductance", "type regions")
+    names = given if isinstance(given, list) else [given]
+    return table.build(Cage, "type", regions=[named(table, "region", n, tags) for n in names])
 
 
 def _signs(given: object, tags: dict[str, int]) -> dict[str, float]:
@@ -71,14 +67,10 @@ def read_circuit(case: Section, tags: dict[str, int]) -> tuple[dict[str, Part], 
             kind = choice("type", table.get("type"), [*_KINDS, *_SUPPLIES, "winding", "cage"])
             if kind == "cage":
                 elements[name] = _cage(table, tags)
-                continue
-            if kind in _SUPPLIES:
-                supply, needed, optional = _SUPPLIES[kind]
-                elements[name] = table.build(
-                    supply, f"nodes {needed}", f"{optional} {_TIMING}", "type"
-                )
-                continue
-            if kind == "winding":
+            elif kind in _SUPPLIES:
+                timing = table.given(_TIMING.split())
+                elements[name] = table.build(_SUPPLIES[kind], f"type {_TIMING}", **timing)
+            elif kind == "winding":
                 signs = _signs(table.get("regions"), tags)
                 regions = {named(table, "region", region, tags): s for region, s in signs.items()}
                 turns |= dict.fromkeys(signs, positive("turns", table.data.get("turns", 1)))
@@ -86,13 +78,10 @@ def read_circuit(case: Section, tags: dict[str, int]) -> tuple[dict[str, Part], 
                 own = [region.get("turns", table.data.get("turns")) for region in listed]
                 if "turns" in table and table.get("turns") not in own:
                     table.warn("turns has no effect, since each region has its own. Remove it.")
-                make = partial(Winding, regions=regions)
-                elements[name] = table.build(make, "nodes", "resistance", "type regions turns")
-                continue
-            build, key = _KINDS[kind]
-            if kind.endswith("_source"):
-                build = partial(build, waveform=read_owners_waveform(table))
-            elements[name] = table.build(
-                build, f"nodes {key}", "", "type" + " waveform" * kind.endswith("_source")
-            )
+                elements[name] = table.build(Winding, "type turns", regions=regions)
+            elif kind.endswith("_source"):
+                waveform = read_owners_waveform(table)
+                elements[name] = table.build(_KINDS[kind], "type", waveform=waveform)
+            else:
+                elements[name] = table.build(_KINDS[kind], "type")
     return elements, turns

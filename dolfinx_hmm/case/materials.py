@@ -1,21 +1,13 @@
 """The tables [materials.NAME] of a case file."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 from mpi4py import MPI
 
-from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.case.fits import (
-    CURVE_KEYS,
-    HEAT_KEYS,
-    fit_material,
-    is_data_sheet,
-    read_parameters,
-)
+from dolfinx_hmm.case.fits import HEAT_KEYS, fit_material, is_data_sheet, read_parameters
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import InputError, ModelWarning, choice, noting_warnings
+from dolfinx_hmm.errors import InputError, choice, noting_warnings
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.materials.core import CORE_LAWS
 from dolfinx_hmm.materials.curves import BRAUER_UP_TO, BHCurve, FrohlichKennelly
@@ -31,6 +23,7 @@ from dolfinx_hmm.materials.reversible import Brauer, Linear
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.readers.bh_curve import read_bh_curve
 from dolfinx_hmm.readers.python_file import load_names
+from dolfinx_hmm.readers.text import warn
 
 _COMMON = "law conductivity density excess temperature temperature_coefficient"
 _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
@@ -41,13 +34,12 @@ _FORMS: dict[str, tuple[Callable[..., Law], str]] = {
 
 
 def _table(table: Section, also: str = "") -> BHCurve:
-    read = partial(read_bh_curve, table.path("file"))
-    return table.build(read, "", CURVE_KEYS, f"{_COMMON} file {also}")
+    return table.build(read_bh_curve, f"{_COMMON} {also}", file=table.path("file"))
 
 
 def _brauer(table: Section) -> Brauer:
     if "file" not in table:
-        return table.build(Brauer, "alpha beta gamma", also=f"{_COMMON} file")
+        return table.build(Brauer, f"{_COMMON} file")
     law = _table(table, "up_to").fit_brauer(table.get("up_to", BRAUER_UP_TO))
     table.data["fitted"] = {"alpha": law.alpha, "beta": law.beta, "gamma": law.gamma}
     return law
@@ -60,8 +52,7 @@ def _python(table: Section) -> Law:
     found = load_names(table.path("file"), *map(table.text, keys))
     parameters = table.table("parameters", required=False).data
     if isinstance(found[0], type | Law) and (kind is not FieldLaw or derivative in table):
-        message = f"'{table.text('function')}' is a whole law: form and derivatives are ignored."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(f"'{table.text('function')}' is a whole law: form and derivatives are ignored.")
     if isinstance(found[0], type):
         return as_law(guarded(partial(found[0], **parameters)))
     if parameters:
@@ -72,37 +63,30 @@ def _python(table: Section) -> Law:
 
 
 _LAWS: dict[str, Callable[[Section], Law]] = {
-    "linear": lambda t: t.build(Linear, "relative_permeability", also=_COMMON),
-    "brauer": _brauer,
-    "frohlich_kennelly": lambda t: t.build(
-        FrohlichKennelly, "relative_permeability saturation", also=_COMMON
+    "linear": lambda t: t.build(
+        lambda relative_permeability: Linear(relative_permeability), _COMMON
     ),
+    "brauer": _brauer,
+    "frohlich_kennelly": lambda t: t.build(FrohlichKennelly, _COMMON),
     "table": _table,
     "python": _python,
     **{kind: partial(read_parameters, law=law, also=_COMMON) for kind, law in CORE_LAWS.items()},
-    "energy_based": lambda t: t.build(EnergyBased, "saturations pinning scale", also=_COMMON),
-    "jiles_atherton": lambda t: t.build(JilesAtherton, "saturation a k c alpha", also=_COMMON),
+    "energy_based": lambda t: t.build(EnergyBased, _COMMON),
+    "jiles_atherton": lambda t: t.build(JilesAtherton, _COMMON),
 }
-
-
-def _metal(name: str) -> Json:
-    """The keys of a built-in conductor."""
-    conductivity, density, _ = METALS[name]
-    keys = {"conductivity": conductivity, "density": density}
-    return {"law": "linear", "relative_permeability": 1} | keys
 
 
 def _material(name: str, table: Section) -> Material:
     if name in METALS and "law" not in table:
-        table.data |= _metal(name) | table.data
-    heat = {key: table.get(key) for key in HEAT_KEYS if key in table}
+        conductivity, density, _ = METALS[name]
+        usual = {"relative_permeability": 1, "conductivity": conductivity, "density": density}
+        table.data |= {"law": "linear"} | usual | table.data
+    heat = table.given(HEAT_KEYS)
     if "temperature" in heat and name in METALS:
         heat["temperature_coefficient"] = table.get("temperature_coefficient", METALS[name][2])
     with table.blame(), noting_warnings(f"{table.place}: "):
         if choice("law", table.get("law"), [*_LAWS, "magnet"]) == "magnet":
-            keys = f"relative_permeability coercivity conductivity density {' '.join(HEAT_KEYS)}"
-            keys += " remanence_coefficient coercivity_coefficient"
-            return table.build(Magnet, "remanence", keys, "law")
+            return table.build(Magnet, "law")
         law = _LAWS[table.get("law")](table)
         if "excess" in table and table.get("law") not in CORE_LAWS:
             law = WithExcessLoss(law, table.get("excess"))

@@ -1,13 +1,13 @@
 """From the names in a case file to materials, cells and physical groups."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.errors import ModelWarning, suggestion
+from dolfinx_hmm.errors import suggestion
+from dolfinx_hmm.readers.text import warn
 
 
 def named[T](table: Section, kind: str, name: object, known: Mapping[str, T]) -> T:
@@ -48,10 +48,8 @@ def group_numbers(
     for key, tag in found.items():
         # If the group of that number is listed by its own name, the key cannot mean it.
         if any(str(other) == key for other in set(present) - set(found.values())):
-            warnings.warn(
+            warn(
                 f"'{key}' is the name of the {what} number {tag}, and the number of another. It is "
-                "taken for the name. Rename the group.",
-                ModelWarning,
-                stacklevel=2,
+                "taken for the name. Rename the group."
             )
     return found

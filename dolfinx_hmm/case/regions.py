@@ -4,13 +4,12 @@ from numpy.typing import ArrayLike
 
 from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
-from dolfinx_hmm.case.sources import SOURCE_KEYS, read_path
+from dolfinx_hmm.case.sources import SOURCE_KEYS, read_function, read_path
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.orientation import OrientationField, rotation
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.errors import choice
 from dolfinx_hmm.materials.material import Material
-from dolfinx_hmm.readers.python_file import load_names
 
 _OPTIONS = ("macro_currents", "net_current", "magnetization", "solid")
 REGION_KEYS = ("material", "cell", "orientation", *_OPTIONS, *SOURCE_KEYS)
@@ -21,12 +20,11 @@ def _orientation(region: Section, scale: float) -> ArrayLike | OrientationField 
         return given
     table = region.table("orientation")
     if "shape" not in table:
-        return table.build(lambda angle, axis=(0, 0, 1): rotation(angle, axis), "angle", "axis")
+        return table.build(lambda angle, axis=(0, 0, 1): rotation(angle, axis))
     with table.blame():
         if choice("shape", table.get("shape"), ("circular", "racetrack", "python")) != "python":
             return read_path(table, scale)
-        table.allow(["shape", "file", "function"])
-        return load_names(table.path("file"), table.text("function"))[0]
+        return read_function(table, "shape")
 
 
 def read_region(
@@ -40,5 +38,5 @@ def read_region(
         return Region(
             named(table, kind, table.get(kind), known),  # type: ignore[arg-type]
             orientation=_orientation(table, scale),
-            **{key: table.get(key) for key in _OPTIONS if key in table},
+            **table.given(_OPTIONS),
         )

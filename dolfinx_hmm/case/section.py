@@ -1,20 +1,28 @@
 """One section of a case file, which knows its place for messages and records what was used."""
 
 import difflib
-import warnings
+import inspect
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.errors import InputError, ModelWarning, suggestion
+from dolfinx_hmm.errors import InputError, suggestion
+from dolfinx_hmm.readers.text import warn
 
 REQUIRED: Any = object()
 
 
 class _Placed(InputError):
     """An error that already names its file and table."""
+
+
+def parameters_of(make: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """Those that have a name, and are still open."""
+    fixed = getattr(make, "keywords", {})
+    every = inspect.signature(make).parameters.values()
+    return {p.name: p for p in every if p.name not in fixed and p.kind is not p.VAR_KEYWORD}
 
 
 class Section:
@@ -34,7 +42,7 @@ class Section:
         return _Placed(f"{self.place}: {message}")
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.place}: {message}", ModelWarning, stacklevel=2)
+        warn(f"{self.place}: {message}")
 
     @contextmanager
     def blame(self) -> Iterator[None]:
@@ -63,6 +71,10 @@ class Section:
             self.data[key] = default
         return self.data[key]
 
+    def given(self, keys: Iterable[str]) -> Json:
+        """Those of the keys that it has, with their values."""
+        return {key: self.data[key] for key in keys if key in self}
+
     def text(self, key: str) -> str:
         if not isinstance(value := self.get(key), str):
             raise self.error(f"{key} must be text in quotes, not {value!r}.")
@@ -82,12 +94,14 @@ class Section:
         parent = self.table(key, required=False)
         return {name: parent.table(name) for name in parent.data}
 
-    def build[T](
-        self, make: Callable[..., T], required: str, optional: str = "", also: str = ""
-    ) -> T:
-        """Call `make` with keys as arguments. Each list is of words; `also` are read elsewhere."""
-        self.allow(f"{required} {optional} {also}".split())
-        arguments = {key: self.get(key) for key in required.split()}
-        arguments |= {key: self.data[key] for key in optional.split() if key in self}
+    def build[T](self, make: Callable[..., T], also: str = "", **known: object) -> T:
+        """Call `make`. Its parameters are the table's keys, but for those that a `partial` fixes.
+
+        `known` are keys that the caller has interpreted. The words of `also` are read elsewhere.
+        """
+        keys = parameters_of(make)
+        self.allow([*keys, *also.split()])
+        required = [key for key, parameter in keys.items() if parameter.default is parameter.empty]
+        arguments = {key: self.get(key) for key in required if key not in known}
         with self.blame():
-            return make(**arguments)
+            return make(**self.given(keys) | arguments | known)

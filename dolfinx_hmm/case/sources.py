@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import finite_array
@@ -55,42 +56,35 @@ BOUNDARY_KEYS = ("type", "h", "waveform", "partner")
 
 _PLAIN: dict[str, Callable[[], Boundary]] = {"flux_parallel": FluxParallel, "open": Open}
 _SIDES = {"periodic": Periodic, "antiperiodic": Antiperiodic}
-_COMMON, _PHASE = "shape offset", "phase phase_degrees"
-
-
-def _from_file(table: Section) -> Waveform:
-    read = partial(read_waveform, table.path("file"))
-    keys = "periodic columns time_unit decimal sheet table interval scale"
-    return table.build(read, "", keys, f"{_COMMON} file")
-
-
-def _from_python(table: Section) -> Waveform:
-    table.allow([*_COMMON.split(), "file", "function"])
-    waveform: Waveform = load_names(table.path("file"), table.text("function"))[0]
-    return waveform
-
-
-_WAVEFORMS: dict[str, Callable[[Section], Waveform]] = {
-    "sine": lambda t: t.build(Sine, "frequency", _PHASE, _COMMON),
-    "triangle": lambda t: t.build(Triangle, "frequency", _PHASE, _COMMON),
-    "square": lambda t: t.build(Square, "frequency", f"duty {_PHASE} low", _COMMON),
-    "pulse": lambda t: t.build(partial(Square, low=0.0), "frequency", f"duty {_PHASE}", _COMMON),
-    "harmonics": lambda t: t.build(
-        Harmonics, "frequency amplitudes", "orders phases phases_degrees", _COMMON
-    ),
-    "pwm": lambda t: t.build(
-        PWM, "frequency carrier_frequency", f"modulation {_PHASE} levels", _COMMON
-    ),
-    "table": _from_file,
-    "python": _from_python,
-    "constant": lambda t: t.build(Constant, "", also=_COMMON),
+_WAVEFORMS: dict[str, Callable[..., Waveform]] = {
+    "sine": Sine,
+    "triangle": Triangle,
+    "square": Square,
+    "pulse": partial(Square, low=0.0),
+    "harmonics": Harmonics,
+    "pwm": PWM,
+    "constant": lambda: Constant(),  # Its size is its owner's.
 }
+
+
+def read_function(table: Section, also: str) -> Any:
+    """The user's own, from the keys file and function."""
+    table.allow([*also.split(), "file", "function"])
+    return load_names(table.path("file"), table.text("function"))[0]
 
 
 def read_owners_waveform(owner: Section) -> Waveform:
     table = owner.table("waveform")
+    common = "shape offset"
+    waveform: Waveform
     with table.blame():
-        waveform = _WAVEFORMS[choice("shape", table.get("shape"), _WAVEFORMS)](table)
+        shape = choice("shape", table.get("shape"), [*_WAVEFORMS, "table", "python"])
+        if shape == "table":
+            waveform = table.build(read_waveform, common, file=table.path("file"))
+        elif shape == "python":
+            waveform = read_function(table, common)
+        else:
+            waveform = table.build(_WAVEFORMS[shape], common)
         return Offset(waveform, table.get("offset")) if "offset" in table else waveform
 
 
@@ -169,7 +163,7 @@ def read_boundary(table: Section, known: dict[str, int]) -> Boundary:
     with table.blame():
         kind = choice("type", table.get("type"), ("tangential_h", *_PLAIN, *_SIDES))
         if kind in _PLAIN:
-            return table.build(_PLAIN[kind], "", also="type")
+            return table.build(_PLAIN[kind], "type")
         if kind in _SIDES:
             table.allow(["type", "partner"])
             return _SIDES[kind](named(table, "boundary", table.get("partner"), known))
