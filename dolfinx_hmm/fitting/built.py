@@ -66,17 +66,17 @@ def _harder(first: BHCurve, b: Array, extra: Array) -> BHCurve:
 
 
 def fit_built(
-    sheet: SteelFamily,
-    coefficients: Array,
-    reach: DataRange,
-    specimen: Specimen,
-    table: LossTable,
-    density: float,
+    sheet: SteelFamily, fitted: Json, specimen: Specimen, table: LossTable, density: float
 ) -> Json:
-    """The corrected law's parameters, the table of `SteelFit.built`, and warnings."""
+    """The corrected law's parameters, the table of `SteelFit.built`, and warnings.
+
+    `fitted` is what `fit_direction` found for the sheet.
+    """
     if table.bias.any():
         raise InputError("The points of a built core must have no bias.")
     terms, first = sheet
+    coefficients = np.array(fitted["coefficients"])
+    reach = DataRange.of(fitted["law"]["data_range"])
     cycles, measured = cycles_of(table, first), table.in_unit(per_volume=True, density=density).loss
     given = ~np.isnan(table.h)
     if table.polarization:  # A built core needs more H for its J than the sheet does.
@@ -90,18 +90,16 @@ def fit_built(
     basis, static = specimen.uniform_basis(terms, grid), np.arange(terms.size) < len(terms.radii)
     for left in reversed(range(ROUNDS)):
         gain = np.interp(sizes, b, gains)
-        wanted = (
-            gain * (basis * static @ coefficients),
-            np.sqrt(gain) * (basis * ~static @ coefficients),
-        )
-        error = PRECISION * (wanted[0] + wanted[1] + NO_LOSS)
+        hysteresis = gain * (basis * static @ coefficients)
+        excess = np.sqrt(gain) * (basis * ~static @ coefficients)
+        error = PRECISION * (hysteresis + excess + NO_LOSS)
         if given.any():
             curve = _harder(first, *_by_amplitude(cycles.b[given], (table.h - plain.peak_h)[given]))
         else:  # The stops' field grows by the gain, and the reversible curve stays.
             stops = terms.from_rest(sizes) @ coefficients[static]
             curve = _harder(first, sizes, np.maximum.accumulate((gain - 1) * stops))
         family = SteelFamily(terms, curve)
-        rows = [Rows(basis * static, wanted[0], error), Rows(basis * ~static, wanted[1], error / 2)]
+        rows = [Rows(basis * static, hysteresis, error), Rows(basis * ~static, excess, error / 2)]
         law = family.law(family.solve(rows), data_range=reach._replace(b=(reach.b[0], top)))
         found = specimen.measure(law, terms, cycles)
         correction = _by_amplitude(cycles.b, _gains(found.losses, measured))[1]

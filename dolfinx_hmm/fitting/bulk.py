@@ -19,13 +19,12 @@ from dolfinx_hmm.fitting.coefficients import (
     PRECISION,
     Rows,
     below_the_table,
-    curve_nodes,
+    law_nodes,
     least_squares,
     offsets,
     reversible_curve,
     rounded,
     table_errors,
-    with_small_radii,
 )
 from dolfinx_hmm.fitting.cycles import Cycles, uniform_losses, uniform_reluctivities
 from dolfinx_hmm.fitting.fit import FittedMaterial, SteelFit, point_columns, poor_fit, warn_of
@@ -157,7 +156,7 @@ class _Family(NamedTuple):
 
     def law(self, coefficients: Array, **more: Any) -> CoreLaw:
         terms, first, k = self.terms, self.first, self.terms.split(coefficients)[0]
-        b = with_small_radii(curve_nodes(first), terms)
+        b = law_nodes(first, terms)
         added = np.vstack([0 * self.amplitudes, self.stiffening @ coefficients])
         room = SPREAD / 2 * first.curve(self.amplitudes) / self.amplitudes
         middle = added.min(axis=0) + np.minimum(np.ptp(added, axis=0) / 2, room)
@@ -170,11 +169,6 @@ class _Family(NamedTuple):
         )
 
 
-def _at_other_frequency(terms: Terms, cycles: Cycles, loss: Array, factor: float) -> Rows:
-    guess, others = loss * factor**USUAL_ALPHA, cycles._replace(frequency=factor * cycles.frequency)
-    return Rows(uniform_losses(terms, others), guess, PRECISION * guess)
-
-
 def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
     cycles, loss, count = cycles_of(table, first), table.loss, len(table)
     family, expected = _Family.of(kind, first, cycles), table_errors(table)
@@ -182,7 +176,10 @@ def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
     lower, guess, doubt = below_the_table(cycles, loss, expected)
     guesses, messages = [Rows(uniform_losses(terms, lower), guess, doubt)], []
     if table.frequency.max() < DISTINCT_FREQUENCIES * table.frequency.min():
-        guesses += [_at_other_frequency(terms, cycles, loss, factor) for factor in (0.5, 2.0)]
+        for factor in (0.5, 2.0):
+            others = cycles._replace(frequency=factor * cycles.frequency)
+            guess = loss * factor**USUAL_ALPHA
+            guesses.append(Rows(uniform_losses(terms, others), guess, PRECISION * guess))
         messages.append(
             f"The {kind.kind}'s losses are for {table.frequency.max():g} Hz alone. At other rates "
             f"the loss is a guess: it grows with the frequency to the power {USUAL_ALPHA}."

@@ -100,10 +100,10 @@ def curve_nodes(first: BHCurve) -> Array:
     return np.asarray(b[np.append(np.diff(b) > CLOSEST * first.b[-1] / CURVE_POINTS, True)])
 
 
-def with_small_radii(nodes: Array, terms: Terms) -> Array:
-    """The curve must bend where a stop begins to slip."""
-    small = terms.radii[terms.radii < nodes[0] / 1.5]
-    return np.append(small, nodes)
+def law_nodes(first: BHCurve, terms: Terms) -> Array:
+    """`curve_nodes` and the small radii, since the curve must bend where a stop begins to slip."""
+    nodes = curve_nodes(first)
+    return np.append(terms.radii[terms.radii < nodes[0] / 1.5], nodes)
 
 
 def reversible_curve(first: BHCurve, b: Array, others: Array) -> Array:

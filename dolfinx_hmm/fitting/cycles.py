@@ -75,23 +75,20 @@ class Cycles(NamedTuple):
         return DataRange((low, high), (slow, fast), rate, bias)
 
 
-def _periodic(terms: Terms, cycles: Cycles, dt: Array, b: Array) -> Response:
-    """The terms' state at the start of a period that repeats itself."""
-    response = Response(terms, (b.shape[1], 1))
-    response.move(b.max(axis=0)[:, None], SLOW / cycles.frequency)
-    response.move(b[-1, :, None], SLOW / cycles.frequency)
-    response.lags = 0 * response.lags
-    for length, value in zip(dt, b, strict=True):
-        response.move(value[:, None], length)
-    response.lags /= -np.expm1(-1 / np.outer(cycles.frequency, terms.times))[:, None]
-    return response
-
-
 def _over_a_period(
     terms: Terms, cycles: Cycles, dt: Array, b: Array, of_step: Callable[[Response], Array]
 ) -> Array:
     """The sum of what each step of the periodic state gives, shape (points, terms)."""
-    response, total = _periodic(terms, cycles, dt, b), np.zeros((len(cycles.b), terms.size))
+    response = Response(terms, (len(cycles.b), 1))
+    response.move(b.max(axis=0)[:, None], SLOW / cycles.frequency)
+    response.move(b[-1, :, None], SLOW / cycles.frequency)
+    # The lags are linear, so one period from zero gives the start of one that repeats itself.
+    response.lags = 0 * response.lags
+    for length, value in zip(dt, b, strict=True):
+        response.move(value[:, None], length)
+    response.lags /= -np.expm1(-1 / np.outer(cycles.frequency, terms.times))[:, None]
+
+    total = np.zeros((len(cycles.b), terms.size))
     for length, value in zip(dt, b, strict=True):
         response.move(value[:, None], length)
         total += of_step(response)

@@ -114,18 +114,22 @@ def grain_curve(measured: BHCurve, specimen: Specimen) -> BHCurve:
 
 
 def _guesses(
-    terms: Terms, specimen: Specimen, cycles: Cycles, rows: Rows
-) -> tuple[list[Rows], Rows]:
+    terms: Terms, specimen: Specimen, cycles: Cycles, rows: Rows, *, with_excess: bool
+) -> list[Rows]:
     """For what a table leaves open. `rows` are its losses but for the eddy loss."""
     lower, loss, doubt = below_the_table(cycles, rows.target, rows.error)
-    point = np.lexsort((-cycles.b, cycles.frequency))[:1]
-    excess = rows.matrix[point] * (np.arange(terms.size) >= len(terms.radii))
-    usual = USUAL_EXCESS * (np.abs(rows.target[point]) + rows.error[point])
-    below = [Rows(specimen.uniform_basis(terms, lower), loss, doubt)] if len(loss) else []
-    return below, Rows(excess, usual, usual)
+    guesses = [Rows(specimen.uniform_basis(terms, lower), loss, doubt)] if len(loss) else []
+    if with_excess:
+        point = np.lexsort((-cycles.b, cycles.frequency))[:1]
+        excess = rows.matrix[point] * (np.arange(terms.size) >= len(terms.radii))
+        usual = USUAL_EXCESS * (np.abs(rows.target[point]) + rows.error[point])
+        guesses.append(Rows(excess, usual, usual))
+    return guesses
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
+    """The best law for one smoothing and one factor, and the losses that it is expected to give."""
+
     misfit: float  # the sum of the squared errors, in units of the expected ones
     factor: float
     family: SteelFamily
@@ -182,30 +186,28 @@ class _TableFit:
         powers: Array = np.ones(len(table))
         slopes: Array = np.zeros((len(table), self.family.terms.size))
 
-        def fitted(family: SteelFamily, basis: Array, eddy: Array, factor: float) -> _Trial:
+        def fitted(family: SteelFamily, basis: Array, eddy: Array, factor: float) -> _Candidate:
             """`basis` and `eddy` are for the specimen's own factor."""
             eddy = eddy * (factor / self.specimen.factor) ** powers
             basis = basis + slopes * (factor - self.specimen.factor)
             rows = Rows(basis, table.loss - eddy, error)
-            below, usual = _guesses(family.terms, self.specimen, cycles, rows)
-            found = family.solve(
-                [rows, *below, *[usual] * with_excess, *of_loops(factor)], with_excess=with_excess
-            )
+            guesses = _guesses(family.terms, self.specimen, cycles, rows, with_excess=with_excess)
+            found = family.solve([rows, *guesses, *of_loops(factor)], with_excess=with_excess)
             losses = basis @ found + eddy
             misfit = float(np.sum(((losses - table.loss) / error) ** 2))
-            return _Trial(misfit, factor, family, found, losses)
+            return _Candidate(misfit, factor, family, found, losses)
 
-        def best(family: SteelFamily, basis: Array, eddy: Array) -> _Trial:
+        def best(family: SteelFamily, basis: Array, eddy: Array) -> _Candidate:
             first, *others = (fitted(family, basis, eddy, factor) for factor in choices.factors)
-            evident = [trial for trial in others if trial.misfit < first.misfit - EVIDENT]
-            return min(evident, key=lambda trial: trial.misfit, default=first)
+            evident = [other for other in others if other.misfit < first.misfit - EVIDENT]
+            return min(evident, key=lambda candidate: candidate.misfit, default=first)
 
-        def take(trial: _Trial) -> tuple[Measurement, Array]:
+        def take(candidate: _Candidate) -> tuple[Measurement, Array]:
             """What the specimen does with it, and the eddy loss in that."""
-            self.family = trial.family
-            self.specimen = replace(self.specimen, factor=trial.factor)
-            found = self.measure(trial.coefficients)
-            return found, found.losses.sum(axis=1) - found.basis @ trial.coefficients
+            self.family = candidate.family
+            self.specimen = replace(self.specimen, factor=candidate.factor)
+            found = self.measure(candidate.coefficients)
+            return found, found.losses.sum(axis=1) - found.basis @ candidate.coefficients
 
         uniform = self.specimen.uniform_basis(self.family.terms, cycles)
         classical = self.specimen.factor * eddy_field * cycles.mean_square_rates()
@@ -251,12 +253,14 @@ def fit_direction(
     specimen = replace(specimen, factor=choices.factors[0])
     family = steel_family(sheet, specimen, settings, choices.smoothings[0])
     rho, curve = settings.density, sheet.first_curve()
-    table = sheet.losses and sheet.losses.in_unit(per_volume=True, density=rho)
+    table = sheet.losses.in_unit(per_volume=True, density=rho) if sheet.losses else None
     cycles = cycles_of(table, curve) if table else Cycles.sines(*np.zeros((2, 0)))
     used = settings.used(cycles.frequency, cycles.b)
     if not (used.any() or sheet.loops):
         raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
-    frequencies = [*cycles.frequency[used], *[settings.loops_frequency] * bool(sheet.loops)]
+    frequencies = list(cycles.frequency[used])
+    if sheet.loops:
+        frequencies.append(settings.loops_frequency)
     separable = bool(np.max(frequencies) > DISTINCT_FREQUENCIES * np.min(frequencies))
     if sheet.loops or not separable:
         choices = choices._replace(smoothings=choices.smoothings[:1])
@@ -296,9 +300,8 @@ def fit_direction(
         peaks = np.array(parts[-1]["b"])
         known.append(Cycles.sines(0 * peaks + max(settings.loops_frequency, STATIC), peaks))
     points = {name: [value for part in parts for value in part[name]] for name in parts[0]}
-    reach = (
-        Cycles(*map(np.concatenate, zip(*known, strict=True))).within(specimen.fill).data_range()
-    )
+    every = Cycles(*map(np.concatenate, zip(*known, strict=True)))
+    reach = every.within(specimen.fill).data_range()
     if sheet.loops and settings.loops_frequency <= STATIC:
         reach = reach._replace(frequency=(0.0, reach.frequency[1]))
 

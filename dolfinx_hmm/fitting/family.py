@@ -9,11 +9,10 @@ from scipy.linalg import block_diag
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.fitting.coefficients import (
     Rows,
-    curve_nodes,
+    law_nodes,
     least_field,
     least_squares,
     reversible_curve,
-    with_small_radii,
 )
 from dolfinx_hmm.fitting.terms import Terms
 from dolfinx_hmm.materials.core import Steel
@@ -47,7 +46,7 @@ class SteelFamily(NamedTuple):
     first: BHCurve
 
     def law(self, coefficients: Array, **more: Any) -> Steel:
-        b = with_small_radii(curve_nodes(self.first), self.terms)
+        b = law_nodes(self.first, self.terms)
         stops = self.terms.from_rest(b) @ self.terms.split(coefficients)[0]
         return Steel(
             b, reversible_curve(self.first, b, stops), **self.terms.parameters(coefficients), **more

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fitting.cycles import Cycles
 from dolfinx_hmm.materials.curves import BHCurve
@@ -43,14 +42,12 @@ class DataSheet(NamedTuple):
         return [curve.b, curve.h, self.losses and self.losses.numbers(), self.loops]
 
 
-def flux_density(polarization: Array, curve: BHCurve) -> Array:
-    """B = J + μ0 H on the curve. Beyond its end H stays at its last value."""
-    b = np.linspace(0, curve.b[-1], 2000)
-    h = curve.curve(b)
-    return polarization + MU0 * np.interp(polarization, np.maximum.accumulate(b - MU0 * h), h)
-
-
 def cycles_of(table: LossTable, curve: BHCurve) -> Cycles:
     """With no offset yet."""
-    b = flux_density(table.b, curve) if table.polarization else table.b
+    b = table.b
+    if table.polarization:
+        # B = J + μ0 H on the curve. Beyond its end H stays at its last value.
+        grid = np.linspace(0, curve.b[-1], 2000)
+        h = curve.curve(grid)
+        b = b + MU0 * np.interp(b, np.maximum.accumulate(grid - MU0 * h), h)
     return Cycles(table.frequency, b, 0 * b, table.duty, table.falling)

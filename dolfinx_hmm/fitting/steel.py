@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -11,6 +12,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.advice import cell_advice
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.defaults import DefaultFloat
 from dolfinx_hmm.errors import InputError, choice, number, positive
 from dolfinx_hmm.fitting.built import fit_built
 from dolfinx_hmm.fitting.cache import cached
@@ -25,7 +27,7 @@ from dolfinx_hmm.geometry.cells import FULLEST, GROUPS, laminate
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.materials.core import ALONG_X, Steel
 from dolfinx_hmm.materials.curves import BHCurve
-from dolfinx_hmm.materials.datasheet import DataRange, Loop, LossTable
+from dolfinx_hmm.materials.datasheet import Loop, LossTable
 from dolfinx_hmm.materials.law import Law
 from dolfinx_hmm.materials.material import AIR, ROOM, Material, resistivity_factor
 from dolfinx_hmm.materials.points import MaterialPoints
@@ -38,12 +40,7 @@ SHEET_STEPS, COMPOSITE_STEPS = 100, 48
 PLACEHOLDER = Material(Linear(1000))
 """Stands for the steel in a cell, until it is fitted."""
 
-
-class _DefaultFrequency(float):
-    """Tells the default from the same value when it is given."""
-
-
-_STATIC = _DefaultFrequency(0)
+_STATIC = DefaultFloat(0)
 
 
 def fit_steel(
@@ -97,7 +94,11 @@ def fit_steel(
         raise InputError("built corrects isotropic sheets, and excludes across and a composite.")
     choice("rolling", rolling, "xyz")
     given = [DataSheet(curve, losses, loops), *([] if across is None else [across])]
-    sheets, messages = _at_temperature(given, temperature)
+    sheets, messages = [], []
+    for sheet in given:
+        table, more = at_temperature(sheet.losses, temperature) if sheet.losses else (None, [])
+        sheets.append(sheet._replace(losses=table))
+        messages += more
     if built is not None:
         built, more = at_temperature(built, temperature)
         messages += [f"The built core: {message}" for message in more]
@@ -138,18 +139,20 @@ def fit_steel(
         binder = sum(plain.fraction(tag) * (density or 0) for tag, density in rest)
         inputs = [settings, factors, *_describe(plain), *(sheet.numbers() for sheet in sheets)]
         inputs += [sheet.losses.precision for sheet in sheets if sheet.losses]
-        found = cached(inputs, lambda: _fit_directions(sheets, specimen, settings, factors))
+        # A steel has one conductivity and one smoothing. Its rolling direction chooses them.
+        work = partial(fit_direction, sheets[0], specimen, settings, Choices(SMOOTHINGS, factors))
+        along = cached(inputs, work)
+        smoothing, factor = along["law"]["smoothing"], along["factor"]
+        found: Json = {"directions": [along]}
+        if across is not None:
+            same = Choices([smoothing], [factor])
+            work = partial(fit_direction, sheets[1], specimen, settings, same)
+            found["directions"].append(cached([inputs, "across"], work))
         if built is not None:
-            along = found["directions"][0]
-            specimen = replace(specimen, factor=along["factor"])
-            base = (
-                steel_family(sheets[0], specimen, settings, along["law"]["smoothing"]),
-                np.array(along["coefficients"]),
-                DataRange.of(along["law"]["data_range"]),
-            )
-            found["built"] = cached(
-                [inputs, vars(built)], lambda: fit_built(*base, specimen, built, rho)
-            )
+            specimen = replace(specimen, factor=factor)
+            family = steel_family(sheets[0], specimen, settings, smoothing)
+            work = partial(fit_built, family, along, specimen, built, rho)
+            found["built"] = cached([inputs, vars(built)], work)
         return found | {"density": (rho - binder) / specimen.fill if cell else rho}
 
     found = on_root(comm, fit)
@@ -161,17 +164,12 @@ def fit_steel(
         messages += [prefix + message for message in direction["warnings"]]
     arguments: Json = {"sheets": given, "thickness": thickness, "cell": cell, "conductivity": cold}
     arguments |= {"density": rho, "rolling": rolling, "settings": settings, "fit_from": fit_from}
-    data: list[object] = [
-        *(sheet.numbers() for sheet in given),
-        built and built.numbers(),
-        thickness,
-        cold,
-        rho,
-    ]
+    data: list[object] = [sheet.numbers() for sheet in given]
+    data += [None if built is None else built.numbers(), thickness, cold, rho]
     data += [loops_frequency, fit_up_to, fit_from, rolling, temperature, temperature_coefficient]
     data += [] if cell is None else _summary(cell)
     data += [] if conductivity_factor is None else [factors]
-    # Than release 0.2.0
+    # Release 0.2.0 had none of these options, so its checkpoints cannot be of such a fit.
     newer = built is not None or temperature is not None or factors[0] != 1
     factor = directions[0]["factor"]
     return SteelFit(
@@ -181,17 +179,6 @@ def fit_steel(
         built=core and {name: np.array(values) for name, values in core["points"].items()},
         conductivity_factor=factor,
     )
-
-
-def _fit_directions(
-    sheets: list[DataSheet], specimen: Specimen, settings: Settings, factors: Sequence[float]
-) -> Json:
-    """A steel has one conductivity and one smoothing. Its rolling direction chooses them."""
-    along = fit_direction(sheets[0], specimen, settings, Choices(SMOOTHINGS, factors))
-    same = Choices([along["law"]["smoothing"]], [along["factor"]])
-    return {
-        "directions": [along, *(fit_direction(s, specimen, settings, same) for s in sheets[1:])]
-    }
 
 
 def _idle_heat(
@@ -215,17 +202,6 @@ def _idle_heat(
             "of the other at that temperature too."
         ]
     return []
-
-
-def _at_temperature(
-    sheets: list[DataSheet], temperature: float | None
-) -> tuple[list[DataSheet], list[str]]:
-    found, messages = [], []
-    for sheet in sheets:
-        table, more = at_temperature(sheet.losses, temperature) if sheet.losses else (None, [])
-        found.append(sheet._replace(losses=table))
-        messages += more
-    return found, messages
 
 
 def make_specimen(

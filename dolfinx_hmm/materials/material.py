@@ -51,16 +51,6 @@ def resistivity_factor(temperature: float | None, coefficient: float | None) -> 
     return factor
 
 
-def warn_of_no_effect(temperature: float | None) -> None:
-    if temperature is not None and temperature != ROOM:
-        warnings.warn(
-            f"temperature = {temperature:g} changes nothing in this material. Give its "
-            "temperature_coefficient, or losses at several temperatures.",
-            ModelWarning,
-            stacklevel=3,
-        )
-
-
 def idle_coefficient(key: str, lacking: str) -> None:
     message = f"{key} has no effect, since the material has no {lacking}. Give that, or remove it."
     warnings.warn(message, ModelWarning, stacklevel=3)
@@ -101,14 +91,15 @@ class Material:
             idle_coefficient("temperature_coefficient", "conductivity")
         elif temperature_coefficient and temperature is None:
             idle_coefficient("temperature_coefficient", "temperature")
-        elif coefficient is None and np.any(sigma):
-            warn_of_no_effect(temperature)
-        elif not np.any(sigma) and temperature not in (None, ROOM):
-            message = (
-                f"temperature = {temperature:g} changes nothing in this material, which has no "
-                "conductivity to correct. Give the law at that temperature, and remove the key."
-            )
-            warnings.warn(message, ModelWarning, stacklevel=2)
+        elif temperature not in (None, ROOM):
+            idle = f"temperature = {temperature:g} changes nothing in this material"
+            if not np.any(sigma):
+                advice = "Give the law at that temperature, and remove the key."
+                message = f"{idle}, which has no conductivity to correct. {advice}"
+                warnings.warn(message, ModelWarning, stacklevel=2)
+            elif coefficient is None:
+                advice = "Give its temperature_coefficient, or losses at several temperatures."
+                warnings.warn(f"{idle}. {advice}", ModelWarning, stacklevel=2)
         self.density = None if density is None else positive("density", density)
 
     @property
