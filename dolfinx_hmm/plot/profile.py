@@ -1,13 +1,12 @@
 """A laminate's cell, as a profile across its sheet."""
 
-import io
 from pathlib import Path
 
 import numpy as np
 import pyvista as pv
-from PIL import Image
+from matplotlib.figure import Figure
 
-from dolfinx_hmm.plot.style import LABELS, figure, finish, magnitude, prefixed
+from dolfinx_hmm.plot.style import LABELS, figure, magnitude, prefixed
 
 
 def across_layers(grid: pv.DataSet) -> int | None:
@@ -17,7 +16,7 @@ def across_layers(grid: pv.DataSet) -> int | None:
     return divided[0] if len(divided) == 1 else None
 
 
-def profile(grid: pv.DataSet, field: str, title: str, file: Path | io.BytesIO | None) -> None:
+def profile(grid: pv.DataSet, field: str, title: str, file: Path | None) -> Figure:
     axis = across_layers(grid)
     assert axis is not None
     edges = np.unique(np.round(np.asarray(grid.points)[:, axis] / grid.length, 7)) * grid.length
@@ -30,14 +29,4 @@ def profile(grid: pv.DataSet, field: str, title: str, file: Path | io.BytesIO | 
     axes.stairs(values, edges / scale, color="C0", linewidth=2)
     axes.set(xlabel=f"{'xyz'[axis]}, across the sheet ({unit})", ylabel=LABELS[field])
     axes.set_title(title, fontsize="medium")
-    finish(made, file)
-
-
-def add_profile(file: Path, grid: pv.DataSet, field: str, title: str) -> None:
-    """To the right of the picture in a file."""
-    profile(grid, field, title, buffer := io.BytesIO())
-    with Image.open(file) as left, Image.open(buffer) as right:
-        both = Image.new("RGB", (left.width + right.width, max(left.height, right.height)), "white")
-        both.paste(left, (0, 0))
-        both.paste(right, (left.width, 0))
-    both.save(file)
+    return made

@@ -2,17 +2,14 @@
 
 import os
 import sys
-from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 LABELS = {
     "b": "flux density b (T)",
@@ -57,8 +54,8 @@ def require_display() -> None:
 
 
 def figure(
-    file: Path | BytesIO | None, rows: int = 1, columns: int = 1, **options: Any
-) -> tuple["Figure", Any]:
+    file: Path | None, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Figure, Any]:
     """A Matplotlib figure and its axes. One for a file leaves pyplot's state alone."""
     size = (5.5 * columns + 1.5, 3.0 * rows + 1.2)
     if file is None:
@@ -67,19 +64,17 @@ def figure(
 
         made = plt.figure(figsize=size, layout="constrained")
     else:
-        from matplotlib.figure import Figure
-
-        made = Figure(figsize=size, layout="constrained")
+        made = Figure(figsize=size, dpi=130, layout="constrained")
     axes = made.subplots(rows, columns, squeeze=False, **options).ravel()
     for one in axes:
         one.grid(alpha=0.3)
     return made, axes
 
 
-def finish(made: "Figure", file: Path | BytesIO | None) -> None:
+def finish(made: Figure, file: Path | None) -> None:
     if file is None:
         import matplotlib.pyplot as plt
 
         plt.show()
     else:
-        made.savefig(file, dpi=130)
+        made.savefig(file, dpi="figure")

@@ -19,10 +19,10 @@ from dolfinx_hmm.plot.curves import convergence, curves, line, loops
 from dolfinx_hmm.plot.grids import load_grid, position, stored_cell, stored_step
 from dolfinx_hmm.plot.machines import all_sectors, in_rotor, with_rotor
 from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
-from dolfinx_hmm.plot.profile import across_layers, add_profile, profile
+from dolfinx_hmm.plot.profile import across_layers, profile
 from dolfinx_hmm.plot.rebuild import rebuild
 from dolfinx_hmm.plot.scene import plotter, present, show_field
-from dolfinx_hmm.plot.style import LABELS, PEAKS, magnitude
+from dolfinx_hmm.plot.style import LABELS, PEAKS, finish, magnitude
 from dolfinx_hmm.results.data import ResultData
 
 MEAN = "mean_loss_density"
@@ -135,7 +135,7 @@ def cell(
     """The field in the stored cell nearest to a point."""
     grid, title = _stored_cell(result, stored_step(result, time, PEAKS[field]), point)
     if normal is None and across_layers(grid) is not None:
-        profile(grid, field, title, file)
+        finish(profile(grid, field, title, file), file)
         return
     canvas = plotter(file)
     show_field(canvas, grid, field, title, normal=normal, through=np.zeros(3))
@@ -157,15 +157,14 @@ def two_scale(
     place = position("point", stored_cell(result, point)["position"])
     (place,) = with_rotor(result, step[0], place[None], in_rotor(result, place[None]))
     grid, title = _stored_cell(result, step, point)
-    as_profile = file is not None and across_layers(grid) is not None
-    canvas = plotter(file, 1 if as_profile else 2)
+    canvas = plotter(file, panels=2)
     _device_panel(canvas, result, field, step, zoom, normal=normal, through=place, marker=place)
-    if not as_profile:
-        canvas.subplot(0, 1)
+    canvas.subplot(0, 1)
+    if file is not None and across_layers(grid) is not None:
+        canvas.add_chart(pv.ChartMPL(profile(grid, field, title, file)))
+    else:
         show_field(canvas, grid, field, title, normal=normal, through=np.zeros(3))
     present(canvas, file)
-    if as_profile and file is not None:
-        add_profile(file, grid, field, title)
 
 
 def rebuilt(
