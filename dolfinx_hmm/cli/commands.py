@@ -1,6 +1,5 @@
 """What each command does."""
 
-import warnings
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -13,11 +12,12 @@ from dolfinx_hmm.case.run import run_case, set_up
 from dolfinx_hmm.cli.findings import findings
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.tables.report import understood
+from dolfinx_hmm.readers.text import warn
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
@@ -106,7 +106,7 @@ def check(arguments: Namespace, comm: MPI.Comm) -> None:
     with set_up(case) as (simulation, review):
         _say(comm, *tables, *case.notes, *review.describe(), *time_estimate(simulation))
         for message in review.warnings():
-            warnings.warn(message, ModelWarning, stacklevel=1)
+            warn(message)
     _say(comm, f"{arguments.case} is valid.")
 
 

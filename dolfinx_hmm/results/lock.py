@@ -9,7 +9,6 @@ import fcntl
 import itertools
 import os
 import socket
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,8 +16,9 @@ from mpi4py import MPI
 
 import psutil
 
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.readers.text import warn
 from dolfinx_hmm.results.folder import remove_if_empty
 
 NAME = ".dolfinx-hmm.lock"
@@ -57,11 +57,10 @@ def _is_free(file: int, owner: list[str], folder: Path) -> bool:
         if owner and owner[1] == socket.gethostname():
             return _signature(int(owner[0])).split() != owner
         if owner:
-            message = (
+            warn(
                 f"{folder} was in use on {owner[1]}, and its file system has no locks. Make sure "
                 "that the run there has ended."
             )
-            warnings.warn(message, ModelWarning, stacklevel=2)
     return True
 
 

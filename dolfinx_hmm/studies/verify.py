@@ -82,15 +82,15 @@ def _other_mesh(case: Case, way: int) -> list[str]:
     return [f"mesh.size_factor={factor}"] if table["file"].lower().endswith(".geo") else []
 
 
-def _size(case: Case, kind: str) -> int:
-    """Its elements; or 0 for the steps, which only its run knows."""
+def _size(case: Case, kind: str, summary: Json | None = None) -> int:
+    """Its elements or its steps. Only a run knows the steps, so they are 0 with no `summary`."""
     if kind == "cells":
         return sum(len(cell.arrays.tags) for cell in case.problem.cells.values())
-    return int(case.problem.comm.allreduce(len(case.problem.tags))) if kind == "mesh" else 0
-
-
-def _solved_size(case: Case, summary: Json, kind: str) -> int:
-    return _size(case, kind) if kind != "steps" else case.steps or summary["time_steps"]
+    if kind == "mesh":
+        return int(case.problem.comm.allreduce(len(case.problem.tags)))
+    if summary is None:
+        return 0
+    return summary["time_steps"] if case.steps is None else case.steps
 
 
 CHANGES = {"steps": _other_steps, "cells": _other_cells, "mesh": _other_mesh}
@@ -123,7 +123,7 @@ def _coarser(study: Study, case: Case, kind: str, size: int) -> Outcome | None:
         other = study.read([*CHANGES[kind](case, -1), "output.steps=[]"])
         if _size(other, kind) < size:
             summary = replace(study, say=lambda text: None).run(f"coarser_{kind}", other)
-            if summary["converged"] and (its := _solved_size(other, summary, kind)) < size:
+            if summary["converged"] and (its := _size(other, kind, summary)) < size:
                 return _results(summary), (size / its) ** (1 / _dimension(case, kind))
     return None
 
@@ -168,29 +168,28 @@ def run_refinements(study: Study) -> None:
     if study.overwrite:
         study.check(case)
         study.clear(FILES)
-    if not (summary := study.run("given", case))["converged"]:
+    if not (first := study.run("given", case))["converged"]:
         raise ConvergenceError("The case itself does not converge.")
-    given, loss, failed = _results(summary), summary["means"]["core_loss"], []
-    rows: list[Json] = [{"finer": "nothing", "core_loss": loss}]
-    study.say(f"As given: {losses_in_words(summary)}")
-    sizes = {"steps": _solved_size(case, summary, "steps")}
-    if layers := _same_layers(case, summary):
+    rows: list[Json] = [{"finer": "nothing", "core_loss": first["means"]["core_loss"]}]
+    failed = []
+    study.say(f"As given: {losses_in_words(first)}")
+    if layers := _same_layers(case, first):
         study = replace(study, overrides=[*study.overrides, *layers])
         case = study.read()
     for kind, change in CHANGES.items():
         changes = change(case, 1)
         finer = study.read([*changes, "output.steps=[]"]) if changes else case
-        before = sizes.get(kind) or _size(case, kind)
+        before = _size(case, kind, first)
         if kind != "steps" and _size(finer, kind) <= before:
             reason = HINDRANCES[kind] if before else "there are none"
             study.say(f"Finer {kind}: not tried, since {reason}")
         elif not (summary := _finer(study, kind, finer))["converged"]:
             failed.append(kind)
-        elif (after := _solved_size(finer, summary, kind)) <= before:
+        elif (after := _size(finer, kind, summary)) <= before:
             study.say("Finer steps: a finer accuracy takes no more of them. Give steps, to compare")
         else:
             outcome = _results(summary), (before / after) ** (1 / _dimension(case, kind))
-            estimates = _estimates(given, outcome, _coarser(study, case, kind, before))
+            estimates = _estimates(_results(first), outcome, _coarser(study, case, kind, before))
             row = {"finer": kind, "core_loss": summary["means"]["core_loss"], "change": 0.0}
             rows.append(row := row | {"from": before, "to": after} | _row(estimates))
             errors = ", ".join(
