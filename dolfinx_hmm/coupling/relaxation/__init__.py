@@ -1,1 +1,1 @@
-"""Waveform relaxation: its windows, and what the macro problem sees between two sweeps."""
+"""Waveform relaxation: the paper's in `frozen`, and the default one in `linearized`."""

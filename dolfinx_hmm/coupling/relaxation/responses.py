@@ -1,4 +1,4 @@
-"""What the macro problem sees of the cells between two exchanges of waveform relaxation."""
+"""What the macro problem sees of the cells between two sweeps of linearized relaxation."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -6,21 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, matvec, transposed
-from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.relaxation.surrogate import Surrogate
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.meso.answers import Answer, Sweep
 
 
 class WindowResponse(ABC):
-    """A macro law for each step of a window, used in order.
+    """A macro law for each step of a window, used in order. It does not communicate.
 
     Attributes:
         affine: Whether it is affine in b_M.
-        local: Whether it needs no communication.
     """
 
-    affine, local = False, True
+    affine = False
 
     @abstractmethod
     def begin(self, step: int, time: float) -> None:
@@ -38,21 +36,6 @@ def _blend(memory: History, time: float) -> Array:
     """q of `Sweep`, from the last levels of p."""
     c, past = memory.rate(time)
     return past / c
-
-
-class Frozen(WindowResponse):
-    """The paper's: ⟨H(b_c + b_M)⟩ with the correctors of the last sweep."""
-
-    local = False
-
-    def __init__(self, cells: CellExchange) -> None:
-        self._cells = cells
-
-    def begin(self, step: int, time: float) -> None:
-        self._at = step, time
-
-    def __call__(self, b: Array) -> Answer:
-        return self._cells.frozen(*self._at, b)
 
 
 class Predicted(WindowResponse):

@@ -1,5 +1,6 @@
 """The cells' mean-field models, on the macro side."""
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,7 +14,7 @@ from dolfinx_hmm.parallel import collectively
 _linear_parts: WeakKeyDictionary[CellExchange, list[LinearPart]] = WeakKeyDictionary()
 
 
-def linear_parts(cells: CellExchange, c: float) -> list[LinearPart]:
+def _linear_parts_of(cells: CellExchange, c: float) -> list[LinearPart]:
     """Each region's linear part for steps with ∂t x ≈ c x − past. Collective."""
     # Rounded, so that a resumed run gets the very model that the first window made.
     c = float(f"{c:.6g}")
@@ -58,3 +59,15 @@ class Surrogate:
     def commit(self) -> None:
         for _, _, model in self._regions:
             model.commit()
+
+
+def surrogates(cells: CellExchange, c: float) -> Callable[[], Surrogate]:
+    """A maker of models that each start from the cells' present state. Both are collective."""
+    parts = _linear_parts_of(cells, c)
+    means = cells.phase_means()
+
+    def new_surrogate() -> Surrogate:
+        with collectively(cells.comm):
+            return Surrogate(cells, parts, means)
+
+    return new_surrogate
