@@ -7,7 +7,7 @@ from dolfinx_hmm.case.names import named
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.case.sources import read_owners_waveform
 from dolfinx_hmm.device.cage import Cage
-from dolfinx_hmm.device.wiring import Part
+from dolfinx_hmm.device.specification import Part
 from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.supplies.elements import (
     Capacitor,

@@ -76,14 +76,14 @@ class Cell:
         self.materials = dict(sorted(materials.items()))
         self._names = names = {tag: f"'{name}'" for name, tag in self.arrays.regions.items()}
         members, used = self.arrays.members(), list(self.materials)
-        present = set(np.unique(members[:, 1]).tolist())
+        present = self.arrays.groups()
         if (bare := forgotten_group(MPI.COMM_SELF, members, used)) is not None:
             raise InputError(
                 f"The cell's group {names.get(bare, bare)} has no material. Give it one."
             )
         for tag, material in self.materials.items():
             if tag not in present:
-                raise InputError(f"The cell has no group {tag}; it has {sorted(present)}.")
+                raise InputError(f"The cell has no group {tag}; it has {present}.")
             if not isinstance(material, Material):
                 raise InputError(f"The cell's group {tag} needs a Material, not {material!r}.")
         for one, other in overlaps(MPI.COMM_SELF, members, used):

@@ -76,6 +76,6 @@ def driven_facets(
                 f"{total - outside:.0f} facets of the boundary '{name(tag)}' are inside the mesh. "
                 "Its tangential h acts on the outer ones only.",
                 ModelWarning,
-                stacklevel=4,
+                stacklevel=6,
             )
     return found

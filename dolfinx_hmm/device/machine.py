@@ -6,12 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Mask, Phasors, inner
-from dolfinx_hmm.device.boundaries import Boundary, FluxParallel, Open, Periodic
+from dolfinx_hmm.device.boundaries import FluxParallel, Open, Periodic
 from dolfinx_hmm.device.gap import find_gap
 from dolfinx_hmm.device.gap_field import GapField, gap_field
-from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sides import Seam, Sector, untied
+from dolfinx_hmm.device.specification import Specification
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.outline import Outline, areas, cross, lengths, polar_angle
 from dolfinx_hmm.materials.magnet import Magnet
@@ -49,14 +49,11 @@ class Machine:
     """A planar device with a rotor. Every rank knows all of it. Angles are in radians.
 
     Args:
-        outline: Of its whole mesh, with no elements in the gap and each one's region as its tag.
-        motion: Of the rotor.
+        device: With a motion, and no elements in its gap.
+        regions: Those that have elements, by tag.
+        outline: Of its whole mesh, with each element's region as its tag.
         sector: The part of the machine that the mesh is.
-        regions: By tag.
-        gap_name: For messages.
-        coils: The tags of the regions that have turns.
         seams: The sector's sides.
-        boundaries: Their conditions, by tag.
 
     Attributes:
         rotor: Which elements turn, as numbered in the input.
@@ -65,17 +62,17 @@ class Machine:
 
     def __init__(
         self,
-        outline: Outline,
-        motion: Motion,
-        sector: Sector,
+        device: Specification,
         regions: Mapping[int, Region],
-        gap_name: str | None,
-        coils: Sequence[int],
+        outline: Outline,
+        sector: Sector,
         seams: Sequence[Seam],
-        boundaries: Mapping[int, Boundary],
     ) -> None:
+        motion, boundaries = device.motion, device.boundaries
+        assert motion is not None
         self._outline, self._mesh = outline, outline.mesh
         self._regions, self.motion, self.sector = regions, motion, sector
+        gap_name = None if motion.gap is None else device.name(motion.gap)
         self.gap = find_gap(outline, sector, gap_name)
         self.rotor: Mask = self.gap.inside != motion.outer_rotor
         self.has_free_rim = False
@@ -86,6 +83,7 @@ class Machine:
         self._check_outline(seams, [*boundaries, *partners])
         walls = [tag for tag, kind in boundaries.items() if isinstance(kind, FluxParallel | Open)]
         held = self._mesh.facets[np.isin(self._mesh.facet_tags, walls)]
+        coils = list(device.sources)
         self._field_in = partial(gap_field, self._mesh, regions, coils, self.gap, seams, held)
 
     @cached_property

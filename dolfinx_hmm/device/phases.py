@@ -1,7 +1,7 @@
 """Three-phase supplies in a device's circuit: their star points, and their angle to the rotor."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -10,7 +10,7 @@ from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.device.diagnosis import Diagnosis, Stator
 from dolfinx_hmm.device.feeding import current_shares, signed_turns
 from dolfinx_hmm.device.machine import Machine, settled_axis
-from dolfinx_hmm.device.sources import Source
+from dolfinx_hmm.device.specification import Specification
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.supplies.elements import GROUND, CurrentSource, Element, Resistor, Winding
 from dolfinx_hmm.supplies.three_phase import ThreePhase, ThreePhaseCurrent
@@ -50,23 +50,22 @@ def _poles(supply: ThreePhase, machine: Machine) -> tuple[int, float]:
 def _locked(
     supply: ThreePhase,
     others: Mapping[str, Element],
-    sources: Mapping[int, Source],
+    device: Specification,
     machine: Machine | None,
-    name_of: Callable[[int], str],
 ) -> tuple[float, list[float]]:
     """The frequency and the phases that keep the supply's lead."""
     if machine is None or supply.lead is None:
         raise InputError("lead is an angle to the rotor, and needs [motion]. Else give frequency.")
     pairs, d_axis = _poles(supply, machine)
     currents = _leg_currents(supply, others)
-    turns = {name: signed_turns(others[name], sources) for name in currents}
+    turns = {name: signed_turns(others[name], device.sources) for name in currents}
     if not turns or any(machine.turns_with_rotor(tag) for each in turns.values() for tag in each):
         raise InputError("With lead, it must feed windings in the stator.")
     shares = np.array(list(currents.values()))
     lagging = np.exp(-1j * THIRD * np.arange(3))
     stator = Stator(turns, currents=shares @ lagging)
     given = None if machine.poles and machine.poles[0] == pairs else pairs
-    diagnosis = Diagnosis(machine, stator, name_of, given)
+    diagnosis = Diagnosis(machine, stator, device.name, given)
     if not diagnosis.is_balanced:
         raise InputError(diagnosis.cause() or diagnosis.mismatch())
     field = machine.field
@@ -87,9 +86,8 @@ def phase_sources(
     name: str,
     supply: ThreePhase,
     others: Mapping[str, Element],
-    sources: Mapping[int, Source],
+    device: Specification,
     machine: Machine | None,
-    name_of: Callable[[int], str],
 ) -> dict[str, Element]:
     """A supply's elements. Its star point is the ground only if its load has none."""
     try:
@@ -102,7 +100,7 @@ def phase_sources(
             found[f"{name}_ground"] = Resistor((supply.nodes[-1], GROUND), 1.0)
         if (frequency := supply.frequency) is None:
             joined = {n: e for n, e in others.items() if e.nodes[0] != e.nodes[1]}
-            frequency, phases = _locked(supply, joined, sources, machine, name_of)
+            frequency, phases = _locked(supply, joined, device, machine)
         else:
             phases = [supply.phase - leg * THIRD for leg in range(3)]
         return found | supply.elements(

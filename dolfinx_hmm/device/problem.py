@@ -1,41 +1,36 @@
 """The device, as the user describes it."""
 
 import copy
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.mesh import Mesh, MeshTags, meshtags
 
-from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.defaults import DefaultInt, is_given
-from dolfinx_hmm.device.boundaries import (
-    Boundary,
-    FluxParallel,
-    Open,
-    Periodic,
-    TangentialH,
-    driven_facets,
-)
-from dolfinx_hmm.device.cage import Cage
-from dolfinx_hmm.device.layout import Layout, find_layout
+from dolfinx_hmm.defaults import DefaultInt
+from dolfinx_hmm.device.boundaries import Boundary, TangentialH
+from dolfinx_hmm.device.groups import boundary_facets, check_keys, element_regions
+from dolfinx_hmm.device.layout import find_layout
 from dolfinx_hmm.device.motion import Motion
-from dolfinx_hmm.device.orientation import element_rotations
-from dolfinx_hmm.device.overlaps import regions_agree, same_condition
-from dolfinx_hmm.device.refusals import check_region, refuse_in_formulation, refuse_net_turns
-from dolfinx_hmm.device.regions import Region
-from dolfinx_hmm.device.remeshing import Remeshing
+from dolfinx_hmm.device.refusals import (
+    check_copies,
+    check_region,
+    refuse_in_formulation,
+    refuse_net_turns,
+)
+from dolfinx_hmm.device.regions import Region, rotations_in
+from dolfinx_hmm.device.remeshing import remeshed
 from dolfinx_hmm.device.sources import Source, VoltageCoil
+from dolfinx_hmm.device.specification import Part, Specification
 from dolfinx_hmm.device.wires import with_fill_factor
-from dolfinx_hmm.device.wiring import Part, check_circuit, wired
-from dolfinx_hmm.errors import InputError, ModelWarning, count, number, positive, suggestion
+from dolfinx_hmm.device.wiring import check_circuit, wired
+from dolfinx_hmm.errors import InputError, count, number, positive
 from dolfinx_hmm.fem.formulation import formulation_for
-from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
-from dolfinx_hmm.fem.meshes import element_groups, element_vertices, gather, values_everywhere
+from dolfinx_hmm.fem.meshes import element_groups, element_vertices, values_everywhere
 from dolfinx_hmm.fem.origin import ORIGINS, Origin
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
@@ -45,9 +40,6 @@ from dolfinx_hmm.supplies.periods import common_period
 from dolfinx_hmm.supplies.waveforms import Waveform, period_of
 
 ONE_COPY = DefaultInt(1)
-
-UPRIGHT = 1e-9
-"""By how much the cosine between z and an axis of a cell may fall short of 1."""
 
 
 class Problem:
@@ -73,6 +65,7 @@ class Problem:
         motion: Of a planar device's rotor.
 
     Attributes:
+        given: The arguments, as they were given. The attributes below follow from them.
         mesh: The user's, less the elements in a machine's gap.
         origin: What is known of that mesh's file.
         remarks: What was warned of as its case was read. A run's summary repeats it.
@@ -105,65 +98,95 @@ class Problem:
         circuit: Mapping[str, Part] | None = None,
         motion: Motion | None = None,
     ) -> None:
-        self.mesh, self.facet_tags, self.comm = mesh, facet_tags, mesh.comm
         self.remarks: list[str] = []
-        self.origin = ORIGINS.get(mesh, Origin())
-        members = element_groups(mesh, tags)
-        self.formulation = formulation_for(mesh.geometry.dim, formulation)
-        if depth is not None and not self.formulation.planar:
-            raise InputError(
-                f"depth is for a planar device, and this one is {self.formulation.name}."
-            )
-        self.depth = None if depth is None else positive("depth", depth)
-        self.copies = number("copies", copies, 1)
-        self.degree = count("degree", degree, 1, 2)
-        self.quadrature_degree = quadrature_degree
-        if quadrature_degree is not None:
-            count("quadrature_degree", quadrature_degree, 1, 10)
-        self._names = {tag: name for name, tag in (names or {}).items()}
-        self._boundary_names = {tag: name for name, tag in (boundary_names or {}).items()}
-        self.regions = {
-            tag: region if isinstance(region, Region) else Region(region)
-            for tag, region in regions.items()
-        }
-        self.sources, self.boundaries = dict(sources or {}), dict(boundaries or {})
-
-        present = self._everywhere(members[:, 1])
-        self._check_keys("regions", self.regions, present, Region)
-        self._check_keys("sources", self.sources, present, Source)
-        parts = dict(circuit or {})
-        cages = {name: part for name, part in parts.items() if isinstance(part, Cage)}
-        refuse_in_formulation(self.formulation, motion, self.boundaries.values(), cages)
-        bars: dict[str, dict[str, int]] = {}
-        if (gap := motion.gap if motion else None) is not None or cages:
-            members, bars = self._remesh(tags, gap, cages)
-        self.tags = self._settle_regions(members)
-        self.mesh_tags = dolfinx.mesh.meshtags(
-            self.mesh, mesh.topology.dim, np.arange(len(self.tags), dtype=np.int32), self.tags
+        given = Specification(
+            mesh=mesh,
+            tags=tags,
+            facet_tags=facet_tags,
+            regions={t: r if isinstance(r, Region) else Region(r) for t, r in regions.items()},
+            sources=dict(sources or {}),
+            boundaries=dict(boundaries or {}),
+            formulation=formulation,
+            degree=degree,
+            quadrature_degree=quadrature_degree,
+            names={tag: name for name, tag in (names or {}).items()},
+            boundary_names={tag: name for name, tag in (boundary_names or {}).items()},
+            depth=depth,
+            copies=copies,
+            circuit=dict(circuit or {}),
+            motion=motion,
         )
-        self._facets = self._settle_boundaries()
-        layout = Layout()
-        if motion or any(isinstance(kind, Periodic | Open) for kind in self.boundaries.values()):
-            whole = gather(self.mesh, self.mesh_tags, self.facet_tags)
-            layout = find_layout(
-                whole,
-                self.formulation,
-                self.regions,
-                list(self.sources),
-                self.boundaries,
-                motion,
-                self.name,
-                self.boundary_name,
-            )
+        self._build(given)
+
+    def on_mesh(self, mesh: Mesh, tags: MeshTags, facet_tags: MeshTags | None = None) -> "Problem":
+        """The same device on another mesh, which has the groups of `given.mesh`. Collective."""
+        twin = copy.copy(self)
+        twin._build(replace(self.given, mesh=mesh, tags=tags, facet_tags=facet_tags))
+        return twin
+
+    def _build(self, given: Specification) -> None:
+        """Check the device, and derive the attributes from it."""
+        self.given = given
+        self.comm = given.mesh.comm
+        self.origin = ORIGINS.get(given.mesh, Origin())
+        members = element_groups(given.mesh, given.tags)
+        self._settle_options()
+        present = values_everywhere(self.comm, members[:, 1]).tolist()
+        check_keys("regions", given.regions, present, Region)
+        check_keys("sources", given.sources, present, Source)
+        refuse_in_formulation(given, self.formulation)
+
+        device, bars = remeshed(given)
+        self._settle_groups(device)
+        layout = find_layout(device, self.formulation, self.regions, self.mesh_tags)
         self.seams, self.sector, self.open_circle, self.machine = layout
-        self._settle_copies(round_device=bool(motion or cages), asked=is_given(copies))
+        self._settle_copies()
         if self.sector.parts > 1 and self.sector.sign > 0:
-            refuse_net_turns(parts, self.sources)
-        self.circuit = wired(parts, bars, self.sources, self.sector, self.machine, self.name)
-        check_circuit(self.circuit, self.sources, self.name, per_metre=self.per_metre)
+            refuse_net_turns(device)
+        self.circuit = wired(device, bars, self.sector, self.machine)
+        check_circuit(device, self.circuit, per_metre=self.per_metre)
         self.orientation: Array = np.zeros((len(self.tags), 3, 3))
         for tag in self.regions:
             self._settle_content(tag)
+
+    def _settle_options(self) -> None:
+        given = self.given
+        self.formulation = formulation_for(given.mesh.geometry.dim, given.formulation)
+        if given.depth is not None and not self.formulation.planar:
+            raise InputError(
+                f"depth is for a planar device, and this one is {self.formulation.name}."
+            )
+        self.depth = None if given.depth is None else positive("depth", given.depth)
+        self.copies = number("copies", given.copies, 1)
+        self.degree = count("degree", given.degree, 1, 2)
+        self.quadrature_degree = given.quadrature_degree
+        if given.quadrature_degree is not None:
+            count("quadrature_degree", given.quadrature_degree, 1, 10)
+
+    def _settle_groups(self, device: Specification) -> None:
+        """Drop the regions and the tangential fields that overlapping groups leave empty."""
+        self._names = device.names
+        self.mesh = device.mesh
+        self.facet_tags = device.facet_tags
+        self.sources = dict(device.sources)
+        self.tags = element_regions(device)
+        elements = np.arange(len(self.tags), dtype=np.int32)
+        self.mesh_tags = meshtags(self.mesh, self.mesh.topology.dim, elements, self.tags)
+        used = values_everywhere(self.comm, self.tags).tolist()
+        self.regions = {tag: device.regions[tag] for tag in used}
+        self._facets = boundary_facets(device)
+        self.boundaries = {
+            tag: kind
+            for tag, kind in device.boundaries.items()
+            if tag in self._facets or not isinstance(kind, TangentialH)
+        }
+
+    def _settle_copies(self) -> None:
+        """A machine's quantities are those of all its sectors."""
+        if self.given.motion or self.given.cages:
+            check_copies(self.given.copies, self.sector.parts)
+            self.copies = float(self.sector.parts)
+        self.scale = self.copies if self.depth is None else self.depth * self.copies
 
     def _settle_content(self, tag: int) -> None:
         """Collective."""
@@ -173,7 +196,8 @@ class Problem:
                 if tag in self.sources:
                     self.regions[tag] = with_fill_factor(self.regions[tag], self.sources[tag])
                 check_region(self.formulation, self.regions[tag], bounds, positions)
-                self.orientation[self.elements(tag)] = self._rotations(tag)
+                mine = self.elements(tag)
+                self.orientation[mine] = rotations_in(self.regions[tag], self.mesh, mine)
         except InputError as error:
             raise InputError(f"Region '{self.name(tag)}': {error}") from error
 
@@ -253,6 +277,10 @@ class Problem:
         for tag, content in contents.items():
             twin.regions[tag].content = content
             twin._settle_content(tag)
+        # A cage's bars have regions of their own, which the user has not given.
+        bars = self.sources.keys() - self.given.sources.keys()
+        changed = {tag: twin.regions[tag] for tag in contents.keys() - bars}
+        twin.given = replace(self.given, regions={**self.given.regions, **changed})
         return twin
 
     @property
@@ -265,7 +293,7 @@ class Problem:
         return self._names.get(tag, str(tag))
 
     def boundary_name(self, tag: int) -> str:
-        return self._boundary_names.get(tag, str(tag))
+        return self.given.boundary_name(tag)
 
     def elements(self, tag: int) -> Indices:
         """This rank's elements in a region."""
@@ -295,114 +323,5 @@ class Problem:
         centres = self.mesh.geometry.x[element_vertices(self.mesh)[elements]].mean(axis=1)
         everyones = np.sort(np.concatenate(self.comm.allgather(original)))
         chosen = everyones[np.linspace(0, len(everyones) - 1, 5).astype(int)]
-        return reduce(self.comm, (chosen[:, None] == original) @ centres)[
-            :, : self.formulation.gdim
-        ]
-
-    def _everywhere(self, values: Indices) -> list[int]:
-        return values_everywhere(self.comm, values).tolist()
-
-    def _settle_regions(self, members: Indices) -> Indices:
-        """Give each element one region, and drop the regions that this leaves empty."""
-        used = sorted(self.regions, key=lambda tag: (tag not in self.sources, tag))
-        forgotten = forgotten_group(self.comm, members, used)
-        for tag in [*sorted(self.sources.keys() - set(used)), forgotten]:
-            if tag is not None:
-                raise InputError(f"Region '{self.name(tag)}' has no material or cell. Give it one.")
-        for one, other in overlaps(self.comm, members, used):
-            if not regions_agree((one, other), self.regions, self.sources):
-                raise InputError(
-                    f"The regions '{self.name(one)}' and '{self.name(other)}' share elements, and "
-                    "differ in their content, options or source. Use groups that do not overlap."
-                )
-        if len({self.name(tag) for tag in self.sources}) < len(self.sources):
-            raise InputError("One winding is named like the number of another. Rename it.")
-        tags = first_groups(members, used)[:, 1].astype(np.int32)
-        self.regions = {tag: self.regions[tag] for tag in self._everywhere(tags)}
-        return tags
-
-    def _settle_boundaries(self) -> dict[int, Indices]:
-        """Returns the facets of each tangential h."""
-        tags = self.facet_tags
-        dim = self.mesh.topology.dim - 1
-        members = np.zeros((0, 2), dtype=int)
-        if tags is not None and self.boundaries:
-            if getattr(tags, "dim", None) != dim:
-                raise InputError(f"facet_tags must be MeshTags of dimension {dim}.")
-            members = np.column_stack([tags.indices, tags.values]).astype(np.int64)
-        present = self._everywhere(members[:, 1])
-        kinds = FluxParallel, TangentialH, Periodic, Open
-        self._check_keys("boundaries", self.boundaries, present, kinds)
-        for one, other in overlaps(self.comm, members, list(self.boundaries)):
-            if not same_condition(self.boundaries[one], self.boundaries[other]):
-                raise InputError(
-                    f"The boundaries '{self.boundary_name(one)}' and '{self.boundary_name(other)}' "
-                    "share facets, and have different conditions. Use groups that do not overlap."
-                )
-        facets = driven_facets(self.mesh, members, self.boundaries, self.boundary_name)
-        self.boundaries = {
-            tag: kind
-            for tag, kind in self.boundaries.items()
-            if tag in facets or not isinstance(kind, TangentialH)
-        }
-        return facets
-
-    def _remesh(
-        self, tags: MeshTags, gap: int | None, cages: Mapping[str, Cage]
-    ) -> tuple[Indices, dict[str, dict[str, int]]]:
-        """Returns the new mesh's rows (element, group), and each cage's bars."""
-        change = Remeshing(
-            self.mesh, tags, self.facet_tags, self.regions, self.sources, self._names
-        )
-        if gap is not None:
-            change.empty(gap)
-        bars = {name: change.split(name, cage) for name, cage in cages.items()}
-        self.mesh, tags, self.facet_tags = change.result()[:3]
-        return element_groups(self.mesh, tags), bars
-
-    def _settle_copies(self, *, round_device: bool, asked: bool) -> None:
-        """A machine's quantities are those of all its sectors."""
-        parts = self.sector.parts
-        if round_device and self.copies not in (1, parts):
-            raise InputError(
-                f"copies = {self.copies:g}, but the mesh is "
-                + (f"one of {parts} sectors." if parts > 1 else "the whole machine.")
-                + " Leave copies out."
-            )
-        if round_device and asked and self.copies != parts:
-            message = (
-                f"copies = 1 has no effect, since a machine's results are those of all its {parts} "
-                "sectors. Leave copies out."
-            )
-            warnings.warn(message, ModelWarning, stacklevel=3)
-        self.copies = float(parts) if round_device else self.copies
-        self.scale = (self.depth or 1.0) * self.copies
-
-    @staticmethod
-    def _check_keys(
-        what: str, given: Mapping[int, object], present: list[int], kind: type | tuple[type, ...]
-    ) -> None:
-        for tag, value in given.items():
-            if tag not in present:
-                raise InputError(f"{what}: the mesh has no tag {tag!r}. {suggestion('', present)}")
-            if not isinstance(value, kind):
-                raise InputError(f"{what}[{tag}] cannot be {value!r}.")
-
-    def _rotations(self, tag: int) -> Array:
-        """Those of a region's elements on this rank, or one for all."""
-        region, gdim = self.regions[tag], self.formulation.gdim
-        if not isinstance(cell := region.content, Cell):
-            return region.orientation
-        rotations = region.orientation
-        if region.orientation_field is not None:
-            corners = self.mesh.geometry.x[element_vertices(self.mesh)[self.elements(tag)], :gdim]
-            shape = self.mesh.topology.cell_name()
-            rotations = element_rotations(
-                region.orientation_field, corners, shape, cell.arrays.gdim
-            )
-        if cell.arrays.gdim == 2 and largest(rotations[..., 2, 2] - 1) > UPRIGHT:
-            raise InputError("In 2D a cell can only be turned about z, unless it has dim = 3.")
-        # A tilted cell would turn flux or currents out of the device's plane.
-        if gdim == 2 and largest(np.abs(rotations[..., 2, :]).max(axis=-1) - 1) > UPRIGHT:
-            raise InputError("Under a 2D device, one of the cell's axes must lie along z.")
-        return rotations
+        positions = reduce(self.comm, (chosen[:, None] == original) @ centres)
+        return positions[:, : self.formulation.gdim]

@@ -1,17 +1,17 @@
 """What a device cannot be."""
 
-from collections.abc import Collection, Mapping
+import warnings
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.device.boundaries import Boundary, Open, Periodic
-from dolfinx_hmm.device.cage import Cage
+from dolfinx_hmm.defaults import is_given
+from dolfinx_hmm.device.boundaries import Open, Periodic
 from dolfinx_hmm.device.feeding import signed_turns
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
-from dolfinx_hmm.device.sources import Source
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.device.specification import Specification
+from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.fem.formulation import OUT_OF_PLANE, Formulation
 from dolfinx_hmm.materials.checker import check_law
 from dolfinx_hmm.materials.material import Material
@@ -28,14 +28,13 @@ BALANCED = 1e-6
 """The share of a winding's turns that rounding may leave of their signed sum."""
 
 
-def refuse_in_formulation(
-    form: Formulation, motion: object, boundaries: Collection[Boundary], cages: Mapping[str, Cage]
-) -> None:
-    if not isinstance(motion, Motion | None):
-        raise InputError(f"motion must be a Motion, not {motion!r}.")
+def refuse_in_formulation(device: Specification, form: Formulation) -> None:
+    if not isinstance(device.motion, Motion | None):
+        raise InputError(f"motion must be a Motion, not {device.motion!r}.")
+    boundaries = device.boundaries.values()
     planar_only = {
-        "Motion": motion is not None,
-        "A cage": bool(cages),
+        "Motion": device.motion is not None,
+        "A cage": bool(device.cages),
         "An open boundary": any(isinstance(kind, Open) for kind in boundaries),
     }
     for words in (words for words, used in planar_only.items() if used and form != OUT_OF_PLANE):
@@ -49,12 +48,25 @@ def refuse_in_formulation(
         )
 
 
-def refuse_net_turns(circuit: Mapping[str, object], sources: Mapping[int, Source]) -> None:
+def refuse_net_turns(device: Specification) -> None:
     """In a periodic sector. Each coil goes and comes back there, if the symmetry is right."""
-    for name, winding in circuit.items():
-        turns = signed_turns(winding, sources).values()
+    for name, winding in device.circuit.items():
+        turns = signed_turns(winding, device.sources).values()
         if abs(sum(turns)) > BALANCED * sum(map(abs, turns)):
             raise InputError(f"Winding '{name}': {NO_RETURN}")
+
+
+def check_copies(copies: float, sectors: int) -> None:
+    """Of a machine, which knows its own."""
+    if copies not in (1, sectors):
+        meshed = f"one of {sectors} sectors" if sectors > 1 else "the whole machine"
+        raise InputError(f"copies = {float(copies):g}, but the mesh is {meshed}. Leave copies out.")
+    if is_given(copies) and copies != sectors:
+        message = (
+            f"copies = 1 has no effect, since a machine's results are those of all its {sectors} "
+            "sectors. Leave copies out."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=5)
 
 
 def check_region(form: Formulation, region: Region, bounds: Array, positions: Array) -> None:

@@ -1,17 +1,22 @@
 """What fills a region of the device."""
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from dolfinx_hmm.arrays import TINY, Array, finite_array, transposed
+from dolfinx_hmm.arrays import TINY, Array, Indices, finite_array, largest, transposed
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.conductivity import ROUNDING
-from dolfinx_hmm.device.orientation import OrientationField, checked_rotations
+from dolfinx_hmm.device.orientation import OrientationField, checked_rotations, element_rotations
 from dolfinx_hmm.device.sources import Racetrack
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.formulation import Formulation, cartesian
+from dolfinx_hmm.fem.meshes import element_vertices
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
+
+UPRIGHT = 1e-9
+"""By how much the cosine between z and an axis of a cell may fall short of 1."""
 
 
 def _magnetization(content: Material | Cell, given: ArrayLike | str | None) -> Array | str | None:
@@ -151,3 +156,20 @@ def along_currents(formulation: Formulation, rotations: Array, sigma: Array) -> 
     # What rounding leaves of a direction that is cut away would pass for a conductor.
     conducts = np.abs(turned).max(axis=(-1, -2), keepdims=True) > ROUNDING * sigma.max()
     return np.asarray(turned * conducts)
+
+
+def rotations_in(region: Region, mesh: Mesh, elements: Indices) -> Array:
+    """Of the region's cell in some of its elements, or one for all."""
+    rotations = region.orientation
+    if not isinstance(cell := region.content, Cell):
+        return rotations
+    gdim = mesh.geometry.dim
+    if (field := region.orientation_field) is not None:
+        corners = mesh.geometry.x[element_vertices(mesh)[elements], :gdim]
+        rotations = element_rotations(field, corners, mesh.topology.cell_name(), cell.arrays.gdim)
+    if cell.arrays.gdim == 2 and largest(rotations[..., 2, 2] - 1) > UPRIGHT:
+        raise InputError("In 2D a cell can only be turned about z, unless it has dim = 3.")
+    # A tilted cell would turn flux or currents out of the device's plane.
+    if gdim == 2 and largest(np.abs(rotations[..., 2, :]).max(axis=-1) - 1) > UPRIGHT:
+        raise InputError("Under a 2D device, one of the cell's axes must lie along z.")
+    return rotations

@@ -129,6 +129,10 @@ class TaggedMesh:
             [np.column_stack([np.arange(len(self.tags)), self.tags]), self.more_groups]
         )
 
+    def groups(self) -> list[int]:
+        """Those that have elements."""
+        return np.union1d(self.tags, self.more_groups[:, 1]).tolist()
+
     def sides(self) -> Indices:
         """The vertices of every element's facets, shape (elements, facets, vertices)."""
         return self.elements[:, basix.topology(basix.CellType[self.shape])[self.gdim - 1]]
