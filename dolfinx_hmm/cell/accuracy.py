@@ -37,11 +37,13 @@ class MeshError(NamedTuple):
         return cls(*(4 / 3 * np.abs(coarse - fine) / (fine + TINY)).reshape(2, -1).max(1).tolist())
 
     def warnings(self, accuracy: float) -> list[str]:
+        if not max(self) > COARSE * accuracy:
+            return []
         return [
             f"cell's mesh is too coarse. The error may reach {self.permeability:.0%} in the "
             f"permeability and {self.loss:.0%} in the loss. Lower mesh_size or raise layers; in a "
             "mesh of your own, give thin gaps matched elements."
-        ] * (max(self) > COARSE * accuracy)
+        ]
 
 
 def mesh_error(model: CellModel, positions: Array, omega: float) -> MeshError:

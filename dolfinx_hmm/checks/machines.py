@@ -152,7 +152,9 @@ def _sheets_across(problem: Problem, machine: Machine) -> list[str]:
             continue
         # A reluctance rotor may be laminated like that.
         if not (region.is_oriented and machine.turns_with_rotor(tag)):
-            advice = "Give its cell dim = 3" + ", and no orientation" * region.is_oriented
+            advice = "Give its cell dim = 3"
+            if region.is_oriented:
+                advice += ", and no orientation"
             found.append(
                 f"Region '{problem.name(tag)}': its sheets lie across the machine, so that its "
                 f"flux must cross them. {advice}, to stack them along the depth."

@@ -33,9 +33,9 @@ class CellGroup:
         bounds: Rank r holds the region's cells from bounds[r] to bounds[r + 1].
         kept: How many of the region's batches keep their factor.
         rows: The region's rows among this rank's cells.
+        spare_bytes: Each cell's share of the factors' budget, which relaxation uses for states.
         solver: Their solver, if there are any.
         trail_stride: Every so many keep their path, unless it is 0.
-        spare_bytes: Each cell's share of the factors' budget, which relaxation uses for states.
     """
 
     tag: int
@@ -45,9 +45,9 @@ class CellGroup:
     bounds: list[int]
     kept: int
     rows: slice
+    spare_bytes: float
     solver: CellSolver | None = None
     trail_stride: int = 0
-    spare_bytes: float = 0
 
     def axes(self, orientations: Array) -> Array:
         """The matrices from b in the cells' axes to b in the device's."""
@@ -61,18 +61,22 @@ def place_cells(
     reductions: Mapping[int, Reduction] | None = None,
 ) -> list[CellGroup]:
     """Deal out each region's batches evenly, whatever the macro partition."""
-    groups, comm, backends = [], problem.comm, {}
+    comm = problem.comm
+    kind = "auto" if options.cell_solver == "reduced" else options.cell_solver
+    backends = {}
     for tag, count in points.counts.items():
         cell = problem.regions[tag].content
         assert isinstance(cell, Cell)
-        model, kind = cell.model(problem.formulation), options.cell_solver
+        model = cell.model(problem.formulation)
         if reductions and tag in reductions:
             model = ReducedModel(model, reductions[tag])
-        backends[tag] = make_backend(model, count, "auto" if kind == "reduced" else kind)
+        backends[tag] = make_backend(model, count, kind)
     states = sum(points.counts[tag] * state_bytes(b.model) for tag, b in backends.items())
     if (budget := options.factor_memory) is None:
         budget = max(DEFAULT_MEMORY - states, LEAST_FACTOR_MEMORY)
-    first, held, turn, spare = 0, 0, 0, budget / max(points.total, 1)
+    spare = budget / max(points.total, 1)
+    groups = []
+    first = held = turn = 0
     for tag, backend in backends.items():
         count = points.counts[tag]
         batches = -(-count // backend.width)
@@ -81,13 +85,13 @@ def place_cells(
         shares = each + ((np.arange(comm.size) - turn) % comm.size < extra)
         bounds = np.minimum(np.append(0, np.cumsum(shares)) * backend.width, count).tolist()
         kept = min(batches, int(budget / backend.factor_bytes)) if backend.model.phases else 0
-        mine = bounds[comm.rank + 1] - bounds[comm.rank]
+        if kept:  # A factor that cannot be kept has infinitely many bytes.
+            budget -= kept * backend.factor_bytes
+        rows = slice(held, held + bounds[comm.rank + 1] - bounds[comm.rank])
         groups.append(
-            CellGroup(
-                tag, backend, problem.formulation, first, bounds, kept, slice(held, held + mine)
-            )
+            CellGroup(tag, backend, problem.formulation, first, bounds, kept, rows, spare)
         )
-        groups[-1].spare_bytes = spare
-        budget -= kept and kept * backend.factor_bytes
-        first, held, turn = first + count, held + mine, turn + extra
+        first += count
+        held = rows.stop
+        turn += extra
     return groups

@@ -74,10 +74,10 @@ def describe_cell(problem: Problem, tag: int) -> str:
     if rolling := _rolling(problem, tag):
         words += f", rolled along {rolling}"
     if cell.arrays.gdim == 2 and field is None:
-        words += " (the cell is 2D; a laminate with dim = 3 lies in the mesh's plane)" * (
-            reach == {2}
-        )
-        words += " (the cell is 2D; with dim = 3 they can be grains)" * (reach == {1})
+        in_3d = "with dim = 3 they can be grains"
+        if reach == {2}:
+            in_3d = "a laminate with dim = 3 lies in the mesh's plane"
+        words += f" (the cell is 2D; {in_3d})"
     if form.revolved and reach == {2} and not region.macro_currents:
         words += "; no current circles the axis in them"
     return words

@@ -18,7 +18,7 @@ RETREAT = (0.25, 0.7)
 """The bounds on one cut. The secant alone would stall, or collapse on an exponential law."""
 
 
-class Trial(Protocol):
+class PointOnStep(Protocol):
     """A point along the step. Arrays hold one number for each problem that is solved at once."""
 
     @property
@@ -30,7 +30,7 @@ class Trial(Protocol):
         """The potential's slope along the step."""
 
 
-def line_search[T: Trial](
+def line_search[T: PointOnStep](
     evaluate: Callable[[Array], T], length: Array, descent: Array, trials: int
 ) -> T:
     """The first point that is finite and not far beyond the minimum, or else the last one tried.

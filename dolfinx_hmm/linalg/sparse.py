@@ -251,8 +251,10 @@ class SparseSystem:
     def note_iterations(self, count: int) -> None:
         """Of a solve with an old factor, which is given up once it costs more than its average."""
         self.iterations += count
-        self._rough &= not self._fresh or count <= TOO_ROUGH
-        self._spent, self._solves = self._spent + count, self._solves + 1
+        if self._fresh and count > TOO_ROUGH:
+            self._rough = False
+        self._spent += count
+        self._solves += 1
         self.has_factor = self.is_current or count <= self._spent / self._solves
 
     def multiply(self, x: Array) -> Array:
@@ -290,13 +292,14 @@ class SparseSystem:
         while not (self.has_factor and self.is_current):
             if self.has_factor and iterate and (found := iterate()) is not None:
                 return found
-            self._rough &= not (self.has_factor and self._fresh)
+            if self.has_factor and self._fresh:  # Even a new factor in single precision failed.
+                self._rough = False
             self.factorize()
         return direct()
 
     def _iterate(self, rhs: Array, goal: Goal) -> Array | None:
         self._rhs.array[:] = rhs
-        least = goal.negligible**0.5 * self.symmetric  # Only CG's norm is an energy.
+        least = goal.negligible**0.5 if self.symmetric else 0.0  # Only CG's norm is an energy.
         self._ksp.setTolerances(rtol=self.caution * goal.share, atol=least, max_it=self.patience)
         self._ksp.solve(self._rhs, self._x)
         if self._ksp.getConvergedReason() <= 0:

@@ -62,6 +62,6 @@ class SolverOptions:
         return self.cell_solver == "reduced" or is_given(self.reduction_tolerance)
 
     def thread_count(self, ranks: int) -> int:
-        if self.threads is not None or ranks > 1:
-            return self.threads or 1
-        return usable_threads()
+        if self.threads is not None:
+            return self.threads
+        return 1 if ranks > 1 else usable_threads()

@@ -87,7 +87,8 @@ def sweep(
         for j, time in enumerate(times[k].tolist()):
             target = b[:, k] - (1 - (j + 1) / substeps) * (b[:, k] - before)
             start, factor = batch.state, batch.factor
-            if old := states.pop(time, None) if states else None:
+            old = None if states is None else states.pop(time, None)
+            if old is not None:
                 batch.suggest(backend, time, old.x + drift, effort, refactor=restless)
             answer = batch.solve(backend, time, target, effort)
             if np.isnan(answer.h).any():

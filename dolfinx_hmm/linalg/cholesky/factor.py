@@ -73,7 +73,8 @@ class Cholesky:
         given, nodes = self._matrix.getValuesCSR()[2], np.arange(len(thread))
         values.fill(0)
         values[self._slots], self._diagonal = given[self._lower], given[self._alone_slots]
-        values[self._diagonal_slots] *= 1 + rough * ROUGH_SHIFT
+        if rough:
+            values[self._diagonal_slots] *= 1 + ROUGH_SHIFT
 
         def branch(t: int) -> bool:
             return kernels.eliminate(shape, values, self._branches[t], thread == t)

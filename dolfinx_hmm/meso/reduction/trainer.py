@@ -16,7 +16,7 @@ from dolfinx_hmm.meso.reduction.modes import LinearCell
 from dolfinx_hmm.meso.reduction.replay import Replay, replay
 from dolfinx_hmm.meso.reduction.sampling import furthest
 from dolfinx_hmm.meso.reduction.trail import Paths
-from dolfinx_hmm.meso.reduction.training import Trial, error_of, train, trial
+from dolfinx_hmm.meso.reduction.training import Candidate, candidate, error_of, train
 
 GROUP = 4
 """A check takes so many extreme cells and so many random ones. Enriching takes twice as many."""
@@ -30,7 +30,7 @@ TRAINING_SHARE = 0.4
 ROUGH_GOAL, ROUGH_STEPS = 2e-2, 24
 """The error of a pilot run's model, and the most steps that it is trained on."""
 
-MOST_TRIALS = 4
+MOST_CANDIDATES = 4
 """At once. Larger models are seldom needed, and the others would wait for them."""
 
 KEPT_MODELS = 8
@@ -81,7 +81,7 @@ class Trainer:
     ) -> None:
         self.linear, self._crew = LinearCell(model, c, position), crew
         self._replay_parts = self._crew.share(partial(_replay_part, model, scheme))
-        self._trials = self._crew.share(partial(trial, self.linear, scheme))
+        self._candidates = self._crew.share(partial(candidate, self.linear, scheme))
         self._scheme, self._trained = scheme, trained
         self._tolerance, self._c, self._position = tolerance, c, position
         self._key = region + _fingerprint(model, position, tolerance)
@@ -108,8 +108,9 @@ class Trainer:
         jobs = [(paths, goal, slice(k, k + width)) for k in range(0, len(paths.b), width)]
         return Replay.of_parts(paths, self._replay_parts(jobs))
 
-    def _train(self, replays: list[Replay], goal: float) -> Trial:
-        return train(self.linear, replays, goal, self._trials, min(self._crew.size, MOST_TRIALS))
+    def _train(self, replays: list[Replay], goal: float) -> Candidate:
+        at_once = min(self._crew.size, MOST_CANDIDATES)
+        return train(self.linear, replays, goal, self._candidates, at_once)
 
     def first(self, invent: Callable[[], Paths], *, rough: bool) -> Reduction:
         """A model from invented paths, which later ones do not build on."""
@@ -147,11 +148,9 @@ class Trainer:
     def enriched(self, paths: Paths, numbers: Indices) -> Reduction | None:
         """A model of the run's exact cells so far and some more, unless none is good enough."""
         known = np.flatnonzero(np.isin(numbers, self._numbers))
-        if len(
-            more := furthest(
-                self.linear, paths, known, 2 * self._group if len(known) else 4 * GROUP
-            )
-        ):
+        wanted = 2 * self._group if len(known) else 4 * GROUP
+        more = furthest(self.linear, paths, known, wanted)
+        if len(more):
             self._learn(paths, numbers, more)
         reduction, error = self._train(self._replays, self._goal)
         self._goal /= 2

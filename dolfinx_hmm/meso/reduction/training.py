@@ -22,17 +22,17 @@ FEW_MODES = 16
 """If the cells have shown no more than these, leaving one out saves too little."""
 
 GROWTH = 1.25
-"""Of the modes from one trial to the next."""
+"""Of the modes from one candidate to the next."""
 
 FIRST_TAIL = 10
-"""The first trial leaves out modes whose strength is so many times the goal. Errors in losses and
-energies are of the second order in that."""
+"""The first candidate leaves out modes whose strength is so many times the goal. Errors in losses
+and energies are of the second order in that."""
 
 POINTS_A_MODE = 6
 """The most, beside a few."""
 
 CUBATURE_SHARE = 0.5
-"""Of the goal, in the first trial."""
+"""Of the goal, in the first candidate."""
 
 
 def error_of(
@@ -56,14 +56,14 @@ def error_of(
     return max(map(error, np.array_split(np.arange(len(found.h)), min(groups, len(found.h)))))
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """A reduced model, and its error on the cells that it was made from."""
 
     reduction: Reduction
     error: float
 
 
-def trial(
+def candidate(
     linear: LinearCell,
     scheme: str,
     basis: Array,
@@ -71,7 +71,7 @@ def trial(
     fields: list[Array],
     replays: list[Replay],
     goal: float,
-) -> Trial:
+) -> Candidate:
     """With this basis, and a cubature of this accuracy for each phase's `field_modes`."""
     exact, most = linear.model, POINTS_A_MODE * basis.shape[1]
     rules = [
@@ -79,11 +79,11 @@ def trial(
     ]
     reduction = Reduction(basis, tuple(r[0] for r in rules), tuple(r[1] for r in rules))
     model = ReducedModel(exact, reduction)
-    return Trial(reduction, max(error_of(model, linear, r, scheme, goal) for r in replays))
+    return Candidate(reduction, max(error_of(model, linear, r, scheme, goal) for r in replays))
 
 
 def _sizes(strengths: Array, goal: float) -> Iterator[tuple[int, float]]:
-    """The modes and the cubature's accuracy of each trial."""
+    """The modes and the cubature's accuracy of each candidate."""
     tails, most = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1], len(strengths)
     count = most if most <= FEW_MODES else int((tails > FIRST_TAIL * goal).sum())
     accuracy = CUBATURE_SHARE * goal
@@ -98,25 +98,26 @@ def train(
     linear: LinearCell,
     replays: list[Replay],
     goal: float,
-    attempt: Callable[[list[Job]], list[Trial]],
+    attempt: Callable[[list[Job]], list[Candidate]],
     at_once: int,
-) -> Trial:
+) -> Candidate:
     """The first model that repeats these cells within the goal, or else the best.
 
-    `attempt` makes each `trial` from its later arguments, so many at once.
+    `attempt` makes each `candidate` from its later arguments, so many at once.
     """
     modes, strengths = find_modes(linear, replays, MOST_MODES)
     fields = [
         field_modes(phase, np.vstack([r.fields[p] for r in replays]))
         for p, phase in enumerate(linear.model.phases)
     ]
-    answers, trials = [r.without_snapshots() for r in replays], list[Trial]()
+    answers = [r.without_snapshots() for r in replays]
+    candidates: list[Candidate] = []
     for sizes in itertools.batched(_sizes(strengths, goal), at_once):
         jobs = [
             (np.hstack([modes[:, :count], linear.answer]), accuracy, fields, answers, goal)
             for count, accuracy in sizes
         ]
-        trials += attempt(jobs)
-        if good := [each for each in trials if each.error <= goal]:
+        candidates += attempt(jobs)
+        if good := [each for each in candidates if each.error <= goal]:
             return good[0]
-    return min(trials, key=lambda each: each.error)
+    return min(candidates, key=lambda each: each.error)

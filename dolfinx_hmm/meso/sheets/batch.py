@@ -75,7 +75,7 @@ class SheetBatch(Batch):
     def _begin(self, time: float, x: Array) -> None:
         assert self._sensitivity is not None
         self._time, self._x, self._calls = time, np.array(x, float, order="C"), 0
-        self._trial = kernel.Trial(self._x, self._sensitivity, np.zeros(x.shape[1]))
+        self._iterate = kernel.Iterate(self._x, self._sensitivity, np.zeros(x.shape[1]))
         law = self._law.tables(self.model.dim, time - self.history.times[0])
         self._c, self._past = self.history.rate(time)
         linear = self._stiffness + self._c * self._mass, self._mass @ self._past
@@ -102,12 +102,12 @@ class SheetBatch(Batch):
         answer = Answer(np.empty(b.shape), np.empty((width, dim, dim)), np.empty(width))
         kernel.solve(
             *(self._step, np.ascontiguousarray(b), goal, effort.iterations or 0, self._scale),
-            *(self._trial, factor, self._room, tuple(answer)),
+            *(self._iterate, factor, self._room, tuple(answer)),
         )
         if not answer.error.max() < kernel.UNBOUNDED:
             return self._failure(b, answer.error)
         if not effort.early_exit and answer.error.max() <= effort.tolerance:
-            self._trial.steps.fill(0)  # The next b_M may be anywhere.
+            self._iterate.steps.fill(0)  # The next b_M may be anywhere.
         if self.keeps_factor:
             self.factor = DenseFactor(factor, self.model.size, self._c)
         return self._upscaled(answer, time)
@@ -117,7 +117,7 @@ class SheetBatch(Batch):
         self._move(b)
         new, force, sums = aligned(self._packed.shape), np.empty(x.shape), np.empty((4, len(b)))
         kernel.commit(
-            self._step, np.ascontiguousarray(b), self._trial, self._room, new, force, sums
+            self._step, np.ascontiguousarray(b), self._iterate, self._room, new, force, sums
         )
         self.history, self._packed, self._time = self.history.pushed(time, x), new, None
         del self._step  # It holds the old state.

@@ -58,7 +58,7 @@ class Step(NamedTuple):
     states: Array
 
 
-class Trial(NamedTuple):
+class Iterate(NamedTuple):
     """What one call leaves for the next."""
 
     x: Array
@@ -137,18 +137,18 @@ def _multiply(matrix: Array, x: Array, out: Array) -> None:
 
 
 @part
-def _start(trial: Trial, b: Array, g: int, dim: Components, x: Array) -> None:
-    """Take a group's trial, moved linearly to its b_M."""
-    n, groups = len(trial.x), len(b) // LANES
+def _start(iterate: Iterate, b: Array, g: int, dim: Components, x: Array) -> None:
+    """Take a group's iterate, moved linearly to its b_M."""
+    n, groups = len(iterate.x), len(b) // LANES
     size = n - len(dim)
     for i in range(size):
-        store(x, i, load(trial.x, i * groups + g))
+        store(x, i, load(iterate.x, i * groups + g))
     for d in range(len(dim)):
         for k in range(LANES):
             x[size + d, k] = b[g * LANES + k, d]
-        gap = load(x, size + d) - load(trial.x, (size + d) * groups + g)
+        gap = load(x, size + d) - load(iterate.x, (size + d) * groups + g)
         for i in range(size):
-            _add(x, i, gap * load(trial.sensitivity, (d * n + i) * groups + g))
+            _add(x, i, gap * load(iterate.sensitivity, (d * n + i) * groups + g))
 
 
 @part
@@ -206,15 +206,17 @@ def _newton_step(factor: Array, at: int, dim: Components, room: Room) -> Lanes:
 
 @part
 def _finish(
-    factor: Array, slot: int, g: int, room: Room, trial: Trial, h: Array, tangent: Array
+    factor: Array, slot: int, g: int, room: Room, iterate: Iterate, h: Array, tangent: Array
 ) -> None:
-    (n, cells), dim = trial.x.shape, h.shape[1]
+    (n, cells), dim = iterate.x.shape, h.shape[1]
     groups, size = cells // LANES, n - dim
     for i in range(n):
-        store(trial.x, i * groups + g, load(room.x, i))
+        store(iterate.x, i * groups + g, load(room.x, i))
     for d in range(dim):
         for i in range(size):
-            store(trial.sensitivity, (d * n + i) * groups + g, load(room.sensitivity, i * dim + d))
+            store(
+                iterate.sensitivity, (d * n + i) * groups + g, load(room.sensitivity, i * dim + d)
+            )
         for k in range(LANES):
             h[g * LANES + k, d] = room.residual[size + d, k]
         for e in range(d, dim):
@@ -231,12 +233,12 @@ def solve(
     goal: float,
     iterations: int,
     scale: float,
-    trial: Trial,
+    iterate: Iterate,
     factor: Array,
     room: Room,
     answer: tuple[Array, Array, Array],
 ) -> None:
-    """Newton's method with a line search, from the trial. Fills h_M, its tangent and the error.
+    """Newton's method with a line search, from the iterate. Fills h_M, its tangent and the error.
 
     Errors are as in `StoppingRule`, and are measured against at least the energy `scale`. `factor`
     has room for one group, or for all.
@@ -245,8 +247,8 @@ def solve(
     size = n - len(dim)
     for g in range(len(step.states)):
         slot, taken = min(g, len(factor) - 1), 0
-        _start(trial, b, g, dim, room.x)
-        previous, descent, error = load(trial.steps, g), splat(UNBOUNDED), splat(UNBOUNDED)
+        _start(iterate, b, g, dim, room.x)
+        previous, descent, error = load(iterate.steps, g), splat(UNBOUNDED), splat(UNBOUNDED)
         for _ in range(MOST_EVALUATIONS):
             field = _linearize(step, g, room, factor, slot * n * n)
             rise = _product(room.residual, room.step, size if taken else 0)
@@ -271,24 +273,24 @@ def solve(
                 break
         else:
             error = where(error > goal, UNBOUNDED, error)
-        store(trial.steps, g, previous)
+        store(iterate.steps, g, previous)
         store(answer[2], g, error)
-        _finish(factor, slot, g, room, trial, answer[0], answer[1])
+        _finish(factor, slot, g, room, iterate, answer[0], answer[1])
 
 
 @kernel
 def commit(
-    step: Step, b: Array, trial: Trial, room: Room, new: Array, force: Array, totals: Array
+    step: Step, b: Array, iterate: Iterate, room: Room, new: Array, force: Array, totals: Array
 ) -> None:
-    """Move the trial linearly to b, and fill the laws' `new` states and their part of the `force`.
+    """Move the iterate linearly to b. Fill the laws' `new` states and their part of the `force`.
 
     `totals` has rows of their energy, hysteresis and excess loss in the step, and largest |b|.
     """
     (groups, points, length, _), dim = step.states.shape, step.law.components
     for g in range(groups):
-        _start(trial, b, g, dim, room.x)
+        _start(iterate, b, g, dim, room.x)
         for i in range(len(force)):
-            store(trial.x, i * groups + g, load(room.x, i))
+            store(iterate.x, i * groups + g, load(room.x, i))
             store(room.residual, i, splat(0.0))
         energy = slipped = viscous = peak = splat(0.0)
         for p in range(points):
