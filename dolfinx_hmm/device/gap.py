@@ -9,7 +9,7 @@ from dolfinx_hmm.arrays import Array, Mask
 from dolfinx_hmm.device.sides import Sector
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.fem.outline import Outline, arcs, lengths, polar_angle
+from dolfinx_hmm.fem.outline import Outline, among, arcs, lengths, polar_angle
 
 ON_CIRCLE = 0.02
 """The share of the ring's thickness by which a node may lie off its circle."""
@@ -58,11 +58,7 @@ def without(mesh: TaggedMesh, dropped: Mask) -> TaggedMesh:
     )
     if not len(mesh.facet_tags):
         return rest
-    sides, facets = (
-        np.sort(pairs.reshape(-1, 2), axis=1) @ [len(mesh.points), 1]
-        for pairs in (mesh.sides()[~dropped], mesh.facets)
-    )
-    kept = np.isin(facets, sides)
+    kept = among(mesh.facets, mesh.sides()[~dropped].reshape(-1, 2))
     return replace(
         rest, facets=used.searchsorted(mesh.facets[kept]), facet_tags=mesh.facet_tags[kept]
     )

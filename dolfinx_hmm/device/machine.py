@@ -13,7 +13,7 @@ from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sides import Seam, Sector, untied
 from dolfinx_hmm.device.specification import Specification
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.outline import Outline, areas, cross, lengths, polar_angle
+from dolfinx_hmm.fem.outline import Outline, among, areas, cross, lengths, polar_angle
 from dolfinx_hmm.materials.magnet import Magnet
 
 SAME_AXIS = np.radians(2)
@@ -111,7 +111,7 @@ class Machine:
             raise InputError("A machine's periodic sides must be turned about the origin.")
         mesh, outline = self._mesh, self._outline
         listed = mesh.facets[np.isin(mesh.facet_tags, list(boundaries))].reshape(-1, 2)
-        free = outline.edges[~outline.among(listed)]
+        free = outline.edges[~among(outline.nodes, listed)]
         if seams and len(left := untied(free, self.sector.span)):
             x, y = left[0].mean(axis=0)
             raise InputError(
@@ -202,7 +202,7 @@ class Machine:
         if not (iron := self._iron).any():
             return 0
         faces = Outline(self._mesh, iron)
-        edges = faces.edges[~faces.among(self._outline.nodes)]
+        edges = faces.edges[~among(faces.nodes, self._outline.nodes)]
         radii = np.sort(np.linalg.norm(edges, axis=-1), axis=1)
         flanks = radii[np.ptp(radii, axis=1) > FLANK * lengths(edges)]
         if not len(flanks):

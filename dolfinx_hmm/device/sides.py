@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.device.boundaries import Boundary, Open, Periodic
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.outline import Outline, arcs, lengths, nearest_on, turning
+from dolfinx_hmm.fem.outline import Outline, among, arcs, lengths, nearest_on, turning
 
 ON_PARTNER = 0.1
 """How far a side's image may be from its partner, in lengths of an edge. Chords of a curve are."""
@@ -66,7 +66,7 @@ def _on_outline(outline: Outline, tag: int, name: str) -> Indices:
     facets = outline.mesh.facets[outline.mesh.facet_tags == tag]
     if not len(facets):
         raise InputError(f"The mesh has no boundary '{name}'.")
-    if (chosen := outline.among(facets)).sum() < len(facets):
+    if (chosen := among(outline.nodes, facets)).sum() < len(facets):
         raise InputError(
             f"The boundary '{name}' runs through the mesh. It must lie on its outside."
         )

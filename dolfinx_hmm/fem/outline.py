@@ -46,6 +46,12 @@ def nearest_on(edges: Array, points: Array) -> tuple[Indices, Array, Array]:
     return best[1], shares[best], distances[best]
 
 
+def among(edges: Indices, others: Indices) -> Mask:
+    """Which pairs of nodes are among the others, in either direction."""
+    ours, theirs = (np.sort(pairs, axis=1) @ [2**32, 1] for pairs in (edges, others))
+    return np.isin(ours, theirs)
+
+
 class Outline:
     """Of a mesh, or of its `chosen` elements.
 
@@ -66,10 +72,3 @@ class Outline:
         left = cross(x[:, 1] - x[:, 0], centres - x[:, 0]) > 0
         self.nodes: Indices = np.where(left[:, None], nodes, nodes[:, ::-1])
         self.edges: Array = mesh.points[self.nodes]
-
-    def among(self, facets: Indices) -> Mask:
-        """Which of its edges are among some pairs of nodes."""
-        ours, theirs = (
-            np.sort(pairs, axis=1) @ [len(self.mesh.points), 1] for pairs in (self.nodes, facets)
-        )
-        return np.isin(ours, theirs)

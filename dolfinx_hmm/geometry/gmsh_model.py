@@ -2,7 +2,6 @@
 
 import errno
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -60,17 +59,12 @@ def model_names(gmsh: Gmsh) -> Names:
     }
 
 
-def model_mesh(gmsh: Gmsh, blocks: Sequence[Block], names: Names, scale: float) -> TaggedMesh:
-    """The mesh that some of the model's elements make, with lengths times `scale`."""
-    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    return assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
-
-
 def extract(gmsh: Gmsh, scale: float = 1.0) -> TaggedMesh:
     """The current model's mesh, with lengths times `scale`."""
     dim = mesh_dimension(gmsh)
     blocks = model_blocks(gmsh, dim) + model_blocks(gmsh, dim - 1) if dim else []
-    return model_mesh(gmsh, blocks, model_names(gmsh), scale)
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    return assemble(numbers, coordinates.reshape(-1, 3), blocks, model_names(gmsh), scale)
 
 
 def write_msh(mesh: TaggedMesh, path: Path) -> None:

@@ -1,6 +1,5 @@
 """The batched backend: one symbolic factorization, and cells side by side in SIMD lanes."""
 
-import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +9,7 @@ from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched import elements, frontal
 from dolfinx_hmm.backends.batched.base import LaneBackend, flat
 from dolfinx_hmm.backends.batched.symbolic import TILE, Symbolic
-from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.backends.interface import Factor
 from dolfinx_hmm.cell.model import CellModel, Phase
 from dolfinx_hmm.lanes import LANES, aligned, work_space
 from dolfinx_hmm.materials.law import IsotropicLaw
@@ -139,11 +138,6 @@ class BatchedBackend(LaneBackend):
             count = int(np.clip(2e7 // self.factor_bytes, 1, 8))
             self._spare = list(aligned((count, *self._factor_shape), np.float32))
         return self._spare.pop()
-
-    def twin(self) -> Backend:
-        twin = copy.copy(self)
-        twin._allocate()
-        return twin
 
     def load(self, x: Array) -> Array:
         self._x, peak = x, np.zeros(self.width)

@@ -1,5 +1,6 @@
 """What the backends with cells in the SIMD lanes share."""
 
+import copy
 from abc import abstractmethod
 
 import numpy as np
@@ -21,6 +22,15 @@ class LaneBackend(Backend):
     @abstractmethod
     def _linear_force(self) -> Array:
         """The stiffness matrix times the loaded state."""
+
+    @abstractmethod
+    def _allocate(self) -> None:
+        """Make the work space, which each thread needs for itself."""
+
+    def twin(self) -> Backend:
+        twin = copy.copy(self)
+        twin._allocate()
+        return twin
 
     def commit(self, laws: list[MaterialPoints]) -> Committed:
         stored = self.dot(self._x, self._linear_force()) / 2

@@ -1,12 +1,10 @@
 """The reduced backend. All cells share their operators, so assembly is a matrix product."""
 
-import copy
-
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.batched.base import LaneBackend, flat
-from dolfinx_hmm.backends.interface import Backend, Factor
+from dolfinx_hmm.backends.interface import Factor
 from dolfinx_hmm.backends.reduced import dense
 from dolfinx_hmm.backends.reduced.model import ReducedModel
 from dolfinx_hmm.lanes import LANES, aligned
@@ -94,11 +92,6 @@ class ReducedBackend(LaneBackend):
     def _allocate(self) -> None:
         self._tangents = aligned((self._products.shape[1], self.width), np.float32)
         self._values = aligned((len(self._products), self.width), np.float32)
-
-    def twin(self) -> Backend:
-        twin = copy.copy(self)
-        twin._allocate()
-        return twin
 
     def load(self, x: Array) -> Array:
         self._x, self._b, peak = x, [], np.zeros(self.width)

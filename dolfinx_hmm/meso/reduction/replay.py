@@ -8,8 +8,8 @@ from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.backends.choice import one_batch
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.errors import ConvergenceError
-from dolfinx_hmm.materials.points import MaterialPoints
 from dolfinx_hmm.meso.answers import LOSSES, Effort, Totals
+from dolfinx_hmm.meso.batch import Batch
 from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.solver import CellSolver, joined
 
@@ -60,10 +60,13 @@ def _spread(count: int, wanted: int, shift: float = 0.0) -> set[int]:
     )
 
 
-def _field(law: MaterialPoints, b: Array) -> Array:
+def _field(batch: Batch, phase: int) -> Array:
+    """h in a phase after the last step, shape (points, cells, dim)."""
+    law = batch.laws[phase]
     if law.state is not None:
         return np.array(law.state[..., law.dim : 2 * law.dim])
-    h = np.array(law.update(b))
+    b = batch.model.phases[phase].flux @ batch.history.levels[0]
+    h = np.array(law.update(b.reshape(-1, law.dim, b.shape[1]).swapaxes(1, 2)))
     law.revert()
     return h
 
@@ -80,7 +83,7 @@ def replay(
     """On this rank alone. A `part` of the cells keeps its share of the snapshots."""
     numbers, total = np.arange(len(paths.b))[part], len(paths.b)
     paths = paths.of(numbers)
-    cells, steps, dim = paths.b.shape
+    cells, steps, _ = paths.b.shape
     solver = CellSolver(one_batch(model, cells), paths.positions, scheme, kept_factors=cells)
     effort = Effort(tolerance / SOLVER_MARGIN, reuse_factors=True)
     with_state = _spread(steps, STATE_SNAPSHOTS // total) if snapshots else set()
@@ -91,29 +94,18 @@ def replay(
     for k, time in enumerate(paths.times.tolist()):
         if k and time <= paths.times[k - 1]:
             solver.rewind(float(paths.times[k - 1]))
-        b, before = paths.b[:, k].astype(float), [batch.history for batch in solver.batches]
+        b = paths.b[:, k].astype(float)
         if np.isnan(solver.solve(time, b, effort).h).any():
             raise ConvergenceError(f"A cell did not converge at t = {time:.6g} s.")
         rows.append(solver.commit(b))
-        now = [batch.history.levels[0] for batch in solver.batches]
         if k in with_state:
-            differences = [history.rate(time) for history in before]
-            states.append(np.hstack(now)[:, :cells])
-            rates.append(
-                np.hstack([c * x - past for x, (c, past) in zip(now, differences, strict=True)])[
-                    :, :cells
-                ]
-            )
+            histories = [batch.history for batch in solver.batches]
+            states.append(np.hstack([history.levels[0] for history in histories])[:, :cells])
+            rates.append(np.hstack([history.last_rate() for history in histories])[:, :cells])
         if chosen := [cell for cell, theirs in enumerate(with_field) if k in theirs]:
-            for p, phase in enumerate(model.phases):
-                parts = [
-                    _field(
-                        batch.laws[p],
-                        (phase.flux @ x).reshape(-1, dim, solver.width).swapaxes(1, 2),
-                    )
-                    for batch, x in zip(solver.batches, now, strict=True)
-                ]
-                fields[p].append(np.hstack(parts)[:, chosen].swapaxes(0, 1).astype(np.float32))
+            for p, found in enumerate(fields):
+                h = np.hstack([_field(batch, p) for batch in solver.batches])
+                found.append(h[:, chosen].swapaxes(0, 1).astype(np.float32))
     solver.close()  # Its batches refer back to it, and that cycle would hold the cell's mesh.
     totals = Totals(*(np.stack(column, axis=1) for column in zip(*rows, strict=True)))
     return Replay(
