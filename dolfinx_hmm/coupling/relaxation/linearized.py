@@ -19,7 +19,7 @@ from dolfinx_hmm.coupling.relaxation.window import MACRO_MARGIN, Waveforms, Wind
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import backward_difference
 from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.meso.answers import Answer, Sweep
+from dolfinx_hmm.meso.answers import Answer
 from dolfinx_hmm.meso.sweeps import cell_times
 from dolfinx_hmm.parallel import collectively, reduce
 
@@ -98,10 +98,7 @@ def _iterate(window: Window, max_iterations: int | None, *, shortened: bool) -> 
     goal = LOOSEST_SWEEP if shortened else FIRST_SWEEP
     errors = []  # since the window was last cut
     for iteration in range(1, limit + 1):
-        sweep = window.solve_cells(given, max(tolerance, goal))
-        response = _response(window, sweep, given, new_surrogate)
-        accuracy = max(tolerance, min(LOOSEST_PASS, window.residual**2))
-        found = _macro_pass(window, response, accuracy / MACRO_MARGIN, given)
+        found = _next_waveforms(window, given, max(tolerance, goal), new_surrogate)
         # An iterate is no better than the cells were solved.
         errors.append(window.measure(given, found, at_least=goal if goal > tolerance else 0.0))
         if errors[-1] <= tolerance:
@@ -129,17 +126,23 @@ def _first_guess(window: Window, surrogate: Surrogate, tolerance: float) -> Wave
     return _macro_pass(window, Predicted(surrogate, flux), max(tolerance, window.tolerance), None)
 
 
-def _response(
-    window: Window, sweep: Sweep, given: Waveforms, new_surrogate: Callable[[], Surrogate]
-) -> WindowResponse:
+def _next_waveforms(
+    window: Window, given: Waveforms, goal: float, new_surrogate: Callable[[], Surrogate]
+) -> Waveforms:
+    """Solve the cells to the tolerance `goal`, and the macro problem with their response."""
+    sweep = window.solve_cells(given, goal)
     hysteretic = any(group.backend.model.has_history for group in window.cells.groups)
     far = window.residual > max(CURVED_RESIDUAL, window.tolerance)
     past = window.start.history
     if window.substeps > 1:  # The cells' own scheme is within the sweep's tensors.
         past = replace(past, scheme="backward_euler")
+    response: WindowResponse
     if hysteretic or (far and window.macro.device.nonlinear):
-        return Curved(sweep, given.b, past, new_surrogate(), new_surrogate())
-    return Linearized(sweep, given.b, past)
+        response = Curved(sweep, given.b, past, new_surrogate(), new_surrogate())
+    else:
+        response = Linearized(sweep, given.b, past)
+    accuracy = max(window.tolerance, min(LOOSEST_PASS, window.residual**2))
+    return _macro_pass(window, response, accuracy / MACRO_MARGIN, given)
 
 
 def _macro_pass(

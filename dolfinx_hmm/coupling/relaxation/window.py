@@ -82,11 +82,12 @@ class Window:
             time = self.times[step[0]]
             raise ConvergenceError(f"The cell at {place} did not converge at t = {time:.6g} s.")
 
-        self._steps_before = self.steps
+        before = self.steps
         self.steps = [
             self._record(state, Totals(*(part[:, k] for part in sweep.totals)))
             for k, state in enumerate(given.states)
         ]
+        self._quantity_changes = _quantity_changes(before, self.steps)
         mismatch = np.abs(h - given.h).max(axis=2, initial=0)
         worst, field = reduce(comm, [largest(mismatch), largest(h)], MPI.MAX)
         self.residuals = mismatch / (field + TINY)
@@ -100,7 +101,7 @@ class Window:
         depends; the power balance's defect; and the residual. A stalled iteration has small
         changes, but not a small residual.
         """
-        changes = self._changes(old, new) | _quantity_changes(self._steps_before, self.steps)
+        changes = self._changes(old, new) | self._quantity_changes
         power = self._imbalance()
         error = largest(np.array([self.residual, changes["b"], changes["db_dt"], power, at_least]))
         self.errors.append({"error": error, "residual": self.residual, "power": power} | changes)
