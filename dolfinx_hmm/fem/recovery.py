@@ -14,13 +14,6 @@ ITERATIONS = 3
 """Of conjugate gradients, from the means at the nodes to the nearest continuous field."""
 
 
-def _each(matrix: Array, values: Array) -> Array:
-    """matrix @ values, as one large product. NumPy would make a tiny one for each element."""
-    count, _, columns = values.shape
-    whole = values.reshape(count, matrix.shape[1] * columns) @ np.kron(matrix.T, np.eye(columns))
-    return np.asarray(whole).reshape(count, len(matrix), columns)
-
-
 class Recovery:
     """The nearest field of the potential's degree that is continuous in each medium. Collective.
 
@@ -67,17 +60,17 @@ class Recovery:
 
     def products(self, u: Array, v: Array) -> Array:
         """∫ u · v over each element, for values at its nodes."""
-        return np.einsum("enc,enc->e", u, _each(self._mass, v)) * self._volumes
+        return np.einsum("enc,enc->e", u, self._mass @ v) * self._volumes
 
     def at_nodes(self, values: Array) -> Array:
         """From shape (elements, Gauss points, columns)."""
-        return _each(self._to_nodes, values)
+        return self._to_nodes @ values
 
     def roughness(self, values: Array) -> Array:
         """What is left of values `at_nodes` once the continuous field is taken off."""
         comm, owned = self._unknowns.comm, self._unknowns.owned
         smooth = self._assembled(values * self._shares) / self._diagonal
-        residual = self._assembled(_each(self._mass, values)) - self._summed(self._matrix @ smooth)
+        residual = self._assembled(self._mass @ values) - self._summed(self._matrix @ smooth)
         direction, last = 0 * smooth, 1.0
         for _ in range(ITERATIONS):
             descent = residual / self._diagonal

@@ -5,16 +5,12 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, inner
 from dolfinx_hmm.linalg.distributed import DistributedSystem
 from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.parallel import reduce
-
-DENSE = 80
-"""A circuit with fewer unknowns is factored as a dense matrix, which has less overhead."""
 
 MOST_PASSES = 12
 """Of the factor, for `compliance`."""
@@ -24,13 +20,6 @@ ALIKE = 1e-12
 
 ROUGH = 0.05
 """The accuracy of the solves for `compliance`. Its own error is the square of that."""
-
-
-def _dense_solver(matrix: sp.csc_array) -> Callable[[Array], Array]:
-    factor, pivots, singular = lapack.dgetrf(matrix.toarray(), overwrite_a=True)
-    if singular:
-        raise RuntimeError
-    return lambda rhs: lapack.dgetrs(factor, pivots, rhs)[0]
 
 
 class Border:
@@ -56,7 +45,7 @@ class Border:
         np.fmax.at(sizes, self._rows, np.abs(values))
         self._matrix.data = values / sizes[self._rows]
         try:
-            solve = _dense_solver(self._matrix) if len(sizes) < DENSE else splu(self._matrix).solve
+            solve = splu(self._matrix).solve
         except RuntimeError:
             return lambda rhs: np.nan * rhs
         return lambda rhs: solve((rhs.T / sizes).T)

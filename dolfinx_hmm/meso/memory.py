@@ -8,10 +8,6 @@ from dolfinx_hmm.arrays import TINY, Array, transposed
 from dolfinx_hmm.backends.interface import Backend, Factor
 from dolfinx_hmm.fem.history import History
 
-SAME_MEMORY = 0.02
-"""R is kept while the Gram matrix changes by less: it costs a substitution, and shapes only the
-tail."""
-
 GRAM_FLOOR = 1e-6
 """Flux normal to a sheet drives no current in the cell, so the Gram matrix needs this shift."""
 
@@ -30,7 +26,6 @@ class EddyMemory:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._factors: tuple[Factor, Factor] | None = None
-        self._gram_of_fading: Array | None = None
 
     def _products(self, left: Array, right: Array) -> Array:
         dot = self._backend.dot
@@ -42,24 +37,21 @@ class EddyMemory:
         if self._factors != (factor, last):
             self._factors = (factor, last)
             self._update(factor, last)
-        return self._pull + self._shift, self._fading
+        return self._pull, self._fading
 
     def _update(self, factor: Factor, last: Factor) -> None:
         backend, z, c = self._backend, factor.sensitivity, factor.coefficient
         mz = np.array([backend.mass(column) for column in z])
         gram = self._products(mz, z)
         self._pull = c * (gram if last is factor else self._products(mz, last.sensitivity))
-        size, old = np.abs(gram).max(axis=(1, 2), keepdims=True), self._gram_of_fading
-        if old is not None and (np.abs(gram - old) <= SAME_MEMORY * size).all():
-            return
         w = c * (mz if last is factor else np.array([backend.mass(v) for v in last.sensitivity]))
         factor.solve(w)
+        size = np.abs(gram).max(axis=(1, 2), keepdims=True)
         floor = (GRAM_FLOOR * size + 1e-200) * np.eye(len(z))
         self._fading = np.linalg.solve(gram + floor, self._products(mz, w))
-        self._gram_of_fading, self._shift = gram, np.zeros_like(gram)
         if backend.model.upscaling == "average":
             rows = backend.model.eddy_rows
-            self._shift = c * transposed(np.moveaxis(rows @ (w - last.sensitivity), -1, 0))
+            self._pull += c * transposed(np.moveaxis(rows @ (w - last.sensitivity), -1, 0))
 
 
 class RampMemory:

@@ -148,7 +148,7 @@ class NewtonBatch(Batch):
         gap, tangent = self._gap(b, point.x), self.factor.tangent
         pull = matvec(tangent, gap)
         size = StepSize(decrement, np.abs(inner(gap, pull)), float(point.field.max()), scale)
-        self._policy.note(size.relative, effort, fresh=fresh)
+        self._policy.note(size.relative, fresh=fresh)
         answer = Answer(h + pull, tangent, self._rule.error(size, fresh=fresh))
         return _Correction(self._followed(backend, step, gap), size, answer)
 

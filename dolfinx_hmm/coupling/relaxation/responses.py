@@ -27,9 +27,9 @@ class WindowResponse(ABC):
     @abstractmethod
     def __call__(self, b: Array) -> Answer: ...
 
+    @abstractmethod
     def finish(self, b: Array) -> Array:
         """End the step at b, and return h there."""
-        return self(b).h
 
 
 def _blend(memory: History, time: float) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.backends.reduced.backend import DenseFactor
 from dolfinx_hmm.cell.model import CellModel
@@ -13,10 +13,6 @@ from dolfinx_hmm.meso.answers import Answer, Effort, Totals
 from dolfinx_hmm.meso.batch import Batch, BatchState
 from dolfinx_hmm.meso.sheets import kernel
 from dolfinx_hmm.meso.stopping import error_scale
-
-STEERING, QUADRATIC = 1e-2, 10.0
-"""While the macro iteration goes on, the cells may keep this error; or so many times the square of
-its last relative step. Its first is taken to be as in the time step before."""
 
 
 class SheetBatch(Batch):
@@ -39,7 +35,7 @@ class SheetBatch(Batch):
         dim, x = self.model.dim, self.history.levels[0]
         self._sensitivity = np.zeros((dim, *x.shape))
         self._sensitivity[:, -dim:] = np.eye(dim)[:, :, None]
-        self._scale, self._first_move = 0.0, 1.0
+        self._scale = 0.0
 
     @property
     def laws(self) -> list[MaterialPoints]:
@@ -74,34 +70,25 @@ class SheetBatch(Batch):
 
     def _begin(self, time: float, x: Array) -> None:
         assert self._sensitivity is not None
-        self._time, self._x, self._calls = time, np.array(x, float, order="C"), 0
+        self._time = time
+        self._x = np.array(x, float, order="C")
         self._iterate = kernel.Iterate(self._x, self._sensitivity, np.zeros(x.shape[1]))
         law = self._law.tables(self.model.dim, time - self.history.times[0])
         self._c, self._past = self.history.rate(time)
         linear = self._stiffness + self._c * self._mass, self._mass @ self._past
         self._step = kernel.Step(law, self._weights, self._uniform, *linear, self._packed)
 
-    def _move(self, b: Array) -> float:
-        move = largest(b.T - self._x[-self.model.dim :]) / (largest(b) + TINY)
-        self._first_move = move if self._calls == 1 else self._first_move
-        return move
-
-    def _steering(self, b: Array) -> float:
-        move = self._move(b) if self._calls else self._first_move
-        self._calls += 1
-        return min(STEERING, QUADRATIC * move**2)
-
     def solve(self, backend: Backend, time: float, b: Array, effort: Effort) -> Answer:
         if self._time != time:
             self._begin(time, self.history.extrapolate(time))
         width, dim = b.shape
-        goal = max(effort.tolerance, self._steering(b) if effort.early_exit else 0.0)
+        iterations = 0 if effort.iterations is None else effort.iterations
         factor = self._one_factor
         if self.keeps_factor:
             factor = aligned((width // LANES, *factor.shape[1:]))
         answer = Answer(np.empty(b.shape), np.empty((width, dim, dim)), np.empty(width))
         kernel.solve(
-            *(self._step, np.ascontiguousarray(b), goal, effort.iterations or 0, self._scale),
+            *(self._step, np.ascontiguousarray(b), effort.tolerance, iterations, self._scale),
             *(self._iterate, factor, self._room, tuple(answer)),
         )
         if not answer.error.max() < kernel.UNBOUNDED:
@@ -114,7 +101,6 @@ class SheetBatch(Batch):
 
     def commit(self, backend: Backend, b: Array) -> tuple[Totals, Array, Array]:
         time, x, dt = self._trial_time(), self._x, self._step.law.dt
-        self._move(b)
         new, force, sums = aligned(self._packed.shape), np.empty(x.shape), np.empty((4, len(b)))
         kernel.commit(
             self._step, np.ascontiguousarray(b), self._iterate, self._room, new, force, sums
