@@ -135,7 +135,6 @@ hmm.solve(coil_on_core(comm=MPI.COMM_WORLD), options=options, end=0.006, steps=4
 
 
 @needs_hypre
-@pytest.mark.xdist_group("ranks")
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_ams_on_several_ranks(tmp_path, ranks):
     done = python("-c", ON_RANKS, tmp_path, ranks=ranks)

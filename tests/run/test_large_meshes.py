@@ -17,8 +17,6 @@ from dolfinx_hmm.fem import meshes
 from dolfinx_hmm.geometry.grids import tensor_grid
 from dolfinx_hmm.readers import large_xdmf
 
-pytestmark = pytest.mark.xdist_group("ranks")
-
 CASE = """
 mesh = {file = "mesh.xdmf", unit = "mm"}
 time = {end = 1e-3, steps = 2}

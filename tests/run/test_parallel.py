@@ -12,14 +12,14 @@ import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
 NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite", "wires", "motor", "cage")
-# Several ranks wait by spinning, so two such tests at once would starve each other.
-pytestmark = pytest.mark.xdist_group("ranks")
 
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     @cache
     def run(ranks, *tasks):
+        """Their folder. With no tasks, it has each problem both whole and stopped at half."""
+        tasks = tasks or ("whole", "half")
         folder = tmp_path_factory.mktemp(f"ranks{ranks}")
         done = python(ROOT / "tests/parallel_runs.py", folder, *tasks, ranks=ranks)
         assert done.returncode == 0, done.stderr[-3000:]
@@ -31,7 +31,7 @@ def runs(tmp_path_factory):
 def test_results_do_not_depend_on_the_ranks(runs):
     ranks = 2  # Three are compared below, across a resume.
     for name in NAMES:
-        serial, parallel = (hmm.Result.load(runs(n, "whole") / name) for n in (1, ranks))
+        serial, parallel = (hmm.Result.load(runs(n) / name) for n in (1, ranks))
         assert parallel.summary["ranks"] == ranks
         for region, shares in serial.summary.get("outside_data", {}).items():
             assert parallel.summary["outside_data"][region] == pytest.approx(shares)
@@ -50,9 +50,9 @@ def test_results_do_not_depend_on_the_ranks(runs):
         if name not in ("fine_scale", "circuit", "cage"):
             point = [3e-4, 1e-4]
             assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name
-    serial, parallel = (hmm.Result.load(runs(n, "whole") / "steady") for n in (1, ranks))
+    serial, parallel = (hmm.Result.load(runs(n) / "steady") for n in (1, ranks))
     assert error(parallel.current_2, serial.current_2) < 1e-3
-    serial, parallel = (hmm.Result.load(runs(n, "whole") / "chosen").summary for n in (1, ranks))
+    serial, parallel = (hmm.Result.load(runs(n) / "chosen").summary for n in (1, ranks))
     assert parallel["time_steps"] == serial["time_steps"] > serial["steps_done"]
     assert parallel["cells"] == serial["cells"] and serial["cells"][0]["layers"] > 24
     assert parallel["errors"] == pytest.approx(serial["errors"], rel=1e-2, abs=1e-6)
@@ -60,12 +60,12 @@ def test_results_do_not_depend_on_the_ranks(runs):
 
 @pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])
 def test_resuming_on_other_ranks(runs, before, after):
-    folder = runs(before, "half")
+    folder = runs(before)
     assert hmm.Result.load(folder / "half_edges").summary["steps_done"] == 2
     runs(after, f"resume={folder}")
     for name in NAMES:
         resumed = hmm.Result.load(folder / f"half_{name}")
-        whole = hmm.Result.load(runs(1, "whole") / name)
+        whole = hmm.Result.load(runs(1) / name)
         assert resumed.converged and disagreement(resumed, whole) < 1e-5, name
         if name == "wires":
             assert error(resumed.ohmic_loss, whole.ohmic_loss) < 1e-5
@@ -124,8 +124,11 @@ ALONE = """
 import errno, sys, dolfinx_hmm as hmm
 from mpi4py import MPI
 from support import STEEL, small_device
+from dolfinx_hmm import parallel
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.macro.solver import MacroProblem
+assert parallel.PATIENCE < 60
+parallel.PATIENCE = 0.2
 record = MacroProblem.record
 def failing(self, state, cells):
     if MPI.COMM_WORLD.rank == int(sys.argv[2]) and state.time > 0:
