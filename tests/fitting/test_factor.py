@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from references import stored
 from support import error, known_steel
 
 import dolfinx_hmm as hmm
@@ -26,8 +27,11 @@ def data(factor, frequencies=FREQUENCIES):
     law, b = known_steel(), np.linspace(0.05, 1.8, 36)
     curve = hmm.BHCurve(b, hmm.MaterialPoints(law, (36, 1)).update(b[:, None], 1e9)[:, 0])
     f, b = np.meshgrid(frequencies, AMPLITUDES, indexing="ij")
-    found = losses(hmm.Material(law, factor * 2e6, 7650), AMPLITUDES, frequencies)
-    return curve, hmm.LossTable(f.ravel(), b.ravel(), found)
+    found = stored(
+        f"conductivity-factor-{factor:g}-up-to-{max(frequencies)}-hz",
+        lambda: {"loss": losses(hmm.Material(law, factor * 2e6, 7650), AMPLITUDES, frequencies)},
+    )
+    return curve, hmm.LossTable(f.ravel(), b.ravel(), found["loss"])
 
 
 @pytest.mark.parametrize("true", [1.0, 0.8])
@@ -44,8 +48,9 @@ def test_the_written_steel_predicts_higher_frequencies(tmp_path):
     keys = tomllib.loads((tmp_path / "m.toml").read_text())["materials"]["m"]
     _, sigma, density = (keys.pop(key) for key in ("law", "conductivity", "density"))
     written = hmm.Material(hmm.Steel.from_parameters(keys), sigma, density)
-    true = hmm.Material(known_steel(), 1.6e6, 7650)
-    assert error(losses(written, [0.9], [3000]), losses(true, [0.9], [3000])) < 0.015
+    steel = hmm.Material(known_steel(), 1.6e6, 7650)
+    true = stored("conductivity-factor-0.8-at-3-khz", lambda: {"loss": losses(steel, [0.9], [3e3])})
+    assert error(losses(written, [0.9], [3000]), true["loss"]) < 0.015
 
 
 def test_mains_frequencies_leave_the_conductivity_as_it_is_given():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from references import stored
 from support import DATA_SHEET_STEEL, box_cell_mesh, cell_of, error, known_steel, python
 
 import dolfinx_hmm as hmm
@@ -41,7 +42,12 @@ def table_of(cell, amplitudes=AMPLITUDES, frequencies=FREQUENCIES):
 @cache
 def data_sheet(scale=1.0):
     law = known_steel(scale)
-    return first_curve(law), table_of(lone_sheet(hmm.Material(law, 2e6, 7650)))
+
+    def measure():
+        table = table_of(lone_sheet(hmm.Material(law, 2e6, 7650)))
+        return {"frequency": table.frequency, "b": table.b, "loss": table.loss}
+
+    return first_curve(law), hmm.LossTable(**stored(f"known-steel-times-{scale:g}", measure))
 
 
 def loops_of(law):
@@ -66,10 +72,10 @@ def test_the_fit_recovers_a_known_steel(no_cached_fits):
     assert error(found.hysteresis_loss, known.hysteresis_loss) < 0.05
     assert abs(slow_h(fit.law, curve.b[1:])[9:] / curve.h[10:] - 1).max() < 0.03
 
-    (stored,) = Path(no_cached_fits).rglob("*.json")
-    written = stored.stat().st_mtime_ns
+    (kept,) = Path(no_cached_fits).rglob("*.json")
+    written = kept.stat().st_mtime_ns
     assert hmm.fit_steel(curve, table, **SHEET, **LOW).law.parameters() == fit.law.parameters()
-    assert stored.stat().st_mtime_ns == written
+    assert kept.stat().st_mtime_ns == written
 
 
 def test_loops_alone_give_the_hysteresis_loss():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from references import stored
 from support import (
     FILL,
     LINEAR_STEEL,
@@ -56,12 +57,15 @@ def test_the_default_mesh_is_near_a_refined_one_in_2d(shape, share, formulation)
 
 def test_irregular_grains_in_3d_are_near_their_refined_mesh():
     sizes = {"dim": 3, "period": PERIOD, "grains": 8, "coating": 1e-7}
-    cells = [
-        hmm.builtin_cell("voronoi", POWDER, mesh_size=size, **sizes) for size in (None, 2.5e-5)
-    ]
-    default, refined = map(slow_response, cells)
-    assert default == pytest.approx(refined, rel=0.03) and max(estimate(cells[0])) < 0.02
-    assert not cells[0].effective_conductivity().any()
+    cell = hmm.builtin_cell("voronoi", POWDER, **sizes)
+
+    def refine():
+        finer = hmm.builtin_cell("voronoi", POWDER, mesh_size=2.5e-5, **sizes)
+        return {"response": slow_response(finer)}
+
+    refined = stored("refined-voronoi-in-3d", refine)["response"]
+    assert slow_response(cell) == pytest.approx(refined, rel=0.03) and max(estimate(cell)) < 0.02
+    assert not cell.effective_conductivity().any()
 
 
 def test_a_thinly_coated_cube_is_within_its_bounds():

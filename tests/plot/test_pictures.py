@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 from PIL import Image
+from references import stored
 from support import IRON, error, grain_cell, sheet_cell, small_device, stack_block
 
 import dolfinx_hmm as hmm
@@ -74,25 +75,30 @@ def test_the_series_opens_in_vtk_and_integrates_to_the_quantities(saved):
 
 def test_the_user_chooses_steps_and_cells():
     store = hmm.Store(steps=[1], cells=[[0, 0], [5e-4, 5e-4]])
-    stored = hmm.solve(small_device(grain_cell()), end=1e-6, steps=2, store=store).summary["fields"]
-    assert stored["steps"] == [1] and [cell["region"] for cell in stored["cells"]] == [3, 4]
+    kept = hmm.solve(small_device(grain_cell()), end=1e-6, steps=2, store=store).summary["fields"]
+    assert kept["steps"] == [1] and [cell["region"] for cell in kept["cells"]] == [3, 4]
 
 
 def test_rebuilt_field_matches_the_fine_scale_solver():
     cell = hmm.Cell(smc_cell(2.5e-6), None, {1: IRON, 2: hmm.AIR})
-    results = [
-        hmm.solve(
-            smc_problem(mesh, core), end=1e-6, steps=2, store=hmm.Store(steps=[2], cells="all")
-        )
-        for mesh, core in ((smc_device(10), cell), (smc_device(grains=10, grain_elements=20), IRON))
-    ]
-    line = np.linspace([1.2e-4, 1e-6], [2.3e-4, 4.5e-4], 2000)
-    ours, fine = (result.rebuild(line) for result in results)
-    for name in ("b", "j"):
-        # Means over two elements' length, since each mesh has its own staircase.
-        one, other = (values[name].reshape(-1, 20, 3).mean(axis=1) for values in (ours, fine))
-        assert np.abs(one - other).mean() < 0.04 * np.abs(other).mean()
-    assert np.isnan(results[0].rebuild([[1.0, 1.0]])["b"]).all()
+
+    def solve(mesh, core):
+        store = hmm.Store(steps=[2], cells="all")
+        return hmm.solve(smc_problem(mesh, core), end=1e-6, steps=2, store=store)
+
+    def along_a_line(result):
+        """Means over two elements' length, since each mesh has its own staircase."""
+        values = result.rebuild(np.linspace([1.2e-4, 1e-6], [2.3e-4, 4.5e-4], 2000))
+        return {name: values[name].reshape(-1, 20, 3).mean(axis=1) for name in "bj"}
+
+    fine = stored(
+        "resolved-grains-along-a-line",
+        lambda: along_a_line(solve(smc_device(grains=10, grain_elements=20), IRON)),
+    )
+    result = solve(smc_device(10), cell)
+    for name, ours in along_a_line(result).items():
+        assert np.abs(ours - fine[name]).mean() < 0.04 * np.abs(fine[name]).mean()
+    assert np.isnan(result.rebuild([[1.0, 1.0]])["b"]).all()
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,12 @@ import pytest
 import pyvista as pv
 from hypothesis import given
 from hypothesis import strategies as st
+from references import stored
 from support import python
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
+from dolfinx_hmm.mesher.process import gmsh_model
 from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
 from dolfinx_hmm.plot.scene import colour_ticks
 from dolfinx_hmm.studies.extrapolation import Level, extrapolate
@@ -64,11 +66,22 @@ def case(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture
+def meshed(case):
+    """The same with a mesh file, since each reading of a script starts Gmsh anew."""
+    with gmsh_model(script_folder=case) as gmsh:
+        gmsh.merge("limb.geo")
+        gmsh.model.mesh.generate(2)
+        gmsh.write("limb.msh")
+    (case / "case.toml").write_text(CASE.replace("limb.geo", "limb.msh"))
+
+
 def rows(path):
     with path.open() as file:
         return list(csv.DictReader(file))
 
 
+@pytest.mark.usefixtures("meshed")
 def test_a_sweep_resumes_with_more_values_and_marks_a_failure(case):
     start = ["sweep", "case.toml", "--out", "o", "--over"]
     assert main([*start, "regions.coil.voltage=1,2"]) == 0
@@ -83,6 +96,7 @@ def test_a_sweep_resumes_with_more_values_and_marks_a_failure(case):
     assert [row["converged"] for row in rows(case / "o/sweep.csv")] == ["0", "1"]
 
 
+@pytest.mark.usefixtures("meshed")
 def test_overwriting_a_sweep_leaves_no_old_run_for_a_resume(case, monkeypatch):
     start = ["sweep", "case.toml", "--out", "o", "--over"]
     assert main([*start, "regions.coil.voltage=1,2,3"]) == 0
@@ -128,7 +142,6 @@ def test_a_name_is_no_formula_and_a_sweep_tells_its_count(case, capsys):
     assert table[0]["regions.coil.voltage"] == "-1" and "3 runs" in capsys.readouterr().out
 
 
-@pytest.mark.xdist_group("ranks")
 def test_a_sweep_on_two_ranks(case):
     over = ["--over", "regions.coil.voltage=1,2", "--set", "solver.cell_solver=reduced"]
     done = python("-m", "dolfinx_hmm", "sweep", "case.toml", "--out", "two", *over, ranks=2)
@@ -179,14 +192,20 @@ def test_extrapolation_finds_the_order_and_the_error(order, constant, ratio):
 def test_verify_estimates_the_error_of_the_current(case):
     words = ["case.toml", "--set", "time.scheme=backward_euler", "materials.m.conductivity=4e8"]
     assert main(["verify", *words, "--out", "o"]) == 0
-    assert main(["run", *words, "time.steps=400", "--out", "fine"]) == 0
-    rough, fine = (hmm.Result.load(case / name).summary for name in ("o/given", "fine"))
+
+    def results(folder):
+        summary = hmm.Result.load(case / folder).summary
+        loss, current = summary["means"]["core_loss"], summary["rms"]["current_coil"]
+        return {"error": loss, "current_error": current}
+
+    def with_fine_steps():
+        assert main(["run", *words, "time.steps=400", "--out", "fine"]) == 0
+        return results("fine")
+
+    fine = stored("limb-with-400-steps", with_fine_steps)
     (found,) = (row for row in rows(case / "o/verify.csv") if row["finer"] == "steps")
-    for column, kind, name in (
-        ("error", "means", "core_loss"),
-        ("current_error", "rms", "current_coil"),
-    ):
-        assert float(found[column]) == pytest.approx(rough[kind][name] / fine[kind][name] - 1, 0.5)
+    for column, rough in results("o/given").items():
+        assert float(found[column]) == pytest.approx(rough / fine[column] - 1, 0.5)
 
 
 def test_the_report_is_whole_and_names_stay_text(case, capsys):
