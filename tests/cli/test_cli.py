@@ -23,7 +23,7 @@ def run(case, *arguments):
 
 
 def test_example_runs_and_matches_getdp(tmp_path):
-    assert python("-m", "dolfinx_hmm", "example", "smc", tmp_path / "d").returncode == 0
+    assert main(["example", "smc", str(tmp_path / "d")]) == 0
     done = python(
         "-m", "dolfinx_hmm", "run", "d/case.toml", "--out", "o", *SHORT, "--plot", cwd=tmp_path
     )

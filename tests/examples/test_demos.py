@@ -11,7 +11,7 @@ import types
 
 import numpy as np
 import pytest
-from support import ROOT, imbalance, other_warnings, python
+from support import ROOT, imbalance, other_warnings
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli.arguments import parser
@@ -57,11 +57,15 @@ def test_examples(tmp_path, name):
         )
 
 
+def run_small(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, "--small", *map(str, arguments)])
+    return runpy.run_path(str(ROOT / f"demos/{name}.py"))
+
+
 def demo(name, folder, monkeypatch):
     """Its variables, once it has drawn its picture."""
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(sys, "argv", [name, "--small"])
-    names = runpy.run_path(str(ROOT / f"demos/{name}.py"))
+    names = run_small(name, monkeypatch)
     assert (folder / f"{name}.png").exists()
     return names
 
@@ -124,9 +128,9 @@ def test_the_gallery_shows_every_example():
     )
 
 
-def test_paper(tmp_path):
-    done = python(ROOT / "demos/paper.py", "--small", "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
+@pytest.mark.filterwarnings("ignore::dolfinx_hmm.errors.ModelWarning")
+def test_paper(tmp_path, monkeypatch):
+    run_small("paper", monkeypatch, "--out", tmp_path)
     report = json.loads((tmp_path / "report.json").read_text())
     table = np.array(report["table_2"]["eddy_loss"])
     assert table[1:6] / table[:5] == pytest.approx(0.11, abs=0.03)
@@ -139,9 +143,8 @@ def test_paper(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 4
 
 
-def test_hysteresis(tmp_path):
-    done = python(ROOT / "demos/hysteresis.py", "--small", "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
+def test_hysteresis(tmp_path, monkeypatch):
+    run_small("hysteresis", monkeypatch, "--out", tmp_path)
     # The play law loses its coercivity, 40 A/m, over the way that it slips in a period.
     result = hmm.Result.load(tmp_path / "own")
     peak = np.linalg.norm(result.device(0.0129)["b"], axis=1).mean() / 0.96

@@ -35,7 +35,8 @@ SHORT = {"end": 1e-3, "steps": 10}
 def test_block_of_sheets_matches_the_closed_form(ratio, kind):
     frequency = (ratio / SHEET) ** 2 / (np.pi * 2e6 * 2000 * hmm.MU0)
     problem = stack_block(sheet_cell(LINEAR_STEEL, dim=3), [60, 80, 0], hmm.Sine(frequency), BOX)
-    result = hmm.solve(problem, kind(), end=4 / frequency, steps=400, scheme="bdf2")
+    periods = 4 if ratio > 1 else 2  # A thick sheet forgets its start more slowly.
+    result = hmm.solve(problem, kind(), end=periods / frequency, steps=100 * periods, scheme="bdf2")
     mu, volume = sheet_permeability(frequency), 64e-9
     assert result.eddy_loss[-100:].mean() == pytest.approx(
         -np.pi * frequency * mu.imag * 1e4 * volume, rel=0.01

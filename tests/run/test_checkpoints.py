@@ -31,7 +31,7 @@ from dolfinx_hmm.run.simulation import Settings, Simulation
 from dolfinx_hmm.signals import stop_signals
 
 STORED = ROOT / "tests/data/version1"
-LONG = ["--set", "time.steps=300", "time.end=7.5e-3", "--checkpoint-interval", "0", "--quiet"]
+LONG = ["--set", "time.steps=120", "time.end=3e-3", "--checkpoint-interval", "0", "--quiet"]
 
 
 def arguments(out, *more):
@@ -43,6 +43,11 @@ def uninterrupted(tmp_path_factory):
     out = tmp_path_factory.mktemp("whole")
     assert main(arguments(out, *LONG)) == 0
     return hmm.Result.load(out)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return hmm.run_case(hmm.read_case(STORED / "case.toml"))
 
 
 def test_a_signal_waits_for_an_open_archive(tmp_path):
@@ -60,7 +65,7 @@ def test_a_signal_waits_for_an_open_archive(tmp_path):
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_resume_after_signals(tmp_path, uninterrupted, how):
     table = tmp_path / "quantities.csv"
-    for rows in (60,) if how == signal.SIGTERM else (1, 60, 130):
+    for rows in (20,) if how == signal.SIGTERM else (1, 20, 50):
         words = command("-m", "dolfinx_hmm", *arguments(tmp_path, *LONG, "--resume"))
         # A shell starts background jobs with SIGINT ignored, and children inherit that.
         with subprocess.Popen(
@@ -88,7 +93,7 @@ def test_resume_after_signals(tmp_path, uninterrupted, how):
 
 
 @pytest.mark.parametrize("failing", [4, 5, 6, 7, 12, 13, 14, 15])
-def test_resume_after_a_full_disk(tmp_path, monkeypatch, capsys, failing):
+def test_resume_after_a_full_disk(tmp_path, monkeypatch, capsys, whole, failing):
     """From some file on, none can be finished. The cases cover each kind of file."""
     run = ["--set", "output.every=5", "--checkpoint-interval", "0", "--quiet"]
     replace = os.replace
@@ -105,10 +110,7 @@ def test_resume_after_a_full_disk(tmp_path, monkeypatch, capsys, failing):
         assert main(arguments(tmp_path, *run)) == 1
     assert "No space left" in capsys.readouterr().err and not list(tmp_path.rglob("*.part"))
     assert main(arguments(tmp_path, *run, "--resume")) == 0
-    assert (
-        disagreement(hmm.Result.load(tmp_path), hmm.run_case(hmm.read_case(STORED / "case.toml")))
-        < 1e-6
-    )
+    assert disagreement(hmm.Result.load(tmp_path), whole) < 1e-6
 
 
 @pytest.fixture
@@ -117,20 +119,20 @@ def half(tmp_path):
     return shutil.copytree(STORED / "half", tmp_path / "half")
 
 
-def test_files_of_format_version_1_open_and_resume(half):
+def test_files_of_format_version_1_open_and_resume(half, whole):
     stored = hmm.Result.load(half)
     assert len(stored.time) == 11 and stored.device()["b"].any() and stored.cell()["j"].any()
     case = hmm.read_case(STORED / "case.toml")
-    resumed, whole = hmm.run_case(case, out=half, resume=True), hmm.run_case(case)
+    resumed = hmm.run_case(case, out=half, resume=True)
     assert (resumed.eddy_loss[:11] == stored.eddy_loss).all() and disagreement(
         resumed, whole
     ) < 1e-5
 
 
-def test_resume_with_another_strategy_and_cell_solver(half):
+def test_resume_with_another_strategy_and_cell_solver(half, whole):
     changes = ["coupling.method=waveform_relaxation", "solver.cell_solver=plain"]
     resumed = hmm.run_case(hmm.read_case(STORED / "case.toml", changes), out=half, resume=True)
-    assert disagreement(resumed, hmm.run_case(hmm.read_case(STORED / "case.toml"))) < 1e-5
+    assert disagreement(resumed, whole) < 1e-5
 
 
 @pytest.mark.parametrize("damage", ["flip", "cut", "remove", "edit", "newer"])

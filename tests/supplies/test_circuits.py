@@ -42,7 +42,7 @@ def permeances():
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_core_behind_a_resistor_has_its_impedance(strategy):
     problem = limb(linear_sheets(), {2: hmm.VoltageCoil(50, 30, SINE, resistance=10)})
-    result = hmm.solve(problem, strategy, **STEADY)
+    result = hmm.solve(problem, strategy, **STEADY | {"steps": 100})
     impedance = 10 + 1j * OMEGA * 50**2 * permeances()[0, 0]
     assert abs(30 / phasor(result.current_2) / impedance - 1) < 3e-3
     assert error(result.terminal_voltage_2, 10 * result.current_2 + result.voltage_2) < 1e-6
