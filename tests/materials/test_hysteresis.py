@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from references import stored
 from scipy.integrate import solve_ivp
 from support import (
     HYSTERETIC,
@@ -142,25 +141,18 @@ def test_relaxation_equals_monolithic(law):
         assert error(*(r.hysteresis_loss for r in results)) < 1e-5
 
 
-@pytest.mark.parametrize("name", HYSTERETIC)
-def test_hysteretic_sheets_match_the_fine_scale_solver(name):
+@both_laws
+def test_hysteretic_sheets_match_the_fine_scale_solver(law):
     steel, (across, tag), along = (
-        hmm.Material(HYSTERETIC[name], 2e6),
+        hmm.Material(law, 2e6),
         resolved_sheets(2, 32),
         np.array([0, 1e-3]),
     )
     field, run = ([200, 0], hmm.Sine(200)), {"end": 0.01, "steps": 100}
-    columns = "eddy_loss", "magnetic_energy", "input_power", "hysteresis_loss"
-
-    def resolve():
-        problem = stack_block({1: steel, 2: hmm.AIR}, *field, [along, across], tag=tag)
-        found = hmm.solve(problem, **run).quantities
-        return {column: found[column] for column in columns}
-
-    fine = stored(f"resolved-sheets-{name}", resolve)
+    fine = hmm.solve(stack_block({1: steel, 2: hmm.AIR}, *field, [along, across], tag=tag), **run)
     coarse = hmm.solve(stack_block(sheet_cell(steel), *field, [along, across[[0, -1]]]), **run)
-    for column in columns:
-        assert error(coarse.quantities[column], fine[column]) < 0.02, column
+    assert disagreement(coarse, fine) < 0.02
+    assert error(coarse.hysteresis_loss, fine.hysteresis_loss) < 0.02
     assert coarse.hysteresis_loss[-50:].mean() > 0.1 * coarse.eddy_loss[-50:].mean()
 
 
