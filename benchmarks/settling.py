@@ -25,7 +25,7 @@ TOLERANCE = hmm.SteadyState().tolerance
 
 
 def windowed(values, rows):
-    """The mean of so many last rows under a Hann window, which keeps a slipping rotor's beat out."""
+    """The mean of the last rows under a Hann window, which keeps a slipping rotor's beat out."""
     return float(np.average(values[-rows:], weights=np.hanning(rows)))
 
 

@@ -19,7 +19,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
-from dolfinx_hmm.caches import cached_njit
+from dolfinx_hmm.system.caches import cached_njit
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

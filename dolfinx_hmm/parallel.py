@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.environment import InstallationError
 from dolfinx_hmm.errors import ConvergenceError, InputError
-from dolfinx_hmm.failures import explain
+from dolfinx_hmm.system.failures import explain
 
 type LastWords = Callable[[BaseException], None]
 

@@ -9,12 +9,12 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from support import ROOT, python
 
-from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.fitting.cache import cached
+from dolfinx_hmm.system.caches import cached_njit
 
 KERNEL_AND_FORM = """
 import dolfinx_hmm, dolfinx, ufl
-from dolfinx_hmm.caches import cached_njit
+from dolfinx_hmm.system.caches import cached_njit
 from dolfinx_hmm.fem.jit import MPI, compile_form
 @cached_njit()
 def twice(x):

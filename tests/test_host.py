@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm import host
+from dolfinx_hmm.system import host
 
 V2 = "30 24 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw"
 V1 = (

@@ -13,48 +13,11 @@ from support import IRON, ROOT, python
 import dolfinx_hmm as hmm
 
 PACKAGE = ROOT / "dolfinx_hmm"
-LAYERS = [
-    *(
-        "environment",
-        "aliases",
-        "defaults",
-        "errors",
-        "arrays",
-        "host",
-        "failures",
-        "parallel",
-        "caches",
-    ),
-    *(
-        "signals",
-        "columns",
-        "lanes",
-        "linalg",
-        "materials",
-        "fem",
-        "cell",
-        "mesher",
-        "geometry",
-        "backends",
-        "meso",
-    ),
-    *("supplies", "device", "macro", "coupling", "checks", "fitting", "readers", "results"),
-    *(
-        "migrations",
-        "plot",
-        "periodic",
-        "march",
-        "adapt",
-        "run",
-        "case",
-        "examples",
-        "studies",
-        "api",
-        "cli",
-        "__main__",
-        "__init__",
-    ),
-]
+LAYERS = """
+    environment aliases defaults errors arrays system parallel columns lanes linalg materials fem
+    cell mesher geometry backends meso supplies device macro coupling periodic fitting readers
+    results migrations plot march adapt checks run case examples studies api cli __main__ __init__
+""".split()  # noqa: SIM905
 OLD_NAMES = {PACKAGE / "geometry/smc.py"}
 
 

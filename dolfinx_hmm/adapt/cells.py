@@ -1,11 +1,53 @@
 """The errors from the cells' meshes, and the judge of the sheets' layers."""
 
+from functools import partial
+
+import numpy as np
+
 from dolfinx_hmm.adapt.layers import enough_layers, measured_error
 from dolfinx_hmm.adapt.outcome import Outcome
-from dolfinx_hmm.cell.accuracy import MeshError
+from dolfinx_hmm.arrays import TINY, largest
+from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.geometry.sheets import ENOUGH, is_sheet, takes_polynomials
-from dolfinx_hmm.macro.advice import cell_errors, fastest_change
+from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.march.simulation import Plan, Simulation
+from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.supplies.time_grid import TimeGrid
+from dolfinx_hmm.supplies.waveforms import breaks_of
+
+SAMPLED_STEPS = 5000
+"""The first steps, in which the sources' fastest change is sought."""
+
+
+def fastest_change(device: DiscreteDevice, grid: TimeGrid) -> float:
+    """Of any source, or of a rotor's magnets: an angular frequency.
+
+    A jump is as fast as the steps are. So jumps count as the sine that turns as often as they come.
+    """
+    times, jumps = grid.rows[:SAMPLED_STEPS], np.array(sorted(grid.before_jump))
+    values = np.array([device.loads.amplitudes(time) for time in times])
+    slack = times[1] / 2
+    smooth = jumps.searchsorted(times[1:] + slack) == jumps.searchsorted(times[:-1] - slack)
+    rates = np.abs(np.diff(values, axis=0))[smooth].max(axis=0, initial=0) / times[1]
+    end = float(grid.rows[-1])
+    each = (breaks_of(waveform, end) for waveform in device.loads.waveforms.values())
+    turns = max((((found > 0) & (found <= end)).sum() for found in each), default=0)
+    rotor = (
+        2 * np.pi / machine.period
+        if (machine := device.problem.machine) and machine.poles and machine.period
+        else 0.0
+    )
+    return max(largest(rates / (np.abs(values).max(axis=0) + TINY)), np.pi * turns / end, rotor)
+
+
+def cell_errors(problem: Problem, omega: float) -> dict[int, MeshError]:
+    """The estimate for each region that has a cell. Collective."""
+    errors = {}
+    for tag, cell in problem.cells.items():
+        model, x = cell.model(problem.formulation), problem.sample_positions(tag)
+        errors[tag] = on_root(problem.comm, partial(mesh_error, model, x, omega))
+    return errors
 
 
 class CellErrors:
@@ -42,7 +84,7 @@ class CellErrors:
         return None if finer is plan.problem else Plan(finer, plan.grid)
 
     def judge_beforehand(self) -> Plan | None:
-        """Linear sheets get their layers at once, and so do polynomials, which they cost nothing."""
+        """Linear sheets get their layers at once. So do polynomials, to which they are free."""
         cells = self._simulation.problem.cells
         polynomial = [tag for tag in self._simulation.reduced if takes_polynomials(cells[tag])]
         return self._with_layers_for({tag: self._bounds[tag] for tag in self._linear + polynomial})

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.cell.model import CellModel, Reduction
+from dolfinx_hmm.cell.model import Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.placement import CellGroup
@@ -196,10 +196,10 @@ class Reducer:
         reduction = self._attempt(tag, lambda: found and self._trainers[tag].enriched(*found))
         return {} if reduction is None else {tag: reduction}
 
-    def _passes(self, tag: int, model: CellModel, paths: Paths, numbers: Indices) -> Json:
+    def _passes(self, tag: int, reduction: Reduction, paths: Paths, numbers: Indices) -> Json:
         trainer = self._trainers[tag]
         try:
-            passed = trainer.check(model, paths, numbers)
+            passed = trainer.check(reduction, paths, numbers)
         except ConvergenceError:
             passed = False
         return {
@@ -209,7 +209,7 @@ class Reducer:
         }
 
     def _is_due(self, outcome: Outcome, group: CellGroup) -> bool:
-        """A check that is cheap spares a search its later periods, if the first model will not hold."""
+        """A cheap check spares a search its later periods, if the first model will not hold."""
         search = outcome.progress.search
         if outcome.is_final or search is None:
             return True
@@ -217,7 +217,7 @@ class Reducer:
         return is_cheap and self._runs == 1 and search.number == search.course.first_exact - 1
 
     def judge(self, outcome: Outcome) -> Plan | None:
-        """A step that did not converge speaks against trained models too, since they may mislead."""
+        """A step that did not converge speaks against trained models, which may mislead."""
         cells, models, holds = outcome.progress.cells, dict[int, Reduction](), True
         converged = outcome.failure is None or isinstance(outcome.failure, NotSettled)
         for group, reduction in _reduced(cells):
@@ -225,7 +225,7 @@ class Reducer:
             if self._is_due(outcome, group):
                 found = candidates(cells, group, periodic=self._simulation.periodic)
             if found is not None:
-                verdict = self._crew.lead(partial(self._passes, tag, group.backend.model, *found))
+                verdict = self._crew.lead(partial(self._passes, tag, reduction, *found))
             passed = verdict.pop("passed")
             self._found[tag] |= verdict
             if passed and (converged or not self._kinds[tag].trains):

@@ -5,13 +5,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from dolfinx_hmm.adapt.cells import adopt_first_plan
+from dolfinx_hmm.adapt.cells import CellErrors, adopt_first_plan
 from dolfinx_hmm.case.case import Case
 from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together
 from dolfinx_hmm.run.result import Result
-from dolfinx_hmm.run.review import Review
 from dolfinx_hmm.run.solve import solve
 
 
@@ -45,13 +44,13 @@ def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
 
 
 @contextmanager
-def set_up(case: Case) -> Iterator[tuple[Simulation, Review]]:
+def set_up(case: Case) -> Iterator[tuple[Simulation, CellErrors]]:
     """Refuse all that a run of the case would refuse before its first step. Collective."""
     settings = Settings(
         case.strategy, case.end, case.steps, case.scheme, case.options, case.store, case.steady
     )
     with ExitStack() as owner, ending_together(case.problem.comm):
         simulation = Simulation(case.problem, settings, owner)
-        yield simulation, Review(simulation, adopt_first_plan(simulation))
+        yield simulation, adopt_first_plan(simulation)
         if not simulation.reduced:  # Their size is known only after training.
             simulation.check_memory(simulation.groups)

@@ -11,8 +11,8 @@ from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.cli.console import patient_output
 from dolfinx_hmm.environment import require_dolfinx
 from dolfinx_hmm.errors import ModelWarning
-from dolfinx_hmm.failures import explain
-from dolfinx_hmm.signals import stop_signals
+from dolfinx_hmm.system.failures import explain
+from dolfinx_hmm.system.signals import stop_signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:

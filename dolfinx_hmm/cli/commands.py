@@ -9,6 +9,7 @@ from mpi4py import MPI
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
 from dolfinx_hmm.case.run import run_case, set_up
+from dolfinx_hmm.checks.model import model_warnings
 from dolfinx_hmm.cli.findings import findings
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
@@ -22,6 +23,7 @@ from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.run.description import describe
 from dolfinx_hmm.run.estimate import time_estimate
 from dolfinx_hmm.run.machines import machine_lines
 from dolfinx_hmm.run.result import Result
@@ -103,9 +105,10 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
     with understood() as tables:
         case = read_case(arguments.case, arguments.set, comm)
-    with set_up(case) as (simulation, review):
-        _say(comm, *tables, *case.notes, *review.describe(), *time_estimate(simulation))
-        for message in review.warnings():
+    with set_up(case) as (simulation, cell_errors):
+        sizes = describe(simulation, cell_errors)
+        _say(comm, *tables, *case.notes, *sizes, *time_estimate(simulation))
+        for message in model_warnings(simulation, cell_errors):
             warn(message)
     _say(comm, f"{arguments.case} is valid.")
 

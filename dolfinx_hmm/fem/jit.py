@@ -27,10 +27,10 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.caches import is_writable, spare_cache
 from dolfinx_hmm.environment import InstallationError, compiler_advice
 from dolfinx_hmm.errors import interrupt_behind
 from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.system.caches import is_writable, spare_cache
 
 type Source = ufl.Form | tuple[Expr, Array]
 

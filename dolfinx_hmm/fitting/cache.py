@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.caches import is_writable, source_digest, spare_cache
+from dolfinx_hmm.system.caches import is_writable, source_digest, spare_cache
 
 
 def _key(inputs: object) -> str:

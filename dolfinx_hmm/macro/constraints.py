@@ -112,7 +112,8 @@ class DeviceConstraints:
         if self.anchored or problem.open_circle or problem.formulation.on_edges:
             return x
         volumes = space.weights.sum(axis=1)
-        total, volume = reduce(problem.comm, [volumes @ x[space.dofs].mean(axis=1), volumes.sum()])
+        means = x[space.dofs].mean(axis=1)
+        total, volume = reduce(problem.comm, np.array([volumes @ means, volumes.sum()]))
         # A floating conductor's voltage makes up for it.
         return x + total / volume * np.where(np.arange(len(x)) < space.size, -1, 1)
 

@@ -221,8 +221,8 @@ class MacroProblem:
 
     def _accepted(self) -> MacroState:
         step, unknowns, scales, tangent = self._solution
-        x, y = np.split(unknowns, [len(step.past)])
-        x = self.device.constraints.centred(x)
+        x = self.device.constraints.centred(unknowns[: len(step.past)])
+        y = unknowns[len(step.past) :]
         if (balance := self.device.charge_balance) is not None:
             sources = self.device.network.load(step, y)
             x = x + balance.correction(step.c * x - step.past, sources) / step.c

@@ -3,11 +3,11 @@
 from mpi4py import MPI
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.host import address_space_left, memory_limit, on_this_machine
 from dolfinx_hmm.linalg.multigrid import has_hypre
 from dolfinx_hmm.linalg.petsc_options import normalized
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.meso.options import SolverOptions
+from dolfinx_hmm.system.host import address_space_left, memory_limit, on_this_machine
 
 DIRECT, AMS, BOOMER_AMG = "direct", "AMS", "BoomerAMG"
 

@@ -6,11 +6,11 @@ from dolfinx_hmm.backends.choice import state_bytes, work_bytes
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.host import address_space_left, memory_limit, on_this_machine
 from dolfinx_hmm.linalg.multigrid import has_hypre
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.solver_choice import GET_HYPRE, multigrid_for, solver_bytes
 from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.system.host import address_space_left, memory_limit, on_this_machine
 
 LIBRARY_BYTES = 4e8
 """Python, DOLFINx, PETSc and Numba."""

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.materials.law import MU0
+from dolfinx_hmm.system.caches import cached_njit
 
 ENERGY_BASED, JILES_ATHERTON = 0, 1
 _ZERO = (0.0, 0.0, 0.0)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dolfinx_hmm.defaults import DefaultFloat, is_given
 from dolfinx_hmm.errors import InputError, choice, count, number
-from dolfinx_hmm.host import usable_threads
 from dolfinx_hmm.linalg.petsc_options import normalized
+from dolfinx_hmm.system.host import usable_threads
 
 ACCURACIES = 1e-5, 0.5
 

@@ -63,7 +63,7 @@ class Heading:
         return float(reduce(self._comm, largest(self._memory.flux_density(x)), MPI.MAX))
 
     def size(self, change: Array) -> float:
-        """The largest relative change that it makes: in a state, b, a current or its mean square."""
+        """The largest relative change in a state, in b, in a current or in its mean square."""
         x, states = np.split(change, [self._memory.field_size])
         sizes = [largest(states / self._scales)]
         if self._memory.conducts:

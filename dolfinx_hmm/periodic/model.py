@@ -90,14 +90,11 @@ class PeriodModel:
         self._span = float(period.times[-1] - period.times[middle])
         self._inductances = period.inductances
         self._ohms: Array | float = 0.0
-        # Symmetry settles an offset whatever the inductance. A magnet's voltage would spoil the fit.
         circuit = memory.circuit
         may_ring = circuit.charges.any()
-        if (
-            circuit.size
-            and (may_ring or not middle)
-            and not memory.device.problem.has_turning_magnets
-        ):
+        # Symmetry settles an offset whatever the inductance is. Magnets would spoil the fit.
+        needs_fit = circuit.size and (may_ring or not middle)
+        if needs_fit and not memory.device.problem.has_turning_magnets:
             linkages = -period.states[:, circuit.linkages]
             lengths = np.diff(period.times)[:, None]
             self._inductances, ohms = fitted_windings(

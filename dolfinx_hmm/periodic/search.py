@@ -254,7 +254,7 @@ class Search:
         return error, Kick(share * x, share * q, with_cells=self.number > 2 or not course.rises)
 
     def _may_kick(self, heading: Heading, whole: Shot) -> bool:
-        """Each kick that fails earns a longer pause, so a misled search falls back on plain steps."""
+        """Each failed kick earns a longer pause, so a misled search falls back on plain steps."""
         course = self.course
         if course.kicked and len(course.shots) > 1:
             before, now = map(heading.newton_length, course.shots[-2:])

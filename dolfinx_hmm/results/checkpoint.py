@@ -26,7 +26,7 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.results.files import plain, read_json, replacing, write_json
 from dolfinx_hmm.results.ledger import Ledger, Series
-from dolfinx_hmm.signals import signals_held
+from dolfinx_hmm.system.signals import signals_held
 
 FORMAT_VERSION = 3
 MANIFEST = "checkpoint.json"

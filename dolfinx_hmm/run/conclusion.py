@@ -4,13 +4,28 @@ from collections.abc import Mapping
 
 from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.adapt.verdict import error_entries, run_errors, too_far
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS
 from dolfinx_hmm.march.static import no_load_voltages
 from dolfinx_hmm.run.machines import demagnetized
-from dolfinx_hmm.run.review import weak_fields
 from dolfinx_hmm.run.summary import means
 from dolfinx_hmm.run.windings import thick_conductors
+
+WEAK_FIELD = 0.02
+"""In T. An excess field that acts on all of ∂t b gives far too much loss there."""
+
+
+def _weak_fields(summary: Json) -> dict[str, str]:
+    """A warning for each region whose loss is mostly excess loss, in a field that weak."""
+    means = summary.get("means", {})
+    return {
+        name: f"Region '{name}' reaches only {peak:.2g} T, where its excess loss is far too high. "
+        "Check the mesh's unit, the depth and the sources."
+        for name, peak in summary.get("peak_b", {}).items()
+        if peak < WEAK_FIELD
+        and 2 * means.get(f"excess_loss_{name}", 0) > means.get(f"core_loss_{name}", 0) > 0
+    }
 
 
 def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
@@ -23,7 +38,7 @@ def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
     if shares:
         summary["outside_data"] = shares
     # A law that knows its data has been judged by them.
-    messages += [words for name, words in weak_fields(found).items() if name not in shares]
+    messages += [words for name, words in _weak_fields(found).items() if name not in shares]
     if last.whole:
         messages += thick_conductors(simulation, progress.rows.table(), last.weights)
     errors = run_errors(outcome, cell_errors)

@@ -14,6 +14,7 @@ from dolfinx_hmm.adapt.outcome import Judge, Outcome
 from dolfinx_hmm.adapt.reduction import Reducer
 from dolfinx_hmm.adapt.steps import judge_steps
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.checks.model import model_warnings
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError, InputError, interrupt_behind, number
 from dolfinx_hmm.macro.state import MacroState
@@ -27,12 +28,12 @@ from dolfinx_hmm.results.checkpoint import Checkpoint
 from dolfinx_hmm.results.folder import clear, refuse_overwriting
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.conclusion import conclude
+from dolfinx_hmm.run.description import solver_choice
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming import refusals
 from dolfinx_hmm.run.resuming.as_begun import as_begun, checkpoint_to_resume, stored_plan
 from dolfinx_hmm.run.resuming.identity import identity
-from dolfinx_hmm.run.review import Review
 from dolfinx_hmm.run.start import Start, snapshot
 from dolfinx_hmm.run.summary import Stopwatch
 
@@ -124,11 +125,10 @@ class Run:
         self._reducer = Reducer(simulation, self._trained)
         self._watch = Stopwatch()
 
-        review = Review(simulation, self._cell_errors)
-        self._remarks += review.warnings()
+        self._remarks += model_warnings(simulation, self._cell_errors)
         shown = self._comm.rank == 0 and sys.stderr is not None
         shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
-        for line in review.solver_choice() if shown else ():
+        for line in solver_choice(simulation) if shown else ():
             print(line, file=sys.stderr)
         bar = tqdm(total=len(simulation.times) - 1, unit="step", disable=not shown)
         self._bar = owner.enter_context(bar)

@@ -59,7 +59,7 @@ class Start:
         self._entries, self._arrays = _whole_state(result, simulation)
         self._last_row = {name: float(values[-1]) for name, values in result.quantities.items()}
         if "device" not in self._entries:
-            raise InputError(
+            raise OtherDevice(
                 f"start: {result.folder} is from an earlier release. Resume it once with this one."
             )
         for part, ours in device_digests(simulation).items():

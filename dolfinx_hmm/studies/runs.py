@@ -3,7 +3,9 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +20,8 @@ from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results.files import write_table
 from dolfinx_hmm.results.folder import SUBFOLDERS, clear, existing_results, remove_if_empty
 from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.run.start import OtherDevice
 
 
 class Files(NamedTuple):
@@ -77,17 +81,22 @@ class Study:
     def read(self, changes: Sequence[str] = ()) -> Case:
         return read_case(self.case, [*self.overrides, *changes], self.comm)
 
-    def run(self, name: str, case: Case) -> Json:
-        """Its summary, also if it does not converge."""
+    def run(self, name: str, case: Case, neighbour: str | None = None) -> Json:
+        """Its summary, also if it does not converge. It may begin where a `neighbour` has ended."""
+        run = partial(
+            run_case,
+            case,
+            out=self.folder / name,
+            resume=self.resume,
+            overwrite=self.overwrite,
+            progress=self.progress,
+            trained=self.trained,
+        )
         try:
-            return run_case(
-                case,
-                out=self.folder / name,
-                resume=self.resume,
-                overwrite=self.overwrite,
-                progress=self.progress,
-                trained=self.trained,
-            ).summary
+            if neighbour is not None:
+                with suppress(OtherDevice):
+                    return run(start=Result.load(self.folder / neighbour)).summary
+            return run().summary
         except ConvergenceError as error:
             self.say(f"{name} did not converge: {error}")
             return {"converged": False}

@@ -22,6 +22,10 @@ FILES = Files((TABLE, PICTURE, MAP), r"run_.*_[0-9a-f]{8}")
 
 MOST_RUNS = 10_000
 
+NEAR = 0.1
+"""A steady state begins from an earlier one whose values differ by less than this share. From
+further off it would have an inrush, and a hysteretic core would remember the other."""
+
 
 def _number_or_word(word: str) -> object:
     with contextlib.suppress(tomllib.TOMLDecodeError):
@@ -79,6 +83,20 @@ def _folder_name(values: Json) -> str:
     return f"run_{readable}_{zlib.crc32(repr(values).encode()):08x}"
 
 
+def _is_near(one: object, other: object) -> bool:
+    if isinstance(one, int | float) and isinstance(other, int | float):
+        return math.isclose(one, other, rel_tol=NEAR)
+    return one == other
+
+
+def _neighbour(values: Json, rows: list[Json]) -> str | None:
+    """The folder of the last run that is near these values."""
+    for row in reversed(rows):
+        if row["converged"] and all(_is_near(row[key], value) for key, value in values.items()):
+            return str(row["folder"])
+    return None
+
+
 def _check(study: Study, wanted: list[Json]) -> None:
     """Every run. Those with a new value go first, so that a bad one is found at once."""
     seen, new = set[str](), []
@@ -105,7 +123,8 @@ def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
         study.clear(FILES)
     for values in wanted:
         case, name = study.read(_changes(values)), _folder_name(values)
-        summary, per_metre = study.run(name, case), case.problem.per_metre
+        summary = study.run(name, case, _neighbour(values, rows) if case.steady else None)
+        per_metre = case.problem.per_metre
         row = values | {"converged": int(summary["converged"])} | summary.get("means", {})
         row |= {f"rms_{column}": value for column, value in summary.get("rms", {}).items()}
         row |= {f"peak_b_{region}": value for region, value in summary.get("peak_b", {}).items()}

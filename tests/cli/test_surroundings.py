@@ -9,8 +9,9 @@ import tempfile
 import pytest
 from support import ROOT, command, python
 
-from dolfinx_hmm import caches, environment
+from dolfinx_hmm import environment
 from dolfinx_hmm.cli import commands, main
+from dolfinx_hmm.system import caches
 
 STORED = ROOT / "tests/data/version1"
 ONE_FORM = """
@@ -53,7 +54,7 @@ def test_code_is_compiled_with_no_home_and_a_read_only_package(tmp_path):
     for name in ("home", "__pycache__"):
         (tmp_path / name).touch()
     (tmp_path / "kernel.py").write_text(
-        f"{ONE_FORM}from dolfinx_hmm.caches import cached_njit\n"
+        f"{ONE_FORM}from dolfinx_hmm.system.caches import cached_njit\n"
         "@cached_njit()\ndef twice(x):\n    return 2 * x\nprint(twice(2))"
     )
     env = variables(HOME=tmp_path / "home", TMPDIR=tmp_path)

@@ -28,7 +28,7 @@ from dolfinx_hmm.cli import main
 from dolfinx_hmm.march import memory
 from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.results.checkpoint import CheckpointWriter
-from dolfinx_hmm.signals import stop_signals
+from dolfinx_hmm.system.signals import stop_signals
 
 STORED = ROOT / "tests/data/version1"
 LONG = ["--set", "time.steps=120", "time.end=3e-3", "--checkpoint-interval", "0", "--quiet"]

@@ -9,8 +9,8 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
-from dolfinx_hmm.caches import cached_njit
 from dolfinx_hmm.linalg.cholesky.structure import WIDEST, Structure
+from dolfinx_hmm.system.caches import cached_njit
 
 
 def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Indices
-from dolfinx_hmm.caches import cached_njit
+from dolfinx_hmm.system.caches import cached_njit
 
 WIDEST = 384
 """The most columns of a supernode. Its upper triangle is stored too."""

@@ -135,12 +135,12 @@ class Trainer:
         self._learn(paths, numbers, np.append(extreme, random))
         return error_of(model, self.linear, self._replays[-1], self._scheme, self._goal, 2)
 
-    def check(self, model: ReducedModel, paths: Paths, numbers: Indices) -> bool:
+    def check(self, reduction: Reduction, paths: Paths, numbers: Indices) -> bool:
         """Whether it meets the tolerance on a run's paths. `numbers` name their cells."""
-        self.error = self._error(model, paths, numbers)
+        self.error = self._error(ReducedModel(self.linear.model, reduction), paths, numbers)
         if self.error <= self._tolerance:
             self._trained.pop(self._key, None)  # So that it becomes the newest.
-            self._trained[self._key] = model.reduction
+            self._trained[self._key] = reduction
             if len(self._trained) > KEPT_MODELS:
                 del self._trained[next(iter(self._trained))]
         return bool(self.error <= self._tolerance)

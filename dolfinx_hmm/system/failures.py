@@ -7,7 +7,7 @@ import sys
 
 from dolfinx_hmm.environment import InstallationError
 from dolfinx_hmm.errors import ConvergenceError, InputError, Signalled, interrupt_behind
-from dolfinx_hmm.host import address_space_left
+from dolfinx_hmm.system.host import address_space_left
 
 _USE_UTF8 = "This locale cannot spell every file's name: set PYTHONUTF8=1, or LC_ALL=C.UTF-8."
 _RAISE_LIMIT = "The address space is limited, which may be the cause: raise ulimit -v and -d."

@@ -1,14 +1,13 @@
 """Signs that a model, though valid, will give a poor answer."""
 
 from collections.abc import Mapping
-from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, Indices, largest
-from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
+from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.advice import (
     DOUBTFUL_CONTACT,
     METALS_IN_MS,
@@ -24,15 +23,10 @@ from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import least_reluctivity
-from dolfinx_hmm.parallel import collectively, on_root, reduce
-from dolfinx_hmm.supplies.time_grid import TimeGrid
-from dolfinx_hmm.supplies.waveforms import breaks_of
+from dolfinx_hmm.parallel import collectively, reduce
 
 SKIN, FEW_CELLS = 0.5, 4
 """The longest elements of a solid conductor, in skin depths; the fewest cells across a region."""
-
-SAMPLED_STEPS = 5000
-"""The first steps, in which the sources' fastest change is sought."""
 
 SINGULAR = 1e-6
 """Along a direction with under this share of the largest conductivity, no current flows."""
@@ -114,36 +108,6 @@ def _skin_ratio(
     sigma = np.linalg.eigvalsh(form.on_currents(material.conductivity))[-1]
     shortest = np.linalg.norm(space.edges(elements), axis=-1).min(axis=1) / space.degree
     return np.asarray(shortest * np.sqrt(omega * sigma / (2 * nu)))
-
-
-def fastest_change(device: DiscreteDevice, grid: TimeGrid) -> float:
-    """Of any source, or of a rotor's magnets: an angular frequency.
-
-    A jump is as fast as the steps are. So jumps count as the sine that turns as often as they come.
-    """
-    times, jumps = grid.rows[:SAMPLED_STEPS], np.array(sorted(grid.before_jump))
-    values = np.array([device.loads.amplitudes(time) for time in times])
-    slack = times[1] / 2
-    smooth = jumps.searchsorted(times[1:] + slack) == jumps.searchsorted(times[:-1] - slack)
-    rates = np.abs(np.diff(values, axis=0))[smooth].max(axis=0, initial=0) / times[1]
-    end = float(grid.rows[-1])
-    each = (breaks_of(waveform, end) for waveform in device.loads.waveforms.values())
-    turns = max((((found > 0) & (found <= end)).sum() for found in each), default=0)
-    rotor = (
-        2 * np.pi / machine.period
-        if (machine := device.problem.machine) and machine.poles and machine.period
-        else 0.0
-    )
-    return max(largest(rates / (np.abs(values).max(axis=0) + TINY)), np.pi * turns / end, rotor)
-
-
-def cell_errors(problem: Problem, omega: float) -> dict[int, MeshError]:
-    """The estimate for each region that has a cell. Collective."""
-    errors = {}
-    for tag, cell in problem.cells.items():
-        model, x = cell.model(problem.formulation), problem.sample_positions(tag)
-        errors[tag] = on_root(problem.comm, partial(mesh_error, model, x, omega))
-    return errors
 
 
 def coarse_cells(problem: Problem, errors: Mapping[int, MeshError], accuracy: float) -> list[str]:

@@ -53,7 +53,7 @@ def spare_cache() -> Path:
 @cache
 def source_digest(pattern: bytes = b"") -> str:
     """It changes with any of the package's Python files in which a pattern is found."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(
         b"".join(text for text in sources if re.search(pattern, text))
     ).hexdigest()
