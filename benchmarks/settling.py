@@ -17,7 +17,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-from steady_cases import CASES, NO_FIELDS, TRUTHS, distance, figures, solve
+from steady_cases import CASES, TRUTHS, distance, figures, plain_run, solve, truth_of
 
 import dolfinx_hmm as hmm
 
@@ -29,11 +29,9 @@ def windowed(values, rows):
     return float(np.average(values[-rows:], weights=np.hanning(rows)))
 
 
-def plain_run(case):
+def new_truth(case):
     """Its figures at the end, and by how much its losses still moved in its last quarter."""
-    problem, rows = case.build(), case.periods * case.steps
-    end = case.periods * problem.period
-    result = hmm.solve(problem, end=end, steps=rows, scheme=case.scheme, store=NO_FIELDS)
+    result = plain_run(case)
     found, columns = figures(result.summary), result.quantities
     span = case.steps * (case.periods // 3 if case.slips else 2) + 1
     if case.slips:
@@ -50,7 +48,7 @@ def plain_run(case):
 
 def store_truths(names):
     for name in names:
-        truth = plain_run(CASES[name])
+        truth = new_truth(CASES[name])
         print(f"{name:32} moved by {truth['moved']:.0e}", flush=True)
         stored = json.loads(TRUTHS.read_text()) if TRUTHS.exists() else {}
         lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in (stored | {name: truth}).items()]
@@ -62,11 +60,12 @@ def measure(names):
     for name in names:
         started = time.process_time()
         try:
-            summary = solve(CASES[name]).summary
+            result = solve(CASES[name])
         except hmm.ConvergenceError:
             print(f"{name:32} does not settle", flush=True)
             continue
-        error, where = distance(summary, name)
+        summary = result.summary
+        error, where = distance(summary, truth_of(name, result))
         periods += summary["periods"]
         iterations += summary["macro_iterations"]
         print(

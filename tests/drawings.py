@@ -12,7 +12,7 @@ class Drawings:
     """Notes what pixels do not tell: the ends of the colour bars, the words, and the curves."""
 
     def __init__(self, monkeypatch):
-        screenshot, savefig = pv.Plotter.screenshot, Figure.savefig
+        screenshot, savefig, chart = pv.Plotter.screenshot, Figure.savefig, pv.ChartMPL
 
         def note_scene(canvas, *arguments, **keywords):
             self.bars = [bar.GetLookupTable() for bar in canvas.scalar_bars.values()]
@@ -24,6 +24,11 @@ class Drawings:
             self.axes = figure.axes
             return savefig(figure, *arguments, **keywords)
 
+        def note_chart(figure):
+            self.axes = figure.axes
+            return chart(figure)
+
+        monkeypatch.setattr(pv, "ChartMPL", note_chart)
         monkeypatch.setattr(pv.Plotter, "screenshot", note_scene)
         monkeypatch.setattr(Figure, "savefig", note_figure)
 

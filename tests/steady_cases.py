@@ -39,7 +39,10 @@ NODES = ["a", "b", "c"]
 
 
 class Case(NamedTuple):
-    """`periods` are those of its plain run. In one that `slips`, no period repeats."""
+    """`periods` are those of its plain run. In one that `slips`, no period repeats.
+
+    One that `remembers` has many steady states, and its history decides between them.
+    """
 
     build: object
     steps: int
@@ -47,6 +50,7 @@ class Case(NamedTuple):
     strategy: object = None
     scheme: str = "bdf2"
     slips: bool = False
+    remembers: bool = False
 
 
 def sheets(material):
@@ -194,7 +198,9 @@ KNOWN = {
     "saturating choke": Case(partial(choke, SOFT, 20, 1.6), 40, 150),
     "biased choke": Case(partial(choke, SOFT, 50, 0.6, 1.5), 40, 100),
     "hysteretic choke": Case(partial(choke, DATA_SHEET_STEEL, 20, 1.6), 40, 150),
-    "biased hysteretic choke": Case(partial(choke, DATA_SHEET_STEEL, 50, 0.5, 0.5), 40, 200),
+    "biased hysteretic choke": Case(
+        partial(choke, DATA_SHEET_STEEL, 50, 0.5, 0.5), 40, 40, remembers=True
+    ),
     "the same by relaxation": Case(
         partial(choke, DATA_SHEET_STEEL, 6, 1.0, 0.4), 20, 60, RELAXATION
     ),
@@ -214,7 +220,7 @@ KNOWN = {
     "free rim": Case(partial(from_file, "free-rim"), 32, 10),
     "round speed": Case(partial(from_file, "round-speed"), 52, 90, slips=True),
 }
-"""Those of the tests and of users' reports."""
+"""Those that the search was first developed on."""
 
 NEW = {
     "transformer on a filter": Case(
@@ -296,12 +302,27 @@ def figures(summary):
     }
 
 
-def distance(summary, name):
+def plain_run(case, start=None):
+    end, steps = case.periods * case.build().period, case.periods * case.steps
+    more = {"start": start} if start else {}
+    return hmm.solve(
+        case.build(), end=end, steps=steps, scheme=case.scheme, store=NO_FIELDS, **more
+    )
+
+
+def truth_of(name, result):
+    """Where there are many steady states, that to which plain periods lead from the result."""
+    if CASES[name].remembers and hasattr(result, "state"):
+        return figures(plain_run(CASES[name], result).summary)
+    return json.loads(TRUTHS.read_text())[name]["figures"]
+
+
+def distance(summary, truth):
     """The largest relative error, and what it is of. A hundredth of its kind is the least scale."""
     found, errors = figures(summary), {}
-    for kind, truths in json.loads(TRUTHS.read_text())[name]["figures"].items():
-        for key, truth in truths.items():
-            scale = max(abs(truth), 0.01 * max(map(abs, truths.values())), 1e-9)
-            errors[f"{kind} {key}"] = abs(found[kind][key] - truth) / scale
+    for kind, truths in truth.items():
+        for key, value in truths.items():
+            scale = max(abs(value), 0.01 * max(map(abs, truths.values())), 1e-9)
+            errors[f"{kind} {key}"] = abs(found[kind][key] - value) / scale
     worst = max(errors, key=errors.get)
     return errors[worst], worst

@@ -117,7 +117,7 @@ class CircuitErrors:
             states, currents = zip(
                 *linear_steps(self._circuit, history, steps, self._ohms), strict=True
             )
-            return np.array(states), np.array(currents)
+            return np.array([state.levels[0] for state in states]), np.array(currents)
 
         if not simulation.periodic:
             return follow(np.zeros((size, count)), pushes)

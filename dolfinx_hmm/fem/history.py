@@ -84,6 +84,12 @@ class History:
     def extrapolate(self, time: float) -> Array:
         return self._combine(self.extrapolation(time))
 
+    def coasted(self) -> Array:
+        """Where the level would come to rest if its rate were 0 from now on, on even steps."""
+        if self.scheme == "bdf2" and len(_since_restart(self.scheme, self.times)) > 1:
+            return self._combine((1.5, -0.5))
+        return self.levels[0]
+
     def pushed(self, time: float, level: Array) -> "History":
         return History(self.scheme, (time, *self.times[:2]), (level, *self.levels[:2]))
 

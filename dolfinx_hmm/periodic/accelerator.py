@@ -14,7 +14,8 @@ MOST_SHOTS = 4
 """Older periods were too far away to tell of this one."""
 
 NEW_DIRECTION = 0.1
-"""A secant adds to the later ones if this share of it is at right angles to them."""
+"""A secant adds to the later ones if this share of it is at right angles to them. One that
+is shorter than the square of this share of the last step may be noise, and would lead far away."""
 
 
 class Shot(NamedTuple):
@@ -24,12 +25,12 @@ class Shot(NamedTuple):
     end: Array
 
 
-def _independent(gram: Array) -> list[int]:
-    """Of vectors with these products: the last, and each earlier one that adds a direction."""
+def _independent(gram: Array, least: float) -> list[int]:
+    """Of vectors with these products: those that add a direction to the later ones."""
     used: list[int] = []
     for k in reversed(range(len(gram))):
         known = gram[k, used] @ np.linalg.solve(gram[np.ix_(used, used)], gram[used, k])
-        if gram[k, k] - known > NEW_DIRECTION**2 * gram[k, k] + TINY:
+        if gram[k, k] - known > NEW_DIRECTION**2 * gram[k, k] and gram[k, k] > least**2 + TINY:
             used.append(k)
     return used
 
@@ -55,6 +56,7 @@ def next_start(
     steps = np.array([measured(t - shot.start) for t, shot in zip(targets, shots, strict=True)])
     secants = steps[:-1] - steps[-1]
     gram = reduce(comm, secants @ secants.T)
-    used = _independent(gram)
+    length = float(np.sqrt(reduce(comm, steps[-1] @ steps[-1])))
+    used = _independent(gram, NEW_DIRECTION**2 * length)
     weights = np.linalg.solve(gram[np.ix_(used, used)], -reduce(comm, secants[used] @ steps[-1]))
     return np.asarray(targets[-1] + weights @ (targets[used] - targets[-1]))

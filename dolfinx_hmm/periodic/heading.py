@@ -50,13 +50,13 @@ class Heading:
         b = b / (self._period.peak_b * np.sqrt(self._elements) + TINY)
         return np.append(b, states / self._scales * (self._comm.rank == 0))
 
-    def kick(self, shots: Sequence[Shot]) -> Array:
-        """From the last one's end to the steady state."""
-        return next_start(shots, self.model.to_come, self._measured, self._comm) - shots[-1].end
+    def target(self, shots: Sequence[Shot]) -> Array:
+        """The `Memory` at the start of the steady state's period."""
+        return next_start(shots, self.model.to_come, self._measured, self._comm)
 
     def newton_length(self, shot: Shot) -> float:
         """Of the model's step from its start to the steady state."""
-        step = self._measured(shot.end - shot.start + self.kick([shot]))
+        step = self._measured(self.target([shot]) - shot.start)
         return float(np.sqrt(reduce(self._comm, step @ step)))
 
     def largest_b(self, x: Array) -> float:

@@ -36,7 +36,8 @@ class Memory:
         self.field_size = len(macro.state.x) if self.conducts else 0
 
     def of(self, state: MacroState) -> Array:
-        q = state.circuit.levels[0][1] if state.circuit else np.zeros(0)
+        # The older level counts too. Near a resonance, shots that lacked it would disagree.
+        q = state.circuit.coasted()[1] if state.circuit else np.zeros(0)
         return np.append(state.x[: self.field_size], q[self.circuit.states])
 
     def split(self, vector: Array) -> tuple[Array, Array]:
@@ -103,7 +104,7 @@ class PeriodModel:
             # The core's loss damps a ringing, but not an offset.
             self._ohms = ohms if may_ring else 0.0
 
-    def _follow(self, changes: Array, first: int) -> Iterator[tuple[Array, Array]]:
+    def _follow(self, changes: Array, first: int) -> Iterator[tuple[History, Array]]:
         start, *times = self._times[first:].tolist()
         history = History(self._macro.state.history.scheme, (start,), (changes,))
         steps = zip(times, self._inductances[first:], np.zeros(len(times)), strict=True)
@@ -115,7 +116,7 @@ class PeriodModel:
         if not len(self._scales):
             return np.zeros((0, 0))
         (last, _), *_ = deque(self._follow(np.diag(self._scales), self._middle), maxlen=1)
-        return self._sign * last / self._scales[:, None]
+        return self._sign * last.coasted() / self._scales[:, None]
 
     @cached_property
     def _circuit_gain(self) -> Array:

@@ -229,10 +229,10 @@ class Search:
             return by_means, None
 
         shot = Shot(-course.marks[-1], whole.end) if middle else whole
-        self.course = replace(course, shots=[*course.shots, shot][-MOST_SHOTS:])
-        change = heading.kick(self.course.shots)
         if self.memory.device.problem.magnets:  # No rise has kept an offset out of such loops.
-            change = change + heading.against_lasting_currents()
+            shot = Shot(shot.start, shot.end + heading.against_lasting_currents())
+        self.course = replace(course, shots=[*course.shots, shot][-MOST_SHOTS:])
+        change = heading.target(self.course.shots) - whole.end
         wrong_means, unpaid = heading.mean_currents(whole.end - whole.start)
         slack = 1 if self.repeats else INDIRECT
         if self.number > course.first_exact and unpaid > slack * tolerance:
@@ -241,9 +241,8 @@ class Search:
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
             )
         # The secants may mislead, and so may the model. Both must agree that it is near.
-        distance = (
-            max(heading.size(change), heading.size(heading.kick([shot])), wrong_means) / slack
-        )
+        by_model = heading.target([shot]) - whole.end
+        distance = max(heading.size(change), heading.size(by_model), wrong_means) / slack
         error = min(by_means, max(distance, self._sum_of_changes(changes, 0.0)))
         if min(distance, error) <= tolerance or not self._may_kick(heading, whole):
             return error, None

@@ -22,7 +22,7 @@ def linear_steps(
     start: History,
     steps: Iterable[tuple[float, Array, Array | float]],
     resistance: Array | float = 0.0,
-) -> Iterator[tuple[Array, Array]]:
+) -> Iterator[tuple[History, Array]]:
     """Small changes of the states and of the windings' currents, one a column, after each step.
 
     A step is its end, the windings' inductances, and what is added to the states' rates. The
@@ -39,7 +39,7 @@ def linear_steps(
         q = storage @ y
         q[circuit.linkages] -= inductance @ y[circuit.ports]
         change = change.pushed(time, q)
-        yield q, y[circuit.ports]
+        yield change, y[circuit.ports]
 
 
 def fitted_windings(

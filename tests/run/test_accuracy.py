@@ -82,7 +82,7 @@ def test_a_square_wave_gets_short_steps_after_its_jumps_and_even_rows(strategy):
 
 
 @STRATEGIES
-def test_finer_steps_wait_for_the_large_kicks_also_across_a_resume(strategy, tmp_path):
+def test_a_search_is_resumed_on_the_finer_steps_that_it_had_chosen(strategy, tmp_path):
     counts = []
 
     class Stopping(strategy):
@@ -101,7 +101,7 @@ def test_finer_steps_wait_for_the_large_kicks_also_across_a_resume(strategy, tmp
     with pytest.raises(KeyboardInterrupt):
         steady(problem(), Stopping(**windows), out=tmp_path, checkpoint_interval=0)
     resumed = steady(problem(), strategy(**windows), out=tmp_path, resume=True).summary
-    assert counts[0] == counts[2] < whole["time_steps"] == resumed["time_steps"]
+    assert counts[0] < counts[2] <= whole["time_steps"] == resumed["time_steps"]
     assert resumed["periods"] == whole["periods"] and whole["errors"]["steps"] < 0.01
     assert resumed["means"] == pytest.approx(whole["means"], rel=1e-5, abs=1e-12)
 

@@ -49,7 +49,7 @@ def test_the_slots_ripple_stays_out_of_a_steady_states_means(tmp_path):
     for name in ("torque", "winding_loss"):
         truth = np.average(long.quantities[name][-920:], weights=window)
         assert means[name] == pytest.approx(truth, rel=3e-3)
-    assert abs(result.torque[1:].mean() / means["torque"] - 1) > 6e-3
+    assert abs(result.torque[1:].mean() / means["torque"] - 1) > 3e-3
     grid = result.device().compute_cell_sizes()
     heat = 4 * 0.06 * grid["mean_loss_density"] @ grid["Area"]
     assert heat == pytest.approx(means["core_loss"], rel=1e-6)

@@ -158,8 +158,8 @@ def test_too_few_points_end_a_steady_search_after_two_periods(monkeypatch):
     run = {"period": 1e-3, "steps": 20, "scheme": "bdf2"}
     coil = hmm.VoltageCoil(200, 1100, hmm.Sine(1e3), resistance=0.5)
     problem = limb(sheet_cell(DATA_SHEET_STEEL, dim=3, layers=8), {2: coil})
-    spy = {"autospec": True, "side_effect": Search.finish_period}
-    with patch.object(Search, "finish_period", **spy) as periods:
+    spy = {"autospec": True, "side_effect": Search.judge}
+    with patch.object(Search, "judge", **spy) as periods:
         found = hmm.solve(problem, options=REDUCED, **run)
     assert found.summary["reduction"]["runs"] == 2
     assert periods.call_count == 2 + found.summary["periods"]

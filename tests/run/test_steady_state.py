@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from steady_cases import SOFT, TESLA, choke
 from support import (
     DATA_SHEET_STEEL,
-    DEPTH,
-    HEIGHT,
-    LIMB,
     LINEAR_STEEL,
     NO_FIELDS,
     error,
@@ -19,18 +17,7 @@ from support import (
 import dolfinx_hmm as hmm
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
-SOFT = hmm.Material(hmm.FrohlichKennelly(5000, 1.8), 2e6)
 RUN = {"steps": 40, "scheme": "bdf2", "store": NO_FIELDS}
-TESLA = 200 * DEPTH * LIMB * 100 * np.pi  # in volts
-INDUCTANCE = 200**2 * 5000 * hmm.MU0 * LIMB * DEPTH / HEIGHT
-
-
-def choke(material, periods, b, bias=0.0, waveform=None):
-    """At 50 Hz, with an L / R of so many periods at rest; `bias` is in amperes."""
-    resistance = INDUCTANCE * 50 / periods
-    wave = hmm.Offset(waveform or hmm.Sine(50, 0.3), bias * resistance / (b * TESLA))
-    coil = hmm.VoltageCoil(200, b * TESLA, wave, resistance=resistance)
-    return limb(sheet_cell(material, dim=3, layers=6), {2: coil})
 
 
 @pytest.mark.parametrize("periods", [50, 1000])
@@ -48,30 +35,6 @@ def test_slow_modes_settle_in_a_few_periods(material, b, bias, most, periods):
     assert result.summary["periods"] <= most and result.summary["peak_b"]["1"] > 1.4
     assert abs(result.current_2[1:].mean() - bias) < 1e-3 * abs(result.current_2).max()
     assert len(result.time) == 41 and result.time[-1] == 0.02
-
-
-@pytest.mark.parametrize(("material", "b", "bias"), [(SOFT, 1.6, 0), (DATA_SHEET_STEEL, 1.0, 0.4)])
-def test_the_steady_state_is_where_a_long_run_ends(material, b, bias):
-    problem, run = choke(material, 6, b, bias), RUN | {"steps": 20}
-    long = hmm.solve(problem, end=25 * 0.02, **run | {"steps": 25 * 20})
-    for strategy in (hmm.Monolithic(), hmm.WaveformRelaxation()):
-        steady = hmm.solve(problem, strategy, period=0.02, **run)
-        assert error(*(r.summary["means"]["core_loss"] for r in (steady, long))) < 2e-3
-        assert error(steady.current_2, long.current_2[-21:]) < 5e-3
-
-
-def test_a_switched_ripple_on_a_bias_settles_where_a_start_from_rest_ends():
-    """Its steps are graded after each edge, and the kicks must still add up."""
-    ohms, wave = 20.0, hmm.Square(2000, 0.4, low=0)
-    coil = hmm.VoltageCoil(200, 25, wave, resistance=ohms)
-    problem = limb(sheet_cell(DATA_SHEET_STEEL, dim=3, layers=8), {2: coil})
-    steady = hmm.solve(problem, period=5e-4, **RUN | {"steps": 5})
-    long = hmm.solve(
-        problem, hmm.Monolithic(tolerance=1e-3), end=120 * 5e-4, **RUN | {"steps": 120 * 5}
-    )
-    assert steady.summary["periods"] <= 9
-    assert error(*(r.summary["means"]["core_loss"] for r in (steady, long))) < 1e-2
-    assert error(steady.current_2, long.current_2[-6:]) < 2e-3
 
 
 def test_a_run_that_has_not_settled_fails_and_can_be_resumed(tmp_path):
@@ -92,8 +55,9 @@ def test_a_run_that_has_not_settled_fails_and_can_be_resumed(tmp_path):
     )
 
 
-def test_a_mean_voltage_with_no_resistance_never_settles():
-    coil = hmm.VoltageCoil(200, 10, hmm.Offset(hmm.Sine(50), 0.01))
+@pytest.mark.parametrize("offset", [0.1, 0.01, 2e-4])
+def test_a_mean_voltage_with_no_resistance_never_settles(offset):
+    coil = hmm.VoltageCoil(200, 10, hmm.Offset(hmm.Sine(50), offset))
     with pytest.raises(hmm.ConvergenceError, match="no resistance"):
         problem = limb(hmm.Material(hmm.Linear(1000)), {2: coil})
         hmm.solve(problem, period=0.02, steady=hmm.SteadyState(max_periods=12), **RUN)

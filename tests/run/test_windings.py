@@ -100,7 +100,7 @@ def test_a_saturating_resonance_settles_where_a_long_run_ends(tmp_path):
         hmm.solve(problem, **RUN, steady=hmm.SteadyState(max_periods=6), out=tmp_path)
     steady = hmm.solve(problem, **RUN, out=tmp_path, resume=True)
     assert error(steady.current_coil, long.current_coil[-41:]) < 3e-3
-    assert steady.summary["periods"] <= 25
+    assert steady.summary["periods"] <= 15
 
 
 @pytest.mark.filterwarnings("ignore:.*reaches only")
