@@ -62,20 +62,23 @@ class Heading:
     def largest_b(self, x: Array) -> float:
         return float(reduce(self._comm, largest(self._memory.flux_density(x)), MPI.MAX))
 
-    def size(self, change: Array) -> float:
-        """The largest relative change in a state, in b, in a current or in its mean square."""
-        x, states = np.split(change, [self._memory.field_size])
-        sizes = [largest(states / self._scales)]
-        if self._memory.conducts:
-            sizes.append(self.largest_b(x) / (self._period.peak_b + TINY))
-        if len(states):
-            # In saturation, a small error of the flux is a large one of the current's peak.
-            moved = self.model.currents(states) / self._current_scales
-            currents = self._period.currents / self._current_scales
-            shares = np.diff(self._period.times) / self._period.length
-            squares = 2 * shares @ (currents * moved) / (shares @ currents**2 + MINOR)
-            sizes += [largest(moved), largest(squares)]
-        return max(sizes)
+    def in_field(self, change: Array) -> float:
+        """The largest relative change in b."""
+        if not self._memory.conducts:
+            return 0.0
+        return self.largest_b(change[: self._memory.field_size]) / (self._period.peak_b + TINY)
+
+    def in_circuit(self, change: Array) -> float:
+        """The largest relative change in a state, in a current or in its mean square."""
+        states = change[self._memory.field_size :]
+        if not len(states):
+            return 0.0
+        # In saturation, a small error of the flux is a large one of the current's peak.
+        moved = self.model.currents(states) / self._current_scales
+        currents = self._period.currents / self._current_scales
+        shares = np.diff(self._period.times) / self._period.length
+        squares = 2 * shares @ (currents * moved) / (shares @ currents**2 + MINOR)
+        return max(largest(states / self._scales), largest(moved), largest(squares))
 
     def mean_currents(self, change: Array) -> tuple[float, float]:
         """Their relative error, and the share of a period's `change` that none explains.

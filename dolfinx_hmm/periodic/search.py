@@ -171,7 +171,8 @@ class Search:
         loss = period.means[CORE_LOSS.name]
         error, kick = 1.0, None
         # A checkpoint of a release has no marks.
-        if self.is_telling and self.course.marks and self._noted and not self._is_disturbed(loss):
+        has_risen = self.number > 1 or not self.course.rises
+        if has_risen and self.course.marks and self._noted and not self._is_disturbed(loss):
             error, kick = self._distance_and_kick(period, changes)
         steps = len(period.times) - 1
         verdict = Verdict(loss, period.late_loss, error, changes[0], kicked, means, steps)
@@ -240,9 +241,11 @@ class Search:
                 "The run cannot settle: a loop with no resistance has a mean voltage, or a "
                 "capacitor a mean current. Add a resistance, or take the mean off the source."
             )
-        # The secants may mislead, and so may the model. Both must agree that it is near.
+        # The secants may mislead, and so may the model. Both must agree that the circuit is near.
+        # In the field, the secants would also add up the creep of hysteresis, which no kick cures.
         by_model = heading.target([shot]) - whole.end
-        distance = max(heading.size(change), heading.size(by_model), wrong_means) / slack
+        sizes = heading.in_circuit(change), heading.in_circuit(by_model), heading.in_field(by_model)
+        distance = max(*sizes, wrong_means) / slack
         error = min(by_means, max(distance, self._sum_of_changes(changes, 0.0)))
         if min(distance, error) <= tolerance or not self._may_kick(heading, whole):
             return error, None
