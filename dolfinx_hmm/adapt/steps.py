@@ -47,7 +47,7 @@ def _is_due(search: Search) -> bool:
     if not search.is_telling or search.number + SETTLING_PERIODS > search.goal.max_periods:
         return False
     if search.repeats:
-        return not last.kicked or search.number == 1
+        return not last.kicked or search.number == search.course.first_exact - 1
     return last.change < CALM or search.is_stalled
 
 

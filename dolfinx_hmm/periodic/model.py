@@ -34,6 +34,10 @@ class Memory:
         self.circuit = device.network.equations
         self.conducts = any(map(np.any, device.constraints.conductivities.values()))
         self.field_size = len(macro.state.x) if self.conducts else 0
+        self.turns = bool(macro.state.speed)
+        self.alternates = np.append(
+            np.full(self.field_size, not self.turns), np.full(len(self.circuit.states), True)
+        )
 
     def of(self, state: MacroState) -> Array:
         # The older level counts too. Near a resonance, shots that lacked it would disagree.
@@ -87,8 +91,9 @@ class PeriodModel:
         self._tangent = tangent
         self._middle = middle
         self._scales = scales
-        self._sign = -1 if middle else 1
-        self._span = float(period.times[-1] - period.times[middle])
+        first = 0 if memory.turns else middle
+        self._sign = -1 if first else 1
+        self._span = float(period.times[-1] - period.times[first])
         self._inductances = period.inductances
         self._ohms: Array | float = 0.0
         circuit = memory.circuit
@@ -116,7 +121,7 @@ class PeriodModel:
         if not len(self._scales):
             return np.zeros((0, 0))
         (last, _), *_ = deque(self._follow(np.diag(self._scales), self._middle), maxlen=1)
-        return self._sign * last.coasted() / self._scales[:, None]
+        return (-1 if self._middle else 1) * last.coasted() / self._scales[:, None]
 
     @cached_property
     def _circuit_gain(self) -> Array:

@@ -81,7 +81,9 @@ class Search:
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self._period)
         self._slips = machine is not None and machine.slips(self._period)
-        has_halves = len(grid.rows) % 2 == 1 and not (problem.magnets or macro.state.speed)
+        # Magnets that turn change their sign in half a period. Those at rest do not.
+        has_halves = len(grid.rows) % 2 == 1 and problem.has_turning_magnets == bool(problem.magnets)
+        has_halves = has_halves and not self._slips
         with collectively(macro.comm):
             self.symmetric = has_halves and half_wave_symmetric(problem.waveforms, self._period)
         # Turning magnets induce their whole voltage from the start.
@@ -229,7 +231,9 @@ class Search:
         if self._slips:  # Its rotor's currents have another period, so there is no map.
             return by_means, None
 
-        shot = Shot(-course.marks[-1], whole.end) if middle else whole
+        shot = whole
+        if middle:
+            shot = Shot(np.where(self.memory.alternates, -course.marks[-1], whole.start), whole.end)
         if self.memory.device.problem.magnets:  # No rise has kept an offset out of such loops.
             shot = Shot(shot.start, shot.end + heading.against_lasting_currents())
         self.course = replace(course, shots=[*course.shots, shot][-MOST_SHOTS:])
@@ -244,8 +248,8 @@ class Search:
         # The secants may mislead, and so may the model. Both must agree that the circuit is near.
         # In the field, the secants would also add up the creep of hysteresis, which no kick cures.
         by_model = heading.target([shot]) - whole.end
-        sizes = heading.in_circuit(change), heading.in_circuit(by_model), heading.in_field(by_model)
-        distance = max(*sizes, wrong_means) / slack
+        sizes = [heading.in_circuit(each, with_peaks=self.repeats) for each in (change, by_model)]
+        distance = max(*sizes, heading.in_field(by_model), wrong_means) / slack
         error = min(by_means, max(distance, self._sum_of_changes(changes, 0.0)))
         if min(distance, error) <= tolerance or not self._may_kick(heading, whole):
             return error, None
