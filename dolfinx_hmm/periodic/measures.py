@@ -81,7 +81,7 @@ class Period(NamedTuple):
 
     @property
     def late_loss(self) -> float:
-        """The mean over its second half, which a kick at its start has not disturbed."""
+        """The mean over its second half."""
         loss = self.rows[CORE_LOSS.name]
         return float(loss[(len(loss) + 1) // 2 :].mean())
 

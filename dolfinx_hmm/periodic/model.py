@@ -27,6 +27,10 @@ class Memory:
 
     It is the field's unknowns, if they hold eddy currents, and then the circuit's states. The cells
     and the laws are left out: they follow, and so their states stay admissible.
+
+    Attributes:
+        alternates: Whether each entry has the other sign after half of a symmetric period. The
+            field on a rotor's mesh turns along, and has not.
     """
 
     def __init__(self, macro: MacroProblem) -> None:
@@ -34,10 +38,8 @@ class Memory:
         self.circuit = device.network.equations
         self.conducts = any(map(np.any, device.constraints.conductivities.values()))
         self.field_size = len(macro.state.x) if self.conducts else 0
-        self.turns = bool(macro.state.speed)
-        self.alternates = np.append(
-            np.full(self.field_size, not self.turns), np.full(len(self.circuit.states), True)
-        )
+        self.alternates = np.ones(self.field_size + len(self.circuit.states), bool)
+        self.alternates[: self.field_size] = not macro.state.speed
 
     def of(self, state: MacroState) -> Array:
         # The older level counts too. Near a resonance, shots that lacked it would disagree.
@@ -91,7 +93,7 @@ class PeriodModel:
         self._tangent = tangent
         self._middle = middle
         self._scales = scales
-        first = 0 if memory.turns else middle
+        first = middle if memory.alternates.all() else 0  # for the eddy currents
         self._sign = -1 if first else 1
         self._span = float(period.times[-1] - period.times[first])
         self._inductances = period.inductances

@@ -81,9 +81,8 @@ class Search:
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self._period)
         self._slips = machine is not None and machine.slips(self._period)
-        # Magnets that turn change their sign in half a period. Those at rest do not.
-        has_halves = len(grid.rows) % 2 == 1 and problem.has_turning_magnets == bool(problem.magnets)
-        has_halves = has_halves and not self._slips
+        is_biased = problem.magnets and not problem.has_turning_magnets
+        has_halves = len(grid.rows) % 2 == 1 and not (is_biased or self._slips)
         with collectively(macro.comm):
             self.symmetric = has_halves and half_wave_symmetric(problem.waveforms, self._period)
         # Turning magnets induce their whole voltage from the start.
@@ -186,8 +185,9 @@ class Search:
         """From this period to each one since the last kick, the latest first; and its means."""
         verdicts = self.course.verdicts
         if self.repeats:
-            losses = np.array([verdict.late_loss for verdict in verdicts[-1:]])
-            in_loss = largest(losses - period.late_loss) / (period.late_loss + period.least_loss)
+            loss = period.means[CORE_LOSS.name]
+            before = np.array([verdict.core_loss for verdict in verdicts[-1:]])
+            in_loss = largest(before - loss) / (loss + period.least_loss)
             return [max(mismatch(period), in_loss)], []
         device = self._macro.device
         still = list(filter(device.problem.in_stator, device.network.resistances))

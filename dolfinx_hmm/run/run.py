@@ -94,7 +94,7 @@ class Run:
         return self._result
 
     def _judges(self) -> list[Judge]:
-        return [judge_steps, self._judge_reduction, self._cell_errors.judge]
+        return [self._judge_reduction, judge_steps, self._cell_errors.judge]
 
     def _judge_reduction(self, outcome: Outcome) -> Plan | None:
         with self._watch.reducing():
