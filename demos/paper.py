@@ -45,7 +45,7 @@ def device(**mesh):
 
 def solve(problem, strategy=None, *, end, steps, scheme="backward_euler"):
     """A run on one thread. One that stops at its limit on iterations still has its iterates."""
-    exact = hmm.SolverOptions(cell_solver="batched", threads=1)
+    exact = hmm.SolverOptions(cell_solver="batched" if problem.cells else "auto", threads=1)
     options = {"store": hmm.Store(steps=[]), "options": exact}
     try:
         return hmm.solve(problem, strategy, end=end, steps=steps, scheme=scheme, **options)

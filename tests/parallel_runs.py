@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 from machines import cage_motor, magnet_motor
+from steady_cases import SOLID_SOFT, solid_bar
 from support import (
     DATA_SHEET_STEEL,
     HYSTERETIC,
@@ -187,6 +188,11 @@ for task in sys.argv[2:]:
         coil = hmm.VoltageCoil(200, 20, hmm.Offset(hmm.Sine(50), 0.01), resistance=0.2)
         choke = limb(sheet_cell(dim=3, layers=4), {2: coil}, COMM)
         hmm.solve(choke, period=0.02, steps=10, out=FOLDER / "steady")
+        start = None
+        for name, volts in (("neighbour", 8.08), ("solid", 8)):
+            coil = hmm.VoltageCoil(200, volts, hmm.Offset(hmm.Sine(50), 0.05), resistance=0.3)
+            bar, out = solid_bar(SOLID_SOFT, coil, COMM), FOLDER / name if start else None
+            start = hmm.solve(bar, period=0.02, steps=32, store=NO_FIELDS, start=start, out=out)
         coil = hmm.VoltageCoil(200, 1e4, hmm.Square(2e6), resistance=3.0)
         choke = limb(sheet_cell(dim=3), {2: coil}, COMM, 2)
         loose = hmm.SolverOptions(accuracy=0.05)

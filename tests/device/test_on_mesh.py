@@ -1,15 +1,21 @@
 """A problem keeps what it was given, and can be built again on another mesh."""
 
+from contextlib import ExitStack, closing
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from machines import GAP, MOVING, cage_motor
-from support import IRON, NO_FIELDS, closed_core, error, renumbered
+from support import IRON, NO_FIELDS, closed_core, error, limb, renumbered, sheet_cell
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.fem.meshes import gather
 from dolfinx_hmm.geometry.grids import tensor_grid
+from dolfinx_hmm.march.march import march
+from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.march.simulation import Plan, Settings, Simulation
+from dolfinx_hmm.results.data import ResultData
 
 
 def test_a_machine_with_a_gap_and_a_cage_is_built_again():
@@ -26,6 +32,21 @@ def test_a_machine_with_a_gap_and_a_cage_is_built_again():
     assert list(second.quantities) == list(first.quantities)
     for name in ("torque", "ohmic_loss_cage_rings", "eddy_loss", "current_2_1"):
         assert error(second.quantities[name], first.quantities[name]) < 1e-6, name
+
+
+def test_a_simulation_adopts_a_plan_on_another_mesh():
+    coil = {2: hmm.VoltageCoil(200, 20, hmm.Sine(50), resistance=2)}
+    coarse, fine = (limb(sheet_cell(dim=3, layers=4), coil, layers=n) for n in (1, 6))
+    settings = Settings(hmm.Monolithic(), 0.01, 5)
+    with ExitStack() as owner:
+        simulation = Simulation(coarse, settings, owner)
+        simulation.adopt(Plan(fine, simulation.grid))
+        cells = owner.enter_context(closing(simulation.start({})))
+        progress = Progress(simulation, cells, settings, ResultData(None))
+        for steps in march(progress):
+            progress.add(steps)
+    currents = progress.rows.table()["current_2"]
+    assert error(currents, hmm.solve(fine, end=0.01, steps=5).current_2) < 1e-8
 
 
 def test_another_mesh_keeps_changed_contents_and_is_checked():

@@ -133,7 +133,7 @@ def test_faults_in_a_motors_case(tmp_path, change, words):
 
 def test_a_map_needs_speeds_and_loads(tmp_path):
     rows = [
-        {"motion.rpm": rpm, "load": load, "torque": load, "efficiency": 0.9, "core_loss": rpm / 100}
+        {"motion.rpm": rpm, "load": load, "torque": load, "efficiency": 0.9, "iron_loss": rpm / 100}
         for rpm in (1000, 2000, 3000)
         for load in (1, 2)
     ]

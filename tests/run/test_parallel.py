@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from steady_cases import distance, truth_of
 from support import ROOT, SMC, disagreement, error, grain_cell, python, small_device
 
 import dolfinx_hmm as hmm
@@ -52,6 +53,9 @@ def test_results_do_not_depend_on_the_ranks(runs):
             assert error(parallel.cell(point)["j"], serial.cell(point)["j"]) < 1e-5, name
     serial, parallel = (hmm.Result.load(runs(n) / "steady") for n in (1, ranks))
     assert error(parallel.current_2, serial.current_2) < 1e-3
+    solid = hmm.Result.load(runs(ranks) / "solid")
+    assert distance(solid.summary, truth_of("solid bar on a biased voltage", solid))[0] < 2e-3
+    assert solid.summary["periods"] <= 6
     serial, parallel = (hmm.Result.load(runs(n) / "chosen").summary for n in (1, ranks))
     assert parallel["time_steps"] == serial["time_steps"] > serial["steps_done"]
     assert parallel["cells"] == serial["cells"] and serial["cells"][0]["layers"] > 24

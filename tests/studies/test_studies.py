@@ -97,6 +97,23 @@ def test_a_sweep_resumes_with_more_values_and_marks_a_failure(case):
 
 
 @pytest.mark.usefixtures("meshed")
+def test_a_sweep_begins_from_a_neighbour_that_is_near(case):
+    over = ["--over", "regions.coil.voltage=1,1.01,2", "--set", "regions.coil.resistance=0.01"]
+    assert main(["sweep", "case.toml", "--out", "o", *over]) == 0
+    table = rows(case / "o/sweep.csv")
+    cold, warm, far = (hmm.Result.load(case / "o" / row["folder"]).summary for row in table)
+    assert warm["periods"] < cold["periods"] == far["periods"]
+    losses = np.array([float(row["core_loss"]) for row in table])
+    assert losses[1:] / losses[0] == pytest.approx([1.01**2, 4], rel=2e-3)
+
+
+def test_a_neighbour_on_another_mesh_is_passed_over(case):
+    assert main(["sweep", "case.toml", "--out", "o", "--over", "mesh.size_factor=0.51,0.49"]) == 0
+    first, second = (hmm.Result.load(folder).summary for folder in (case / "o").glob("run_*"))
+    assert first["periods"] == second["periods"]
+
+
+@pytest.mark.usefixtures("meshed")
 def test_overwriting_a_sweep_leaves_no_old_run_for_a_resume(case, monkeypatch):
     start = ["sweep", "case.toml", "--out", "o", "--over"]
     assert main([*start, "regions.coil.voltage=1,2,3"]) == 0
