@@ -88,22 +88,13 @@ class CircuitErrors:
         return np.asarray(self.linkages * np.minimum(part / (whole + TINY), 1)[:, None])
 
     def _defects(self, rates: Array) -> Array:
-        simulation, circuit, pieces = self._simulation, self._circuit, self._pieces
-        times, sources = simulation.grid.steps, circuit.sources[circuit.states].toarray()
-        for k, integral in simulation.macro.state.drive.integrals.items():
-            tabled = pieces.rate @ integral(times)  # The scheme sums these exactly.
-            if simulation.periodic and 0 not in simulation.grid.before_jump and len(times) > 2:
-                history = History(simulation.scheme, (0.0, times[-2] - times[-1]), ())
-                c, *weights = history.difference(times[1])
-                past = integral(np.array(history.times[: len(weights)]))
-                tabled[0] = c * integral(times[1:2])[0] - np.dot(weights, past)
-            rates = rates - np.outer(tabled, sources[:, k])
+        simulation, pieces = self._simulation, self._pieces
         defects = pieces.defects(rates)
         if simulation.periodic:
             if 0 not in simulation.grid.before_jump:  # The first step goes on from the last period.
                 defects[0] = defects[1]
             # The sources' drift is taken off in the run.
-            defects -= spsolve_triangular(pieces.rate[:, 1:], defects)[-1] / times[-1]
+            defects -= spsolve_triangular(pieces.rate[:, 1:], defects)[-1] / simulation.times[-1]
         return defects
 
     def _follow(self, pushes: Array) -> tuple[Array, Array]:

@@ -80,6 +80,12 @@ class Period(NamedTuple):
         return energy / self.length + TINY
 
     @property
+    def minor_loss(self) -> float:
+        """Against which a core loss is measured that is next to nothing beside the windings'."""
+        lacking = MINOR * self.means.get(OHMIC_LOSS.name, 0.0) - self.means[CORE_LOSS.name]
+        return max(lacking, self.least_loss)
+
+    @property
     def late_loss(self) -> float:
         """The mean over its second half."""
         loss = self.rows[CORE_LOSS.name]
@@ -105,7 +111,7 @@ def mismatch(period: Period) -> float:
             values = np.column_stack([period.rows[name] for name in names])
             changes.append(largest((values[-1] - values[0]) / scales(values, floor)))
     loss = period.rows[CORE_LOSS.name]
-    return float(max(*changes, abs(loss[-1] - loss[0]) / (largest(loss) + period.least_loss)))
+    return float(max(*changes, abs(loss[-1] - loss[0]) / (largest(loss) + period.minor_loss)))
 
 
 def settling_means(period: Period, windings: list[str]) -> tuple[Array, Array]:

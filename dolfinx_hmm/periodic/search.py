@@ -120,6 +120,20 @@ class Search:
         return len(errors) > STALLED and min(errors[-STALLED:]) > SLOWEST * min(errors[:-STALLED])
 
     @property
+    def keeps_an_offset(self) -> bool:
+        """Whether a loop with no resistance, or a node among capacitors, would keep any it has."""
+        circuit = self.memory.circuit
+        is_steered = self.symmetric or self.memory.device.problem.magnets
+        return bool(circuit.size and not (circuit.has_one_direct_solution or is_steered))
+
+    @property
+    def may_have_several(self) -> bool:
+        """Steady states: those of a ferroresonance, or of hysteresis about a bias."""
+        device = self.memory.device
+        may_jump = device.nonlinear and self.memory.circuit.charges.any()
+        return bool(may_jump or (device.has_history and not self.symmetric))
+
+    @property
     def step_tolerance(self) -> float:
         """How roughly this period's steps may be solved; 0 if as well as the user asks."""
         if self.may_be_last:
@@ -185,9 +199,10 @@ class Search:
         """From this period to each one since the last kick, the latest first; and its means."""
         verdicts = self.course.verdicts
         if self.repeats:
-            loss = period.means[CORE_LOSS.name]
-            before = np.array([verdict.core_loss for verdict in verdicts[-1:]])
-            in_loss = largest(before - loss) / (loss + period.least_loss)
+            loss, before = period.means[CORE_LOSS.name], [v.core_loss for v in verdicts[-1:]]
+            if self.course.by_halves:  # No kick has disturbed the second half, which tells of both.
+                loss, before = period.late_loss, [v.late_loss for v in verdicts[-1:]]
+            in_loss = largest(np.subtract(before, loss)) / (loss + period.minor_loss)
             return [max(mismatch(period), in_loss)], []
         device = self._macro.device
         still = list(filter(device.problem.in_stator, device.network.resistances))

@@ -122,6 +122,8 @@ class Run:
         self._identify(checkpoint, must_match=where.resume and not starts_again)
         if checkpoint is not None:
             simulation.adopt(stored_plan(checkpoint, simulation, self._remarks))
+        elif self._start is not None:
+            simulation.adopt(self._start.with_its_steps(simulation.plan))
         self._reducer = Reducer(simulation, self._trained)
         self._watch = Stopwatch()
 

@@ -8,7 +8,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.march.progress import Progress
-from dolfinx_hmm.march.simulation import Simulation
+from dolfinx_hmm.march.simulation import Plan, Simulation
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.results.checkpoint import HeldArrays, Snapshot, read_checkpoint
 from dolfinx_hmm.run.result import Result
@@ -32,7 +32,8 @@ class OtherDevice(InputError):
 
 def snapshot(simulation: Simulation, cells: CellExchange) -> Snapshot:
     """This rank's part of the present state. Collective."""
-    return Snapshot(state_entries(simulation, cells), dict(state_arrays(simulation, cells)))
+    entries = state_entries(simulation, cells) | {"chosen_steps": simulation.grid.steps}
+    return Snapshot(entries, dict(state_arrays(simulation, cells)))
 
 
 def _whole_state(result: Result, simulation: Simulation) -> tuple[Json, HeldArrays]:
@@ -42,8 +43,9 @@ def _whole_state(result: Result, simulation: Simulation) -> tuple[Json, HeldArra
     with collectively(simulation.comm):
         if result.folder is None or (checkpoint := read_checkpoint(result.folder)) is None:
             raise InputError(f"start: {result.folder} has no checkpoint, which holds its state.")
+        entries = checkpoint.manifest | {"chosen_steps": checkpoint.series.get("steps", [[]])[0]}
         with checkpoint.archives() as archives:
-            return checkpoint.manifest, HeldArrays([{name: archives[name] for name in archives}])
+            return entries, HeldArrays([{name: archives[name] for name in archives}])
 
 
 class Start:
@@ -81,8 +83,17 @@ class Start:
                 f"start ends with the rotor at {degrees:.9g}°. Give the motion that angle."
             )
 
+    def with_its_steps(self, plan: Plan) -> Plan:
+        """A steady state with the same rows and jumps needs about the same steps."""
+        grid, steps = plan.grid, np.asarray(self._entries["chosen_steps"])
+        if grid.periodic and grid.chosen and len(steps) > len(grid.steps) and grid.fits(steps):
+            return replace(plan, grid=grid.with_steps(steps, 1))
+        return plan
+
     def begin(self, progress: Progress) -> None:
         simulation, entries = progress.simulation, self._entries
+        if progress.search and progress.search.keeps_an_offset:
+            return progress.begin()
         macro, end = simulation.macro, entries["times"][0]
         state = restored_device(entries, self._arrays, simulation)
         # Only a rotor that slips is at no angle in particular when a period begins.

@@ -132,6 +132,7 @@ def means(progress: Progress) -> Json:
     if search:
         periods = [asdict(verdict) for verdict in search.course.verdicts]
         found = {"periods": search.number, "steady_state": periods}
+        found["may_depend_on_start"] = search.may_have_several
     if not progress.finished:
         return found
     if not search and (period := simulation.problem.period):

@@ -93,9 +93,10 @@ class Study:
             trained=self.trained,
         )
         try:
-            if neighbour is not None:
+            start = Result.load(self.folder / neighbour) if neighbour else None
+            if start is not None and not start.summary.get("may_depend_on_start", True):
                 with suppress(OtherDevice):
-                    return run(start=Result.load(self.folder / neighbour)).summary
+                    return run(start=start).summary
             return run().summary
         except ConvergenceError as error:
             self.say(f"{name} did not converge: {error}")

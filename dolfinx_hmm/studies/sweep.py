@@ -24,7 +24,7 @@ MOST_RUNS = 10_000
 
 NEAR = 0.1
 """A steady state begins from an earlier one whose values differ by less than this share. From
-further off it would have an inrush, and a hysteretic core would remember the other."""
+further off it would have an inrush."""
 
 
 def _number_or_word(word: str) -> object:

@@ -92,8 +92,12 @@ class TimeGrid:
         self._fixed: Array = np.union1d(self.rows, jumps)
         self._take(self._graded(self._fixed, jumps) if len(jumps) else self._fixed)
 
+    def fits(self, steps: Array) -> bool:
+        """Whether these have its end, its rows and its jumps."""
+        return bool(steps[-1] == self.rows[-1] and np.isin(self._fixed, steps).all())
+
     def with_steps(self, steps: Array, refinements: int) -> "TimeGrid":
-        """The rows and the jumps must be among them."""
+        """It must fit them."""
         finer = copy.copy(self)
         finer.refinements = refinements
         finer._take(steps)
