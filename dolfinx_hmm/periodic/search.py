@@ -39,7 +39,7 @@ STALLED = 8
 
 ROUGH, ROUGHEST = 0.03, 0.01
 """A period that cannot be the last is solved to this share of the distance that is left, and at
-least to this tolerance."""
+least to this tolerance. It need not be closer than the steady state must be."""
 
 
 class Kick(NamedTuple):
@@ -138,7 +138,8 @@ class Search:
         """How roughly this period's steps may be solved; 0 if as well as the user asks."""
         if self.may_be_last:
             return 0.0
-        return min([ROUGHEST, *(ROUGH * verdict.error for verdict in self.course.verdicts[-1:])])
+        left = [ROUGH * verdict.error for verdict in self.course.verdicts[-1:]]
+        return max(min([ROUGHEST, *left]), min(self.goal.tolerance, ROUGHEST))
 
     def drive(self, grid: TimeGrid) -> Drive:
         """For the present period."""

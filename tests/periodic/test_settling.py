@@ -78,6 +78,7 @@ def test_a_ferroresonance_ends_on_a_state_that_lasts(volts):
     steady = solve(case)
     later = hmm.solve(case.build(), end=40 * 0.02, steps=40 * 24, start=steady, **RUN)
     assert error(later.current_coil[-25:], steady.current_coil) < 3e-3
+    assert steady.summary["may_depend_on_start"]
 
 
 SOFT_CORE = hmm.Material(SOFT.law)
@@ -113,6 +114,23 @@ def test_a_run_goes_on_where_another_has_ended(tmp_path, strategy, on_disk):
     assert second.time[0] == 0 and not second.summary["warnings"][:-1]
     with pytest.raises(hmm.InputError, match="differs in the start"):
         run(1, out=tmp_path, resume=True)
+
+
+def test_a_start_leaves_no_offset_in_a_winding_with_no_resistance():
+    def run(volts, **more):
+        coil = hmm.VoltageCoil(200, volts, hmm.Square(50, 0.25, low=-1 / 3))
+        return hmm.solve(limb(SOFT_CORE, {2: coil}), period=0.02, steps=20, **RUN, **more)
+
+    warm = run(54, start=run(50))
+    assert abs(warm.flux_linkage_2[1:].mean()) < 1e-2 * warm.flux_linkage_2.max()
+    assert error(warm.current_2, run(54).current_2) < 1e-3
+
+
+def test_a_start_gives_its_chosen_steps_to_a_neighbour(tmp_path):
+    hmm.solve(choke(SOFT, 20, 1.7), period=0.02, out=tmp_path, **RUN)
+    start = hmm.Result.load(tmp_path)
+    warm = hmm.solve(choke(SOFT, 20, 1.69), period=0.02, start=start, **RUN).summary
+    assert warm["steady_state"][0]["steps"] == start.summary["time_steps"] > warm["steps_done"]
 
 
 def test_a_start_with_other_cells_is_warned_of_unless_the_state_is_steady():

@@ -107,6 +107,17 @@ def test_a_sweep_begins_from_a_neighbour_that_is_near(case):
     assert losses[1:] / losses[0] == pytest.approx([1.01**2, 4], rel=2e-3)
 
 
+@pytest.mark.usefixtures("meshed")
+def test_a_sweep_of_biased_hysteresis_does_not_depend_on_its_order(case):
+    law = 'materials.m={law="energy_based", saturations=[0.8, 0.8], pinning=[0, 40], scale=200}'
+    biased = ["--set", law, "regions.coil.resistance=0.5", "regions.coil.waveform.offset=0.1"]
+    for out, values in (("down", "1.08,1"), ("alone", "1")):
+        over = ["--over", f"regions.coil.voltage={values}"]
+        assert main(["sweep", "case.toml", "--out", out, *over, *biased]) == 0
+    down, alone = (rows(case / out / "sweep.csv")[-1] for out in ("down", "alone"))
+    assert float(down["core_loss"]) == pytest.approx(float(alone["core_loss"]), rel=1e-9)
+
+
 def test_a_neighbour_on_another_mesh_is_passed_over(case):
     assert main(["sweep", "case.toml", "--out", "o", "--over", "mesh.size_factor=0.51,0.49"]) == 0
     first, second = (hmm.Result.load(folder).summary for folder in (case / "o").glob("run_*"))
