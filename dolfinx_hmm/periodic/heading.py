@@ -68,7 +68,7 @@ class Heading:
             return 0.0
         return self.largest_b(change[: self._memory.field_size]) / (self._period.peak_b + TINY)
 
-    def in_circuit(self, change: Array, *, with_peaks: bool) -> float:
+    def in_circuit(self, change: Array) -> float:
         """The largest relative change in a state, in a current's mean square, or in its peak."""
         states = change[self._memory.field_size :]
         if not len(states):
@@ -78,7 +78,10 @@ class Heading:
         currents = self._period.currents / self._current_scales
         shares = np.diff(self._period.times) / self._period.length
         squares = 2 * shares @ (currents * moved) / (shares @ currents**2 + MINOR)
-        return max(largest(states / self._scales), largest(squares), with_peaks * largest(moved))
+        # Eddy currents shield a core in the short steps after a jump, but not from this change.
+        rows = self._period.times.searchsorted(self._period.rows["time"][:-1])
+        in_rows = np.add.reduceat(shares[:, None] * moved, rows) * len(rows)
+        return max(largest(states / self._scales), largest(squares), largest(in_rows))
 
     def mean_currents(self, change: Array) -> tuple[float, float]:
         """Their relative error, and the share of a period's `change` that none explains.

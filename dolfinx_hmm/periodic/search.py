@@ -264,8 +264,8 @@ class Search:
         # The secants may mislead, and so may the model. Both must agree that the circuit is near.
         # In the field, the secants would also add up the creep of hysteresis, which no kick cures.
         by_model = heading.target([shot]) - whole.end
-        sizes = [heading.in_circuit(each, with_peaks=self.repeats) for each in (change, by_model)]
-        distance = max(*sizes, heading.in_field(by_model), wrong_means) / slack
+        sizes = heading.in_circuit(change), heading.in_circuit(by_model), heading.in_field(by_model)
+        distance = max(*sizes, wrong_means) / slack
         error = min(by_means, max(distance, self._sum_of_changes(changes, 0.0)))
         if min(distance, error) <= tolerance or not self._may_kick(heading, whole):
             return error, None
