@@ -24,6 +24,7 @@ from dolfinx_hmm.device.sources import (
     Turns,
     VoltageCoil,
 )
+from dolfinx_hmm.device.variables import Variables
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.examples.catalog import write_example
 from dolfinx_hmm.fitting.bulk import fit_ferrite, fit_powder
@@ -147,6 +148,7 @@ __all__ = [
     "ThreePhaseVoltage",
     "Triangle",
     "Turns",
+    "Variables",
     "Varying",
     "VoltageCoil",
     "VoltageSource",

@@ -46,6 +46,7 @@ TIME = Quantity("time", "s", Timing.STATE, extensive=False)
 MAGNETIC_ENERGY = Quantity("magnetic_energy", "J", Timing.STATE)
 MAGNETIC_POWER = Quantity("magnetic_power", "W", Timing.AT_END, mean=True)
 INPUT_POWER = Quantity("input_power", "W", Timing.AT_END, mean=True)
+TERM_POWER = Quantity("term_power", "W", Timing.AT_END, mean=True)
 
 EDDY_LOSS = Quantity("eddy_loss", "W", Timing.AT_END, mean=True)
 HYSTERESIS_LOSS = Quantity("hysteresis_loss", "W", Timing.OVER_STEP, mean=True)
@@ -74,11 +75,21 @@ OPPOSING_FIELD = Quantity("opposing_field", "A/m", Timing.STATE, extensive=False
 FLUX_DENSITY = Quantity("b", "T", Timing.STATE, extensive=False)
 FIELD_STRENGTH = Quantity("h", "A/m", Timing.STATE, extensive=False)
 
+QUANTITIES = [value for value in list(globals().values()) if isinstance(value, Quantity)]
+
+RESERVED = ("iteration", "converged", "warnings", "folder", "efficiency", "torque_ripple")
+"""The names that `iterations.csv` and a sweep's table add."""
+
 LOSS_KINDS = (EDDY_LOSS, HYSTERESIS_LOSS, EXCESS_LOSS)
 """Their sum is the core loss."""
 
 LOSS_PARTS = (IRON_LOSS, MAGNET_LOSS, WINDING_LOSS)
 """Their sum is the device's whole loss: the core loss and the ohmic loss."""
+
+
+def own_quantity(name: str, timing: Timing) -> Quantity:
+    """One of the user's. It has no known unit."""
+    return Quantity(name, "", timing, extensive=False, mean=True)
 
 
 class Column(NamedTuple):
@@ -109,6 +120,11 @@ class Columns:
     def __add__(self, others: "Columns") -> "Columns":
         return Columns([*self.by_name.values(), *others.by_name.values()])
 
+    def append(self, column: Column) -> None:
+        """One that has no root mean square."""
+        self.by_name[column.name] = column
+        self.quantities[column.name] = column.quantity
+
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
         return {name: column.quantity for name, column in self.by_name.items()}
@@ -121,6 +137,11 @@ class Columns:
     @cached_property
     def with_rms(self) -> list[str]:
         return [name for name, quantity in self.quantities.items() if quantity.rms]
+
+    @property
+    def own(self) -> list[str]:
+        """The names of the user's."""
+        return [name for name, quantity in self.quantities.items() if not quantity.unit]
 
     def names(self, quantity: Quantity) -> list[str]:
         return [name for name, its in self.quantities.items() if its is quantity]

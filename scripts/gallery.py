@@ -43,6 +43,9 @@ EXAMPLES = {
 DEMOS = {name: f"{name}.png" for name in ("steel", "transformer", "core_3d", "composite")}
 DEMOS |= {
     "hysteresis": "out/hysteresis/loops.png",
+    "own_term": "own_term.png",
+    "own_cell": "own_cell.png",
+    "heat": "heat.png",
     "strategy": "strategy.png",
     "benchmark": "benchmark.png",
 }

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
+import ufl
 from machines import cage_motor, magnet_motor
 from steady_cases import SOLID_SOFT, solid_bar
 from support import (
@@ -123,7 +125,27 @@ def motor():
     return magnet_motor(supply, rpm=2e4, iron=sheets, magnet=magnet, comm=COMM)
 
 
+def extended():
+    """With a term, an output and fields, whose cells other ranks solve."""
+    plain = small_device(IRON, comm=COMM)
+    warmth = dolfinx.fem.Function(dolfinx.fem.functionspace(plain.mesh, ("Lagrange", 1)))
+    warmth.interpolate(lambda x: 1 + 1e3 * x[0])
+    law = hmm.Varying(lambda x, T: hmm.Brauer(388 * T, 0.3774, 2.97), {"T": warmth})
+    regions = {3: hmm.Material(law, 1e6 / warmth), 4: grain_cell(hmm.Material(law, 5e6))}
+    return hmm.Problem(
+        plain.mesh,
+        plain.groups,
+        plain.facet_tags,
+        regions=plain.regions | regions,
+        sources={2: hmm.Source(1e10 * warmth, hmm.Sine(5e4))},
+        boundaries=plain.boundaries,
+        terms=[lambda f: 1e6 * (1 + f.rate**2 / 1e3) * f.rate * f.v * f.dx(1)],
+        outputs={"b_squared": lambda f: ufl.inner(f.b, f.b) * f.dx(4)},
+    )
+
+
 PROBLEMS = {
+    "extended": (extended, hmm.WaveformRelaxation(windows=2)),
     "motor": (motor, hmm.WaveformRelaxation(windows=2)),
     "cage": (lambda: cage_motor(-5, 2, comm=COMM, outer=hmm.Open(), degree=2), hmm.Monolithic()),
     "wires": (thick_wires, hmm.Monolithic()),
@@ -170,7 +192,10 @@ for task in sys.argv[2:]:
             )
         options |= {"end": 4e-4} if name in ("motor", "cage") else {}
         if task == "whole":
-            hmm.solve(make(), strategy, out=FOLDER / name, **options)
+            result = hmm.solve(make(), strategy, out=FOLDER / name, **options)
+            if name in ("extended", "tetrahedra"):
+                stored, last = result.functions_at()["a"].x.array, result.functions["a"].x.array
+                assert np.allclose(stored, last, atol=1e-6 * abs(last).max()), name
         elif task == "half":
             try:
                 hmm.solve(

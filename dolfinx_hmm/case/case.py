@@ -3,6 +3,7 @@
 import dataclasses
 import tomllib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.device.boundaries import Boundary
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.problem import ONE_COPY, Problem
+from dolfinx_hmm.device.variables import FormMaker
 from dolfinx_hmm.errors import InputError, choice, count, noting_warnings, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
 from dolfinx_hmm.fem.meshes import MeshData, values_everywhere
@@ -36,12 +38,13 @@ from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays, read_spread
+from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.readers.text import read_text
 from dolfinx_hmm.supplies.periods import given_period
 
 FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries circuit motion"
-_TABLES += " coupling solver output"
+_TABLES += " coupling solver output terms outputs"
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
 _MESH_KEYS += " time_limit array"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
@@ -164,6 +167,20 @@ def _motion(case: Section, mesh: MeshData, groups: Indices) -> Motion | None:
     return table.build(Motion, gap=gap)
 
 
+def _functions(case: Section, key: str) -> dict[str, FormMaker]:
+    """Of the tables [terms.NAME] or [outputs.NAME]."""
+    found: dict[str, FormMaker] = {}
+    for name, table in case.tables(key).items() if key in case else ():
+        table.allow(["file", "function", "parameters"])
+        table.get("function", name)
+        with table.blame():
+            (function,) = load_names(table.path("file"), table.text("function"))
+        if not callable(function):
+            raise table.error(f"'{table.text('function')}' must be a function.")
+        found[name] = partial(function, **table.table("parameters", required=False).data)
+    return found
+
+
 def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     table = case.table("mesh")
     table.allow(_MESH_KEYS.split())
@@ -194,6 +211,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
                 sources[tags[name]] = source
         boundaries = _boundaries(case, facets, known_groups(mesh.boundaries, sides))
         motion = _motion(case, mesh, groups)
+        terms, outputs = (_functions(case, key) for key in ("terms", "outputs"))
     with case.blame():
         problem = Problem(
             mesh.mesh,
@@ -204,6 +222,8 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             boundaries=boundaries,
             circuit=circuit,
             motion=motion,
+            terms=list(terms.values()),
+            outputs=outputs,
             formulation=table.get("formulation", None),
             degree=table.get("degree", 1),
             quadrature_degree=table.get("quadrature_degree", None),

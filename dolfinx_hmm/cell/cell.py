@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.cell.forms import CellForms
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.errors import InputError, choice
 from dolfinx_hmm.fem.formulation import FORMULATIONS, Formulation, formulation_for
@@ -86,6 +87,11 @@ class Cell:
                 raise InputError(f"The cell has no group {tag}; it has {present}.")
             if not isinstance(material, Material):
                 raise InputError(f"The cell's group {tag} needs a Material, not {material!r}.")
+            if material.conductivity_field is not None:
+                raise InputError(
+                    f"The conductivity of the cell's group {tag} must be constant. A field is for "
+                    "a region with no cell."
+                )
         for one, other in overlaps(MPI.COMM_SELF, members, used):
             if self.materials[one] is not self.materials[other]:
                 raise InputError(
@@ -106,6 +112,7 @@ class Cell:
         self.shape: Shape | None = None
         self.packed: Cell | None = None
         self._models: dict[Formulation, CellModel] = {}
+        self._forms: CellForms | None = None
 
     @property
     def density(self) -> float | None:
@@ -155,6 +162,16 @@ class Cell:
                 self.smooth_currents,
             )
         return self._models[formulation]
+
+    @property
+    def forms(self) -> CellForms:
+        """Its weak problem in UFL, in the usual formulation for its dimension."""
+        self._forms = self._forms or self.forms_for(None)
+        return self._forms
+
+    def forms_for(self, formulation: str | None) -> CellForms:
+        """Likewise, under a device in some formulation."""
+        return CellForms(self.model(formulation))
 
     def checked_model(self, formulation: Formulation | str | None, positions: Array) -> CellModel:
         """The model, once its laws have passed `check_law` at some macro positions."""

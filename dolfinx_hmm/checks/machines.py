@@ -60,7 +60,7 @@ def _feeds(problem: Problem, machine: Machine, period: float) -> dict[str, Feed]
     for name, its in zip(wired, currents, strict=True):
         found[name] = Feed(signed_turns(circuit[name], problem.sources), its)
     for tag, source in problem.sources.items():
-        if type(source) is not Turns:
+        if type(source) is not Turns and source.density_field is None:
             its = _own_current(source, machine.area(tag), period)
             found[problem.name(tag)] = Feed({tag: source.signed_turns}, its)
     return found

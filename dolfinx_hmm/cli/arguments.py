@@ -55,7 +55,9 @@ def _add_plot(commands: Commands) -> None:
     plot = commands.add_parser("plot", help=summary, description=summary)
     plot.add_argument("folder", type=Path, metavar="DIR")
     plot.add_argument("--view", choices=VIEWS)
-    plot.add_argument("--field", choices=("b", "h", "j", "loss_density", "mean_loss_density"))
+    plot.add_argument(
+        "--field", choices=("b", "h", "j", "loss_density", "mean_loss_density", "heat_density")
+    )
     plot.add_argument("--time", type=float, help="in seconds; by default where the field peaks")
     plot.add_argument("--normal", choices=("x", "y", "z"), help="in 3D, of the slice")
     plot.add_argument("--zoom", type=float, help="magnify the device's magnetic parts")

@@ -12,7 +12,7 @@ from dolfinx_hmm.columns import (
 )
 from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.march.excursions import WAYS
-from dolfinx_hmm.results.data import winding_rms
+from dolfinx_hmm.results.data import own_means, winding_rms
 from dolfinx_hmm.results.losses import loss_in, loss_parts, loss_words, parts_of
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
 
@@ -111,6 +111,7 @@ def findings(summary: Json) -> list[str]:
     lines += [*_iron_and_magnets(summary, per), *_windings(summary, per)]
     if resistors := summary["means"].get("resistor_power"):
         lines.append(f"  Resistors: {resistors:.6g} W")
+    lines += [f"  {name}: {words}" for name, words in own_means(summary)]
     lines += _errors(summary)
     if peaks := run_peaks(summary):
         lines += ["Over the whole run:", *(f"  {name}: {words}" for name, words in peaks)]

@@ -1,36 +1,47 @@
 """The device, as the user describes it."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags, meshtags
+from dolfinx.fem import FunctionSpace, functionspace, locate_dofs_topological
+from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices, meshtags
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, largest
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.defaults import DefaultInt
-from dolfinx_hmm.device.boundaries import Boundary, TangentialH
+from dolfinx_hmm.device.boundaries import Boundary, FluxParallel, TangentialH
+from dolfinx_hmm.device.forms import DeviceForms
 from dolfinx_hmm.device.groups import boundary_facets, check_keys, element_regions
 from dolfinx_hmm.device.layout import find_layout
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.refusals import (
+    ON_AXIS,
     check_copies,
+    check_extensions,
     check_region,
     refuse_in_formulation,
     refuse_net_turns,
 )
-from dolfinx_hmm.device.regions import Region, rotations_in
+from dolfinx_hmm.device.regions import Region, along_currents, rotations_in
 from dolfinx_hmm.device.remeshing import remeshed
+from dolfinx_hmm.device.sampling import sample_fields
 from dolfinx_hmm.device.sources import Source, VoltageCoil
 from dolfinx_hmm.device.specification import Part, Specification
+from dolfinx_hmm.device.variables import FormMaker, Variables
 from dolfinx_hmm.device.wires import with_fill_factor
 from dolfinx_hmm.device.wiring import check_circuit, wired
 from dolfinx_hmm.errors import InputError, count, number, positive
 from dolfinx_hmm.fem.formulation import formulation_for
-from dolfinx_hmm.fem.meshes import element_groups, element_vertices, values_everywhere
+from dolfinx_hmm.fem.meshes import (
+    element_centres,
+    element_groups,
+    element_vertices,
+    values_everywhere,
+)
 from dolfinx_hmm.fem.origin import ORIGINS, Origin
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
@@ -63,12 +74,15 @@ class Problem:
         copies: How many times the meshed part makes the whole device. A machine knows its own.
         circuit: Its elements, three-phase supplies and cages by name.
         motion: Of a planar device's rotor.
+        terms: Functions from the `Variables` to UFL forms, which are added to the residual.
+        outputs: Functions from the `Variables` to UFL functionals, by the names of their columns.
 
     Attributes:
         given: The arguments, as they were given. The attributes below follow from them.
         mesh: The user's, less the elements in a machine's gap.
         origin: What is known of that mesh's file.
         remarks: What was warned of as its case was read. A run's summary repeats it.
+        groups: Its cell tags, with all groups.
         tags: The region of each of this rank's elements.
         circuit: All its elements, also those of its supplies and cages.
         seams: Its pairs of periodic sides.
@@ -97,7 +111,10 @@ class Problem:
         copies: float = ONE_COPY,
         circuit: Mapping[str, Part] | None = None,
         motion: Motion | None = None,
+        terms: Sequence[FormMaker] | None = None,
+        outputs: Mapping[str, FormMaker] | None = None,
     ) -> None:
+        check_extensions(terms or (), outputs or {})
         self.remarks: list[str] = []
         given = Specification(
             mesh=mesh,
@@ -115,6 +132,8 @@ class Problem:
             copies=copies,
             circuit=dict(circuit or {}),
             motion=motion,
+            terms=tuple(terms or ()),
+            outputs=dict(outputs or {}),
         )
         self._build(given)
 
@@ -127,6 +146,7 @@ class Problem:
     def _build(self, given: Specification) -> None:
         """Check the device, and derive the attributes from it."""
         self.given = given
+        self._forms: DeviceForms | None = None
         self.comm = given.mesh.comm
         self.origin = ORIGINS.get(given.mesh, Origin())
         members = element_groups(given.mesh, given.tags)
@@ -135,6 +155,7 @@ class Problem:
         check_keys("regions", given.regions, present, Region)
         check_keys("sources", given.sources, present, Source)
         refuse_in_formulation(given, self.formulation)
+        self.sample_fields()
 
         device, bars = remeshed(given)
         self._settle_groups(device)
@@ -148,6 +169,21 @@ class Problem:
         self.orientation: Array = np.zeros((len(self.tags), 3, 3))
         for tag in self.regions:
             self._settle_content(tag)
+        if given.terms or given.outputs:  # A wrong form is told of at once.
+            element = self.formulation.element(self.mesh.topology.cell_name(), self.degree)
+            variables = Variables(self, functionspace(self.mesh, element))
+            variables.terms()
+            variables.outputs()
+
+    def sample_fields(self) -> None:
+        """Read the present values of the functions that it was given. Collective."""
+        sample_fields(self.given)
+
+    @property
+    def forms(self) -> DeviceForms:
+        """Its weak problem in UFL. Collective."""
+        self._forms = self._forms or DeviceForms(self)
+        return self._forms
 
     def _settle_options(self) -> None:
         given = self.given
@@ -167,6 +203,7 @@ class Problem:
         """Drop the regions and the tangential fields that overlapping groups leave empty."""
         self._names = device.names
         self.mesh = device.mesh
+        self.groups = device.tags
         self.facet_tags = device.facet_tags
         self.sources = dict(device.sources)
         self.tags = element_regions(device)
@@ -273,6 +310,7 @@ class Problem:
         """The same, with other materials or cells in some regions. Collective."""
         twin = copy.copy(self)
         twin.regions = {tag: copy.copy(region) for tag, region in self.regions.items()}
+        twin._forms = None
         twin.orientation = self.orientation.copy()
         for tag, content in contents.items():
             twin.regions[tag].content = content
@@ -304,6 +342,41 @@ class Problem:
         assert self.facet_tags is not None
         return self._facets[tag] if tag in self._facets else np.asarray(self.facet_tags.find(tag))
 
+    def outer_facets(self) -> MeshTags:
+        """The `facets` of each group that have an element on one side only. Collective."""
+        dim = self.formulation.gdim - 1
+        self.mesh.topology.create_connectivity(dim, dim + 1)
+        outer = exterior_facet_indices(self.mesh.topology)
+        tags = [] if self.facet_tags is None else np.unique(self.facet_tags.values).tolist()
+        rows = [(facet, tag) for tag in tags for facet in np.intersect1d(self.facets(tag), outer)]
+        facets, values = np.array(sorted(rows), dtype=np.int32).reshape(-1, 2).T.copy()
+        return meshtags(self.mesh, dim, facets, values)
+
+    def fixed_dofs(self, space: FunctionSpace) -> Indices:
+        """Those on flux-parallel boundaries, and on the axis, which no flux passes. Collective."""
+        dim = self.formulation.gdim - 1
+        found: list[Indices] = [np.zeros(0, dtype=np.int32)]
+        if walls := [t for t, kind in self.boundaries.items() if isinstance(kind, FluxParallel)]:
+            self.mesh.topology.create_connectivity(dim, dim + 1)
+            facets = np.unique(np.concatenate([self.facets(tag) for tag in walls]))
+            found.append(locate_dofs_topological(space, dim, facets))
+        if self.formulation.revolved:
+            (width,) = reduce(self.comm, [largest(self.mesh.geometry.x[:, 0])], MPI.MAX)
+            found.append(np.flatnonzero(space.tabulate_dof_coordinates()[:, 0] <= ON_AXIS * width))
+        return np.unique(np.concatenate(found)).astype(np.int32)
+
+    def conductivities(self) -> Array:
+        """The tensor that the device's currents see, in each of this rank's elements."""
+        form = self.formulation
+        sigma = np.zeros((len(self.tags), *[len(form.current_axes)] * 2))
+        for tag, region in self.regions.items():
+            elements = self.elements(tag)
+            own = region.own_conductivity(form, winding=tag in self.sources)
+            if own.any() and isinstance(region.content, Material):
+                own = region.content.conductivity_at(element_centres(self.mesh, elements))
+            sigma[elements] = along_currents(form, self.orientation[elements], own)
+        return sigma
+
     def __del__(self) -> None:
         # mpi4py hangs later if a mesh is freed while an exception is on its way, as in
         # solve(Problem(...), store=Store(wrong)). Within this method, Python sets that aside.
@@ -320,8 +393,7 @@ class Problem:
         """The centres of five elements of a region, the same on any number of ranks. Collective."""
         elements = self.elements(tag)
         original = np.asarray(self.mesh.topology.original_cell_index)[elements]
-        centres = self.mesh.geometry.x[element_vertices(self.mesh)[elements]].mean(axis=1)
+        centres = element_centres(self.mesh, elements)
         everyones = np.sort(np.concatenate(self.comm.allgather(original)))
         chosen = everyones[np.linspace(0, len(everyones) - 1, 5).astype(int)]
-        positions = reduce(self.comm, (chosen[:, None] == original) @ centres)
-        return positions[:, : self.formulation.gdim]
+        return reduce(self.comm, (chosen[:, None] == original) @ centres)

@@ -1,6 +1,7 @@
 """What a device cannot be."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -46,6 +47,16 @@ def refuse_in_formulation(device: Specification, form: Formulation) -> None:
         raise InputError(
             "Periodic sides are for out-of-plane currents, in a planar or an axisymmetric device."
         )
+
+
+def check_extensions(terms: object, outputs: object) -> None:
+    if not (isinstance(terms, Sequence) and all(map(callable, terms))):
+        raise InputError("terms must be a list of functions that return forms.")
+    if not (isinstance(outputs, Mapping) and all(map(callable, outputs.values()))):
+        raise InputError("outputs must be a dict of functions that return functionals.")
+    for name in outputs:
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise InputError(f"Name the output {name!r} with letters, digits and underscores.")
 
 
 def refuse_net_turns(device: Specification) -> None:

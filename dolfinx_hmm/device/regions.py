@@ -3,6 +3,7 @@
 import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, finite_array, largest, transposed
 from dolfinx_hmm.cell.cell import Cell
@@ -14,12 +15,15 @@ from dolfinx_hmm.fem.formulation import Formulation, cartesian
 from dolfinx_hmm.fem.meshes import element_vertices
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.materials.spatial import SpatialField
 
 UPRIGHT = 1e-9
 """By how much the cosine between z and an axis of a cell may fall short of 1."""
 
 
-def _magnetization(content: Material | Cell, given: ArrayLike | str | None) -> Array | str | None:
+def _magnetization(
+    content: Material | Cell, given: ArrayLike | str | Expr | None
+) -> Array | str | SpatialField | None:
     if isinstance(content, Cell) and any(isinstance(m, Magnet) for m in content.materials.values()):
         raise InputError("A magnet cannot be a material of a cell. Give it a region of its own.")
     if not isinstance(content, Magnet):
@@ -28,6 +32,8 @@ def _magnetization(content: Material | Cell, given: ArrayLike | str | None) -> A
         return None
     if given is None:
         raise InputError('A magnet needs its magnetization: a direction, "outward" or "inward".')
+    if isinstance(given, Expr):
+        return SpatialField("magnetization", given, (2,), (3,))
     if isinstance(given, str):
         return choice("magnetization", given, ("outward", "inward"))
     vector = finite_array("magnetization", given)
@@ -52,7 +58,8 @@ class Region:
             By default it is zero, unless the conductor touches a flux-parallel boundary, where
             its mirror image carries the current back, or is a ring about the axis.
         magnetization: Of a `Magnet`: a vector of any length, or "outward" or "inward" from the
-            z axis. In an axisymmetric device these two are along the radius.
+            z axis. In an axisymmetric device these two are along the radius. Or a DOLFINx function
+            or a UFL expression.
         solid: For a winding: each connected piece is one turn, with its own eddy currents.
 
     Attributes:
@@ -68,7 +75,7 @@ class Region:
         macro_currents: bool | None = None,
         orientation: ArrayLike | OrientationField | None = None,
         net_current: str | None = None,
-        magnetization: ArrayLike | str | None = None,
+        magnetization: ArrayLike | str | Expr | None = None,
         solid: bool = False,
     ) -> None:
         if not isinstance(content, Material | Cell):
@@ -114,9 +121,19 @@ class Region:
         """Whether it is iron, or the like."""
         return any(m.magnetic and not isinstance(m, Magnet) for m in self.materials)
 
+    def take_samples(self, field: SpatialField) -> None:
+        """Check those of a field, which are new."""
+        if field is self.magnetization:
+            field.require(field.values.any(axis=1), "a direction that is not zero")
+        if isinstance(self.content, Material) and field is self.content.conductivity_field:
+            self.content.take_samples()
+
     def magnetized(self, x: Array, *, revolved: bool = False) -> Array:
         """A magnet's unit vectors at some positions, with three components."""
         assert self.magnetization is not None
+        if isinstance(self.magnetization, SpatialField):
+            along = cartesian(self.magnetization(x))
+            return np.asarray(along / np.linalg.norm(along, axis=-1, keepdims=True))
         if not isinstance(self.magnetization, str):
             return np.broadcast_to(self.magnetization, (*x.shape[:-1], 3))
         radial = cartesian(x[..., : 1 if revolved else 2])
@@ -154,7 +171,7 @@ def along_currents(formulation: Formulation, rotations: Array, sigma: Array) -> 
     """A conductivity, turned and cut down to the currents of a formulation."""
     turned = formulation.on_currents(rotations @ sigma @ transposed(rotations))
     # What rounding leaves of a direction that is cut away would pass for a conductor.
-    conducts = np.abs(turned).max(axis=(-1, -2), keepdims=True) > ROUNDING * sigma.max()
+    conducts = np.abs(turned).max(axis=(-1, -2), keepdims=True) > ROUNDING * sigma.max(initial=0)
     return np.asarray(turned * conducts)
 
 

@@ -83,7 +83,7 @@ def _with_bars(
         tag = group
         if groups.count(group) > 1:
             tag = max(int(members[:, 1].max()), *names, 0) + 1
-            members[(members[:, 1] == group) & np.isin(members[:, 0], elements), 1] = tag
+            members = np.vstack([members, np.column_stack([elements, np.full(len(elements), tag)])])
             names[tag] = f"{device.name(group)}_{groups[: k + 1].count(group)}"
         regions[tag] = copy.copy(device.regions[group])
         regions[tag].solid = True

@@ -2,10 +2,12 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array, finite_array
 from dolfinx_hmm.errors import InputError, number, positive
 from dolfinx_hmm.fem.formulation import cartesian
+from dolfinx_hmm.materials.spatial import SpatialField
 from dolfinx_hmm.supplies.waveforms import Waveform, checked_waveform
 
 
@@ -85,25 +87,32 @@ class Source:
     It has no eddy currents. The conductivity of its material gives its resistance.
 
     Args:
-        current_density: In A/m². A vector, or a number out of plane and with a `path`.
+        current_density: In A/m². A vector, or a number out of plane and with a `path`. Or a
+            DOLFINx function or a UFL expression.
         waveform: A function of time.
         path: The direction of the turns.
         turns: Their number, which scales the flux linkage and the voltage.
         fill_factor: The wire's share of the cross-section, for the resistance.
     """
 
+    density_field: SpatialField | None = None
     current: float | None = None
     resistance: float | None = None
 
     def __init__(
         self,
-        current_density: ArrayLike,
+        current_density: ArrayLike | Expr,
         waveform: Waveform,
         *,
         path: WindingPath | None = None,
         turns: float = 1,
         fill_factor: float = 1.0,
     ) -> None:
+        if isinstance(current_density, Expr):
+            if path is not None or isinstance(self, Coil):
+                raise InputError("A field of currents is for a Source with no path.")
+            self.density_field = SpatialField("current_density", current_density, (), (2,), (3,))
+            current_density = 1.0
         self.current_density = finite_array("current_density", current_density)
         self.waveform = checked_waveform(waveform)
         self.path = path

@@ -1,6 +1,6 @@
 """What a `Problem` is made from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from dolfinx.mesh import Mesh, MeshTags
@@ -10,6 +10,7 @@ from dolfinx_hmm.device.cage import Cage
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sources import Source
+from dolfinx_hmm.device.variables import FormMaker
 from dolfinx_hmm.supplies.elements import Element
 from dolfinx_hmm.supplies.three_phase import ThreePhase
 
@@ -35,6 +36,8 @@ class Specification:
     copies: float
     circuit: Mapping[str, Part]
     motion: Motion | None
+    terms: Sequence[FormMaker]
+    outputs: Mapping[str, FormMaker]
 
     @property
     def cages(self) -> dict[str, Cage]:

@@ -33,6 +33,10 @@ class Flat:
     def curl(self, u: Expr) -> Expr:
         return self._formulation.curl(u)
 
+    def swept(self, integrand: Expr, *, on_facets: bool) -> Expr:
+        """What the mesh's measure must integrate, for the body's integral."""
+        return integrand
+
 
 class Revolved(Flat):
     """The unknown is the flux Φ = 2π r a through the circle of radius r.
@@ -56,12 +60,18 @@ class Revolved(Flat):
         axial = u.dx(0) / self.volume
         return ufl.as_vector([(axial * self._area.dx(1) - u.dx(1)) / self._circle, axial])
 
+    def swept(self, integrand: Expr, *, on_facets: bool) -> Expr:
+        if on_facets:  # On the axis a is 0 / 0.
+            return ufl.conditional(self._area > 0, integrand * self._circle, 0)
+        return integrand * self.volume
+
 
 class WeakForms:
     """The terms of the weak problem in one formulation and function space."""
 
     def __init__(self, formulation: Formulation, space: FunctionSpace) -> None:
         body = Revolved(formulation, space) if formulation.revolved else Flat(formulation)
+        self.body = body
         a, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.a, self.curl_a = body.potential(a), body.curl(a)
         self.v, self.curl_v = body.potential(v), body.curl(v)
@@ -71,8 +81,9 @@ class WeakForms:
         # v times the length of a current's path for a unit of the mesh: Φ, if it is revolved.
         self.linked = formulation.vector(v)
 
-    def eddy_currents(self, sigma: Expr, dx: Measure) -> Form:
-        return inner(dot(sigma, self.a), self.v) * self.volume * dx
+    def eddy_currents(self, sigma: Expr, dx: Measure, rate: Expr | None = None) -> Form:
+        """With no `rate`, it is the bilinear form."""
+        return inner(dot(sigma, self.a if rate is None else rate), self.v) * self.volume * dx
 
     def magnetic_force(self, h: Expr, dx: Measure) -> Form:
         return inner(h, self.curl_v) * self.volume * dx

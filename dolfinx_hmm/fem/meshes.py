@@ -177,6 +177,12 @@ def element_vertices(mesh: Mesh) -> Indices:
     return np.asarray(mesh.geometry.dofmaps[0][: owned_count(mesh), :corners])
 
 
+def element_centres(mesh: Mesh, elements: Indices) -> Array:
+    """The means of the corners of some owned elements."""
+    corners = mesh.geometry.x[element_vertices(mesh)[elements], : mesh.geometry.dim]
+    return np.asarray(corners.mean(axis=1))
+
+
 def values_everywhere(comm: MPI.Comm, values: Indices) -> Indices:
     """The distinct ones of all ranks."""
     return np.unique(np.concatenate(comm.allgather(np.unique(values))))

@@ -48,6 +48,14 @@ def local_vector(form: ufl.Form) -> Array:
     return np.array(dolfinx.fem.assemble_vector(compile_form(form)).array)
 
 
+def gauss_degree(mesh: Mesh, degree: int, given: int | None) -> int:
+    """Of the rule at whose points h is known. A smaller one leaves fields with no energy."""
+    least = max(2 * degree - 2, 1) if mesh.ufl_cell().is_simplex else 2 * degree
+    if given is not None and given < least:
+        raise InputError(f"quadrature_degree must be at least {least} for these elements.")
+    return given or least
+
+
 class PotentialSpace:
     """The finite element space of a, with its quadrature rule. Arrays cover owned elements.
 
@@ -78,11 +86,7 @@ class PotentialSpace:
         self.original = np.asarray(mesh.topology.original_cell_index)[: len(self.dofs)]
 
         self.simplex = self.shape in ("triangle", "tetrahedron")
-        # A smaller rule leaves fields with no energy.
-        least = max(2 * degree - 2, 1) if self.simplex else 2 * degree
-        if quadrature_degree is not None and quadrature_degree < least:
-            raise InputError(f"quadrature_degree must be at least {least} for these elements.")
-        self.quadrature_degree = quadrature_degree or least
+        self.quadrature_degree = gauss_degree(mesh, degree, quadrature_degree)
         self._rule, weights = basix.make_quadrature(mesh.basix_cell(), self.quadrature_degree)
         geometry = [
             *ufl.SpatialCoordinate(mesh),
@@ -133,10 +137,10 @@ class PotentialSpace:
         assert (dofs.ravel() == np.arange(dofs.size)).all()
         return function, function.x.array.reshape(*dofs.shape, *shape)
 
-    def piecewise(self, values: Array) -> Function:
+    def piecewise(self, values: Array, name: str | None = None) -> Function:
         """A function with one given value an element. Collective."""
         shape = values.shape[1:]
-        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape)))
+        function = Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape)), name=name)
         slots = function.function_space.dofmap.list[: len(self.dofs), 0]
         function.x.array.reshape(-1, *shape)[slots] = values
         function.x.scatter_forward()
@@ -173,6 +177,13 @@ class PotentialSpace:
         shares = self.evaluate(volume, elements, points).reshape(-1, len(points)) * weights
         basis = self.evaluate(self.forms.v, elements, points)
         return self.operator(basis, elements), shares / shares.sum(axis=1, keepdims=True)
+
+    def sampled_bend(self, elements: Indices) -> Array:
+        """A solid turn's j over σ and its voltage, as `WeakForms.source` takes it. Collective."""
+        if not self.formulation.revolved:
+            return np.ones((len(elements), len(self.sample_rule[1])))
+        per_length = self.forms.body.potential(ufl.as_ufl(1.0))[0]
+        return self.evaluate(per_length**2 * self.forms.volume, elements, self.sample_rule[0])
 
     @cached_property
     def directions(self) -> Array:

@@ -2,15 +2,11 @@
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, Indices, Mask, largest
-from dolfinx_hmm.device.boundaries import FluxParallel
+from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.device.refusals import ON_AXIS
-from dolfinx_hmm.device.regions import along_currents
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.bubbles import locks, second_kind
 from dolfinx_hmm.fem.space import PotentialSpace
@@ -42,15 +38,13 @@ class DeviceConstraints:
 
     def __init__(self, problem: Problem, space: PotentialSpace) -> None:
         self._problem, self._space, form = problem, space, problem.formulation
-        self.conductivities: dict[int, Array] = {}
-        self.sigma = np.zeros((len(space.dofs), *[len(form.current_axes)] * 2))
-        for tag in problem.regions:
-            self._add_conductivity(tag)
+        self.sigma = problem.conductivities()
+        self.conductivities = {tag: self._conductivity(tag) for tag in problem.regions}
         self.conducting: Indices = np.flatnonzero(self.sigma.any(axis=(1, 2)))
 
         dofs = Unknowns(space.space)
         self._refuse_loose_parts(dofs)
-        fixed = dofs.marked(np.append(self._boundary_dofs(), self._axis_dofs()))
+        fixed = dofs.marked(problem.fixed_dofs(space.space))
         self.anchored = bool(reduce(problem.comm, [fixed.sum()])[0])
         self.voltage_of, count, layers = np.full(len(space.dofs), -1), 0, [self.conducting]
         self._voltage_signs: Array = np.ones(len(space.dofs))
@@ -76,23 +70,12 @@ class DeviceConstraints:
             self.electric = [(part, self._with_voltages(part, count)) for part in layers]
             self.fixed = np.append(fixed, np.zeros(count, dtype=bool))
 
-    def _add_conductivity(self, tag: int) -> None:
+    def _conductivity(self, tag: int) -> Array:
         problem, region = self._problem, self._problem.regions[tag]
-        form, elements = problem.formulation, problem.elements(tag)
-        own = region.own_conductivity(form, winding=tag in problem.sources)
-        self.sigma[elements] = tensors = along_currents(form, problem.orientation[elements], own)
-        self.conductivities[tag] = along_currents(form, region.orientation, own)
-        if region.orientation_field is not None:
-            peak = tensors.max(axis=0, initial=0)
-            self.conductivities[tag] = reduce(problem.comm, peak, MPI.MAX)
-
-    def _axis_dofs(self) -> Indices:
-        """No flux passes through a circle of radius zero."""
-        space = self._space
-        if not space.formulation.revolved:
-            return np.zeros(0, dtype=np.int32)
-        (width,) = reduce(space.mesh.comm, [largest(space.mesh.geometry.x[:, 0])], MPI.MAX)
-        return np.flatnonzero(space.space.tabulate_dof_coordinates()[:, 0] <= ON_AXIS * width)
+        if region.orientation_field is None:
+            return region.conductivity(problem.formulation, winding=tag in problem.sources)
+        peak = self.sigma[problem.elements(tag)].max(axis=0, initial=0)
+        return reduce(problem.comm, peak, MPI.MAX)
 
     def _with_voltages(self, elements: Indices, count: int) -> sp.csr_array:
         size = self._space.size
@@ -143,12 +126,3 @@ class DeviceConstraints:
                 + " If it is a rotor, add its motion."
                 * (count == 2 and problem.formulation.planar)
             )
-
-    def _boundary_dofs(self) -> Indices:
-        problem, tdim = self._problem, self._problem.formulation.gdim
-        walls = [tag for tag, kind in problem.boundaries.items() if isinstance(kind, FluxParallel)]
-        if not walls:
-            return np.zeros(0, dtype=np.int32)
-        problem.mesh.topology.create_connectivity(tdim - 1, tdim)
-        facets = np.unique(np.concatenate([problem.facets(tag) for tag in walls]))
-        return np.asarray(dolfinx.fem.locate_dofs_topological(self._space.space, tdim - 1, facets))

@@ -18,6 +18,7 @@ from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.macro.terms.circuit import Network
 from dolfinx_hmm.macro.terms.gap import Gap
 from dolfinx_hmm.macro.terms.magnets import Magnets
+from dolfinx_hmm.macro.terms.own import OwnForms
 from dolfinx_hmm.materials.law import HistoryLaw
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
@@ -46,10 +47,12 @@ class DiscreteDevice:
         cell_points: The Gauss points whose h comes from a cell.
         law_points: Those whose h comes from a nonlinear law. In `flux` they follow those.
         laws: Each nonlinear region's law, and its part of `law_points`.
+        own: The user's terms and outputs.
     """
 
     def __init__(self, problem: Problem, owner: ExitStack) -> None:
         self.problem, form = problem, problem.formulation
+        problem.sample_fields()
         self.space = space = PotentialSpace(
             problem.mesh, form, problem.degree, problem.quadrature_degree
         )
@@ -78,6 +81,7 @@ class DiscreteDevice:
         held = self.constraints
         self.magnets = Magnets(problem, space, self.reluctivity, held.unknowns.size)
         self.gap = Gap(problem, space, held.unknowns, held.fixed, anchored=held.anchored)
+        self.own = OwnForms(problem, space, held.unknowns.size)
 
         self.cell_points = GaussPoints.of(problem, space, list(cells))
         self.law_points = points = GaussPoints.of(problem, space, list(laws))
@@ -91,12 +95,14 @@ class DiscreteDevice:
                 local = guarded(law.at, x if len(x) else samples[tag])
                 self.laws.append((MaterialPoints(local, (len(x), form.dim)), part))
         self.nonlinear = bool(laws) or any(model.phases for model in cells.values())
+        self.nonlinear |= self.own.is_nonlinear
         self.has_history = any(isinstance(law.law, HistoryLaw) for law, _ in self.laws) or any(
             model.has_history for model in cells.values()
         )
         self.symmetric = all(law.symmetric for law in laws.values()) and all(
             model.symmetric and model.upscaling == "power_balance" for model in cells.values()
         )
+        self.symmetric &= not self.own.has_jacobian  # It may also be indefinite.
 
     @cached_property
     def mean_flux(self) -> MeanFlux:

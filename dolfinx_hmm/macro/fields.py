@@ -6,12 +6,12 @@ import dolfinx
 import numpy as np
 from dolfinx.fem import Function
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, matvec
 from dolfinx_hmm.fem.fields import Grid, field_arrays
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.losses import Losses
-from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.macro.state import MacroState, Step
 
 
 class DeviceFields:
@@ -25,9 +25,8 @@ class DeviceFields:
         for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):
             j[winding.elements] = winding.density
             if problem.formulation.on_edges:
-                potential, shares = space.sampled_potential(winding.elements)
-                samples = (potential @ winding.correction).reshape(*shares.shape, j.shape[1])
-                j[winding.elements] += np.einsum("eq,eqd->ed", shares, samples)
+                shares = space.sampled_potential(winding.elements)[1]
+                j[winding.elements] = np.einsum("eq,eqd->ed", shares, winding.samples)
 
     @cached_property
     def _whole(self) -> tuple[TaggedMesh, Indices]:
@@ -62,9 +61,62 @@ class DeviceFields:
         functions = {"a": dolfinx.fem.Function(space.space, name="a")}
         functions["a"].x.array[:] = step.macro.x[: space.size]
         for name, values in (self.local(step) | more).items():
-            functions[name] = space.piecewise(values)
-            functions[name].name = name
+            functions[name] = space.piecewise(values, name)
         return functions
+
+    def potential(self, step: Step) -> Array | None:
+        """The dofs of each element of the whole mesh, on rank 0, in its own directions."""
+        space = self._device.space
+        parts = space.mesh.comm.gather((space.original, step.macro.x[space.dofs] * space.signs))
+        if parts is None:
+            return None
+        originals, dofs = map(np.concatenate, zip(*parts, strict=True))
+        return np.asarray(dofs[np.argsort(originals)])
+
+    def _sampled_currents(self, state: MacroState) -> tuple[Array, Array]:
+        """The sources' j, and −e less ∂t a, at the sample points."""
+        device, space, constraints = self._device, self._device.space, self._device.constraints
+        shape = len(space.dofs), len(space.sample_rule[1]), constraints.sigma.shape[1]
+        j, grad_u = np.zeros((2, *shape))
+        assert state.amplitudes is not None
+        for amplitude, winding in zip(
+            state.amplitudes, device.loads.windings.values(), strict=False
+        ):
+            j[winding.elements] = amplitude * winding.samples
+        beyond_dofs = state.rate * (np.arange(len(state.rate)) >= space.size)
+        for elements, electric in constraints.electric if len(state.rate) > space.size else ():
+            potential = constraints.electric_space.sampled_potential(elements)[0]
+            grad_u[elements] = (potential @ (electric @ beyond_dofs)).reshape(-1, *shape[1:])
+        return j, grad_u
+
+    def coefficients(self, step: Step) -> dict[str, Array]:
+        """What `DeviceForms.assign` takes."""
+        device, space, state = self._device, self._device.space, step.macro
+        x = state.x[: space.size]
+        h = device.linear_field(matvec(space.curl, x[space.dofs][:, None]))
+        dh_db = np.repeat(device.reluctivity[:, None], h.shape[1], axis=1)
+        others = np.append(device.cell_points.elements, device.law_points.elements)
+        h[others] = np.concatenate([step.cells.h, state.h]).reshape(-1, *h.shape[1:])
+        assert state.tangent is not None and state.amplitudes is not None
+        dh_db[others] = state.tangent.reshape(-1, *dh_db.shape[1:])
+        j, grad_u = self._sampled_currents(state)
+        on_boundaries = zip(
+            device.loads.tangential_fields,
+            state.amplitudes[len(device.loads.windings) :],
+            strict=False,
+        )
+        return {
+            "unknown": x,
+            "unknown_rate": state.rate[: space.size],
+            "t": np.array(state.time),
+            "c": np.array(state.c),
+            "h": h,
+            "dh_db": dh_db,
+            "j": j,
+            "grad_u": grad_u,
+            "tangential_h": np.array([h * amplitude for h, amplitude in on_boundaries]),
+            "gap_force": device.gap.of_air(state.x, state.angle())[: space.size],
+        }
 
     def grid(self, step: Step, more: dict[str, Array]) -> Grid | None:
         """The fields and `more` of them on the whole mesh, on rank 0. A rotor is turned."""

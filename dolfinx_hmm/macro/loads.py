@@ -4,29 +4,27 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
 import ufl
 from numpy.typing import ArrayLike
 
-from dolfinx_hmm.arrays import Array, Indices, largest
+from dolfinx_hmm.arrays import Array, Indices, inner
 from dolfinx_hmm.device.boundaries import TangentialH
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.device.refusals import NO_RETURN
 from dolfinx_hmm.device.sources import BetweenFaces, ClosedLoop, Source
 from dolfinx_hmm.device.wires import wires_in_a_turn
 from dolfinx_hmm.errors import InputError, ModelWarning, number
-from dolfinx_hmm.fem.divergence import LEAK, Gradients
+from dolfinx_hmm.fem.divergence import Gradients
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import values_everywhere
+from dolfinx_hmm.fem.meshes import element_centres, values_everywhere
 from dolfinx_hmm.fem.space import PotentialSpace, local_vector
 from dolfinx_hmm.macro.constraints import DeviceConstraints
 from dolfinx_hmm.macro.paths import conduction, crossings, progress
+from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.points import guarded
-from dolfinx_hmm.parallel import collectively, reduce
+from dolfinx_hmm.parallel import reduce
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,9 @@ class SourceRegion:
 
     Attributes:
         linkage: Its product with the potential is this rank's part of the flux linkage.
-        density: The current density of each element, before `correction`, for a waveform of 1.
-        correction: The dofs of the gradient that makes it free of divergence.
+        density: The current density of each element, for a waveform of 1, as it is given.
+        samples: That at their sample points, once it is free of divergence.
+        heating: In proportion to each element's part of its ohmic loss.
         resistance: With the device's depth and copies; None if its material has no conductivity.
         current: In each turn, for a waveform of 1.
         section: The area that all turns cross.
@@ -46,7 +45,8 @@ class SourceRegion:
     elements: Indices
     linkage: Array
     density: Array
-    correction: Array
+    samples: Array
+    heating: Array
     resistance: float | None
     current: float
     section: float
@@ -69,6 +69,7 @@ class Loads:
 
     Attributes:
         windings: The sources by name. They are the first rows of `vectors`.
+        tangential_fields: The h of the rows that follow.
         vectors: This rank's part of each load, for a waveform of 1. The circuit's are zero.
     """
 
@@ -83,6 +84,7 @@ class Loads:
         self.comm = problem.comm
         self._mass = mass
         self.windings: dict[str, SourceRegion] = {}
+        self.tangential_fields: list[Array] = []
         self.waveforms, vectors = problem.waveforms, []
         for tag, source in problem.sources.items():
             label = f"Region '{problem.name(tag)}'"
@@ -118,10 +120,8 @@ class Loads:
     def _tangential(self, tag: int, boundary: TangentialH) -> Array:
         problem, mesh = self._problem, self._problem.mesh
         h = _components(f"Boundary {tag}: h", boundary.h, problem.formulation.flux_axes)
-        mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
-        outer = np.intersect1d(
-            problem.facets(tag), dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        ).astype(np.int32)
+        self.tangential_fields.append(h)
+        outer = problem.outer_facets().find(tag)
         if not self._sum(len(outer)):
             raise InputError(
                 f"Boundary {tag} is inside the mesh. A tangential h needs an outer one."
@@ -133,6 +133,8 @@ class Loads:
 
     def _winding(self, tag: int, source: Source) -> tuple[Array, SourceRegion]:
         space, form, elements = self._space, self._problem.formulation, self._problem.elements(tag)
+        if source.density_field is not None:
+            return self._field_of_currents(tag, source)
         if source.path is None:
             given = _components("current_density", source.current_density, form.current_axes)
             amplitude = float(np.linalg.norm(given)) if form.on_edges else float(given[0])
@@ -151,42 +153,95 @@ class Loads:
         values[elements] = direction
         unit = local_vector(space.forms.source(j, space.measure(elements, 2 * space.degree)))
 
-        correction: Array = np.zeros(space.size)
+        samples = values[elements]
         current = self._sum(unit.sum())
         if form.on_edges:
             if not isinstance(source.path, ClosedLoop | BetweenFaces):
                 along, span = progress(self.gradients, elements, source.path, direction)
             before = self._sum(unit @ along) / span
-            unit, correction = self.gradients.project(unit, elements)
+            unit, samples = self._free_of_divergence(unit, samples, elements)
             current = self._sum(unit @ along) / span
-            if not current > 0.2 * before > 0:
-                raise InputError(
-                    "The current has no closed path. It must circle within the region, or run "
-                    "between flux_parallel boundaries. Check its direction, centre and axis."
-                )
-            if current < 0.9 * before and source.current is None:
-                message = (
-                    f"Region '{self._problem.name(tag)}': only {current / before:.0%} of the "
-                    "source current is free of divergence, and is used."
-                )
-                warnings.warn(message, ModelWarning, stacklevel=2)
+            self._judge_share(tag, source, current / before if before > 0 else 0.0)
         if source.current is not None:
             # Out of plane the turns' direction is a sign, which their linkage shares.
             sense = -1 if amplitude < 0 else 1
             amplitude, current = sense * source.turns * source.current / current, sense * current
         density = amplitude * values[elements].mean(axis=1)
         linkage = source.turns * unit / current
-        resistance = self._resistance(tag, source, current)
+        heating, resistance = self._resistance(tag, source, current, space.weights[elements])
         each = amplitude * current / source.turns
         section = abs(current)
         wires = wires_in_a_turn(self._problem.regions[tag], source, section)
         winding = SourceRegion(
-            elements, linkage, density, amplitude * correction, resistance, each, section, wires
+            elements,
+            linkage,
+            density,
+            amplitude * samples,
+            heating,
+            resistance,
+            each,
+            section,
+            wires,
         )
         if self._problem.is_solid(tag):
             winding = self._solid(tag, source, winding, 1 if current > 0 else -1)
             return winding.current * winding.linkage, winding
         return amplitude * unit, winding
+
+    def _free_of_divergence(self, load: Array, j: Array, elements: Indices) -> tuple[Array, Array]:
+        """The nearest load that is, and its current density."""
+        load, correction = self.gradients.project(load, elements)
+        return load, j + (self._space.sampled_potential(elements)[0] @ correction).reshape(j.shape)
+
+    def _judge_share(self, tag: int, source: Source, share: float) -> None:
+        """That of the current which is free of divergence."""
+        if not share > 0.2:
+            raise InputError(
+                "The current has no closed path. It must circle within the region, or run "
+                "between flux_parallel boundaries. Check its direction, centre and axis."
+            )
+        if share < 0.9 and source.current is None:
+            message = (
+                f"Region '{self._problem.name(tag)}': only {share:.0%} of the source current is "
+                "free of divergence, and is used."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=3)
+
+    def _field_of_currents(self, tag: int, source: Source) -> tuple[Array, SourceRegion]:
+        """Its current is ∫ |j| out of plane. Else it has no cross-section, and counts as 1 A."""
+        space, form, elements = self._space, self._problem.formulation, self._problem.elements(tag)
+        assert source.density_field is not None
+        j, values = space.coefficient((len(form.current_axes),), 2 * space.degree)
+        _components(
+            "current_density", np.ones(source.density_field.expression.ufl_shape), form.current_axes
+        )
+        if self._problem.is_solid(tag):
+            raise InputError("It is solid, so its current_density cannot be a field.")
+        given = source.density_field(space.gauss_points(elements, 2 * space.degree))
+        values[elements] = samples = given.reshape(values[elements].shape)
+        load = local_vector(space.forms.source(j, space.measure(elements, 2 * space.degree)))
+        shares = space.sampled_potential(elements)[1]
+        volumes = shares * space.weights[elements].sum(axis=1, keepdims=True)
+        if not (squares := self._sum(np.vdot(volumes, inner(samples, samples)))):
+            raise InputError("Its current_density is zero everywhere. Leave the source out.")
+        if form.on_edges:
+            load, samples = self._free_of_divergence(load, samples, elements)
+            self._judge_share(
+                tag, source, self._sum(np.vdot(volumes, inner(samples, samples))) / squares
+            )
+            current = 1.0
+        else:
+            current = self._sum(space.areas(elements) @ inner(shares, np.abs(samples[..., 0])))
+        heating, resistance = self._resistance(
+            tag, source, current, volumes * inner(samples, samples)
+        )
+        linkage = source.turns * load / current
+        each = current / source.turns
+        section = self._sum(space.areas(elements).sum()) if form.gdim == 2 else np.nan
+        density = values[elements].mean(axis=1)
+        return load, SourceRegion(
+            elements, linkage, density, samples, heating, resistance, each, section, None
+        )
 
     def _solid(self, tag: int, source: Source, even: SourceRegion, sense: int) -> SourceRegion:
         """Each piece's current is spread as its voltage alone would spread it.
@@ -209,51 +264,33 @@ class Loads:
         paths = self._space.weights[elements].sum(axis=1) / self._space.areas(elements)
         sigma = self._constraints.sigma[elements, 0, 0]
         resistance = problem.scale * ohms.sum() if source.resistance is None else source.resistance
+        driven = sense * even.current * ohms[size + voltage_of] * sigma
         return replace(
             even,
             linkage=sense * (self._mass @ ohms)[:size],
-            density=(sense * even.current * ohms[size + voltage_of] * sigma / paths)[:, None],
+            density=(driven / paths)[:, None],
+            samples=driven[:, None, None] * self._space.sampled_bend(elements)[..., None],
+            heating=self._space.areas(elements) * sigma * ohms[size + voltage_of] ** 2 / paths,
             resistance=resistance,
         )
 
-    def _resistance(self, tag: int, source: Source, section: float) -> float | None:
-        """Of turns that share a cross-section evenly."""
-        problem = self._problem
-        if source.resistance is not None:
-            return source.resistance
-        sigma = source.fill_factor * problem.regions[tag].wire_conductivity(problem.formulation)
-        volume = self._sum(self._space.weights[problem.elements(tag)].sum())
-        return (source.turns / section) ** 2 * volume * problem.scale / sigma if sigma else None
+    def _resistance(
+        self, tag: int, source: Source, current: float, squares: Array
+    ) -> tuple[Array, float | None]:
+        """Each element's `heating`, and the resistance.
 
-    def check_return_path(self, times: Array, windings: Array) -> None:
-        """Refuse currents that Ampère's law cannot hold for: the problem would have no solution.
-
-        `windings` are the amplitudes for 1 A in each winding of the circuit.
+        `squares` are the parts of ∫ j² in each element, where `current` is that of all turns.
         """
-        comm, constraints = self._problem.comm, self._constraints
-        with collectively(comm):
-            amplitudes = np.array([self.amplitudes(time) for time in times])
-        vectors = self.vectors[:, : self._space.size]
-        # No wall takes back the current of a sector that is repeated as it is.
-        repeated = self._problem.sector.parts > 1 and self._problem.sector.sign > 0
-        anchored = constraints.anchored and not (self._problem.formulation.on_edges or repeated)
-        if not len(vectors) or anchored:
-            return
-        sample = np.vstack([amplitudes[:: len(times) // 20 + 1], windings])
-        if self._problem.formulation.on_edges:
-            leaks = np.array([self.gradients.leaks(v, constraints.conducting) for v in vectors])
-            scale = largest(sample @ vectors)
-            advice = (
-                "A tangential h ends on a boundary with n × h = 0, in an insulator. Give the "
-                "neighbouring boundary the same h, or make it flux_parallel."
+        problem, region = self._problem, self._problem.regions[tag]
+        heating = squares.sum(axis=1) * (source.turns / current) ** 2
+        sigma: Array | float = region.wire_conductivity(problem.formulation)
+        if not sigma:
+            return heating, source.resistance
+        if isinstance(region.content, Material):
+            tensors = region.content.conductivity_at(
+                element_centres(problem.mesh, problem.elements(tag))
             )
-        else:
-            leaks = reduce(comm, vectors.sum(axis=1))[:, None]
-            scale = self._sum(largest(sample) * np.abs(vectors).sum())
-            advice = (
-                "The source currents and the tangential h do not add up to zero. Make a boundary "
-                "flux_parallel, or add the return conductor."
-            )
-        leak, scale = reduce(comm, [largest(sample @ leaks), scale], MPI.MAX)
-        if leak > LEAK * scale:
-            raise InputError(NO_RETURN if repeated else f"The current has no return path. {advice}")
+            sigma = np.linalg.eigvalsh(problem.formulation.on_currents(tensors))[..., -1]
+        heating = heating / (source.fill_factor * sigma)
+        whole = problem.scale * self._sum(heating.sum())
+        return heating, whole if source.resistance is None else source.resistance

@@ -76,6 +76,8 @@ class MacroProblem:
         self.losses = Losses(device)
         self._field = Field(device)
         self.terms: list[Term] = [self._field, device.network, device.gap, device.magnets]
+        if device.own.columns:
+            self.terms.append(device.own)
         self._summed = Columns(map(Column, SUMMED)) + device.network.summed
         columns = sum((term.columns for term in self.terms), self._summed + self.losses.columns)
         self.columns = list(columns)
@@ -172,7 +174,7 @@ class MacroProblem:
         # The potential that the line search follows is one within the circuit's equations.
         # They are linear, so they hold from the first whole Newton step on.
         within = self.state.circuit is None
-        affine = affine and not self.device.laws
+        affine = affine and not (self.device.laws or self.device.own.is_nonlinear)
         forcing = Forcing(tolerance, self._sizes if self.device.nonlinear else None)
 
         for iteration in range(max_iterations):
@@ -221,10 +223,15 @@ class MacroProblem:
 
     def _accepted(self) -> MacroState:
         step, unknowns, scales, tangent = self._solution
-        x = self.device.constraints.centred(unknowns[: len(step.past)])
+        device = self.device
+        x: Array = unknowns[: len(step.past)]
         y = unknowns[len(step.past) :]
-        if (balance := self.device.charge_balance) is not None:
-            sources = self.device.network.load(step, y)
+        if not device.own.has_jacobian:  # Else the potential's constant may matter.
+            x = device.constraints.centred(x)
+        if (balance := device.charge_balance) is not None:
+            sources = device.network.load(step, y)
+            if device.own.has_terms:
+                sources = sources - device.own.residual(step.time, x, step.c * x - step.past)
             x = x + balance.correction(step.c * x - step.past, sources) / step.c
         state = replace(
             step.before,
@@ -232,6 +239,7 @@ class MacroProblem:
             rate=step.c * x - step.past,
             scales=scales,
             tangent=tangent,
+            c=step.c,
             inductance=None,
             sums={},
             row={},

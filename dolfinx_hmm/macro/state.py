@@ -45,6 +45,7 @@ class MacroState:
         row: The quantities that all ranks know: the network's, the rotor's, the magnets'.
         inductance: The windings' incremental one in that step, unless the sources still rise.
         tangent: ∂h/∂b in that step, at the cell points and the law points.
+        c: ∂(rate)/∂x in that step.
         start_angle: The rotor's at t = 0, in radians.
         speed: Its speed, in radians a second.
     """
@@ -67,6 +68,7 @@ class MacroState:
     tangent: Array | None = None
     start_angle: float = 0.0
     speed: float = 0.0
+    c: float = 0.0
 
     def adding(self, **parts: float | Array) -> "MacroState":
         """With more in some of its `sums`."""

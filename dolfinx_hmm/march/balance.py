@@ -71,7 +71,7 @@ def _left_out(device: DiscreteDevice, means: Mapping[str, float], rms: Json) -> 
     lossy = filter(can_lose, iron)
     lacks("hysteresis", {problem.name(tag): _has_hysteresis(iron[tag]) for tag in lossy})
     lacks("magnet loss", {problem.name(tag): can_lose(tag) for tag in problem.magnets})
-    return [*found, "friction"]
+    return [*found, *["your terms"] * device.own.has_terms, "friction"]
 
 
 def terminal_power(means: Mapping[str, float]) -> float:

@@ -11,7 +11,9 @@ from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.fem.meshes import is_large
 from dolfinx_hmm.macro.fields import DeviceFields
 from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.march.heat import heat_density
 from dolfinx_hmm.march.means import LastPeriod
+from dolfinx_hmm.march.rows import Rows
 from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.parallel import collectively
@@ -33,6 +35,7 @@ class FieldWriter:
         store: Store,
         result: ResultData,
         last_period: LastPeriod,
+        rows: Rows,
     ) -> None:
         self._simulation, self._result, points = simulation, result, cells.points
         elements = simulation.comm.allreduce(len(simulation.macro.device.space.dofs))
@@ -45,6 +48,7 @@ class FieldWriter:
         self._in_parts = bool(result.folder) and plain and is_large(elements, simulation.comm.size)
         self.device = DeviceFields(simulation.macro.device, simulation.macro.losses)
         self._last_period = last_period
+        self._rows = rows
         numbers = np.array(sorted(self._chosen_cells(store, cells)) if self._steps else [])
         mine = np.flatnonzero(np.isin(points.numbers, numbers))
         described = [
@@ -86,8 +90,12 @@ class FieldWriter:
 
     def _means(self, number: int) -> dict[str, Array]:
         """The fields that only the last step has."""
+        if number < len(self._simulation.times) - 1:
+            return {}
         density = self._last_period.loss_density
-        return {"mean_loss_density": density} if number == len(self._simulation.times) - 1 else {}
+        means = self._last_period.means(self._rows.table())
+        heat = heat_density(self._simulation.macro.device, density, means)
+        return {"mean_loss_density": density, "heat_density": heat}
 
     def functions(self, number: int, step: Step) -> dict[str, Function]:
         return self.device.functions(step, self._means(number))
@@ -113,9 +121,12 @@ class FieldWriter:
         comm, time = self._simulation.comm, step.macro.time
         grids: dict[str, Grid | None] = {}
         if self._in_parts:
-            self._result.put_functions(comm, number, self._for_xdmf(number, step))
+            self._result.put_functions(comm, number, self._for_xdmf(number, step), time)
         else:
             grids["device"] = self.device.grid(step, self._means(number))
+        problem = self._simulation.problem
+        if problem.formulation.on_edges or problem.degree > 1:  # Else the grid has all of it.
+            self._result.put_potential(comm, number, self.device.potential(step))
         with collectively(comm):
             for solver, held, fields in self._watched:
                 for cell in solver.watched:

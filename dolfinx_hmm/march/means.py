@@ -8,7 +8,14 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, inner, largest
-from dolfinx_hmm.columns import CURRENT, MECHANICAL_POWER, OHMIC_LOSS, RESISTOR_POWER, TORQUE
+from dolfinx_hmm.columns import (
+    CURRENT,
+    MECHANICAL_POWER,
+    OHMIC_LOSS,
+    RESISTOR_POWER,
+    TORQUE,
+    WINDING_LOSS,
+)
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.balance import undamped_powers
 from dolfinx_hmm.march.excursions import Excursions
@@ -199,10 +206,13 @@ class LastPeriod:
     def means(self, rows: dict[str, Array]) -> dict[str, float]:
         """Of every column."""
         used = self.weights > 0
-        return {
+        means = {
             name: float(self._window(name)[used] @ values[used]) + self._earlier.get(name, 0.0)
             for name, values in rows.items()
         }
+        if self.ends_corrected and (ohmic := OHMIC_LOSS.name) in rows:  # It is a part of that.
+            means[WINDING_LOSS.name] += means[ohmic] - float(self.weights[used] @ rows[ohmic][used])
+        return means
 
     @property
     def rms(self) -> dict[str, float]:

@@ -52,10 +52,12 @@ class Progress:
         parts = sorted_regions(*([problem.name(tag) for tag in tags] for tags in groups))
         self.rows = Rows(grid, simulation.columns, parts)
         self.last_period = LastPeriod(simulation)
-        self.fields = FieldWriter(simulation, cells, settings.store, result, self.last_period)
+        self.fields = FieldWriter(
+            simulation, cells, settings.store, result, self.last_period, self.rows
+        )
         self.log = Log(0, {"wr_iterations": [], "warnings": list(problem.remarks)})
         self._note_grid()
-        self.rows.begin(self.first_angle())
+        self.rows.begin(simulation.macro.state.row)
         self.trace = Trace(simulation, self.last_period.weights)
         self.search: Search | None = None
         if steady is not None:
@@ -136,6 +138,7 @@ class Progress:
     def add(self, steps: list[Step]) -> None:
         self._note_strategy()
         for step in steps:
+            self.rows.admit(step.quantities)
             if not np.isfinite(list(step.quantities.values())).all():
                 name = next(n for n, value in step.quantities.items() if not np.isfinite(value))
                 raise ConvergenceError(

@@ -1,11 +1,20 @@
 """The rows of a run's quantities, from its steps."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.columns import CORE_LOSS, EDDY_LOSS, SPECIFIC_LOSS, Columns, Timing
+from dolfinx_hmm.columns import (
+    CORE_LOSS,
+    EDDY_LOSS,
+    SPECIFIC_LOSS,
+    Column,
+    Columns,
+    Timing,
+    own_quantity,
+)
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.results.losses import Parts, loss_parts
 from dolfinx_hmm.supplies.time_grid import TimeGrid
@@ -43,8 +52,16 @@ class Rows:
     def table(self) -> dict[str, Array]:
         return dict(zip(self.columns, np.array(self.values).T, strict=True))
 
+    def admit(self, names: Iterable[str]) -> None:
+        """Add the columns that a strategy brings. They are NaN where it gives them no value."""
+        for name in names:
+            if name not in self.columns.by_name:
+                self.columns.append(Column(own_quantity(name, Timing.OVER_STEP)))
+                self.values = [np.append(row, np.nan) for row in self.values]
+
     def restore(self, header: list[str], values: list[Array]) -> None:
         """A column that the stored rows lack is NaN in them."""
+        self.admit(header)
         unknown = dict.fromkeys(self.columns, np.nan)
         self.values = [self._row(unknown | dict(zip(header, row, strict=True))) for row in values]
         self.taken = int(self._grid.row_ends[self.done])
@@ -55,7 +72,7 @@ class Rows:
 
     def _row(self, values: dict[str, float]) -> Array:
         values = values | loss_parts(values, self._parts)
-        return np.array([values[name] for name in self.columns])
+        return np.array([values.get(name, np.nan) for name in self.columns])
 
     def next_period(self, grid: TimeGrid) -> None:
         """Its first row is this one's last."""

@@ -9,7 +9,15 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner
 from dolfinx_hmm.cell.model import CellModel, Reduction
-from dolfinx_hmm.columns import CIRCUIT_ENERGY, LOSS_PARTS, TIME, Column, Columns
+from dolfinx_hmm.columns import (
+    CIRCUIT_ENERGY,
+    LOSS_PARTS,
+    QUANTITIES,
+    RESERVED,
+    TIME,
+    Column,
+    Columns,
+)
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import CellGroup, place_cells
 from dolfinx_hmm.coupling.strategy import Strategy
@@ -19,6 +27,7 @@ from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES, Scheme
 from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.macro.probes import Probes
+from dolfinx_hmm.macro.return_path import check_return_path
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.march.memory import needed_bytes, refuse_too_large
 from dolfinx_hmm.march.store import Store
@@ -190,12 +199,22 @@ class Simulation:
         network = macro.device.network
         # A sample, so that a long run starts quickly.
         sample = np.append(self.times[1 : -1 : len(self.times) // 200 + 1], self.times[-1])
-        macro.device.loads.check_return_path(sample, network.signs[~network.bars])
+        check_return_path(macro.device, sample)
+        if macro.device.own.is_timed and self.grid.chosen:
+            raise InputError("A term depends on t, so the run cannot choose its steps. Give steps.")
+        if self.periodic:
+            macro.device.own.refuse_other_period(self.times)
         self.probes = Probes(macro.device, self.settings.store.probes or {})
         self.columns = Columns([Column(TIME)]) + self._rest.columns + self.probes.columns
         self.columns += Columns(map(Column, LOSS_PARTS))
         if network.size:
             self.columns += Columns([Column(CIRCUIT_ENERGY)])
+        # The summary would take one for ours even if this device has no such column.
+        owners = {column.owner for column in self.columns.by_name.values()}
+        owners.update(map(self.problem.name, self.problem.regions))
+        taken = {quantity.of(owner) for quantity in QUANTITIES for owner in owners}
+        for name in self.problem.given.outputs.keys() & {*taken, *self.probes.columns, *RESERVED}:
+            raise InputError(f"The output '{name}' is named like a built-in column. Rename it.")
 
     def follow_circuit(self) -> None:
         """Give chosen steps the circuit's fastest decay, which their estimates would not see."""

@@ -35,6 +35,7 @@ class WithExcessLoss(HistoryLaw):
         self.law, self.excess = as_law(law), excess_coefficients(excess)
         self.smoothing = positive("smoothing", smoothing)
         self.symmetric, self.measured_up_to = self.law.symmetric, self.law.measured_up_to
+        self.spatial_fields = self.law.spatial_fields
 
     def at(self, x: Array) -> Law:
         local = self.law.at(x)

@@ -1,14 +1,16 @@
 """Laws from the user's own functions."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.materials.law import IsotropicLaw, Law, ReversibleLaw
+from dolfinx_hmm.materials.spatial import SpatialField
 
 type LawLike = Law | Callable[..., Array]
 """A law, or a NumPy function from b to h."""
@@ -81,13 +83,20 @@ class Varying(Law):
         make: From positions x in metres, shape (points, gdim), to a law whose parameters are
             arrays of shape (points,). For example
             `lambda x: Brauer(388 * (1 + 100 * x[..., 0]), 0.3774, 2.97)`.
+        fields: DOLFINx functions or UFL expressions. `make` gets their values at x by name, as in
+            `Varying(lambda x, T: Brauer(388 * (1 + T / 500), 0.3774, 2.97), {"T": temperature})`.
     """
 
-    def __init__(self, make: Callable[[Array], LawLike]) -> None:
+    def __init__(
+        self, make: Callable[..., LawLike], fields: Mapping[str, Expr] | None = None
+    ) -> None:
         self._make = make
+        self.spatial_fields = tuple(
+            SpatialField(name, field) for name, field in (fields or {}).items()
+        )
 
     def at(self, x: Array) -> Law:
-        return as_law(self._make(x))
+        return as_law(self._make(x, **{field.name: field(x) for field in self.spatial_fields}))
 
 
 def as_law(

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, gauss_rule, inner
+from dolfinx_hmm.materials.spatial import SpatialField
 
 MU0 = 4e-7 * np.pi
 """The permeability of vacuum, in H/m."""
@@ -36,10 +37,12 @@ class Law:
     Attributes:
         symmetric: Whether ∂h/∂b is symmetric. If it is not, the solvers factor LU.
         measured_up_to: The |b| beyond which the law is a guess. A run that goes there warns.
+        spatial_fields: Those that `at` reads.
     """
 
     symmetric: bool = True
     measured_up_to: float = np.inf
+    spatial_fields: tuple[SpatialField, ...] = ()
 
     def at(self, x: Array) -> "Law":
         """The law at the macro positions x, which broadcast against b."""

@@ -3,6 +3,7 @@
 import warnings
 
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.errors import InputError, ModelWarning, number, positive
 from dolfinx_hmm.materials.material import ROOM, TEMPERATURES, Material, idle_coefficient
@@ -78,7 +79,7 @@ class Magnet(Material):
         self,
         remanence: float,
         relative_permeability: float = 1.05,
-        conductivity: ArrayLike = 0.0,
+        conductivity: ArrayLike | Expr = 0.0,
         density: float | None = None,
         *,
         coercivity: float | None = None,

@@ -4,12 +4,14 @@ import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError, ModelWarning, number, positive
 from dolfinx_hmm.materials.functions import LawLike, as_law
 from dolfinx_hmm.materials.law import Law
 from dolfinx_hmm.materials.reversible import Linear, tensor
+from dolfinx_hmm.materials.spatial import SpatialField
 
 ROOM = 20.0
 """In °C. Conductivities are given for it."""
@@ -56,32 +58,48 @@ def idle_coefficient(key: str, lacking: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=3)
 
 
+def _tensors(values: Array) -> Array:
+    """From a number, a diagonal or a matrix in each row."""
+    if values.ndim == 3:
+        return values
+    return np.eye(3) * (values[:, None] if values.ndim == 2 else values[:, None, None])
+
+
 class Material:
     """A magnetic law and a conductivity.
 
     Args:
         law: A `Law`, or a NumPy function from b to h.
         conductivity: In S/m at 20 °C: a number, its values along x, y and z, or a symmetric matrix.
+            In a region with no cell it may be a DOLFINx function or a UFL expression.
         density: In kg/m³.
         temperature: In °C. It corrects the conductivity.
         temperature_coefficient: The relative rise of the resistivity for each kelvin above 20 °C.
             Copper and aluminium are known by their conductivity, and need none.
 
     Attributes:
-        conductivity: At the material's temperature.
+        conductivity: At the material's temperature. Of a field, the largest value of each entry.
+        conductivity_field: That field.
         heated: Whether that temperature has changed it.
     """
 
     def __init__(
         self,
         law: LawLike,
-        conductivity: ArrayLike = 0.0,
+        conductivity: ArrayLike | Expr = 0.0,
         density: float | None = None,
         *,
         temperature: float | None = None,
         temperature_coefficient: float | None = None,
     ) -> None:
-        self.law, sigma = as_law(law), tensor("conductivity", conductivity)
+        self.conductivity_field: SpatialField | None = None
+        if isinstance(conductivity, Expr):
+            if temperature_coefficient or temperature is not None:
+                raise InputError("A conductivity that is a field takes no temperature. Put it in.")
+            self.conductivity_field = SpatialField("conductivity", conductivity, (), (3,), (3, 3))
+            conductivity = 1.0  # until it is sampled
+        self.law = as_law(law)
+        sigma = tensor("conductivity", conductivity)
         coefficient = temperature_coefficient
         if coefficient is None:
             coefficient = usual_coefficient(self.law, sigma)
@@ -101,6 +119,24 @@ class Material:
                 advice = "Give its temperature_coefficient, or losses at several temperatures."
                 warnings.warn(f"{idle}. {advice}", ModelWarning, stacklevel=2)
         self.density = None if density is None else positive("density", density)
+
+    def conductivity_at(self, x: Array) -> Array:
+        """The tensors at positions of shape (points, gdim), or one for all."""
+        field = self.conductivity_field
+        return self.conductivity if field is None else _tensors(field(x))
+
+    def take_samples(self) -> None:
+        """Check those of its `conductivity_field`, which are new."""
+        field = self.conductivity_field
+        assert field is not None
+        sigma = _tensors(field.values)
+        size = np.abs(sigma).max(axis=(1, 2))
+        field.require(
+            np.abs(sigma - sigma.swapaxes(1, 2)).T.max((0, 1)) <= 1e-12 * size, "symmetric"
+        )
+        # Which conductors touch is known by region, so a part that insulates must be another.
+        field.require(np.linalg.eigvalsh(sigma)[:, 0] > -1e-12 * size, "positive in all its region")
+        self.conductivity = sigma.max(axis=0)
 
     @property
     def magnetic(self) -> bool:

@@ -37,6 +37,7 @@ class Memory:
         self.device = device = macro.device
         self.circuit = device.network.equations
         self.conducts = any(map(np.any, device.constraints.conductivities.values()))
+        self.conducts |= device.own.has_memory
         self.field_size = len(macro.state.x) if self.conducts else 0
         self.alternates = np.ones(self.field_size + len(self.circuit.states), bool)
         self.alternates[: self.field_size] = not macro.state.speed
@@ -138,7 +139,8 @@ class PeriodModel:
 
     def _of_eddy_currents(self, x: Array) -> Array:
         """A winding that is slower than a period keeps its flux meanwhile."""
-        loads = self._sign * (self._memory.device.mass @ x) / self._span
+        device = self._memory.device
+        loads = self._sign * (device.mass @ x + device.own.times_mass(x)) / self._span
         return self._solve(1 / self._span, loads, np.zeros(self._memory.circuit.size))[0]
 
     def to_come(self, change: Array) -> Array:

@@ -83,6 +83,7 @@ class Search:
         self._slips = machine is not None and machine.slips(self._period)
         is_biased = problem.magnets and not problem.has_turning_magnets
         has_halves = len(grid.rows) % 2 == 1 and not (is_biased or self._slips)
+        has_halves = has_halves and not problem.given.terms  # They need not be odd.
         with collectively(macro.comm):
             self.symmetric = has_halves and half_wave_symmetric(problem.waveforms, self._period)
         # Turning magnets induce their whole voltage from the start.

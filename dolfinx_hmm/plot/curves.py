@@ -22,12 +22,17 @@ from dolfinx_hmm.plot.style import (
 )
 from dolfinx_hmm.results.data import ResultData, voltage_column
 
+MOST_OUTPUTS = 6
+"""Of the user's, in one picture."""
+
 
 def curves(result: ResultData, file: Path | None) -> None:
-    """The losses, the energy or the torque, and the windings' currents and voltages over time."""
+    """The losses, the energy or the torque, the windings' currents and voltages, the outputs."""
     known = result.summary.get("windings", {})
     windings = [n for n in known if CURRENT.of(n) in result.quantities and "cage" not in known[n]]
-    made, (loss, energy, *others) = figure(file, rows=2 + 2 * bool(windings), sharex=True)
+    outputs = result.summary.get("outputs", ())[:MOST_OUTPUTS]
+    rows = 2 + 2 * bool(windings) + len(outputs)
+    made, (loss, energy, *others) = figure(file, rows=rows, sharex=True)
 
     def label(words: str, quantity: Quantity) -> str:
         return f"{words} ({quantity.unit_in(per_metre=result.per_metre)})"
@@ -43,7 +48,7 @@ def curves(result: ResultData, file: Path | None) -> None:
     energy.plot(result.time / scale, result.quantities[shown.name])
     energy.set(ylabel=label(shown.name.replace("_", " "), shown))
     if windings:
-        current, voltage = others
+        current, voltage, *others = others
         for name in windings:
             column = voltage_column(name, result.quantities)
             voltage.plot(result.time / scale, result.quantities[column])
@@ -56,6 +61,9 @@ def curves(result: ResultData, file: Path | None) -> None:
         )
         current.set(ylabel=label("current", CURRENT))
         voltage.set(ylabel=label("voltage", VOLTAGE))
+    for axes, name in zip(others, outputs, strict=True):
+        axes.plot(result.time / scale, result.quantities[name])
+        axes.set(ylabel=plain(name))
     made.axes[-1].set(xlabel=f"time ({unit})")
     finish(made, file)
 

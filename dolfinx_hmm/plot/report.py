@@ -9,7 +9,7 @@ from pathlib import Path
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import IRON_LOSS, LOSS_PARTS
 from dolfinx_hmm.meso.answers import LOSSES
-from dolfinx_hmm.results.data import ResultData, winding_rms
+from dolfinx_hmm.results.data import ResultData, own_means, winding_rms
 from dolfinx_hmm.results.files import replacing
 from dolfinx_hmm.results.losses import loss_parts, loss_words, parts_of
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
@@ -89,6 +89,9 @@ def _results(summary: Json) -> Iterator[str]:
             for n, (current, bars, rings) in cage_losses(summary).items()
         ]
         yield _table([*header, "AC/DC resistance" * bool(ratios)], rows)
+    if own := own_means(summary):
+        yield "<h2>Terms and outputs</h2>"
+        yield _table(["", "mean"], own)
 
 
 def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
@@ -96,9 +99,8 @@ def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
     for name, key in (("loss", "loss_errors"), ("currents", "current_errors")):
         yield from ((f"the {name}, from the {c}", e) for c, e in summary.get(key, {}).items() if e)
     if supplied.any():
-        taken = (
-            result.eddy_loss + result.magnetic_power + result.quantities.get("mechanical_power", 0)
-        )
+        others = (result.quantities.get(name, 0) for name in ("mechanical_power", "term_power"))
+        taken = result.eddy_loss + result.magnetic_power + sum(others)
         defect = abs(taken - supplied).max() / max(
             abs(supplied).max(), abs(result.magnetic_power).max()
         )

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.errors import choice
-from dolfinx_hmm.plot.style import COLOURS, LABELS, magnitude, prefixed, require_display
+from dolfinx_hmm.plot.style import COLOURS, LABELS, PEAKS, magnitude, prefixed, require_display
 
 # VTK's own fonts lack µ and superscripts.
 _FONT = str(Path(matplotlib.get_data_path()) / "fonts/ttf/DejaVuSans.ttf")
@@ -174,7 +174,7 @@ def show_field(
     )
     _with_font(heading.prop, 18)
     canvas.renderer.remove_actor("flux", render=False)  # The other panel keeps its own.
-    if field != "mean_loss_density" and "a" in surface.point_data and np.ptp(surface["a"]) > 0:
+    if PEAKS[field] != "time" and "a" in surface.point_data and np.ptp(surface["a"]) > 0:
         levels = np.linspace(surface["a"].min(), surface["a"].max(), 24)[1:-1]
         lines = surface.contour(levels, scalars="a")
         canvas.add_mesh(lines, color="white", opacity=0.6, name="flux", render=False)

@@ -17,6 +17,7 @@ LABELS = {
     "j": "current density j (A/m²)",
     "loss_density": "eddy loss density (W/m³)",
     "mean_loss_density": "mean loss density (W/m³)",
+    "heat_density": "heat density (W/m³)",
 }
 COLOURS = {name: "viridis" if name in "bh" else "inferno" for name in LABELS}
 LOSS_COLOURS = {"hysteresis_loss": "#e69f00", "excess_loss": "#009e73", "eddy_loss": "#0072b2"}
@@ -26,6 +27,7 @@ PEAKS = {
     "j": "eddy_loss",
     "loss_density": "eddy_loss",
     "mean_loss_density": "time",
+    "heat_density": "time",
 }
 """The quantity at whose peak a field is shown, unless a time is given."""
 

@@ -1,12 +1,21 @@
 """The loss over a sweep, and a machine's map."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.columns import EDDY_LOSS, EXCESS_LOSS, HYSTERESIS_LOSS, IRON_LOSS, LOSS_PARTS
+from dolfinx_hmm.columns import (
+    EDDY_LOSS,
+    EXCESS_LOSS,
+    HYSTERESIS_LOSS,
+    IRON_LOSS,
+    LOSS_PARTS,
+    Timing,
+    own_quantity,
+)
 from dolfinx_hmm.plot.style import LOSS_COLOURS, figure, finish, plain
 from dolfinx_hmm.results.losses import loss_words
 
@@ -28,17 +37,20 @@ def _iron_loss_by_kind(rows: list[Json]) -> dict[str, Array]:
     return {kind.name: losses for kind, losses in kinds.items() if (losses > 1e-9 * iron).any()}
 
 
-def sweep_picture(rows: list[Json], keys: list[str], per_metre: bool, file: Path) -> None:
-    """The loss of each part over the first key, with a line for each value of the others."""
+def sweep_picture(
+    rows: list[Json], keys: list[str], per_metre: bool, file: Path, outputs: Sequence[str] = ()
+) -> None:
+    """Each part's loss and each output over the first key, with a line for the others' values."""
     parts = [part for part in LOSS_PARTS if any(row.get(part.name) for row in rows)]
-    made, panels = figure(file, rows=len(parts) or 1, sharex=True)
+    shown = (parts or [IRON_LOSS]) + [own_quantity(name, Timing.STATE) for name in outputs]
+    made, panels = figure(file, rows=len(shown), sharex=True)
     first, *others = keys
     values = [row[first] for row in rows]
     numeric = all(type(value) in (int, float) for value in values)
     lines = dict[str, list[Json]]()
     for row in sorted(rows, key=lambda row: row[first]) if numeric else rows:
         lines.setdefault(", ".join(f"{key} = {row[key]}" for key in others), []).append(row)
-    for axes, part in zip(panels, parts or [IRON_LOSS], strict=True):
+    for axes, part in zip(panels, shown, strict=True):
         for label, points in lines.items():
             x = [row[first] if numeric else plain(str(row[first])) for row in points]
             losses = [row.get(part.name, np.nan) for row in points]
@@ -50,8 +62,9 @@ def sweep_picture(rows: list[Json], keys: list[str], per_metre: bool, file: Path
                     name = kind.removesuffix("_loss")
                     axes.plot(x, its, ".--", color=LOSS_COLOURS[kind], label=name)
         if numeric and 0 < WIDE * min(values) < max(values):
-            axes.set(xscale="log", yscale="log" if parts else "linear")
-        axes.set(ylabel=f"{loss_words(part)} ({part.unit_in(per_metre=per_metre)})")
+            axes.set(xscale="log", yscale="log" if part in parts else "linear")
+        unit = part.unit_in(per_metre=per_metre)
+        axes.set(ylabel=f"{loss_words(part)} ({unit})" if unit else part.name)
     panels[-1].set(xlabel=plain(first))
     if len(panels[0].lines) > 1:
         panels[0].legend()

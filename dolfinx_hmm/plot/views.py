@@ -26,6 +26,7 @@ from dolfinx_hmm.plot.style import LABELS, PEAKS, finish, magnitude
 from dolfinx_hmm.results.data import ResultData
 
 MEAN = "mean_loss_density"
+MEANS = (MEAN, "heat_density")
 
 MARGIN = 0.08
 """The air that a picture shows on each side of the device, as a share of its size."""
@@ -72,7 +73,7 @@ def _device_panel(
     if "motion" in result.summary:
         title += f", rotor at {result.angle[step[0]]:.4g}°"
         options["moving"] = True
-    if field == MEAN:
+    if field in MEANS:
         title = f"device, over {result.summary['means_over']}"
     if result.summary["formulation"] == "3d" and options["normal"] is None:
         # The air would hide the core.
@@ -233,11 +234,12 @@ VIEWS: dict[str, Callable[..., None]] = {
 }
 
 
-def _has_mean(result: ResultData) -> bool:
+def _has_mean(result: ResultData, field: str = MEAN) -> bool:
     ended = "means" in result.summary and len(result.time) - 1 in result.summary["fields"]["steps"]
-    return ended and bool(
-        np.isfinite(load_grid(result, "device", len(result.time) - 1)[MEAN]).all()
-    )
+    if not ended:
+        return False
+    fields = load_grid(result, "device", len(result.time) - 1).cell_data
+    return field in fields and bool(np.isfinite(fields[field]).all())
 
 
 def draw(result: ResultData, view: str, file: Path | None, **options: ViewOption) -> None:
@@ -245,11 +247,11 @@ def draw(result: ResultData, view: str, file: Path | None, **options: ViewOption
     known = list(inspect.signature(function).parameters)[2:]
     for name in options.keys() - set(known):
         raise InputError(f"The view '{view}' has no option '{name}'. {suggestion(name, known)}")
-    if choice("field", options.get("field", "b"), LABELS) == MEAN:
+    if (field := choice("field", options.get("field", "b"), LABELS)) in MEANS:
         if view != "device" or "time" in options:
-            raise InputError(f"{MEAN} is shown by the view 'device' only, and at no time.")
-        if not _has_mean(result):
-            raise InputError(f"{MEAN} is stored with the last step, and this run has none.")
+            raise InputError(f"{field} is shown by the view 'device' only, and at no time.")
+        if not _has_mean(result, field):
+            raise InputError(f"{field} is stored with the last step, and this run has none.")
     if file is not None:
         suffix = ".gif" if view == "animation" else ".png"
         if file.suffix.lower() != suffix:

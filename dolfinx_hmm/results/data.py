@@ -12,12 +12,12 @@ from dolfinx.fem import Function
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.columns import CURRENT, TERMINAL_VOLTAGE, VOLTAGE
+from dolfinx_hmm.columns import CURRENT, TERM_POWER, TERMINAL_VOLTAGE, VOLTAGE
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
+from dolfinx_hmm.results.files import read_json, read_table, replacing, write_json, write_table
 from dolfinx_hmm.results.vtk import write_grid, write_series
-from dolfinx_hmm.results.xdmf import read_functions, write_functions
+from dolfinx_hmm.results.xdmf import read_functions, write_functions, write_times
 
 FORMAT_VERSION = 1
 SUMMARY, QUANTITIES, ITERATIONS = "summary.json", "quantities.csv", "iterations.csv"
@@ -40,6 +40,7 @@ class ResultData:
         self.quantities: dict[str, Array] = {}
         self.iterates: dict[str, Array] = {}
         self._grids: dict[str, Grid] = {}
+        self._potentials: dict[int, Array] = {}
 
     def __getattr__(self, name: str) -> Array:
         try:
@@ -86,11 +87,35 @@ class ResultData:
         else:
             write_grid(grid, self._cleared(name, step))
 
-    def put_functions(self, comm: MPI.Comm, step: int, functions: dict[str, Function]) -> None:
+    def put_functions(
+        self, comm: MPI.Comm, step: int, functions: dict[str, Function], time: float = 0.0
+    ) -> None:
         """The device's fields, from all ranks. Collective."""
         path = on_root(comm, partial(self._cleared, "device", step))
         on_root(comm, partial(path.unlink, missing_ok=True))
-        write_functions(functions, path.with_suffix(".xdmf"))
+        write_functions(functions, time, path.with_suffix(".xdmf"))
+
+    def _potential_file(self, step: int) -> Path:
+        assert self.folder is not None
+        return self.folder / f"potential/{step:06d}.npy"
+
+    def put_potential(self, comm: MPI.Comm, step: int, dofs: Array | None) -> None:
+        """Those of each element, which rank 0 has. Collective."""
+
+        def write() -> None:
+            self._potential_file(step).parent.mkdir(exist_ok=True)
+            with replacing(self._potential_file(step)) as file:
+                np.save(file, np.float32(dofs))
+
+        if self.folder is None:
+            self._potentials[step] = comm.bcast(dofs)
+        else:
+            on_root(comm, write)
+
+    def get_potential(self, step: int) -> Array | None:
+        if self.folder is None:
+            return self._potentials.get(step)
+        return np.load(path) if (path := self._potential_file(step)).exists() else None
 
     def get_grid(self, name: str, step: int) -> Grid | Path:
         if self.folder is None:
@@ -117,6 +142,10 @@ class ResultData:
                 pairs = zip(stored["times"], files, strict=True)
                 if series := {t: file for t, file in pairs if (self.folder / file).exists()}:
                     write_series(series, self.folder / f"{name}.pvd")
+            paths = (self.folder / self._file("device", step) for step in stored["steps"])
+            in_parts = zip(stored["times"], (p.with_suffix(".xdmf") for p in paths), strict=True)
+            if steps := {time: path for time, path in in_parts if path.exists()}:
+                write_times(steps, self.folder / "device.xdmf")
         write_json(self.folder / SUMMARY, self.summary)
 
 
@@ -131,3 +160,12 @@ def winding_rms(summary: Json) -> dict[str, tuple[float, float]]:
     rms = summary.get("rms", {})
     names = summary["windings"] if rms else ()
     return {name: (rms[CURRENT.of(name)], rms[voltage_column(name, rms)]) for name in names}
+
+
+def own_means(summary: Json) -> list[tuple[str, str]]:
+    """Those of the user's terms and outputs, as names and words."""
+    means = summary["means"]
+    found = [(name, f"{means[name]:.6g}") for name in summary.get("outputs", ()) if name in means]
+    if (power := TERM_POWER.name) in means:
+        found.insert(0, ("Power into the terms", f"{means[power]:.6g} {summary['units'][power]}"))
+    return found

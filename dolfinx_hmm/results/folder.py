@@ -6,15 +6,15 @@ from pathlib import Path
 
 from dolfinx_hmm.errors import InputError
 
-SUBFOLDERS = ("fields", "checkpoint", "ledger", "pictures")
+SUBFOLDERS = ("fields", "potential", "checkpoint", "ledger", "pictures")
 
 _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
-    r"|report\.html"
+    r"|report\.html|device\.xdmf|potential/\d+\.npy"
     r"|fields/(device|cell_\d+)_\d+\.(vtu|xdmf|h5)"
     r"|checkpoint/step.*\.npz|ledger/[0-9a-f]{8}\.bin"
     r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|loops|convergence|slice)"
-    r"(_([bhjxyz]|(mean_)?loss_density))?\.(png|gif))(\.part)?"
+    r"(_([bhjxyz]|(mean_loss|loss|heat)_density))?\.(png|gif))(\.part)?"
 )
 
 

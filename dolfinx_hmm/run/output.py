@@ -74,9 +74,10 @@ class Output:
                 "throughout, start again with --overwrite."
             )
 
-    def next_period(self) -> None:
+    def write_again(self) -> None:
+        """After the rows have changed: for the next period, or by a new column."""
         if self._writer is not None:
-            self._writer.start_series()  # The lists that grew within the last begin again.
+            self._writer.start_series()
             self.write("running")
 
     def _append(self, folder: Path, rows: list[Array], iterates: list[Json]) -> None:
@@ -89,7 +90,10 @@ class Output:
     def add(self, steps: list[Step]) -> None:
         """Give them to the progress, and write the rows that are new."""
         started, progress = perf_counter(), self._progress
+        width = len(progress.rows.columns)
         progress.add(steps)
+        if len(progress.rows.columns) > width:
+            self.write_again()
         rows, iterates = progress.rows.values, progress.log.iterates
         if (folder := self.result.folder) is not None:
             new = rows[self._written[0] :], iterates[self._written[1] :]
@@ -98,6 +102,7 @@ class Output:
         self._watch.writing += perf_counter() - started
         if progress.rows.complete:
             self.result.functions = progress.fields.functions(progress.rows.done, steps[-1])
+            self.result.coefficients = progress.fields.device.coefficients(steps[-1])
         else:
             self.checkpoint()
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dolfinx.fem import Function
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from dolfinx_hmm.aliases import ViewOption
@@ -22,19 +23,35 @@ class Result(ResultData):
 
     Attributes:
         functions: DOLFINx functions at the last step, by name: the potential "a", and "b", "h",
-            "j", "loss_density" and "mean_loss_density" with one value an element. Empty after
-            `load`, and after resuming a run that had already ended.
+            "j", "loss_density", "mean_loss_density" and "heat_density" with one value an element.
+            Empty after `load`, and after resuming a run that had already ended.
+        coefficients: Likewise the arrays that `Problem.forms.assign` takes.
         state: What `solve(start=)` begins from, if there is no folder whose checkpoint holds it.
     """
 
     def __init__(self, folder: Path | None) -> None:
         super().__init__(folder)
         self.functions: dict[str, Function] = {}
+        self.coefficients: dict[str, Array] = {}
         self.state: Snapshot | None = None
 
     def __del__(self) -> None:
         # Its functions may be the last to hold their mesh: see `Problem.__del__`.
         vars(self).clear()
+
+    def functions_at(
+        self, time: float | None = None, mesh: Mesh | None = None
+    ) -> dict[str, Function]:
+        """The `functions` of a stored step, by default the last. Collective.
+
+        They have the single precision of the stored fields. After `load` they are on a new mesh,
+        unless you give the `Problem`'s.
+        """
+        from dolfinx_hmm.run.functions import functions_at
+
+        if mesh is None and self.functions:
+            mesh = self.functions["a"].function_space.mesh
+        return functions_at(self, time, mesh)
 
     def device(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
         """The device's fields at the stored step nearest to a time, as a PyVista grid."""
@@ -80,8 +97,9 @@ class Result(ResultData):
             view: "device", "cell", "two_scale", "rebuilt", "line", "animation", "curves",
                 "loops" or "convergence".
             file: Where to save it.
-            options: `field` ("b", "h", "j", "loss_density", "mean_loss_density"), `time`, `point`,
-                `normal`, `start`, `end`, `origin` and `zoom`, as far as the view uses them.
+            options: `field` ("b", "h", "j", "loss_density", "mean_loss_density",
+                "heat_density"), `time`, `point`, `normal`, `start`, `end`, `origin` and `zoom`, as
+                far as the view uses them.
         """
         from dolfinx_hmm.plot.views import draw
 

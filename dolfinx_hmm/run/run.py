@@ -216,7 +216,7 @@ class Run:
         if plan.reductions is not before.reductions:
             return self._begin(carried=self._simulation.macro.state)
         assert self._output is not None
-        self._output.next_period()
+        self._output.write_again()
         return progress
 
     def _end(self, outcome: Outcome) -> None:

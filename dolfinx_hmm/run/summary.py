@@ -102,6 +102,7 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
             | {"magnetic": region.soft or tag in problem.magnets}
             for tag, region in problem.regions.items()
         ],
+        "outputs": simulation.columns.own,
         "copies": problem.copies,
         **describe_motion(problem),
         "cells": [

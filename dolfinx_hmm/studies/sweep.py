@@ -14,6 +14,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import TORQUE
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.results.data import own_means
 from dolfinx_hmm.results.losses import losses_in_words
 from dolfinx_hmm.studies.runs import Files, Study
 
@@ -138,9 +139,13 @@ def run_sweep(study: Study, groups: Sequence[Sequence[str]]) -> None:
             words = losses_in_words(summary)
             if "torque" in row:
                 words += f", torque {row['torque']:.5g} {TORQUE.unit_in(per_metre=per_metre)}"
+            words += "".join(f"; {name}: {mean}" for name, mean in own_means(summary))
             study.say(f"{' '.join(_changes(values))}: {words}")
+    outputs = summary.get("outputs", ())
     keys = [_values(group[0])[0] for group in groups]
-    on_root(study.comm, lambda: sweep_picture(rows, keys, per_metre, study.folder / PICTURE))
+    on_root(
+        study.comm, lambda: sweep_picture(rows, keys, per_metre, study.folder / PICTURE, outputs)
+    )
     written = [TABLE, PICTURE]
     if on_root(study.comm, lambda: machine_map(rows, keys, per_metre, study.folder / MAP)):
         written.append(MAP)

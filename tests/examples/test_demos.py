@@ -71,10 +71,24 @@ def demo(name, folder, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("benchmark", 0.03), ("steel", 0.03), ("strategy", 1e-5)]
+    ("name", "limit"),
+    [("benchmark", 0.03), ("steel", 0.03), ("strategy", 1e-5), ("own_term", 5e-3)],
 )
 def test_demos_that_compare(tmp_path, monkeypatch, name, limit):
     assert demo(name, tmp_path, monkeypatch)["difference"] < limit
+
+
+def test_own_cell_demo(tmp_path, monkeypatch):
+    names = demo("own_cell", tmp_path, monkeypatch)
+    in_ribbon = 1 / 0.8
+    assert names["h_M"] == pytest.approx((100 + 20 * in_ribbon**8) * in_ribbon, rel=2e-3)
+    assert names["difference"] < 5e-3
+
+
+def test_heat_demo(tmp_path, monkeypatch):
+    names = demo("heat", tmp_path, monkeypatch)
+    assert names["difference"] < 0.05 and names["temperature"].x.array.max() > 80
+    assert names["rounds"] <= 4
 
 
 def test_transformer_demo(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ import dolfinx_hmm as hmm
 
 NAMES = ("composite", "relaxation", "frozen", "fine_scale", "edges", "few_points", "history")
 NAMES += ("tetrahedra", "revolved", "circuit", "reduced", "ferrite", "wires", "motor", "cage")
+NAMES += ("extended",)
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +45,9 @@ def test_results_do_not_depend_on_the_ranks(runs):
         assert parallel.summary["errors"] == pytest.approx(serial.summary["errors"], abs=1e-4), name
         if name in ("motor", "cage"):
             assert error(parallel.torque, serial.torque) < 1e-8
+        for column in ("term_power", "b_squared") if name == "extended" else ():
+            assert error(parallel.quantities[column], serial.quantities[column]) < 1e-8
+        assert error(*(r.device()["heat_density"] for r in (parallel, serial))) < 1e-6, name
         if name == "wires":
             assert error(parallel.ohmic_loss, serial.ohmic_loss) < 1e-8
         assert error(parallel.device()["b"], serial.device()["b"]) < 1e-6, name
@@ -71,6 +75,8 @@ def test_resuming_on_other_ranks(runs, before, after):
         resumed = hmm.Result.load(folder / f"half_{name}")
         whole = hmm.Result.load(runs(1) / name)
         assert resumed.converged and disagreement(resumed, whole) < 1e-5, name
+        if name == "extended":
+            assert error(resumed.b_squared, whole.b_squared) < 1e-5
         if name == "wires":
             assert error(resumed.ohmic_loss, whole.ohmic_loss) < 1e-5
         fields = (run.device()["mean_loss_density"] for run in (resumed, whole))

@@ -101,13 +101,14 @@ class Gap(Term):
             self._last = angle, facing, (self._open + facing.matrix if facing else self._open) / MU0
         return self._last[2]
 
-    def _force(self, x: Array, angle: float) -> Array:
+    def of_air(self, x: Array, angle: float) -> Array:
+        """This rank's part of its force."""
         force = np.zeros_like(x)
         self.shared.add_to(force, self._matrix(angle) @ self.shared.of(x))
         return force
 
     def force(self, step: TimeStep, x: Array, h: Array) -> Array | float:
-        return self._force(x, step.angle) if self.has_air else 0.0
+        return self.of_air(x, step.angle) if self.has_air else 0.0
 
     def window(self, angle: float) -> int:
         return int(angle / self._span % 1 * self._windows) if self._ring else 0
@@ -143,7 +144,7 @@ class Gap(Term):
     def accepted(self, step: TimeStep, y: Array, after: MacroState) -> MacroState:
         if not self.has_air:
             return after
-        force = self._force(after.x, step.angle)
+        force = self.of_air(after.x, step.angle)
         after = after.adding(magnetic_energy=force @ after.x / 2, magnetic_power=force @ after.rate)
         if self._ring is None or (facing := self._last[1]) is None:
             return after

@@ -14,6 +14,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.boundaries import TangentialH
+from dolfinx_hmm.device.sampling import fields_of
 from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.migrations.wires import skin_part
@@ -161,6 +162,10 @@ def _features(simulation: Simulation) -> Json:
         if magnet := problem.magnets.get(tag):
             along = region.magnetized(problem.sample_positions(tag))
             parts[f"the magnet of region {tag}"] = [magnet.remanence * along]
+        space, elements = simulation.macro.device.space, problem.elements(tag)
+        for k, field in enumerate(fields_of(region, problem.sources.get(tag))):
+            values = digest(field(space.points[elements]), space.original[elements])
+            parts[f"field {k + 1} of region {tag}, {field.name}"] = [reduce(problem.comm, values)]
         if problem.is_solid(tag):
             parts[f"the solid conductors of region {tag}"] = [1]
         if region.content.density:
@@ -190,6 +195,9 @@ def _features(simulation: Simulation) -> Json:
         parts["the circuit"] = [circuit_digest(circuit.names, matrices)]
     if given := [[s.resistance] for s in problem.sources.values() if s.resistance is not None]:
         parts["the windings' resistances"] = given
+    if (own := simulation.macro.device.own).columns:
+        samples = own.samples(simulation.times[:: len(simulation.times) // 20 + 1])
+        parts["the terms and outputs"] = [*own.columns, *map(digest, samples.T)]
     if simulation.periodic:
         parts["end or period"] = ["period"]
     if problem.scale != 1:
