@@ -55,6 +55,7 @@ class DeviceForms(Variables):
         self.space = space.space
         self.points = space.points
         self.bcs = [dolfinx.fem.dirichletbc(Function(self.space), problem.fixed_dofs(self.space))]
+        self._piecewise = space.piecewise
         self.sigma = space.piecewise(problem.conductivities())
         self.h, _ = space.coefficient((form.dim,))
         self.dh_db, _ = space.coefficient((form.dim, form.dim))
@@ -80,12 +81,13 @@ class DeviceForms(Variables):
         self.jacobian += self.step_jacobian(self.residual)
 
     def assign(self, result: Solved) -> None:
-        """Give everything the values that it had in the last step of a run of this problem."""
+        """Give everything its values in the last step of a run of this problem. Collective."""
         if not result.coefficients or result.functions["a"].function_space.mesh is not self.mesh:
             raise InputError("assign needs a Result that solve has just computed on this mesh.")
         values = result.coefficients
         for name in ("unknown", "unknown_rate", "h", "dh_db", "grad_u", "j"):
             getattr(self, name).x.array[: values[name].size] = values[name].ravel()
+        self.sigma.x.array[:] = self._piecewise(values["sigma"]).x.array
         self.t.value = values["t"]
         self.c.value = values["c"]
         for constant, h in zip(self.tangential_h.values(), values["tangential_h"], strict=True):

@@ -3,6 +3,7 @@
 import basix
 import numpy as np
 import ufl
+from dolfinx.fem import Constant
 from dolfinx.mesh import Mesh
 from scipy.spatial import KDTree
 
@@ -42,7 +43,9 @@ def _own_mesh(field: SpatialField, usual: Mesh) -> Mesh:
         raise InputError(f"{field.name} is on quadrature points. Give it in a DG space.")
     domain, *others = ufl.domain.extract_domains(expression) or [usual.ufl_domain()]
     mesh = Mesh(domain.ufl_cargo(), domain)
-    if others or (mesh.basix_cell(), mesh.geometry.dim) != (usual.basix_cell(), usual.geometry.dim):
+    if others:
+        raise InputError(f"{field.name} is on several meshes. Write all of it on one.")
+    if (mesh.basix_cell(), mesh.geometry.dim) != (usual.basix_cell(), usual.geometry.dim):
         raise InputError(f"{field.name} {OTHER_MESH}")
     return mesh
 
@@ -71,7 +74,10 @@ def _sample(field: SpatialField, device: Specification, tags: list[int]) -> None
         mine = compile_expression(expression, points, mesh.comm).eval(mesh, elements)
         return np.concatenate(mesh.comm.allgather(mine.reshape(-1, *expression.ufl_shape)))
 
-    field.hold(everywhere(ufl.SpatialCoordinate(mesh)), everywhere(field.expression))
+    for function in ufl.algorithms.extract_coefficients(field.expression):
+        function.x.scatter_forward()
+    on_mesh = Constant(mesh, 1.0) * field.expression  # It may be numbers alone.
+    field.hold(everywhere(ufl.SpatialCoordinate(mesh)), everywhere(on_mesh))
 
 
 def sample_fields(device: Specification) -> None:

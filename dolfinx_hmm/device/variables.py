@@ -7,6 +7,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem import Constant, Function, FunctionSpace
+from ufl.constantvalue import Zero
 from ufl.core.expr import Expr
 
 from dolfinx_hmm.errors import InputError
@@ -18,14 +19,20 @@ if TYPE_CHECKING:
     from dolfinx_hmm.device.problem import Problem
 
 type FormMaker = Callable[["Variables"], ufl.Form]
+type Integrals = tuple[ufl.Integral, ...]
+
+SOME_TIMES = (1e-9 * np.e, 1e3 * np.pi)
+"""In seconds: one before and one after all that happens, and in step with no waveform."""
 
 
-def _integrals(form: object, arguments: tuple[ufl.Argument, ...]) -> tuple[ufl.Integral, ...]:
-    if not isinstance(form, ufl.Form) or form.empty():
+def _integrals(form: object, arguments: tuple[ufl.Argument, ...]) -> Integrals:
+    if not isinstance(form, ufl.Form):
         raise InputError(
-            f"It must return a UFL form that is not zero, and returns a {type(form).__name__}. "
-            "Multiply an expression by f.dx or f.ds."
+            f"It must return a UFL form, and returns a {type(form).__name__}. Multiply an "
+            "expression by f.dx or f.ds."
         )
+    if arguments and all(isinstance(i.integrand(), Zero) for i in form.integrals()):
+        return ()
     found = form.arguments()
     if len(found) != len(arguments):
         advice = "An output has neither f.v nor f.curl_v."
@@ -46,7 +53,7 @@ class Variables:
     """The device's unknowns in UFL. A term or an output is a function of this object. Collective.
 
     Out of plane `a`, `rate` and `v` are scalars. `b` and `curl_v` are always vectors. A rotor's
-    coordinates and components turn with it.
+    coordinates and components are those of its drawing.
 
     Attributes:
         a: The vector potential.
@@ -54,7 +61,7 @@ class Variables:
         b: The flux density, curl a.
         v: The test function.
         curl_v: Its curl.
-        t: The time.
+        t: The time, a UFL `Constant`.
         x: The position.
         dx: The measure of the elements. `dx(tag)` is that of a group.
         ds: Likewise of the outer facets.
@@ -121,10 +128,26 @@ class Variables:
     def _form(self, label: str, make: FormMaker, arguments: tuple[ufl.Argument, ...]) -> ufl.Form:
         try:
             with collectively(self.mesh.comm):
-                integrals = guarded(lambda: _integrals(make(self), arguments))
+                integrals = guarded(self._made, make, arguments)
             return ufl.Form([self._over_the_body(integral) for integral in integrals])
         except InputError as error:
             raise InputError(f"{label}: {error}") from error
+
+    def _made(self, make: FormMaker, arguments: tuple[ufl.Argument, ...]) -> Integrals:
+        """A function that reads t as a number would keep that number for all time."""
+        now, seen = float(self.t.value), []
+        for time in SOME_TIMES:
+            self.t.value = time
+            form = ufl.Form(integrals := _integrals(make(self), arguments))
+            values = [c.value.tolist() for c in form.constants() if c is not self.t]
+            seen.append((integrals and form.signature(), values))
+        self.t.value = now
+        if seen[0] != seen[1]:
+            raise InputError(
+                "It takes f.t for a number, so it would not follow the time. f.t is a UFL "
+                "Constant: use ufl.sin and ufl.conditional, not math, NumPy or a waveform."
+            )
+        return integrals
 
     def _over_the_body(self, integral: ufl.Integral) -> ufl.Integral:
         """With the device's tags, and round the axis if there is one."""

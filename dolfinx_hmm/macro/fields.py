@@ -113,6 +113,7 @@ class DeviceFields:
             "h": h,
             "dh_db": dh_db,
             "j": j,
+            "sigma": device.constraints.sigma,
             "grad_u": grad_u,
             "tangential_h": np.array([h * amplitude for h, amplitude in on_boundaries]),
             "gap_force": device.gap.of_air(state.x, state.angle())[: space.size],

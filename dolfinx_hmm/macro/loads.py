@@ -237,7 +237,7 @@ class Loads:
         )
         linkage = source.turns * load / current
         each = current / source.turns
-        section = self._sum(space.areas(elements).sum()) if form.gdim == 2 else np.nan
+        section = np.nan if form.on_edges else self._sum(space.areas(elements).sum())
         density = values[elements].mean(axis=1)
         return load, SourceRegion(
             elements, linkage, density, samples, heating, resistance, each, section, None

@@ -81,7 +81,8 @@ def _thick_conductor(simulation: Simulation, tag: int, omega: float) -> str | No
         advice = "Only a wire with a linear law gets its skin effect."
     else:
         return None
-    if diameter <= (depth := math.sqrt(2 / (omega * MU0 * sigma))):
+    # A field of currents has no cross-section, and so no diameter.
+    if not diameter > (depth := math.sqrt(2 / (omega * MU0 * sigma))):
         return None
     return (
         f"Region '{problem.name(tag)}': its conductors are {1e3 * diameter:.3g} mm thick, and at "

@@ -61,10 +61,13 @@ def test_a_conductivity_field_equals_two_materials_and_is_read_at_each_run():
     two = small_device((hmm.Material(law, 1e6), hmm.Material(law, 5e6)))
     sigma = by_region(two, {3: 2e6, 4: 2e6})
     one = changed(two, regions=dict.fromkeys([3, 4], hmm.Material(law, sigma)))
-    expected = hmm.solve(two, **RUN)
+    expected, forms = hmm.solve(two, **RUN), one.forms
     assert error(hmm.solve(one, **RUN).eddy_loss, expected.eddy_loss) > 0.1
     sigma.x.array[:] = by_region(two, {3: 1e6, 4: 5e6}).x.array
-    assert error(hmm.solve(one, **RUN).eddy_loss, expected.eddy_loss) < 1e-9
+    result = hmm.solve(one, **RUN)
+    assert error(result.eddy_loss, expected.eddy_loss) < 1e-9
+    forms.assign(result)
+    assert forms.sigma.x.array.max() == 5e6
 
 
 def test_a_graded_conductor_against_a_closed_form():
@@ -113,12 +116,15 @@ def test_a_field_of_currents_against_a_closed_form():
     assert error(result.voltage_2 * result.current_2, result.input_power) < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:.*free of divergence")
 def test_a_field_of_currents_in_3d_equals_a_path():
     sources = {3: hmm.Source(1e7, hmm.Sine(2e3), path=hmm.Circular())}
     with_path = bar(hmm.Material(hmm.Linear(50), 2e6), gdim=3, sources=sources)
     x, y, _ = ufl.SpatialCoordinate(with_path.mesh)
     circling = 1e7 * ufl.as_vector([-y, x, 0]) / ufl.sqrt(x**2 + y**2)
     with_field = changed(with_path, sources={3: hmm.Source(circling, hmm.Sine(2e3))})
+    in_copper = hmm.solve(changed(with_field, regions={3: COPPER}), end=5e-4, steps=16).summary
+    assert not any("thick" in words for words in in_copper["warnings"])
     with pytest.warns(hmm.ModelWarning, match="free of divergence"):
         found, expected = (hmm.solve(p, end=1e-4, steps=2) for p in (with_field, with_path))
     assert error(found.eddy_loss, expected.eddy_loss) < 1e-8
@@ -161,7 +167,8 @@ def test_a_field_may_be_on_a_submesh_or_a_constant():
     function = dolfinx.fem.Function(dolfinx.fem.functionspace(part, ("Lagrange", 1)))
     function.x.array[:] = 3e6
     expected = hmm.solve(plain, **RUN)
-    for sigma in (function, dolfinx.fem.Constant(plain.mesh, 3e6), function * ufl.Identity(3)):
+    constants = dolfinx.fem.Constant(plain.mesh, 3e6), ufl.as_vector([3e6] * 3)
+    for sigma in (function, function * ufl.Identity(3), *constants):
         material = hmm.Material(hmm.Linear(100), sigma)
         found = hmm.solve(changed(plain, regions={3: material, 4: material}), **RUN)
         assert error(found.eddy_loss, expected.eddy_loss) < 1e-9
@@ -189,7 +196,7 @@ def magnetized(along):
         (lambda: conducting(ufl.ln(X[0] - 1e-4)), "must be finite"),
         (lambda: conducting(X), r"must have the shape \(\) or"),
         (lambda: conducting(1 + OTHER[0]), "not on a mesh that has its region's elements"),
-        (lambda: conducting(X[0] + OTHER[0]), "not on a mesh"),
+        (lambda: conducting(X[0] + OTHER[0]), "on several meshes"),
         (lambda: conducting(1 + X[0], temperature=80), "takes no temperature"),
         (lambda: {"regions": {3: grain_cell(conducting(1 + X[0])["regions"][3])}}, "constant"),
         (lambda: magnetized(ufl.conditional(X[0] > 1e-4, 1, 0) * X), "not zero"),

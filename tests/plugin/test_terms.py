@@ -1,6 +1,7 @@
 """Users' own terms and outputs."""
 
 import json
+import math
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -9,6 +10,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from dolfinx.fem import Constant
 from machines import MOVING, cage_motor, magnet_motor
 from support import (
     BRAUER,
@@ -118,6 +120,28 @@ def test_a_nonlinear_term_equals_the_law(strategy):
     assert error(without.eddy_loss, expected.eddy_loss) > 1e-2
 
 
+@pytest.mark.parametrize("options", [{}, {"response": "frozen", "tolerance": 1e-4}], ids=str)
+def test_relaxation_counts_a_terms_power(options):
+    def shield(f):
+        return 1e6 * f.rate * f.v * f.dx(4)
+
+    built_in = hmm.Region(hmm.Material(LINEAR, 1e6), net_current="free")
+    problems = (
+        small_device((grain_cell(), built_in), 4e9),
+        small_device((grain_cell(), hmm.Material(LINEAR)), 4e9, terms=[shield]),
+    )
+    strategy = hmm.WaveformRelaxation(**options)
+    expected, found = (hmm.solve(p, strategy, end=4e-6, steps=4) for p in problems)
+    assert error(found.term_power, expected.eddy_loss_4) < 1e-3
+    assert found.summary["wr_iterations"] == expected.summary["wr_iterations"]
+
+
+def test_a_term_may_be_zero():
+    problems = bar(hmm.AIR), bar(hmm.AIR, terms=[lambda f: 0.0 * f.rate * f.v * f.dx(2)])
+    without, found = (hmm.solve(problem, end=1e-4, steps=1) for problem in problems)
+    assert error(found.magnetic_energy, without.magnetic_energy) < 1e-12
+
+
 def test_a_nonlinear_term_converges_quadratically(monkeypatch):
     sizes, correction = [], StepEquations.correction
 
@@ -216,6 +240,9 @@ def on_space(f, degree):
         ({"terms": [lambda f: ufl.TrialFunction(on_space(f, 1)) * f.v * f.dx]}, "number 1.*rank 2"),
         ({"outputs": {"x": eddy_currents}}, "output 'x'.*rank 1, not 0"),
         ({"terms": [lambda f: f.a * f.v]}, "Multiply an expression by f.dx"),
+        ({"terms": [lambda f: math.cos(50 * f.t) * f.v * f.dx]}, "takes f.t for a number"),
+        ({"terms": [lambda f: hmm.Sine(50)(f.t.value) * f.v * f.dx]}, "takes f.t for a number"),
+        ({"outputs": {"x": lambda f: Constant(f.mesh, float(f.t)) * f.dx}}, "takes f.t for a"),
         ({"terms": [lambda f: None]}, "returns a NoneType"),
         ({"terms": [lambda f: (f.a + f.v) * f.dx]}, "Each of its summands"),
         ({"terms": [lambda f: f.a * f.dx + f.v * f.dx]}, "Each of its summands"),

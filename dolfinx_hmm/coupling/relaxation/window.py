@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, inner, largest
-from dolfinx_hmm.columns import MECHANICAL_POWER
+from dolfinx_hmm.columns import MECHANICAL_POWER, TERM_POWER
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError
@@ -166,8 +166,12 @@ class Window:
         loss, energy, power, supplied = (
             np.array([step.quantities[q.name] for step in self.steps]) for q in SUMMED[:4]
         )
-        power = power + [step.quantities.get(MECHANICAL_POWER.name, 0.0) for step in self.steps]
-        scale = max(largest(supplied), largest(loss), self._steady_floor(largest(energy)))
+        shaft, terms = (
+            np.array([step.quantities.get(q.name, 0.0) for step in self.steps])
+            for q in (MECHANICAL_POWER, TERM_POWER)
+        )
+        power = power + shaft + terms
+        scale = max(*map(largest, (supplied, loss, terms)), self._steady_floor(largest(energy)))
         return largest(loss + power - supplied) / (scale + TINY)
 
     def _changes(self, old: Waveforms, new: Waveforms) -> dict[str, float]:
