@@ -7,9 +7,14 @@ EXAMPLE ?= transformer
 
 setup: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt scripts/setup.sh
+.venv/installed: pyproject.toml constraints.txt environment.yml \
+		scripts/setup.sh scripts/system.sh scripts/conda_site.py
 	bash scripts/setup.sh
-	touch $@
+
+# That file names the kind of .venv, so it is out of date if DOLFINX_FROM asks for another.
+ifneq ($(filter-out $(shell cat .venv/installed 2>/dev/null),$(DOLFINX_FROM)),)
+.PHONY: .venv/installed
+endif
 
 demo: setup
 	$(BIN)/dolfinx-hmm example $(EXAMPLE) $(OUT)/$(EXAMPLE) --overwrite

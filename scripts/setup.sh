@@ -1,58 +1,94 @@
 #!/usr/bin/env bash
-# Build .venv with DOLFINx and this package, and see to the system libraries that they need.
+# Build .venv with this package and DOLFINx: conda-forge's if it can be had, and else the wheel.
+# A .venv that is there keeps its kind. DOLFINX_FROM=conda or DOLFINX_FROM=wheel insists on one.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+source scripts/system.sh
 
-fail() { echo "error: $*" >&2; exit 1; }
-
-# Install Debian packages if we may; else print the command that does.
-install_packages() {
-  local sudo=""
-  [ "$(id -u)" = 0 ] || sudo="sudo -n"
-  if command -v apt-get >/dev/null && $sudo true 2>/dev/null; then
-    $sudo apt-get update -qq
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
-  else
-    fail "System packages are missing. Install them, or your distribution's equivalents, and try again:
-  sudo apt-get update && sudo apt-get install $*"
+# Nothing if .venv is unfinished or broken, or was built in another place.
+present_kind() {
+  grep -qsF "$PWD/.venv" .venv/bin/activate || return 0
+  .venv/bin/python -m pip --version >/dev/null 2>&1 || return 0
+  if [ ! -d .venv/conda ]; then
+    echo wheel
+  elif cmp -s environment.yml .venv/environment.yml; then
+    echo conda
   fi
 }
 
-find_python() {
-  local candidate
-  for candidate in ${PYTHON:-} python3.13 python3.12 python3.14 python3 \
-    "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1{3,2,4}*/bin/python \
-    "$HOME"/.local/share/uv/python/cpython-3.1{3,2,4}*/bin/python3; do
-    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then
-      echo "$candidate"
-      return
-    fi
-  done
-  fail "No Python 3.12 or newer was found. Install one (pyenv install 3.13, or uv python install 3.13), or set PYTHON to its path."
+# Unlike `env create`, this command is the same in all three tools, and shuts out other channels.
+create_conda() {
+  local packages
+  mapfile -t packages < <(sed -n '/^dependencies:/,$s/^ *- //p' environment.yml)
+  "$1" create --yes --quiet --prefix "$PWD/.venv/conda" --override-channels --channel conda-forge \
+    "${packages[@]}" </dev/null >/dev/null
 }
 
+# A plain venv on top of conda's packages needs no activation, and pip cannot alter them.
+cover_conda() {
+  .venv/conda/bin/python -c 'import dolfinx, petsc4py.PETSc' &&
+    .venv/conda/bin/python -m venv .venv &&
+    ln -s ../conda/bin/{mpiexec,mpirun,hydra_pmi_proxy} .venv/bin &&
+    cp environment.yml .venv
+}
+
+build_on_conda() {
+  local tool tried=" "
+  # The variables name the programs where a shell knows them only as functions.
+  for tool in micromamba mamba "${MAMBA_EXE:-}" conda "${CONDA_EXE:-}"; do
+    tool=$(command -v "$tool") || continue
+    [[ $tried != *" $tool "* ]] || continue
+    tried+="$tool "
+    echo "Installing conda-forge's DOLFINx into .venv with $tool"
+    rm -rf .venv
+    mkdir .venv
+    create_conda "$tool" && cover_conda && return
+    rm -rf .venv
+    echo "$tool could not install it." >&2
+  done
+  [ "$tried" != " " ] || echo "None of micromamba, mamba and conda was found." >&2
+  return 1
+}
+
+build_for_wheel() {
+  local python
+  echo "Installing the DOLFINx wheel into .venv"
+  python=$(find_python)
+  install_compiler "$python"
+  rm -rf .venv
+  "$python" -m venv .venv
+}
+
+wanted=${DOLFINX_FROM:-}
+[[ $wanted =~ ^(conda|wheel|)$ ]] || fail "DOLFINX_FROM must be conda or wheel, not '$wanted'."
 [ "$(uname -sm)" = "Linux x86_64" ] ||
-  fail "The DOLFINx wheel is for Linux on x86-64. Install DOLFINx 0.11 yourself, and then: pip install ."
-python=$(find_python)
+  fail "This set-up is for Linux on x86-64. Install DOLFINx 0.11 yourself, and then: pip install ."
+install_graphics
 
-missing=()
-libraries=$(PATH="$PATH:/sbin:/usr/sbin" ldconfig -p)
-# Gmsh needs the first eight. PyVista needs Mesa's EGL to draw with no display.
-for pair in libGLU.so.1:libglu1-mesa libGL.so.1:libgl1 libXcursor.so.1:libxcursor1 \
-  libXft.so.2:libxft2 libXinerama.so.1:libxinerama1 libXrender.so.1:libxrender1 \
-  libXfixes.so.3:libxfixes3 libgomp.so.1:libgomp1 libEGL.so.1:libegl1 libEGL_mesa.so.0:libegl-mesa0; do
-  [[ $libraries == *"${pair%:*}"* ]] || missing+=("${pair#*:}")
-done
-compgen -G "/usr/lib*/dri/swrast_dri.so" >/dev/null || compgen -G "/usr/lib/*/dri/swrast_dri.so" >/dev/null ||
-  missing+=(libgl1-mesa-dri)
-# FFCx compiles the forms as Python extensions.
-command -v cc >/dev/null || missing+=(gcc libc6-dev)
-version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
-"$python" -c 'import ensurepip' 2>/dev/null || missing+=("python$version-venv")
-[ -f "$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" ] ||
-  missing+=("python$version-dev")
-[ ${#missing[@]} = 0 ] || install_packages "${missing[@]}"
+kind=$(present_kind)
+if [ -z "$kind" ] || [ "$kind" != "${wanted:-$kind}" ]; then
+  if [ "$wanted" != wheel ] && build_on_conda; then
+    kind=conda
+  elif [ "$wanted" = conda ]; then
+    fail "DOLFINX_FROM=conda needs a micromamba, mamba or conda that can install environment.yml."
+  else
+    build_for_wheel
+    kind=wheel
+  fi
+fi
 
-[ -x .venv/bin/pip ] || "$python" -m venv .venv
-echo "Installing DOLFINx and dolfinx-hmm into .venv"
-.venv/bin/pip install --quiet -c constraints.txt -e ".[binary,dev]"
+if [ "$kind" = conda ]; then
+  cp scripts/conda_site.py "$(echo .venv/lib/python3*/site-packages)/sitecustomize.py"
+  extras=dev
+else
+  extras=binary,dev
+fi
+echo "Installing dolfinx-hmm into .venv"
+.venv/bin/python -m pip install --quiet -c constraints.txt -e ".[$extras]"
+echo "$kind" >.venv/installed
+if [ "$kind" = conda ]; then
+  echo ".venv has conda-forge's DOLFINx."
+else
+  echo ".venv has the DOLFINx wheel, which lacks the iterative solver for large 3D devices."
+  echo "For conda-forge's, have micromamba, mamba or conda, and run: make setup DOLFINX_FROM=conda"
+fi
