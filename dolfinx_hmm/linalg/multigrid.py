@@ -1,10 +1,12 @@
 """hypre's multigrid in place of a factor: AMS for edge elements, and BoomerAMG for nodal ones."""
 
+import ctypes
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_hmm.arrays import Array, Indices
@@ -33,6 +35,16 @@ _EDGES: dict[str, object] = {
 
 def has_hypre() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("hypre"))
+
+
+def _set_interpolations(pc: PETSc.PC, parts: list[PETSc.Mat]) -> None:
+    """By PETSc's C function: for this list, petsc4py 3.25.4 hands it uninitialized pointers."""
+    count = np.ctypeslib.as_ctypes_type(PETSc.IntType)(len(parts))
+    handles = (ctypes.c_void_p * len(parts))(*(part.handle for part in parts))
+    function = ctypes.PyDLL(PETSc.__file__).PCHYPRESetInterpolations
+    code = function(ctypes.c_void_p(pc.handle), count, None, None, None, handles)
+    if code:
+        raise PETSc.Error(code)
 
 
 class EdgeMaps(NamedTuple):
@@ -89,9 +101,8 @@ class MultigridSystem(SparseSystem):
         with self._configured():
             pc.setFromOptions()
             if self._maps:
-                parts = self._maps.interpolations
                 pc.setHYPREDiscreteGradient(self._maps.gradient)
-                pc.setHYPRESetInterpolations(len(parts), ND_Pi=parts)
+                _set_interpolations(pc, self._maps.interpolations)
             pc.setUp()  # It copies the matrix.
         pc.setReusePreconditioner(True)
         self.matrix.setDiagonal(diagonal)
