@@ -10,6 +10,7 @@ SURROUNDINGS = {
     "MPLBACKEND": "Agg",
     # The other cores belong to other workers, so nothing may wait by spinning.
     "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "10",
     "OMPI_MCA_mpi_yield_when_idle": "1",

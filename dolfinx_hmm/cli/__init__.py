@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
         # The libraries' own threads would only compete with ours, and they slow the start.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OMP_NUM_THREADS", "1")  # conda-forge's OpenBLAS heeds only this.
         try:
             return _execute(arguments)
         except (Exception, KeyboardInterrupt) as error:
