@@ -1,5 +1,6 @@
-"""The iterative solver. Most of this needs hypre, which `make system-check` has."""
+"""The iterative solver. Most of this needs hypre, which the DOLFINx wheel lacks."""
 
+import os
 from contextlib import ExitStack
 
 from mpi4py import MPI
@@ -29,7 +30,11 @@ from dolfinx_hmm.macro import solver_choice
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.march import memory
 
-needs_hypre = pytest.mark.skipif(not multigrid.has_hypre(), reason="This PETSc has no hypre.")
+# CI asks for conda-forge's DOLFINx. Then these tests fail with no hypre, and are not skipped.
+needs_hypre = pytest.mark.skipif(
+    not multigrid.has_hypre() and os.environ.get("DOLFINX_FROM") != "conda",
+    reason="This PETSc has no hypre.",
+)
 ITERATIVE = hmm.SolverOptions(linear_solver="iterative")
 RUN = {"end": 0.006, "steps": 4, "store": NO_FIELDS}
 
