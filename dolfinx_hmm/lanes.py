@@ -19,7 +19,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
-from dolfinx_hmm.system.caches import cached_njit
+from dolfinx_hmm.system.caches import UNCOUNTED, cached_njit
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -29,11 +29,11 @@ type Lanes = Any
 """For annotations: it exists in compiled code only."""
 
 # The kernels allocate nothing, and reference counts would cost more than their small loops.
-kernel = cached_njit(nogil=True, error_model="numpy", _nrt=False)
-inlined = numba.njit(inline="always", error_model="numpy", _nrt=False)
+kernel = cached_njit(nogil=True, error_model="numpy", **UNCOUNTED)
+inlined = numba.njit(inline="always", error_model="numpy", **UNCOUNTED)
 
 # Compiled once for all its callers, and then inlined by LLVM.
-part = cached_njit(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
+part = cached_njit(nogil=True, error_model="numpy", forceinline=True, **UNCOUNTED)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:

@@ -10,7 +10,7 @@ from numba.core.caching import IndexDataCacheFile
 from support import ROOT, python
 
 from dolfinx_hmm.fitting.cache import cached
-from dolfinx_hmm.system.caches import cached_njit
+from dolfinx_hmm.system.caches import UNCOUNTED, cached_njit
 
 KERNEL_AND_FORM = """
 import dolfinx_hmm, dolfinx, ufl
@@ -60,3 +60,38 @@ def test_a_full_disk_does_not_stop_a_kernel(monkeypatch):
 
     monkeypatch.setattr(IndexDataCacheFile, "save", full)
     assert cached_njit()(lambda x: x + 1)(1) == 2
+
+
+RENAMED = """
+import sys
+from numba.core import caching, cpu, dispatcher
+owner, name = {"stamp": (caching.IndexDataCacheFile, "_source_stamp"),
+               "cache": (dispatcher.Dispatcher, "_cache")}[sys.argv[1]]
+def get(self):
+    if sys._getframe(1).f_globals["__name__"].startswith("dolfinx_hmm"):
+        raise AttributeError(name)
+    return self.renamed
+setattr(owner, name, property(get, lambda self, value: setattr(self, "renamed", value)))
+del cpu.CPUTargetOptions.__base__._nrt
+from dolfinx_hmm.lanes import kernel
+@kernel
+def twice(x):
+    return 2 * x
+@kernel
+def plus_twice(x):
+    return x + twice(x)
+print(plus_twice(3))
+"""
+
+
+@pytest.mark.parametrize("name", ["stamp", "cache"])
+def test_a_numba_with_other_private_names_runs_uncached_and_says_so_once(tmp_path, name):
+    (script := tmp_path / "script.py").write_text(RENAMED)
+    done = python(script, name, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert done.stdout == "9\n", done.stderr
+    assert done.stderr.count("Kernels cannot be cached") == 1
+    assert list(tmp_path.rglob("*.nbi")) == []
+
+
+def test_the_tested_numba_spares_the_reference_counts():
+    assert UNCOUNTED == {"_nrt": False}

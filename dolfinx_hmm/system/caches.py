@@ -9,6 +9,7 @@ import re
 import shutil
 import stat
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,8 +17,12 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.cpu import CPUTargetOptions
 
 from dolfinx_hmm.environment import InstallationError
+
+UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+"""Numba's private option for no reference counts, if it has that. It only saves time."""
 
 
 def is_writable(folder: Path) -> bool:
@@ -98,7 +103,16 @@ def cached_njit(**options: object) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         kernel = numba.njit(**options)(function)
-        kernel._cache = _kernel_cache(function)
+        # Numba's own cache would run stale code, so with other private names there is none.
+        try:
+            kernel._cache.disable()  # Unlike an assignment, this fails if the name is gone.
+            kernel._cache = _kernel_cache(function)
+        except AttributeError:
+            warnings.warn(
+                f"Kernels cannot be cached with Numba {numba.__version__}, so each run compiles "
+                "them anew. Install the version in dolfinx-hmm's constraints.txt.",
+                stacklevel=1,
+            )
         return kernel
 
     return decorate

@@ -10,7 +10,7 @@ from numba.extending import get_cython_function_address
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.linalg.cholesky.structure import WIDEST, Structure
-from dolfinx_hmm.system.caches import cached_njit
+from dolfinx_hmm.system.caches import UNCOUNTED, cached_njit
 
 
 def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
@@ -25,7 +25,7 @@ _strsm, _dtrsm = (_routine("blas", f"{kind}trsm", 11) for kind in "sd")
 _sgemm, _dgemm = (_routine("blas", f"{kind}gemm", 13) for kind in "sd")
 _LETTERS = np.frombuffer(b"LRTN", np.uint8).copy()
 _compiled = cached_njit(
-    nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy", _nrt=False
+    nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy", **UNCOUNTED
 )
 
 
