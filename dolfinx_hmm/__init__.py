@@ -13,7 +13,7 @@ with contextlib.suppress(ImportError, RuntimeError):
 if TYPE_CHECKING:
     from dolfinx_hmm.api import *  # noqa: F403
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def _api() -> Any:
