@@ -20,8 +20,11 @@ present_kind() {
 create_conda() {
   local packages
   mapfile -t packages < <(sed -n '/^dependencies:/,$s/^ *- //p' environment.yml)
-  "$1" create --yes --quiet --prefix "$PWD/.venv/conda" --override-channels --channel conda-forge \
-    "${packages[@]}" </dev/null >/dev/null
+  # With --quiet, micromamba would not say why it fails.
+  "$1" create --yes --prefix "$PWD/.venv/conda" --override-channels --channel conda-forge \
+    "${packages[@]}" </dev/null >.venv/conda.log 2>&1 && return
+  tail -n 20 .venv/conda.log >&2
+  return 1
 }
 
 # A plain venv on top of conda's packages needs no activation, and pip cannot alter them.

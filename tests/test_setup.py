@@ -29,8 +29,8 @@ echo "${0##*/} $*" >>calls
 mkdir -p .venv/conda/bin
 cp "$PYTHON" .venv/conda/bin/python
 """
-FAILS = WORKS + "exit 1\n"
-PROGRAMS = "bash cat cmp cp dirname grep ln make mkdir rm sed uname"
+FAILS = WORKS + "echo No network.; exit 1\n"
+PROGRAMS = "bash cat cmp cp dirname grep ln make mkdir rm sed tail uname"
 
 
 @pytest.fixture
@@ -68,6 +68,7 @@ def test_the_first_tool_that_succeeds_is_taken(checkout):
     said, calls = set_up(checkout, micromamba=FAILS, mamba=WORKS, conda=WORKS)
     assert re.findall(r"^(\w+) create", calls, re.M) == ["micromamba", "mamba"]
     assert "--override-channels --channel conda-forge python=" in calls and " hypre=" in calls
+    assert "No network." in said
     assert ".[dev]" in calls and ".venv has conda-forge's DOLFINx" in said
     assert set_up(checkout)[1] == ""
 
