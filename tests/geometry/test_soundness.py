@@ -25,7 +25,7 @@ def grid(dim, simplices, x=(0, 1, 2, 3), others=(0, 1, 2, 3)):
 def joined(one, other):
     """Two meshes, with the nodes that coincide merged."""
     points, number = np.unique(np.vstack([one.points, other.points]), axis=0, return_inverse=True)
-    elements = number[np.vstack([one.elements, other.elements + len(one.points)])]
+    elements = number.ravel()[np.vstack([one.elements, other.elements + len(one.points)])]
     return replace(one, points=points, elements=elements, tags=np.append(one.tags, other.tags))
 
 
