@@ -2,11 +2,12 @@
 
     python benchmarks/large.py [SECTION ...]
 
-Sections: agreement, growth, largest, ranks. They need a PETSc with hypre, which
-`scripts/check-system.sh python benchmarks/large.py` has. `largest` needs 20 GB and 20 minutes.
+Sections: agreement, growth, largest, ranks. They need a PETSc with hypre, such as
+conda-forge's. `largest` needs 20 GB and 20 minutes.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,8 @@ import warnings
 from pathlib import Path
 
 from steady import CORE_3D
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 # A quarter of a period from rest. The flux starts at one end of its swing, and so saturates.
 QUARTER = 'time={end=0.006, steps=4, scheme="bdf2"}'
@@ -67,7 +70,7 @@ COMPARED = ("current_", "core_loss", "flux_linkage_")
 
 
 def call(*words, ranks=1):
-    launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1)
+    launcher = [MPIEXEC, "-n", str(ranks)] * (ranks > 1)
     command = [*launcher, sys.executable, __file__, *map(str, words)]
     return json.loads(subprocess.check_output(command).splitlines()[-1])
 
