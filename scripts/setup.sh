@@ -27,11 +27,28 @@ create_conda() {
   return 1
 }
 
+copy_site() {
+  cp scripts/conda_site.py "$(echo .venv/lib/python3*/site-packages)/sitecustomize.py"
+}
+
+# An environment can install and still be useless, as it is under a path with a space.
+compile_a_form() {
+  .venv/bin/python -c '
+import dolfinx, petsc4py.PETSc, ufl
+from mpi4py import MPI
+mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)
+dolfinx.fem.form(1 * ufl.dx(mesh), jit_options={"cache_dir": ".venv/trial"})' >.venv/trial.log 2>&1 && return
+  tail -n 3 .venv/trial.log >&2
+  echo "conda-forge's DOLFINx cannot compile a form in $PWD. A space in that path would cause this." >&2
+  return 1
+}
+
 # A plain venv on top of conda's packages needs no activation, and pip cannot alter them.
 cover_conda() {
-  .venv/conda/bin/python -c 'import dolfinx, petsc4py.PETSc' &&
-    .venv/conda/bin/python -m venv .venv &&
+  .venv/conda/bin/python -m venv .venv &&
+    copy_site &&
     ln -s ../conda/bin/{mpiexec,mpirun,hydra_pmi_proxy} .venv/bin &&
+    compile_a_form &&
     cp environment.yml .venv
 }
 
@@ -81,7 +98,7 @@ if [ -z "$kind" ] || [ "$kind" != "${wanted:-$kind}" ]; then
 fi
 
 if [ "$kind" = conda ]; then
-  cp scripts/conda_site.py "$(echo .venv/lib/python3*/site-packages)/sitecustomize.py"
+  copy_site
   extras=dev
 else
   extras=binary,dev

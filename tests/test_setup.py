@@ -21,6 +21,7 @@ case "$1 $2" in
   cp "$0" .venv/bin/python
   echo "$PWD/.venv" >.venv/bin/activate ;;
 "-m pip") echo "$*" >>calls ;;
+*dolfinx*) [ ! -e .venv/conda/useless ] ;;
 *) echo "$0" ;;
 esac
 """
@@ -30,6 +31,7 @@ mkdir -p .venv/conda/bin
 cp "$PYTHON" .venv/conda/bin/python
 """
 FAILS = WORKS + "echo No network.; exit 1\n"
+USELESS = WORKS + "echo >.venv/conda/useless\n"
 PROGRAMS = "bash cat cmp cp dirname grep ln make mkdir rm sed tail uname"
 
 
@@ -73,7 +75,9 @@ def test_the_first_tool_that_succeeds_is_taken(checkout):
     assert set_up(checkout)[1] == ""
 
 
-@pytest.mark.parametrize("tools", [{}, {"conda": FAILS}], ids=["none", "failing"])
+@pytest.mark.parametrize(
+    "tools", [{}, {"conda": FAILS}, {"conda": USELESS}], ids=["none", "failing", "useless"]
+)
 def test_the_wheel_is_the_second_choice_unless_conda_is_asked_for(checkout, tools):
     said, calls = set_up(checkout, "DOLFINX_FROM=conda", **tools)
     assert "error: DOLFINX_FROM=conda needs" in said and "pip install" not in calls
