@@ -60,6 +60,7 @@ class DeviceFields:
         space = self._device.space
         functions = {"a": dolfinx.fem.Function(space.space, name="a")}
         functions["a"].x.array[:] = step.macro.x[: space.size]
+        functions["a"].x.scatter_forward()  # The solver does not keep up those of ghost elements.
         for name, values in (self.local(step) | more).items():
             functions[name] = space.piecewise(values, name)
         return functions
