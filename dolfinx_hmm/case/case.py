@@ -26,7 +26,7 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.device.boundaries import Boundary
 from dolfinx_hmm.device.motion import Motion
-from dolfinx_hmm.device.problem import ONE_COPY, Problem
+from dolfinx_hmm.device.problem import FIRST_DEGREE, ONE_COPY, Problem
 from dolfinx_hmm.device.variables import FormMaker
 from dolfinx_hmm.errors import InputError, choice, count, noting_warnings, positive, suggestion
 from dolfinx_hmm.fem.history import SCHEMES
@@ -46,7 +46,7 @@ FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries circuit motion"
 _TABLES += " coupling solver output terms outputs"
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
-_MESH_KEYS += " time_limit array"
+_MESH_KEYS += " time_limit array refine"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}
 _AXES = {
     "xz": "in the x-z plane. The case's x, y and z are the file's x, z and -y",
@@ -62,6 +62,7 @@ class Case:
         resolved: Its content, with the defaults.
         notes: How its meshes were understood, where that is not plain.
         steady: How its steady state is sought, if `end` is the period of one.
+        refine: Whether a run may refine its mesh.
     """
 
     problem: Problem
@@ -74,6 +75,7 @@ class Case:
     resolved: Json
     notes: tuple[str, ...] = ()
     steady: SteadyState | None = None
+    refine: bool = False
 
 
 def _override(data: Json, assignment: str) -> None:
@@ -225,7 +227,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             terms=list(terms.values()),
             outputs=outputs,
             formulation=table.get("formulation", None),
-            degree=table.get("degree", 1),
+            degree=table.data.get("degree", FIRST_DEGREE),
             quadrature_degree=table.get("quadrature_degree", None),
             depth=table.get("depth", None),
             copies=table.data.get("copies", ONE_COPY),
@@ -233,6 +235,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             boundary_names=mesh.boundaries,
         )
     table.get("formulation", problem.formulation.name)
+    table.get("degree", int(problem.degree))
     table.get("copies", round(problem.copies))
     return problem
 
@@ -274,8 +277,20 @@ def _case(case: Section, as_written: Json, comm: MPI.Comm) -> Case:
         case.table("output").warn("cells has no effect, since no region has a cell. Remove it.")
     with time.blame():
         end = given_period(problem.period, end) if steady else end
+    if not isinstance(refine := case.table("mesh").get("refine", steps is None), bool):
+        raise case.table("mesh").error(f"refine must be true or false, not {refine!r}.")
     return Case(
-        problem, strategy, end, steps, scheme, options, store, case.data, tuple(notes), steady
+        problem,
+        strategy,
+        end,
+        steps,
+        scheme,
+        options,
+        store,
+        case.data,
+        tuple(notes),
+        steady,
+        refine,
     )
 
 

@@ -51,6 +51,7 @@ from dolfinx_hmm.supplies.periods import common_period
 from dolfinx_hmm.supplies.waveforms import Waveform, period_of
 
 ONE_COPY = DefaultInt(1)
+FIRST_DEGREE = DefaultInt(1)
 
 
 class Problem:
@@ -66,7 +67,7 @@ class Problem:
             or `Open`. Elsewhere n × h = 0.
         formulation: In 2D, "out_of_plane" (default) or "in_plane": the currents' direction.
             Or "axisymmetric": x is the radius, and quantities are for the whole revolution.
-        degree: 1, or 2 for out-of-plane currents.
+        degree: 1, or 2 for out-of-plane currents. If you leave it out, refinement may raise it.
         quadrature_degree: Raise it for more Gauss points, and so more cells, in each element.
         names: The cell tags by name, for messages and for the columns of the results.
         boundary_names: The facet tags by name, for messages.
@@ -103,7 +104,7 @@ class Problem:
         sources: Mapping[int, Source] | None = None,
         boundaries: Mapping[int, Boundary] | None = None,
         formulation: str | None = None,
-        degree: int = 1,
+        degree: int = FIRST_DEGREE,
         quadrature_degree: int | None = None,
         names: Mapping[str, int] | None = None,
         boundary_names: Mapping[str, int] | None = None,
@@ -137,10 +138,18 @@ class Problem:
         )
         self._build(given)
 
-    def on_mesh(self, mesh: Mesh, tags: MeshTags, facet_tags: MeshTags | None = None) -> "Problem":
+    def on_mesh(
+        self,
+        mesh: Mesh,
+        tags: MeshTags,
+        facet_tags: MeshTags | None = None,
+        *,
+        degree: int | None = None,
+    ) -> "Problem":
         """The same device on another mesh, which has the groups of `given.mesh`. Collective."""
         twin = copy.copy(self)
-        twin._build(replace(self.given, mesh=mesh, tags=tags, facet_tags=facet_tags))
+        degree = self.given.degree if degree is None else degree
+        twin._build(replace(self.given, mesh=mesh, tags=tags, facet_tags=facet_tags, degree=degree))
         return twin
 
     def _build(self, given: Specification) -> None:

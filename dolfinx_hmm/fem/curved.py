@@ -1,4 +1,4 @@
-"""By how much a mesh's groups change in size when its curved elements are made straight."""
+"""What is lost as a mesh's curved elements are made straight: sizes of groups, and bends."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -55,8 +55,11 @@ def _sizes(x: Array, element: basix.finite_element.FiniteElement) -> Array:
     return np.asarray(np.abs(np.linalg.det(jacobians) @ weights))
 
 
-def _bulges(x: Array, corners: int) -> Array:
-    """How much larger each element is than with straight sides. A node that it lacks is NaN."""
+def _bulges(x: Array, corners: int) -> tuple[Array, Array]:
+    """How much larger each element is than with straight sides, and the `bends` of its edges.
+
+    A node that it lacks is NaN.
+    """
     dim = x.shape[2]
     cell = basix.CellType[SHAPES[dim, corners]]
     linear = basix.create_element(basix.ElementFamily.P, cell, 1)
@@ -75,13 +78,17 @@ def _bulges(x: Array, corners: int) -> Array:
     coefficients = np.linalg.pinv(element.tabulate(0, places)[0, :, :, 0]) @ curved[bent]
     bulges = np.zeros(len(x))
     bulges[bent] = _sizes(coefficients, element) - _sizes(vertices[bent], linear)
-    return bulges
+    ends = basix.topology(cell)[1]
+    at_middles = element.tabulate(0, linear.points[ends].mean(axis=1))[0, :, :, 0]
+    bends = np.zeros((len(x), len(ends), dim))
+    bends[bent] = at_middles @ coefficients - vertices[bent][:, ends].mean(axis=2)
+    return bulges, bends
 
 
 def with_straightening(
     mesh: TaggedMesh, curved: Iterable[Curved], numbers: Indices, x: Array
 ) -> TaggedMesh:
-    """The mesh with `straightened` set, from its file's elements and nodes, in metres."""
+    """The mesh with `straightened` and `bends` set, from its file's elements, in metres."""
     kinds = [k for k in curved if k.dim == mesh.gdim and k.nodes.shape[1] > k.corners]
     if not kinds:
         return mesh
@@ -90,6 +97,7 @@ def with_straightening(
     numbers, x = numbers[order].astype(np.int64), x[order][:, axes]
     vertices = mesh.points[mesh.elements]
     centres, bulges = KDTree(vertices.mean(axis=1)), np.zeros(len(vertices))
+    bends = np.zeros((len(vertices), 3 * mesh.gdim - 3, mesh.gdim))
     for _, corners, nodes in kinds:
         for start in range(0, len(nodes), _CHUNK):
             part = nodes[start : start + _CHUNK].astype(np.int64)
@@ -98,7 +106,10 @@ def with_straightening(
             # A quadrilateral that was split counts for its first half, which has its groups.
             distance, own = centres.query(listed[:, : vertices.shape[1]].mean(axis=1))
             kept = distance <= 1e-12 * np.abs(vertices[own]).max(axis=(1, 2))
-            bulges[own[kept]] = _bulges(listed, corners)[kept]
+            larger, bent = _bulges(listed, corners)
+            bulges[own[kept]] = larger[kept]
+            if corners == mesh.gdim + 1:
+                bends[own[kept]] = bent[kept]
     linear = basix.create_element(basix.ElementFamily.P, basix.CellType[mesh.shape], 1)
     sizes = _sizes(vertices, linear) + bulges
     elements, tags = mesh.members().T
@@ -106,4 +117,5 @@ def with_straightening(
     true = np.bincount(columns, sizes[elements])
     gain = -np.bincount(columns, bulges[elements])
     changed = np.flatnonzero(np.abs(gain) > _LEAST_CHANGE * true)
-    return replace(mesh, straightened={int(groups[k]): float(gain[k] / true[k]) for k in changed})
+    straightened = {int(groups[k]): float(gain[k] / true[k]) for k in changed}
+    return replace(mesh, straightened=straightened, bends=bends if bends.any() else None)

@@ -93,6 +93,8 @@ class TaggedMesh:
         period: Of a cell that is no box, but another tile that fills space when it is repeated.
         straightened: For each group whose area or volume changed as its elements were made
             straight, the change over the true size. A loss is negative.
+        bends: From the middle of each edge of each triangle or tetrahedron to the curve that it
+            stands for, shape (elements, edges, gdim). None if all are straight.
     """
 
     points: Array
@@ -106,6 +108,7 @@ class TaggedMesh:
     plane: str = "xy"
     period: Array | None = None
     straightened: dict[int, float] = field(default_factory=dict)
+    bends: Array | None = None
 
     @classmethod
     def in_groups(cls, points: Array, elements: Indices, members: Indices) -> "TaggedMesh":
@@ -122,6 +125,10 @@ class TaggedMesh:
     @property
     def shape(self) -> str:
         return SHAPES[self.gdim, self.elements.shape[1]]
+
+    @property
+    def is_simplex(self) -> bool:
+        return bool(self.elements.shape[1] == self.gdim + 1)
 
     def members(self) -> Indices:
         """The rows (element, group)."""

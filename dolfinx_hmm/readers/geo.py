@@ -10,10 +10,12 @@ import numpy as np
 
 from dolfinx_hmm.errors import positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
+from dolfinx_hmm.fem.origin import Sizes
 from dolfinx_hmm.geometry.blocks import Block
 from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 from dolfinx_hmm.mesher.queries import meshes_alike
+from dolfinx_hmm.mesher.sizes import generate, with_curves
 from dolfinx_hmm.readers.gmsh_files import measured_mesh
 from dolfinx_hmm.readers.text import read_text, warn
 
@@ -85,10 +87,12 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     return kept
 
 
-def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> TaggedMesh:
+def read_geo(
+    path: Path, unit: float, size_factor: float, time_limit: float, sizes: Sizes | None = None
+) -> TaggedMesh:
     """Run a script, and mesh it if it does not do so itself.
 
-    `unit` is in metres, and `size_factor` scales the elements' sizes.
+    `unit` is in metres, and `size_factor` scales the script's sizes, unless `sizes` replace them.
     """
     with TemporaryDirectory() as spare:
         script = _runnable(path, Path(spare), size_factor)
@@ -97,14 +101,21 @@ def read_geo(path: Path, unit: float, size_factor: float, time_limit: float) -> 
             highest = max((dim for dim, _ in gmsh.model.getPhysicalGroups()), default=0)
             dim = highest if highest > 1 else 3
             own = gmsh.option.getNumber("Mesh.MeshSizeFactor")
-            if not len(gmsh.model.mesh.getElementTypes(dim)):
+            scale = _scale(gmsh, unit)
+            if sizes is not None:
+                generate(gmsh, sizes, scale)
+            elif not len(gmsh.model.mesh.getElementTypes(dim)):
                 gmsh.option.setNumber("Mesh.MeshSizeFactor", size_factor * own)
                 gmsh.model.mesh.generate(dim)
             elif gmsh.parser.getNames("hmm_own"):  # The script may have changed it after meshing.
                 (own,) = gmsh.parser.getNumber("hmm_own")
             dim = min(dim, mesh_dimension(gmsh) or 2)
-            blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
-            mesh = measured_mesh(gmsh, blocks, model_names(gmsh), _scale(gmsh, unit))
-            if size_factor != 1 and meshes_alike(gmsh, dim, own):
+
+            def read() -> TaggedMesh:
+                blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)
+                return measured_mesh(gmsh, blocks, model_names(gmsh), scale)
+
+            mesh = with_curves(gmsh, read)
+            if size_factor != 1 and sizes is None and meshes_alike(gmsh, dim, own):
                 warn("The size_factor has no effect here, as on a transfinite or a merged mesh.")
             return mesh

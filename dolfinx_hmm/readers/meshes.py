@@ -1,5 +1,6 @@
 """Reading mesh files."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.fem.meshes import MeshData, TaggedMesh
-from dolfinx_hmm.fem.origin import ORIGINS, Origin
+from dolfinx_hmm.fem.origin import ORIGINS, Origin, Sizes
 from dolfinx_hmm.geometry.soundness import check_mesh
 from dolfinx_hmm.mesher.process import GmshError
 from dolfinx_hmm.parallel import on_root
@@ -48,8 +49,9 @@ def read_arrays(
     size_factor: float = 1.0,
     time_limit: float = TIME_LIMIT,
     array: str | None = None,
+    sizes: Sizes | None = None,
 ) -> TaggedMesh:
-    """A mesh file's arrays, in metres, on this rank."""
+    """A mesh file's arrays, in metres, on this rank. A script is meshed with the `sizes`."""
     scale, suffix = UNITS[choice("unit", unit, UNITS)], path.suffix.lower()
     require_file(path)
     try:
@@ -68,7 +70,9 @@ def read_arrays(
         elif suffix in _VTK:
             mesh = read_vtk(path, scale, array)
         elif suffix == ".geo":
-            mesh = read_geo(path, scale, float(size_factor), positive("time_limit", time_limit))
+            mesh = read_geo(
+                path, scale, float(size_factor), positive("time_limit", time_limit), sizes
+            )
         elif suffix in _READERS:
             mesh = _READERS[suffix](path, scale)
         elif suffix in _NO_MESH:
@@ -95,8 +99,15 @@ def read_spread(
         return data, "xy"
     arrays = on_root(comm, lambda: read_arrays(path, unit, facet_file, **options))
     data = arrays.distribute(comm)
-    size_factor = options.get("size_factor", 1.0) if suffix == ".geo" else None
-    ORIGINS[data.mesh] = Origin(scale, size_factor, arrays.straightened)
+    origin = Origin(scale, None, arrays.straightened, arrays.bends, arrays.plane)
+    if suffix == ".geo":
+        script = path.absolute()
+        origin = replace(
+            origin,
+            size_factor=options.get("size_factor", 1.0),
+            remesh=lambda sizes: read_arrays(script, unit, sizes=sizes, **options),
+        )
+    ORIGINS[data.mesh] = origin
     return data, arrays.plane
 
 
