@@ -20,15 +20,17 @@ def run(name, overrides):
 
 
 def answers(summary):
-    """The losses and rms currents that are not zero. A winding's eddy loss counts as ohmic."""
+    """Its losses, torque and rms currents that are not zero. A winding's eddy loss counts as ohmic."""
     means = summary["means"]
     coils = [region["name"] for region in summary["regions"] if region["winding"]]
     eddy = sum(means.get(f"core_loss_{name}", 0) for name in coils)
+    windings = [name for name, its in summary["windings"].items() if "cage" not in its]
     found = {
         "core_loss": means.get("core_loss", 0) - eddy,
         "ohmic_loss": means.get("ohmic_loss", 0) + eddy,
     }
-    found |= {f"current_{name}": summary["rms"][f"current_{name}"] for name in summary["windings"]}
+    found["torque"] = abs(means.get("torque", 0))
+    found |= {f"current_{name}": summary["rms"][f"current_{name}"] for name in windings}
     return {key: value for key, value in found.items() if value > 1e-12}
 
 
@@ -39,7 +41,8 @@ class Plan:
     Attributes:
         steps: Of BDF2.
         cells: The values of `cell_key`.
-        sizes: The mesh's size factors, at degree 2.
+        sizes: The mesh's size factors.
+        degree: On these meshes.
         fixed: Overrides for every run.
         resonant: Whether the steps' error depends on the mesh, so that they take the first size.
         tolerance: Of the search for a steady state.
@@ -50,20 +53,28 @@ class Plan:
     sizes: tuple = ()
     cell_key: str = "cells.sheets.layers"
     fixed: tuple = ()
+    degree: int = 2
     resonant: bool = False
     tolerance: float = 1e-3
 
 
 LAMINATE = '{shape="laminate", dim=3, material="steel", thickness=0.45e-3, fill_factor=0.9}'
-TWINS = {"pot-3d": "pot-2d"}
+TWINS = {"pot-3d": "pot-2d", "disc-3d": "disc"}
 """The case of the same device that is cheaper to converge."""
 
 PLANS = {
+    "e-core": Plan((40, 80, 160), sizes=(0.02, 0.01, 0.005), tolerance=2e-4),
+    "e-core-3d": Plan(
+        (20, 40, 80), sizes=(2, 1, 0.5), fixed=("mesh.file=e-core-3d-graded.geo",), degree=1
+    ),
+    "disc": Plan((40, 80, 160), sizes=(0.25, 0.125, 0.0625), tolerance=2e-4),
+    "magnet-motor": Plan((142, 286, 574), sizes=(2, 1, 0.5)),
+    "cage-motor": Plan((32, 64, 128), sizes=(2, 1, 0.5)),
     "triangle": Plan((100, 200, 400), sizes=(1, 0.5, 0.25), tolerance=2e-4),
     "grains": Plan((24, 48, 96), (8, 4, 2), (1,), cell_key="cells.grains.mesh_size"),
     "gapped-pot": Plan((40, 80, 160), sizes=(1, 0.5, 0.25), tolerance=2e-4),
-    "tank-excess": Plan((50, 100, 200), sizes=(1, 0.5, 0.25), resonant=True),
-    "tank-ferrite": Plan((50, 100, 200), sizes=(1, 0.5, 0.25), resonant=True),
+    "tank-excess": Plan((50, 100, 200), sizes=(0.5, 0.25, 0.125), resonant=True),
+    "tank-ferrite": Plan((50, 100, 200), sizes=(0.25, 0.125, 0.0625), resonant=True),
     "ferrite-square": Plan((50, 100, 200), sizes=(2, 1, 0.5), tolerance=2e-4),
     "powder-buck": Plan((50, 100, 200), sizes=(2, 1, 0.5)),
     "pot-2d": Plan((40, 80, 160), sizes=(2, 1, 0.5), tolerance=2e-4),
@@ -82,7 +93,7 @@ PLANS = {
     "dc-bias": Plan((20, 40, 80), (4, 8, 16), (2, 1, 0.5)),
     "loaded-transformer": Plan((24, 48, 96), (2, 4, 8), (2, 1, 0.5)),
     "mains-transformer": Plan((24, 48, 96, 192), (2, 4, 8), (2, 1, 0.5)),
-    "saturating-choke": Plan((100, 200, 400), (2, 4, 8), (2, 1, 0.5)),
+    "saturating-choke": Plan((100, 200, 400), (2, 4, 8), (0.5, 0.25, 0.125)),
 }
 
 
@@ -124,7 +135,7 @@ def converge(name):
 
     def at(steps=plan.steps[0], cell=plan.cells[0] if plan.cells else None, size=None):
         own = [f"time.steps={steps}"] + [f"{plan.cell_key}={cell}"] * bool(cell)
-        own += ["mesh.degree=2", f"mesh.size_factor={size}"] * bool(size)
+        own += [f"mesh.degree={plan.degree}", f"mesh.size_factor={size}"] * bool(size)
         if (label := " ".join(own)) not in runs:
             runs[label] = answers(run(name, common + own))
         return runs[label]

@@ -3,8 +3,8 @@
     python benchmarks/defaults.py [NAME ...] [--strategy METHOD] [--steps N] [--set KEY=VALUE ...]
     python benchmarks/defaults.py [NAME ...] --converge
 
-Each case in defaults/ must be within 1.5% in its core loss, its whole loss and each rms current,
-or warn with an estimate that is within a factor of 3 of the largest of those errors. The truth is
+Each case in defaults/ must be within 1.5% in its core loss, its whole loss, its torque and each
+rms current, or warn with an estimate that is within a factor of 3 of the largest of those errors. The truth is
 a closed form, or the limit of finer runs in defaults/truths.json, which --converge recomputes.
 
 The table has the larger error of the two losses and the largest of the currents. The run's
@@ -47,15 +47,15 @@ def judged(values):
 
 
 def errors(found, right):
-    """The largest of the losses, and that of the currents, as signed shares of the larger value.
+    """The largest of the losses, and that of the currents and torque, as signed shares of the larger value.
 
     A detuned resonance is off by many times its truth, and no estimate can say how many.
     """
     pairs = {key: (judged(found).get(key, 0), value) for key, value in judged(right).items()}
     each = {key: (ours - theirs) / max(ours, theirs) for key, (ours, theirs) in pairs.items()}
     return [
-        max((error for key, error in each.items() if kind in key), key=abs)
-        for kind in ("loss", "current")
+        max((error for key, error in each.items() if re.search(kind, key)), key=abs)
+        for kind in ("loss", "current|torque")
     ]
 
 

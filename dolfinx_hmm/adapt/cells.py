@@ -1,5 +1,6 @@
 """The errors from the cells' meshes, and the judge of the sheets' layers."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -81,7 +82,7 @@ class CellErrors:
     def _with_layers_for(self, errors: dict[int, MeshError]) -> Plan | None:
         plan = self._simulation.plan
         finer = enough_layers(plan.problem, errors, self._accuracy)
-        return None if finer is plan.problem else Plan(finer, plan.grid)
+        return None if finer is plan.problem else replace(plan, problem=finer, reductions=None)
 
     def judge_beforehand(self) -> Plan | None:
         """Linear sheets get their layers at once. So do polynomials, to which they are free."""

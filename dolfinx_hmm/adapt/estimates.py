@@ -232,10 +232,19 @@ class Estimator:
         energies = self._trace["samples"][:, 0].sum(axis=0)
         return energies[:-1] / (energies[-1] + TINY), self._loss_shares(weights)
 
+    @cached_property
+    def energy(self) -> float:
+        """Twice the field's, summed over the samples. In saturation it is far less than b · h."""
+        whole, *_, stored = self._trace["samples"].sum(axis=0)[:, -1]
+        return float(np.clip(stored, whole / MOST_SATURATION, whole) + TINY)
+
+    @property
+    def inductance_error(self) -> float:
+        """From the roughness of the field on the device's mesh."""
+        return float(HIDDEN * self._trace["samples"][:, 1, -1].sum() / self.energy)
+
     def mesh(self, weights: Array) -> Error:
-        """From the device's mesh."""
-        whole, lacking, rates, rough, stored = self._trace["samples"].sum(axis=0)
+        """Likewise."""
+        rates, rough = self._trace["samples"].sum(axis=0)[2:4]
         loss = self._loss_shares(weights) * (rough / (rates + TINY))[:-1]
-        # The current follows the energy, which in saturation is far less than b · h / 2.
-        energy = np.clip(stored[-1], whole[-1] / MOST_SATURATION, whole[-1]) + TINY
-        return self.of_meshes(weights, HIDDEN * lacking[-1] / energy, HIDDEN * loss)
+        return self.of_meshes(weights, self.inductance_error, HIDDEN * loss)

@@ -19,7 +19,7 @@ from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.march.march import march
 from dolfinx_hmm.march.progress import Progress
-from dolfinx_hmm.march.simulation import Plan, Simulation
+from dolfinx_hmm.march.simulation import Plan, Settings, Simulation
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.march.trails import candidates, keep_paths
 from dolfinx_hmm.meso.reduction.crew import Crew
@@ -60,25 +60,27 @@ def _flux_courses(simulation: Simulation) -> Array:
     return np.array(courses[len(courses) > 1 :])
 
 
-def _fly_pilot(simulation: Simulation, cells: CellExchange) -> None:
-    """A rough run that stores nothing but its cells' paths."""
-    keep_paths(cells, len(simulation.grid.steps), ())
-    steady = PILOT_SEARCH if simulation.periodic else None
-    rough = replace(simulation.settings, strategy=PILOT, steady=steady, store=Store(steps=[]))
-    progress = Progress(simulation, cells, rough, ResultData(None))
-    # What goes wrong here, the run itself will tell.
-    with (
-        warnings.catch_warnings(action="ignore", category=ModelWarning),
-        suppress(ConvergenceError),
-    ):
+def rough_run(simulation: Simulation, cells: CellExchange, settings: Settings) -> Progress:
+    """One that no judge sees, and that stores nothing. It need not settle."""
+    progress = Progress(simulation, cells, settings, ResultData(None))
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
         progress.begin()
         while True:
             for steps in march(progress):
                 progress.add(steps)
             progress.end_period()
             if progress.finished or progress.is_out_of_periods:
-                return
+                return progress
             progress.next_period(on_other_steps=False)
+
+
+def _fly_pilot(simulation: Simulation, cells: CellExchange) -> None:
+    """A rough run that keeps its cells' paths."""
+    keep_paths(cells, len(simulation.grid.steps), ())
+    steady = PILOT_SEARCH if simulation.periodic else None
+    rough = replace(simulation.settings, strategy=PILOT, steady=steady, store=Store(steps=[]))
+    with suppress(ConvergenceError):  # What goes wrong here, the run itself will tell.
+        rough_run(simulation, cells, rough)
 
 
 def _reduced(cells: CellExchange) -> list[tuple[CellGroup, Reduction]]:

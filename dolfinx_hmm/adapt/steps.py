@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dolfinx_hmm.adapt.outcome import Outcome
+from dolfinx_hmm.adapt.splitting import splits
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.march.simulation import Plan
 from dolfinx_hmm.periodic.search import Search
@@ -26,19 +26,6 @@ SETTLING_PERIODS = 3
 
 MOST_STEPS_IN_A_ROW = 200
 """On average. A grid is not refined beyond, and the run warns of the error that is left."""
-
-
-def _factors(parts: Array, goal: float, order: int) -> Array:
-    """The fewest steps in place of each that bring the sum of the errors down to the goal."""
-
-    def split(level: float) -> Array:
-        return np.clip(np.exp(level) * (parts / goal) ** (1 / (order + 1)), 1, MOST_SPLIT)
-
-    def excess(level: float) -> float:
-        return float((parts / split(level) ** order).sum() - goal)
-
-    highest = np.log(len(parts) * MOST_SPLIT) / order
-    return split(highest if excess(highest) > 0 else brentq(excess, -50, highest, xtol=1e-3))
 
 
 def _is_due(search: Search) -> bool:
@@ -81,7 +68,7 @@ def judge_steps(outcome: Outcome) -> Plan | None:
     enough = accuracy if search and progress.finished else ENOUGH * accuracy
     if not enough < parts.sum() < np.inf:
         return None
-    factors = _factors(parts, AIM * accuracy, simulation.scheme.order)
+    factors = splits(parts, AIM * accuracy, simulation.scheme.order, MOST_SPLIT)
     symmetric = search is not None and search.symmetric
     steps = simulation.comm.bcast(grid.refined(factors, symmetric=symmetric))
     if not len(grid.steps) < len(steps) <= MOST_STEPS_IN_A_ROW * len(grid.rows):

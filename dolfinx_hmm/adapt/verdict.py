@@ -40,6 +40,21 @@ def _of_cells(outcome: Outcome, each: Mapping[int, MeshError]) -> Error:
     )
 
 
+def mesh_error(outcome: Outcome) -> Error:
+    """As it was measured in refining the mesh; or else from the field's roughness alone."""
+    estimator, weights = outcome.estimator, outcome.progress.last_period.weights
+    rough = estimator.mesh(weights)
+    if not (measured := outcome.plan.refinement and outcome.plan.refinement.errors):
+        return rough
+    found = [measured[kind] for kind in ("loss", "current", "core_loss")]
+    if outcome.progress.simulation.macro.device.network.equations.charges.any():
+        inductance = measured.get("inductance", measured["flux_linkage"])
+        no_loss = np.zeros(len(outcome.progress.simulation.macro.losses.tags))
+        found = np.maximum(found, estimator.of_meshes(weights, inductance, no_loss)[:3]).tolist()
+    loss, current, core = found
+    return Error(loss, current, core, rough.watts * loss / (rough.loss + TINY))
+
+
 def run_errors(outcome: Outcome, cells: Mapping[int, MeshError]) -> dict[str, Error]:
     """By their cause, for a run that has ended. None if its steps were not all traced."""
     if not outcome.progress.trace.complete:
@@ -49,12 +64,23 @@ def run_errors(outcome: Outcome, cells: Mapping[int, MeshError]) -> dict[str, Er
         found["steps"] = outcome.estimator.steps(weights)[0]
     if cells.keys() == outcome.progress.simulation.problem.cells.keys():
         found["cells"] = _of_cells(outcome, cells)
-    found["mesh"] = outcome.estimator.mesh(weights)
+    found["mesh"] = mesh_error(outcome)
     return {cause: error for cause, error in found.items() if np.isfinite(error[:3]).all()}
 
 
-def error_entries(errors: Mapping[str, Error]) -> Json:
-    return {
+def other_errors(outcome: Outcome) -> dict[str, float]:
+    """The mesh's in the flux linkages, the inductances and the torque, where there are any."""
+    problem, refinement = outcome.plan.problem, outcome.plan.refinement
+    kinds = ["flux_linkage"] * bool(problem.sources) + ["torque"] * bool(problem.machine)
+    kinds += ["inductance"] * (bool(problem.sources) and not problem.magnets)
+    if refinement and refinement.errors:
+        return {kind: refinement.errors[kind] for kind in kinds}
+    return dict.fromkeys(kinds, outcome.estimator.inductance_error)
+
+
+def error_entries(outcome: Outcome, errors: Mapping[str, Error]) -> Json:
+    others = other_errors(outcome) if "mesh" in errors else {}
+    return {f"{kind}_errors": {"mesh": error} for kind, error in others.items()} | {
         "errors": {cause: error.judged for cause, error in errors.items()},
         "loss_errors": {cause: error.loss for cause, error in errors.items()},
         "core_loss_errors": {cause: error.core for cause, error in errors.items()},
@@ -76,7 +102,14 @@ def _remedy(outcome: Outcome, cause: str, excess: float) -> str:
     if cause == "cells":
         return "lower mesh_size, or leave a sheet's layers out; or refine your own cell's mesh."
     if cause == "mesh":
-        return _finer_mesh(simulation.problem, excess)
+        if (refinement := outcome.plan.refinement) is None:
+            return f"set refine = true, or {_finer_mesh(simulation.problem, excess)}"
+        stop = f"it was refined no further, since {refinement.hindrance or 'that seemed needless'}."
+        return (
+            stop
+            if refinement.mesh
+            else f"{stop} Instead, {_finer_mesh(simulation.problem, excess)}"
+        )
     steps = len(grid.steps) - 1
     more = math.ceil(steps * excess ** (1 / simulation.scheme.order))
     if grid.chosen:
@@ -108,7 +141,12 @@ def too_far(outcome: Outcome, errors: Mapping[str, Error]) -> list[str]:
     accuracy = outcome.progress.simulation.settings.options.accuracy
     loss = sum(error.loss for error in errors.values())
     current = sum(error.current for error in errors.values())
+    refinement = outcome.plan.refinement
     if max(loss, current) <= TOO_FAR * accuracy:
+        left = max(refinement.errors.values(), default=0) if refinement else 0.0
+        if refinement and refinement.hindrance and left > accuracy:
+            remedy = _remedy(outcome, "mesh", left / accuracy)
+            return [f"The estimated error is {left:.1%}, from the mesh: {remedy}"]
         return []
     sizes = [f"{e:.1%} in the {name}" for name, e in (("loss", loss), ("currents", current)) if e]
     sentences = [f"The estimated error is {' and '.join(sizes)}."]

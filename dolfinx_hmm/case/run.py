@@ -39,6 +39,7 @@ def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
         options=case.options,
         store=case.store,
         case=case.resolved,
+        refine=case.refine,
         **options,
     )
 
@@ -47,7 +48,14 @@ def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
 def set_up(case: Case) -> Iterator[tuple[Simulation, CellErrors]]:
     """Refuse all that a run of the case would refuse before its first step. Collective."""
     settings = Settings(
-        case.strategy, case.end, case.steps, case.scheme, case.options, case.store, case.steady
+        case.strategy,
+        case.end,
+        case.steps,
+        case.scheme,
+        case.options,
+        case.store,
+        case.steady,
+        refine=case.refine,
     )
     with ExitStack() as owner, ending_together(case.problem.comm):
         simulation = Simulation(case.problem, settings, owner)

@@ -28,8 +28,8 @@ def doubtful_depth(problem: Problem) -> list[str]:
     ]
 
 
-def straightened_regions(problem: Problem, accuracy: float) -> list[str]:
-    """Those whose curved elements were made straight, if that matters."""
+def straightened_regions(problem: Problem, accuracy: float, *, is_measured: bool) -> list[str]:
+    """Those whose curved elements were made straight, unless the mesh's error `is_measured`."""
     found = []
     for tag, region in problem.regions.items():
         if isinstance(cell := region.content, Cell):
@@ -40,7 +40,7 @@ def straightened_regions(problem: Problem, accuracy: float) -> list[str]:
                 if abs(change) > accuracy and group in cell.materials
             ]
         change = problem.origin.straightened.get(tag, 0.0)
-        if abs(change) <= accuracy:
+        if is_measured or abs(change) <= accuracy:
             continue
         # What a chord cuts off falls with the square of its length.
         finer = np.sqrt(accuracy / abs(change) / 2)

@@ -81,6 +81,12 @@ def _of_solvers(macro: MacroProblem, options: SolverOptions, strategy: Strategy)
     return found
 
 
+def idle_limit(options: SolverOptions, *, refine: bool) -> list[str]:
+    if refine or options.max_unknowns == SolverOptions.max_unknowns:
+        return []
+    return [_idle("max_unknowns", "the mesh is not refined", "Set refine = true, or remove it")]
+
+
 def idle_keys(macro: MacroProblem, options: SolverOptions, strategy: Strategy) -> list[str]:
     """A warning for each. It does not communicate."""
     problem = macro.device.problem

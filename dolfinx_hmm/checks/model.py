@@ -2,13 +2,14 @@
 
 from dolfinx_hmm.adapt.cells import CellErrors
 from dolfinx_hmm.checks.drawing import doubtful_depth, straightened_regions
-from dolfinx_hmm.checks.keys import idle_keys
+from dolfinx_hmm.checks.keys import idle_keys, idle_limit
 from dolfinx_hmm.checks.machines import machine_warnings, slipping_windings
 from dolfinx_hmm.checks.scales import (
     coarse_cells,
     doubtful_inputs,
     false_currents,
-    unresolved_scales,
+    few_cells,
+    unresolved_skin,
 )
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.resonance import resonant_cores
@@ -64,14 +65,18 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
             *_solid_sheet_steels(problem),
             *machine_warnings(problem, end),
             *idle_keys(simulation.macro, settings.options, settings.strategy),
+            *idle_limit(settings.options, refine=settings.refine),
             *(slipping_windings(problem, end) if simulation.periodic else ()),
         ]
+    refinement = simulation.plan.refinement
+    is_measured = bool(refinement.errors) if refinement else settings.refine  # or it will be
     return [
         *on_this_rank,
         *false_currents(device),
         *resonant_cores(problem),
         *doubtful_depth(problem),
-        *straightened_regions(problem, accuracy),
-        *unresolved_scales(device, cell_errors.omega),
+        *straightened_regions(problem, accuracy, is_measured=is_measured),
+        *few_cells(problem),
+        *(() if is_measured else unresolved_skin(device, cell_errors.omega)),
         *coarse_cells(problem, cell_errors.known, accuracy),
     ]

@@ -118,20 +118,23 @@ def coarse_cells(problem: Problem, errors: Mapping[int, MeshError], accuracy: fl
     ]
 
 
-def unresolved_scales(device: DiscreteDevice, omega: float) -> list[str]:
-    """Solid regions whose mesh is too coarse for the skin depth, and cells that are too large."""
+def few_cells(problem: Problem) -> list[str]:
+    """Regions whose cells are too large for them."""
+    return [
+        f"Region '{problem.name(tag)}' is only {count:.2g} cells across, so the scales are not "
+        "separated. Mesh its grains or sheets instead."
+        for tag, cell in problem.cells.items()
+        if tag not in problem.sources
+        and (count := np.ptp(problem.bounds(tag), axis=0).min() / cell.period.max()) < FEW_CELLS
+    ]
+
+
+def unresolved_skin(device: DiscreteDevice, omega: float) -> list[str]:
+    """Solid regions whose mesh is too coarse for the skin depth."""
     problem, found = device.problem, []
     for tag, region in problem.regions.items():
-        if tag in problem.sources and not region.solid:
-            continue
-        if isinstance(content := region.content, Cell):
-            cells = np.ptp(problem.bounds(tag), axis=0).min() / content.period.max()
-            if cells < FEW_CELLS:
-                found.append(
-                    f"Region '{problem.name(tag)}' is only {cells:.2g} cells across, so the "
-                    "scales are not separated. Mesh its grains or sheets instead."
-                )
-        elif content.conductivity.any():
+        content, is_stranded = region.content, tag in problem.sources and not region.solid
+        if isinstance(content, Material) and content.conductivity.any() and not is_stranded:
             x = problem.sample_positions(tag)
             with collectively(problem.comm):
                 ratios = _skin_ratio(device.space, problem.elements(tag), content, x, omega)

@@ -32,7 +32,7 @@ def _region(summary: Json, name: str, unit: str) -> list[str]:
     if SPECIFIC_LOSS.of(name) in means:
         words.append(f"{means[SPECIFIC_LOSS.of(name)]:.4g} W/kg")
     if name in peaks:
-        words.append(f"peak b {peaks[name]:.3g} T")
+        words.append(f"peak b {peaks[name]:.3g} T in 1% of it")
     lines = [f"    Region '{name}': {', '.join(words)}"]
     shares = summary.get("outside_data", {}).get(name, {})
     if shares.get("any", 0) >= 0.005:
@@ -52,7 +52,8 @@ def _iron_and_magnets(summary: Json, per: str) -> list[str]:
             watts = _watts(means, parts[part], losses[part.name], "W" + per)
             lines += [f"  {loss_words(part).capitalize()}: {watts}", *each]
     if len(lines) == 1 and (peaks := summary.get("peak_b")):
-        lines.append(f"  Peak b: {max(peaks.values()):.3g} T")
+        region = max(peaks, key=peaks.get)
+        lines.append(f"  Peak b: {peaks[region]:.3g} T, in 1% of '{region}'")
     return lines
 
 
@@ -94,6 +95,9 @@ def _errors(summary: Json) -> list[str]:
         if whole := sum(summary.get(key, {}).values()):
             causes = ", ".join(f"{cause} {error:.1%}" for cause, error in summary[key].items())
             parts.append(f"{name} {whole:.1%} ({causes})")
+    for name in ("torque", "inductance"):
+        if error := summary.get(f"{name}_errors", {}).get("mesh"):
+            parts.append(f"{name} {error:.1%} (mesh)")
     core = sum(summary.get("core_loss_errors", {}).values())
     if round(core, 3) > 1.1 * sum(summary.get("loss_errors", {}).values()):
         watts = f"{summary['means'][CORE_LOSS.name]:.3g} {summary['units'][CORE_LOSS.name]}"
@@ -115,6 +119,13 @@ def findings(summary: Json) -> list[str]:
     lines += _errors(summary)
     if peaks := run_peaks(summary):
         lines += ["Over the whole run:", *(f"  {name}: {words}" for name, words in peaks)]
+    if len(passes := summary.get("refinement", {}).get("passes", ())) > 1:
+        each = ", ".join(f"{p['unknowns']:,} ({p['error']:.1%})" for p in passes)
+        lines.append(f"Meshes tried, by their unknowns and errors: {each}")
+        degree = summary["refinement"]["degree"]
+        lines.append(
+            f"  The results are on that of {summary['macro_unknowns']:,}, at degree {degree}"
+        )
     if (solver := summary.get("linear_solver", DIRECT)) != DIRECT:
         lines.append(f"Linear solver: {solver}, {summary['linear_iterations']:,} iterations")
     if (reduction := summary.get("reduction")) and reduction["regions"]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, inner, matvec
@@ -11,6 +13,10 @@ from dolfinx_hmm.fem.outline import turning
 from dolfinx_hmm.fem.space import PotentialSpace
 
 VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+
+BULK = 0.01
+"""A peak counts if this share of a region reaches it. That at a corner grows without bound as the
+mesh is refined."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,13 @@ def field_arrays(form: Formulation, b: Array, h: Array, j: Array, loss: Array) -
         "j": cartesian(j, form.current_axes),
         "loss_density": loss,
     }
+
+
+def bulk_peak(comm: MPI.Comm, values: Array, volumes: Array) -> float:
+    """The value that the `BULK` share of some elements' volume reaches. Collective."""
+    values, volumes = np.hstack(comm.allgather(np.array([values, volumes])))
+    order = np.argsort(-values)
+    return float(values[order[np.cumsum(volumes[order]).searchsorted(BULK * volumes.sum())]])
 
 
 class MeanFlux:

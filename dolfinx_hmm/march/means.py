@@ -16,6 +16,7 @@ from dolfinx_hmm.columns import (
     TORQUE,
     WINDING_LOSS,
 )
+from dolfinx_hmm.fem.fields import bulk_peak
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.balance import undamped_powers
 from dolfinx_hmm.march.excursions import Excursions
@@ -48,6 +49,7 @@ class LastPeriod:
         next_loss_density: What this period adds to the next one's `loss_density`, if it `slips`.
         peaks: Of this period.
         run_peaks: Of all steps, in a run to an end.
+        element_peaks: The largest |b| of this rank's elements in either, by their summary's keys.
     """
 
     def __init__(self, simulation: Simulation) -> None:
@@ -86,6 +88,10 @@ class LastPeriod:
         self._whole_rise = True  # whether all of this period is in the sums for the next
         self.peaks = Peaks()
         self.run_peaks = Peaks()
+        keys = ["peak_b"] + ["run_peak_b"] * (not self._periodic)
+        self.element_peaks: dict[str, Array] = {
+            key: np.zeros(len(self._space.dofs)) for key in keys
+        }
         self.complete = True
 
     @property
@@ -107,6 +113,7 @@ class LastPeriod:
         self.next_loss_density = np.zeros_like(self.loss_density)
         self._next_squares = {}
         self.peaks = Peaks()
+        self.element_peaks = {"peak_b": np.zeros_like(self.loss_density)}
         self.excursions.clear()
         self.complete = True
 
@@ -115,6 +122,7 @@ class LastPeriod:
     ) -> None:
         """From a checkpoint with these rows. An older one lacks the sums, or some. Collective."""
         self.run_peaks = Peaks(b=None)
+        self.element_peaks = {key: densities[key] for key in self.element_peaks if key in densities}
         self._whole_rise = bool(sums and sums.get("whole_rise"))
         if "mean_loss" not in densities or sums is None:
             if self.weights[: len(rows["time"])].any():
@@ -140,7 +148,7 @@ class LastPeriod:
     @property
     def densities(self) -> dict[str, Array]:
         """For a checkpoint."""
-        found = {"mean_loss": self.loss_density}
+        found = {"mean_loss": self.loss_density} | self.element_peaks
         if self.slips:
             found["next_mean_loss"] = self.next_loss_density
         return found
@@ -175,6 +183,9 @@ class LastPeriod:
         largest_b = reduce(self._problem.comm, mine, MPI.MAX).tolist()
         peak_b = dict(zip(self._elements, largest_b, strict=True))
         values = {name: step.quantities[name] for name in self._with_peak}
+        for key, peaks in self.element_peaks.items():
+            if key == "run_peak_b" or self.weights[row]:
+                self.element_peaks[key] = np.maximum(peaks, sizes)
         if not self._periodic:
             self.run_peaks.add(values, peak_b)
         if not self.weights[row]:
@@ -202,6 +213,16 @@ class LastPeriod:
         """See `Excursions.judge`. Collective."""
         losses = self.loss_density * self._space.weights.sum(axis=1)
         return self.excursions.judge(losses, whole_loss)
+
+    def bulk_peaks(self) -> Json:
+        """For the summary, in place of each region's largest |b|. Collective."""
+        comm, volumes = self._problem.comm, self._space.weights.sum(axis=1)
+        return {
+            key: {
+                n: bulk_peak(comm, peaks[mine], volumes[mine]) for n, mine in self._elements.items()
+            }
+            for key, peaks in self.element_peaks.items()
+        }
 
     def means(self, rows: dict[str, Array]) -> dict[str, float]:
         """Of every column."""

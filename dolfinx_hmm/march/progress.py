@@ -10,6 +10,7 @@ from dolfinx_hmm.columns import ANGLE, CIRCUIT_ENERGY
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
+from dolfinx_hmm.fem.fields import BULK
 from dolfinx_hmm.macro.state import MacroState, Step
 from dolfinx_hmm.march.fields import FieldWriter
 from dolfinx_hmm.march.means import LastPeriod
@@ -170,7 +171,7 @@ class Progress:
                 self.fields.add(self.rows.done, row)
 
     def _note_extrapolation(self, step: Step) -> None:
-        least = LOCAL_SATURATION if self.simulation.problem.machine else 0.0
+        least = LOCAL_SATURATION if self.simulation.problem.machine else BULK
         said = (EXTRAPOLATED in message for message in self.log.summary["warnings"])
         if step.beyond_share > least and not any(said):
             self.warn(

@@ -23,6 +23,7 @@ from dolfinx_hmm.coupling.placement import CellGroup, place_cells
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.defaults import Default
 from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.refinement import Refinement
 from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.history import SCHEMES, Scheme
 from dolfinx_hmm.geometry.sheets import takes_polynomials
@@ -85,6 +86,7 @@ class Settings:
     edges: bool = True
     chosen_rows: int | None = None
     fixed_layers: bool = False
+    refine: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, Strategy):
@@ -103,11 +105,18 @@ class Plan:
         problem: With the layers of its sheets.
         grid: Its steps.
         reductions: Of the regions whose cells are reduced. None until they have been trained.
+        refinement: How the problem has come by its mesh, if the run may choose that.
     """
 
     problem: Problem
     grid: TimeGrid
     reductions: Mapping[int, Reduction] | None = None
+    refinement: Refinement | None = None
+
+    def has_mesh_of(self, other: "Plan") -> bool:
+        """And its degree."""
+        ours, theirs = self.problem, other.problem
+        return ours.mesh is theirs.mesh and ours.degree == theirs.degree
 
 
 def _eddy_time(model: CellModel, position: Array, end: float) -> float:
@@ -119,7 +128,8 @@ def _eddy_time(model: CellModel, position: Array, end: float) -> float:
     return float((losses / energies).max())
 
 
-def _rows(problem: Problem, end: float, settings: Settings) -> int:
+def chosen_rows(problem: Problem, end: float, settings: Settings) -> int:
+    """If it is given no steps."""
     rows = rows_needed(problem.waveforms, end, settings.options.accuracy)
     if (machine := problem.machine) and machine.period:
         teeth = machine.teeth * abs(machine.speed) * end / (2 * np.pi)
@@ -153,7 +163,9 @@ class Simulation:
         with collectively(self.comm):
             end = float(settings.end)
             end = exact_period(problem.waveforms, end) if self.periodic else end
-            steps = int(settings.steps or settings.chosen_rows or _rows(problem, end, settings))
+            steps = int(
+                settings.steps or settings.chosen_rows or chosen_rows(problem, end, settings)
+            )
             grid = TimeGrid(
                 end,
                 steps,
@@ -185,7 +197,7 @@ class Simulation:
     def adopt(self, plan: Plan) -> None:
         """Build again whatever it changes. A device on another mesh is then at rest."""
         before, self.plan = self.plan, plan
-        if plan.problem.mesh is not before.problem.mesh:
+        if not plan.has_mesh_of(before):
             self._build_device()
         if plan.problem is not before.problem:
             self._place_cells()

@@ -34,6 +34,7 @@ class Trace:
             And "samples", for some rows only: in each region and then in the whole device,
             ∫ |b · h| and ∫ |∂t b|², each followed by that of their `Recovery.roughness`.
             Last comes twice the device's energy.
+        by_element: The first four of these in each of this rank's elements, summed over the rows.
     """
 
     def __init__(self, simulation: Simulation, weights: Array) -> None:
@@ -51,6 +52,7 @@ class Trace:
 
     def clear(self) -> None:
         self.lists: dict[str, list[Array]] = {name: [] for name in PARTS}
+        self.by_element: Array = np.zeros((4, len(self._simulation.problem.tags)))
 
     def __getitem__(self, name: str) -> Array:
         return np.array(self.lists[name])
@@ -151,6 +153,7 @@ class Trace:
             energies.append(np.abs(recovery.products(b, h)) * sizes[0] * sizes[1])
             rates.append(recovery.products(rate, rate) * sizes[2] ** 2)
         each = np.array([energies[0], energies[1] * self._trusted, *rates])
+        self.by_element = self.by_element + each
         sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
         stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale
         return np.vstack([reduce(self._simulation.comm, sums), np.full(sums.shape[1], 2 * stored)])

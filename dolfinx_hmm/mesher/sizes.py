@@ -11,7 +11,7 @@ from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.origin import Sizes
 from dolfinx_hmm.mesher.process import Gmsh, GmshError
 
-INNER_EDGES = {2: 1.0, 3: 1.3}
+INNER_EDGES = {2: 1.0, 3: 1.27}
 """By dimension: the mean length of the edges that Gmsh makes, over the size that it is given."""
 
 _OTHER_SIZES = ("MeshSizeFromPoints", "MeshSizeFromCurvature", "MeshSizeExtendFromBoundary")

@@ -19,6 +19,7 @@ class SolverOptions:
     Attributes:
         accuracy: The relative error in the loss and the currents that steps and layers are chosen
             for, where they are not given. A run warns if it estimates 3 times as much.
+        max_unknowns: The device's mesh is not refined beyond so many.
         cell_solver: "batched" or "plain" for exact cells. Or "reduced": a model of a few modes,
             which is trained on exact cells and checked against others. "auto" takes the fastest.
         reduction_tolerance: On that model's relative error in losses, energy and h_M.
@@ -33,6 +34,7 @@ class SolverOptions:
     """
 
     accuracy: float = 0.01
+    max_unknowns: int = 300_000
     cell_solver: str = "auto"
     reduction_tolerance: float = USUAL_REDUCTION_TOLERANCE
     threads: int | None = None
@@ -43,6 +45,7 @@ class SolverOptions:
 
     def __post_init__(self) -> None:
         number("accuracy", self.accuracy, *ACCURACIES)
+        count("max_unknowns", self.max_unknowns)
         choice("cell_solver", self.cell_solver, ("auto", "batched", "plain", "reduced"))
         number("reduction_tolerance", self.reduction_tolerance, 1e-12, 0.1)
         if self.factor_memory is not None:

@@ -74,7 +74,7 @@ def _results(summary: Json) -> Iterator[str]:
             )
     watts = [f"{name.removesuffix('_loss')} (W{per})" for name in ("loss", *LOSSES)]
     rows.append(["all, without ohmic loss", *map(means.get, kinds), None])
-    yield _table(["region", *watts, "W/kg", "peak b (T)"], rows)
+    yield _table(["region", *watts, "W/kg", "peak b in 1% of it (T)"], rows)
     if windings := winding_rms(summary):
         yield "<h2>Windings</h2>"
         header = ["winding", "current (A rms)", f"voltage (V{per} rms)", f"ohmic loss (W{per})"]
@@ -98,6 +98,9 @@ def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
     summary, supplied = result.summary, result.input_power
     for name, key in (("loss", "loss_errors"), ("currents", "current_errors")):
         yield from ((f"the {name}, from the {c}", e) for c, e in summary.get(key, {}).items() if e)
+    for kind in ("torque", "flux_linkage", "inductance"):
+        if error := summary.get(f"{kind}_errors", {}).get("mesh"):
+            yield f"the {kind.replace('_', ' ')}, from the mesh", error
     if supplied.any():
         others = (result.quantities.get(name, 0) for name in ("mechanical_power", "term_power"))
         taken = result.eddy_loss + result.magnetic_power + sum(others)

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from dolfinx_hmm.errors import InputError
 
+REFINED_MESH = "refined.msh"
+
 SUBFOLDERS = ("fields", "potential", "checkpoint", "ledger", "pictures")
 
 _OURS = re.compile(
     r"(summary\.json|quantities\.csv|iterations\.csv|(device|cell_\d+)\.pvd|checkpoint\.json"
-    r"|report\.html|device\.xdmf|potential/\d+\.npy"
+    r"|report\.html|refined\.msh|device\.xdmf|potential/\d+\.npy"
     r"|fields/(device|cell_\d+)_\d+\.(vtu|xdmf|h5)"
     r"|checkpoint/step.*\.npz|ledger/[0-9a-f]{8}\.bin"
     r"|pictures/(device|cell|two_scale|rebuilt|line|animation|curves|loops|convergence|slice)"

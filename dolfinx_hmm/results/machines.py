@@ -63,7 +63,7 @@ def run_peaks(summary: Json) -> list[tuple[str, str]]:
         found.append(("Peak torque", f"{peaks[TORQUE.name]:.4g} {unit} in size"))
     if b := summary.get("run_peak_b"):
         region = max(b, key=b.__getitem__)
-        found.append(("Peak b", f"{b[region]:.3g} T, in '{region}'"))
+        found.append(("Peak b", f"{b[region]:.3g} T, in 1% of '{region}'"))
     return found + _against_magnets(summary, peaks)
 
 

@@ -32,7 +32,8 @@ def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
     """Add to its summary, and warn. It leaves both scales in another state. Collective."""
     progress = outcome.progress
     simulation, last, summary = progress.simulation, progress.last_period, progress.log.summary
-    found = means(progress)
+    summary |= last.bulk_peaks()
+    found = means(progress) | summary
     whole_loss = sum(found["means"].get(loss.name, 0.0) for loss in (CORE_LOSS, OHMIC_LOSS))
     shares, messages = last.outside_data(whole_loss)
     if shares:
@@ -46,6 +47,6 @@ def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
     if last.whole and (voltages := no_load_voltages(simulation, progress.cells)):
         summary["no_load_voltages"] = voltages
     if errors:
-        summary |= error_entries(errors)
+        summary |= error_entries(outcome, errors)
     for message in messages + too_far(outcome, errors):
         progress.warn(message)

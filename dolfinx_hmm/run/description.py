@@ -75,7 +75,9 @@ def describe(simulation: Simulation, cell_errors: CellErrors) -> list[str]:
     exact = ", if the cells were exact" if simulation.reduced else ""
     return [
         f"Device: {comm.allreduce(len(device.space.dofs)):,} elements, "
-        f"{device.constraints.count:,} unknowns, {problem.formulation.name}",
+        f"{device.constraints.count:,} unknowns, {problem.formulation.name}"
+        + ", and more where the accuracy needs them"
+        * simulation.settings.refine,
         _steps(simulation),
         f"Coupling: {simulation.settings.strategy!r}",
         *solver_choice(simulation),

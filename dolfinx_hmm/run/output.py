@@ -1,5 +1,6 @@
 """Keeping a run's result and its folder up to date."""
 
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.refinement import whole_mesh
+from dolfinx_hmm.geometry.gmsh_model import write_msh
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.migrations.checkpoints import upgraded
@@ -31,6 +35,15 @@ def _joined(iterates: list[Json], names: list[str]) -> dict[str, Array]:
         name: np.concatenate([np.broadcast_to(i[name], len(i["time"])) for i in iterates])
         for name in names
     }
+
+
+def save_mesh(problem: Problem, path: Path) -> None:
+    """In the unit of the user's mesh, so that it can take that one's place. Collective."""
+    mesh = whole_mesh(problem)
+    on_root(
+        problem.comm,
+        lambda: write_msh(replace(mesh, points=mesh.points / problem.origin.unit), path),
+    )
 
 
 class Output:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from dolfinx_hmm.adapt.cells import CellErrors, adopt_first_plan
+from dolfinx_hmm.adapt.mesh import Refiner
 from dolfinx_hmm.adapt.outcome import Judge, Outcome
 from dolfinx_hmm.adapt.reduction import Reducer
 from dolfinx_hmm.adapt.steps import judge_steps
@@ -25,17 +26,20 @@ from dolfinx_hmm.march.trails import keep_paths
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.results.checkpoint import Checkpoint
-from dolfinx_hmm.results.folder import clear, refuse_overwriting
+from dolfinx_hmm.results.folder import REFINED_MESH, clear, refuse_overwriting
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.conclusion import conclude
 from dolfinx_hmm.run.description import solver_choice
-from dolfinx_hmm.run.output import Output
+from dolfinx_hmm.run.output import Output, save_mesh
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming import refusals
 from dolfinx_hmm.run.resuming.as_begun import as_begun, checkpoint_to_resume, stored_plan
 from dolfinx_hmm.run.resuming.identity import identity
-from dolfinx_hmm.run.start import Start, snapshot
+from dolfinx_hmm.run.start import OtherDevice, Start, snapshot
 from dolfinx_hmm.run.summary import Stopwatch
+
+LAST_MESH = "mesh"
+"""The key of the last refinement in `trained`."""
 
 
 @dataclass(frozen=True)
@@ -94,10 +98,10 @@ class Run:
         return self._result
 
     def _judges(self) -> list[Judge]:
-        return [self._judge_reduction, judge_steps, self._cell_errors.judge]
+        return [self._judge_reduction, judge_steps, self._cell_errors.judge, self._refiner.judge]
 
     def _judge_reduction(self, outcome: Outcome) -> Plan | None:
-        with self._watch.reducing():
+        with self._watch.part("reduction"):
             return self._reducer.judge(outcome)
 
     def _set_up(self, start: Result | None, owner: ExitStack) -> Checkpoint | None:
@@ -116,7 +120,15 @@ class Run:
             problem, self._settings, self._remarks = as_begun(problem, self._settings, checkpoint)
         self._simulation = simulation = Simulation(problem, self._settings, owner)
         self._cells = owner.enter_context(ExitStack())
+        shown = self._comm.rank == 0 and sys.stderr is not None
+        shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
+        bar = tqdm(total=len(simulation.times) - 1, unit="step", disable=not shown)
+        self._bar = owner.enter_context(bar)
+        self._watch = Stopwatch()
         self._start = None if start is None else Start(start, simulation)
+        self._refiner = Refiner(simulation, self._trained, bar.set_postfix_str)
+        if checkpoint is None:
+            self._choose_mesh()
         self._cell_errors = CellErrors(simulation) if checkpoint else adopt_first_plan(simulation)
         self._inputs: Json = {"case": where.case, "identity": {}}
         self._identify(checkpoint, must_match=where.resume and not starts_again)
@@ -125,16 +137,26 @@ class Run:
         elif self._start is not None:
             simulation.adopt(self._start.with_its_steps(simulation.plan))
         self._reducer = Reducer(simulation, self._trained)
-        self._watch = Stopwatch()
-
-        self._remarks += model_warnings(simulation, self._cell_errors)
-        shown = self._comm.rank == 0 and sys.stderr is not None
-        shown = shown and (sys.stderr.isatty() if where.bar is None else where.bar)
+        self._model_warnings = model_warnings(simulation, self._cell_errors)
         for line in solver_choice(simulation) if shown else ():
-            print(line, file=sys.stderr)
-        bar = tqdm(total=len(simulation.times) - 1, unit="step", disable=not shown)
-        self._bar = owner.enter_context(bar)
+            bar.write(line, file=sys.stderr)
         return checkpoint
+
+    def _choose_mesh(self) -> None:
+        """A steady state does without its start if it needs a finer mesh than that had."""
+        simulation, start = self._simulation, self._start
+        if self._settings.refine:
+            known = start.refinement if start else self._trained.get(LAST_MESH)
+            with self._watch.part("refinement"):
+                may_refine = start is None or simulation.periodic
+                simulation.adopt(self._refiner.first_plan(known, may_refine=may_refine))
+        if start is not None:
+            try:
+                start.refuse_another_device(simulation)
+            except OtherDevice:
+                if not ((refinement := simulation.plan.refinement) and len(refinement.passes) > 1):
+                    raise
+                self._start = None
 
     def _identify(self, checkpoint: Checkpoint | None = None, *, must_match: bool = False) -> None:
         """Note what tells this run from others, and refuse to resume another."""
@@ -155,7 +177,7 @@ class Run:
         self._cells.close()
         if simulation.plan.reductions is None:
             self._bar.set_postfix_str("training reduced cells")
-            with self._watch.reducing():
+            with self._watch.part("reduction"):
                 simulation.adopt(self._reducer.first_plan())
         cells = self._cells.enter_context(
             closing(simulation.start(simulation.plan.reductions or {}))
@@ -175,11 +197,17 @@ class Run:
             progress.begin()
         if checkpoint is None and where.folder is not None:
             on_root(self._comm, partial(clear, where.folder))
-        for message in self._remarks + self._reducer.warnings:
+        if (refinement := simulation.plan.refinement) is not None:
+            self._trained[LAST_MESH] = refinement
+        for message in self._remarks + self._model_warnings + self._reducer.warnings:
             progress.warn(message)
         self._output = output
         output.write("running")
-        if is_repeated:  # So a resumed run knows the plan that this one took.
+        if refinement and refinement.mesh and where.folder:
+            save_mesh(simulation.problem, where.folder / REFINED_MESH)
+        if is_repeated or (
+            refinement and not checkpoint
+        ):  # So a resumed run knows the plan that this one took.
             output.checkpoint(now=True)
         return progress
 
@@ -210,7 +238,10 @@ class Run:
             self._cell_errors = CellErrors(self._simulation)
             self._reducer = Reducer(self._simulation, self._trained)
             self._identify()
-        if progress.search is None or outcome.failure is not None:
+        if not plan.has_mesh_of(before):
+            self._start = None
+            self._model_warnings = model_warnings(self._simulation, self._cell_errors)
+        if progress.search is None or outcome.failure or not plan.has_mesh_of(before):
             return self._begin()
         progress.next_period(on_other_steps=plan.grid is not before.grid)
         if plan.reductions is not before.reductions:

@@ -37,6 +37,7 @@ def solve(
     case: Json | None = None,
     trained: Trained | None = None,
     start: Result | None = None,
+    refine: bool = False,
 ) -> Result:
     """Solve a problem from t = 0 to `end`, or for its steady state. Collective.
 
@@ -61,9 +62,12 @@ def solve(
             4% of the run.
         progress: Whether to show a progress bar; by default, if stderr is a terminal.
         case: Any description of the run, for the summary.
-        trained: A dict, empty at first, in which runs leave their reduced cells for later ones.
+        trained: A dict, empty at first, in which runs leave their reduced cells and their refined
+            mesh for later ones.
         start: A result on the same mesh and circuit, whose last state becomes that at t = 0. A
             steady state that is near it then takes fewer periods.
+        refine: Whether to refine the mesh until the results meet the `accuracy`. The result's
+            functions are then on that mesh.
 
     Raises:
         InputError: If the problem cannot be solved as it is given, or another run uses `out`.
@@ -83,6 +87,7 @@ def solve(
         options or SolverOptions(),
         store or Store(),
         steady,
+        refine=refine,
     )
     folder = None if out is None else Path(out)
     destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)

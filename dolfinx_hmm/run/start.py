@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.device.refinement import Refinement
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Plan, Simulation
@@ -13,6 +14,7 @@ from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.results.checkpoint import HeldArrays, Snapshot, read_checkpoint
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming.identity import same
+from dolfinx_hmm.run.resuming.meshes import stored_refinement
 from dolfinx_hmm.run.resuming.states import (
     cell_digests,
     device_digests,
@@ -33,6 +35,7 @@ class OtherDevice(InputError):
 def snapshot(simulation: Simulation, cells: CellExchange) -> Snapshot:
     """This rank's part of the present state. Collective."""
     entries = state_entries(simulation, cells) | {"chosen_steps": simulation.grid.steps}
+    entries["refinement"] = simulation.plan.refinement
     return Snapshot(entries, dict(state_arrays(simulation, cells)))
 
 
@@ -44,6 +47,7 @@ def _whole_state(result: Result, simulation: Simulation) -> tuple[Json, HeldArra
         if result.folder is None or (checkpoint := read_checkpoint(result.folder)) is None:
             raise InputError(f"start: {result.folder} has no checkpoint, which holds its state.")
         entries = checkpoint.manifest | {"chosen_steps": checkpoint.series.get("steps", [[]])[0]}
+        entries["refinement"] = stored_refinement(checkpoint)
         with checkpoint.archives() as archives:
             return entries, HeldArrays([{name: archives[name] for name in archives}])
 
@@ -53,6 +57,7 @@ class Start:
 
     Attributes:
         identity: What a resumed run must have had too. A steady state does not depend on it.
+        refinement: That of its run, if it has refined its mesh.
     """
 
     def __init__(self, result: Result, simulation: Simulation) -> None:
@@ -64,13 +69,16 @@ class Start:
             raise OtherDevice(
                 f"start: {result.folder} is from an earlier release. Resume it once with this one."
             )
-        for part, ours in device_digests(simulation).items():
-            if not same(self._entries["device"][part], ours):
-                raise OtherDevice(f"start is from a device with other {part}. Leave it out.")
+        self.refinement: Refinement | None = self._entries["refinement"]
         self._refuse_another_angle(simulation)
         self.identity: Json = {}
         if not simulation.periodic:
             self.identity["the start"] = [np.nan_to_num(list(self._last_row.values()))]
+
+    def refuse_another_device(self, simulation: Simulation) -> None:
+        for part, ours in device_digests(simulation).items():
+            if not same(self._entries["device"][part], ours):
+                raise OtherDevice(f"start is from a device with other {part}. Leave it out.")
 
     def _refuse_another_angle(self, simulation: Simulation) -> None:
         """In a run to an end, the rotor would jump."""

@@ -34,21 +34,21 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self._started, self.earlier, self.writing = perf_counter(), 0.0, 0.0
-        self._reducing = 0.0
+        self._parts = {"reduction": 0.0, "refinement": 0.0}
 
     @contextmanager
-    def reducing(self) -> Iterator[None]:
-        """For training and checking reduced cells."""
+    def part(self, name: str) -> Iterator[None]:
+        """For training and checking reduced cells, or for choosing the mesh."""
         started = perf_counter()
         yield
-        self._reducing += perf_counter() - started
+        self._parts[name] += perf_counter() - started
 
     @property
     def total(self) -> float:
         return self.earlier + perf_counter() - self._started
 
     def timings(self, cells: CellExchange) -> dict[str, float]:
-        stepping = perf_counter() - self._started - self.writing - self._reducing
+        stepping = perf_counter() - self._started - self.writing - sum(self._parts.values())
         return {
             "total": self.total,
             "stepping": stepping,
@@ -57,7 +57,7 @@ class Stopwatch:
             "exchange": cells.exchange_seconds,
             "macro": stepping - cells.seconds - cells.exchange_seconds,
             "output": self.writing,
-            "reduction": self._reducing,
+            **self._parts,
         }
 
 
@@ -78,6 +78,13 @@ def _counts(simulation: Simulation, cells: CellExchange) -> Json:
         "ranks": simulation.comm.size,
         "threads": simulation.threads,
     }
+
+
+def _refinement(simulation: Simulation) -> Json:
+    if (refinement := simulation.plan.refinement) is None:
+        return {}
+    found = {"passes": refinement.passes, "degree": refinement.degree}
+    return {"refinement": found | {"errors": refinement.errors, "hindrance": refinement.hindrance}}
 
 
 def _description(simulation: Simulation, cells: CellExchange) -> Json:
@@ -104,6 +111,7 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
         ],
         "outputs": simulation.columns.own,
         "copies": problem.copies,
+        **_refinement(simulation),
         **describe_motion(problem),
         "cells": [
             {

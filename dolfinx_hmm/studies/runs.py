@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from mpi4py import MPI
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case, read_case
 from dolfinx_hmm.case.run import run_case, set_up
+from dolfinx_hmm.device.refinement import Refinement, refined
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import on_root
@@ -44,6 +45,7 @@ class Study:
     comm: MPI.Comm
     say: Callable[[str], None]
     trained: Trained = field(default_factory=dict)
+    fixed_mesh: Refinement | None = None  # that all runs take, in place of the case's
 
     def _run_folders(self, files: Files) -> list[Path]:
         named = (path for path in self.folder.iterdir() if re.fullmatch(files.runs, path.name))
@@ -79,7 +81,10 @@ class Study:
             pass
 
     def read(self, changes: Sequence[str] = ()) -> Case:
-        return read_case(self.case, [*self.overrides, *changes], self.comm)
+        case = read_case(self.case, [*self.overrides, *changes], self.comm)
+        if (fixed := self.fixed_mesh) is None:
+            return case
+        return replace(case, problem=refined(case.problem, fixed.mesh, fixed.degree), refine=False)
 
     def run(self, name: str, case: Case, neighbour: str | None = None) -> Json:
         """Its summary, also if it does not converge. It may begin where a `neighbour` has ended."""

@@ -11,12 +11,15 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import Case
 from dolfinx_hmm.columns import LOSS_PARTS
+from dolfinx_hmm.device.refinement import finer_mesh, refined, whole_mesh
 from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
 from dolfinx_hmm.meso.options import ACCURACIES
+from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.meshes import UNITS
 from dolfinx_hmm.results.data import winding_rms
 from dolfinx_hmm.results.losses import losses_in_words
+from dolfinx_hmm.run.run import LAST_MESH
 from dolfinx_hmm.studies.extrapolation import Estimate, Level, extrapolate
 from dolfinx_hmm.studies.runs import Files, Study
 
@@ -34,7 +37,7 @@ IDLE = 1e-4
 
 HINDRANCES = {
     "cells": "only built-in shapes can be refined",
-    "mesh": "it needs a .geo file whose sizes are not fixed",
+    "mesh": "it needs refine = true on triangles or tetrahedra, or a .geo file with free sizes",
 }
 
 
@@ -80,6 +83,15 @@ def _other_mesh(case: Case, way: int) -> list[str]:
     table = case.resolved["mesh"]
     factor = FINER[case.problem.formulation.gdim] ** way * table.get("size_factor", 1)
     return [f"mesh.size_factor={factor}"] if table["file"].lower().endswith(".geo") else []
+
+
+def _on_finer_mesh(case: Case) -> Case:
+    """Than one that a run has refined. It stays as it is if it cannot be."""
+    problem, mesh = case.problem, whole_mesh(case.problem)
+    factors = np.full(len(mesh.elements), 1 / FINER[mesh.gdim])
+    with suppress(InputError):
+        mesh = on_root(problem.comm, lambda: finer_mesh(problem, mesh, factors))
+    return replace(case, problem=refined(problem, mesh, problem.degree))
 
 
 def _size(case: Case, kind: str, summary: Json | None = None) -> int:
@@ -173,12 +185,15 @@ def run_refinements(study: Study) -> None:
     rows: list[Json] = [{"finer": "nothing", "core_loss": first["means"]["core_loss"]}]
     failed = []
     study.say(f"As given: {losses_in_words(first)}")
-    if layers := _same_layers(case, first):
-        study = replace(study, overrides=[*study.overrides, *layers])
-        case = study.read()
+    overrides = [*study.overrides, *_same_layers(case, first)]
+    study = replace(study, overrides=overrides, fixed_mesh=study.trained.get(LAST_MESH))
+    case = study.read()
     for kind, change in CHANGES.items():
-        changes = change(case, 1)
-        finer = study.read([*changes, "output.steps=[]"]) if changes else case
+        if kind == "mesh" and study.fixed_mesh:
+            finer = _on_finer_mesh(study.read(["output.steps=[]"]))
+        else:
+            changes = change(case, 1)
+            finer = study.read([*changes, "output.steps=[]"]) if changes else case
         before = _size(case, kind, first)
         if kind != "steps" and _size(finer, kind) <= before:
             reason = HINDRANCES[kind] if before else "there are none"

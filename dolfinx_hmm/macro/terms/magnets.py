@@ -2,17 +2,15 @@
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, inner, matvec
 from dolfinx_hmm.columns import OPPOSING_FIELD, Column, Columns
 from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.fem.fields import bulk_peak
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.macro.terms.term import Term, TimeStep
-from dolfinx_hmm.parallel import reduce
 
 
 class Magnets(Term):
@@ -58,11 +56,14 @@ class Magnets(Term):
         )
 
     def _opposing_fields(self, x: Array) -> dict[str, float]:
-        """In each region, the largest of its elements' mean h against the magnetization."""
+        """In each region, the `bulk_peak` of its elements' mean h against the magnetization."""
         b = (self._curl @ x[: self._space.size]).reshape(self._directions.shape)
         against = inner(self.coercive_field - matvec(self._reluctivity, b), self._directions)
-        means = inner(against, self._weights) / self._weights.sum(axis=1)
-        worst = [means[self._tags == tag].max(initial=0) for tag in self._problem.magnets]
-        return dict(
-            zip(self.columns, reduce(self._problem.comm, worst, MPI.MAX).tolist(), strict=True)
-        )
+        volumes = self._weights.sum(axis=1)
+        means = np.maximum(inner(against, self._weights) / volumes, 0)
+        return {
+            name: bulk_peak(
+                self._problem.comm, means[self._tags == tag], volumes[self._tags == tag]
+            )
+            for name, tag in zip(self.columns, self._problem.magnets, strict=True)
+        }

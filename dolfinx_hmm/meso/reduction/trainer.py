@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +36,8 @@ MOST_CANDIDATES = 4
 
 KEPT_MODELS = 8
 
-type Trained = dict[str, Reduction]
-"""The last models that passed their check, for later runs."""
+type Trained = dict[str, Any]
+"""For later runs: the last models that passed their check, and the last refined mesh."""
 
 
 def _fingerprint(model: CellModel, position: Array, tolerance: float) -> str:

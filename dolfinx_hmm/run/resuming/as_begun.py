@@ -18,6 +18,7 @@ from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.results.checkpoint import Checkpoint, read_checkpoint
 from dolfinx_hmm.run.resuming.identity import identity
 from dolfinx_hmm.run.resuming.laws import with_stored_laws
+from dolfinx_hmm.run.resuming.meshes import on_stored_mesh, stored_refinement
 from dolfinx_hmm.run.resuming.refusals import refuse_other_results
 from dolfinx_hmm.run.resuming.states import stored_reductions
 
@@ -28,9 +29,12 @@ def as_begun(
     """What to go on with, and warnings. Collective."""
     manifest = checkpoint.manifest
     problem = with_stored_laws(problem_of(checkpoint, problem), checkpoint)
+    problem = on_stored_mesh(problem, checkpoint)
     problem = layered(problem, dict(manifest.get("layers", ())))
     edges, fixed_layers = manifest.get("edges", False), manifest.get("fixed_layers", True)
     settings = replace(settings, edges=edges, fixed_layers=fixed_layers)
+    if not manifest.get("refinement"):  # It keeps its mesh.
+        settings = replace(settings, refine=False)
     scheme, rows = manifest["identity"].get("time", [settings.scheme, settings.steps])[:2]
     if settings.steps in (None, rows):
         chosen = manifest.get("chosen_steps", False)
@@ -75,4 +79,4 @@ def stored_plan(checkpoint: Checkpoint, simulation: Simulation, remarks: list[st
         )
     if asked == "reduced" and simulation.reduced and not reductions:
         remarks.append(f"{checkpoint.folder} was begun with exact cells, and continues with them.")
-    return Plan(simulation.problem, grid, reductions)
+    return Plan(simulation.problem, grid, reductions, stored_refinement(checkpoint))

@@ -20,6 +20,7 @@ from dolfinx_hmm.periodic.search import Search
 from dolfinx_hmm.results.checkpoint import Archives, Checkpoint, CheckpointWriter
 from dolfinx_hmm.results.ledger import Series
 from dolfinx_hmm.run.resuming.laws import fitted_laws
+from dolfinx_hmm.run.resuming.meshes import mesh_series, refinement_entry
 from dolfinx_hmm.run.resuming.states import (
     field_arrays,
     restore_cells,
@@ -39,6 +40,7 @@ def _series(progress: Progress, stored: Mapping[str, int]) -> Series:
     whole |= {f"traced_{name}": items for name, items in progress.trace.lists.items()}
     if (grid := progress.simulation.grid).refinements:
         whole["steps"] = [grid.steps]
+    whole |= mesh_series(progress.simulation.plan.refinement)
     new = {name: items[stored[name] :] for name, items in whole.items()}
     return new | trail_series(progress.cells, stored)
 
@@ -81,6 +83,7 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
         "refinements": simulation.grid.refinements,
         "fixed_layers": simulation.settings.fixed_layers,
         "layers": list(chosen_layers(simulation.problem).items()),
+        "refinement": refinement_entry(simulation.plan.refinement),
         "columns": list(rows.columns),
         "tolerance": progress.loosest_tolerance,
         "log": {key: value for key, value in progress.log.summary.items() if key not in GROWING},
