@@ -20,7 +20,7 @@ def run(name, overrides):
 
 
 def answers(summary):
-    """Its losses, torque and rms currents that are not zero. A winding's eddy loss counts as ohmic."""
+    """The losses, torque and rms currents that are not zero. A coil's eddy loss counts as ohmic."""
     means = summary["means"]
     coils = [region["name"] for region in summary["regions"] if region["winding"]]
     eddy = sum(means.get(f"core_loss_{name}", 0) for name in coils)

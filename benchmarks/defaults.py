@@ -4,8 +4,9 @@
     python benchmarks/defaults.py [NAME ...] --converge
 
 Each case in defaults/ must be within 1.5% in its core loss, its whole loss, its torque and each
-rms current, or warn with an estimate that is within a factor of 3 of the largest of those errors. The truth is
-a closed form, or the limit of finer runs in defaults/truths.json, which --converge recomputes.
+rms current, or warn with an estimate that is within a factor of 3 of the largest of those errors.
+The truth is a closed form, or the limit of evenly finer runs in defaults/truths.json, which
+--converge recomputes.
 
 The table has the larger error of the two losses and the largest of the currents. The run's
 estimates follow: its three parts, and their sums for the loss and for the current.
@@ -47,7 +48,7 @@ def judged(values):
 
 
 def errors(found, right):
-    """The largest of the losses, and that of the currents and torque, as signed shares of the larger value.
+    """The largest of the losses, and of the currents and torque, as shares of the larger value.
 
     A detuned resonance is off by many times its truth, and no estimate can say how many.
     """

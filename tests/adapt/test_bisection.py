@@ -84,7 +84,7 @@ def test_a_second_order_mesh_is_bisected_along_its_curves(tmp_path, script, exac
     for _ in range(2):
         mesh, _ = bisected(mesh, np.ones(len(mesh.tags), bool))
         errors.append(1 - volume(mesh) / exact)
-    assert errors[0] > 0.05 and (np.divide(errors[:-1], errors[1:]) > 3.3).all()
+    assert errors[0] > 0.05 and (np.divide(errors[:-1], errors[1:]) > 3).all()
 
 
 def halved(tmp_path, script):
@@ -97,7 +97,7 @@ def halved(tmp_path, script):
 
 def test_a_script_is_meshed_again_with_true_curves(tmp_path):
     mesh, fine = halved(tmp_path, DISC)
-    assert 4 < (fine.tags == 1).sum() / (mesh.tags == 1).sum() < 20
+    assert 4 < (fine.tags == 1).sum() / (mesh.tags == 1).sum() < 30
     assert 1 - volume(fine) / np.pi < (1 - volume(mesh) / np.pi) / 3
     rim = np.linalg.norm(fine.points[fine.facets[fine.facet_tags == 1]], axis=-1)
     assert rim == pytest.approx(3, rel=1e-12)

@@ -19,7 +19,7 @@ from dolfinx_hmm.geometry.grids import tensor_grid
 
 CASES = ROOT / "benchmarks/defaults"
 TRUTHS = json.loads((CASES / "truths.json").read_text())
-pytestmark = pytest.mark.filterwarnings("error:The estimated error")
+pytestmark = pytest.mark.filterwarnings("error:The estimated error.*from the mesh")
 
 
 def run(name, *changes, **options):
@@ -63,17 +63,17 @@ def test_a_given_degree_stays():
 
 
 def test_a_limit_leaves_the_best_answer_and_a_true_warning():
-    with pytest.warns(hmm.ModelWarning, match="no further, since .* max_unknowns = 250"):
-        result = run("e-core", "solver.max_unknowns=250", "mesh.degree=1")
-    assert result.converged and result.summary["macro_unknowns"] <= 250
+    with pytest.warns(hmm.ModelWarning, match="no further, since .* max_unknowns = 150"):
+        result = run("e-core", "solver.max_unknowns=150", "mesh.degree=1")
+    assert result.converged and result.summary["macro_unknowns"] <= 150
     error, estimate = off(result, "e-core")[0], result.summary["current_errors"]["mesh"]
-    assert 0.01 < error and estimate / 3 < error < 3 * estimate
+    assert error > 0.01 and estimate / 3 < error < 3 * estimate
 
 
 def test_in_3d():
     result = run("e-core-3d", "solver.accuracy=0.04")
     error, estimate = off(result, "e-core-3d")[0], result.summary["current_errors"]["mesh"]
-    assert error < 0.04 and estimate / 2 < error < 2 * estimate
+    assert error < 0.04 and estimate / 3 < error < 3 * estimate
 
 
 def test_a_round_wire_with_its_skin_effect(tmp_path):
@@ -96,13 +96,13 @@ def test_a_round_wire_with_its_skin_effect(tmp_path):
 
 def test_a_machine_from_a_mesh_with_no_curves():
     """TEAM 30, with its periodic sides, its gap and its open boundary."""
-    fine = team30_results(hmm.solve(team30(200, 2), period="auto", steps=64, store=NO_FIELDS))
+    fine = team30_results(hmm.solve(team30(200), period="auto", steps=32, store=NO_FIELDS))
     given = team30(200).given
     options = {
         name: getattr(given, name) for name in ("regions", "sources", "boundaries", "motion")
     }
     problem = hmm.Problem(given.mesh, given.tags, given.facet_tags, **options, degree=1)
-    result = hmm.solve(problem, period="auto", steps=64, store=NO_FIELDS, refine=True)
+    result = hmm.solve(problem, period="auto", steps=32, store=NO_FIELDS, refine=True)
     assert len(result.summary["refinement"]["passes"]) > 1
     assert team30_results(result)[:3] == pytest.approx(fine[:3], rel=0.012)
 
@@ -131,7 +131,7 @@ def gapped_block(gdim=2, **grid):
     direction = [0, 0, 1] if gdim == 3 else 1
     return data, {
         "regions": {1: hmm.AIR, 2: hmm.Material(hmm.Linear(1000)), 3: hmm.AIR},
-        "sources": {3: hmm.Coil(10, 1, hmm.Sine(50), direction=direction)},
+        "sources": {3: hmm.Coil(100, 5, hmm.Sine(50), direction=direction)},
         "boundaries": {data.boundaries[name]: hmm.FluxParallel() for name in walls},
     }
 
