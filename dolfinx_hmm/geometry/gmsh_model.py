@@ -8,10 +8,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from dolfinx_hmm.errors import naming
+from dolfinx_hmm.fem.curved import with_straightening
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
 from dolfinx_hmm.geometry.blocks import Block, Names, assemble
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
+from dolfinx_hmm.mesher.queries import curved_elements
 
 # Gmsh's element type for each (dimension, corners).
 _TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}
@@ -59,12 +61,20 @@ def model_names(gmsh: Gmsh) -> Names:
     }
 
 
+def measured_mesh(gmsh: Gmsh, blocks: list[Block], names: Names, scale: float) -> TaggedMesh:
+    """The mesh that some of the model's elements make, with what straightening them has changed."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    mesh = assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
+    return with_straightening(
+        mesh, curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale
+    )
+
+
 def extract(gmsh: Gmsh, scale: float = 1.0) -> TaggedMesh:
     """The current model's mesh, with lengths times `scale`."""
     dim = mesh_dimension(gmsh)
     blocks = model_blocks(gmsh, dim) + model_blocks(gmsh, dim - 1) if dim else []
-    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    return assemble(numbers, coordinates.reshape(-1, 3), blocks, model_names(gmsh), scale)
+    return measured_mesh(gmsh, blocks, model_names(gmsh), scale)
 
 
 def write_msh(mesh: TaggedMesh, path: Path) -> None:

@@ -12,11 +12,10 @@ from dolfinx_hmm.errors import positive
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.origin import Sizes
 from dolfinx_hmm.geometry.blocks import Block
-from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
+from dolfinx_hmm.geometry.gmsh_model import measured_mesh, mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
 from dolfinx_hmm.mesher.queries import meshes_alike
 from dolfinx_hmm.mesher.sizes import generate, with_curves
-from dolfinx_hmm.readers.gmsh_files import measured_mesh
 from dolfinx_hmm.readers.text import read_text, warn
 
 TIME_LIMIT = 300.0

@@ -5,12 +5,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.curved import with_straightening
 from dolfinx_hmm.fem.meshes import TaggedMesh
-from dolfinx_hmm.geometry.blocks import Block, Names, assemble
-from dolfinx_hmm.geometry.gmsh_model import mesh_dimension, model_blocks, model_names
+from dolfinx_hmm.geometry.blocks import Names
+from dolfinx_hmm.geometry.gmsh_model import measured_mesh, mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
-from dolfinx_hmm.mesher.queries import curved_elements
 from dolfinx_hmm.readers.decks import TRUNCATED, USE
 from dolfinx_hmm.readers.text import decoded
 
@@ -69,15 +67,6 @@ def _refuse_a_part(gmsh: Gmsh, dim: int) -> None:
             f"It holds one of {count} partitions. Save the whole mesh in one file, with "
             "Mesh.PartitionSplitMeshFiles = 0."
         )
-
-
-def measured_mesh(gmsh: Gmsh, blocks: list[Block], names: Names, scale: float) -> TaggedMesh:
-    """The mesh that some of the model's elements make, with what straightening them has changed."""
-    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    mesh = assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
-    return with_straightening(
-        mesh, curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale
-    )
 
 
 def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
