@@ -13,5 +13,8 @@ class DefaultInt(Default, int):
     pass
 
 
+class DefaultText(Default, str): ...
+
+
 def is_given(value: object) -> bool:
     return not isinstance(value, Default)

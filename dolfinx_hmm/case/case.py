@@ -13,6 +13,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Indices
 from dolfinx_hmm.case.cells import read_cell
 from dolfinx_hmm.case.circuit import read_circuit
+from dolfinx_hmm.case.drawing import drawing_options
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
 from dolfinx_hmm.case.names import group_numbers, known_groups, named
 from dolfinx_hmm.case.regions import REGION_KEYS, read_region
@@ -191,9 +192,10 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
         for group in case.tables(key).values() if key in case else ():
             group.allow(allowed)
     with table.blame():
+        options = drawing_options(case, comm, notes)
         path, unit = table.path("file"), table.get("unit", "m")
         facet_file = table.path("facet_file") if "facet_file" in table else None
-        options = table.given(["size_factor", "time_limit", "array"])
+        options |= table.given(["size_factor", "time_limit", "array"])
         mesh, plane = read_spread(comm, path, unit, facet_file, **options)
     gdim, groups = mesh.mesh.geometry.dim, values_everywhere(comm, mesh.tags.values)
     sides = values_everywhere(comm, mesh.facet_tags.values if mesh.facet_tags else groups[:0])
@@ -315,9 +317,8 @@ def read_case_cell(
 def _cell_dimension(case: Section) -> int:
     """That of a built-in shape with no `dim`. The mesh is read only if there is such a shape."""
     mesh = case.table("mesh", required=False)
-    if "file" not in mesh or all(
-        "shape" not in t or "dim" in t for t in case.tables("cells").values()
-    ):
+    is_planar = "file" not in mesh or mesh.path("file").suffix.lower() == ".dxf"
+    if is_planar or all("shape" not in t or "dim" in t for t in case.tables("cells").values()):
         return 2
     with mesh.blame():
         return read_arrays(mesh.path("file"), **mesh.given(["time_limit", "array"])).gdim

@@ -12,7 +12,7 @@ from dolfinx_hmm.errors import choice
 from dolfinx_hmm.materials.material import Material
 
 _OPTIONS = ("macro_currents", "net_current", "magnetization", "solid")
-REGION_KEYS = ("material", "cell", "orientation", *_OPTIONS, *SOURCE_KEYS)
+REGION_KEYS = ("material", "cell", "at", "orientation", *_OPTIONS, *SOURCE_KEYS)
 
 
 def _orientation(region: Section, scale: float) -> ArrayLike | OrientationField | None:

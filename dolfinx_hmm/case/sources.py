@@ -52,7 +52,7 @@ SOURCE_KEYS = (
     "coil",
     "fill_factor",
 )
-BOUNDARY_KEYS = ("type", "h", "waveform", "partner")
+BOUNDARY_KEYS = ("type", "h", "waveform", "partner", "at")
 
 _PLAIN: dict[str, Callable[[], Boundary]] = {"flux_parallel": FluxParallel, "open": Open}
 _SIDES = {"periodic": Periodic, "antiperiodic": Antiperiodic}
@@ -163,9 +163,9 @@ def read_boundary(table: Section, known: dict[str, int]) -> Boundary:
     with table.blame():
         kind = choice("type", table.get("type"), ("tangential_h", *_PLAIN, *_SIDES))
         if kind in _PLAIN:
-            return table.build(_PLAIN[kind], "type")
+            return table.build(_PLAIN[kind], "type at")
         if kind in _SIDES:
-            table.allow(["type", "partner"])
+            table.allow(["type", "partner", "at"])
             return _SIDES[kind](named(table, "boundary", table.get("partner"), known))
-        table.allow(["type", "h", "waveform"])
+        table.allow(["type", "h", "waveform", "at"])
         return TangentialH(table.get("h"), read_owners_waveform(table))

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.case.case import read_case, read_case_cell, read_case_fits
+from dolfinx_hmm.case.case import open_case, read_case, read_case_cell, read_case_fits
 from dolfinx_hmm.case.run import run_case, set_up
 from dolfinx_hmm.checks.model import model_warnings
 from dolfinx_hmm.cli.findings import findings
@@ -103,6 +103,12 @@ def example(arguments: Namespace, comm: MPI.Comm) -> None:
 
 
 def check(arguments: Namespace, comm: MPI.Comm) -> None:
+    mesh = open_case(arguments.case, arguments.set, comm).table("mesh")
+    if (file := mesh.path("file")).suffix.lower() == ".dxf":  # The case may name no faces yet.
+        from dolfinx_hmm.plot.faces import show_faces
+
+        picture = arguments.case.with_name(f"{file.stem}_faces.png")
+        _say(comm, f"{picture} shows:", *on_root(comm, lambda: show_faces(file, picture)))
     with understood() as tables:
         case = read_case(arguments.case, arguments.set, comm)
     with set_up(case) as (simulation, cell_errors):

@@ -138,7 +138,7 @@ def test_universal_groups_keep_their_names(read, numbers, nodes, groups):
         ("a.unv", universal().replace("air\n", ""), "dataset 2467 is truncated or damaged"),
         ("a.mesh", "MeshVersionFormatted 2\nHexahedraQ2\n0\nEnd\n", "HexahedraQ2 are not"),
         ("a.step", "ISO-10303-21;", 'Merge "a.step"'),
-        ("a.dxf", "0\nSECTION", "DXF is not read. Export its faces as STEP"),
+        ("a.dxf", "0\nSECTION", "damaged, or no DXF"),
         ("a.json", "{}", "JSON is not read"),
     ],
 )
