@@ -21,6 +21,7 @@ EXAMPLES = {
         "device_mean_loss_density",
     ),
     "motor": ("A motor with buried magnets, on sine currents.", "device_mean_loss_density"),
+    "motor-dxf": ("The same motor from a DXF drawing.", "device_mean_loss_density"),
     "pwm-motor": ("The same motor on an inverter.", "curves"),
     "induction-motor": ("An induction motor with a cage, on the mains.", "device_b"),
     "pwm-choke": (

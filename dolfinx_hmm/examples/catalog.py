@@ -27,6 +27,7 @@ EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | str | None]] = {
     "ferrite-choke": {"device.geo": "pot_core", "losses.csv": None},
     "pwm-choke": {"device.geo": "ei_core", **_DATA_SHEET},
     "motor": {"device.geo": None, **_DATA_SHEET},
+    "motor-dxf": {"device.dxf": None, **_DATA_SHEET},
     "pwm-motor": {"device.geo": "motor", **_DATA_SHEET},
     "induction-motor": {"device.geo": None, **_DATA_SHEET},
 }

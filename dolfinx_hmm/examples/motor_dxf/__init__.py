@@ -1,0 +1,1 @@
+"""The motor with buried magnets, from a DXF drawing."""
