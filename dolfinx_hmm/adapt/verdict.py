@@ -144,7 +144,7 @@ def too_far(outcome: Outcome, errors: Mapping[str, Error]) -> list[str]:
     refinement = outcome.plan.refinement
     if max(loss, current) <= TOO_FAR * accuracy:
         left = max(refinement.errors.values(), default=0) if refinement else 0.0
-        if refinement and refinement.hindrance and left > accuracy:
+        if refinement and refinement.hindrance and left > TOO_FAR / 2 * accuracy:
             remedy = _remedy(outcome, "mesh", left / accuracy)
             return [f"The estimated error is {left:.1%}, from the mesh: {remedy}"]
         return []

@@ -82,7 +82,9 @@ def _other_cells(case: Case, way: int) -> list[str]:
 def _other_mesh(case: Case, way: int) -> list[str]:
     table = case.resolved["mesh"]
     factor = FINER[case.problem.formulation.gdim] ** way * table.get("size_factor", 1)
-    return [f"mesh.size_factor={factor}"] if table["file"].lower().endswith((".geo", ".dxf")) else []
+    return (
+        [f"mesh.size_factor={factor}"] if table["file"].lower().endswith((".geo", ".dxf")) else []
+    )
 
 
 def _on_finer_mesh(case: Case) -> Case:

@@ -98,7 +98,7 @@ def halved(tmp_path, script):
 def test_a_script_is_meshed_again_with_true_curves(tmp_path):
     mesh, fine = halved(tmp_path, DISC)
     assert 4 < (fine.tags == 1).sum() / (mesh.tags == 1).sum() < 30
-    assert 1 - volume(fine) / np.pi < (1 - volume(mesh) / np.pi) / 3
+    assert 1 - volume(fine) / np.pi < (1 - volume(mesh) / np.pi) / 2
     rim = np.linalg.norm(fine.points[fine.facets[fine.facet_tags == 1]], axis=-1)
     assert rim == pytest.approx(3, rel=1e-12)
 

@@ -63,11 +63,11 @@ def test_a_given_degree_stays():
 
 
 def test_a_limit_leaves_the_best_answer_and_a_true_warning():
-    with pytest.warns(hmm.ModelWarning, match="no further, since .* max_unknowns = 150"):
-        result = run("e-core", "solver.max_unknowns=150", "mesh.degree=1")
-    assert result.converged and result.summary["macro_unknowns"] <= 150
+    with pytest.warns(hmm.ModelWarning, match="no further, since .* max_unknowns = 400"):
+        result = run("e-core", "solver.max_unknowns=400", "solver.accuracy=0.002", "mesh.degree=1")
+    assert result.converged and result.summary["macro_unknowns"] <= 400
     error, estimate = off(result, "e-core")[0], result.summary["current_errors"]["mesh"]
-    assert error > 0.01 and estimate / 3 < error < 3 * estimate
+    assert error > 0.003 and estimate / 3 < error < 3 * estimate
 
 
 def test_in_3d():

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_hmm.errors.ModelWarning
 
 
 def run(case, *changes):
-    return hmm.run_case(hmm.read_case(DATA / case, [*changes, "output.steps=[]"])).summary
+    return hmm.run_case(
+        hmm.read_case(DATA / case, ["mesh.refine=false", *changes, "output.steps=[]"])
+    ).summary
 
 
 def solve(problem, **options):
@@ -39,6 +41,14 @@ def test_a_size_factor_for_curved_elements():
     fine = run("advice/wire.toml", "mesh.size_factor=" + advised(coarse, r"factor = ([\d.]*\d)"))
     assert fine["warnings"] == []
     assert fine["means"]["winding_loss"] == pytest.approx(50 / (5.8e7 * np.pi * 1e-6), rel=0.01)
+
+
+@pytest.mark.parametrize("case", ["pot", "wire"])
+def test_refinement_needs_no_advice(case):
+    summary = run(f"advice/{case}.toml", "mesh.refine=true")
+    assert summary["warnings"] == [] and len(summary["refinement"]["passes"]) > 1
+    if case == "wire":
+        assert summary["means"]["winding_loss"] == pytest.approx(50 / (58 * np.pi), rel=0.01)
 
 
 def choke(waveform, ohms=3.0, **cell):

@@ -43,6 +43,8 @@ def test_examples(tmp_path, name):
     short = [f"time={{steps=2, end={end}}}", "mesh.degree=1", *COARSER.get(name, [])]
     if name in RELEASED_LAYERS:
         short.append(f"cells.sheets.layers={RELEASED_LAYERS[name]}")
+    if name == "pot-core":
+        path.write_text(path.read_text().replace("mesh_size = 14", ""))
     if name == "ring-core":
         shutil.copy(RELEASED_RING, tmp_path / "device.geo")
     result = hmm.run_case(hmm.read_case(path, short))

@@ -548,7 +548,7 @@ def test_the_drawn_motor_has_the_torque_of_the_scripts(tmp_path):
     for name in ("motor", "motor-dxf"):
         case = hmm.write_example(name, tmp_path / name)
         case.write_text(case.read_text().replace('cell = "sheets"', 'material = "steel"'))
-        result = hmm.run_case(hmm.read_case(case, PLAIN))
+        result = hmm.run_case(hmm.read_case(case, [*PLAIN, "mesh.degree=2"]))
         assert not other_warnings(result)
         torques.append(result.torque)
     assert torques[1] == pytest.approx(torques[0], rel=0.01)
