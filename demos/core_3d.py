@@ -14,8 +14,9 @@ import dolfinx_hmm as hmm
 
 path = hmm.write_example("ring-core", "data", overwrite=True)
 short = ["time.steps=2", "time.end=2e-4"] if "--small" in sys.argv else []
+rough = ["mesh.refine=false", "solver.accuracy=0.03"]  # Both runs take the same mesh.
 without, result = (
-    hmm.run_case(hmm.read_case(path, [*short, f"regions.core.macro_currents={choice}"]))
+    hmm.run_case(hmm.read_case(path, [*short, *rough, f"regions.core.macro_currents={choice}"]))
     for choice in ("false", "true")
 )
 

@@ -23,8 +23,8 @@ from dolfinx_hmm.march.simulation import Plan, Simulation
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import on_root
 
-ENOUGH, AIM = 0.8, 0.5
-"""Shares of the accuracy: a mesh is kept below the first, and else refined for the second."""
+AIM = 0.5
+"""The share of the accuracy that a mesh is refined for, so that one more pass mostly does."""
 
 USUAL, LEAST = 0.6, 0.15
 """The errors over the roughness: until they are measured, and the least that is believed. Twelve
@@ -141,7 +141,7 @@ class Refiner:
                 sizes = {"elements": len(last.mesh.elements), "unknowns": last.unknowns}
                 passes.append(sizes | {"degree": problem.degree, "error": error})
                 self._say(f"mesh {len(passes)}: {last.unknowns:,} unknowns, off by {error:.1%}")
-                if error <= (ENOUGH if constants else SMOOTH) * accuracy:
+                if error <= (1 if constants else SMOOTH) * accuracy:
                     break
                 if len(passes) >= MOST_PASSES:
                     raise InputError(f"{MOST_PASSES} meshes have been tried")
@@ -157,7 +157,7 @@ class Refiner:
             return {kind: left[kind] + c * tried[-1].roughness for kind, c in constants.items()}
 
         # A finer mesh may have shown that an earlier one will do.
-        enough = (r for r in tried if constants and max(errors(r).values()) <= ENOUGH * accuracy)
+        enough = (r for r in tried if constants and max(errors(r).values()) <= accuracy)
         best = next(enough, tried[-1])
         for entry, rehearsal in zip(passes[-len(tried) :], tried, strict=True):
             entry["error"] = max(errors(rehearsal).values(), default=entry["error"])
