@@ -14,7 +14,7 @@ from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.adapt.rehearsal import Rehearsal, Rehearsals
 from dolfinx_hmm.adapt.splitting import splits
 from dolfinx_hmm.adapt.verdict import mesh_error
-from dolfinx_hmm.arrays import Array
+from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.refinement import Refinement, finer_mesh, is_of, mesh_digest, refined
@@ -61,8 +61,11 @@ def _constants(rehearsals: list[Rehearsal]) -> dict[str, float]:
     for other in reversed(earlier):
         is_rougher = other.rough.sum() > TELLING * last.rough.sum() or other.has_mostly_chords
         if is_rougher and other.roughness > TELLING * last.roughness:
+            changes = last.differences(other)
             gained = other.roughness - last.roughness
-            return {k: max(change / gained, LEAST) for k, change in last.differences(other).items()}
+            # Its largest constant is at least the `LEAST`, and a given current's stays zero.
+            gained = min(gained, max(changes.values()) / LEAST + TINY)
+            return {kind: change / gained for kind, change in changes.items()}
     return {}
 
 

@@ -20,7 +20,7 @@ OBEYED = 0.4
 ON_CIRCLE = 1e-6
 """The share of its radius by which rounding may put a node off a circle."""
 
-SAME_DIGEST = 1e-7
+ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def mesh_digest(problem: Problem) -> list[float]:
 
 def is_of(refinement: Refinement, problem: Problem) -> bool:
     """Whether it began with the problem's mesh. Collective."""
-    return bool(np.allclose(refinement.given, mesh_digest(problem), rtol=0, atol=SAME_DIGEST))
+    return bool(np.allclose(refinement.given, mesh_digest(problem), rtol=0, atol=ROUNDING))
 
 
 def refined(problem: Problem, mesh: TaggedMesh | None, degree: int) -> Problem:
@@ -129,8 +129,9 @@ def _sizes(mesh: TaggedMesh, factors: Array) -> Sizes:
     logs = at_nodes(np.log(factors))
     # Where more is asked than at any node around, the field is singular, and gains half as fast.
     highest = np.zeros(len(logs))
-    np.maximum.at(highest, nodes, logs[mesh.elements].max(axis=1).repeat(mesh.gdim + 1))
-    logs = np.where(logs >= highest, 2 * logs, logs)
+    pairs = mesh.elements[:, edge_ends(mesh)]
+    np.maximum.at(highest, pairs, logs[pairs[..., ::-1]])
+    logs = np.where(logs > highest + ROUNDING, 2 * logs, logs)
     # Rounded, so that the last digits of a solution do not decide the mesh.
     return Sizes(mesh, at_nodes(lengths) / np.exp(np.round(logs, 2)))
 

@@ -225,3 +225,4 @@ def test_verify_measures_what_is_left(tmp_path):
     given, steps, mesh = (hmm.Result.load(tmp_path / "v" / n) for n in ("given", "steps", "mesh"))
     unknowns = given.summary["macro_unknowns"]
     assert steps.summary["macro_unknowns"] == unknowns < mesh.summary["macro_unknowns"] / 2
+    assert mesh.summary["macro_unknowns"] < 6 * unknowns
