@@ -63,7 +63,7 @@ def _constants(rehearsals: list[Rehearsal]) -> dict[str, float]:
         if is_rougher and other.roughness > TELLING * last.roughness:
             changes = last.differences(other)
             gained = other.roughness - last.roughness
-            # Its largest constant is at least the `LEAST`, and a given current's stays zero.
+            # The largest constant has a floor, and a given current's stays zero.
             gained = min(gained, max(changes.values()) / LEAST + TINY)
             return {kind: change / gained for kind, change in changes.items()}
     return {}
@@ -144,7 +144,9 @@ class Refiner:
                 sizes = {"elements": len(last.mesh.elements), "unknowns": last.unknowns}
                 passes.append(sizes | {"degree": problem.degree, "error": error})
                 self._say(f"mesh {len(passes)}: {last.unknowns:,} unknowns, off by {error:.1%}")
-                if error <= (1 if constants else SMOOTH) * accuracy:
+                # Two meshes may agree by chance, so they cannot show less than is usual.
+                doubt = USUAL * last.roughness if len(tried) == 2 else 0.0
+                if max(error, doubt) <= (1 if constants else SMOOTH) * accuracy:
                     break
                 if len(passes) >= MOST_PASSES:
                     raise InputError(f"{MOST_PASSES} meshes have been tried")

@@ -92,11 +92,13 @@ def _values(progress: Progress) -> dict[str, tuple[Array, Array]]:
         name for name in network.resistances if problem.in_stator(name) or not network.bars.any()
     ]
     currents = np.array([rms(rows[columns.CURRENT.of(name)]) for name in names])
-    linkages, turns = np.zeros((2, len(names)))
+    linkages, swings, turns = np.zeros((3, len(names)))
     for k, name in enumerate(names):
         regions = problem.regions_of(name).items()
         each = (sign * rows[columns.FLUX_LINKAGE.of(problem.name(tag))] for tag, sign in regions)
-        linkages[k] = rms(np.asarray(sum(each)))
+        linkage = np.asarray(sum(each))
+        linkages[k] = rms(linkage)
+        swings[k] = rms(linkage - last.weights @ linkage)
         turns[k] = sum(problem.sources[tag].turns for tag, _ in regions)
     ampere_turns = float(np.linalg.norm(turns * currents))
     is_open = ampere_turns * (linkages / turns).max(initial=0) < MINOR * energy
@@ -109,10 +111,14 @@ def _values(progress: Progress) -> dict[str, tuple[Array, Array]]:
         "current": among_others(turns * currents * (not is_open)),
         "flux_linkage": among_others(linkages / turns),
     }
-    if not problem.magnets:  # Else the energy is theirs.
+    if problem.magnets:  # The energy is mostly theirs, and so is the linkages' mean.
+        found["energy"] = among_others(np.array([energy]))
         found["inductance"] = among_others(
-            np.array([energy / (1 if is_open else ampere_turns**2)]), 0
+            swings / turns, MINOR**2 * largest(linkages / turns) + TINY
         )
+    else:
+        per_current = energy / (1 if is_open else ampere_turns**2)
+        found["inductance"] = among_others(np.array([per_current]), 0)
     if problem.machine:
         torque = np.array([means[columns.TORQUE.name]])
         found["torque"] = among_others(torque, LEAST_TORQUE * energy)
@@ -132,6 +138,8 @@ def _parts(progress: Progress) -> tuple[Array, Array]:
     all_heat = comm.allreduce(heat.sum()) + TINY
     all_core = max(comm.allreduce(core.sum()), MINOR**2 * all_heat)
     parts = lacking / energy
+    if device.problem.magnets and device.problem.period and not device.problem.has_turning_magnets:
+        parts += rough / (rates[-1] + TINY)  # The windings' own field is lost in the magnets'.
     for tag, rate in zip(simulation.macro.losses.tags, rates, strict=False):
         mine = device.problem.elements(tag)
         parts[mine] += comm.allreduce(core[mine].sum()) / all_core * rough[mine] / (rate + TINY)

@@ -72,7 +72,7 @@ def other_errors(outcome: Outcome) -> dict[str, float]:
     """The mesh's in the flux linkages, the inductances and the torque, where there are any."""
     problem, refinement = outcome.plan.problem, outcome.plan.refinement
     kinds = ["flux_linkage"] * bool(problem.sources) + ["torque"] * bool(problem.machine)
-    kinds += ["inductance"] * (bool(problem.sources) and not problem.magnets)
+    kinds += ["inductance"] * (bool(problem.sources) and not problem.has_turning_magnets)
     if refinement and refinement.errors:
         return {kind: refinement.errors[kind] for kind in kinds}
     return dict.fromkeys(kinds, outcome.estimator.inductance_error)

@@ -40,7 +40,8 @@ def straightened_regions(problem: Problem, accuracy: float, *, is_measured: bool
                 if abs(change) > accuracy and group in cell.materials
             ]
         change = problem.origin.straightened.get(tag, 0.0)
-        if is_measured or abs(change) <= accuracy:
+        is_empty = region.is_air and tag not in problem.sources
+        if is_measured or is_empty or abs(change) <= accuracy:
             continue
         # What a chord cuts off falls with the square of its length.
         finer = np.sqrt(accuracy / abs(change) / 2)

@@ -70,12 +70,13 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
         ]
     refinement = simulation.plan.refinement
     is_measured = bool(refinement.errors) if refinement else settings.refine  # or it will be
+    follows_curves = is_measured and problem.mesh.ufl_cell().is_simplex
     return [
         *on_this_rank,
         *false_currents(device),
         *resonant_cores(problem),
         *doubtful_depth(problem),
-        *straightened_regions(problem, accuracy, is_measured=is_measured),
+        *straightened_regions(problem, accuracy, is_measured=follows_curves),
         *few_cells(problem),
         *(() if is_measured else unresolved_skin(device, cell_errors.omega)),
         *coarse_cells(problem, cell_errors.known, accuracy),

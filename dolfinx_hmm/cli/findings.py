@@ -99,7 +99,9 @@ def _errors(summary: Json) -> list[str]:
         if error := summary.get(f"{name}_errors", {}).get("mesh"):
             parts.append(f"{name} {error:.1%} (mesh)")
     core = sum(summary.get("core_loss_errors", {}).values())
-    if round(core, 3) > 1.1 * sum(summary.get("loss_errors", {}).values()):
+    if summary["means"].get(CORE_LOSS.name) and round(core, 3) > 1.1 * sum(
+        summary.get("loss_errors", {}).values()
+    ):
         watts = f"{summary['means'][CORE_LOSS.name]:.3g} {summary['units'][CORE_LOSS.name]}"
         parts.append(f"{core:.1%} of the {watts} that are not ohmic")
     return [f"  Estimated errors: {'; '.join(parts)}"] if parts else []

@@ -42,11 +42,11 @@ def generate(gmsh: Gmsh, sizes: Sizes, scale: float) -> None:
 def with_curves(gmsh: Gmsh, read: Callable[[], TaggedMesh]) -> TaggedMesh:
     """The model's mesh, with the `bends` of its true curves. The model's is then of order 2."""
     mesh = read()
-    if mesh.bends is None and mesh.is_simplex:
+    if mesh.bends is None and not mesh.straightened:
         # A mesh that was merged has no curves. What the first reading has warned of is said.
         with suppress(GmshError), warnings.catch_warnings(action="ignore"):
             gmsh.model.mesh.setOrder(2)
             curved = read()
             if np.array_equal(curved.points[curved.elements], mesh.points[mesh.elements]):
-                return replace(mesh, bends=curved.bends)
+                return replace(mesh, bends=curved.bends, straightened=curved.straightened)
     return mesh

@@ -56,6 +56,17 @@ def test_what_turns_it_off():
         run("limb-3d", "mesh.refine=false", "solver.max_unknowns=99")
 
 
+def test_a_hairline_gap(tmp_path):
+    case = copied(tmp_path)
+    script = tmp_path / "e-core.geo"
+    script.write_text(script.read_text().replace("0.5, 0, 10, 14.5", "0.01, 0, 10, 14.99"))
+    usual, close = (
+        hmm.run_case(hmm.read_case(case, [f"solver.accuracy={accuracy}"])).summary["rms"]
+        for accuracy in (0.01, 0.001)
+    )
+    assert usual["current_coil"] == pytest.approx(close["current_coil"], rel=0.012)
+
+
 def test_a_given_degree_stays():
     result = run("e-core", "mesh.degree=1")
     assert {each["degree"] for each in result.summary["refinement"]["passes"]} == {1}
@@ -92,6 +103,38 @@ def test_a_round_wire_with_its_skin_effect(tmp_path):
     result = hmm.solve(problem, period="auto", refine=True)
     assert result.summary["means"]["winding_loss"] == pytest.approx(ohms / 2, rel=0.01)
     assert result.functions["a"].function_space.mesh is not data.mesh
+
+
+def with_a_magnet(**options):
+    data, given = gapped_block(simplices=True)
+    given["regions"][2] = hmm.Region(hmm.Magnet(1.2), magnetization=[0, 1])
+    given["sources"][3] = hmm.Coil(10, 1, hmm.Sine(50))
+    return hmm.Problem(*data[:3], **given | options)
+
+
+def test_a_magnet_hides_neither_its_own_field_nor_a_coils():
+    def found(problem, accuracy):
+        options = hmm.SolverOptions(accuracy=accuracy)
+        return hmm.solve(problem, end=0.02, steps=16, refine=True, options=options)
+
+    usual, close = (found(with_a_magnet(sources={}), a) for a in (0.01, 0.001))
+    assert usual.magnetic_energy == pytest.approx(close.magnetic_energy, rel=0.01)
+    usual, close = (found(with_a_magnet(), a) for a in (0.01, 0.001))
+    assert np.ptp(usual.flux_linkage_3) == pytest.approx(np.ptp(close.flux_linkage_3), rel=0.01)
+
+
+@pytest.mark.parametrize(("more", "refine"), [("", False), ("Recombine Surface{:};", True)])
+def test_a_scripts_polygon_that_stays_is_warned_of(tmp_path, more, refine):
+    (tmp_path / "wire.geo").write_text(DISC + more)
+    data = hmm.read_mesh(tmp_path / "wire.geo", "mm", MPI.COMM_SELF)
+    problem = hmm.Problem(
+        *data[:3],
+        regions={1: hmm.Material(hmm.Linear(1), 5.8e7), 2: hmm.AIR},
+        sources={1: hmm.Coil(1, 1, hmm.Sine(50))},
+        boundaries={1: hmm.FluxParallel()},
+    )
+    with pytest.warns(hmm.ModelWarning, match="made straight, which takes 9"):
+        hmm.solve(problem, period="auto", refine=refine)
 
 
 def test_a_machine_from_a_mesh_with_no_curves():
