@@ -35,6 +35,7 @@ class Trace:
             ∫ |b · h| and ∫ |∂t b|², each followed by that of their `Recovery.roughness`.
             Last comes twice the device's energy.
         by_element: The first four of these in each of this rank's elements, summed over the rows.
+            Slender elements count in full here, since a hairline gap can hide a large error.
     """
 
     def __init__(self, simulation: Simulation, weights: Array) -> None:
@@ -153,7 +154,7 @@ class Trace:
             energies.append(np.abs(recovery.products(b, h)) * sizes[0] * sizes[1])
             rates.append(recovery.products(rate, rate) * sizes[2] ** 2)
         each = np.array([energies[0], energies[1] * self._trusted, *rates])
-        self.by_element = self.by_element + each
+        self.by_element = self.by_element + np.array([*energies, *rates])
         sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
         stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale
         return np.vstack([reduce(self._simulation.comm, sums), np.full(sums.shape[1], 2 * stored)])

@@ -48,5 +48,7 @@ def with_curves(gmsh: Gmsh, read: Callable[[], TaggedMesh]) -> TaggedMesh:
             gmsh.model.mesh.setOrder(2)
             curved = read()
             if np.array_equal(curved.points[curved.elements], mesh.points[mesh.elements]):
-                return replace(mesh, bends=curved.bends, straightened=curved.straightened)
+                # Refinement cannot round other elements, so a run warns of what they lose.
+                lost = {} if mesh.is_simplex else curved.straightened
+                return replace(mesh, bends=curved.bends, straightened=lost)
     return mesh

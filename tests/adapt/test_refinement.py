@@ -123,9 +123,8 @@ def test_a_magnet_hides_neither_its_own_field_nor_a_coils():
     assert np.ptp(usual.flux_linkage_3) == pytest.approx(np.ptp(close.flux_linkage_3), rel=0.01)
 
 
-@pytest.mark.parametrize(("more", "refine"), [("", False), ("Recombine Surface{:};", True)])
-def test_a_scripts_polygon_that_stays_is_warned_of(tmp_path, more, refine):
-    (tmp_path / "wire.geo").write_text(DISC + more)
+def test_a_polygon_of_quadrilaterals_is_warned_of(tmp_path):
+    (tmp_path / "wire.geo").write_text(DISC + "Recombine Surface{:};")
     data = hmm.read_mesh(tmp_path / "wire.geo", "mm", MPI.COMM_SELF)
     problem = hmm.Problem(
         *data[:3],
@@ -134,7 +133,7 @@ def test_a_scripts_polygon_that_stays_is_warned_of(tmp_path, more, refine):
         boundaries={1: hmm.FluxParallel()},
     )
     with pytest.warns(hmm.ModelWarning, match="made straight, which takes 9"):
-        hmm.solve(problem, period="auto", refine=refine)
+        hmm.solve(problem, period="auto", refine=True)
 
 
 def test_a_machine_from_a_mesh_with_no_curves():
