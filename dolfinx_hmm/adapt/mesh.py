@@ -63,6 +63,8 @@ def _constants(rehearsals: list[Rehearsal]) -> dict[str, float]:
         if is_rougher and other.roughness > TELLING * last.roughness:
             changes = last.differences(other)
             gained = other.roughness - last.roughness
+            if len(earlier) == 1 and max(changes.values()) < LEAST * gained:
+                return {}  # That is too good to believe of only two meshes.
             # The largest constant has a floor, and a given current's stays zero.
             gained = min(gained, max(changes.values()) / LEAST + TINY)
             return {kind: change / gained for kind, change in changes.items()}
