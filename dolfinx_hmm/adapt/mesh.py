@@ -6,7 +6,7 @@ after another measure that: what a result has changed, over what the roughness h
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,8 +27,8 @@ AIM = 0.5
 """The share of the accuracy that a mesh is refined for, so that one more pass mostly does."""
 
 USUAL, LEAST = 0.6, 0.15
-"""The errors over the roughness: until they are measured, and the least that is believed. Twelve
-devices had 0.1 to 1.8. Two errors can cancel in a measurement."""
+"""The errors over the roughness: until they are measured, and the least that is believed. Most
+of twelve devices had 0.1 to 2. Two errors can cancel in a measurement."""
 
 SMOOTH = 0.06
 """Of the accuracy. A first mesh whose errors seem smaller is compared with no other."""
@@ -96,15 +96,21 @@ class Refiner:
     ) -> None:
         self._simulation = simulation
         self._options = simulation.settings.options
-        self._rehearse = Rehearsals(simulation, trained).on
+        self._trained = trained
         self._say = say
+
+    @cached_property
+    def _rehearsals(self) -> Rehearsals:
+        """A run that keeps its mesh needs none."""
+        return Rehearsals(self._simulation, self._trained)
 
     def first_plan(self, known: Refinement | None, *, may_refine: bool = True) -> Plan:
         """It begins from a mesh that is `known` from another run, if that had the same first."""
         plan = self._simulation.plan
-        refinement = Refinement(mesh_digest(plan.problem), None, plan.problem.degree)
         if known and is_of(known, plan.problem):
             refinement = replace(known, passes=[], errors={}, hindrance=None)
+        else:
+            refinement = Refinement(mesh_digest(plan.problem), None, plan.problem.degree)
         problem = refined(plan.problem, refinement.mesh, refinement.degree)
         plan = replace(plan, problem=problem, refinement=refinement)
         if not may_refine:
@@ -140,7 +146,7 @@ class Refiner:
         try:
             while True:
                 self._say(f"mesh {len(passes) + 1}")
-                tried.append(last := self._rehearse(problem))
+                tried.append(last := self._rehearsals.on(problem))
                 constants = _constants(tried) or constants
                 error = max(constants.values(), default=USUAL) * last.roughness
                 sizes = {"elements": len(last.mesh.elements), "unknowns": last.unknowns}

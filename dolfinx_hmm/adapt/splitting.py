@@ -9,7 +9,7 @@ WIDEST = 100.0
 """The range of the logarithm in which the level of the errors is sought."""
 
 
-def splits(parts: Array, goal: float, order: Array | int, most: float, dimension: int = 1) -> Array:
+def splits(parts: Array, goal: float, order: int, most: float, dimension: int = 1) -> Array:
     """The factors on their lengths that bring the sum of the `parts` to the goal with the fewest.
 
     Each part falls with its factor to the `order`, and no factor is above the `most`.

@@ -48,7 +48,7 @@ def mesh_error(outcome: Outcome) -> Error:
         return rough
     found = [measured[kind] for kind in ("loss", "current", "core_loss")]
     if outcome.progress.simulation.macro.device.network.equations.charges.any():
-        inductance = measured.get("inductance", measured["flux_linkage"])
+        inductance = measured["inductance"]
         no_loss = np.zeros(len(outcome.progress.simulation.macro.losses.tags))
         found = np.maximum(found, estimator.of_meshes(weights, inductance, no_loss)[:3]).tolist()
     loss, current, core = found
