@@ -1,5 +1,6 @@
 """The relative errors of a run's loss and currents, from its steps and from its meshes."""
 
+from collections.abc import Container, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -183,10 +184,20 @@ class Estimator:
         both = np.clip(-flux, 0, eddy * in_field) * (self._simulation.scheme == "bdf2")
         return float(max(in_field, abs(flux)) - RATE_ALONE * both)
 
-    def steps(self, weights: Array) -> tuple[Error, Array]:
-        """The error from the steps, and each step's part in it."""
+    def of_regions(self, weights: Array, wrong: Mapping[str, float]) -> Error:
+        """If so many watts may be wrong in some of them."""
+        watts = np.array([wrong.get(name, 0.0) for name in self._simulation.macro.losses.regions])
+        loss = self.watts(weights)[: len(watts)].sum() + TINY
+        return self._error(weights, watts / loss, np.zeros(len(self._resistances)))
+
+    def steps(self, weights: Array, corrected: Container[str] = ()) -> tuple[Error, Array]:
+        """The error from the steps, and each step's part in it.
+
+        In the `corrected` regions, the loss is taken as right for the flux that they have.
+        """
         means = self._step_weights(weights)
-        in_field, squares = self._in_the_field(means), self._squares(means)
+        left = [name not in corrected for name in self._simulation.macro.losses.regions]
+        in_field, squares = self._in_the_field(means) * left, self._squares(means)
         whole = (means @ self._losses).sum() + self._least_loss
         core = in_field.sum(axis=0) + self._rule_errors(means, self._eddy_losses) / whole
         in_squares, by_step = self._of_squares(means, self._currents**2, self._first**2)

@@ -1,6 +1,5 @@
 """Reduced cells for a whole device: what to run with, and whether that run holds."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -15,11 +14,10 @@ from dolfinx_hmm.cell.model import Reduction
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.placement import CellGroup
-from dolfinx_hmm.errors import ConvergenceError, ModelWarning
+from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.geometry.sheets import takes_polynomials
-from dolfinx_hmm.march.march import march
-from dolfinx_hmm.march.progress import Progress
-from dolfinx_hmm.march.simulation import Plan, Settings, Simulation
+from dolfinx_hmm.march.march import rough_run
+from dolfinx_hmm.march.simulation import Plan, Simulation
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.march.trails import candidates, keep_paths
 from dolfinx_hmm.meso.reduction.crew import Crew
@@ -29,7 +27,6 @@ from dolfinx_hmm.meso.reduction.trainer import SMALL_CELL, Trained, Trainer
 from dolfinx_hmm.meso.sheets.trainer import MeanSheetTrainer, SheetTrainer
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.periodic.goal import NotSettled, SteadyState
-from dolfinx_hmm.results.data import ResultData
 
 MOST_RUNS = 4
 """With a region's reduced cells. After that it gets exact ones."""
@@ -58,20 +55,6 @@ def _flux_courses(simulation: Simulation) -> Array:
             row -= row.mean() if simulation.periodic else 0.0
         courses += [row / np.abs(row).max()] if row.any() else []
     return np.array(courses[len(courses) > 1 :])
-
-
-def rough_run(simulation: Simulation, cells: CellExchange, settings: Settings) -> Progress:
-    """One that no judge sees, and that stores nothing. It need not settle."""
-    progress = Progress(simulation, cells, settings, ResultData(None))
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        progress.begin()
-        while True:
-            for steps in march(progress):
-                progress.add(steps)
-            progress.end_period()
-            if progress.finished or progress.is_out_of_periods:
-                return progress
-            progress.next_period(on_other_steps=False)
 
 
 def _fly_pilot(simulation: Simulation, cells: CellExchange) -> None:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from dolfinx_hmm import columns
 from dolfinx_hmm.adapt.cells import adopt_first_plan
 from dolfinx_hmm.adapt.estimates import NO_LOSS, Estimator
-from dolfinx_hmm.adapt.reduction import Reducer, rough_run
+from dolfinx_hmm.adapt.reduction import Reducer
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.cell.model import Reduction
 from dolfinx_hmm.coupling.monolithic import Monolithic
@@ -21,6 +21,7 @@ from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.fem.bisection import bulges
 from dolfinx_hmm.fem.meshes import TaggedMesh, element_centres
 from dolfinx_hmm.march.heat import heat_density
+from dolfinx_hmm.march.march import rough_run
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Settings, Simulation, chosen_rows
 from dolfinx_hmm.march.store import Store

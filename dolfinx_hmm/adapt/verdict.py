@@ -60,8 +60,11 @@ def run_errors(outcome: Outcome, cells: Mapping[int, MeshError]) -> dict[str, Er
     if not outcome.progress.trace.complete:
         return {}
     weights, found = outcome.progress.last_period.weights, {}
+    wrong = outcome.progress.log.summary.get("shortcuts", {}).get("wrong", {})
     if len(outcome.progress.simulation.grid.steps) > FEWEST_STEPS:
-        found["steps"] = outcome.estimator.steps(weights)[0]
+        found["steps"] = outcome.estimator.steps(weights, wrong)[0]
+    if wrong:
+        found["shortcuts"] = outcome.estimator.of_regions(weights, wrong)
     if cells.keys() == outcome.progress.simulation.problem.cells.keys():
         found["cells"] = _of_cells(outcome, cells)
     found["mesh"] = mesh_error(outcome)
@@ -99,6 +102,8 @@ def _finer_mesh(problem: Problem, excess: float) -> str:
 def _remedy(outcome: Outcome, cause: str, excess: float) -> str:
     """For an error of so many times the accuracy."""
     simulation, grid = outcome.progress.simulation, outcome.progress.simulation.grid
+    if cause == "shortcuts":
+        return "set shortcuts = false in [solver]."
     if cause == "cells":
         return "lower mesh_size, or leave a sheet's layers out; or refine your own cell's mesh."
     if cause == "mesh":

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.coupling.strategy import Log, Strategy, with_tolerance
+from dolfinx_hmm.coupling.strategy import USUAL_TOLERANCE, Log, Strategy, with_tolerance
 from dolfinx_hmm.errors import ConvergenceError, choice, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
@@ -48,7 +48,7 @@ class Monolithic(Strategy):
     """
 
     tangent: str = "exact"
-    tolerance: float = 1e-6
+    tolerance: float = USUAL_TOLERANCE
     inner_iterations: int | None = None
     max_iterations: int = 60
     max_halvings: int = 6

@@ -8,11 +8,15 @@ from dataclasses import dataclass, field
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.defaults import DefaultFloat
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
 
 GROWING = ("wr_iterations", "wr_windows", "shortened_windows", "halved_steps")
 """The lists in a `Log`'s summary that grow with the steps. Their items never change."""
+
+
+USUAL_TOLERANCE = DefaultFloat(1e-6)
 
 
 @dataclass

@@ -10,6 +10,7 @@ positive and exact for a constant, and its kernels vanish a few thicknesses away
 banded, and turning one circle only shifts the band.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, Indices, gauss_rule, ranges, transposed
+from dolfinx_hmm.arrays import Array, Indices, gauss_rule, ranges
 from dolfinx_hmm.fem.outline import arcs, polar_angle
 from dolfinx_hmm.fem.traces import edge_basis
+from dolfinx_hmm.system.caches import cached_njit
 
 REACH = 6.0
 """In thicknesses of a ring. Beyond it the kernels are under 3e-8 of their peak."""
@@ -32,6 +34,9 @@ SHORT_PIECE = 0.4
 
 CHUNK = 20_000
 """So many pairs of pieces are integrated at once, which bounds the memory."""
+
+# A turning ring is integrated in every step. NumPy took a seventh of a motor's run for that.
+_compiled = cached_njit(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 class Samples(NamedTuple):
@@ -62,6 +67,7 @@ class Circle:
         dofs: Those of that edge.
         sign: Of the field in the next sector.
         radius: That of the circle with the area of its polygon.
+        edges: The number of each piece's edge.
     """
 
     ends: Array
@@ -69,6 +75,7 @@ class Circle:
     dofs: Indices
     sign: int
     radius: float
+    edges: Indices
 
     @classmethod
     def of(cls, edges: Array, dofs: Indices, span: float, sign: int) -> "Circle":
@@ -84,9 +91,8 @@ class Circle:
         ends = starts[order[0]] + np.append(0, np.cumsum(widths)) * (span / widths.sum())
         squares = np.linalg.norm(edges, axis=-1).prod(axis=1) * np.sin(np.abs(angles))
         radius = float(np.sqrt(squares.sum() / widths.sum()))
-        return cls(
-            ends, np.column_stack([first, 1 - first])[order] * 1.0, dofs[order], sign, radius
-        )
+        shares = np.column_stack([first, 1 - first])[order] * 1.0
+        return cls(ends, shares, dofs[order], sign, radius, np.arange(len(order)))
 
     @property
     def span(self) -> float:
@@ -98,13 +104,14 @@ class Circle:
         parts = (place[:, None] + [0, 1]) / counts[piece, None]
         ends = np.append(self.ends[piece] + parts[:, 0] * np.diff(self.ends)[piece], self.ends[-1])
         shares = self.shares[piece, :1] + parts * np.diff(self.shares)[piece]
-        return Circle(ends, shares, self.dofs[piece], self.sign, self.radius)
+        return Circle(ends, shares, self.dofs[piece], self.sign, self.radius, piece)
 
     def samples(self, points: int) -> Samples:
         (nodes, weights), widths = gauss_rule(points), np.diff(self.ends)[:, None]
         shares = self.shares[:, :1] + np.diff(self.shares) * nodes
         basis = edge_basis(shares, self.dofs.shape[1] - 1)
-        return Samples(self.ends[:-1, None] + widths * nodes, widths * weights, basis, self.dofs)
+        parts = self.ends[:-1, None] + widths * nodes, widths * weights, basis, self.dofs
+        return Samples._make(map(np.ascontiguousarray, parts))
 
     def _piece_at(self, angles: Array) -> Indices:
         """Counted on through the sectors that follow, and back through those before."""
@@ -130,30 +137,58 @@ def _distances(one: Samples, other: Samples, pairs: Pairs, span: float) -> Array
     return np.asarray(ahead[:, :, None] - other.angles[pairs.other][:, None])
 
 
-def _weighted(one: Samples, other: Samples, pairs: Pairs, kernel: Array) -> Array:
-    kernel *= one.weights[pairs.one][:, :, None]
-    kernel *= other.weights[pairs.other][:, None]
-    return kernel
+@_compiled
+def _blocks(one: Samples, other: Samples, pairs: Pairs, kernel: Array) -> Array:
+    """Of the form ∬ kernel (a on one − sign a on the other)², in the order of their `_places`."""
+    (count, rows, columns), width = kernel.shape, one.dofs.shape[1]
+    blocks = np.zeros((2 * count + len(one.dofs) + len(other.dofs), width, width))
+    our_sums, their_sums = np.zeros(one.weights.shape), np.zeros(other.weights.shape)
+    weights = np.empty(columns)
+    for p in range(count):
+        i, j = pairs.one[p], pairs.other[p]
+        for m in range(rows):
+            for n in range(columns):
+                weights[n] = kernel[p, m, n] * one.weights[i, m] * other.weights[j, n]
+                our_sums[i, m] += weights[n]
+                their_sums[j, n] += weights[n]
+            for e in range(width):
+                along = 0.0
+                for n in range(columns):
+                    along -= pairs.sign[p] * weights[n] * other.basis[j, n, e]
+                for d in range(width):
+                    blocks[p, d, e] += one.basis[i, m, d] * along
+                    blocks[count + p, e, d] = blocks[p, d, e]
+    first = 2 * count
+    for basis, sums in ((one.basis, our_sums), (other.basis, their_sums)):
+        for i, m, d, e in np.ndindex((*basis.shape, width)):
+            blocks[first + i, d, e] += sums[i, m] * basis[i, m, d] * basis[i, m, e]
+        first += len(basis)
+    return blocks
 
 
-def _matrix(one: Samples, other: Samples, pairs: Pairs, weights: Array, size: int) -> sp.csr_array:
-    """Of the form Σ weights (a on one − sign a on the other)²."""
-    mixed = transposed(one.basis[pairs.one]) @ weights @ other.basis[pairs.other]
-    mixed *= -pairs.sign[:, None, None]
-    ours, theirs = one.dofs[pairs.one], other.dofs[pairs.other]
-    blocks = [(mixed, ours, theirs), (transposed(mixed), theirs, ours)]
-    for side, pieces, sums in (
-        (one, pairs.one, np.einsum("pij->pi", weights)),
-        (other, pairs.other, np.einsum("pij->pj", weights)),
-    ):
-        total = np.column_stack([np.bincount(pieces, s, len(side.dofs)) for s in sums.T])
-        blocks.append(
-            (transposed(side.basis) @ (total[..., None] * side.basis), side.dofs, side.dofs)
-        )
-    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
-    width = rows.shape[1]
-    places = rows.repeat(width), np.tile(columns, width).ravel()
-    return sp.csr_array((values.ravel(), places), (size, size))
+@_compiled
+def _form(one: Samples, other: Samples, pairs: Pairs, kernel: Array, a: Array) -> float:
+    """Its value for a potential."""
+    ours, theirs = np.zeros(one.weights.shape), np.zeros(other.weights.shape)
+    for side, values in ((one, ours), (other, theirs)):
+        for i, m, d in np.ndindex(side.basis.shape):
+            values[i, m] += side.basis[i, m, d] * a[side.dofs[i, d]]
+    total = 0.0
+    for p in range(len(kernel)):
+        i, j = pairs.one[p], pairs.other[p]
+        for m in range(kernel.shape[1]):
+            for n in range(kernel.shape[2]):
+                jump = ours[i, m] - pairs.sign[p] * theirs[j, n]
+                total += kernel[p, m, n] * one.weights[i, m] * other.weights[j, n] * jump**2
+    return total
+
+
+def _places(one: Indices, other: Indices, pairs: Pairs) -> tuple[Indices, Indices]:
+    """The rows and columns of the `_blocks`, from the dofs of both circles' pieces."""
+    ours, theirs = one[pairs.one], other[pairs.other]
+    rows = np.vstack([ours, theirs, one, other])
+    columns = np.vstack([theirs, ours, one, other])
+    return rows.repeat(one.shape[1]), np.tile(columns, one.shape[1]).ravel()
 
 
 def _with_itself(
@@ -168,7 +203,8 @@ def _with_itself(
     for start in range(0, len(pairs.one), CHUNK):
         some = Pairs._make(part[start : start + CHUNK] for part in pairs)
         values = kernel(_distances(one, other, some, circle.span))
-        total += _matrix(one, other, some, _weighted(one, other, some, values / 2), size)
+        entries = _blocks(one, other, some, values / 2).ravel()
+        total += sp.csr_array((entries, _places(one.dofs, other.dofs, some)), (size, size))
     return total
 
 
@@ -185,12 +221,26 @@ def outside(circle: Circle, size: int) -> sp.csr_array:
     )
 
 
-class Facing(NamedTuple):
-    """A ring's two circles at one angle."""
+@_compiled
+def _across(pairs: Pairs, lags: Array, ours: Array, theirs: Array, slope: bool) -> Array:
+    """sech² of half the logarithm of  lags × ours × theirs;  or its slope in that logarithm."""
+    kernel = np.empty((len(lags), ours.shape[1], theirs.shape[1]))
+    for p in range(len(lags)):
+        i, j = pairs.one[p], pairs.other[p]
+        for m in range(ours.shape[1]):
+            for n in range(theirs.shape[1]):
+                lower = 1 / (1 + lags[p] * ours[i, m] * theirs[j, n])
+                kernel[p, m, n] = 4 * lower * (1 - lower) * (2 * lower - 1 if slope else 1.0)
+    return kernel
 
-    matrix: sp.csr_array  # of ∫ |∇a|²
-    pairs: Pairs
-    slopes: Array  # of their weights, with that angle
+
+class Band(NamedTuple):
+    """Room for a ring's matrix at some angles. Each turning edge faces a run of still ones."""
+
+    constant: sp.csr_array  # with zeros in that room
+    starts: Indices  # of those runs, among the pairs of edges
+    first: Indices  # still edge in each
+    slots: Indices  # in the matrix's data, of the `_blocks` of the pairs and the edges
 
 
 class Ring:
@@ -199,14 +249,15 @@ class Ring:
     Its thickness is the logarithm of the ratio of their radii, and so an angle.
     """
 
-    def __init__(self, turning: Circle, still: Circle, size: int) -> None:
+    def __init__(self, turning: Circle, still: Circle, size: int, reluctivity: float) -> None:
         self._whole_edges, self._size = (turning, still), size
         self._thickness = thickness = abs(np.log(turning.radius / still.radius))
         self._circles = [c.split(LONGEST_PIECE * thickness) for c in (turning, still)]
         short = all(np.diff(c.ends).max() < SHORT_PIECE * thickness for c in self._circles)
         points = turning.dofs.shape[1] + 1 if short else POINTS
         self._samples = [circle.samples(points) for circle in self._circles]
-        self._peak, self._rate = np.pi / (4 * thickness**2), np.pi / (2 * thickness)
+        self._peak = reluctivity * np.pi / (4 * thickness**2)
+        self._rate = np.pi / (2 * thickness)
 
         def kernel(distance: Array) -> Array:
             return self._peak / np.sinh(self._rate * distance) ** 2
@@ -217,35 +268,52 @@ class Ring:
         )
         self._constant = one + other
 
-    def at(self, angle: float) -> Facing:
-        (turning, still), (one, other) = self._circles, self._samples
-        pairs = still.near(turning.ends + angle, REACH * self._thickness)
-        # An exponential of each point's angle gives those of all their differences.
-        starts = one.angles[pairs.one, :1]
-        ours = np.exp(2 * self._rate * (one.angles[pairs.one] - starts))
-        behind = starts + (angle - still.span * pairs.sectors)[:, None] - other.angles[pairs.other]
-        lower = 1 / (1 + ours[:, :, None] * np.exp(2 * self._rate * behind)[:, None])
-        weights = _weighted(one, other, pairs, 4 * self._peak * lower * (1 - lower))
-        matrix = self._constant + _matrix(one, other, pairs, weights, self._size)
-        return Facing(matrix, pairs, self._rate * (4 * lower - 2) * weights)
-
-    def slope(self, facing: Facing, a: Array) -> float:
-        """The derivative of ∫ |∇a|² with the angle, for a potential that turns with its circle."""
-        one, other = (np.einsum("pqd,pd->pq", s.basis, a[s.dofs]) for s in self._samples)
-        pairs = facing.pairs
-        jumps = one[pairs.one][:, :, None] - (pairs.sign[:, None] * other[pairs.other])[:, None]
-        return float(np.vdot(facing.slopes, jumps**2))
-
-    def pattern(self, angle: float, travel: float) -> sp.csr_array:
-        """Nonzero wherever the matrix is, at any angle up to `travel` from this one."""
+    def band(self, angle: float, travel: float, more: sp.csr_array) -> Band:
+        """For any angle up to `travel` from this one. `more` is added to the matrix."""
         turning, still = self._whole_edges
         # A little more, so that rounding loses no pair.
         reach = min(1.001 * REACH * self._thickness + travel, still.span / 2)
         pairs = still.near(turning.ends + angle, reach)
-        rows, columns = np.broadcast_arrays(
-            turning.dofs[pairs.one][:, :, None], still.dofs[pairs.other][:, None]
+        rows, columns = _places(turning.dofs, still.dofs, pairs)
+        fixed = (self._constant + more).tocoo()
+        places = np.append(rows, fixed.row), np.append(columns, fixed.col)
+        constant = sp.csr_array((np.append(0.0 * rows, fixed.data), places), fixed.shape)
+        stored = np.ravel_multi_index(constant.tocoo().coords, fixed.shape)
+        slots = stored.searchsorted(np.ravel_multi_index((rows, columns), fixed.shape))
+        starts = pairs.one.searchsorted(np.arange(len(turning.dofs)))
+        width = turning.dofs.shape[1]
+        return Band(constant, starts, pairs.other[starts], slots.reshape(-1, width, width))
+
+    def _facing(self, angle: float, *, slope: bool) -> tuple[Pairs, Array]:
+        """The pieces that face each other, and the kernel at their points."""
+        (turning, still), (one, other) = self._circles, self._samples
+        pairs = still.near(turning.ends + angle, REACH * self._thickness)
+        # An exponential of each point's angle gives those of all their differences.
+        lags = turning.ends[pairs.one] + angle - still.span * pairs.sectors
+        lags -= still.ends[pairs.other]
+        ours, theirs = one.angles - turning.ends[:-1, None], still.ends[:-1, None] - other.angles
+        factors = (np.exp(2 * self._rate * angles) for angles in (lags, ours, theirs))
+        return pairs, _across(pairs, *factors, slope)
+
+    def at(self, angle: float, band: Band) -> sp.csr_array:
+        """The matrix of ∫ ν |∇a|², with the band's pattern."""
+        (turning, still), (pairs, kernel) = self._circles, self._facing(angle, slope=False)
+        ours, theirs = len(band.starts), len(self._whole_edges[1].dofs)
+        count = (len(band.slots) - ours - theirs) // 2
+        edges = turning.edges[pairs.one]
+        mixed = band.starts[edges] + (still.edges[pairs.other] - band.first[edges]) % theirs
+        own = 2 * count + np.append(turning.edges, ours + still.edges)
+        slots = band.slots[np.concatenate([mixed, count + mixed, own])].ravel()
+        entries = _blocks(*self._samples, pairs, kernel).ravel()
+        matrix = copy.copy(band.constant)
+        matrix.data = matrix.data + self._peak * np.bincount(slots, entries, len(matrix.data))
+        return matrix
+
+    def slope(self, angle: float, a: Array) -> float:
+        """The derivative of ∫ ν |∇a|² with the angle, for a potential that turns along."""
+        return (
+            2
+            * self._rate
+            * self._peak
+            * float(_form(*self._samples, *self._facing(angle, slope=True), a))
         )
-        mixed = sp.csr_array(
-            (np.ones(rows.size), (rows.ravel(), columns.ravel())), (self._size,) * 2
-        )
-        return sp.csr_array(abs(self._constant) + mixed + mixed.T)

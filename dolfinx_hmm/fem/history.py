@@ -84,10 +84,14 @@ class History:
     def extrapolate(self, time: float) -> Array:
         return self._combine(self.extrapolation(time))
 
-    def coasted(self) -> Array:
-        """Where the level would come to rest if its rate were 0 from now on, on even steps."""
+    def coasted(self, length: float | None = None) -> Array:
+        """Where the level would come to rest if its rate were 0 from now on, on even steps.
+
+        With a `length`, as if the last one had been so long.
+        """
         if self.scheme == "bdf2" and len(_since_restart(self.scheme, self.times)) > 1:
-            return self._combine((1.5, -0.5))
+            half = 0.5 * (length / (self.times[0] - self.times[1]) if length else 1)
+            return self._combine((1 + half, -half))
         return self.levels[0]
 
     def pushed(self, time: float, level: Array) -> "History":

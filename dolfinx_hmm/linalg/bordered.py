@@ -64,6 +64,9 @@ class BorderedSystem:
         columns: This rank's part of Λ, one row a port.
         border: The other matrices.
         scale: From Λ x to the flux linkages.
+
+    Attributes:
+        gram: Λ J⁻¹ Λᵀ, as it was when J was last factored.
     """
 
     def __init__(
@@ -80,7 +83,7 @@ class BorderedSystem:
 
     def _set_answers(self, answers: list[Array]) -> None:
         self._answers, self._version = np.array(answers), self._sparse.factorizations
-        self._gram = self._sum(self._columns @ self._answers.T)
+        self.gram = self._sum(self._columns @ self._answers.T)
         self._schur = None
 
     def _follow_factor(self) -> None:
@@ -90,7 +93,7 @@ class BorderedSystem:
     def _completed(self, c: float, u: Array, s: Array) -> tuple[Array, Array]:
         """x and y, from u = J⁻¹ r."""
         if self._schur is None or self._schur[0] != c:
-            self._schur = c, self._border.solver(c, self._scale * self._gram)
+            self._schur = c, self._border.solver(c, self._scale * self.gram)
         rhs = s.copy()
         rhs[self._ports] += c * self._scale * self._sum(self._columns @ u)
         y = self._schur[1](rhs)
@@ -150,8 +153,8 @@ class BorderedSystem:
         """
         sparse = self._sparse
         if not sparse.lagging or (sparse.is_current and self._version == sparse.factorizations):
-            return self._gram
-        modes = np.linalg.eigh(self._gram + self._gram.T)[1].T @ self._columns
+            return self.gram
+        modes = np.linalg.eigh(self.gram + self.gram.T)[1].T @ self._columns
         fields = np.vstack([self._answers, *self._found, self._system.free_part(change)])
         images = np.array([sparse.multiply(x) for x in fields])
         for _ in range(MOST_PASSES):

@@ -1,5 +1,7 @@
 """A few unknowns that every rank sees, and linear constraints between them."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -46,11 +48,16 @@ class Shared:
         """So that the sum over the ranks has each value once."""
         local[self._local] += values[self.mine]
 
+    @cached_property
+    def _transposed_ties(self) -> sp.csr_array:
+        assert self.ties is not None
+        return sp.csr_array(self.ties.T)
+
     def follow_ties(self, owned: Array, *, transposed: bool = False) -> Array:
         """A solution with its tied entries; or a right-hand side without them. Collective."""
         if self.ties is None:
             return owned
-        ties, owned = self.ties.T if transposed else self.ties, owned.copy()
+        ties, owned = self._transposed_ties if transposed else self.ties, owned.copy()
         owned[self.among_owned] = (ties @ self._everyones(owned[self.among_owned]))[self.mine]
         return owned
 

@@ -8,6 +8,7 @@ from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.fem.history import MAX_GROWTH
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.echo import Echo
+from dolfinx_hmm.macro.forecast import Forecast
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import reduce
 
@@ -26,7 +27,8 @@ class FirstGuess:
 
     A parabola suits a smooth field, and the last field one that passing teeth shake. A periodic
     field does what it did a period before, or the opposite of what it did half a period before,
-    except in a rotor. To each of these two, what it missed of the last step may be added.
+    except in a rotor. To each of these two, what it missed of the last step may be added. A
+    machine also has its `Forecast`.
     """
 
     def __init__(self, device: DiscreteDevice, *, gauged: bool) -> None:
@@ -34,20 +36,28 @@ class FirstGuess:
         unknowns = device.constraints.unknowns
         self._echo = Echo(problem.period or 0.0, unknowns.total)
         self._mirror = -np.ones(unknowns.size)
+        self._forecast: Forecast | None = None
         if problem.machine and problem.machine.speed:
             turning = device.space.dofs[problem.machine.rotor[device.space.original]]
             self._mirror[unknowns.marked(turning)] = 1
+            voltages = device.constraints.voltage_of[problem.machine.rotor[device.space.original]]
+            self._mirror[unknowns.marked(device.space.size + voltages[voltages >= 0])] = 1
+            self._forecast = Forecast(device, self._mirror > 0)
         self._guesses: dict[str, Array] = {}
         self._scores, self._calming = {"parabola": 0.0}, 0
 
     def rewind(self, period: float) -> None:
         self._echo.rewind(period)
+        if self._forecast:
+            self._forecast.rewind(period)
 
     def note(self, before: MacroState, after: MacroState) -> None:
         if not self._device.nonlinear:
             return
         change, guesses, self._guesses = after.x - before.x, self._guesses, {}
         self._echo.add(before.time, after.time, change)
+        if self._forecast:
+            self._forecast.add(before.time, after.time, change)
         if guesses:
             misses = (self._device.flux(guess - change) for guess in guesses.values())
             squares = reduce(self._device.problem.comm, [np.vdot(b, b) for b in misses]) + TINY
@@ -64,6 +74,8 @@ class FirstGuess:
         if not self._device.nonlinear or len(past.times) < 2:
             return found
         found["last"], growth = 0 * state.x, (time - now) / (now - past.times[1])
+        if self._forecast and (forecast := self._forecast.step(now, time)) is not None:
+            found["forecast"] = forecast
         for name, lag, sign in (("whole", period, 1.0), ("half", period / 2, self._mirror)):
             if (then := self._echo.between(now - lag, time - lag)) is None:
                 continue

@@ -1,10 +1,21 @@
 """The device's loss by kind, by element and by region."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.cell.cell import Cell
-from dolfinx_hmm.columns import CORE_LOSS, EXCESS_LOSS, LOSS_KINDS, SPECIFIC_LOSS, Column, Columns
+from dolfinx_hmm.columns import (
+    CORE_LOSS,
+    EDDY_LOSS,
+    EXCESS_LOSS,
+    LOSS_KINDS,
+    MAGNETIC_POWER,
+    SPECIFIC_LOSS,
+    Column,
+    Columns,
+)
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.fields import MeanCurrents
 from dolfinx_hmm.macro.discrete import DiscreteDevice
@@ -78,6 +89,22 @@ class Losses:
             losses[1:, plain] = self.element_means(plain, state.law_losses.T).T
         losses[0] += self.currents(state)[1]
         return losses
+
+    def scaled(
+        self, factors: Mapping[str, Sequence[float]], row: dict[str, float]
+    ) -> dict[str, float]:
+        """With factors on each kind of loss in some regions. The powers still balance."""
+        row = dict(row)
+        for region, each in factors.items():
+            for kind, factor in zip(LOSS_KINDS, each, strict=True):
+                gain = (factor - 1) * row[kind.of(region)]
+                for name in (kind.name, kind.of(region), CORE_LOSS.name, CORE_LOSS.of(region)):
+                    row[name] += gain
+                if kind is EDDY_LOSS:  # The other kinds are a part of that power.
+                    row[MAGNETIC_POWER.name] -= gain
+            if mass := self._masses[self.regions.index(region)]:
+                row[SPECIFIC_LOSS.of(region)] = row[CORE_LOSS.of(region)] / mass
+        return row
 
     def quantities(self, densities: Array) -> dict[str, float]:
         """The device's excess and core loss, and each region's losses."""

@@ -166,6 +166,7 @@ class MacroProblem:
             ConvergenceError: With the time and the worst Gauss point.
         """
         time_step = TimeStep.to(time, self.state)
+        self._earlier_factors = self.factor_work.factorizations
         equations = StepEquations(
             self.device, self._field, self.terms, self._jacobian, time_step, response
         )
@@ -217,8 +218,9 @@ class MacroProblem:
         self.state = after = self._accepted()
         self._guess.note(before, after)
         if (bordered := self._jacobian.bordered) is not None and after.drive.rise is None:
-            inductance = self.device.problem.scale * bordered.compliance(after.x - before.x)
-            self.state = replace(after, inductance=inductance)
+            is_fresh = after.speed and self.factor_work.factorizations > self._earlier_factors
+            compliance = bordered.gram if is_fresh else bordered.compliance(after.x - before.x)
+            self.state = replace(after, inductance=self.device.problem.scale * compliance)
         return self.state
 
     def _accepted(self) -> MacroState:
@@ -249,21 +251,23 @@ class MacroProblem:
         return state
 
     def settle(self, response: Response, given: Array, y: Array, tolerance: float) -> Array:
-        """Go to the static field at t = 0 by one endless step, and return its b_M.
+        """Go to the static field at the present time by one endless step, and return its b_M.
 
         `given` are the waveforms' values, and `y` the circuit's unknowns for direct currents.
         """
         before = self.state
         scheme = before.history.scheme
-        ages = History(scheme, (-AGES,), (before.x,))
+        ages = History(scheme, (before.time - AGES,), (before.x,))
         static = replace(before.drive, direct=Direct(given, y))
         self.state = replace(before, history=ages, drive=static, circuit=None)
         try:
-            b = self.solve_step(0.0, response, tolerance, max_iterations=STATIC_ITERATIONS)
+            b = self.solve_step(before.time, response, tolerance, max_iterations=STATIC_ITERATIONS)
         finally:
             self.state = before
         state = self._accepted()
-        self.state = replace(state, history=History(scheme, (0.0,), (state.x,)), drive=before.drive)
+        self.state = replace(
+            state, history=History(scheme, (before.time,), (state.x,)), drive=before.drive
+        )
         return b
 
     def record(self, state: MacroState, cells: Totals) -> Step:

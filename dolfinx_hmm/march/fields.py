@@ -65,7 +65,7 @@ class FieldWriter:
 
         times, self._watched = set(simulation.times[list(self._steps)].tolist()), []
         for group in cells.groups:
-            if (solver := group.solver) is not None:
+            if (solver := group.solver) is not None and self._steps:
                 held = cells.route.numbers[group.rows]
                 solver.watched = np.flatnonzero(np.isin(held, numbers)).tolist()
                 solver.stores = times.__contains__
@@ -115,15 +115,30 @@ class FieldWriter:
         """Its fields replace this one's."""
         self.index |= {"steps": [], "times": []}
 
+    def put_device(self, number: int, step: Step) -> None:
+        """Its fields, if that step is stored. They replace any that are there."""
+        comm = self._simulation.comm
+        if number in self._steps and self._in_parts:
+            self._result.put_functions(comm, number, self._for_xdmf(number, step), step.macro.time)
+        elif number in self._steps:
+            self._put(number, {"device": self.device.grid(step, self._means(number))})
+
+    def _put(self, number: int, grids: dict[str, Grid | None]) -> None:
+        """In a folder each rank writes its own; in memory every rank gets all."""
+        comm = self._simulation.comm
+        parts = comm.allgather(grids) if self._result.folder is None and comm.size > 1 else [grids]
+        with collectively(comm):
+            for part in parts:
+                for name, grid in part.items():
+                    if grid is not None:
+                        self._result.put_grid(name, number, grid)
+
     def add(self, number: int, step: Step) -> None:
         if number not in self._steps:
             return
         comm, time = self._simulation.comm, step.macro.time
         grids: dict[str, Grid | None] = {}
-        if self._in_parts:
-            self._result.put_functions(comm, number, self._for_xdmf(number, step), time)
-        else:
-            grids["device"] = self.device.grid(step, self._means(number))
+        self.put_device(number, step)
         problem = self._simulation.problem
         if problem.formulation.on_edges or problem.degree > 1:  # Else the grid has all of it.
             self._result.put_potential(comm, number, self.device.potential(step))
@@ -132,12 +147,6 @@ class FieldWriter:
                 for cell in solver.watched:
                     sample = solver.model.lifted(solver.samples.pop((time, cell)))
                     grids[f"cell_{held[cell]}"] = fields.grid(sample, solver.positions[cell])
-        # In a folder each rank writes its own cells; in memory every rank gets all.
-        parts = comm.allgather(grids) if self._result.folder is None and comm.size > 1 else [grids]
-        with collectively(comm):
-            for part in parts:
-                for name, grid in part.items():
-                    if grid is not None:
-                        self._result.put_grid(name, number, grid)
+        self._put(number, grids)
         self.index["steps"].append(number)
         self.index["times"].append(time)

@@ -1,10 +1,29 @@
 """Time steps from a state, under a drive."""
 
+import warnings
 from collections.abc import Iterator
 
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.defaults import is_given
+from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.march.simulation import Settings, Simulation
+from dolfinx_hmm.periodic.search import ROUGHEST, Search
+from dolfinx_hmm.results.data import ResultData
+
+AT_TOOTH_TIPS = 3
+"""Of a steady state's tolerance: that of a machine's steps, if the user gives none. Their error is
+the largest of any point. At ten times, the means of both example motors moved by under 3e-5."""
+
+
+def _tolerance(progress: Progress, search: Search) -> float:
+    """How roughly the present period may be solved; 0 if as well as the strategy asks."""
+    simulation = progress.simulation
+    is_free = simulation.takes_shortcuts and not is_given(progress.tolerance)
+    if is_free and simulation.macro.state.speed:
+        return max(search.step_tolerance, min(AT_TOOTH_TIPS * search.goal.tolerance, ROUGHEST))
+    return search.step_tolerance
 
 
 def march(progress: Progress) -> Iterator[list[Step]]:
@@ -16,7 +35,7 @@ def march(progress: Progress) -> Iterator[list[Step]]:
         ConvergenceError: If a step fails.
     """
     simulation, strategy = progress.simulation, progress.strategy
-    if progress.search and (tolerance := progress.search.step_tolerance):
+    if progress.search and (tolerance := _tolerance(progress, progress.search)):
         strategy = strategy.loosened(tolerance)
     while not progress.rows.complete:
         left = simulation.grid.steps[progress.rows.taken + 1 :]
@@ -26,3 +45,17 @@ def march(progress: Progress) -> Iterator[list[Step]]:
                 f"{progress.strategy!r} must return one step for each time that it took."
             )
         yield taken
+
+
+def rough_run(simulation: Simulation, cells: CellExchange, settings: Settings) -> Progress:
+    """One that no judge sees, and that stores nothing. It need not settle."""
+    progress = Progress(simulation, cells, settings, ResultData(None))
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        progress.begin()
+        while True:
+            for steps in march(progress):
+                progress.add(steps)
+            progress.end_period()
+            if progress.finished or progress.is_out_of_periods:
+                return progress
+            progress.next_period(on_other_steps=False)

@@ -1,5 +1,6 @@
 """Means and peaks over the last period of a run."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 
 from mpi4py import MPI
@@ -116,6 +117,11 @@ class LastPeriod:
         self.element_peaks = {"peak_b": np.zeros_like(self.loss_density)}
         self.excursions.clear()
         self.complete = True
+
+    def change_earlier(self, change: Callable[[dict[str, float]], dict[str, float]]) -> None:
+        """What the period before adds to the means. No later period can build on this one then."""
+        self._earlier = self._earlier and change(self._earlier)
+        self._whole_rise = False
 
     def restore(
         self, rows: dict[str, Array], densities: dict[str, Array], sums: Json | None

@@ -2,11 +2,14 @@
 
 import math
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from dolfinx_hmm.columns import ANGLE, CIRCUIT_ENERGY
+from dolfinx_hmm.arrays import TINY
+from dolfinx_hmm.columns import ANGLE, CIRCUIT_ENERGY, CORE_LOSS
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
@@ -39,6 +42,7 @@ class Progress:
         log: The strategy's part.
         trace: What the errors are estimated from.
         search: That for the steady state, if one is sought. The rows are then one period's.
+        last_row: As a step, unless it is from a checkpoint.
         tolerance: The strategy's, if it has one.
         loosest_tolerance: Of any step in the rows. A resumed run may have had another strategy.
     """
@@ -63,6 +67,7 @@ class Progress:
         self.search: Search | None = None
         if steady is not None:
             self.search = Search(steady, simulation.macro, grid, simulation.cell_time())
+        self.last_row: Step | None = None
         self.tolerance: float | None = getattr(self.strategy, "tolerance", None)
         self.loosest_tolerance, self._described = 0.0, repr(self.strategy)
 
@@ -112,9 +117,9 @@ class Progress:
         """A run with magnets or a bias starts from their static field, and any other from rest."""
         self.take_drive()
         if self.simulation.problem.magnets or np.any(self.simulation.macro.state.drive.bias):
-            self.rows.begin(self._whole_row(static_start(self.simulation, self.cells)))
+            self.rows.begin(self.whole_row(static_start(self.simulation, self.cells)))
         if self.search:
-            self.search.begin_period()
+            self.search.begin_period(self.simulation.grid)
 
     def begin_from(self, state: MacroState, *, with_cells: bool = False) -> None:
         """A state at t = 0 that is near the one that is sought. The cells may be in it already."""
@@ -123,10 +128,10 @@ class Progress:
             catch_up(self.simulation, self.cells)
         self.rows.begin(self.first_angle())
         if self.search:
-            self.search.begin_near()
+            self.search.begin_near(self.simulation.grid)
         self.take_drive()
 
-    def _whole_row(self, step: Step) -> dict[str, float]:
+    def whole_row(self, step: Step) -> dict[str, float]:
         """With the columns that only rows have, and steps do not."""
         row = dict(step.quantities)
         if (probes := self.simulation.probes).columns:
@@ -163,7 +168,8 @@ class Progress:
         if self.search:
             self.search.note(step.macro)
         if row is not None:
-            self.rows.append(self._whole_row(row))
+            self.rows.append(self.whole_row(row))
+            self.last_row = row
         # What the search passes through on its way is neither stored nor warned of.
         if may_be_last:
             self._note_extrapolation(step)
@@ -200,6 +206,23 @@ class Progress:
             if kick.with_cells:
                 self.cells.shift(simulation.macro.flux_density(kick.x))
 
+    def scale_losses(self, factors: Mapping[str, Sequence[float]]) -> None:
+        """Of a period that has ended: each kind of loss in some regions, by their names."""
+        problem, last, losses = (
+            self.simulation.problem,
+            self.last_period,
+            self.simulation.macro.losses,
+        )
+        before = last.means(self.rows.table())
+        self.rows.change(partial(losses.scaled, factors))
+        last.change_earlier(lambda means: self.rows.with_parts(losses.scaled(factors, means)))
+        after, by_element = last.means(self.rows.table()), np.ones(len(problem.tags))
+        for tag, name in zip(losses.tags, map(CORE_LOSS.of, losses.regions), strict=True):
+            by_element[problem.elements(tag)] = (after[name] + TINY) / (before[name] + TINY)
+        last.loss_density = by_element * last.loss_density
+        assert self.last_row is not None
+        self.fields.put_device(self.rows.done, self.last_row)
+
     def next_period(self, *, on_other_steps: bool) -> None:
         """Set the clock back. Only the search remembers the period that has ended."""
         assert self.search is not None
@@ -212,7 +235,8 @@ class Progress:
         self.trace.clear()
         self.fields.next_period()
         self.log.iterates = []
+        self.log.summary.pop("shortcuts", None)
         self.loosest_tolerance = 0.0
         self._note_grid()
-        self.search.begin_period(on_other_steps=on_other_steps)
+        self.search.begin_period(self.simulation.grid, on_other_steps=on_other_steps)
         self.take_drive()

@@ -1,6 +1,6 @@
 """The rows of a run's quantities, from its steps."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -70,8 +70,16 @@ class Rows:
         """Set some columns of the first row."""
         self.values[0] = self._row(dict(zip(self.columns, self.values[0], strict=True)) | values)
 
+    def change(self, each: Callable[[dict[str, float]], dict[str, float]]) -> None:
+        rows = (dict(zip(self.columns, row, strict=True)) for row in self.values)
+        self.values = [self._row(each(row)) for row in rows]
+
+    def with_parts(self, values: dict[str, float]) -> dict[str, float]:
+        """With the `LOSS_PARTS` that follow from the other losses."""
+        return values | loss_parts(values, self._parts)
+
     def _row(self, values: dict[str, float]) -> Array:
-        values = values | loss_parts(values, self._parts)
+        values = self.with_parts(values)
         return np.array([values.get(name, np.nan) for name in self.columns])
 
     def next_period(self, grid: TimeGrid) -> None:

@@ -1,5 +1,6 @@
 """What a run is asked for, and both scales set up for it."""
 
+import copy
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -35,6 +36,7 @@ from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.materials.core import is_compiled
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.reduction.modes import LinearCell
+from dolfinx_hmm.meso.reduction.trail import SLOW
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.periodic.goal import SteadyState, refuse_large_circuits
 from dolfinx_hmm.supplies.periods import common_period, exact_period, refuse_other_periods
@@ -45,10 +47,6 @@ from dolfinx_hmm.supplies.time_grid import TimeGrid
 MAX_STEPS = 10_000_000
 
 USUAL_PERIODS = 6
-
-SLOW = 100
-"""A step of so many times the run's length is static. An endless one would leave a 3D cell's
-conductors with no gauge."""
 
 QUICK_RUN = 2e6
 """The cell unknowns times steps below which a run is over in seconds anyway."""
@@ -193,6 +191,19 @@ class Simulation:
     @property
     def grid(self) -> TimeGrid:
         return self.plan.grid
+
+    @property
+    def takes_shortcuts(self) -> bool:
+        """Only a steady state does, whose steps are not given."""
+        return self.periodic and self.grid.chosen and self.settings.options.shortcuts
+
+    def on_rows(self, rows: int) -> "Simulation":
+        """With the same device, and so its state, on so many rows."""
+        twin, end = copy.copy(self), float(self.times[-1])
+        grid = TimeGrid(end, rows, self.problem.waveforms, periodic=self.periodic)
+        twin.plan = replace(self.plan, grid=grid)
+        twin.times = grid.rows
+        return twin
 
     def adopt(self, plan: Plan) -> None:
         """Build again whatever it changes. A device on another mesh is then at rest."""

@@ -9,16 +9,14 @@ from dolfinx_hmm.columns import FLUX_LINKAGE
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.macro.state import Step
-from dolfinx_hmm.march.simulation import SLOW, Simulation
+from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.meso.answers import Answer, Effort
+from dolfinx_hmm.meso.reduction.trail import SLOW, SLOW_STEPS
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.supplies.time_grid import SAME_TIME
 from dolfinx_hmm.supplies.waveforms import jumps_of
 
-SLOW_STEPS = 3
-"""The cells take so many static steps, after which their scheme has forgotten the first."""
-
-START_TOLERANCE, NO_LOAD_TOLERANCE = 1e-7, 1e-3
+START_TOLERANCE, NO_LOAD_TOLERANCE = 1e-7, 1e-2
 
 NO_LOAD_ANGLES = 9
 """In a period. The lowest odd harmonic that passes for the fundamental is then the 17th."""
@@ -47,13 +45,13 @@ def _static(
     return simulation.macro.record(simulation.macro.state, cells.commit(b))
 
 
-def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
+def _first_currents(simulation: Simulation, time: float) -> tuple[Array, Array]:
     """The waveforms' values, and the circuit's unknowns. Voltages and jumps begin after t = 0."""
     device, row = simulation.macro.device, float(simulation.times[1])
     drive = simulation.macro.state.drive
     rises = drive.rise is not None
     with collectively(simulation.comm):
-        given = device.loads.amplitudes(0.0)
+        given = device.loads.amplitudes(time)
         for k, (label, waveform) in enumerate(device.loads.waveforms.items()):
             jumps = (np.abs(jumps_of(waveform, row)) < SAME_TIME * row).any()
             given[k] *= not (rises or jumps or label in device.network.voltage_labels)
@@ -66,12 +64,13 @@ def _first_currents(simulation: Simulation) -> tuple[Array, Array]:
     return given, y * flows
 
 
-def static_start(simulation: Simulation, cells: CellExchange) -> Step:
-    """Take both scales from rest to the field of magnets, a bias and the currents at t = 0."""
+def static_start(simulation: Simulation, cells: CellExchange, time: float = 0.0) -> Step:
+    """Take both scales from rest to the field of magnets, a bias and the currents at a time."""
     macro = simulation.macro
     remanence = max((m.remanence for m in simulation.problem.magnets.values()), default=0.0)
-    macro.state = replace(macro.state, scales=np.array([LEAST_FLUX * remanence, 0.0]))
-    currents, slow = _first_currents(simulation), SLOW * float(simulation.times[-1])
+    scales, history = np.array([LEAST_FLUX * remanence, 0.0]), macro.state.history.rewound(-time)
+    macro.state = replace(macro.state, scales=scales, history=history)
+    currents, slow = _first_currents(simulation, time), SLOW * float(simulation.times[-1])
     try:
         for k in range(1, SLOW_STEPS + 1):
             step = _static(simulation, cells, k * slow, *currents, START_TOLERANCE)
@@ -82,6 +81,7 @@ def static_start(simulation: Simulation, cells: CellExchange) -> Step:
         ) from None
     # A period's path is replayed after a rise of its own. Any other needs this one before it.
     cells.rewind(SLOW_STEPS * slow, keep_paths=not simulation.periodic)
+    cells.rewind(-time, keep_paths=True)
     return step
 
 
@@ -108,7 +108,7 @@ def no_load_voltages(simulation: Simulation, cells: CellExchange) -> dict[str, f
         return {}
     windings = {n: problem.regions_of(n) for n in network.resistances if problem.in_stator(n)}
     none = np.zeros(len(problem.waveforms)), np.zeros(network.size)
-    pairs, first, end = machine.poles[0], macro.state.angle(), float(simulation.times[-1])
+    pairs, first, end = machine.poles[0], macro.state.start_angle, float(simulation.times[-1])
     phasors = dict.fromkeys(windings, 0j)
     for k in range(NO_LOAD_ANGLES if windings else 0):
         phase = 2 * np.pi * k / NO_LOAD_ANGLES

@@ -20,6 +20,8 @@ class SolverOptions:
         accuracy: The relative error in the loss and the currents that steps and layers are chosen
             for, where they are not given. A run warns if it estimates 3 times as much.
         max_unknowns: The device's mesh is not refined beyond so many.
+        shortcuts: Whether a steady state on chosen steps may spare coupled ones. Its cells then
+            take shorter steps than the device, and PWM's ripple comes from a linear response.
         cell_solver: "batched" or "plain" for exact cells. Or "reduced": a model of a few modes,
             which is trained on exact cells and checked against others. "auto" takes the fastest.
         reduction_tolerance: On that model's relative error in losses, energy and h_M.
@@ -35,6 +37,7 @@ class SolverOptions:
 
     accuracy: float = 0.01
     max_unknowns: int = 300_000
+    shortcuts: bool = True
     cell_solver: str = "auto"
     reduction_tolerance: float = USUAL_REDUCTION_TOLERANCE
     threads: int | None = None
@@ -46,6 +49,8 @@ class SolverOptions:
     def __post_init__(self) -> None:
         number("accuracy", self.accuracy, *ACCURACIES)
         count("max_unknowns", self.max_unknowns)
+        if not isinstance(self.shortcuts, bool):
+            raise InputError(f"shortcuts must be true or false, not {self.shortcuts!r}.")
         choice("cell_solver", self.cell_solver, ("auto", "batched", "plain", "reduced"))
         number("reduction_tolerance", self.reduction_tolerance, 1e-12, 0.1)
         if self.factor_memory is not None:

@@ -98,7 +98,7 @@ def scales(values: Array, least: float) -> Array:
     return np.asarray(np.maximum(peaks, max(MINOR * largest(peaks), least)) + TINY)
 
 
-def mismatch(period: Period) -> float:
+def mismatch(period: Period, *, in_loss: bool = True) -> float:
     """How far its end is from its start."""
     least = {
         CURRENT: period.least_current,
@@ -111,7 +111,8 @@ def mismatch(period: Period) -> float:
             values = np.column_stack([period.rows[name] for name in names])
             changes.append(largest((values[-1] - values[0]) / scales(values, floor)))
     loss = period.rows[CORE_LOSS.name]
-    return float(max(*changes, abs(loss[-1] - loss[0]) / (largest(loss) + period.minor_loss)))
+    changes.append(in_loss * abs(loss[-1] - loss[0]) / (largest(loss) + period.minor_loss))
+    return float(max(changes))
 
 
 def settling_means(period: Period, windings: list[str]) -> tuple[Array, Array]:

@@ -42,9 +42,9 @@ class Memory:
         self.alternates = np.ones(self.field_size + len(self.circuit.states), bool)
         self.alternates[: self.field_size] = not macro.state.speed
 
-    def of(self, state: MacroState) -> Array:
+    def of(self, state: MacroState, length: float | None = None) -> Array:
         # The older level counts too. Near a resonance, shots that lacked it would disagree.
-        q = state.circuit.coasted()[1] if state.circuit else np.zeros(0)
+        q = state.circuit.coasted(length)[1] if state.circuit else np.zeros(0)
         return np.append(state.x[: self.field_size], q[self.circuit.states])
 
     def split(self, vector: Array) -> tuple[Array, Array]:
@@ -151,6 +151,14 @@ class PeriodModel:
             return states
         x = self._of_eddy_currents(change[: memory.field_size])
         return np.append(x, states + memory.linkages(x)[memory.circuit.states])
+
+    def to_come_in_cage(self, start: Array, end: Array, seen: Array) -> Array:
+        """Likewise of the circuit's states alone, if they repeat as they are `seen` by a stator."""
+        model = self._of_circuit * np.outer(self._scales, 1 / self._scales)
+        step = scipy.linalg.lstsq(np.eye(len(model)) - seen @ model, seen @ end - start, UNDAMPED)[
+            0
+        ]
+        return np.asarray(model @ step)
 
     def currents(self, change: Array) -> Array:
         """How a change of the circuit's states moves the windings' currents, step by step."""

@@ -17,6 +17,7 @@ from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.periodic.accelerator import MOST_SHOTS, Shot
+from dolfinx_hmm.periodic.cages import seen_from_stator
 from dolfinx_hmm.periodic.course import Course, Verdict
 from dolfinx_hmm.periodic.goal import NotSettled, SteadyState
 from dolfinx_hmm.periodic.heading import Heading
@@ -33,6 +34,9 @@ DISTURBED = 1.3
 
 SLOWEST = 0.95
 """What keeps more than this share of itself from one period to the next has come no closer."""
+
+BLUR = 0.01
+"""A cage is kicked no closer than this."""
 
 STALLED = 8
 """A search that comes no closer in so many periods is stuck."""
@@ -81,6 +85,10 @@ class Search:
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self._period)
         self._slips = machine is not None and machine.slips(self._period)
+        self._seen = None
+        if machine and self._slips:
+            travel = machine.speed * self._period
+            self._seen = seen_from_stator(problem, self.memory.circuit, travel)
         is_biased = problem.magnets and not problem.has_turning_magnets
         has_halves = len(grid.rows) % 2 == 1 and not (is_biased or self._slips)
         has_halves = has_halves and not problem.given.terms  # They need not be odd.
@@ -160,17 +168,37 @@ class Search:
                 drive = replace(drive, bias=means * (np.abs(means) > NOTHING * peaks))
         return replace(drive, rise=self._period)
 
-    def begin_period(self, *, on_other_steps: bool = False) -> None:
+    def begin_period(self, grid: TimeGrid, *, on_other_steps: bool = False) -> None:
         """From the device's present state. Shots on other steps were heading for another one."""
         shots = [] if on_other_steps else self.course.shots
-        marks = [self.memory.of(self._macro.state)]
+        marks = [self.memory.of(self._macro.state, float(grid.steps[-1] - grid.steps[-2]))]
         self.course = replace(self.course, has_ended=False, marks=marks, shots=shots)
         self._tangents = self._noted = 0.0
 
-    def begin_near(self) -> None:
+    @property
+    def needs_half_a_start(self) -> bool:
+        """On given currents, only the cells and the magnets must settle. Half a period mostly does.
+
+        By symmetry, the halves of the next period then show whether it has.
+        """
+        network = self.memory.device.network
+        is_fed = not (network.voltage_labels or len(network.equations.storages))
+        return self.symmetric and self.repeats and is_fed and not self.course.rises
+
+    @property
+    def has_cage(self) -> bool:
+        """One that slips, and that kicks can bring near its steady state."""
+        return self._seen is not None
+
+    def begin_after_half(self, grid: TimeGrid) -> None:
+        """In place of the first `begin_period`."""
+        self.course = replace(self.course, first_exact=1)
+        self.begin_period(grid)
+
+    def begin_near(self, grid: TimeGrid) -> None:
         """In place of the first `begin_period`, from a state that needs no rise."""
         self.course = replace(self.course, rises=False, first_exact=2, kicked=True)
-        self.begin_period()
+        self.begin_period(grid)
 
     def note(self, state: MacroState) -> None:
         """After each step."""
@@ -203,9 +231,14 @@ class Search:
         if self.repeats:
             loss, before = period.means[CORE_LOSS.name], [v.core_loss for v in verdicts[-1:]]
             if self.course.by_halves:  # No kick has disturbed the second half, which tells of both.
-                loss, before = period.late_loss, [v.late_loss for v in verdicts[-1:]]
+                early = 2 * loss - period.late_loss
+                loss, before = period.late_loss, [v.late_loss for v in verdicts[-1:]] or [early]
             in_loss = largest(np.subtract(before, loss)) / (loss + period.minor_loss)
-            return [max(mismatch(period), in_loss)], []
+            return [
+                max(
+                    mismatch(period, in_loss=self.course.first_exact > 1 or bool(verdicts)), in_loss
+                )
+            ], []
         device = self._macro.device
         still = list(filter(device.problem.in_stator, device.network.resistances))
         means, sizes = settling_means(period, still)
@@ -245,8 +278,8 @@ class Search:
         by_means = np.inf
         if not self.repeats:
             by_means = self._sum_of_changes(changes, heading.model.slowest(whole.end - whole.start))
-        if self._slips:  # Its rotor's currents have another period, so there is no map.
-            return by_means, None
+        if self._slips:
+            return self._with_slip(heading, whole, by_means)
 
         shot = whole
         if middle:
@@ -275,6 +308,22 @@ class Search:
         if self.memory.device.nonlinear:
             share = min(share, LARGEST_KICK / (heading.largest_b(x) + TINY))
         return error, Kick(share * x, share * q, with_cells=self.number > 2 or not course.rises)
+
+    def _with_slip(self, heading: Heading, whole: Shot, error: float) -> tuple[float, Kick | None]:
+        """Only a cage has a map. It is blurred by the slots' ripple, so the means have the say."""
+        if self._seen is None or self.course.misses or heading.model.grows:
+            return error, None
+        size, course = self.memory.field_size, self.course
+        change = np.zeros(len(whole.end))
+        change[size:] = heading.model.to_come_in_cage(
+            whole.start[size:], whole.end[size:], self._seen
+        )
+        distance = heading.in_circuit(change)
+        if course.kicked and self.number > 1 and distance > course.verdicts[-1].error:
+            self.course = replace(course, misses=1)
+        if distance < BLUR or self.course.misses:
+            return error, None
+        return distance, Kick(*heading.model.with_field(change), with_cells=True)
 
     def _may_kick(self, heading: Heading, whole: Shot) -> bool:
         """Each failed kick earns a longer pause, so a misled search falls back on plain steps."""

@@ -70,6 +70,7 @@ class Output:
         self._writer = CheckpointWriter(result.folder, self._comm) if result.folder else None
         self._saved, self._checkpoint_cost = perf_counter(), 0.0
         self._written = 0, 0  # rows, and iterates
+        self._last: Step | None = None
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Go back to the folder's."""
@@ -114,10 +115,16 @@ class Output:
         self._written = len(rows), len(iterates)
         self._watch.writing += perf_counter() - started
         if progress.rows.complete:
-            self.result.functions = progress.fields.functions(progress.rows.done, steps[-1])
-            self.result.coefficients = progress.fields.device.coefficients(steps[-1])
+            self._last = steps[-1]
         else:
             self.checkpoint()
+
+    def keep_functions(self) -> None:
+        """Those of the last step, in the result, if this run has taken it."""
+        if (step := self._last) is not None:
+            fields = self._progress.fields
+            self.result.functions = fields.functions(self._progress.rows.done, step)
+            self.result.coefficients = fields.device.coefficients(step)
 
     def checkpoint(self, *, now: bool = False) -> None:
         """If one is due, and no row is half done."""

@@ -19,6 +19,7 @@ from dolfinx_hmm.checks.model import model_warnings
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError, InputError, interrupt_behind, number
 from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.march.beginning import begin
 from dolfinx_hmm.march.march import march
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Plan, Settings, Simulation
@@ -194,7 +195,7 @@ class Run:
         elif self._start is not None:
             self._start.begin(progress)
         else:
-            progress.begin()
+            begin(progress)
         if checkpoint is None and where.folder is not None:
             on_root(self._comm, partial(clear, where.folder))
         if (refinement := simulation.plan.refinement) is not None:
@@ -252,6 +253,11 @@ class Run:
 
     def _end(self, outcome: Outcome) -> None:
         progress, failure = outcome.progress, outcome.failure
+        assert self._output is not None
+        if "shortcuts" in progress.log.summary:  # It has changed the rows.
+            self._output.write_again()
+            self._output.checkpoint(now=True)
+        self._output.keep_functions()
         if self._reducer.regions:
             progress.log.summary["reduction"] = self._reducer.summary(progress.cells)
         if failure is not None:
@@ -260,7 +266,6 @@ class Run:
             if self._destination.folder is None:
                 self._result.state = snapshot(self._simulation, progress.cells)
             conclude(outcome, self._cell_errors.known)
-        assert self._output is not None
         self._output.write("not_converged" if failure else "converged", str(failure or ""))
         self._output = None
 

@@ -9,7 +9,7 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation import frozen, linearized
 from dolfinx_hmm.coupling.relaxation.window import Window
-from dolfinx_hmm.coupling.strategy import Log, Strategy, with_tolerance
+from dolfinx_hmm.coupling.strategy import USUAL_TOLERANCE, Log, Strategy, with_tolerance
 from dolfinx_hmm.errors import choice, count, number
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
@@ -41,7 +41,7 @@ class WaveformRelaxation(Strategy):
     substeps: int = 1
     max_iterations: int | None = None
     response: str = "linearized"
-    tolerance: float = 1e-6
+    tolerance: float = USUAL_TOLERANCE
 
     def __post_init__(self) -> None:
         choice("response", self.response, ("linearized", "frozen"))

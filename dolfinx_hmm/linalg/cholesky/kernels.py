@@ -35,10 +35,11 @@ def _subtract(
 ) -> None:
     """Take a block off the supernode of its first `count` rows, which are also its columns."""
     target = shape.owner[rows[0]]
-    theirs, at = shape.rows[shape.row_start[target] : shape.row_start[target + 1]], 0
+    theirs = shape.rows[shape.row_start[target] : shape.row_start[target + 1]]
+    at = np.uint64(rows[0] - shape.first[target])
     for i in range(len(rows)):
         while theirs[at] != rows[i]:
-            at += 1
+            at += np.uint64(1)
         places[i] = at
     for j in range(count):
         column = values[shape.panel_start[target] + np.int64(places[j]) * len(theirs) :]

@@ -177,7 +177,7 @@ class Network(Term):
 
     def _at_direct_currents(self, state: MacroState, given: Array, y: Array) -> MacroState:
         def history(level: Array) -> History | None:
-            return History(state.history.scheme, (0.0,), (level,)) if level.size else None
+            return History(state.history.scheme, (state.time,), (level,)) if level.size else None
 
         ladders = np.zeros(self._given_size)
         for name, part in self._given_ladders.items():

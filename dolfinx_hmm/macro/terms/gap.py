@@ -10,7 +10,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Mask
 from dolfinx_hmm.columns import ANGLE, MECHANICAL_POWER, TORQUE, Column, Columns
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.fem.air import Circle, Facing, Ring, outside
+from dolfinx_hmm.fem.air import Band, Circle, Ring, outside
 from dolfinx_hmm.fem.mortar import resolved_ties, side_weights
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.fem.traces import edge_dofs
@@ -79,7 +79,7 @@ class Gap(Term):
         if machine:
             both = [Circle.of(e, next(places), sector.span, sector.sign) for e in machine.gap[:2]]
             turning, still = both[::-1] if machine.motion.outer_rotor else both
-            self._ring = Ring(turning, still, size)
+            self._ring = Ring(turning, still, size, 1 / MU0)
             self._windows = -(-space.degree * len(still.dofs) // (WINDOW if machine.speed else 1))
         self._open = sp.csr_array((size, size))
         if circle:
@@ -92,14 +92,18 @@ class Gap(Term):
                 )
                 self._open = sp.csr_array(self._open + np.outer(mean, mean))
         self.has_air = bool(machine or circle)
-        self._last: tuple[float, Facing | None, sp.csr_array] = (np.nan, None, self._open)
+        self._open = sp.csr_array(self._open / MU0)
+        self._last = np.nan, self._open
+        self._band: tuple[int, Band] | None = None
 
     def _matrix(self, angle: float) -> sp.csr_array:
-        """The air's stiffness."""
-        if angle != self._last[0]:
-            facing = self._ring.at(angle) if self._ring else None
-            self._last = angle, facing, (self._open + facing.matrix if facing else self._open) / MU0
-        return self._last[2]
+        """The air's stiffness. Its pattern is that of the `window`."""
+        if self._ring and angle != self._last[0]:
+            window, width = self.window(angle), self._span / self._windows
+            if self._band is None or self._band[0] != window:
+                self._band = window, self._ring.band((window + 0.5) * width, width / 2, self._open)
+            self._last = angle, self._ring.at(angle, self._band[1])
+        return self._last[1]
 
     def of_air(self, x: Array, angle: float) -> Array:
         """This rank's part of its force."""
@@ -114,26 +118,12 @@ class Gap(Term):
         return int(angle / self._span % 1 * self._windows) if self._ring else 0
 
     def pattern(self, angle: float) -> Pattern:
-        found = abs(self._open)
-        if self._ring:
-            width = self._span / self._windows
-            found = found + self._ring.pattern((self.window(angle) + 0.5) * width, width / 2)
-        found.sort_indices()
-        rows, columns = (part.astype(np.int64) for part in found.tocoo().coords)
-        mine = self.shared.mine[rows]
-        self._entries = rows[mine] * len(self.shared) + columns[mine]
-        self._values = np.nan, np.zeros(0)
+        rows, columns = (part.astype(np.int64) for part in self._matrix(angle).tocoo().coords)
+        self._mine = mine = np.flatnonzero(self.shared.mine[rows])
         return self._first_shared + rows[mine], self._first_shared + columns[mine]
 
     def jacobian(self, c: float, angle: float, tangent: Array) -> list[Array]:
-        if angle != self._values[0] and len(self._entries):
-            entries = self._matrix(angle).tocoo()
-            mine = self.shared.mine[entries.row]
-            wanted = entries.row[mine].astype(np.int64) * len(self.shared) + entries.col[mine]
-            values = np.zeros(len(self._entries))
-            values[self._entries.searchsorted(wanted)] = entries.data[mine]
-            self._values = angle, values
-        return [self._values[1]]
+        return [self._matrix(angle).data[self._mine]]
 
     def at_rest(self, state: MacroState) -> MacroState:
         if (machine := self._problem.machine) is None:
@@ -146,10 +136,10 @@ class Gap(Term):
             return after
         force = self.of_air(after.x, step.angle)
         after = after.adding(magnetic_energy=force @ after.x / 2, magnetic_power=force @ after.rate)
-        if self._ring is None or (facing := self._last[1]) is None:
+        if self._ring is None:
             return after
         # The torque is the fall of the gap's energy with the angle, which pays for the shaft.
-        torque = -self._ring.slope(facing, self.shared.of(after.x)) / (2 * MU0)
+        torque = -self._ring.slope(step.angle, self.shared.of(after.x)) / 2
         after = after.adding(magnetic_power=-torque * after.speed / self._problem.comm.size)
         torque *= self._problem.scale
         values = math.degrees(step.angle), torque, torque * after.speed

@@ -6,6 +6,13 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 
+SLOW = 100
+"""A step of so many times the run's length is static. An endless one would leave a 3D cell's
+conductors with no gauge."""
+
+SLOW_STEPS = 3
+"""The cells take so many static steps, after which their scheme has forgotten the first."""
+
 
 class Paths(NamedTuple):
     """b_M of some cells, from rest. Where `times` fall, the clock is set back by a period."""
@@ -16,6 +23,12 @@ class Paths(NamedTuple):
 
     def of(self, cells: Indices) -> "Paths":
         return Paths(self.times, self.b[cells], self.positions[cells])
+
+    def from_static(self, b: Array) -> "Paths":
+        """After steps to this b that are too slow for any eddy current."""
+        slow = SLOW * self.times[-1] * np.arange(1, SLOW_STEPS + 1)
+        held = np.repeat(b[:, None], SLOW_STEPS, axis=1)
+        return Paths(np.append(slow, self.times), np.hstack([held, self.b]), self.positions)
 
     def with_soft_start(self) -> "Paths":
         """From one period: a period in which it rises, and then itself."""
