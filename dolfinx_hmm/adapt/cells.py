@@ -9,6 +9,7 @@ from dolfinx_hmm.adapt.layers import enough_layers, measured_error
 from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.arrays import TINY, largest
 from dolfinx_hmm.cell.accuracy import MeshError, mesh_error
+from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.geometry.sheets import ENOUGH, is_sheet, takes_polynomials
 from dolfinx_hmm.macro.discrete import DiscreteDevice
@@ -91,10 +92,13 @@ class CellErrors:
         return self._with_layers_for({tag: self._bounds[tag] for tag in self._linear + polynomial})
 
     def judge(self, outcome: Outcome) -> Plan | None:
-        """The doubtful regions, by the paths that their cells have kept."""
         if outcome.failure or not outcome.is_final:
             return None
-        simulation, cells, measured = self._simulation, outcome.progress.cells, {}
+        return self.by_paths(outcome.progress.cells)
+
+    def by_paths(self, cells: CellExchange) -> Plan | None:
+        """Judge the doubtful regions by the paths that their cells have kept."""
+        simulation, measured = self._simulation, {}
         for group in cells.groups:
             if group.tag in self.doubtful and (error := measured_error(simulation, cells, group)):
                 measured[group.tag] = error

@@ -30,6 +30,9 @@ RATE_ALONE = 0.75
 HIDDEN = 1.5
 """The mesh's error over the field's roughness: 1 where it is smooth, and 2 at a core's corners."""
 
+USUAL = 0.6
+"""The same where refinement has not yet measured it. Most of twelve devices had 0.1 to 2."""
+
 MOST_SATURATION = 3
 """By which that error may be magnified. Beyond it, a core is nearly air, and linear again."""
 
@@ -184,11 +187,11 @@ class Estimator:
         both = np.clip(-flux, 0, eddy * in_field) * (self._simulation.scheme == "bdf2")
         return float(max(in_field, abs(flux)) - RATE_ALONE * both)
 
-    def of_regions(self, weights: Array, wrong: Mapping[str, float]) -> Error:
-        """If so many watts may be wrong in some of them."""
+    def of_regions(self, weights: Array, wrong: Mapping[str, float], current: float = 0.0) -> Error:
+        """If so many watts may be wrong in some of them, and such a share of each `current`."""
         watts = np.array([wrong.get(name, 0.0) for name in self._simulation.macro.losses.regions])
         loss = self.watts(weights)[: len(watts)].sum() + TINY
-        return self._error(weights, watts / loss, np.zeros(len(self._resistances)))
+        return self._error(weights, watts / loss, np.full(len(self._resistances), current))
 
     def steps(self, weights: Array, corrected: Container[str] = ()) -> tuple[Error, Array]:
         """The error from the steps, and each step's part in it.

@@ -81,7 +81,9 @@ def measured_error(
     """Of a region's sheets on the paths that they took. None if these are not known. Collective."""
     problem, grid = simulation.problem, simulation.grid
     found = candidates(cells, group, periodic=grid.periodic)
-    if found is None or found[0].times[0] > grid.steps[1]:  # A release kept none.
+    if (
+        found is None or grid.steps[1] < found[0].times[0] <= found[0].times[-1]
+    ):  # A release kept none.
         return None
     cell = problem.cells[group.tag]
     return on_root(problem.comm, lambda: _replayed(cell, problem, found[0], simulation.scheme))

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from dolfinx_hmm.adapt.estimates import USUAL
 from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.adapt.rehearsal import Rehearsal, Rehearsals
 from dolfinx_hmm.adapt.splitting import splits
@@ -26,9 +27,8 @@ from dolfinx_hmm.parallel import on_root
 AIM = 0.5
 """The share of the accuracy that a mesh is refined for, so that one more pass mostly does."""
 
-USUAL, LEAST = 0.6, 0.15
-"""The errors over the roughness: until they are measured, and the least that is believed. Most
-of twelve devices had 0.1 to 2. Two errors can cancel in a measurement."""
+LEAST = 0.15
+"""The least errors over the roughness that are believed. Two can cancel in a measurement."""
 
 SMOOTH = 0.06
 """Of the accuracy. A first mesh whose errors seem smaller is compared with no other."""

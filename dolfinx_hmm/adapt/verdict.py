@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dolfinx_hmm.adapt.estimates import Error
+from dolfinx_hmm.adapt.estimates import HIDDEN, USUAL, Error
 from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import TINY
@@ -51,6 +51,8 @@ def mesh_error(outcome: Outcome) -> Error:
         inductance = measured["inductance"]
         no_loss = np.zeros(len(outcome.progress.simulation.macro.losses.tags))
         found = np.maximum(found, estimator.of_meshes(weights, inductance, no_loss)[:3]).tolist()
+    if outcome.progress.simulation.switched:  # Only the fundamental's error was measured.
+        found = np.maximum(found, USUAL / HIDDEN * np.array(rough[:3])).tolist()
     loss, current, core = found
     return Error(loss, current, core, rough.watts * loss / (rough.loss + TINY))
 
@@ -60,8 +62,11 @@ def run_errors(outcome: Outcome, cells: Mapping[int, MeshError]) -> dict[str, Er
     if not outcome.progress.trace.complete:
         return {}
     weights, found = outcome.progress.last_period.weights, {}
-    wrong = outcome.progress.log.summary.get("shortcuts", {}).get("wrong", {})
-    if len(outcome.progress.simulation.grid.steps) > FEWEST_STEPS:
+    shortcuts = outcome.progress.log.summary.get("shortcuts", {})
+    wrong = shortcuts.get("wrong", {})
+    if "slow_error" in shortcuts:  # Its steps were not solved, and those of its fundamental were.
+        found["steps"] = outcome.estimator.of_regions(weights, {}, shortcuts["slow_error"])
+    elif len(outcome.progress.simulation.grid.steps) > FEWEST_STEPS:
         found["steps"] = outcome.estimator.steps(weights, wrong)[0]
     if wrong:
         found["shortcuts"] = outcome.estimator.of_regions(weights, wrong)
@@ -109,6 +114,8 @@ def _remedy(outcome: Outcome, cause: str, excess: float) -> str:
     if cause == "mesh":
         if (refinement := outcome.plan.refinement) is None:
             return f"set refine = true, or {_finer_mesh(simulation.problem, excess)}"
+        if simulation.switched:
+            return f"it was refined for the fundamental alone. For the ripple, {_finer_mesh(simulation.problem, excess)}"
         stop = f"it was refined no further, since {refinement.hindrance or 'that seemed needless'}."
         return (
             stop

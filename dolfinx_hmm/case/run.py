@@ -56,6 +56,7 @@ def set_up(case: Case) -> Iterator[tuple[Simulation, CellErrors]]:
         case.store,
         case.steady,
         refine=case.refine,
+        ripple=True,
     )
     with ExitStack() as owner, ending_together(case.problem.comm):
         simulation = Simulation(case.problem, settings, owner)

@@ -12,7 +12,7 @@ from dolfinx_hmm.columns import (
 )
 from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.march.excursions import WAYS
-from dolfinx_hmm.results.data import own_means, winding_rms
+from dolfinx_hmm.results.data import own_means, shortcuts_in_words, winding_rms
 from dolfinx_hmm.results.losses import loss_in, loss_parts, loss_words, parts_of
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
 
@@ -128,6 +128,7 @@ def findings(summary: Json) -> list[str]:
         lines.append(
             f"  The results are on that of {summary['macro_unknowns']:,}, at degree {degree}"
         )
+    lines += shortcuts_in_words(summary)
     if (solver := summary.get("linear_solver", DIRECT)) != DIRECT:
         lines.append(f"Linear solver: {solver}, {summary['linear_iterations']:,} iterations")
     if (reduction := summary.get("reduction")) and reduction["regions"]:

@@ -117,6 +117,7 @@ class Problem:
     ) -> None:
         check_extensions(terms or (), outputs or {})
         self.remarks: list[str] = []
+        self._other_waveforms: Mapping[str, Waveform] = {}
         given = Specification(
             mesh=mesh,
             tags=tags,
@@ -301,7 +302,14 @@ class Problem:
         for name, element in self.circuit.items():
             if isinstance(element, VoltageSource | CurrentSource):
                 found[name] = f"Source '{name}'", element.waveform
-        return found
+        others = self._other_waveforms
+        return {name: (label, others.get(label, own)) for name, (label, own) in found.items()}
+
+    def with_waveforms(self, waveforms: Mapping[str, Waveform]) -> "Problem":
+        """The same, with these in some of its `supplies`, by their labels; and else its own."""
+        twin = copy.copy(self)
+        twin._other_waveforms = waveforms
+        return twin
 
     @property
     def diffusion_times(self) -> dict[int, float]:

@@ -108,3 +108,11 @@ class MeanCurrents:
         j[self.conducting] = np.einsum("eq,eqd->ed", self._shares, density)
         loss[self.conducting] = inner(inner(density, e), self._shares)
         return j, loss
+
+    def mean_loss(self, rates: Array, shares: Array) -> Array:
+        """The density, for dofs that are each column of `rates` for a share of the time."""
+        loss, sigma = np.zeros(len(self._sigma)), self._sigma[self.conducting]
+        e = (self._potential @ rates).reshape(*self._shares.shape, sigma.shape[1], len(shares))
+        squares = np.einsum("eqit,eqjt->eqij", e * shares, e)
+        loss[self.conducting] = np.einsum("eq,eij,eqij->e", self._shares, sigma, squares)
+        return loss

@@ -79,6 +79,14 @@ class Losses:
                 j[elements], loss[elements] = currents[elements], losses[elements]
         return j, loss
 
+    def mean_eddy_loss(self, rates: Array, shares: Array) -> Array:
+        """That density, if the unknowns have each of these rates for a share of the time."""
+        loss = np.zeros(len(self._volumes))
+        for elements, electric in self._device.constraints.electric:
+            if len(elements):
+                loss[elements] = self._currents.mean_loss(electric @ rates.T, shares)[elements]
+        return loss
+
     def densities(self, state: MacroState, cells: Totals) -> Array:
         """Of each of `LOSSES` in each element."""
         device, losses = self._device, np.zeros((len(LOSSES), len(self._volumes)))

@@ -56,6 +56,21 @@ class GaussPoints:
             counts,
         )
 
+    def some(self, rows: Indices) -> "GaussPoints":
+        """With numbers of their own, in the same order. They have no `elements`. Collective."""
+        numbers = np.sort(np.concatenate(self.comm.allgather(self.numbers[rows])))
+        ends = numbers.searchsorted(np.cumsum([0, *self.counts.values()]))
+        return GaussPoints(
+            self.comm,
+            self.elements[:0],
+            self.tags[rows],
+            self.positions[rows],
+            self.orientations[rows],
+            self.weights[rows],
+            numbers.searchsorted(self.numbers[rows]),
+            dict(zip(self.counts, np.diff(ends).tolist(), strict=True)),
+        )
+
     def __len__(self) -> int:
         return len(self.weights)
 

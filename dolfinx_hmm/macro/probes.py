@@ -35,6 +35,7 @@ class Probes:
 
     Attributes:
         columns: Those of `values`.
+        elements: This rank's whose h goes into them.
     """
 
     def __init__(self, device: DiscreteDevice, points: Mapping[str, ArrayLike]) -> None:
@@ -45,6 +46,7 @@ class Probes:
             for name in points
             for axis in "xyz"
         )
+        self.elements: Indices = np.zeros(0, dtype=np.intp)
         if not points:
             return
         nodal = dolfinx.fem.functionspace(self._space.mesh, ("Lagrange", 1))
@@ -52,6 +54,7 @@ class Probes:
         self._element_nodes = nodal.dofmap.list[: len(self._space.dofs)]
         rows = [self._rows(name, np.asarray(x)) for name, x in points.items()]
         self._from_dofs, self._from_means = map(sp.vstack, zip(*rows, strict=True))
+        self.elements = self._from_means.tocoo().col
 
     def values(self, x: Array, h: Array) -> dict[str, float]:
         """For the macro unknowns x, and each element's mean h."""

@@ -26,9 +26,9 @@ from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.macro.stopping import Forcing, StoppingRule
 from dolfinx_hmm.macro.terms.field import Field
 from dolfinx_hmm.macro.terms.term import Term, TimeStep
-from dolfinx_hmm.meso.answers import Totals
+from dolfinx_hmm.meso.answers import Answer, Totals
 from dolfinx_hmm.meso.options import SolverOptions
-from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.parallel import collectively, reduce
 
 MAX_TRIALS = 12
 """The most evaluations in one line search. Each solves all cells."""
@@ -99,6 +99,7 @@ class MacroProblem:
         self.linear_solver = self._jacobian.solver
         self.is_singular = self._jacobian.singular
         self._sizes: list[float] = []  # of the last time step's Newton steps
+        self._solution: tuple[TimeStep, Array, Array, Array | None]  # with its scales and tangent
         self._guess = FirstGuess(device, gauged=not self.is_singular)
 
     @property
@@ -139,6 +140,21 @@ class MacroProblem:
         """`Jacobian.solve` for a matrix of one's own. It holds until the next step."""
         self._jacobian.assemble(c, self.state.angle(), tangent)
         return partial(self._jacobian.solve, goal=Goal(RESPONSE_ACCURACY))
+
+    def tangent_at(self, time: float, b: Array, cells: Answer) -> Array:
+        """∂h/∂b in a trial of the step to `time`, with b at the cell points and the law points."""
+        step = TimeStep.to(time, self.state)
+        with collectively(self.comm), np.errstate(all="ignore"):
+            self._field.law_fields(step, b)
+            return np.concatenate([cells.tangent, *(law.tangent() for law, _ in self.device.laws)])
+
+    def follow(
+        self, time: float, unknowns: Array, tangent: Array | None, inductance: Array
+    ) -> MacroState:
+        """Take a step whose x and y are known, in place of `solve_step` and `commit`."""
+        self._solution = TimeStep.to(time, self.state), unknowns, self.state.scales, tangent
+        self.state = replace(self._accepted(), inductance=inductance)
+        return self.state
 
     def solve_step(
         self,

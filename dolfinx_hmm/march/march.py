@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Iterator
 
 from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Settings, Simulation
-from dolfinx_hmm.periodic.search import ROUGHEST, Search
+from dolfinx_hmm.periodic.search import ROUGHEST
 from dolfinx_hmm.results.data import ResultData
 
 AT_TOOTH_TIPS = 3
@@ -17,13 +18,16 @@ AT_TOOTH_TIPS = 3
 the largest of any point. At ten times, the means of both example motors moved by under 3e-5."""
 
 
-def _tolerance(progress: Progress, search: Search) -> float:
-    """How roughly the present period may be solved; 0 if as well as the strategy asks."""
-    simulation = progress.simulation
+def period_strategy(progress: Progress) -> Strategy:
+    """The user's, or a looser one if the present period of a steady state allows it."""
+    simulation, search = progress.simulation, progress.search
+    tolerance = search.step_tolerance if search else 0.0
     is_free = simulation.takes_shortcuts and not is_given(progress.tolerance)
-    if is_free and simulation.macro.state.speed:
-        return max(search.step_tolerance, min(AT_TOOTH_TIPS * search.goal.tolerance, ROUGHEST))
-    return search.step_tolerance
+    # On steps that are shorter than the rows, what Newton's method leaves would make a loss.
+    if search and is_free and simulation.macro.state.speed and not simulation.grid.averaged:
+        goal = min(search.goal.tolerance, simulation.settings.options.accuracy / 10)
+        tolerance = max(tolerance, min(AT_TOOTH_TIPS * goal, ROUGHEST))
+    return progress.strategy.loosened(tolerance) if tolerance else progress.strategy
 
 
 def march(progress: Progress) -> Iterator[list[Step]]:
@@ -34,9 +38,7 @@ def march(progress: Progress) -> Iterator[list[Step]]:
     Raises:
         ConvergenceError: If a step fails.
     """
-    simulation, strategy = progress.simulation, progress.strategy
-    if progress.search and (tolerance := _tolerance(progress, progress.search)):
-        strategy = strategy.loosened(tolerance)
+    simulation, strategy = progress.simulation, period_strategy(progress)
     while not progress.rows.complete:
         left = simulation.grid.steps[progress.rows.taken + 1 :]
         taken = strategy.advance(simulation.macro, progress.cells, left, progress.log)

@@ -39,9 +39,11 @@ from dolfinx_hmm.meso.reduction.modes import LinearCell
 from dolfinx_hmm.meso.reduction.trail import SLOW
 from dolfinx_hmm.parallel import collectively, on_root
 from dolfinx_hmm.periodic.goal import SteadyState, refuse_large_circuits
+from dolfinx_hmm.supplies.elements import CurrentSource
 from dolfinx_hmm.supplies.periods import common_period, exact_period, refuse_other_periods
 from dolfinx_hmm.supplies.row_count import rows_needed, rows_with_rotor
 from dolfinx_hmm.supplies.sampling import missed_decay
+from dolfinx_hmm.supplies.switching import Switched, switched_sources
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 MAX_STEPS = 10_000_000
@@ -53,6 +55,9 @@ QUICK_RUN = 2e6
 
 TRAINING_COST = 60
 """Training and checking a region's reduced cells costs about as much as so many exact ones."""
+
+MOST_RIPPLED = 300
+"""The elements of a circuit whose response to a ripple is sought. It is solved as a dense one."""
 
 FINER_REDUCTION = 5
 """By so much their tolerance must be below the accuracy, unless reduced cells are asked for."""
@@ -71,7 +76,7 @@ class Settings:
     """How a problem is solved; see `solve` and `TimeGrid`. With `steady`, `end` is the period.
 
     A resumed run has the `chosen_rows` that it began with, if it has no `steps`. If a release began
-    it, it has `fixed_layers`.
+    it, it has `fixed_layers`. With `ripple`, that of fast pulses may come from a linear response.
     """
 
     strategy: Strategy
@@ -85,6 +90,7 @@ class Settings:
     chosen_rows: int | None = None
     fixed_layers: bool = False
     refine: bool = False
+    ripple: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, Strategy):
@@ -140,6 +146,23 @@ def chosen_rows(problem: Problem, end: float, settings: Settings) -> int:
     return rows
 
 
+def switched(problem: Problem, settings: Settings) -> dict[str, Switched]:
+    """The voltages whose ripple may come from a linear response; none unless all jumps are so."""
+    if not (settings.ripple and settings.steady and settings.options.shortcuts) or settings.steps:
+        return {}
+    stores_all = isinstance(settings.store.cells, str) and settings.store.cells == "all"
+    is_own = problem.given.terms or problem.given.outputs
+    if stores_all or is_own or len(problem.circuit) > MOST_RIPPLED or settings.scheme != "bdf2":
+        return {}
+    found = switched_sources(problem.waveforms, settings.end)
+    voltages = {
+        label
+        for name, (label, _) in problem.supplies.items()
+        if not isinstance(problem.circuit.get(name), CurrentSource)
+    }
+    return found if found.keys() <= voltages else {}
+
+
 class Simulation:
     """The macro problem and the places of its cells, for a `plan`. Collective.
 
@@ -149,6 +172,7 @@ class Simulation:
         times: Of all rows, from 0.
         columns: Of the rows.
         groups: Each region's cells, if they are exact.
+        switched: The sources whose ripple is to come from a linear response, by their labels.
         reduced: The regions whose cells are to be reduced.
     """
 
@@ -161,6 +185,7 @@ class Simulation:
         with collectively(self.comm):
             end = float(settings.end)
             end = exact_period(problem.waveforms, end) if self.periodic else end
+            self.switched = switched(problem, settings)
             steps = int(
                 settings.steps or settings.chosen_rows or chosen_rows(problem, end, settings)
             )
@@ -174,7 +199,8 @@ class Simulation:
             )
             settings.store.chosen_steps(steps if settings.store.steps else 1, 1)
             if self.periodic:
-                refuse_other_periods(problem.waveforms, end)
+                slow = {label: source.slow for label, source in self.switched.items()}
+                refuse_other_periods(problem.waveforms | slow, end)
                 if problem.machine and common_period(problem.waveforms):
                     problem.machine.refuse_out_of_step(end)
                 refuse_large_circuits(len(problem.circuit))

@@ -89,4 +89,4 @@ def candidates(
         positions = solver.positions[trail.cells[mine]]
     b, positions = (np.concatenate(comm.gather(part) or [part]) for part in (b, positions))
     paths = Paths(np.array(times), b, positions)
-    return paths.with_soft_start() if periodic else paths, wanted
+    return paths.with_soft_start() if periodic and times[0] <= times[-1] else paths, wanted

@@ -162,6 +162,20 @@ def winding_rms(summary: Json) -> dict[str, tuple[float, float]]:
     return {name: (rms[CURRENT.of(name)], rms[voltage_column(name, rms)]) for name in names}
 
 
+def shortcuts_in_words(summary: Json) -> list[str]:
+    """A sentence on the one that a run took, or that gave way."""
+    if reason := summary.get("ripple_gave_way"):
+        return [f"Every pulse took coupled steps. {reason}"]
+    if (found := summary.get("shortcuts")) is None:
+        return []
+    if found["kind"] == "substeps":
+        return ["A sample of the cells took shorter steps than the device, to correct their loss."]
+    return [
+        "The ripple is the device's linear response to the pulses. In coupled steps, that of the "
+        f"currents differed by {found['ripple_error']:.1%}."
+    ]
+
+
 def own_means(summary: Json) -> list[tuple[str, str]]:
     """Those of the user's terms and outputs, as names and words."""
     means = summary["means"]

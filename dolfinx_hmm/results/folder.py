@@ -8,6 +8,9 @@ from dolfinx_hmm.errors import InputError
 
 REFINED_MESH = "refined.msh"
 
+FUNDAMENTAL = "fundamental"
+"""The folder, within that of a run on PWM, of the run on its fundamental."""
+
 SUBFOLDERS = ("fields", "potential", "checkpoint", "ledger", "pictures")
 
 _OURS = re.compile(
@@ -30,15 +33,18 @@ def existing_results(folder: Path) -> list[Path]:
 
 
 def refuse_overwriting(folder: Path) -> None:
-    if existing_results(folder):
+    if existing_results(folder) or existing_results(folder / FUNDAMENTAL):
         raise InputError(
             f"{folder} already holds results. Choose another folder, continue with --resume, or "
             "replace them with --overwrite."
         )
 
 
-def clear(folder: Path) -> None:
-    """Remove an earlier run's files from the folder."""
+def clear(folder: Path, *, whole: bool = True) -> None:
+    """Remove an earlier run's files from the folder; if `whole`, also those of its fundamental."""
+    if whole and (inner := folder / FUNDAMENTAL).is_dir():
+        clear(inner)
+        remove_if_empty([*(inner / name for name in SUBFOLDERS), inner])
     # First the files that vouch for the others.
     for path in sorted(existing_results(folder), key=lambda path: path.suffix != ".json"):
         path.unlink()

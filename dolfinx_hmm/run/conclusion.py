@@ -44,7 +44,8 @@ def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
         messages += thick_conductors(simulation, progress.rows.table(), last.weights)
     errors = run_errors(outcome, cell_errors)
     messages += demagnetized(simulation.problem, found)
-    if last.whole and (voltages := no_load_voltages(simulation, progress.cells)):
+    is_solved = last.whole and not simulation.switched  # Else it has only a sample of its cells.
+    if is_solved and (voltages := no_load_voltages(simulation, progress.cells)):
         summary["no_load_voltages"] = voltages
     if errors:
         summary |= error_entries(outcome, errors)

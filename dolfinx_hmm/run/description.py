@@ -17,9 +17,11 @@ def _steps(simulation: Simulation) -> str:
     words = [f"{len(grid.rows) - 1:,} steps of {grid.rows[1]:.4g} s", str(simulation.scheme)]
     if grid.before_jump:
         words.append(f"split at jumps into {len(grid.steps) - 1:,}")
-    if grid.chosen:
+    if simulation.switched:
+        words.append("in one period with the ripple, after a steady state on the fundamental")
+    elif grid.chosen:
         words.append("and more where the accuracy needs them")
-    if simulation.periodic:
+    if simulation.periodic and not simulation.switched:
         words.append("in each period until the steady state")
     return f"Time: {', '.join(words)}"
 

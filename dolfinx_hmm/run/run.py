@@ -78,6 +78,7 @@ class Run:
         self._result = Result(destination.folder)
         self._output: Output | None = None  # while the summary says that it is running
         self._remarks: list[str] = []
+        self.entries: Json = {}  # for its summary
 
     def solve(self, start: Result | None) -> Result:
         # Freeing is collective, so it waits until all ranks have agreed to end.
@@ -196,21 +197,28 @@ class Run:
             self._start.begin(progress)
         else:
             begin(progress)
-        if checkpoint is None and where.folder is not None:
-            on_root(self._comm, partial(clear, where.folder))
+        self._open(progress, output, is_new=checkpoint is None)
+        # So a resumed run knows the plan that this one took.
+        if is_repeated or (simulation.plan.refinement and not checkpoint):
+            output.checkpoint(now=True)
+        return progress
+
+    def _open(self, progress: Progress, output: Output, *, is_new: bool) -> None:
+        """Have the folder say that it is running."""
+        simulation, folder = self._simulation, self._destination.folder
+        if is_new and folder is not None:
+            on_root(
+                self._comm, partial(clear, folder, whole=not (simulation.switched or self.entries))
+            )
         if (refinement := simulation.plan.refinement) is not None:
             self._trained[LAST_MESH] = refinement
         for message in self._remarks + self._model_warnings + self._reducer.warnings:
             progress.warn(message)
+        progress.log.summary |= self.entries
         self._output = output
         output.write("running")
-        if refinement and refinement.mesh and where.folder:
-            save_mesh(simulation.problem, where.folder / REFINED_MESH)
-        if is_repeated or (
-            refinement and not checkpoint
-        ):  # So a resumed run knows the plan that this one took.
-            output.checkpoint(now=True)
-        return progress
+        if refinement and refinement.mesh and folder:
+            save_mesh(simulation.problem, folder / REFINED_MESH)
 
     def _march(self, progress: Progress) -> Outcome:
         output, bar, rows = self._output, self._bar, progress.rows
@@ -225,7 +233,8 @@ class Run:
                 output.add(steps)
                 bar.update(rows.done - bar.n)
             progress.end_period()
-            output.checkpoint(now=progress.finished or progress.is_out_of_periods)
+            if not progress.simulation.switched:
+                output.checkpoint(now=progress.finished or progress.is_out_of_periods)
             progress.refuse_more_periods()
         except ConvergenceError as error:
             return Outcome(progress, error.with_traceback(None))
@@ -254,7 +263,7 @@ class Run:
     def _end(self, outcome: Outcome) -> None:
         progress, failure = outcome.progress, outcome.failure
         assert self._output is not None
-        if "shortcuts" in progress.log.summary:  # It has changed the rows.
+        if "shortcuts" in progress.log.summary and progress.search:  # It has changed the rows.
             self._output.write_again()
             self._output.checkpoint(now=True)
         self._output.keep_functions()
@@ -263,7 +272,7 @@ class Run:
         if failure is not None:
             failure.result = self._result
         else:
-            if self._destination.folder is None:
+            if self._destination.folder is None and not self._simulation.switched:
                 self._result.state = snapshot(self._simulation, progress.cells)
             conclude(outcome, self._cell_errors.known)
         self._output.write("not_converged" if failure else "converged", str(failure or ""))

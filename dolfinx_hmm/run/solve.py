@@ -1,5 +1,6 @@
 """`solve`: from a problem and a strategy to a result."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
@@ -8,14 +9,17 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.march.simulation import DefaultScheme, Settings
+from dolfinx_hmm.march.simulation import DefaultScheme, Settings, switched
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.reduction.trainer import Trained
+from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.periodic.goal import SteadyState
+from dolfinx_hmm.results.checkpoint import MANIFEST
 from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.run.rippled import GivesWay, RippledRun
 from dolfinx_hmm.run.run import Destination, Run
-from dolfinx_hmm.supplies.periods import given_period
+from dolfinx_hmm.supplies.periods import exact_period, given_period, refuse_other_periods
 
 
 def solve(
@@ -88,7 +92,23 @@ def solve(
         store or Store(),
         steady,
         refine=refine,
+        ripple=True,
     )
     folder = None if out is None else Path(out)
     destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)
-    return Run(problem, settings, destination, {} if trained is None else trained).solve(start)
+    trained = {} if trained is None else trained
+    entries = {}
+    is_begun = resume and folder and on_root(problem.comm, (folder / MANIFEST).exists)
+    if switched(problem, settings) and not is_begun:
+        try:
+            return RippledRun(problem, settings, destination, trained).solve(start)
+        except GivesWay as reason:
+            entries["ripple_gave_way"] = str(reason)
+        try:
+            refuse_other_periods(problem.waveforms, exact_period(problem.waveforms, end))
+        except InputError as error:
+            raise InputError(f"{entries['ripple_gave_way']} {error}") from None
+        destination = replace(destination, resume=False, overwrite=True)
+    run = Run(problem, replace(settings, ripple=False), destination, trained)
+    run.entries = entries
+    return run.solve(start)

@@ -38,10 +38,10 @@ class Stopwatch:
 
     @contextmanager
     def part(self, name: str) -> Iterator[None]:
-        """For training and checking reduced cells, or for choosing the mesh."""
+        """For reduced cells, for choosing the mesh, or for the run on a fundamental."""
         started = perf_counter()
         yield
-        self._parts[name] += perf_counter() - started
+        self._parts[name] = self._parts.get(name, 0.0) + perf_counter() - started
 
     @property
     def total(self) -> float:
@@ -66,7 +66,7 @@ def _counts(simulation: Simulation, cells: CellExchange) -> Json:
     return {
         "formulation": simulation.problem.formulation.name,
         "per_metre": simulation.problem.per_metre,
-        "gauss_points": cells.points.total,
+        "gauss_points": simulation.macro.points.total,
         "macro_unknowns": simulation.macro.device.constraints.count,
         "cell_solves": cells.solves,
         "macro_iterations": simulation.macro.iterations,
@@ -153,7 +153,7 @@ def means(progress: Progress) -> Json:
     if ratios := resistance_ratios(simulation, found["means"]):
         found["resistance_ratios"] = ratios
     if simulation.problem.magnets:
-        peaks = found["peak"] if search else found["run_peak"]
+        peaks = found["peak"] if simulation.periodic else found["run_peak"]
         found["opposing_fields"] = opposing_fields(simulation.problem, peaks)
     if last.whole and simulation.problem.machine:
         found |= efficiency(

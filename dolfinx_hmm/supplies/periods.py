@@ -100,6 +100,7 @@ def refuse_other_periods(waveforms: Mapping[str, Waveform], period: float) -> No
             if isinstance(inner, PWM) and not _whole(inner.carrier.frequency / inner.frequency):
                 near = round(inner.carrier.frequency / inner.frequency) * inner.frequency
                 hint = f" Its carrier is no multiple of its frequency, as {near:g} Hz would be."
+                hint += " Coupled steps need that."
             raise InputError(
                 f"{label}: its waveform does not repeat after period = {period:.9g} s.{hint} Take "
                 "a period that all sources have, or set end instead."

@@ -4,11 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from dolfinx_hmm.errors import InputError, count, number, positive
+from dolfinx_hmm.errors import InputError, choice, count, number, positive
 from dolfinx_hmm.supplies.elements import CurrentSource, Element, VoltageSource
-from dolfinx_hmm.supplies.waveforms import PWM, Constant, Sine, Waveform
+from dolfinx_hmm.supplies.waveforms import PWM, Constant, Sine, SpaceVector, Waveform
 
 LEGS = "abc"
+
+MODULATIONS = {"sine": PWM, "space_vector": SpaceVector}
 
 
 class ThreePhase(ABC):
@@ -94,14 +96,16 @@ class ThreePhaseVoltage(ThreePhase):
 
 
 class Inverter(ThreePhaseVoltage):
-    """A two-level bridge with sine-triangle PWM, whose fundamental is that of `ThreePhaseVoltage`.
+    """A two-level bridge with PWM, whose fundamental is that of `ThreePhaseVoltage`.
 
     Args:
         nodes: Its three terminals.
         voltage: The fundamental's peak from each to the star point, in V.
-        dc_voltage: Across the bridge. It must be twice that or more.
+        dc_voltage: Across the bridge.
         carrier_frequency: In Hz.
         carrier_ratio: In its place: the carrier's periods in one of the fundamental.
+        modulation: "sine" for sine-triangle PWM, which needs twice the `voltage` across the
+            bridge; or "space_vector", which needs √3 times it.
         options: Those of `ThreePhase`.
     """
 
@@ -113,14 +117,21 @@ class Inverter(ThreePhaseVoltage):
         *,
         carrier_frequency: float | None = None,
         carrier_ratio: float | None = None,
+        modulation: str = "sine",
         **options: float,
     ) -> None:
         super().__init__(nodes, number("voltage", voltage, 0), **options)
         self.dc_voltage = positive("dc_voltage", dc_voltage)
-        if 2 * self.voltage > self.dc_voltage:
+        self._pulses = MODULATIONS[choice("modulation", modulation, MODULATIONS)]
+        most = self._pulses.most_modulation * self.dc_voltage / 2
+        if self.voltage > most:
+            more = self.dc_voltage / math.sqrt(3)
+            kind = "sine-triangle" if modulation == "sine" else "space-vector"
             raise InputError(
-                f"From dc_voltage = {dc_voltage:g}, sine-triangle PWM gives a voltage of at most "
-                f"{dc_voltage / 2:g}, as a peak from a terminal to the star point."
+                f"From dc_voltage = {dc_voltage:g}, {kind} PWM gives a "
+                f"voltage of at most {most:g}, as a peak from a terminal to the star point."
+                + f' With modulation = "space_vector" it is {more:g}.'
+                * (self.voltage <= more)
             )
         if (carrier_frequency is None) == (carrier_ratio is None):
             raise InputError("Give either carrier_frequency or carrier_ratio.")
@@ -131,5 +142,6 @@ class Inverter(ThreePhaseVoltage):
         if not frequency:
             raise InputError("An inverter that follows the rotor needs a speed.")
         carrier = self._ratio * frequency if self._carrier is None else self._carrier
-        pulses = PWM(frequency, carrier, 2 * self.voltage / self.dc_voltage, phase)
+        share = min(2 * self.voltage / self.dc_voltage, self._pulses.most_modulation)
+        pulses = self._pulses(frequency, carrier, share, phase)
         return VoltageSource((node, star), self.dc_voltage / 2, pulses)

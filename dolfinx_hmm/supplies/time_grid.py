@@ -54,6 +54,7 @@ class TimeGrid:
         chosen: Whether the run chooses the steps, and so may take others.
         refinements: How often it has.
         rows: Their times, from 0.
+        fixed: Those of the rows and of the jumps, which any steps have.
         steps: The ends of all steps, from 0.
         row_ends: Where each row is among them.
         before_jump: For each time at which a source jumps, one just before.
@@ -89,12 +90,12 @@ class TimeGrid:
         if periodic and end in self.before_jump:
             self.before_jump.setdefault(0.0, 0.0)
         jumps = np.array(sorted(self.before_jump))
-        self._fixed: Array = np.union1d(self.rows, jumps)
-        self._take(self._graded(self._fixed, jumps) if len(jumps) else self._fixed)
+        self.fixed: Array = np.union1d(self.rows, jumps)
+        self._take(self._graded(self.fixed, jumps) if len(jumps) else self.fixed)
 
     def fits(self, steps: Array) -> bool:
         """Whether these have its end, its rows and its jumps."""
-        return bool(steps[-1] == self.rows[-1] and np.isin(self._fixed, steps).all())
+        return bool(steps[-1] == self.rows[-1] and np.isin(self.fixed, steps).all())
 
     def with_steps(self, steps: Array, refinements: int) -> "TimeGrid":
         """It must fit them."""
@@ -127,15 +128,15 @@ class TimeGrid:
         wanted = (np.minimum.accumulate(np.tile(wanted, copies) - slope) + slope)[-len(lengths) :]
 
         count = np.append(0, np.cumsum(np.maximum(lengths / wanted, 1)))
-        at_fixed = count[times.searchsorted(self._fixed)]
+        at_fixed = count[times.searchsorted(self.fixed)]
         parts = np.ceil(np.diff(at_fixed) - SPARED).astype(int)
         piece, share = _parts(parts)
         inner = np.interp(at_fixed[piece] + share * np.diff(at_fixed)[piece], count, times)
-        spans = np.diff(self._fixed)
-        even = self._fixed[piece] + share * spans[piece]
+        spans = np.diff(self.fixed)
+        even = self.fixed[piece] + share * spans[piece]
         uneven = np.maximum.reduceat(np.abs(inner - even), np.cumsum(parts) - parts) * parts / spans
         inner = np.where(uneven[piece] < NEARLY_EVEN, even, inner)
-        return np.union1d(self._fixed, inner[share > 0])
+        return np.union1d(self.fixed, inner[share > 0])
 
     def following_decay(self, time_constant: float) -> "TimeGrid":
         """With more steps after each jump, if a decay with this time constant needs them."""

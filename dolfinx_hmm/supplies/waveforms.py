@@ -30,6 +30,8 @@ _STEEP = 20
 
 _BISECTIONS = 60
 
+_LEGS = np.array([0, -1, 1]) * 2 * np.pi / 3
+
 
 def _periods(frequency: float, end: float) -> Array:
     """The numbers of the periods that may touch the time from 0 to `end`."""
@@ -159,6 +161,8 @@ class PWM(Periodic):
         phase_degrees: In place of `phase`.
     """
 
+    most_modulation = 1.0
+
     def __init__(
         self,
         frequency: float,
@@ -171,11 +175,20 @@ class PWM(Periodic):
     ) -> None:
         super().__init__(frequency, phase, phase_degrees=phase_degrees)
         self.carrier = Triangle(number("carrier_frequency", carrier_frequency, self.frequency))
-        self.modulation = number("modulation", modulation, 0, 1)
+        self.modulation = number("modulation", modulation, 0, self.most_modulation)
         self.levels = int(choice("levels", str(levels), ("2", "3")))
 
+    @property
+    def reference(self) -> Waveform:
+        """What is compared with the carrier, and what the pulses give on average."""
+        return _Reference(self)
+
+    def _shape(self, angle: Array | float) -> Array:
+        """Of the reference."""
+        return np.sin(angle)
+
     def __call__(self, time: float) -> float:
-        reference, carrier = self.modulation * math.sin(self.angle(time)), self.carrier(time)
+        reference, carrier = self.modulation * self._shape(self.angle(time)), self.carrier(time)
         if self.levels == 2:
             return 1.0 if reference > carrier else -1.0
         return float(reference > carrier) - float(-reference > carrier)
@@ -184,12 +197,12 @@ class PWM(Periodic):
         """Where the sine, or with 3 levels its negative, meets the carrier."""
         ramps = (_periods(2 * self.carrier.frequency, end) + 0.5) / (2 * self.carrier.frequency)
         # A carrier that is hardly faster than the sine may meet it twice on one ramp.
-        pieces = 1 if self.carrier.frequency > 2 * self.frequency else 64
+        pieces = 1 if self.carrier.frequency > 3 * self.frequency else 64
         edges = np.linspace(ramps[0], ramps[-1], pieces * (len(ramps) - 1) + 1)
 
         def above(t: Array, sign: float) -> Array:
             carrier = np.abs((4 * self.carrier.frequency * t - 1) % 4 - 2) - 1
-            sine = np.sin(2 * np.pi * self.frequency * t + self.phase)
+            sine = self._shape(2 * np.pi * self.frequency * t + self.phase)
             return 1.0 * (sign * self.modulation * sine > carrier)
 
         found = []
@@ -201,6 +214,28 @@ class PWM(Periodic):
                 early, late = np.where(ahead, middle, early), np.where(ahead, late, middle)
             found.append(early)
         return np.concatenate(found)
+
+
+class SpaceVector(PWM):
+    """One leg of three. The mean of the highest and the lowest sine is taken off each one's.
+
+    That centres the pulses as space-vector modulation does, and leaves the line voltages alone.
+    """
+
+    most_modulation = 2 / math.sqrt(3)
+
+    def _shape(self, angle: Array | float) -> Array:
+        sines = np.sin(np.add.outer(_LEGS, angle))
+        return np.asarray(sines[0] - (sines.max(axis=0) + sines.min(axis=0)) / 2)
+
+
+class _Reference:
+    def __init__(self, pulses: PWM) -> None:
+        self._pulses = pulses
+        self.frequency = pulses.frequency
+
+    def __call__(self, time: float) -> float:
+        return float(self._pulses.modulation * self._pulses._shape(self._pulses.angle(time)))
 
 
 class Tabulated:

@@ -114,8 +114,9 @@ def replay(
 
 
 def _step_lengths(times: Array) -> Array:
-    """Where the times fall, the clock has been set back to zero."""
-    return np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+    """Where the times fall, the clock has been set back to zero. A static start does not count."""
+    lengths = np.where((gaps := np.diff(times, prepend=0)) > 0, gaps, times)
+    return np.where(lengths > times[-1], 0.0, lengths)
 
 
 def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> float:

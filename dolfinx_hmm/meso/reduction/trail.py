@@ -48,5 +48,11 @@ class Trail:
         self.times.append(time)
         self.levels.append(b[self.cells].astype(np.float32))
 
+    def begin_static(self) -> None:
+        """Make its first b the start of the path, which is then as `Paths.from_static`."""
+        later = (np.array(self.times[1:]) - self.times[0]).tolist()
+        self.times = [SLOW * later[-1] * (k + 1) for k in range(SLOW_STEPS)] + later
+        self.levels[:1] *= SLOW_STEPS
+
     def clear(self) -> None:
         self.times, self.levels = [], []

@@ -1,0 +1,150 @@
+"""Steps along a known path. Nothing is solved but the cells of a sample."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from dolfinx_hmm.arrays import Array, inner, matvec
+from dolfinx_hmm.columns import (
+    EDDY_LOSS,
+    HYSTERESIS_LOSS,
+    INPUT_POWER,
+    MAGNETIC_POWER,
+    MECHANICAL_POWER,
+    Timing,
+)
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.strategy import Log, Strategy
+from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.macro.state import MacroState, Step
+from dolfinx_hmm.march.simulation import Simulation
+from dolfinx_hmm.meso.answers import LOSSES, Totals
+from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.ripple.motion import Rippled, cells_step
+from dolfinx_hmm.ripple.sample import Sample
+
+AT_ONCE = 16
+"""Steps whose unknowns come from one product of matrices."""
+
+
+class Followed(Strategy):
+    """Its steps end on rows and jumps. Their powers are means over the `Rippled`'s shorter ones.
+
+    Attributes:
+        gained: The energy density that the ripple has added to each sampled cell's loss so far.
+    """
+
+    def __init__(self, simulation: Simulation, rippled: Rippled, sample: Sample) -> None:
+        self._simulation = simulation
+        self._macro = simulation.macro
+        self._rippled = rippled
+        self._sample = sample
+        device = simulation.macro.device
+        dim = device.problem.formulation.dim
+        self._curl = device.term.curl[(dim * sample.points[:, None] + np.arange(dim)).ravel()]
+        self._eddy_loss: Array | None = None  # in the sample, unless a source has just jumped
+        self.gained: Array = np.zeros(len(sample.points))
+
+    def __repr__(self) -> str:
+        return repr(self._simulation.settings.strategy)
+
+    def advance(
+        self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log
+    ) -> list[Step]:
+        # So that a step's voltages are their means over it.
+        macro.state = replace(
+            macro.state, history=replace(macro.state.history, scheme="backward_euler")
+        )
+        places = self._rippled.times.searchsorted([macro.time, *times[:AT_ONCE]])
+        path = self._rippled.at(np.arange(places[0], places[-1] + 0.5, 0.5))
+        return [
+            self._step(
+                cells,
+                self._rippled.times[first : last + 1],
+                path[2 * (first - places[0]) : 2 * (last - places[0]) + 1],
+            )
+            for first, last in pairwise(places)
+        ]
+
+    def _step(self, cells: CellExchange, times: Array, path: Array) -> Step:
+        """`path` has the unknowns at the times, and in the middles between them."""
+        macro, before = self._macro, self._macro.state
+        shares = np.diff(times) / (times[-1] - times[0])
+        state = self._rippled.follow(float(times[-1]), path[-1])
+        step = macro.record(state, self._totals(cells, times, shares, path[2::2]))
+        assert step.losses is not None
+        rates = np.diff(path[:, : self._rippled.size], axis=0) / np.diff(times).repeat(2)[:, None]
+        in_conductors = macro.losses.mean_eddy_loss(2 * rates, shares.repeat(2) / 2)
+        step.losses[0] += in_conductors - macro.losses.currents(state)[1]
+        means = macro.losses.quantities(step.losses)
+        for kind in (EDDY_LOSS, HYSTERESIS_LOSS):
+            means[kind.name] = sum(means[kind.of(name)] for name in macro.losses.regions)
+        squares = self._add_circuit(means, state, times, shares, path[1::2, self._rippled.size :])
+        if (shaft := MECHANICAL_POWER.name) in state.row:
+            means[shaft] = (before.row[shaft] + state.row[shaft]) / 2
+        given = means[EDDY_LOSS.name] + means.get(shaft, 0.0)
+        means[MAGNETIC_POWER.name] = means[INPUT_POWER.name] - given
+        quantities = step.quantities | means
+        return replace(step, quantities=quantities, squares=step.squares | squares, averaged=True)
+
+    def _add_circuit(
+        self, means: dict[str, float], state: MacroState, times: Array, shares: Array, ys: Array
+    ) -> dict[str, float]:
+        """Add its `means`, from y in the middles of the shorter steps. Returns its mean squares."""
+        device = self._macro.device
+        network, scale = device.network, device.problem.scale
+        voltages = scale * reduce(self._macro.comm, device.loads.vectors @ state.rate)
+        rows = []
+        for time, y in zip(((times[1:] + times[:-1]) / 2).tolist(), ys, strict=True):
+            given = device.loads.amplitudes(time)
+            row = network.quantities(
+                np.array([y, 0 * y]), given, float(given @ voltages), state.skin
+            )
+            row[INPUT_POWER.name] = (given + y[network.equations.ports] @ network.signs) @ voltages
+            rows.append(row)
+        values = np.array([list(row.values()) for row in rows])
+        kinds = state.columns.quantities
+        squares = {}
+        for name, mean, square in zip(
+            rows[0], (shares @ values).tolist(), (shares @ values**2).tolist(), strict=True
+        ):
+            if kinds[name].timing is not Timing.STATE:
+                means[name] = mean
+            if kinds[name].rms:
+                squares[name] = square
+        return squares
+
+    def _swept(self, cells: CellExchange, times: Array, shares: Array, path: Array) -> Totals:
+        """The sample's, with the means of its losses."""
+        b = (self._curl @ path[:, : self._curl.shape[1]].T).T.reshape(len(path), -1, cells.dim)
+        if times[0] in self._simulation.grid.before_jump:
+            self._eddy_loss = None
+        losses = np.zeros((len(LOSSES), len(self._sample.points)))
+        for time, share, now in zip(times[1:].tolist(), shares, b, strict=True):
+            totals = cells_step(self._simulation, cells, time, now)
+            earlier = totals.eddy_loss if self._eddy_loss is None else self._eddy_loss
+            self._eddy_loss = totals.eddy_loss
+            mean = totals._replace(eddy_loss=(earlier + totals.eddy_loss) / 2)
+            losses += share * np.array([getattr(mean, name) for name in LOSSES])
+        return totals._replace(**dict(zip(LOSSES, losses, strict=True)))
+
+    def _totals(self, cells: CellExchange, times: Array, shares: Array, path: Array) -> Totals:
+        """Of all cells: those on the slow path, with what the ripple adds."""
+        macro, rippled, sample = self._macro, self._rippled, self._sample
+        if not macro.points.total:
+            return cells.no_totals(0)
+        swept = self._swept(cells, times, shares, path)
+        slow, middle = (
+            rippled.slow_totals(times[-1]),
+            rippled.slow_totals(float(times[[0, -1]].mean())),
+        )
+        swing = macro.flux_density(path[-1] - rippled.slow.at(times[-1:])[0])
+        h = slow.h + matvec(rippled.tangent(times[-1])[: len(swing)], swing)
+        h[sample.points] = swept.h
+        losses = np.array([getattr(middle, name) for name in LOSSES])
+        gains = np.array([getattr(swept, name) for name in LOSSES]) - losses[:, sample.points]
+        self.gained += gains.sum(axis=0) * (times[-1] - times[0])
+        losses += reduce(macro.comm, gains @ sample.volumes.T) @ sample.shares
+        energy = slow.magnetic_energy + inner(slow.h, swing)
+        return slow._replace(h=h, magnetic_energy=energy, **dict(zip(LOSSES, losses, strict=True)))

@@ -1,0 +1,190 @@
+"""A steady state on PWM: a run on its fundamental, and then one period with the ripple."""
+
+import warnings
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dolfinx_hmm.adapt.cells import CellErrors
+from dolfinx_hmm.adapt.outcome import Outcome
+from dolfinx_hmm.adapt.reduction import Reducer
+from dolfinx_hmm.adapt.verdict import TOO_FAR
+from dolfinx_hmm.arrays import Array, Mask
+from dolfinx_hmm.checks.scales import unresolved_skin
+from dolfinx_hmm.columns import CORE_LOSS
+from dolfinx_hmm.coupling.exchange import CellExchange
+from dolfinx_hmm.coupling.placement import place_cells
+from dolfinx_hmm.errors import ConvergenceError, ModelWarning
+from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.march.simulation import Settings
+from dolfinx_hmm.march.store import Store
+from dolfinx_hmm.march.trails import keep_paths
+from dolfinx_hmm.parallel import ending_together, on_root
+from dolfinx_hmm.results.folder import FUNDAMENTAL, clear
+from dolfinx_hmm.ripple.check import Misfit, misfit
+from dolfinx_hmm.ripple.follow import Followed
+from dolfinx_hmm.ripple.motion import Rippled
+from dolfinx_hmm.ripple.path import SlowPath
+from dolfinx_hmm.ripple.sample import drawn
+from dolfinx_hmm.run.output import Output
+from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.run.run import Run
+
+IN_RIPPLE = 5
+"""Of the accuracy: the most by which the check may find the currents' ripple off."""
+
+FROM_FUNDAMENTAL = ("periods", "steady_state", "may_depend_on_start", "no_load_voltages")
+"""The entries of its summary that hold for the whole run."""
+
+
+class GivesWay(Exception):
+    """The ripple is no small response to the run on the fundamental. It says why."""
+
+
+class _FundamentalRun(Run):
+    """It leaves its `path` and its `plan`."""
+
+    def _end(self, outcome: Outcome) -> None:
+        if outcome.failure is None:
+            self.path, self.plan = SlowPath(outcome.progress), outcome.plan
+        super()._end(outcome)
+
+
+class RippledRun(Run):
+    """Only the run on the fundamental has checkpoints, in a folder within this one's.
+
+    Raises:
+        GivesWay: Before it has written any result of its own.
+    """
+
+    def solve(self, start: Result | None) -> Result:
+        self._given_start = start
+        with ExitStack() as owner, ending_together(self._comm, self._note_failure):
+            self._set_up(None, owner)
+            try:
+                rippled, found = self._checked()
+            except ConvergenceError as error:
+                raise GivesWay(str(error)) from None
+            self._follow(rippled, found)
+        return self._result
+
+    def _choose_mesh(self) -> None:
+        """The run on the fundamental does."""
+        simulation, where = self._simulation, self._destination
+        if where.folder is not None:
+            if not where.resume:
+                on_root(self._comm, partial(clear, where.folder))
+            where = replace(where, folder=where.folder / FUNDAMENTAL)
+        slow = {label: source.slow for label, source in simulation.switched.items()}
+        settings = replace(self._settings, store=Store(steps=[]), ripple=False)
+        run = _FundamentalRun(
+            simulation.problem.with_waveforms(slow), settings, where, self._trained
+        )
+        with (
+            self._watch.part(FUNDAMENTAL),
+            warnings.catch_warnings(action="ignore", category=ModelWarning),
+        ):
+            self._fundamental = run.solve(self._given_start)
+        self._slow = run.path
+        problem = run.plan.problem.with_waveforms({})
+        simulation.adopt(replace(simulation.plan, problem=problem, refinement=run.plan.refinement))
+
+    def _checked(self) -> tuple[Rippled, Misfit]:
+        """The judges of the cells see the check's coupled steps."""
+        simulation = self._simulation
+        self._bar.set_postfix_str("the ripple's response")
+        with self._watch.part("reduction"):
+            simulation.adopt(self._reducer.first_plan())
+        with closing(simulation.start(simulation.plan.reductions or {})) as cells:
+            keep_paths(cells, len(simulation.grid.steps), self._cell_errors.doubtful)
+            rippled = Rippled(simulation, cells, self._slow)
+            found = misfit(simulation, cells, rippled)
+            self._refuse_misfit(found)
+            outcome = Outcome(Progress(simulation, cells, self._plain_settings, Result(None)), None)
+            simulation.adopt(self._judge_reduction(outcome) or outcome.plan)
+            if (layered := self._cell_errors.by_paths(cells)) is None:
+                return rippled, found
+        simulation.adopt(layered)
+        self._cell_errors = CellErrors(simulation)
+        self._reducer = Reducer(simulation, self._trained)
+        return self._checked()
+
+    @property
+    def _plain_settings(self) -> Settings:
+        return replace(self._settings, steady=None, store=Store(steps=[]))
+
+    def _refuse_misfit(self, found: Misfit) -> None:
+        accuracy = self._settings.options.accuracy
+        for name, share, most in (
+            ("the currents' ripple", found.ripple, IN_RIPPLE),
+            ("the loss", found.loss, TOO_FAR),
+        ):
+            if not self._comm.bcast(share) <= most * accuracy:
+                raise GivesWay(
+                    f"At t = {found.time:.6g} s, a linear response missed {name} by {share:.1%}."
+                )
+
+    def _wanted_cells(self) -> Mask:
+        """Those whose own fields are stored, or make a probe's."""
+        simulation, points = self._simulation, self._simulation.macro.points
+        stored = self._settings.store.cells
+        numbers = (
+            [] if isinstance(stored, str) else [points.nearest(np.array(x, float)) for x in stored]
+        )
+        each = simulation.macro.device.space.weights.shape[1]
+        probed = np.isin(points.elements, simulation.probes.elements).repeat(each)
+        return np.asarray(np.isin(points.numbers, numbers) | probed)
+
+    def _follow(self, rippled: Rippled, found: Misfit) -> None:
+        simulation = self._simulation
+        macro, problem, grid = simulation.macro, simulation.problem, simulation.grid
+        sample = drawn(macro, rippled, self._wanted_cells())
+        points = macro.points.some(sample.points)
+        groups = place_cells(problem, points, self._settings.options, simulation.plan.reductions)
+        arguments = problem.formulation.dim, simulation.scheme, simulation.threads
+        cells = self._cells.enter_context(closing(CellExchange(points, groups, *arguments)))
+        rippled.lead_in(cells, sample.points, 0.0)
+
+        simulation.adopt(replace(simulation.plan, grid=grid.with_steps(grid.fixed, 0)))
+        strategy = Followed(simulation, rippled, sample)
+        settings = replace(self._settings, strategy=strategy, steady=None)
+        progress = Progress(simulation, cells, settings, self._result)
+        self._model_warnings += unresolved_skin(macro.device, self._cell_errors.omega)
+        self._open(
+            progress, Output(progress, self._result, self._watch, self._inputs, np.inf), is_new=True
+        )
+        outcome = self._march(progress)
+        self._result.state = self._fundamental.state
+        if outcome.failure is None:
+            last = {name: values[-1] for name, values in progress.rows.table().items()}
+            progress.rows.begin(last | {"time": 0.0} | progress.first_angle())
+            self._note_errors(outcome, found, sample.scatter(macro.points, strategy.gained))
+        self._end(outcome)
+        if outcome.failure is not None:
+            raise outcome.failure
+
+    def _note_errors(self, outcome: Outcome, found: Misfit, scatter: Array) -> None:
+        simulation, progress = self._simulation, outcome.progress
+        problem, summary = simulation.problem, self._fundamental.summary
+        means = progress.last_period.means(progress.rows.table())
+        watts = problem.scale * scatter / simulation.times[-1]
+        sampled = dict(zip(map(problem.name, simulation.macro.points.counts), watts, strict=True))
+        wrong = {
+            name: float(
+                np.hypot(
+                    (share + self._slow.wander) * means[CORE_LOSS.of(name)], sampled.get(name, 0.0)
+                )
+            )
+            for name, share in found.losses.items()
+        }
+        progress.log.summary |= {key: summary[key] for key in FROM_FUNDAMENTAL if key in summary}
+        progress.log.summary["shortcuts"] = {
+            "kind": "ripple",
+            "sampled_cells": progress.cells.points.total,
+            "checked_at": found.time,
+            "wrong": wrong,
+            "ripple_error": found.ripple,
+            "slow_error": summary["current_errors"]["steps"] + self._slow.wander / 2,
+        }
