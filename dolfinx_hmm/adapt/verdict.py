@@ -68,8 +68,9 @@ def run_errors(outcome: Outcome, cells: Mapping[int, MeshError]) -> dict[str, Er
         found["steps"] = outcome.estimator.of_regions(weights, {}, shortcuts["slow_error"])
     elif len(outcome.progress.simulation.grid.steps) > FEWEST_STEPS:
         found["steps"] = outcome.estimator.steps(weights, wrong)[0]
-    if wrong:
-        found["shortcuts"] = outcome.estimator.of_regions(weights, wrong)
+    if shortcuts:
+        current = shortcuts.get("current_error", 0.0)
+        found["shortcuts"] = outcome.estimator.of_regions(weights, wrong, current)
     if cells.keys() == outcome.progress.simulation.problem.cells.keys():
         found["cells"] = _of_cells(outcome, cells)
     found["mesh"] = mesh_error(outcome)
@@ -115,7 +116,8 @@ def _remedy(outcome: Outcome, cause: str, excess: float) -> str:
         if (refinement := outcome.plan.refinement) is None:
             return f"set refine = true, or {_finer_mesh(simulation.problem, excess)}"
         if simulation.switched:
-            return f"it was refined for the fundamental alone. For the ripple, {_finer_mesh(simulation.problem, excess)}"
+            finer = _finer_mesh(simulation.problem, excess)
+            return f"it was refined for the fundamental alone. For the ripple, {finer}"
         stop = f"it was refined no further, since {refinement.hindrance or 'that seemed needless'}."
         return (
             stop

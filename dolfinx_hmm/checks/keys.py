@@ -87,6 +87,12 @@ def idle_limit(options: SolverOptions, *, refine: bool) -> list[str]:
     return [_idle("max_unknowns", "the mesh is not refined", "Set refine = true, or remove it")]
 
 
+def idle_shortcuts(options: SolverOptions, *, are_possible: bool) -> list[str]:
+    if are_possible or options.shortcuts:
+        return []
+    return [_idle("shortcuts", "only a steady state whose steps are not given takes any")]
+
+
 def idle_keys(macro: MacroProblem, options: SolverOptions, strategy: Strategy) -> list[str]:
     """A warning for each. It does not communicate."""
     problem = macro.device.problem

@@ -2,7 +2,7 @@
 
 from dolfinx_hmm.adapt.cells import CellErrors
 from dolfinx_hmm.checks.drawing import doubtful_depth, straightened_regions
-from dolfinx_hmm.checks.keys import idle_keys, idle_limit
+from dolfinx_hmm.checks.keys import idle_keys, idle_limit, idle_shortcuts
 from dolfinx_hmm.checks.machines import machine_warnings, slipping_windings
 from dolfinx_hmm.checks.scales import (
     coarse_cells,
@@ -66,6 +66,9 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
             *machine_warnings(problem, end),
             *idle_keys(simulation.macro, settings.options, settings.strategy),
             *idle_limit(settings.options, refine=settings.refine),
+            *idle_shortcuts(
+                settings.options, are_possible=simulation.periodic and simulation.grid.chosen
+            ),
             *(slipping_windings(problem, end) if simulation.periodic else ()),
         ]
     refinement = simulation.plan.refinement

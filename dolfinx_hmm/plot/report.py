@@ -108,6 +108,8 @@ def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
             abs(supplied).max(), abs(result.magnetic_power).max()
         )
         yield "the power balance", float(defect)
+    if error := summary.get("shortcuts", {}).get("ripple_error"):
+        yield "the currents' ripple, where it is largest", error
     if periods := summary.get("steady_state"):
         yield (
             f"the distance from the steady state, after {len(periods)} periods",

@@ -33,12 +33,14 @@ class Misfit(NamedTuple):
         losses: In each region that has one, as a share of it.
         loss: In the loss of them all.
         ripple: In the swing of the windings' currents, as a share of the largest.
+        current: What that makes of their rms value.
     """
 
     time: float
     losses: dict[str, float]
     loss: float
     ripple: float
+    current: float
 
 
 def _stretch(simulation: Simulation, rippled: Rippled) -> tuple[float, float, float]:
@@ -112,9 +114,10 @@ def misfit(simulation: Simulation, cells: CellExchange, rippled: Rippled) -> Mis
     losses = np.abs(found - true) / (true + TINY)
     ohmic = np.mean([step.quantities[OHMIC_LOSS.name] for step in coupled]) * np.ptp(times)
     loss = float(np.abs(found - true).sum() / (true.sum() + MINOR * ohmic + TINY))
-    print(
-        "DEBUG", ends[0], len(ends), len(times), found / np.ptp(ends), true / np.ptp(ends), ripple
-    )
-    return Misfit(
-        float(ends[0]), dict(zip(macro.losses.regions, losses.tolist(), strict=True)), loss, ripple
-    )
+    slow = rippled.slow.at(rippled.slow.steps)[
+        :, rippled.size + network.equations.ports[~network.bars]
+    ]
+    square = largest(swing) ** 2 / 12  # of a triangle
+    current = ripple * square / (square + largest((slow**2).mean(axis=0)) + TINY)
+    by_region = dict(zip(macro.losses.regions, losses.tolist(), strict=True))
+    return Misfit(start, by_region, loss, ripple, current)

@@ -39,7 +39,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of_all(cls, points: GaussPoints) -> "Sample":
-        members = np.equal.outer(list(points.counts), points.tags).reshape(-1, len(points))
+        members = np.equal.outer(list(points.counts), points.tags)
         volumes = members * points.weights
         shares = members / reduce(points.comm, volumes.sum(axis=1))[:, None]
         return cls(np.arange(len(points)), volumes, shares, np.zeros(len(points)))

@@ -32,8 +32,8 @@ from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.run import Run
 
-IN_RIPPLE = 5
-"""Of the accuracy: the most by which the check may find the currents' ripple off."""
+IN_RIPPLE = 10
+"""Of the accuracy: by so much the currents' ripple may be off where it is largest."""
 
 FROM_FUNDAMENTAL = ("periods", "steady_state", "may_depend_on_start", "no_load_voltages")
 """The entries of its summary that hold for the whole run."""
@@ -119,6 +119,7 @@ class RippledRun(Run):
         accuracy = self._settings.options.accuracy
         for name, share, most in (
             ("the currents' ripple", found.ripple, IN_RIPPLE),
+            ("the rms current", found.current, TOO_FAR / 2),
             ("the loss", found.loss, TOO_FAR),
         ):
             if not self._comm.bcast(share) <= most * accuracy:
@@ -186,5 +187,6 @@ class RippledRun(Run):
             "checked_at": found.time,
             "wrong": wrong,
             "ripple_error": found.ripple,
+            "current_error": found.current,
             "slow_error": summary["current_errors"]["steps"] + self._slow.wander / 2,
         }

@@ -44,7 +44,8 @@ HINDRANCES = {
 def _other_steps(case: Case, way: int) -> list[str]:
     """`way` is 1 for finer ones, and -1 for coarser."""
     if case.steps is None:  # The error goes with their square.
-        return [f"solver.accuracy={np.clip(case.options.accuracy / 4**way, *ACCURACIES):.4g}"]
+        accuracy = np.clip(case.options.accuracy / 4**way, *ACCURACIES)
+        return [f"solver.accuracy={accuracy:.4g}", *["solver.shortcuts=false"] * bool(case.steady)]
     return [f"time.steps={math.ceil(case.steps * 2**way)}"]
 
 
@@ -206,7 +207,10 @@ def run_refinements(study: Study) -> None:
             study.say("Finer steps: a finer accuracy takes no more of them. Give steps, to compare")
         else:
             outcome = _results(summary), (before / after) ** (1 / _dimension(case, kind))
-            estimates = _estimates(_results(first), outcome, _coarser(study, case, kind, before))
+            # A short cut's error has no order in the steps.
+            has_order = kind != "steps" or "shortcuts" not in first
+            coarser = _coarser(study, case, kind, before) if has_order else None
+            estimates = _estimates(_results(first), outcome, coarser)
             row = {"finer": kind, "core_loss": summary["means"]["core_loss"], "change": 0.0}
             rows.append(row := row | {"from": before, "to": after} | _row(estimates))
             errors = ", ".join(
