@@ -90,7 +90,7 @@ def idle_limit(options: SolverOptions, *, refine: bool) -> list[str]:
 def idle_shortcuts(options: SolverOptions, *, are_possible: bool) -> list[str]:
     if are_possible or options.shortcuts:
         return []
-    return [_idle("shortcuts", "only a steady state whose steps are not given takes any")]
+    return [_idle("shortcuts", "only a steady state takes any")]
 
 
 def idle_keys(macro: MacroProblem, options: SolverOptions, strategy: Strategy) -> list[str]:

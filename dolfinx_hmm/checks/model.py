@@ -66,9 +66,7 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
             *machine_warnings(problem, end),
             *idle_keys(simulation.macro, settings.options, settings.strategy),
             *idle_limit(settings.options, refine=settings.refine),
-            *idle_shortcuts(
-                settings.options, are_possible=simulation.periodic and simulation.grid.chosen
-            ),
+            *idle_shortcuts(settings.options, are_possible=simulation.periodic),
             *(slipping_windings(problem, end) if simulation.periodic else ()),
         ]
     refinement = simulation.plan.refinement

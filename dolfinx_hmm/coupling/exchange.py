@@ -9,10 +9,11 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.coupling.frames import Frames
 from dolfinx_hmm.coupling.placement import CellGroup
 from dolfinx_hmm.coupling.routing import Route
+from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.macro.points import GaussPoints
 from dolfinx_hmm.meso.answers import Answer, Effort, Sweep, Totals
 from dolfinx_hmm.meso.solver import CellSolver, joined
-from dolfinx_hmm.parallel import collectively
+from dolfinx_hmm.parallel import collectively, reduce
 
 
 class CellExchange:
@@ -104,6 +105,12 @@ class CellExchange:
     def commit(self, b: Array) -> Totals:
         """Accept the last trial, moved linearly to b."""
         return self._ask(b, self.no_totals(0), CellSolver.commit)
+
+    def follow(self, time: float, b: Array, effort: Effort) -> Totals:
+        """Take a step to a b_M that is known."""
+        if reduce(self.comm, np.isnan(self.solve(time, b, effort).h).sum()):
+            raise ConvergenceError(f"A cell did not converge at t = {time:.6g} s.")
+        return self.commit(b)
 
     def revert(self) -> None:
         """Drop trials and factors, so that what follows depends on the accepted state alone."""

@@ -34,7 +34,7 @@ class FirstGuess:
     def __init__(self, device: DiscreteDevice, *, gauged: bool) -> None:
         self._device, self._gauged, self._count, problem = device, gauged, 0, device.problem
         unknowns = device.constraints.unknowns
-        self._echo = Echo(problem.period or 0.0, unknowns.total)
+        self.echo = Echo(problem.period or 0.0, unknowns.total)
         self._mirror = -np.ones(unknowns.size)
         self._forecast: Forecast | None = None
         if problem.machine and problem.machine.speed:
@@ -47,7 +47,7 @@ class FirstGuess:
         self._scores, self._calming = {"parabola": 0.0}, 0
 
     def rewind(self, period: float) -> None:
-        self._echo.rewind(period)
+        self.echo.rewind(period)
         if self._forecast:
             self._forecast.rewind(period)
 
@@ -55,7 +55,7 @@ class FirstGuess:
         if not self._device.nonlinear:
             return
         change, guesses, self._guesses = after.x - before.x, self._guesses, {}
-        self._echo.add(before.time, after.time, change)
+        self.echo.add(before.time, after.time, change)
         if self._forecast:
             self._forecast.add(before.time, after.time, change)
         if guesses:
@@ -69,7 +69,7 @@ class FirstGuess:
             }
 
     def _candidates(self, state: MacroState, time: float) -> dict[str, Array]:
-        past, now, period = state.history, state.time, self._echo.period
+        past, now, period = state.history, state.time, self.echo.period
         found: dict[str, Array] = {"parabola": past.extrapolate(time) - state.x}
         if not self._device.nonlinear or len(past.times) < 2:
             return found
@@ -77,10 +77,10 @@ class FirstGuess:
         if self._forecast and (forecast := self._forecast.step(now, time)) is not None:
             found["forecast"] = forecast
         for name, lag, sign in (("whole", period, 1.0), ("half", period / 2, self._mirror)):
-            if (then := self._echo.between(now - lag, time - lag)) is None:
+            if (then := self.echo.between(now - lag, time - lag)) is None:
                 continue
             found[name] = sign * then
-            if (earlier := self._echo.between(past.times[1] - lag, now - lag)) is not None:
+            if (earlier := self.echo.between(past.times[1] - lag, now - lag)) is not None:
                 missed = state.x - past.levels[1] - sign * earlier
                 found[f"{name} and miss"] = found[name] + min(growth, MAX_GROWTH) * missed
         return found
@@ -97,7 +97,7 @@ class FirstGuess:
             return 0 * state.x
         if not (self._gauged or self._count % GAUGE_STEPS) and self._has_drifted(state):
             self._calming = 2
-            self._echo.clear()
+            self.echo.clear()
             return -GAUGE_DECAY * state.x
         self._guesses = self._candidates(state, time)
         return self._guesses[min(self._guesses, key=lambda name: self._scores.get(name, np.inf))]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 from mpi4py import MPI
 
@@ -115,6 +116,13 @@ class MacroProblem:
     def factor_work(self) -> Work:
         """That of the linear solver so far."""
         return self._jacobian.work
+
+    def last_period(self, times: Array) -> list[Array] | None:
+        """How x changed between these times, a period before. None unless all of it is known."""
+        echo = self._guess.echo
+        changes = [echo.between(*ends) for ends in pairwise((times - echo.period).tolist())]
+        known = [change for change in changes if change is not None]
+        return known if len(known) == len(changes) else None
 
     def forget(self) -> None:
         """Drop the factor, so that what follows depends on `state` alone."""

@@ -15,6 +15,7 @@ from dolfinx_hmm.coupling.strategy import Log
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.fem.fields import BULK
 from dolfinx_hmm.macro.state import MacroState, Step
+from dolfinx_hmm.march.creep import settle_cells
 from dolfinx_hmm.march.fields import FieldWriter
 from dolfinx_hmm.march.means import LastPeriod
 from dolfinx_hmm.march.rows import Rows
@@ -238,5 +239,7 @@ class Progress:
         self.log.summary.pop("shortcuts", None)
         self.loosest_tolerance = 0.0
         self._note_grid()
+        if self.search.course.kicked and self.search.creeps:
+            settle_cells(self.simulation, self.cells)
         self.search.begin_period(self.simulation.grid, on_other_steps=on_other_steps)
         self.take_drive()

@@ -20,8 +20,8 @@ class SolverOptions:
         accuracy: The relative error in the loss and the currents that steps and layers are chosen
             for, where they are not given. A run warns if it estimates 3 times as much.
         max_unknowns: The device's mesh is not refined beyond so many.
-        shortcuts: Whether a steady state on chosen steps may spare coupled ones. Its cells then
-            take shorter steps than the device, and PWM's ripple comes from a linear response.
+        shortcuts: Whether a steady state may spare coupled steps. Its cells then take some steps
+            alone, and PWM's ripple comes from a linear response.
         cell_solver: "batched" or "plain" for exact cells. Or "reduced": a model of a few modes,
             which is trained on exact cells and checked against others. "auto" takes the fastest.
         reduction_tolerance: On that model's relative error in losses, energy and h_M.

@@ -143,6 +143,13 @@ class Search:
         return bool(may_jump or (device.has_history and not self.symmetric))
 
     @property
+    def creeps(self) -> bool:
+        """Whether hysteresis may, about a bias, for many periods after the last kick."""
+        is_near = self.number > 2 or not self.course.rises
+        is_biased = not (self.symmetric or self._macro.state.speed)
+        return is_near and is_biased and self.memory.device.has_history
+
+    @property
     def step_tolerance(self) -> float:
         """How roughly this period's steps may be solved; 0 if as well as the user asks."""
         if self.may_be_last:

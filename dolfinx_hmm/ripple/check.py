@@ -11,14 +11,13 @@ from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.aside import aside, coupled_steps
 from dolfinx_hmm.march.simulation import Simulation
-from dolfinx_hmm.meso.sweeps import cell_times
 from dolfinx_hmm.periodic.measures import MINOR
 from dolfinx_hmm.ripple.follow import Followed
 from dolfinx_hmm.ripple.motion import NOISE, Rippled
 from dolfinx_hmm.ripple.sample import Sample
 
-SPLIT = 2
-"""The coupled steps in each of the sample's. So the check sees most of these steps' error too."""
+STEPS_SHARE = 0.6
+"""Of the accuracy. If the sample's steps err by more, they are halved."""
 
 RUN_UP = 0.5
 """In the carrier's periods. The cells begin with no eddy currents of the ripple, and so the first
@@ -81,43 +80,61 @@ def _energies(simulation: Simulation, steps: list[Step], times: Array) -> Array:
     return np.asarray(np.diff(times) @ core)
 
 
-def misfit(simulation: Simulation, cells: CellExchange, rippled: Rippled) -> Misfit:
-    """With all cells, which are at rest. Their trails are then those of the coupled steps."""
-    macro, network = simulation.macro, simulation.macro.device.network
+def _currents(simulation: Simulation, steps: list[Step]) -> Array:
+    """The stator's, one row a step."""
+    windings = filter(simulation.problem.in_stator, simulation.macro.device.network.resistances)
+    return np.array([[step.quantities[CURRENT.of(n)] for step in steps] for n in windings]).T
+
+
+def _in_currents(
+    simulation: Simulation, rippled: Rippled, ours: Array, theirs: Array
+) -> tuple[float, float]:
+    """The error of their ripple, and of their rms value."""
+    network = simulation.macro.device.network
+    swing = largest(np.ptp(theirs - np.linspace(theirs[0], theirs[-1], len(theirs)), axis=0))
+    in_ripple = largest(np.ptp(ours - theirs, axis=0)) / (swing + TINY)
+    ports = rippled.size + network.equations.ports[~network.bars]
+    slow = largest((rippled.slow.at(rippled.slow.steps)[:, ports] ** 2).mean(axis=0))
+    fast = swing**2 / 12  # the mean square of a triangle
+    return in_ripple, in_ripple * fast / (fast + slow + TINY)
+
+
+def checked(
+    simulation: Simulation, cells: CellExchange, rippled: Rippled
+) -> tuple[Rippled, Misfit]:
+    """On the steps that it needs. `cells` are all, and at rest. Collective.
+
+    Their trails are then those of the coupled steps.
+    """
+    macro, accuracy = simulation.macro, simulation.settings.options.accuracy
     first, start, end = _stretch(simulation, rippled)
-    ends = _between(simulation.grid.fixed, start, end)
-    times = np.append(start, cell_times(start, _between(rippled.times, start, end)[1:], SPLIT))
+    fixed, finer = simulation.grid.fixed, rippled.halved()
+    ends, times = _between(fixed, start, end), _between(finer.times, start, end)
     rippled.lead_in(cells, slice(None), first)
 
     def walk(strategy: Strategy, run_up: Array, times: Array) -> list[Step]:
         all_times = np.append(_between(run_up, first, start)[1:], times[1:])
         return list(coupled_steps(strategy, macro, cells, all_times))[1 - len(times) :]
 
-    with aside(macro, cells):
-        strategy = Followed(simulation, rippled, Sample.of_all(macro.points))
-        followed = walk(strategy, simulation.grid.fixed, ends)
-    settings = simulation.settings
-    loose = settings.strategy.loosened(NOISE * settings.options.accuracy)
-    coupled = walk(loose, rippled.times, times)
+    energies = []
+    for each in (rippled, finer):
+        with aside(macro, cells):
+            followed = walk(Followed(simulation, each, Sample.of_all(macro.points)), fixed, ends)
+        energies.append(_energies(simulation, followed, ends))
+    coupled = walk(simulation.settings.strategy.loosened(NOISE * accuracy), rippled.times, times)
     for solver in cells.solvers:
         if solver.trail is not None:
             solver.trail.begin_static()
 
-    found, true = _energies(simulation, followed, ends), _energies(simulation, coupled, times)
-    names = [CURRENT.of(n) for n in network.resistances if simulation.problem.in_stator(n)]
-    ours, theirs = (
-        np.array([[step.quantities[name] for name in names] for step in steps])
-        for steps in (followed, [coupled[k - 1] for k in times.searchsorted(ends[1:])])
-    )
-    swing = np.ptp(theirs - np.linspace(theirs[0], theirs[-1], len(theirs)), axis=0)
-    ripple = largest(np.ptp(ours - theirs, axis=0)) / (largest(swing) + TINY)
-    losses = np.abs(found - true) / (true + TINY)
-    ohmic = np.mean([step.quantities[OHMIC_LOSS.name] for step in coupled]) * np.ptp(times)
-    loss = float(np.abs(found - true).sum() / (true.sum() + MINOR * ohmic + TINY))
-    slow = rippled.slow.at(rippled.slow.steps)[
-        :, rippled.size + network.equations.ports[~network.bars]
-    ]
-    square = largest(swing) ** 2 / 12  # of a triangle
-    current = ripple * square / (square + largest((slow**2).mean(axis=0)) + TINY)
-    by_region = dict(zip(macro.losses.regions, losses.tolist(), strict=True))
-    return Misfit(start, by_region, loss, ripple, current)
+    true = _energies(simulation, coupled, times)
+    ohmic = np.mean([step.quantities[OHMIC_LOSS.name] for step in coupled]) * (end - start)
+    whole = true.sum() + MINOR * ohmic + TINY
+    # The first step after a jump is of the first order, so halving leaves half of the error.
+    left = np.abs(energies[0] - energies[1])
+    is_enough = simulation.comm.bcast(2 * left.sum() <= STEPS_SHARE * accuracy * whole)
+    wrong = np.hypot(energies[1] - true, (1 + is_enough) * left)
+    losses = dict(zip(macro.losses.regions, (wrong / (true + TINY)).tolist(), strict=True))
+    at_ends = _currents(simulation, coupled)[times.searchsorted(ends[1:]) - 1]
+    currents = _in_currents(simulation, rippled, _currents(simulation, followed), at_ends)
+    misfit = Misfit(start, losses, float(wrong.sum() / whole), *currents)
+    return rippled if is_enough else finer, misfit

@@ -21,7 +21,7 @@ from dolfinx_hmm.macro.state import MacroState, Step
 from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.meso.answers import LOSSES, Totals
 from dolfinx_hmm.parallel import reduce
-from dolfinx_hmm.ripple.motion import Rippled, cells_step
+from dolfinx_hmm.ripple.motion import Rippled
 from dolfinx_hmm.ripple.sample import Sample
 
 AT_ONCE = 16
@@ -122,7 +122,7 @@ class Followed(Strategy):
             self._eddy_loss = None
         losses = np.zeros((len(LOSSES), len(self._sample.points)))
         for time, share, now in zip(times[1:].tolist(), shares, b, strict=True):
-            totals = cells_step(self._simulation, cells, time, now)
+            totals = cells.follow(time, now, self._rippled.effort)
             earlier = totals.eddy_loss if self._eddy_loss is None else self._eddy_loss
             self._eddy_loss = totals.eddy_loss
             mean = totals._replace(eddy_loss=(earlier + totals.eddy_loss) / 2)

@@ -1,18 +1,17 @@
 """The device's unknowns with their ripple, and its cells on the slow path alone."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.coupling.exchange import CellExchange
-from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.march.aside import aside
 from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.meso.answers import Effort, Totals
-from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.ripple.path import Modulated, SlowPath
 from dolfinx_hmm.ripple.response import POLES, Response
 
@@ -24,14 +23,6 @@ NOISE = 0.01
 each added 3% to a motor's loss."""
 
 
-def cells_step(simulation: Simulation, cells: CellExchange, time: float, b: Array) -> Totals:
-    """Take them to a given b_M. Collective."""
-    answer = cells.solve(time, b, Effort(NOISE * simulation.settings.options.accuracy))
-    if reduce(cells.comm, np.isnan(answer.h).sum()):
-        raise ConvergenceError(f"A cell did not converge at t = {time:.6g} s.")
-    return cells.commit(b)
-
-
 class Rippled:
     """A slow path and the ripple on it. Collective.
 
@@ -41,9 +32,10 @@ class Rippled:
         slow: On its mesh.
 
     Attributes:
-        times: The simulation's steps. They resolve what follows a jump.
+        times: Its steps, at first the simulation's. They resolve what follows a jump.
         carrier: The lowest one's frequency.
         size: Of x.
+        effort: For the cells.
     """
 
     def __init__(self, simulation: Simulation, cells: CellExchange, slow: SlowPath) -> None:
@@ -51,27 +43,33 @@ class Rippled:
         self._macro = macro = simulation.macro
         self._rest = macro.state
         self.slow = slow
-        self.times = times = simulation.grid.steps
+        self.effort = Effort(NOISE * simulation.settings.options.accuracy)
         self.size = len(macro.state.x)
-        switched = simulation.switched
-        self.carrier = min(source.carrier for source in switched.values())
-        omega = 2 * np.pi * self.carrier
+        self.carrier = min(source.carrier for source in simulation.switched.values())
+        self._take_steps(times := simulation.grid.steps)
+        size = np.sqrt(np.average(self._signals[1::2, len(POLES)] ** 2, weights=np.diff(times)))
+        labels = list(macro.device.loads.waveforms)
+        places = [labels.index(label) for label in simulation.switched]
+        sources = macro.device.network.equations.sources[:, places].toarray()
+        self._respond(cells, Response(macro, cells, sources, 2 * np.pi * self.carrier, float(size)))
 
-        # At the end of each step, and in its middle.
+    def _take_steps(self, times: Array) -> None:
+        """Find each source's ripple and its low passes, at their ends and in their middles."""
+        self.times = times
         middles = (times[1:] + times[:-1]) / 2
         self._instants = np.insert(times, np.arange(1, len(times)), middles)
         before = np.append(middles[0], middles.repeat(2))
-        signals = [
-            np.column_stack(
-                [each.filtered(self._instants, omega * POLES), each.ripple(self._instants, before)]
-            )
-            for each in switched.values()
-        ]
+        signals = []
+        for source in self._simulation.switched.values():
+            signals.append(source.filtered(self._instants, 2 * np.pi * self.carrier * POLES))
+            signals.append(source.ripple(self._instants, before)[:, None])
         self._signals = np.hstack(signals)
-        size = np.sqrt(np.average(signals[0][1::2, -1] ** 2, weights=np.diff(times)))
-        places = [list(macro.device.loads.waveforms).index(label) for label in switched]
-        sources = macro.device.network.equations.sources[:, places].toarray()
-        self._respond(cells, Response(macro, cells, sources, omega, float(size)))
+
+    def halved(self) -> "Rippled":
+        """The same, on steps that are half as long."""
+        twin = copy.copy(self)
+        twin._take_steps(self._instants)
+        return twin
 
     def _respond(self, cells: CellExchange, response: Response) -> None:
         """Go through the slow period, for what the cells do in it and for the response."""
@@ -85,7 +83,7 @@ class Rippled:
             for time in steps.tolist():
                 if time:
                     self.follow(time, self.slow.at([time])[0])
-                    totals.append(cells_step(self._simulation, cells, time, macro.flux_density()))
+                    totals.append(cells.follow(time, macro.flux_density(), self.effort))
                 if time in self._knots:
                     gains.append(response.gains())
                     self._tangents.append(response.tangent)
@@ -137,7 +135,7 @@ class Rippled:
             if macro.device.laws or time >= times[-2]:
                 self.follow(time, unknowns)
             b = macro.flux_density(unknowns)[points]
-            totals = cells_step(self._simulation, cells, time, b)
+            totals = cells.follow(time, b, self.effort)
         macro.rewind(period)
         cells.rewind(period)
         assert macro.state.circuit is not None

@@ -23,7 +23,7 @@ from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.march.trails import keep_paths
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.results.folder import FUNDAMENTAL, clear
-from dolfinx_hmm.ripple.check import Misfit, misfit
+from dolfinx_hmm.ripple.check import Misfit, checked
 from dolfinx_hmm.ripple.follow import Followed
 from dolfinx_hmm.ripple.motion import Rippled
 from dolfinx_hmm.ripple.path import SlowPath
@@ -99,8 +99,7 @@ class RippledRun(Run):
             simulation.adopt(self._reducer.first_plan())
         with closing(simulation.start(simulation.plan.reductions or {})) as cells:
             keep_paths(cells, len(simulation.grid.steps), self._cell_errors.doubtful)
-            rippled = Rippled(simulation, cells, self._slow)
-            found = misfit(simulation, cells, rippled)
+            rippled, found = checked(simulation, cells, Rippled(simulation, cells, self._slow))
             self._refuse_misfit(found)
             outcome = Outcome(Progress(simulation, cells, self._plain_settings, Result(None)), None)
             simulation.adopt(self._judge_reduction(outcome) or outcome.plan)

@@ -78,7 +78,7 @@ def test_a_drag_is_not_left_uncorrected():
     assert -means["mechanical_power"] == pytest.approx(means["core_loss"], rel=0.03)
 
 
-def test_the_key_is_idle_on_given_steps():
+def test_the_key_is_idle_in_a_run_to_an_end():
     with pytest.warns(hmm.ModelWarning, match="shortcuts has no effect"):
         hmm.solve(cage_motor(0.05), end=1e-3, steps=2, options=COUPLED)
     with pytest.raises(hmm.InputError, match="true or false"):

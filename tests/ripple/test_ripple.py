@@ -75,7 +75,7 @@ def test_a_linear_choke_has_the_loss_and_the_ripple_of_its_harmonics(pulses, per
 
 def test_a_fast_square_wave_on_a_slow_swing():
     """A powder core in the place of power factor correction: its law has no cells."""
-    powder = hmm.Material(hmm.EnergyBased([0.3, 0.7], [0, 40], 3000))
+    powder = hmm.Material(hmm.EnergyBased([0.8, 1.6], [0, 10], 6000))
     circuit = {
         "mains": hmm.VoltageSource(["in", "0"], 30, hmm.Sine(50)),
         "coil": hmm.Winding(["in", "bridge"], {2: 1}, 5.0),
