@@ -62,7 +62,7 @@ def _duration(seconds: float) -> str:
 
 
 def _cell_seconds(simulation: Simulation, group: CellGroup, *, measure: bool) -> Array:
-    """For a step of a region's cells: if they are exact, and if they are reduced. Collective."""
+    """For a step of a region's cells: exact, reduced, and in training those. Collective."""
     model, points = group.backend.model, group.bounds[-1]
     each = EXACT_SECONDS * model.size
     if measure:
@@ -74,7 +74,7 @@ def _cell_seconds(simulation: Simulation, group: CellGroup, *, measure: bool) ->
     if takes_polynomials(simulation.problem.cells[group.tag]) and model.phases:
         usual = COMPILED_SECONDS if is_compiled(model.phases[0].law) else usual
         training = 0.0
-    return np.array([points * each, points * min(usual, each) + training])
+    return np.array([points * each, points * min(usual, each), training])
 
 
 def _coupled_steps(simulation: Simulation) -> float:
@@ -108,17 +108,18 @@ def time_estimate(simulation: Simulation) -> list[str]:
     device, groups, steps = simulation.macro.device, simulation.groups, _coupled_steps(simulation)
     is_large = steps * sum(g.bounds[-1] * g.backend.model.size for g in groups) >= QUICK_RUN
     cells = [_cell_seconds(simulation, group, measure=is_large) for group in groups]
-    macro = STEP_SECONDS + UNKNOWN_SECONDS * device.constraints.count
-    step = macro * (1 if device.nonlinear else LINEAR_SHARE)
-    step += sum(
-        both[int(g.tag in simulation.reduced)] for g, both in zip(groups, cells, strict=True)
-    )
-    lines = [f"Time on one core: roughly {_duration(steps * step * _refining(simulation))}"]
+    step = STEP_SECONDS + UNKNOWN_SECONDS * device.constraints.count
+    step *= 1 if device.nonlinear else LINEAR_SHARE
+    once = 0.0
+    for group, (exact, reduced, training) in zip(groups, cells, strict=True):
+        step += reduced if group.tag in simulation.reduced else exact
+        once += training * simulation.expected_steps * (group.tag in simulation.reduced)
+    lines = [f"Time on one core: roughly {_duration(once + steps * step * _refining(simulation))}"]
     if simulation.settings.refine:
         lines[0] += ", or more if its mesh must become much finer"
     if is_large:
-        exact, reduced = map(_duration, steps * np.sum(cells, axis=0))
-        lines.append(
-            f"Time in the cells on this mesh: roughly {exact} exact, and {reduced} reduced"
-        )
+        exact, reduced, training = np.sum(cells, axis=0)
+        reduced = steps * reduced + simulation.expected_steps * training
+        both = f"{_duration(steps * exact)} exact, and {_duration(reduced)} reduced"
+        lines.append(f"Time in the cells on this mesh: roughly {both}")
     return lines
