@@ -132,6 +132,10 @@ def speed(folder, text):
     for name, case in (("plain B-H curve", text), ("hysteretic sheets", sheets)):
         (moving, torque), (held, _) = periods(folder, case), periods(folder, case, "motion.rpm=0")
         print(f"Ours, {name}: mean torque {torque:.4f} N·m")
+        seconds, count = steady_state(folder, case)
+        print(
+            f"  steady state: {count} period(s), {seconds:.1f} s, {seconds / theirs:.2f} of GetDP's"
+        )
         for which, (seconds, iterations), still in zip(
             ("first", "second"), moving, held, strict=True
         ):
@@ -140,6 +144,15 @@ def speed(folder, text):
                 f"{seconds / still[0]:.2f} times that with the rotor held, "
                 f"with {iterations / still[1]:.2f} times the iterations"
             )
+
+
+def steady_state(folder, text):
+    """The seconds of all of it, from the case as read to the last summary."""
+    (folder / "case.toml").write_text(text)
+    case = hmm.read_case(folder / "case.toml", [*NO_FIELDS, f"time.steps={STEPS}"])
+    started = time.perf_counter()
+    periods = hmm.run_case(case).summary["periods"]
+    return time.perf_counter() - started, periods
 
 
 if __name__ == "__main__":

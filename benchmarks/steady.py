@@ -2,9 +2,9 @@
 
     python benchmarks/steady.py REVISION [SECTION ...]
 
-Sections: transformer, relaxation, choke, sheets, paper, threads, pwm, core_3d. Both revisions run
+Sections: transformer, relaxation, choke, sheets, paper, threads, motor, cage, core_3d. Both run
 the earlier one's case files, on one thread, after a run that compiles their kernels. Run it on an
-idle machine. `pwm` and `core_3d` take some 20 minutes each, and `core_3d:1` is a coarser mesh.
+idle machine. `core_3d` takes some 20 minutes, and `core_3d:1` is a coarser mesh.
 """
 
 import json
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -55,7 +56,8 @@ def read(folder, example, changes):
             from dolfinx_hmm.geometry.gmsh_model import write_msh
 
             write_msh(gapped_core(parts=int(mesh), simplices=True), folder / "device.msh")
-    return hmm.read_case(folder / "case.toml", [*ONE_THREAD, *changes])
+    case = hmm.read_case(folder / "case.toml", [*ONE_THREAD, *changes])
+    return replace(case, refine=False) if hasattr(case, "refine") else case
 
 
 def time_substitutions():
@@ -187,12 +189,14 @@ def threads():
         print(f"  cells {one['cells'] / two['cells']:.2f}, run {one['wall'] / two['wall']:.2f}")
 
 
-def pwm():
-    """The motor's steady state at the default accuracy: on a sine, and on 40 carriers a period."""
-    supply = 'circuit.supply={nodes=["a", "b", "c"], voltage=130, lead=54, '
-    kinds = ('type="three_phase_voltage"}', 'type="inverter", dc_voltage=320, carrier_ratio=40}')
-    sine, fast = (run(k, ROOT, "pwm-motor", "solver.accuracy=0.01", supply + k) for k in kinds)
-    print(f"  {fast['seconds'] / sine['seconds']:.1f} times the sine's time")
+def motor():
+    """The example motor, on the earlier revision's mesh."""
+    compare("motor")
+
+
+def cage():
+    """The example induction-motor, likewise."""
+    compare("induction-motor")
 
 
 def core_3d(parts=2):

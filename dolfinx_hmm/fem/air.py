@@ -222,16 +222,19 @@ def outside(circle: Circle, size: int) -> sp.csr_array:
 
 
 @_compiled
-def _across(pairs: Pairs, lags: Array, ours: Array, theirs: Array, slope: bool) -> Array:
-    """sech² of half the logarithm of  lags × ours × theirs;  or its slope in that logarithm."""
-    kernel = np.empty((len(lags), ours.shape[1], theirs.shape[1]))
+def _across(pairs: Pairs, lags: Array, ours: Array, theirs: Array) -> tuple[Array, Array]:
+    """sech² of half the logarithm of  lags × ours × theirs;  and its slope in that logarithm."""
+    ratios = np.empty((len(lags), ours.shape[1], theirs.shape[1]))
     for p in range(len(lags)):
-        i, j = pairs.one[p], pairs.other[p]
         for m in range(ours.shape[1]):
             for n in range(theirs.shape[1]):
-                lower = 1 / (1 + lags[p] * ours[i, m] * theirs[j, n])
-                kernel[p, m, n] = 4 * lower * (1 - lower) * (2 * lower - 1 if slope else 1.0)
-    return kernel
+                ratios[p, m, n] = lags[p] * ours[pairs.one[p], m] * theirs[pairs.other[p], n]
+    kernel, slopes = ratios.reshape(-1), np.empty(ratios.size)
+    for k in range(len(kernel)):
+        lower = 1 / (1 + kernel[k])
+        kernel[k] = 4 * lower * (1 - lower)
+        slopes[k] = kernel[k] * (2 * lower - 1)
+    return ratios, slopes.reshape(ratios.shape)
 
 
 class Band(NamedTuple):
@@ -267,6 +270,7 @@ class Ring:
             for c in self._circles
         )
         self._constant = one + other
+        self._last: tuple[float, tuple[Pairs, Array, Array]] | None = None
 
     def band(self, angle: float, travel: float, more: sp.csr_array) -> Band:
         """For any angle up to `travel` from this one. `more` is added to the matrix."""
@@ -284,8 +288,10 @@ class Ring:
         width = turning.dofs.shape[1]
         return Band(constant, starts, pairs.other[starts], slots.reshape(-1, width, width))
 
-    def _facing(self, angle: float, *, slope: bool) -> tuple[Pairs, Array]:
-        """The pieces that face each other, and the kernel at their points."""
+    def _facing(self, angle: float) -> tuple[Pairs, Array, Array]:
+        """The pieces that face each other; and at their points, the kernel and its slope."""
+        if self._last is not None and self._last[0] == angle:
+            return self._last[1]
         (turning, still), (one, other) = self._circles, self._samples
         pairs = still.near(turning.ends + angle, REACH * self._thickness)
         # An exponential of each point's angle gives those of all their differences.
@@ -293,11 +299,13 @@ class Ring:
         lags -= still.ends[pairs.other]
         ours, theirs = one.angles - turning.ends[:-1, None], still.ends[:-1, None] - other.angles
         factors = (np.exp(2 * self._rate * angles) for angles in (lags, ours, theirs))
-        return pairs, _across(pairs, *factors, slope)
+        kernel, slopes = _across(pairs, *factors)
+        self._last = angle, (pairs, kernel, slopes)
+        return pairs, kernel, slopes
 
     def at(self, angle: float, band: Band) -> sp.csr_array:
         """The matrix of ∫ ν |∇a|², with the band's pattern."""
-        (turning, still), (pairs, kernel) = self._circles, self._facing(angle, slope=False)
+        (turning, still), (pairs, kernel, _) = self._circles, self._facing(angle)
         ours, theirs = len(band.starts), len(self._whole_edges[1].dofs)
         count = (len(band.slots) - ours - theirs) // 2
         edges = turning.edges[pairs.one]
@@ -311,9 +319,5 @@ class Ring:
 
     def slope(self, angle: float, a: Array) -> float:
         """The derivative of ∫ ν |∇a|² with the angle, for a potential that turns along."""
-        return (
-            2
-            * self._rate
-            * self._peak
-            * float(_form(*self._samples, *self._facing(angle, slope=True), a))
-        )
+        pairs, _, slopes = self._facing(angle)
+        return 2 * self._rate * self._peak * float(_form(*self._samples, pairs, slopes, a))

@@ -12,6 +12,7 @@ from dolfinx_hmm.columns import (
     INPUT_POWER,
     MAGNETIC_POWER,
     MECHANICAL_POWER,
+    TORQUE,
     Timing,
 )
 from dolfinx_hmm.coupling.exchange import CellExchange
@@ -72,7 +73,13 @@ class Followed(Strategy):
         macro, before = self._macro, self._macro.state
         shares = np.diff(times) / (times[-1] - times[0])
         state = self._rippled.follow(float(times[-1]), path[-1])
-        step = macro.record(state, self._totals(cells, times, shares, path[2::2]))
+        slow, torque = self._rippled.slow.with_torque(state.time)
+        if state.speed:
+            torque += state.row[TORQUE.name] - macro.device.gap.torque(slow, state.angle())
+            turning = {TORQUE.name: torque, MECHANICAL_POWER.name: torque * state.speed}
+            macro.state = state = replace(state, row=state.row | turning)
+        swing = macro.flux_density(path[-1] - slow)
+        step = macro.record(state, self._totals(cells, times, shares, path[2::2], swing))
         assert step.losses is not None
         rates = np.diff(path[:, : self._rippled.size], axis=0) / np.diff(times).repeat(2)[:, None]
         in_conductors = macro.losses.mean_eddy_loss(2 * rates, shares.repeat(2) / 2)
@@ -129,8 +136,10 @@ class Followed(Strategy):
             losses += share * np.array([getattr(mean, name) for name in LOSSES])
         return totals._replace(**dict(zip(LOSSES, losses, strict=True)))
 
-    def _totals(self, cells: CellExchange, times: Array, shares: Array, path: Array) -> Totals:
-        """Of all cells: those on the slow path, with what the ripple adds."""
+    def _totals(
+        self, cells: CellExchange, times: Array, shares: Array, path: Array, swing: Array
+    ) -> Totals:
+        """Of all cells: those on the slow path, with what the ripple adds. It ends on a `swing`."""
         macro, rippled, sample = self._macro, self._rippled, self._sample
         if not macro.points.total:
             return cells.no_totals(0)
@@ -139,7 +148,6 @@ class Followed(Strategy):
             rippled.slow_totals(times[-1]),
             rippled.slow_totals(float(times[[0, -1]].mean())),
         )
-        swing = macro.flux_density(path[-1] - rippled.slow.at(times[-1:])[0])
         h = slow.h + matvec(rippled.tangent(times[-1])[: len(swing)], swing)
         h[sample.points] = swept.h
         losses = np.array([getattr(middle, name) for name in LOSSES])

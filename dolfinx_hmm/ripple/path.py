@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS
+from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS, TORQUE
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.march.aside import aside, coupled_steps
 from dolfinx_hmm.march.march import period_strategy
@@ -58,7 +58,7 @@ class SlowPath:
         macro, self.steps = simulation.macro, simulation.grid.steps
         assert progress.search is not None
         period, times = float(self.steps[-1]), self.steps[1:]
-        periods: list[list[Array]] = []
+        periods: list[Array] = []
         with aside(macro, cells):
             for _ in range(1 if progress.search.repeats else 2):
                 macro.rewind(period)
@@ -67,18 +67,24 @@ class SlowPath:
                 taken = coupled_steps(period_strategy(progress), macro, cells, times)
                 states = ((_unknowns(s.macro), s.macro.inductance, s.quantities) for s in taken)
                 unknowns, self._inductances, rows = zip(*states, strict=True)
-                periods.append(list(unknowns))
+                torques = [row.get(TORQUE.name, 0.0) for row in rows]
+                periods.append(np.column_stack([unknowns, torques]))
             self.scales = macro.state.scales
         shares = np.diff(self.steps) / period
         found = shares @ [[row[kind.name] for kind in (CORE_LOSS, OHMIC_LOSS)] for row in rows]
         settled = np.array(progress.search.course.verdicts[-1].means[:2] or found)
         self.wander = largest((found - settled) / (settled + MINOR * settled.sum() + TINY))
-        both = np.array(periods[0] + periods[-1])[:, None]
+        both = np.vstack([periods[0], periods[-1]])[:, None]
         self._spline = Modulated(np.append(times - period, times), both)
 
     def at(self, times: Array | Sequence[float]) -> Array:
         """x and y, in a row for each time."""
-        return self._spline.at(np.asarray(times), np.ones((len(times), 1)))
+        return self._spline.at(np.asarray(times), np.ones((len(times), 1)))[:, :-1]
+
+    def with_torque(self, time: float) -> tuple[Array, float]:
+        """x and y, and the torque. The spline of that is far better than the torque of theirs."""
+        (values,) = self._spline.at(np.array([time]), np.ones((1, 1)))
+        return values[:-1], float(values[-1])
 
     def inductance(self, time: float) -> Array:
         """The windings', in the step that holds a time."""

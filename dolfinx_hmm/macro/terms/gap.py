@@ -111,6 +111,11 @@ class Gap(Term):
         self.shared.add_to(force, self._matrix(angle) @ self.shared.of(x))
         return force
 
+    def torque(self, x: Array, angle: float) -> float:
+        """The fall of the gap's energy with the angle, which pays for the shaft."""
+        assert self._ring is not None
+        return -self._problem.scale * self._ring.slope(angle, self.shared.of(x)) / 2
+
     def force(self, step: TimeStep, x: Array, h: Array) -> Array | float:
         return self.of_air(x, step.angle) if self.has_air else 0.0
 
@@ -138,10 +143,9 @@ class Gap(Term):
         after = after.adding(magnetic_energy=force @ after.x / 2, magnetic_power=force @ after.rate)
         if self._ring is None:
             return after
-        # The torque is the fall of the gap's energy with the angle, which pays for the shaft.
-        torque = -self._ring.slope(step.angle, self.shared.of(after.x)) / 2
-        after = after.adding(magnetic_power=-torque * after.speed / self._problem.comm.size)
-        torque *= self._problem.scale
+        torque = self.torque(after.x, step.angle)
+        shares = self._problem.scale * self._problem.comm.size
+        after = after.adding(magnetic_power=-torque * after.speed / shares)
         values = math.degrees(step.angle), torque, torque * after.speed
         return replace(after, row=after.row | dict(zip(self.columns, values, strict=True)))
 
