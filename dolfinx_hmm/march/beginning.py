@@ -12,9 +12,9 @@ from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.periodic.search import ROUGHEST, Search
 
-CAGE_ROWS, CAGE_PERIODS = 62, 3
+CAGE_ROWS, CAGE_PERIODS = 38, 3
 """Of a cage's rough periods: one in which the sources rise, and two that end with a kick. The rows
-are twice a prime, and give a sine's flux within a third of a percent."""
+are twice a prime, and give a sine's flux within about 1%."""
 
 
 def _after_half_a_period(progress: Progress, search: Search) -> None:

@@ -241,11 +241,9 @@ class Search:
                 early = 2 * loss - period.late_loss
                 loss, before = period.late_loss, [v.late_loss for v in verdicts[-1:]] or [early]
             in_loss = largest(np.subtract(before, loss)) / (loss + period.minor_loss)
-            return [
-                max(
-                    mismatch(period, in_loss=self.course.first_exact > 1 or bool(verdicts)), in_loss
-                )
-            ], []
+            # At one instant the loss shows far more of the cells' creep than its mean does.
+            is_after_half = self.course.first_exact == 1 and not verdicts
+            return [max(mismatch(period, in_loss=not is_after_half), in_loss)], []
         device = self._macro.device
         still = list(filter(device.problem.in_stator, device.network.resistances))
         means, sizes = settling_means(period, still)
@@ -322,9 +320,8 @@ class Search:
             return error, None
         size, course = self.memory.field_size, self.course
         change = np.zeros(len(whole.end))
-        change[size:] = heading.model.to_come_in_cage(
-            whole.start[size:], whole.end[size:], self._seen
-        )
+        states = whole.start[size:], whole.end[size:]
+        change[size:] = heading.model.to_come_in_cage(*states, self._seen)
         distance = heading.in_circuit(change)
         if course.kicked and self.number > 1 and distance > course.verdicts[-1].error:
             self.course = replace(course, misses=1)

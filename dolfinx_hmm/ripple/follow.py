@@ -54,19 +54,16 @@ class Followed(Strategy):
         self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log
     ) -> list[Step]:
         # So that a step's voltages are their means over it.
-        macro.state = replace(
-            macro.state, history=replace(macro.state.history, scheme="backward_euler")
-        )
-        places = self._rippled.times.searchsorted([macro.time, *times[:AT_ONCE]])
-        path = self._rippled.at(np.arange(places[0], places[-1] + 0.5, 0.5))
-        return [
-            self._step(
-                cells,
-                self._rippled.times[first : last + 1],
-                path[2 * (first - places[0]) : 2 * (last - places[0]) + 1],
-            )
-            for first, last in pairwise(places)
-        ]
+        plain = replace(macro.state.history, scheme="backward_euler")
+        macro.state = replace(macro.state, history=plain)
+        short = self._rippled.times
+        first, *others = short.searchsorted([macro.time, *times[:AT_ONCE]])
+        path = self._rippled.at(np.arange(first, others[-1] + 0.5, 0.5))
+        steps = []
+        for start, end in pairwise([first, *others]):
+            its_path = path[2 * (start - first) : 2 * (end - first) + 1]
+            steps.append(self._step(cells, short[start : end + 1], its_path))
+        return steps
 
     def _step(self, cells: CellExchange, times: Array, path: Array) -> Step:
         """`path` has the unknowns at the times, and in the middles between them."""
@@ -105,9 +102,8 @@ class Followed(Strategy):
         rows = []
         for time, y in zip(((times[1:] + times[:-1]) / 2).tolist(), ys, strict=True):
             given = device.loads.amplitudes(time)
-            row = network.quantities(
-                np.array([y, 0 * y]), given, float(given @ voltages), state.skin
-            )
+            level = np.array([y, 0 * y])  # Its q goes into no mean.
+            row = network.quantities(level, given, float(given @ voltages), state.skin)
             row[INPUT_POWER.name] = (given + y[network.equations.ports] @ network.signs) @ voltages
             rows.append(row)
         values = np.array([list(row.values()) for row in rows])

@@ -23,6 +23,15 @@ NOISE = 0.01
 each added 3% to a motor's loss."""
 
 
+def kept_bytes(simulation: Simulation, slow: SlowPath) -> float:
+    """Of a `Rippled` on this rank. Its gains stand twice while their spline is made."""
+    gains = 2 * len(simulation.switched) * (len(POLES) + 1) * len(simulation.macro.state.x)
+    totals = (simulation.problem.formulation.dim + len(Totals._fields)) * len(
+        simulation.macro.points
+    )
+    return 8.0 * len(slow.steps) * (gains / KNOT_STEPS + totals)
+
+
 class Rippled:
     """A slow path and the ripple on it. Collective.
 

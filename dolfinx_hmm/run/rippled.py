@@ -18,19 +18,19 @@ from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import place_cells
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.march.progress import Progress
-from dolfinx_hmm.march.simulation import Settings
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.march.trails import keep_paths
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.results.folder import FUNDAMENTAL, clear
 from dolfinx_hmm.ripple.check import Misfit, checked
 from dolfinx_hmm.ripple.follow import Followed
-from dolfinx_hmm.ripple.motion import Rippled
+from dolfinx_hmm.ripple.motion import Rippled, kept_bytes
 from dolfinx_hmm.ripple.path import SlowPath
 from dolfinx_hmm.ripple.sample import drawn
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.run import Run
+from dolfinx_hmm.system.host import memory_limit, on_this_machine
 
 IN_RIPPLE = 10
 """Of the accuracy: by so much the currents' ripple may be off where it is largest."""
@@ -79,13 +79,11 @@ class RippledRun(Run):
             where = replace(where, folder=where.folder / FUNDAMENTAL)
         slow = {label: source.slow for label, source in simulation.switched.items()}
         settings = replace(self._settings, store=Store(steps=[]), ripple=False)
-        run = _FundamentalRun(
-            simulation.problem.with_waveforms(slow), settings, where, self._trained
-        )
-        with (
-            self._watch.part(FUNDAMENTAL),
-            warnings.catch_warnings(action="ignore", category=ModelWarning),
-        ):
+        on_slow_parts = simulation.problem.with_waveforms(slow)
+        run = _FundamentalRun(on_slow_parts, settings, where, self._trained)
+        # What there is to warn of, this run tells.
+        silence = warnings.catch_warnings(action="ignore", category=ModelWarning)
+        with self._watch.part(FUNDAMENTAL), silence:
             self._fundamental = run.solve(self._given_start)
         self._slow = run.path
         problem = run.plan.problem.with_waveforms({})
@@ -94,6 +92,9 @@ class RippledRun(Run):
     def _checked(self) -> tuple[Rippled, Misfit]:
         """The judges of the cells see the check's coupled steps."""
         simulation = self._simulation
+        needed = simulation.memory([]) + kept_bytes(simulation, self._slow)
+        if self._comm.allreduce(on_this_machine(self._comm, needed) > memory_limit()):
+            raise GivesWay("A linear response would not fit in memory.")
         self._bar.set_postfix_str("the ripple's response")
         with self._watch.part("reduction"):
             simulation.adopt(self._reducer.first_plan())
@@ -101,7 +102,8 @@ class RippledRun(Run):
             keep_paths(cells, len(simulation.grid.steps), self._cell_errors.doubtful)
             rippled, found = checked(simulation, cells, Rippled(simulation, cells, self._slow))
             self._refuse_misfit(found)
-            outcome = Outcome(Progress(simulation, cells, self._plain_settings, Result(None)), None)
+            plain = replace(self._settings, steady=None, store=Store(steps=[]))
+            outcome = Outcome(Progress(simulation, cells, plain, Result(None)), None)
             simulation.adopt(self._judge_reduction(outcome) or outcome.plan)
             if (layered := self._cell_errors.by_paths(cells)) is None:
                 return rippled, found
@@ -109,10 +111,6 @@ class RippledRun(Run):
         self._cell_errors = CellErrors(simulation)
         self._reducer = Reducer(simulation, self._trained)
         return self._checked()
-
-    @property
-    def _plain_settings(self) -> Settings:
-        return replace(self._settings, steady=None, store=Store(steps=[]))
 
     def _refuse_misfit(self, found: Misfit) -> None:
         accuracy = self._settings.options.accuracy
@@ -130,9 +128,8 @@ class RippledRun(Run):
         """Those whose own fields are stored, or make a probe's."""
         simulation, points = self._simulation, self._simulation.macro.points
         stored = self._settings.store.cells
-        numbers = (
-            [] if isinstance(stored, str) else [points.nearest(np.array(x, float)) for x in stored]
-        )
+        places = [] if isinstance(stored, str) else stored
+        numbers = [points.nearest(np.array(place, dtype=float)) for place in places]
         each = simulation.macro.device.space.weights.shape[1]
         probed = np.isin(points.elements, simulation.probes.elements).repeat(each)
         return np.asarray(np.isin(points.numbers, numbers) | probed)
@@ -152,9 +149,8 @@ class RippledRun(Run):
         settings = replace(self._settings, strategy=strategy, steady=None)
         progress = Progress(simulation, cells, settings, self._result)
         self._model_warnings += unresolved_skin(macro.device, self._cell_errors.omega)
-        self._open(
-            progress, Output(progress, self._result, self._watch, self._inputs, np.inf), is_new=True
-        )
+        output = Output(progress, self._result, self._watch, self._inputs, interval=np.inf)
+        self._open(progress, output, is_new=True)
         outcome = self._march(progress)
         self._result.state = self._fundamental.state
         if outcome.failure is None:
@@ -171,14 +167,10 @@ class RippledRun(Run):
         means = progress.last_period.means(progress.rows.table())
         watts = problem.scale * scatter / simulation.times[-1]
         sampled = dict(zip(map(problem.name, simulation.macro.points.counts), watts, strict=True))
-        wrong = {
-            name: float(
-                np.hypot(
-                    (share + self._slow.wander) * means[CORE_LOSS.of(name)], sampled.get(name, 0.0)
-                )
-            )
-            for name, share in found.losses.items()
-        }
+        wrong = {}
+        for name, share in found.losses.items():
+            missed = (share + self._slow.wander) * means[CORE_LOSS.of(name)]
+            wrong[name] = float(np.hypot(missed, sampled.get(name, 0.0)))
         progress.log.summary |= {key: summary[key] for key in FROM_FUNDAMENTAL if key in summary}
         progress.log.summary["shortcuts"] = {
             "kind": "ripple",
