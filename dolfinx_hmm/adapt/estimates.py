@@ -124,7 +124,7 @@ class Estimator:
         found, true = (
             (means[1:] @ (v / self._pieces.lengths[1:]) ** 2) @ (1 / circuit.own) for v in rates
         )
-        return float((found - true) / (true + self._least_loss**2)), errors
+        return float((found - true) / (true + self._least_loss**2 + TINY)), errors
 
     def watts(self, weights: Array) -> Array:
         """The mean loss in each region, and then the ohmic loss of each winding."""

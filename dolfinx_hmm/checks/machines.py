@@ -14,6 +14,7 @@ from dolfinx_hmm.device.sources import Source, Turns, VoltageCoil
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.supplies.elements import Bar, CurrentSource, VoltageSource, Winding
 from dolfinx_hmm.supplies.periods import HARMONICS, common_period, spectrum
+from dolfinx_hmm.supplies.switching import without_carrier
 
 COARSE_GAP = 10
 """Edges of 13 thicknesses gave a ripple of 2e-4 of b² / μ0 times the rotor's volume."""
@@ -38,7 +39,7 @@ class Feed(NamedTuple):
 
 def _own_current(source: Source, area: float, period: float) -> Phasors:
     if isinstance(source, VoltageCoil):
-        return source.voltage * spectrum(source.supply, period)
+        return source.voltage * spectrum(without_carrier(source.supply), period)
     current = source.current
     if current is None:
         current = float(source.current_density.sum()) * area / source.signed_turns
@@ -50,7 +51,7 @@ def _feeds(problem: Problem, machine: Machine, period: float) -> dict[str, Feed]
     circuit, found = problem.circuit, {}
     wired = [name for name, element in circuit.items() if isinstance(element, Winding)]
     sources = {
-        name: spectrum(element.waveform, period)
+        name: spectrum(without_carrier(element.waveform), period)
         for name, element in circuit.items()
         if isinstance(element, VoltageSource | CurrentSource)
     }

@@ -67,7 +67,8 @@ def field_arrays(form: Formulation, b: Array, h: Array, j: Array, loss: Array) -
 
 def bulk_peak(comm: MPI.Comm, values: Array, volumes: Array) -> float:
     """The value that the `BULK` share of some elements' volume reaches. Collective."""
-    values, volumes = np.hstack(comm.allgather(np.array([values, volumes])))
+    if comm.size > 1:
+        values, volumes = np.hstack(comm.allgather(np.array([values, volumes])))
     order = np.argsort(-values)
     return float(values[order[np.cumsum(volumes[order]).searchsorted(BULK * volumes.sum())]])
 

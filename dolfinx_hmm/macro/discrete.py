@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, matvec
+from dolfinx_hmm.arrays import Array, Mask, matvec
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError
@@ -108,6 +108,16 @@ class DiscreteDevice:
     def mean_flux(self) -> MeanFlux:
         """From the potential's dofs to each element's mean b. Collective."""
         return MeanFlux(self.space)
+
+    @cached_property
+    def turning(self) -> Mask:
+        """Which unknowns are a rotor's. Collective."""
+        held, machine = self.constraints, self.problem.machine
+        assert machine is not None
+        elements = machine.rotor[self.space.original]
+        voltages = held.voltage_of[elements]
+        theirs = np.append(self.space.dofs[elements], self.space.size + voltages[voltages >= 0])
+        return held.unknowns.marked(theirs)
 
     def flux(self, x: Array) -> Array:
         """b at the cell points and the law points."""

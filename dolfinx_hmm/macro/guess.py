@@ -38,11 +38,8 @@ class FirstGuess:
         self._mirror = -np.ones(unknowns.size)
         self._forecast: Forecast | None = None
         if problem.machine and problem.machine.speed:
-            turning = device.space.dofs[problem.machine.rotor[device.space.original]]
-            self._mirror[unknowns.marked(turning)] = 1
-            voltages = device.constraints.voltage_of[problem.machine.rotor[device.space.original]]
-            self._mirror[unknowns.marked(device.space.size + voltages[voltages >= 0])] = 1
-            self._forecast = Forecast(device, self._mirror > 0)
+            self._mirror[device.turning] = 1
+            self._forecast = Forecast(device, device.turning)
         self._guesses: dict[str, Array] = {}
         self._scores, self._calming = {"parabola": 0.0}, 0
 

@@ -23,6 +23,7 @@ from dolfinx_hmm.macro.equations import Response, StepEquations
 from dolfinx_hmm.macro.guess import FirstGuess
 from dolfinx_hmm.macro.jacobian import Jacobian, Work
 from dolfinx_hmm.macro.losses import Losses
+from dolfinx_hmm.macro.solver_choice import DIRECT
 from dolfinx_hmm.macro.state import SUMMED, MacroState, Step
 from dolfinx_hmm.macro.stopping import Forcing, StoppingRule
 from dolfinx_hmm.macro.terms.field import Field
@@ -243,6 +244,7 @@ class MacroProblem:
         self._guess.note(before, after)
         if (bordered := self._jacobian.bordered) is not None and after.drive.rise is None:
             is_fresh = after.speed and self.factor_work.factorizations > self._earlier_factors
+            is_fresh = is_fresh and self.linear_solver == DIRECT  # One cycle of multigrid is rough.
             compliance = bordered.gram if is_fresh else bordered.compliance(after.x - before.x)
             self.state = replace(after, inductance=self.device.problem.scale * compliance)
         return self.state

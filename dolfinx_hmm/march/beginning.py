@@ -22,7 +22,7 @@ def _after_half_a_period(progress: Progress, search: Search) -> None:
     macro, grid = simulation.macro, simulation.grid
     times = grid.steps[grid.row_ends[len(grid.rows) // 2] :]
     progress.take_drive()
-    static_start(simulation, cells, float(times[0]))
+    static_start(simulation, cells, float(times[0]), ROUGHEST)
     strategy = progress.strategy.loosened(ROUGHEST)
     (last,) = deque(coupled_steps(strategy, macro, cells, times[1:]), maxlen=1)
     macro.rewind(last.macro.time)

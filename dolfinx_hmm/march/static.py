@@ -16,7 +16,9 @@ from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.supplies.time_grid import SAME_TIME
 from dolfinx_hmm.supplies.waveforms import jumps_of
 
-START_TOLERANCE, NO_LOAD_TOLERANCE = 1e-7, 1e-2
+START_TOLERANCE, NO_LOAD_TOLERANCE = 1e-7, 3e-2
+
+CATCHING_UP = Effort(1e-2)
 
 NO_LOAD_ANGLES = 9
 """In a period. The lowest odd harmonic that passes for the fundamental is then the 17th."""
@@ -64,7 +66,12 @@ def _first_currents(simulation: Simulation, time: float) -> tuple[Array, Array]:
     return given, y * flows
 
 
-def static_start(simulation: Simulation, cells: CellExchange, time: float = 0.0) -> Step:
+def static_start(
+    simulation: Simulation,
+    cells: CellExchange,
+    time: float = 0.0,
+    tolerance: float = START_TOLERANCE,
+) -> Step:
     """Take both scales from rest to the field of magnets, a bias and the currents at a time."""
     macro = simulation.macro
     remanence = max((m.remanence for m in simulation.problem.magnets.values()), default=0.0)
@@ -73,7 +80,7 @@ def static_start(simulation: Simulation, cells: CellExchange, time: float = 0.0)
     currents, slow = _first_currents(simulation, time), SLOW * float(simulation.times[-1])
     try:
         for k in range(1, SLOW_STEPS + 1):
-            step = _static(simulation, cells, k * slow, *currents, START_TOLERANCE)
+            step = _static(simulation, cells, k * slow, *currents, tolerance)
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The first static field was not found: {error} Check that the laws are monotone, "
@@ -90,7 +97,7 @@ def catch_up(simulation: Simulation, cells: CellExchange) -> None:
     b = simulation.macro.flux_density()
     slow = SLOW * float(simulation.times[-1])
     for k in range(1, SLOW_STEPS + 1):
-        h = cells.solve(k * slow, b, Effort(NO_LOAD_TOLERANCE)).h
+        h = cells.solve(k * slow, b, CATCHING_UP).h
         if cells.comm.allreduce(np.isnan(h).sum()):
             raise ConvergenceError("The cells found no static field for the start. Leave it out.")
         cells.commit(b)

@@ -21,7 +21,10 @@ from dolfinx_hmm.meso.sweeps import Corrector, Visit, cell_times, frozen_answer,
 
 def joined(parts: list[Any], count: int | None = None) -> Any:
     """Arrays, or named tuples of them, joined along their first axis and cut to `count` rows."""
-    if len(parts) == 1 and count is None:
+    first = parts[0]
+    while isinstance(first, tuple):
+        first = first[0]
+    if len(parts) == 1 and count in (None, len(first)):
         return parts[0]
     if isinstance(parts[0], tuple):
         return type(parts[0])(*(joined(list(p), count) for p in zip(*parts, strict=True)))
@@ -155,7 +158,7 @@ class CellSolver:
         self._keep, wanted = True, effort or Effort()
 
         def work(backend: Backend, index: int) -> Answer:
-            return self.batches[index].solve(backend, time, b[self.rows[index]], wanted)
+            return self.batches[index].solve(backend, time, b.take(self.rows[index], 0), wanted)
 
         return Answer(*joined(self._each(work), self.count))
 
@@ -163,7 +166,7 @@ class CellSolver:
         """Accept the trial, moved linearly to b."""
 
         def work(backend: Backend, index: int) -> Totals:
-            totals, rate, _ = self.batches[index].commit(backend, b[self.rows[index]])
+            totals, rate, _ = self.batches[index].commit(backend, b.take(self.rows[index], 0))
             self._observe(index, rate)
             return totals
 

@@ -171,6 +171,8 @@ class RippledRun(Run):
         for name, share in found.losses.items():
             missed = (share + self._slow.wander) * means[CORE_LOSS.of(name)]
             wrong[name] = float(np.hypot(missed, sampled.get(name, 0.0)))
+        # A fundamental of zero has no errors.
+        slow_error = summary.get("current_errors", {}).get("steps", 0.0)
         progress.log.summary |= {key: summary[key] for key in FROM_FUNDAMENTAL if key in summary}
         progress.log.summary["shortcuts"] = {
             "kind": "ripple",
@@ -179,5 +181,5 @@ class RippledRun(Run):
             "wrong": wrong,
             "ripple_error": found.ripple,
             "current_error": found.current,
-            "slow_error": summary["current_errors"]["steps"] + self._slow.wander / 2,
+            "slow_error": slow_error + self._slow.wander / 2,
         }

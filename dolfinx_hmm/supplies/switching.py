@@ -69,6 +69,12 @@ def _with_offsets(waveform: Waveform, inner: Waveform) -> Waveform:
     return inner
 
 
+def without_carrier(waveform: Waveform) -> Waveform:
+    """What PWM gives on average. Any other waveform stays as it is."""
+    pulses = bare(waveform)
+    return _with_offsets(waveform, pulses.reference) if isinstance(pulses, PWM) else waveform
+
+
 def switched_sources(waveforms: Mapping[str, Waveform], period: float) -> dict[str, Switched]:
     """Those that jump, if all of these have many pulses in a period. Else none."""
     found = {}

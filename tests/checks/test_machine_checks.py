@@ -338,3 +338,9 @@ def test_windings_on_a_slipping_rotor_are_warned_of():
     run = {"store": NO_FIELDS, "steady": hmm.SteadyState(tolerance=0.1)}
     with pytest.warns(hmm.ModelWarning, match="windings 'ring' change from period to period"):
         hmm.solve(problem, period="auto", steps=16, **run)
+
+
+@pytest.mark.parametrize("volts", [0, 1])
+def test_an_inverters_carrier_is_not_taken_for_its_frequency(volts):
+    supply = hmm.Inverter(NODES, volts, 300, carrier_ratio=15, lead=0)
+    assert machine_warnings(magnet_motor(supply), 0.01) == []

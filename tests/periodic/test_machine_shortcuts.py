@@ -1,5 +1,6 @@
 """A machine's steady state in few coupled steps."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from switched import COUPLED, on_currents
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.adapt import substeps
+from dolfinx_hmm.cli import main
 from dolfinx_hmm.periodic.cages import seen_from_stator
 from dolfinx_hmm.supplies.equations import CircuitEquations
 
@@ -149,3 +151,15 @@ def test_a_slow_cage_settles_in_a_few_periods(slip, parts):
     found = [summary["means"][name] for name in ("torque", "ohmic_loss")]
     assert found == pytest.approx(stored(f"cage_{slip}", plain)["means"], rel=2e-3)
     assert summary["periods"] <= 6
+
+
+def test_check_estimates_a_longer_time_for_coupled_pulses(tmp_path, capsys):
+    case = str(hmm.write_example("pwm-motor", tmp_path))
+
+    def seconds(*changes):
+        assert main(["check", case, "--set", "mesh.refine=false", *changes]) == 0
+        count, unit = re.search(r"one core: roughly (\d+) (\w+)", capsys.readouterr().out).groups()
+        return int(count) * {"s": 1, "minutes": 60}[unit]
+
+    fast = "circuit.supply.carrier_ratio=99"
+    assert seconds() < seconds(fast) < seconds(fast, "solver.shortcuts=false") / 10

@@ -60,7 +60,6 @@ def ripple_of(result, column, slowest):
     [
         (hmm.PWM(50, 2050, 0.8), 1),
         (hmm.PWM(50, 1025, 0.9, levels=3), 2),
-        (hmm.PWM(50, 4000, 0.5), 1),
     ],
 )
 def test_a_linear_choke_has_the_loss_and_the_ripple_of_its_harmonics(pulses, periods):
@@ -71,6 +70,27 @@ def test_a_linear_choke_has_the_loss_and_the_ripple_of_its_harmonics(pulses, per
     assert result.summary["means"]["core_loss"] == pytest.approx(loss, rel=0.015)
     assert ripple_of(result, "current_2", 5) == pytest.approx(ripple, rel=0.05)
     assert error(result.eddy_loss + result.magnetic_power, result.input_power) < 1e-12
+
+
+def test_pulses_with_no_fundamental():
+    pulses = hmm.PWM(50, 500, 0.0)
+    result = hmm.solve(choke(pulses, 40), period="auto", store=NO_FIELDS)
+    assert result.summary["shortcuts"]["kind"] == "ripple"
+    loss = by_harmonics(pulses, 40, 0.02)[0]
+    assert result.summary["means"]["core_loss"] == pytest.approx(loss, rel=0.015)
+
+
+def test_it_knows_its_error_where_a_closed_core_meets_the_skin_effect():
+    """All of the reluctance is a sheet's, at the frequency where the response is worst."""
+    pulses = hmm.PWM(50, 4000, 0.5)
+    quick, slow = (
+        hmm.solve(choke(pulses, 40), period="auto", store=NO_FIELDS, options=options)
+        for options in (None, COUPLED)
+    )
+    loss = by_harmonics(pulses, 40, 0.02)[0]
+    assert quick.summary["means"]["core_loss"] == pytest.approx(loss, rel=0.015)
+    missed = abs(ripple_of(quick, "current_2", 5) / ripple_of(slow, "current_2", 5) - 1)
+    assert missed < quick.summary["shortcuts"]["ripple_error"] < 0.08
 
 
 def test_a_fast_square_wave_on_a_slow_swing():

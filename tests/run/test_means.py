@@ -41,7 +41,7 @@ def test_the_slots_ripple_stays_out_of_a_steady_states_means(tmp_path):
     sine = ["circuit.supply.waveform.offset=0", "motion.rpm=1130", "output={every=9999}"]
     steady = [*sine, "time={period='auto', steps=92}"]
     with pytest.raises(hmm.ConvergenceError):
-        run(BRAKE / "case.toml", *steady, "time.max_periods=3", out=tmp_path)
+        run(BRAKE / "case.toml", *steady, "time.max_periods=2", out=tmp_path)
     result = run(BRAKE / "case.toml", *steady, out=tmp_path, resume=True)
     long = run(BRAKE / "case.toml", *sine, "time.end=0.3", "time.steps=1380")
     window = np.hanning(920)

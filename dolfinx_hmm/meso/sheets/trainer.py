@@ -16,7 +16,7 @@ from dolfinx_hmm.meso.reduction.trail import Paths
 from dolfinx_hmm.meso.reduction.trainer import Trainer
 from dolfinx_hmm.meso.sheets.polynomials import Polynomials
 
-SAMPLE = 128
+SAMPLE = 64
 """The sheets, evenly spread, that go through their paths again."""
 
 FEWEST, POINTS_A_ROOT = 3, 2.1
