@@ -88,7 +88,7 @@ ROTOR, MOVING, GAP, AIR, STATOR = range(1, 6)
 BELTS = range(10, 22)
 
 
-def _stator(r, angle):
+def slotted_stator(r, angle):
     """Twelve slots, for four poles."""
     slot, off = np.divmod(angle, 30)
     slots = np.where(abs(off - 15) < 7.5, 10 + slot % 12, STATOR)
@@ -115,7 +115,7 @@ def magnet_motor(supply=None, parts=4, rpm=3000, iron=IRON, magnet=None, band=Fa
     def tag(r, angle):
         pole, off = np.divmod(angle, 90)
         surface = np.where(abs(off - 45) < 37.5, 30 + pole % 4, AIR)
-        return np.select([r < 0.026, r < 0.03], [ROTOR, surface], _stator(r, angle))
+        return np.select([r < 0.026, r < 0.03], [ROTOR, surface], slotted_stator(r, angle))
 
     mesh, magnet = polar_mesh(RADII, 96 // parts, tag, parts), magnet or hmm.Magnet(1.1)
     regions = {ROTOR: iron, STATOR: iron} | dict.fromkeys([AIR, *BELTS], hmm.AIR)

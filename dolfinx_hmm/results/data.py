@@ -165,7 +165,7 @@ def winding_rms(summary: Json) -> dict[str, tuple[float, float]]:
 def shortcuts_in_words(summary: Json) -> list[str]:
     """A sentence on the one that a run took, or that gave way."""
     if reason := summary.get("ripple_gave_way"):
-        return [f"Every pulse took coupled steps. {reason}"]
+        return [f"Every pulse takes coupled steps. {reason}"]
     if (found := summary.get("shortcuts")) is None:
         return []
     if found["kind"] == "substeps":

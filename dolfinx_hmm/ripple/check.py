@@ -19,6 +19,9 @@ from dolfinx_hmm.ripple.sample import Sample
 STEPS_SHARE = 0.6
 """Of the accuracy. If the sample's steps err by more, they are halved."""
 
+FAR_OFF, MOST_HALVINGS = 3, 3
+"""While they err by so many times the accuracy, as in thick wires, they are halved again."""
+
 RUN_UP = 0.5
 """In the carrier's periods. The cells begin with no eddy currents of the ripple, and so the first
 coupled steps jump to another field."""
@@ -32,13 +35,14 @@ class Misfit(NamedTuple):
         losses: In each region that has one, as a share of it.
         loss: In the loss of them all.
         ripple: In the swing of the windings' currents, as a share of the largest.
-        current: What that makes of their rms value.
+        peak: What that makes of their peak, and `current` of their rms value.
     """
 
     time: float
     losses: dict[str, float]
     loss: float
     ripple: float
+    peak: float
     current: float
 
 
@@ -88,15 +92,16 @@ def _currents(simulation: Simulation, steps: list[Step]) -> Array:
 
 def _in_currents(
     simulation: Simulation, rippled: Rippled, ours: Array, theirs: Array
-) -> tuple[float, float]:
-    """The error of their ripple, and of their rms value."""
+) -> tuple[float, float, float]:
+    """The error of their ripple, of their peak, and of their rms value."""
     network = simulation.macro.device.network
     swing = largest(np.ptp(theirs - np.linspace(theirs[0], theirs[-1], len(theirs)), axis=0))
     in_ripple = largest(np.ptp(ours - theirs, axis=0)) / (swing + TINY)
     ports = rippled.size + network.equations.ports[~network.bars]
     slow = largest((rippled.slow.at(rippled.slow.steps)[:, ports] ** 2).mean(axis=0))
     fast = swing**2 / 12  # the mean square of a triangle
-    return in_ripple, in_ripple * fast / (fast + slow + TINY)
+    in_peak = in_ripple * swing / (swing + 2 * np.sqrt(2 * slow) + TINY)
+    return in_ripple, in_peak, in_ripple * fast / (fast + slow + TINY)
 
 
 def checked(
@@ -108,31 +113,40 @@ def checked(
     """
     macro, accuracy = simulation.macro, simulation.settings.options.accuracy
     first, start, end = _stretch(simulation, rippled)
-    fixed, finer = simulation.grid.fixed, rippled.halved()
-    ends, times = _between(fixed, start, end), _between(finer.times, start, end)
+    fixed = simulation.grid.fixed
+    ends = _between(fixed, start, end)
     rippled.lead_in(cells, slice(None), first)
 
     def walk(strategy: Strategy, run_up: Array, times: Array) -> list[Step]:
         all_times = np.append(_between(run_up, first, start)[1:], times[1:])
         return list(coupled_steps(strategy, macro, cells, all_times))[1 - len(times) :]
 
-    energies = []
-    for each in (rippled, finer):
+    def follow(each: Rippled) -> list[Step]:
         with aside(macro, cells):
-            followed = walk(Followed(simulation, each, Sample.of_all(macro.points)), fixed, ends)
-        energies.append(_energies(simulation, followed, ends))
+            return walk(Followed(simulation, each, Sample.of_all(macro.points)), fixed, ends)
+
+    finer, energies = rippled, _energies(simulation, follow(rippled), ends)
+    for _ in range(MOST_HALVINGS):
+        rippled, finer, coarse = finer, finer.halved(), energies
+        followed = follow(finer)
+        energies = _energies(simulation, followed, ends)
+        ohmic = np.mean([step.quantities[OHMIC_LOSS.name] for step in followed]) * (end - start)
+        whole = energies.sum() + MINOR * ohmic + TINY
+        # The first step after a jump is of the first order, so halving leaves half of the error.
+        left = np.abs(coarse - energies)
+        coarse_error = simulation.comm.bcast(2 * left.sum() / (accuracy * whole))
+        if coarse_error <= FAR_OFF:
+            break
+    is_enough = coarse_error <= STEPS_SHARE
+
+    times = _between(finer.times, start, end)
     coupled = walk(simulation.settings.strategy.loosened(NOISE * accuracy), rippled.times, times)
     for solver in cells.solvers:
         if solver.trail is not None:
             solver.trail.begin_static()
 
     true = _energies(simulation, coupled, times)
-    ohmic = np.mean([step.quantities[OHMIC_LOSS.name] for step in coupled]) * (end - start)
-    whole = true.sum() + MINOR * ohmic + TINY
-    # The first step after a jump is of the first order, so halving leaves half of the error.
-    left = np.abs(energies[0] - energies[1])
-    is_enough = simulation.comm.bcast(2 * left.sum() <= STEPS_SHARE * accuracy * whole)
-    wrong = np.hypot(energies[1] - true, (1 + is_enough) * left)
+    wrong = np.hypot(energies - true, (1 + is_enough) * left)
     losses = dict(zip(macro.losses.regions, (wrong / (true + TINY)).tolist(), strict=True))
     at_ends = _currents(simulation, coupled)[times.searchsorted(ends[1:]) - 1]
     currents = _in_currents(simulation, rippled, _currents(simulation, followed), at_ends)

@@ -139,7 +139,9 @@ class Rippled:
         path = self.slow.at(times - period)
         if rippled:
             path += self.ripple(self.times.searchsorted([end]))
-        macro.state = self._rest
+        # A rotor that slips is elsewhere a period later.
+        angle = self.slow.start_angle - self._rest.speed * period
+        macro.state = replace(self._rest, start_angle=angle)
         for time, unknowns in zip(times.tolist(), path, strict=True):
             if macro.device.laws or time >= times[-2]:
                 self.follow(time, unknowns)

@@ -36,8 +36,8 @@ STEP_SECONDS, UNKNOWN_SECONDS, LINEAR_SHARE = 2.5e-3, 4e-6, 0.4
 CHOSEN_PASSES = 3
 """A run to an end that chooses its steps mostly runs again, with twice as many."""
 
-FOLLOWED_SHARE = 0.1
-"""Of a coupled step's time: what one of a ripple takes."""
+FOLLOWED_SECONDS, FOLLOWED_SHARE = 1.5e-3, 0.03
+"""A step of a ripple takes so long for its sample of cells, and this share of a coupled one."""
 
 REFINING = {"plane": 2, "machine": 4, "space": 10}
 """The factors on a run's time if it may refine its mesh. A machine mostly takes degree 2."""
@@ -114,9 +114,14 @@ def time_estimate(simulation: Simulation) -> list[str]:
     for group, (exact, reduced, training) in zip(groups, cells, strict=True):
         step += reduced if group.tag in simulation.reduced else exact
         once += training * simulation.expected_steps * (group.tag in simulation.reduced)
+    if simulation.switched:
+        once += FOLLOWED_SECONDS * len(simulation.grid.steps)
     lines = [f"Time on one core: roughly {_duration(once + steps * step * _refining(simulation))}"]
     if simulation.settings.refine:
         lines[0] += ", or more if its mesh must become much finer"
+    if simulation.switched:
+        coupled = _duration(2 * USUAL_PERIODS * len(simulation.grid.steps) * step)
+        lines.append(f"  If its pulses turn out to need coupled steps: roughly {coupled}")
     if is_large:
         exact, reduced, training = np.sum(cells, axis=0)
         reduced = steps * reduced + simulation.expected_steps * training

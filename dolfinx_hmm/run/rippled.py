@@ -32,8 +32,9 @@ from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.run import Run
 from dolfinx_hmm.system.host import memory_limit, on_this_machine
 
-IN_RIPPLE = 10
-"""Of the accuracy: by so much the currents' ripple may be off where it is largest."""
+IN_RIPPLE, IN_PEAK = 10, 0.5
+"""Of the accuracy: by so much the currents' ripple may be off where it is largest. A small ripple
+may be off by more, for as long as their peak is right within the second."""
 
 FROM_FUNDAMENTAL = ("periods", "steady_state", "may_depend_on_start", "no_load_voltages")
 """The entries of its summary that hold for the whole run."""
@@ -114,8 +115,9 @@ class RippledRun(Run):
 
     def _refuse_misfit(self, found: Misfit) -> None:
         accuracy = self._settings.options.accuracy
+        shows = self._comm.bcast(found.peak) > IN_PEAK * accuracy
         for name, share, most in (
-            ("the currents' ripple", found.ripple, IN_RIPPLE),
+            ("the currents' ripple", found.ripple * shows, IN_RIPPLE),
             ("the rms current", found.current, TOO_FAR / 2),
             ("the loss", found.loss, TOO_FAR),
         ):

@@ -27,6 +27,7 @@ from dolfinx_hmm.march.trails import keep_paths
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.results.checkpoint import Checkpoint
+from dolfinx_hmm.results.data import shortcuts_in_words
 from dolfinx_hmm.results.folder import REFINED_MESH, clear, refuse_overwriting
 from dolfinx_hmm.results.lock import sole_use
 from dolfinx_hmm.run.conclusion import conclude
@@ -140,7 +141,7 @@ class Run:
             simulation.adopt(self._start.with_its_steps(simulation.plan))
         self._reducer = Reducer(simulation, self._trained)
         self._model_warnings = model_warnings(simulation, self._cell_errors)
-        for line in solver_choice(simulation) if shown else ():
+        for line in solver_choice(simulation) + shortcuts_in_words(self.entries) if shown else ():
             bar.write(line, file=sys.stderr)
         return checkpoint
 

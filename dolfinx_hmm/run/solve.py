@@ -1,5 +1,7 @@
 """`solve`: from a problem and a strategy to a result."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +10,7 @@ from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.march.simulation import DefaultScheme, Settings, switched
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
@@ -19,7 +21,8 @@ from dolfinx_hmm.results.checkpoint import MANIFEST
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.rippled import GivesWay, RippledRun
 from dolfinx_hmm.run.run import Destination, Run
-from dolfinx_hmm.supplies.periods import exact_period, given_period, refuse_other_periods
+from dolfinx_hmm.supplies.periods import exact_period, given_period, switching_frequency
+from dolfinx_hmm.supplies.switching import in_step
 
 
 def solve(
@@ -97,18 +100,43 @@ def solve(
     folder = None if out is None else Path(out)
     destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)
     trained = {} if trained is None else trained
-    entries = {}
-    is_begun = resume and folder and on_root(problem.comm, (folder / MANIFEST).exists)
-    if switched(problem, settings) and not is_begun:
-        try:
-            return RippledRun(problem, settings, destination, trained).solve(start)
-        except GivesWay as reason:
-            entries["ripple_gave_way"] = str(reason)
-        try:
-            refuse_other_periods(problem.waveforms, exact_period(problem.waveforms, end))
-        except InputError as error:
-            raise InputError(f"{entries['ripple_gave_way']} {error}") from None
-        destination = replace(destination, resume=False, overwrite=True)
+    return _solved(problem, settings, destination, trained, start)
+
+
+def _with_carriers_in_step(problem: Problem, labels: Iterable[str], period: float) -> Problem:
+    """Coupled steps need that. It warns of any that it has changed."""
+    moved = {label: in_step(problem.waveforms[label], period) for label in labels}
+    found = problem.with_waveforms({label: pulses for label, pulses in moved.items() if pulses})
+    if any(moved.values()):
+        before, after = (switching_frequency(each.waveforms) for each in (problem, found))
+        message = (
+            f"The pulses take coupled steps, which need a carrier that is a multiple of the "
+            f"fundamental. So the results are for {after:.6g} Hz in place of {before:.6g} Hz."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=4)
+        found.remarks = [*problem.remarks, message]
+    return found
+
+
+def _solved(
+    problem: Problem,
+    settings: Settings,
+    destination: Destination,
+    trained: Trained,
+    start: Result | None,
+) -> Result:
+    """With PWM's ripple as a linear response, or else in coupled steps."""
+    entries, folder = {}, destination.folder
+    is_begun = destination.resume and folder and on_root(problem.comm, (folder / MANIFEST).exists)
+    if labels := switched(problem, settings):
+        if not is_begun:
+            try:
+                return RippledRun(problem, settings, destination, trained).solve(start)
+            except GivesWay as reason:
+                entries["ripple_gave_way"] = str(reason)
+            destination = replace(destination, resume=False, overwrite=True)
+        period = exact_period(problem.waveforms, settings.end)
+        problem = _with_carriers_in_step(problem, labels, period)
     run = Run(problem, replace(settings, ripple=False), destination, trained)
     run.entries = entries
     return run.solve(start)

@@ -1,6 +1,7 @@
 """A source that switches fast, as a slow part and a ripple."""
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from dolfinx_hmm.supplies.waveforms import (
     Constant,
     Offset,
     Square,
+    Triangle,
     Waveform,
     bare,
     breaks_of,
@@ -73,6 +75,18 @@ def without_carrier(waveform: Waveform) -> Waveform:
     """What PWM gives on average. Any other waveform stays as it is."""
     pulses = bare(waveform)
     return _with_offsets(waveform, pulses.reference) if isinstance(pulses, PWM) else waveform
+
+
+def in_step(waveform: Waveform, period: float) -> Waveform | None:
+    """PWM with the nearest carrier that repeats after a period. None if it needs no other."""
+    if not isinstance(pulses := bare(waveform), PWM):
+        return None
+    count = pulses.carrier.frequency * period
+    if math.isclose(count, round(count), rel_tol=1e-9):
+        return None
+    pulses = copy.copy(pulses)
+    pulses.carrier = Triangle(round(count) / period)
+    return _with_offsets(waveform, pulses)
 
 
 def switched_sources(waveforms: Mapping[str, Waveform], period: float) -> dict[str, Switched]:

@@ -5,6 +5,21 @@ from functools import cache
 
 import numpy as np
 import pytest
+from machines import (
+    AIR,
+    ALUMINIUM,
+    BELTS,
+    GAP,
+    IRON,
+    MOVING,
+    RADII,
+    ROTOR,
+    STATOR,
+    machine,
+    polar_mesh,
+    slotted_stator,
+    windings,
+)
 from references import stored
 from support import (
     BUILD,
@@ -172,8 +187,30 @@ def test_a_ripple_that_saturates_gives_way_to_coupled_steps():
     assert "missed the currents' ripple" in given_way["ripple_gave_way"]
     assert given_way["means"] == pytest.approx(coupled["means"], rel=1e-3, abs=1e-9)
     assert any("coupled steps" in line for line in findings(given_way))
-    with pytest.raises(hmm.InputError, match=r"missed the currents'.*no multiple.*550 Hz"):
-        hmm.solve(choke(hmm.PWM(50, 560, 0.8), 70, sheets()), period="auto")
+    with pytest.warns(hmm.ModelWarning, match="for 550 Hz in place of 560 Hz"):
+        moved = hmm.solve(choke(hmm.PWM(50, 560, 0.8), 70, sheets()), period="auto").summary
+    assert moved["means"] == pytest.approx(given_way["means"], rel=1e-9, abs=1e-9)
+    assert any("550 Hz" in message for message in moved["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore::dolfinx_hmm.ModelWarning")
+def test_a_rotor_that_slips_has_the_torque_of_its_fundamental(tmp_path):
+    def tag(r, angle):
+        bars = np.where(abs(angle % 22.5 - 11.25) < 3.75, MOVING, ROTOR)
+        return np.select([r < 0.026, r < 0.03], [ROTOR, bars], slotted_stator(r, angle))
+
+    sources, circuit = windings(4, "star")
+    circuit["cage"] = hmm.Cage([MOVING], 2e-5, 5e-9)
+    circuit["supply"] = hmm.Inverter(list("abc"), 20, 50, carrier_ratio=40.2, frequency=50)
+    regions = {ROTOR: IRON, STATOR: IRON, MOVING: ALUMINIUM} | dict.fromkeys([AIR, *BELTS], hmm.AIR)
+    options = {"sources": sources, "circuit": circuit, "motion": hmm.Motion(1390, GAP)}
+    problem = machine(polar_mesh(RADII, 24, tag, 4), regions, -1, depth=0.05, **options)
+    rough = hmm.SolverOptions(accuracy=0.05)  # Its mesh is coarse.
+    result = hmm.solve(problem, period="auto", store=NO_FIELDS, options=rough, out=tmp_path)
+    slow = hmm.Result.load(tmp_path / "fundamental").summary["means"]
+    assert result.summary["shortcuts"]["kind"] == "ripple"
+    assert result.summary["means"]["torque"] == pytest.approx(slow["torque"], rel=0.03)
+    assert abs(result.mechanical_power).max() < 3 * slow["mechanical_power"]
 
 
 def test_few_pulses_and_given_steps_are_coupled():
