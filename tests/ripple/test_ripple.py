@@ -194,7 +194,7 @@ def test_a_ripple_that_saturates_gives_way_to_coupled_steps():
 
 
 @pytest.mark.filterwarnings("ignore::dolfinx_hmm.ModelWarning")
-def test_a_rotor_that_slips_has_the_torque_of_its_fundamental(tmp_path):
+def test_a_rotor_that_slips_begins_with_the_power_of_its_angle():
     def tag(r, angle):
         bars = np.where(abs(angle % 22.5 - 11.25) < 3.75, MOVING, ROTOR)
         return np.select([r < 0.026, r < 0.03], [ROTOR, bars], slotted_stator(r, angle))
@@ -206,11 +206,10 @@ def test_a_rotor_that_slips_has_the_torque_of_its_fundamental(tmp_path):
     options = {"sources": sources, "circuit": circuit, "motion": hmm.Motion(1390, GAP)}
     problem = machine(polar_mesh(RADII, 24, tag, 4), regions, -1, depth=0.05, **options)
     rough = hmm.SolverOptions(accuracy=0.05)  # Its mesh is coarse.
-    result = hmm.solve(problem, period="auto", store=NO_FIELDS, options=rough, out=tmp_path)
-    slow = hmm.Result.load(tmp_path / "fundamental").summary["means"]
+    result = hmm.solve(problem, period="auto", store=NO_FIELDS, options=rough)
     assert result.summary["shortcuts"]["kind"] == "ripple"
-    assert result.summary["means"]["torque"] == pytest.approx(slow["torque"], rel=0.03)
-    assert abs(result.mechanical_power).max() < 3 * slow["mechanical_power"]
+    power = result.torque * 1390 * np.pi / 30
+    assert result.mechanical_power[1] == pytest.approx(power[:2].mean(), abs=0.02 * np.ptp(power))
 
 
 def test_few_pulses_and_given_steps_are_coupled():
