@@ -12,6 +12,9 @@ from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.periodic.search import ROUGHEST, Search
 
+LEAD_IN = 0.03
+"""The tolerance of half a period that only gives the cells their memory."""
+
 CAGE_ROWS, CAGE_PERIODS = 38, 3
 """Of a cage's rough periods: one in which the sources rise, and two that end with a kick. The rows
 are twice a prime, and give a sine's flux within about 1%."""
@@ -22,8 +25,8 @@ def _after_half_a_period(progress: Progress, search: Search) -> None:
     macro, grid = simulation.macro, simulation.grid
     times = grid.steps[grid.row_ends[len(grid.rows) // 2] :]
     progress.take_drive()
-    static_start(simulation, cells, float(times[0]), ROUGHEST)
-    strategy = progress.strategy.loosened(ROUGHEST)
+    static_start(simulation, cells, float(times[0]), LEAD_IN)
+    strategy = progress.strategy.loosened(LEAD_IN)
     (last,) = deque(coupled_steps(strategy, macro, cells, times[1:]), maxlen=1)
     macro.rewind(last.macro.time)
     cells.rewind(last.macro.time)

@@ -13,9 +13,9 @@ from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.periodic.search import ROUGHEST
 from dolfinx_hmm.results.data import ResultData
 
-AT_TOOTH_TIPS = 3
+AT_TOOTH_TIPS = 10
 """Of a steady state's tolerance: that of a machine's steps, if the user gives none. Their error is
-the largest of any point. At ten times, the means of both example motors moved by under 3e-5."""
+the largest of any point. It moves the means of both example motors by under 3e-5."""
 
 
 def period_strategy(progress: Progress) -> Strategy:

@@ -181,8 +181,8 @@ class LastPeriod:
             return self.weights + self._ends
         return self.weights
 
-    def add(self, row: int, step: Step, share: float) -> None:
-        """A step that makes up a share of a row. Collective."""
+    def add(self, row: int, step: Step, share: float, *, may_be_last: bool) -> None:
+        """A step that makes up a share of a row, in a period that may be the last. Collective."""
         b = self._flux(step.macro.x[: self._space.size])
         sizes = np.sqrt(inner(b, b))
         mine = [largest(sizes[elements]) for elements in self._elements.values()]
@@ -197,7 +197,7 @@ class LastPeriod:
         if not self.weights[row]:
             return
         self.peaks.add(values, peak_b)
-        if self.excursions.regions:
+        if self.excursions.regions and may_be_last:
             rate = self._flux(step.macro.rate[: self._space.size])
             self.excursions.add(b, rate, float(self.weights[row] * share))
 

@@ -165,7 +165,7 @@ class Progress:
         if step.macro.drive.rise is None:
             self.trace.add(step, may_be_last=may_be_last)
         step, share, row = self.rows.add(step)
-        self.last_period.add(self.rows.done + 1, step, share)
+        self.last_period.add(self.rows.done + 1, step, share, may_be_last=may_be_last)
         if self.search:
             self.search.note(step.macro)
         if row is not None:

@@ -1,13 +1,14 @@
 """The device's unknowns as smooth functions of time."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS, TORQUE
-from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.aside import aside, coupled_steps
 from dolfinx_hmm.march.march import period_strategy
 from dolfinx_hmm.march.progress import Progress
@@ -36,15 +37,26 @@ class Modulated:
         return found
 
 
-def _unknowns(state: MacroState) -> Array:
-    assert state.circuit is not None
-    return np.append(state.x, state.circuit.levels[0][0])
+class Visit(NamedTuple):
+    """What a path keeps of a step. Its `values` are x, y and the torque."""
+
+    values: Array
+    inductance: Array | None
+    losses: list[float]
+
+    @classmethod
+    def of(cls, step: Step) -> "Visit":
+        state, row = step.macro, step.quantities
+        assert state.circuit is not None
+        values = np.concatenate([state.x, state.circuit.levels[0][0], [row.get(TORQUE.name, 0.0)]])
+        return cls(values, state.inductance, [row[kind.name] for kind in (CORE_LOSS, OHMIC_LOSS)])
 
 
 class SlowPath:
     """A steady state's period, and the one before it. Collective.
 
-    It takes them anew, from the end of a run that has settled.
+    `last` are the visits of a run that has settled, in its last period. If it was resumed within
+    that, or if no period repeats, they are taken anew.
 
     Attributes:
         steps: The ends of a period's, from 0.
@@ -53,28 +65,26 @@ class SlowPath:
         wander: The share by which its losses differ from the run's, if no period repeats.
     """
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, last: list[Visit]) -> None:
         simulation, cells = progress.simulation, progress.cells
         macro, self.steps = simulation.macro, simulation.grid.steps
         assert progress.search is not None
         period, times = float(self.steps[-1]), self.steps[1:]
-        periods: list[Array] = []
+        repeats = progress.search.repeats
+        periods = [last] if repeats and len(last) == len(times) else []
         with aside(macro, cells):
-            for _ in range(1 if progress.search.repeats else 2):
+            while len(periods) < (1 if repeats else 2):
                 macro.rewind(period)
                 cells.rewind(period, keep_paths=True)
-                self.start_angle = macro.state.start_angle
                 taken = coupled_steps(period_strategy(progress), macro, cells, times)
-                states = ((_unknowns(s.macro), s.macro.inductance, s.quantities) for s in taken)
-                unknowns, self._inductances, rows = zip(*states, strict=True)
-                torques = [row.get(TORQUE.name, 0.0) for row in rows]
-                periods.append(np.column_stack([unknowns, torques]))
+                periods.append(list(map(Visit.of, taken)))
+            self.start_angle = macro.state.start_angle
             self.scales = macro.state.scales
-        shares = np.diff(self.steps) / period
-        found = shares @ [[row[kind.name] for kind in (CORE_LOSS, OHMIC_LOSS)] for row in rows]
+        self._inductances = [visit.inductance for visit in periods[-1]]
+        found = np.diff(self.steps) / period @ [visit.losses for visit in periods[-1]]
         settled = np.array(progress.search.course.verdicts[-1].means[:2] or found)
         self.wander = largest((found - settled) / (settled + MINOR * settled.sum() + TINY))
-        both = np.vstack([periods[0], periods[-1]])[:, None]
+        both = np.array([visit.values for visit in periods[0] + periods[-1]])[:, None]
         self._spline = Modulated(np.append(times - period, times), both)
 
     def at(self, times: Array | Sequence[float]) -> Array:

@@ -12,7 +12,7 @@ from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.ripple.motion import Rippled
 from dolfinx_hmm.supplies.periods import PHASES
 
-DRAWS = 128
+DRAWS = 96
 """In each region. Python's share of their time is then about a half."""
 
 INSTANTS = 200

@@ -17,6 +17,7 @@ from dolfinx_hmm.columns import CORE_LOSS
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.placement import place_cells
 from dolfinx_hmm.errors import ConvergenceError, ModelWarning
+from dolfinx_hmm.macro.state import Step
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.march.trails import keep_paths
@@ -25,7 +26,7 @@ from dolfinx_hmm.results.folder import FUNDAMENTAL, clear
 from dolfinx_hmm.ripple.check import Misfit, checked
 from dolfinx_hmm.ripple.follow import Followed
 from dolfinx_hmm.ripple.motion import Rippled, kept_bytes
-from dolfinx_hmm.ripple.path import SlowPath
+from dolfinx_hmm.ripple.path import SlowPath, Visit
 from dolfinx_hmm.ripple.sample import drawn
 from dolfinx_hmm.run.output import Output
 from dolfinx_hmm.run.result import Result
@@ -47,9 +48,17 @@ class GivesWay(Exception):
 class _FundamentalRun(Run):
     """It leaves its `path` and its `plan`."""
 
+    def _march(self, progress: Progress) -> Outcome:
+        self._visits: list[Visit] = []
+        return super()._march(progress)
+
+    def _add(self, output: Output, steps: list[Step]) -> None:
+        self._visits += map(Visit.of, steps)
+        super()._add(output, steps)
+
     def _end(self, outcome: Outcome) -> None:
         if outcome.failure is None:
-            self.path, self.plan = SlowPath(outcome.progress), outcome.plan
+            self.path, self.plan = SlowPath(outcome.progress, self._visits), outcome.plan
         super()._end(outcome)
 
 

@@ -18,7 +18,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.checks.model import model_warnings
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import ConvergenceError, InputError, interrupt_behind, number
-from dolfinx_hmm.macro.state import MacroState
+from dolfinx_hmm.macro.state import MacroState, Step
 from dolfinx_hmm.march.beginning import begin
 from dolfinx_hmm.march.march import march
 from dolfinx_hmm.march.progress import Progress
@@ -231,7 +231,7 @@ class Run:
         progress.log.status = bar.set_postfix_str
         try:
             for steps in march(progress):
-                output.add(steps)
+                self._add(output, steps)
                 bar.update(rows.done - bar.n)
             progress.end_period()
             if not progress.simulation.switched:
@@ -240,6 +240,9 @@ class Run:
         except ConvergenceError as error:
             return Outcome(progress, error.with_traceback(None))
         return Outcome(progress, None)
+
+    def _add(self, output: Output, steps: list[Step]) -> None:
+        output.add(steps)
 
     def _go_on(self, outcome: Outcome, plan: Plan) -> Progress:
         """A search keeps its state. A run to an end starts again."""
