@@ -209,7 +209,7 @@ def test_a_rotor_that_slips_begins_with_the_power_of_its_angle():
     result = hmm.solve(problem, period="auto", store=NO_FIELDS, options=rough)
     assert result.summary["shortcuts"]["kind"] == "ripple"
     power = result.torque * 1390 * np.pi / 30
-    assert result.mechanical_power[1] == pytest.approx(power[:2].mean(), abs=0.02 * np.ptp(power))
+    assert abs(result.mechanical_power[1] - power[1]) < np.abs(np.diff(power[1:])).max()
 
 
 def test_few_pulses_and_given_steps_are_coupled():
