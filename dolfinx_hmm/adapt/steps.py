@@ -92,7 +92,9 @@ def _with_substeps(outcome: Outcome, steps: Array, parts: Array) -> Array:
         return fewer
     if progress.last_row is None or (found := substeps.measured(progress, groups, parts)) is None:
         return steps
-    error = left.sum() + estimator.of_regions(weights, found["wrong"]).worst
+    # Each region has a sample of its own, so their errors are independent.
+    each = [estimator.of_regions(weights, dict([one])).worst for one in found["wrong"].items()]
+    error = left.sum() + np.linalg.norm(each)
     if progress.simulation.comm.bcast(error) > progress.simulation.settings.options.accuracy:
         return steps
     progress.scale_losses(found["factors"])

@@ -38,8 +38,11 @@ STRETCH = 10
 """The device's steps in the check. About so many pass with one of a machine's teeth."""
 
 ROUGH = 0.3
-"""Of the accuracy: the tolerance of the sample's steps and the check's, and the error that may
-reach the torque."""
+"""Of the accuracy: the tolerance of the sample's steps and the check's."""
+
+IN_TORQUE = 0.6
+"""Of the accuracy: the error that may reach the torque, by a bound that is ten times too high in
+the example motor's weakened field."""
 
 
 def correctable(progress: Progress) -> list[CellGroup]:
@@ -162,7 +165,7 @@ def measured(progress: Progress, groups: list[CellGroup], parts: Array) -> Json 
     means = progress.last_period.means(progress.rows.table())
     watts = np.array([[means[kind.of(name)] for kind in LOSS_KINDS] for name in regions])
     misfits = np.abs((coarse * foretold - fine).sum(axis=1)) / (fine.sum(axis=1) + TINY)
-    wrong = np.hypot(misfits * watts.sum(axis=1), (doubts * watts).sum(axis=1))
+    wrong = np.hypot(misfits * watts.sum(axis=1), np.linalg.norm(doubts * watts, axis=1))
     return {
         "factors": dict(zip(regions, factors.tolist(), strict=True)),
         "wrong": dict(zip(regions, wrong.tolist(), strict=True)),
@@ -174,5 +177,6 @@ def shows_in_torque(progress: Progress, error: float) -> bool:
     means = progress.last_period.means(progress.rows.table())
     if not progress.simulation.macro.state.speed:
         return False
-    allowed = ROUGH * progress.simulation.settings.options.accuracy
-    return error * means[CORE_LOSS.name] > allowed * abs(means[MECHANICAL_POWER.name])
+    allowed = IN_TORQUE * progress.simulation.settings.options.accuracy
+    # The scheme overrates a rate. The loss has its square, and the drag only itself.
+    return error / 2 * means[CORE_LOSS.name] > allowed * abs(means[MECHANICAL_POWER.name])
