@@ -62,6 +62,8 @@ from dolfinx_hmm.readers.permeability import read_permeability_curve
 from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.run.result import Result, plot_fit
 from dolfinx_hmm.run.solve import solve
+from dolfinx_hmm.studies.mapping.result import EfficiencyMap
+from dolfinx_hmm.studies.mapping.study import efficiency_map
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,
@@ -95,6 +97,7 @@ __all__ = [
     "CostModel",
     "CurrentSource",
     "DataSheet",
+    "EfficiencyMap",
     "Effort",
     "EnergyBased",
     "EnergyLaw",
@@ -158,6 +161,7 @@ __all__ = [
     "builtin_cell",
     "characterize",
     "check_law",
+    "efficiency_map",
     "fit_ferrite",
     "fit_powder",
     "fit_steel",

@@ -16,7 +16,7 @@ PACKAGE = ROOT / "dolfinx_hmm"
 LAYERS = """
     environment aliases defaults errors arrays system parallel columns lanes linalg materials fem
     cell mesher geometry backends meso supplies device macro coupling periodic fitting readers
-    results migrations plot march adapt ripple checks run case examples studies api cli
+    results migrations plot march adapt ripple maps checks run case examples studies api cli
     __main__ __init__
 """.split()  # noqa: SIM905
 OLD_NAMES = {PACKAGE / "geometry/smc.py"}

@@ -45,7 +45,7 @@ from dolfinx_hmm.supplies.periods import given_period
 
 FORMAT_VERSION = 1
 _TABLES = "format_version mesh time materials cells regions boundaries circuit motion"
-_TABLES += " coupling solver output terms outputs"
+_TABLES += " coupling solver output terms outputs map"
 _MESH_KEYS = "file facet_file unit formulation degree quadrature_degree depth copies size_factor"
 _MESH_KEYS += " time_limit array refine"
 _STRATEGIES: dict[str, type] = {"monolithic": Monolithic, "waveform_relaxation": WaveformRelaxation}

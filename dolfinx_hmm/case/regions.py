@@ -11,7 +11,7 @@ from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.errors import choice
 from dolfinx_hmm.materials.material import Material
 
-_OPTIONS = ("macro_currents", "net_current", "magnetization", "solid")
+_OPTIONS = ("macro_currents", "net_current", "magnetization", "solid", "segments")
 REGION_KEYS = ("material", "cell", "at", "orientation", *_OPTIONS, *SOURCE_KEYS)
 
 

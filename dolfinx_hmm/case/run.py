@@ -7,6 +7,8 @@ from typing import TypedDict, Unpack
 
 from dolfinx_hmm.adapt.cells import CellErrors, adopt_first_plan
 from dolfinx_hmm.case.case import Case
+from dolfinx_hmm.device.skew import refuse_coupled_slices
+from dolfinx_hmm.maps.laps import on_unit_currents
 from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together
@@ -59,6 +61,13 @@ def set_up(case: Case) -> Iterator[tuple[Simulation, CellErrors]]:
         ripple=True,
     )
     with ExitStack() as owner, ending_together(case.problem.comm):
+        if case.problem.machine and case.problem.machine.motion.skew:
+            refuse_coupled_slices(case.problem)
+        if any(
+            getattr(part, "torque", None) is not None
+            for part in case.problem.given.circuit.values()
+        ):
+            on_unit_currents(case.problem, "A supply with a torque")
         simulation = Simulation(case.problem, settings, owner)
         yield simulation, adopt_first_plan(simulation)
         if not simulation.reduced:  # Their size is known only after training.

@@ -114,6 +114,10 @@ class Cell:
         self._models: dict[Formulation, CellModel] = {}
         self._forms: CellForms | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """For another process, which makes its own DOLFINx objects."""
+        return vars(self) | {"_models": {}, "_forms": None}
+
     @property
     def density(self) -> float | None:
         """The mean, in kg/m³. Insulation with no density counts as weightless."""

@@ -127,6 +127,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="KEY=VALUE,VALUE",
         help="keys that change together; several --over are combined in every way",
     )
+    _with_runs(commands, "map", "a synchronous machine's efficiency at each speed and torque")
     _with_runs(commands, "verify", "say how far the results move with finer steps, cells and mesh")
 
     example = commands.add_parser("example", help="write a ready case and its meshes")

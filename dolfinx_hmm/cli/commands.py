@@ -1,6 +1,7 @@
 """What each command does."""
 
 from argparse import Namespace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.examples.catalog import write_example
+from dolfinx_hmm.maps.goal import MapGoal
 from dolfinx_hmm.meso.characterize import characterize
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.tables.report import understood
@@ -23,10 +25,13 @@ from dolfinx_hmm.readers.waveform import read_waveform
 from dolfinx_hmm.results.characteristic import FILES, write_characteristic
 from dolfinx_hmm.results.fit import describe_fit, fit_files, is_fit_file, write_fit
 from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.results.maps import map_errors, map_results
 from dolfinx_hmm.run.description import describe
 from dolfinx_hmm.run.estimate import time_estimate
 from dolfinx_hmm.run.machines import machine_lines
 from dolfinx_hmm.run.result import Result
+from dolfinx_hmm.studies.mapping.result import FLUX_MAP, POINTS, REPORT
+from dolfinx_hmm.studies.mapping.study import efficiency_map
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import run_sweep
 from dolfinx_hmm.studies.verify import run_refinements
@@ -89,6 +94,31 @@ def _study(arguments: Namespace, comm: MPI.Comm) -> Study:
 def sweep(arguments: Namespace, comm: MPI.Comm) -> None:
     with sole_use(arguments.out, comm):
         run_sweep(_study(arguments, comm), arguments.over)
+
+
+def map(arguments: Namespace, comm: MPI.Comm) -> None:
+    goal = open_case(arguments.case, arguments.set, comm).table("map").build(MapGoal)
+    case = read_case(arguments.case, arguments.set, comm)
+    _say(comm, *describe_cells(case.problem), *machine_lines(case.problem))
+    summary = efficiency_map(
+        case.problem,
+        case.strategy,
+        **asdict(goal),
+        options=case.options,
+        refine=case.refine,
+        out=arguments.out,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        progress=_progress(arguments),
+        case=case.resolved,
+    ).summary
+    _say(
+        comm,
+        f"Results: {', '.join(str(arguments.out / name) for name in (POINTS, FLUX_MAP, REPORT))}",
+        f"A map of {summary['points']} points, in {summary['seconds']:.1f} s:",
+        *(f"  {name}: {words}" for name, words in map_results(summary)),
+        map_errors(summary),
+    )
 
 
 def verify(arguments: Namespace, comm: MPI.Comm) -> None:

@@ -25,13 +25,12 @@ def _is_grounded(supply: ThreePhase, others: Mapping[str, Element]) -> bool:
     return any(sets.connected(node, GROUND) for node in supply.nodes)
 
 
-def _leg_currents(supply: ThreePhase, others: Mapping[str, Element]) -> dict[str, Array]:
-    """Of each winding that it feeds: if 1 A enters each terminal, and leaves by the other two."""
+def leg_currents(supply: ThreePhase, others: Mapping[str, Element]) -> dict[str, Array]:
+    """In each element that it feeds: if 1 A enters each terminal, and leaves by the other two."""
     test: dict[str, Element] = {name: Resistor(e.nodes, 1.0) for name, e in others.items()}
     legs = {f" {node}": CurrentSource((GROUND, node), 1.0, math.cos) for node in supply.nodes}
-    windings = [name for name, element in others.items() if isinstance(element, Winding)]
-    shares = current_shares(test | legs, list(legs), windings) @ (1.5 * np.eye(3) - 0.5)
-    return {name: its for name, its in zip(windings, shares, strict=True) if largest(its) > 1e-9}
+    shares = current_shares(test | legs, list(legs), list(others)) @ (1.5 * np.eye(3) - 0.5)
+    return {name: its for name, its in zip(others, shares, strict=True) if largest(its) > 1e-9}
 
 
 def _poles(supply: ThreePhase, machine: Machine) -> tuple[int, float]:
@@ -57,7 +56,8 @@ def _locked(
     if machine is None or supply.lead is None:
         raise InputError("lead is an angle to the rotor, and needs [motion]. Else give frequency.")
     pairs, d_axis = _poles(supply, machine)
-    currents = _leg_currents(supply, others)
+    fed = leg_currents(supply, others)
+    currents = {name: its for name, its in fed.items() if isinstance(others[name], Winding)}
     turns = {name: signed_turns(others[name], device.sources) for name in currents}
     if not turns or any(machine.turns_with_rotor(tag) for each in turns.values() for tag in each):
         raise InputError("With lead, it must feed windings in the stator.")

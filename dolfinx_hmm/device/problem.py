@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from mpi4py import MPI
 
@@ -148,10 +149,23 @@ class Problem:
         degree: int | None = None,
     ) -> "Problem":
         """The same device on another mesh, which has the groups of `given.mesh`. Collective."""
-        twin = copy.copy(self)
         degree = self.given.degree if degree is None else degree
-        twin._build(replace(self.given, mesh=mesh, tags=tags, facet_tags=facet_tags, degree=degree))
+        return self.changed(mesh=mesh, tags=tags, facet_tags=facet_tags, degree=degree)
+
+    def changed(self, **parts: Any) -> "Problem":
+        """The same, but for some parts of what it was `given`. Collective."""
+        twin = copy.copy(self)
+        twin._build(replace(self.given, **parts))
         return twin
+
+    @classmethod
+    def of(cls, given: Specification) -> "Problem":
+        """Collective."""
+        problem = cls.__new__(cls)
+        problem.remarks = []
+        problem._other_waveforms = {}
+        problem._build(given)
+        return problem
 
     def _build(self, given: Specification) -> None:
         """Check the device, and derive the attributes from it."""
@@ -242,6 +256,8 @@ class Problem:
             with collectively(self.comm):
                 if tag in self.sources:
                     self.regions[tag] = with_fill_factor(self.regions[tag], self.sources[tag])
+                if self.regions[tag].segments and self.depth is None:
+                    raise InputError("segments needs a planar device with a depth.")
                 check_region(self.formulation, self.regions[tag], bounds, positions)
                 mine = self.elements(tag)
                 self.orientation[mine] = rotations_in(self.regions[tag], self.mesh, mine)

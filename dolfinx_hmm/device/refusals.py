@@ -93,6 +93,8 @@ def check_region(form: Formulation, region: Region, bounds: Array, positions: Ar
         if beyond.any():
             along = " and ".join("xyz"[axis] for axis in form.flux_axes)
             raise InputError(f"In this formulation its magnetization must lie along {along}.")
+    if region.segments and form != OUT_OF_PLANE:
+        raise InputError("segments is for a planar device with out-of-plane currents.")
     if region.solid and form.on_edges:
         raise InputError(
             "solid = true is for out-of-plane currents, in a planar or an axisymmetric device."

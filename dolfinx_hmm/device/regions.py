@@ -10,7 +10,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.conductivity import ROUNDING
 from dolfinx_hmm.device.orientation import OrientationField, checked_rotations, element_rotations
 from dolfinx_hmm.device.sources import Racetrack
-from dolfinx_hmm.errors import InputError, choice
+from dolfinx_hmm.errors import InputError, choice, count
 from dolfinx_hmm.fem.formulation import Formulation, cartesian
 from dolfinx_hmm.fem.meshes import element_vertices
 from dolfinx_hmm.materials.magnet import Magnet
@@ -61,6 +61,8 @@ class Region:
             z axis. In an axisymmetric device these two are along the radius. Or a DOLFINx function
             or a UFL expression.
         solid: For a winding: each connected piece is one turn, with its own eddy currents.
+        segments: Of a magnet that conducts: its insulated pieces along the depth, 1 or more. Its
+            eddy currents then turn round at their ends. By default it counts as endless.
 
     Attributes:
         is_oriented: Whether it was given an orientation.
@@ -77,6 +79,7 @@ class Region:
         net_current: str | None = None,
         magnetization: ArrayLike | str | Expr | None = None,
         solid: bool = False,
+        segments: int | None = None,
     ) -> None:
         if not isinstance(content, Material | Cell):
             raise InputError(f"A region needs a Material or a Cell, not {content!r}.")
@@ -95,6 +98,9 @@ class Region:
             raise InputError(
                 "A solid conductor needs a material with a conductivity, such as copper."
             )
+        self.segments = None if segments is None else count("segments", segments, 1, 10_000)
+        if segments and not (isinstance(content, Magnet) and content.conductivity.any()):
+            raise InputError("segments is for a magnet with a conductivity.")
         self.is_oriented = orientation is not None
         self.orientation: Array = np.eye(3)
         self.orientation_field: OrientationField | None = None

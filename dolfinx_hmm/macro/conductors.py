@@ -155,6 +155,18 @@ class Conductors:
         both = np.vstack(pairs)
         return np.vstack([both, (both + self.count) % max(2 * self.count, 1)])
 
+    def pieces(self, tag: int) -> list[Indices]:
+        """This rank's elements in each conductor of a region, which must lie within the mesh."""
+        pairs = self._across_sides()
+        joined = pairs[self.count : len(pairs) // 2] % self.count
+        labels = np.flatnonzero(self.holding(self._problem.tags == tag))
+        if np.isin(labels, joined).any():
+            raise InputError(
+                f"Region '{self._problem.name(tag)}': segments is for whole magnets, and a "
+                "periodic side cuts this one. Draw the sector's sides between the magnets."
+            )
+        return [np.flatnonzero(self.label == label) for label in labels]
+
     def voltages(self, fixed: Mask) -> Voltages:
         """`fixed` are the dofs on flux-parallel boundaries."""
         same, negative = components(self._across_sides(), 2 * self.count).reshape(2, -1)

@@ -1,5 +1,7 @@
 """The macro unknowns: dofs, boundary conditions, and the voltages of floating conductors."""
 
+from collections.abc import Iterator
+
 from mpi4py import MPI
 
 import numpy as np
@@ -12,6 +14,7 @@ from dolfinx_hmm.fem.bubbles import locks, second_kind
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.macro.conductors import Conductors
+from dolfinx_hmm.macro.segments import Modes, magnet_modes
 from dolfinx_hmm.parallel import reduce
 
 
@@ -23,7 +26,8 @@ class DeviceConstraints:
             of each entry.
         sigma: That of each element.
         unknowns: The dofs; one bubble for each, if any region needs them (see `fem.bubbles`); and
-            one voltage for each conductor with no net out-of-plane current.
+            one voltage for each conductor with no net out-of-plane current; and the `modes`.
+        modes: Those of each magnet in segments, with the numbers of their unknowns.
         has_bubbles: Whether any does.
         bubbles: How many of them are not held at zero, over all ranks.
         count: The number of unknowns, without the bubbles that are.
@@ -49,11 +53,16 @@ class DeviceConstraints:
         self.voltage_of, count, layers = np.full(len(space.dofs), -1), 0, [self.conducting]
         self._voltage_signs: Array = np.ones(len(space.dofs))
         self.contacts: list[tuple[float, int, int]] = []
+        self.modes: list[tuple[Modes, Indices]] = []
         if not form.on_edges:
             conductors = Conductors(problem, space, dofs, self.conductivities)
             self.voltage_of, self._voltage_signs, count, anchor = conductors.voltages(fixed)
             self.anchored |= anchor or any(seam.sign < 0 for seam in problem.seams)
             layers, self.contacts = conductors.layers, conductors.contacts
+            for modes in self._segments(conductors, dofs):
+                self.sigma[modes.elements] *= modes.rest
+                self.modes.append((modes, space.size + count + np.arange(len(modes.kept))))
+                count += len(modes.kept)
         locking = np.zeros(0, dtype=np.intp)
         if form.on_edges and space.simplex:
             locking = self.conducting[locks(self.sigma[self.conducting])]
@@ -64,10 +73,16 @@ class DeviceConstraints:
         if self.has_bubbles:
             self.electric_space, electric = second_kind(space)
             self.electric = [(self.conducting, electric)]
+            self._of_mass = self.electric
             self.fixed: Mask = np.append(fixed, ~enriched)
         else:
             self.electric_space = space
-            self.electric = [(part, self._with_voltages(part, count)) for part in layers]
+            self._of_mass = [(part, self._with_voltages(part, count)) for part in layers]
+            # So that the elements' loss holds that of the currents at the segments' ends too.
+            shares = np.ones(self.unknowns.size)
+            for modes, numbers in self.modes:
+                shares[numbers] = 1 / (1 + np.sqrt(modes.kept))
+            self.electric = [(part, e @ sp.diags_array(shares)) for part, e in self._of_mass]
             self.fixed = np.append(fixed, np.zeros(count, dtype=bool))
 
     def _conductivity(self, tag: int) -> Array:
@@ -77,6 +92,19 @@ class DeviceConstraints:
         peak = self.sigma[problem.elements(tag)].max(axis=0, initial=0)
         return reduce(problem.comm, peak, MPI.MAX)
 
+    def _segments(self, conductors: Conductors, dofs: Unknowns) -> Iterator[Modes]:
+        problem = self._problem
+        for tag, region in problem.regions.items():
+            for elements in conductors.pieces(tag) if region.segments else ():
+                assert problem.depth and region.segments
+                if problem.comm.allreduce((self.voltage_of[elements] < 0).sum()):
+                    raise InputError(
+                        f"Region '{problem.name(tag)}': segments is for whole magnets with no net "
+                        "current. Mesh all of it, away from flux-parallel boundaries."
+                    )
+                length = problem.depth / region.segments
+                yield magnet_modes(self._space, dofs, elements, self.sigma, length)
+
     def _with_voltages(self, elements: Indices, count: int) -> sp.csr_array:
         size = self._space.size
         voltage, signs = np.full(size, -1), np.ones(size)
@@ -84,6 +112,9 @@ class DeviceConstraints:
         signs[self._space.dofs[elements]] = self._voltage_signs[elements, None]
         rows = np.flatnonzero(voltage >= 0)
         offsets = sp.csr_array((signs[rows], (rows, voltage[rows])), (size, count))
+        for modes, numbers in self.modes:
+            if np.isin(modes.elements, elements).all():
+                offsets += modes.shapes @ sp.eye_array(len(numbers), count, k=numbers[0] - size)
         return sp.hstack([sp.eye_array(size), offsets], format="csr")
 
     def centred(self, x: Array) -> Array:
@@ -98,12 +129,19 @@ class DeviceConstraints:
         means = x[space.dofs].mean(axis=1)
         total, volume = reduce(problem.comm, np.array([volumes @ means, volumes.sum()]))
         # A floating conductor's voltage makes up for it.
-        return x + total / volume * np.where(np.arange(len(x)) < space.size, -1, 1)
+        signs = np.where(np.arange(len(x)) < space.size, -1, 1)
+        for _, numbers in self.modes:
+            signs[numbers] = 0
+        return x + total / volume * signs
 
     def mass(self) -> sp.csr_array:
         """The eddy-current matrix of the unknowns."""
         total = sp.csr_array((self.unknowns.size,) * 2)
-        for elements, electric in self.electric:
+        at_ends = np.zeros(self.unknowns.size)
+        for modes, numbers in self.modes:
+            at_ends[numbers] = modes.kept / (1 - modes.kept) / self._problem.comm.size
+        total += sp.diags_array(at_ends)
+        for elements, electric in self._of_mass:
             sigma = np.zeros_like(self.sigma)
             sigma[elements] = self.sigma[elements]
             total += electric.T @ self.electric_space.mass(sigma) @ electric

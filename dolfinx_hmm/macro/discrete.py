@@ -117,7 +117,8 @@ class DiscreteDevice:
         elements = machine.rotor[self.space.original]
         voltages = held.voltage_of[elements]
         theirs = np.append(self.space.dofs[elements], self.space.size + voltages[voltages >= 0])
-        return held.unknowns.marked(theirs)
+        modes = [numbers for modes, numbers in held.modes if elements[modes.elements].any()]
+        return held.unknowns.marked(np.concatenate([theirs, *modes]))
 
     def flux(self, x: Array) -> Array:
         """b at the cell points and the law points."""

@@ -38,7 +38,7 @@ MAX_TRIALS = 12
 FINAL_ACCURACY = 1e-6
 """Of the only linear solve of an affine step."""
 
-RESPONSE_ACCURACY = 1e-3
+RESPONSE_ACCURACY, ROUGH_RESPONSE = 1e-3, 3e-2
 
 AGES = 1e7
 """In seconds: a step after which no eddy current is left in any conductor."""
@@ -149,6 +149,13 @@ class MacroProblem:
         """`Jacobian.solve` for a matrix of one's own. It holds until the next step."""
         self._jacobian.assemble(c, self.state.angle(), tangent)
         return partial(self._jacobian.solve, goal=Goal(RESPONSE_ACCURACY))
+
+    def response_to(
+        self, *, loads: Array | float = 0.0, sources: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """The change of x and y in the last step, for one in the field's or the circuit's."""
+        loads, sources = loads + 0 * self.state.x, sources + np.zeros(self.device.network.size)
+        return self._jacobian.solve(self.state.c, loads, sources, Goal(ROUGH_RESPONSE))
 
     def tangent_at(self, time: float, b: Array, cells: Answer) -> Array:
         """∂h/∂b in a trial of the step to `time`, with b at the cell points and the law points."""

@@ -9,6 +9,7 @@ from dolfinx_hmm.columns import Quantity
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.materials.law import HistoryLaw
+from dolfinx_hmm.results.machines import efficiency_of
 
 UNSETTLED = 0.1
 """While the stored energy changes by over this share of the loss, there is no efficiency."""
@@ -47,7 +48,7 @@ def _has_hysteresis(region: Region) -> bool:
     return any(isinstance(material.law, HistoryLaw) for material in region.materials)
 
 
-def _left_out(device: DiscreteDevice, means: Mapping[str, float], rms: Json) -> list[str]:
+def left_out(device: DiscreteDevice, means: Mapping[str, float], rms: Json) -> list[str]:
     """The losses that the model lacks, in all of their regions or in some."""
     problem = device.problem
     found: list[str] = []
@@ -96,5 +97,5 @@ def efficiency(
         return {}
     if terminals * shaft <= IDLE * shaft**2:
         return {}
-    share = shaft / (shaft + lost) if is_motor else 1 + lost / shaft
-    return {"efficiency": share, "efficiency_leaves_out": _left_out(device, means, rms)}
+    share = float(efficiency_of(shaft, lost))
+    return {"efficiency": share, "efficiency_leaves_out": left_out(device, means, rms)}

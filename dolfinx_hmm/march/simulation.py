@@ -77,6 +77,7 @@ class Settings:
 
     A resumed run has the `chosen_rows` that it began with, if it has no `steps`. If a release began
     it, it has `fixed_layers`. With `ripple`, that of fast pulses may come from a linear response.
+    With `no_load`, it ends by finding a machine's no-load voltage.
     """
 
     strategy: Strategy
@@ -91,6 +92,7 @@ class Settings:
     fixed_layers: bool = False
     refine: bool = False
     ripple: bool = False
+    no_load: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, Strategy):

@@ -53,8 +53,8 @@ def _first_currents(simulation: Simulation, time: float) -> tuple[Array, Array]:
     drive = simulation.macro.state.drive
     rises = drive.rise is not None
     with collectively(simulation.comm):
-        given = device.loads.amplitudes(time)
-        for k, (label, waveform) in enumerate(device.loads.waveforms.items()):
+        given = drive.loads.amplitudes(time)
+        for k, (label, waveform) in enumerate(drive.loads.waveforms.items()):
             jumps = (np.abs(jumps_of(waveform, row)) < SAME_TIME * row).any()
             given[k] *= not (rises or jumps or label in device.network.voltage_labels)
     given += drive.bias

@@ -16,6 +16,7 @@ from dolfinx_hmm.columns import (
     Timing,
     own_quantity,
 )
+from dolfinx_hmm.plot.maps import draw_bands, draw_efficiency, finer
 from dolfinx_hmm.plot.style import LOSS_COLOURS, figure, finish, plain
 from dolfinx_hmm.results.losses import loss_words
 
@@ -82,10 +83,11 @@ def machine_map(rows: list[Json], keys: list[str], per_metre: bool, file: Path) 
     )
     if min(len(speeds), len(loads)) < 2:
         return False
-    torque, efficiency, loss = tables = np.full((3, len(speeds), len(loads)), np.nan)
+    torque, whole, iron = tables = np.full((3, len(speeds), len(loads)), np.nan)
     for row in rows:
         place = speeds.index(row[SPEED]), loads.index(str(row[other]))
-        tables[:, *place] = [row.get(n, np.nan) for n in ("torque", "efficiency", "iron_loss")]
+        lost = sum(row.get(part.name, np.nan) for part in LOSS_PARTS)
+        tables[:, *place] = row.get("torque", np.nan), lost, row.get(IRON_LOSS.name, np.nan)
     if np.isnan(torque).all():
         return False
     # A run that failed leaves a hole, at the torque of its neighbours.
@@ -93,12 +95,23 @@ def machine_map(rows: list[Json], keys: list[str], per_metre: bool, file: Path) 
     torque = np.where(known.mask, known.mean(axis=0).filled(known.mean()), torque)
     order, per = np.argsort(torque.mean(axis=0)), "/m" * per_metre
     x = np.broadcast_to(np.array(speeds, dtype=float)[:, None], torque.shape)
+    # Both the torque and the losses are smooth in the value that was swept.
+    values = [next(r[other] for r in rows if str(r[other]) == loads[k]) for k in order]
+    places = np.arange(len(loads), dtype=float)
+    if (
+        all(type(value) in (int, float) for value in values)
+        and np.ptp(np.sign(np.diff(values))) == 0
+    ):
+        places = np.array(values) * np.sign(values[1] - values[0])
+
+    def field(table: Array) -> Array:
+        return finer(x[:, 0], finer(places, table[:, order], 1, 2), 0, 2)
+
     made, panels = figure(file, rows=2, sharex=True)
-    shown = {"efficiency (%)": 100 * efficiency, f"iron loss (W{per})": loss}
-    for axes, (label, values) in zip(panels, shown.items(), strict=True):
-        if np.isfinite(values).any():
-            bands = axes.contourf(x, torque[:, order], np.ma.masked_invalid(values[:, order]), 12)
-            made.colorbar(bands, ax=axes, label=label)
+    if any(row.get("efficiency", np.nan) > 0 for row in rows):
+        draw_efficiency(made, panels[0], field(x), field(torque), field(whole))
+    draw_bands(made, panels[1], field(x), field(torque), field(iron), f"iron loss (W{per})")
+    for axes in panels:
         axes.plot(x, torque, "k.", clip_on=False)
         axes.set(ylabel=f"torque (N·m{per})")
     panels[-1].set(xlabel="speed (rpm)")

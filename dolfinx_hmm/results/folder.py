@@ -11,6 +11,9 @@ REFINED_MESH = "refined.msh"
 FUNDAMENTAL = "fundamental"
 """The folder, within that of a run on PWM, of the run on its fundamental."""
 
+SLICE = "slice_"
+"""Those of a skewed machine's slices have a number after this."""
+
 SUBFOLDERS = ("fields", "potential", "checkpoint", "ledger", "pictures")
 
 _OURS = re.compile(
@@ -32,8 +35,18 @@ def existing_results(folder: Path) -> list[Path]:
     return [path for path in found if _OURS.fullmatch(path.relative_to(folder).as_posix())]
 
 
+def inner_folders(folder: Path) -> list[Path]:
+    """Those of the runs that a run is made of."""
+    named = (p for p in folder.glob("*") if re.fullmatch(rf"{FUNDAMENTAL}|{SLICE}\d+", p.name))
+    return sorted(filter(Path.is_dir, named))
+
+
+def holds_results(folder: Path) -> bool:
+    return any(map(existing_results, (folder, *inner_folders(folder))))
+
+
 def refuse_overwriting(folder: Path) -> None:
-    if existing_results(folder) or existing_results(folder / FUNDAMENTAL):
+    if holds_results(folder):
         raise InputError(
             f"{folder} already holds results. Choose another folder, continue with --resume, or "
             "replace them with --overwrite."
@@ -41,8 +54,8 @@ def refuse_overwriting(folder: Path) -> None:
 
 
 def clear(folder: Path, *, whole: bool = True) -> None:
-    """Remove an earlier run's files from the folder; if `whole`, also those of its fundamental."""
-    if whole and (inner := folder / FUNDAMENTAL).is_dir():
+    """Remove an earlier run's files from the folder; if `whole`, also those of its inner runs."""
+    for inner in inner_folders(folder) if whole else ():
         clear(inner)
         remove_if_empty([*(inner / name for name in SUBFOLDERS), inner])
     # First the files that vouch for the others.

@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from dolfinx_hmm.aliases import Json
+from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.columns import (
     CORE_LOSS,
     CURRENT,
@@ -18,6 +21,30 @@ def origin(summary: Json) -> str:
     return "the static field" if "opposing_fields" in summary else "rest"
 
 
+def efficiency_of(shaft: Array | float, lost: Array | float) -> Array:
+    """As a motor if the shaft's power is positive, and else as a generator. A brake has 0."""
+    size = np.abs(shaft) + TINY
+    return np.where(np.greater(shaft, 0), size / (size + lost), np.maximum(1 - lost / size, 0))
+
+
+def lacking_in_words(losses: list[str]) -> str:
+    """Those that an efficiency leaves out."""
+    *others, last = [f"no {loss}" for loss in losses] or ["all losses"]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _terminals(found: Json, per: str) -> list[tuple[str, str]]:
+    words = f"{found['line_voltage']:.4g} V{per} rms"
+    if "power_factor" in found:
+        words += f", at a power factor of {found['power_factor']:.3f}"
+    axes = [
+        f"{found[f'{name}_d']:.4g} and {found[f'{name}_q']:.4g} {unit}"
+        for name, unit in (("i", "A"), ("v", f"V{per}"), ("psi", f"Wb{per}"))
+        if f"{name}_d" in found
+    ]
+    return [("Line voltage", words), *[("Along d and q", ", ".join(axes))] * bool(axes)]
+
+
 def machine_results(summary: Json) -> list[tuple[str, str]]:
     """Each with its name, in words."""
     means, per, found = summary["means"], "/m" * summary["per_metre"], []
@@ -30,12 +57,14 @@ def machine_results(summary: Json) -> list[tuple[str, str]]:
             ("Torque ripple", f"{ripple:.3g} N·m{per} peak to peak{share}"),
             ("Mechanical power", shaft),
         ]
+        if asked := summary.get("asked_torque"):
+            words = f"{asked['current']:.5g} A peak at a lead of {asked['lead']:.1f}°"
+            found.append(("Least current for that torque", words))
+        if terminals := summary.get("terminals"):
+            found += _terminals(terminals, per)
     if "efficiency" in summary:
         role = "motor" if means[MECHANICAL_POWER.name] > 0 else "generator"
-        *others, last = (
-            f"no {loss}" for loss in summary.get("efficiency_leaves_out", ["friction"])
-        )
-        lacking = f"{', '.join(others)} and {last}" if others else last
+        lacking = lacking_in_words(summary.get("efficiency_leaves_out", ["friction"]))
         found.append(("Efficiency", f"{summary['efficiency']:.2%} as a {role}, with {lacking}"))
     if voltages := summary.get("no_load_voltages"):
         each = ", ".join(f"'{name}' {value:.4g}" for name, value in voltages.items())

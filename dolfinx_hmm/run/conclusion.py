@@ -45,7 +45,11 @@ def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
     errors = run_errors(outcome, cell_errors)
     messages += demagnetized(simulation.problem, found)
     is_solved = last.whole and not simulation.switched  # Else it has only a sample of its cells.
-    if is_solved and (voltages := no_load_voltages(simulation, progress.cells)):
+    if (
+        is_solved
+        and simulation.settings.no_load
+        and (voltages := no_load_voltages(simulation, progress.cells))
+    ):
         summary["no_load_voltages"] = voltages
     if errors:
         summary |= error_entries(outcome, errors)

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.backends.interface import Backend
 from dolfinx_hmm.coupling.placement import CellGroup
+from dolfinx_hmm.device.skew import slice_angles
 from dolfinx_hmm.geometry.sheets import takes_polynomials
 from dolfinx_hmm.march.simulation import QUICK_RUN, USUAL_PERIODS, Simulation, chosen_rows
 from dolfinx_hmm.materials.core import is_compiled
@@ -116,7 +117,10 @@ def time_estimate(simulation: Simulation) -> list[str]:
         once += training * simulation.expected_steps * (group.tag in simulation.reduced)
     if simulation.switched:
         once += FOLLOWED_SECONDS * len(simulation.grid.steps)
-    lines = [f"Time on one core: roughly {_duration(once + steps * step * _refining(simulation))}"]
+    runs = _refining(simulation)
+    if simulation.problem.machine:  # Only the first slice refines the mesh.
+        runs += (len(slice_angles(simulation.problem)) - 1) * max(runs / 2, 1)
+    lines = [f"Time on one core: roughly {_duration(once + steps * step * runs)}"]
     if simulation.settings.refine:
         lines[0] += ", or more if its mesh must become much finer"
     if simulation.switched:

@@ -5,6 +5,7 @@ import math
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import OPPOSING_FIELD
 from dolfinx_hmm.device.problem import Problem
+from dolfinx_hmm.device.skew import slice_angles
 
 
 def describe_motion(problem: Problem) -> Json:
@@ -49,4 +50,6 @@ def machine_lines(problem: Problem) -> list[str]:
             f"Rotor: {'outside' if machine.motion.outer_rotor else 'inside'} the gap at a radius "
             f"of {machine.gap.radius:.4g} m, at {machine.motion.rpm:g} rpm{poles}"
         )
+        if skew := machine.motion.skew:
+            lines.append(f"Skew: {skew:g}°, in {len(slice_angles(problem))} slices")
     return lines

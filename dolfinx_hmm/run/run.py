@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -54,6 +54,7 @@ class Destination:
     checkpoint_interval: float | None
     bar: bool | None
     case: Json | None
+    entries: Json = field(default_factory=dict)  # for the summary
 
     def __post_init__(self) -> None:
         if self.resume and (self.overwrite or self.folder is None):
@@ -79,7 +80,6 @@ class Run:
         self._result = Result(destination.folder)
         self._output: Output | None = None  # while the summary says that it is running
         self._remarks: list[str] = []
-        self.entries: Json = {}  # for its summary
 
     def solve(self, start: Result | None) -> Result:
         # Freeing is collective, so it waits until all ranks have agreed to end.
@@ -141,7 +141,7 @@ class Run:
             simulation.adopt(self._start.with_its_steps(simulation.plan))
         self._reducer = Reducer(simulation, self._trained)
         self._model_warnings = model_warnings(simulation, self._cell_errors)
-        for line in solver_choice(simulation) + shortcuts_in_words(self.entries) if shown else ():
+        for line in solver_choice(simulation) + shortcuts_in_words(where.entries) if shown else ():
             bar.write(line, file=sys.stderr)
         return checkpoint
 
@@ -207,15 +207,15 @@ class Run:
     def _open(self, progress: Progress, output: Output, *, is_new: bool) -> None:
         """Have the folder say that it is running."""
         simulation, folder = self._simulation, self._destination.folder
+        entries = self._destination.entries
         if is_new and folder is not None:
-            on_root(
-                self._comm, partial(clear, folder, whole=not (simulation.switched or self.entries))
-            )
+            has_fundamental = simulation.switched or "ripple_gave_way" in entries
+            on_root(self._comm, partial(clear, folder, whole=not has_fundamental))
         if (refinement := simulation.plan.refinement) is not None:
             self._trained[LAST_MESH] = refinement
         for message in self._remarks + self._model_warnings + self._reducer.warnings:
             progress.warn(message)
-        progress.log.summary |= self.entries
+        progress.log.summary |= entries
         self._output = output
         output.write("running")
         if refinement and refinement.mesh and folder:

@@ -15,14 +15,17 @@ from dolfinx_hmm.march.simulation import DefaultScheme, Settings, switched
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.reduction.trainer import Trained
-from dolfinx_hmm.parallel import on_root
+from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.results.checkpoint import MANIFEST
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.rippled import GivesWay, RippledRun
 from dolfinx_hmm.run.run import Destination, Run
+from dolfinx_hmm.run.skewed import solve_skewed
+from dolfinx_hmm.run.torque import solve_for_torque
 from dolfinx_hmm.supplies.periods import exact_period, given_period, switching_frequency
 from dolfinx_hmm.supplies.switching import in_step
+from dolfinx_hmm.supplies.three_phase import ThreePhaseCurrent
 
 
 def solve(
@@ -100,6 +103,29 @@ def solve(
     folder = None if out is None else Path(out)
     destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)
     trained = {} if trained is None else trained
+    return solve_with(problem, settings, destination, trained, start)
+
+
+def solve_with(
+    problem: Problem,
+    settings: Settings,
+    destination: Destination,
+    trained: Trained,
+    start: Result | None = None,
+) -> Result:
+    """`solve`, once its arguments are sorted."""
+    for part in problem.given.circuit.values():
+        if isinstance(part, ThreePhaseCurrent) and part.torque is not None:
+
+            def on_currents(fed: Problem, where: Destination, start: Result | None) -> Result:
+                return solve_with(fed, settings, where, trained, start)
+
+            with ending_together(problem.comm):
+                return solve_for_torque(
+                    problem, part.torque, settings, destination, on_currents, start
+                )
+    if problem.machine and problem.machine.motion.skew:
+        return solve_skewed(problem, settings, destination, trained, start)
     return _solved(problem, settings, destination, trained, start)
 
 
@@ -126,17 +152,15 @@ def _solved(
     start: Result | None,
 ) -> Result:
     """With PWM's ripple as a linear response, or else in coupled steps."""
-    entries, folder = {}, destination.folder
+    folder = destination.folder
     is_begun = destination.resume and folder and on_root(problem.comm, (folder / MANIFEST).exists)
     if labels := switched(problem, settings):
         if not is_begun:
             try:
                 return RippledRun(problem, settings, destination, trained).solve(start)
             except GivesWay as reason:
-                entries["ripple_gave_way"] = str(reason)
-            destination = replace(destination, resume=False, overwrite=True)
+                entries = destination.entries | {"ripple_gave_way": str(reason)}
+            destination = replace(destination, resume=False, overwrite=True, entries=entries)
         period = exact_period(problem.waveforms, settings.end)
         problem = _with_carriers_in_step(problem, labels, period)
-    run = Run(problem, replace(settings, ripple=False), destination, trained)
-    run.entries = entries
-    return run.solve(start)
+    return Run(problem, replace(settings, ripple=False), destination, trained).solve(start)

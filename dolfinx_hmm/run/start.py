@@ -12,7 +12,7 @@ from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Plan, Simulation
 from dolfinx_hmm.parallel import collectively
 from dolfinx_hmm.results.checkpoint import HeldArrays, Snapshot, read_checkpoint
-from dolfinx_hmm.results.folder import FUNDAMENTAL
+from dolfinx_hmm.results.folder import inner_folders
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.resuming.identity import same
 from dolfinx_hmm.run.resuming.meshes import stored_refinement
@@ -45,7 +45,7 @@ def _whole_state(result: Result, simulation: Simulation) -> tuple[Json, HeldArra
     if result.state is not None:
         return result.state.entries, HeldArrays(simulation.comm.allgather(result.state.arrays))
     with collectively(simulation.comm):
-        folders = [result.folder, result.folder / FUNDAMENTAL] if result.folder else []
+        folders = [result.folder, *inner_folders(result.folder)] if result.folder else []
         if (checkpoint := next(filter(None, map(read_checkpoint, folders)), None)) is None:
             raise InputError(f"start: {result.folder} has no checkpoint, which holds its state.")
         entries = checkpoint.manifest | {"chosen_steps": checkpoint.series.get("steps", [[]])[0]}

@@ -18,6 +18,7 @@ from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.results.data import FORMAT_VERSION
 from dolfinx_hmm.run.machines import describe_motion, opposing_fields
+from dolfinx_hmm.run.terminals import at_terminals
 from dolfinx_hmm.run.windings import impedances, resistance_ratios
 from dolfinx_hmm.supplies.elements import Bar
 
@@ -156,6 +157,8 @@ def means(progress: Progress) -> Json:
         peaks = found["peak"] if simulation.periodic else found["run_peak"]
         found["opposing_fields"] = opposing_fields(simulation.problem, peaks)
     if last.whole and simulation.problem.machine:
+        if terminals := at_terminals(simulation, rows, last.weights):
+            found["terminals"] = terminals
         found |= efficiency(
             simulation.macro.device,
             found["means"],

@@ -52,6 +52,13 @@ class ThreePhase(ABC):
         self.pole_pairs = None if pole_pairs is None else count("pole_pairs", pole_pairs, 1, 1000)
         self.d_axis = None if d_axis is None else math.radians(number("d_axis", d_axis))
 
+    @property
+    def poles(self) -> dict[str, float]:
+        """The options that tell another supply of the same rotor."""
+        d_axis = None if self.d_axis is None else math.degrees(self.d_axis)
+        given = {"pole_pairs": self.pole_pairs, "d_axis": d_axis}
+        return {name: value for name, value in given.items() if value is not None}
+
     @abstractmethod
     def source(self, node: str, star: str, frequency: float, phase: float) -> Element | None:
         """That of one terminal. `star` is the supply's own star point."""
@@ -71,9 +78,26 @@ def _sine(frequency: float, phase: float) -> Waveform:
 
 
 class ThreePhaseCurrent(ThreePhase):
-    """Sines with a peak of `current` (A) in each terminal. The options are `ThreePhase`'s."""
+    """Sines with a peak of `current` (A) in each terminal. The options are `ThreePhase`'s.
 
-    def __init__(self, nodes: Sequence[str | int], current: float, **options: float) -> None:
+    With a `torque` (N·m) in place of `current` and `lead`, a run finds the least current for it.
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[str | int],
+        current: float | None = None,
+        *,
+        torque: float | None = None,
+        **options: float,
+    ) -> None:
+        if (current is None) == (torque is None):
+            raise InputError("Give either current, or the torque for which to find one.")
+        self.torque = None if torque is None else number("torque", torque)
+        if torque is not None:
+            for key in options.keys() & {"lead", "frequency", "phase_degrees"}:
+                raise InputError(f"torque sets the current and its lead. Leave {key} out.")
+            current, options = 1.0, options | {"lead": 0.0}  # until a run has found them
         super().__init__(nodes, **options)  # type: ignore[arg-type]
         self.current = number("current", current)
 
@@ -122,7 +146,8 @@ class Inverter(ThreePhaseVoltage):
     ) -> None:
         super().__init__(nodes, number("voltage", voltage, 0), **options)
         self.dc_voltage = positive("dc_voltage", dc_voltage)
-        self._pulses = MODULATIONS[choice("modulation", modulation, MODULATIONS)]
+        self.modulation = choice("modulation", modulation, MODULATIONS)
+        self._pulses = MODULATIONS[self.modulation]
         most = self._pulses.most_modulation * self.dc_voltage / 2
         if self.voltage > most:
             more = self.dc_voltage / math.sqrt(3)
@@ -138,10 +163,13 @@ class Inverter(ThreePhaseVoltage):
         self._carrier = carrier_frequency
         self._ratio = 0.0 if carrier_ratio is None else number("carrier_ratio", carrier_ratio, 1)
 
+    def carrier(self, frequency: float) -> float:
+        """Its frequency, for that of a fundamental."""
+        return self._ratio * frequency if self._carrier is None else self._carrier
+
     def source(self, node: str, star: str, frequency: float, phase: float) -> Element:
         if not frequency:
             raise InputError("An inverter that follows the rotor needs a speed.")
-        carrier = self._ratio * frequency if self._carrier is None else self._carrier
         share = min(2 * self.voltage / self.dc_voltage, self._pulses.most_modulation)
-        pulses = self._pulses(frequency, carrier, share, phase)
+        pulses = self._pulses(frequency, self.carrier(frequency), share, phase)
         return VoltageSource((node, star), self.dc_voltage / 2, pulses)

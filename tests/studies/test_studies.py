@@ -99,6 +99,7 @@ def test_a_sweep_resumes_with_more_values_and_marks_a_failure(case):
 @pytest.mark.usefixtures("meshed")
 def test_a_sweep_begins_from_a_neighbour_that_is_near(case):
     over = ["--over", "regions.coil.voltage=1,1.01,2", "--set", "regions.coil.resistance=0.01"]
+    over.append("solver.threads=1")  # Side by side, a run may begin before its neighbour ends.
     assert main(["sweep", "case.toml", "--out", "o", *over]) == 0
     table = rows(case / "o/sweep.csv")
     cold, warm, far = (hmm.Result.load(case / "o" / row["folder"]).summary for row in table)

@@ -168,6 +168,8 @@ def _features(simulation: Simulation) -> Json:
             parts[f"field {k + 1} of region {tag}, {field.name}"] = [reduce(problem.comm, values)]
         if problem.is_solid(tag):
             parts[f"the solid conductors of region {tag}"] = [1]
+        if region.segments:
+            parts[f"the segments of region {tag}"] = [region.segments]
         if region.content.density:
             parts[f"the density of region {tag}"] = [[region.content.density]]
     parts |= {skin_part(tag): [[time]] for tag, time in problem.diffusion_times.items()}

@@ -40,6 +40,11 @@ def field_arrays(
     }
     if constraints.has_bubbles:
         arrays["bubbles"] = levels[:, space.size + space.dofs].swapaxes(0, 1)
+    if constraints.modes:  # As a field, since another run's modes may have other signs.
+        arrays["segments"] = np.zeros_like(arrays["potential"])
+    for modes, numbers in constraints.modes:
+        field = modes.shapes @ levels[:, numbers].T
+        arrays["segments"][modes.elements] = field[space.dofs[modes.elements]].swapaxes(1, 2)
     return {prefix + name: values for name, values in arrays.items()}
 
 
@@ -64,6 +69,14 @@ def stored_fields(
     known[space.dofs] = known[voltages] = 1
     if constraints.has_bubbles:
         known[space.size + space.dofs] = 1
+    for modes, numbers in constraints.modes:
+        shapes = modes.shapes[space.dofs[modes.elements].ravel()]
+        with collectively(device.problem.comm):
+            field = archives.rows(prefix + "segments", "elements", space.original, shape)
+        field = field[modes.elements].swapaxes(1, 2).reshape(-1, count)
+        products = (reduce(unknowns.comm, shapes.T @ each) for each in (shapes.toarray(), field))
+        levels[:, numbers] = np.linalg.solve(*products).T
+        known[numbers] = 1
     holders = unknowns.summed(known)
     return [unknowns.spread(unknowns.summed(x) / holders) for x in levels]
 

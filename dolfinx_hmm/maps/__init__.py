@@ -1,0 +1,1 @@
+"""A synchronous machine over its currents and speeds, with few coupled steps."""

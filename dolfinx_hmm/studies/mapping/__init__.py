@@ -1,0 +1,1 @@
+"""A synchronous machine's efficiency map: its tasks, its checks and its results."""
