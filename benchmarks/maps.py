@@ -55,9 +55,10 @@ def errors(case, changes, points):
         keys += [f"motion.rpm={row['rpm']}", "output.steps=[]"]
         summary = hmm.run_case(hmm.read_case(case, [*changes, *keys])).summary
         torque, core = (row[n] / summary["means"][n] - 1 for n in ("torque", "core_loss"))
+        gap = 100 * (row["efficiency"] - summary["efficiency"])
         print(
             f"{row['rpm']:7.0f} rpm, {row['torque']:6.2f} N·m: torque {torque:+.2%}, core loss "
-            f"{core:+.2%}, efficiency {100 * (row['efficiency'] - summary['efficiency']):+.3f} points",
+            f"{core:+.2%}, efficiency {gap:+.3f} points",
             flush=True,
         )
 

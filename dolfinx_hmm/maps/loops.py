@@ -18,7 +18,8 @@ def _time_constant(macro: MacroProblem, ohms: Array, currents: Array) -> float |
     for name, voltage in zip(network.resistances, ohms * currents, strict=True):
         if voltage:
             voltages[rows[name]] = voltage
-    drawn = abs(voltages @ macro.response_to(sources=voltages)[1]) / (ohms @ currents**2 + TINY)
+    power = float(voltages @ macro.response_to(sources=voltages)[1])
+    drawn = abs(power) / float(ohms @ currents**2 + TINY)
     return max(1 / drawn - 1, 0) / macro.state.c if drawn > NO_LOOP else None
 
 
@@ -42,12 +43,13 @@ def ohmic_losses(laps: Laps, lap: Lap, paces: Array) -> Array:
 
     # The lap began with none. What they would be with no lag has no memory of that.
     changes = np.diff(currents, axis=0, prepend=0)
-    changes[1:] += np.diff(changes, axis=0) / 2  # as BDF2 has them
+    changes[1:] += np.diff(changes, axis=0) / 2  # as BDF2 has them, which overrates their squares
     driven = currents + time * changes / lap.step
     squares = (
         np.abs(np.fft.fft(np.vstack([driven, lap.sign * driven]), axis=0, norm="forward")) ** 2
     )
-    lags = 2 * np.pi * np.fft.fftfreq(len(squares), lap.step) * time
-    ratios = (paces / lap.pace)[:, None]
-    found[:, 0] = ratios**2 / (1 + (ratios * lags) ** 2) @ squares @ fed
+    angles = 2 * np.pi * np.fft.fftfreq(len(squares))
+    overrated = np.sinc(angles / (2 * np.pi)) ** 2 * (1 + 3 * np.sin(angles / 2) ** 2)
+    ratios, lags = (paces / lap.pace)[:, None], angles * time / lap.step
+    found[:, 0] = ratios**2 / (1 + (ratios * lags) ** 2) / overrated @ squares @ fed
     return found

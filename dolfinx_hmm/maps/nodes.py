@@ -64,19 +64,19 @@ def solved_node(laps: Laps, current: complex, *, thorough: bool) -> Node:
     """On one rank. If `thorough`, each of the `IRON_PACES` has a finer lap of its own."""
     accuracy = laps.simulation.settings.options.accuracy / (1 + 3 * thorough)
     steps = lap_steps(laps.simulation.problem, accuracy)
-    solved, ohmic = [], []
+    solved = []
     for pace in IRON_PACES if thorough else [1.0]:
         lap = laps.take(current, steps, pace, accuracy)
-        solved.append((lap, Iron(laps, lap, accuracy), Conductors(laps.simulation.macro, lap)))
-        ohmic.append(ohmic_losses(laps, lap, PACES))
+        parts = Iron(laps, lap, accuracy), Conductors(laps.simulation.macro, lap)
+        solved.append((lap, *parts, ohmic_losses(laps, lap, PACES)))
     solved *= len(IRON_PACES) // len(solved)
 
     # The conductors' screening sets in sharply, so the middle lap gives it at every pace.
-    lap, _, middle = solved[1]
+    lap, _, middle, _ = solved[1]
     works, eddy = map(np.array, zip(*map(middle.at, PACES), strict=True))
     # To first order, a change in h changes the flux linkage by its work on ∂b/∂i.
     fluxes, losses, factors = [], [], []
-    for pace, (own, iron, conductors) in zip(IRON_PACES, solved, strict=True):
+    for pace, (own, iron, conductors, _) in zip(IRON_PACES, solved, strict=True):
         work, watts = iron.at(pace)
         (own_work, own_eddy), (middle_work, middle_eddy) = conductors.at(pace), middle.at(pace)
         fluxes.append(own.flux - (work + own_work - middle_work) / 1.5)
@@ -88,13 +88,15 @@ def solved_node(laps: Laps, current: complex, *, thorough: bool) -> Node:
         between_paces(IRON_PACES, np.array(factors), PACES) * eddy / PACES[:, None] ** 2
     )
 
-    (slow, iron, conductors), pace = solved[0], IRON_PACES[0]
+    (slow, iron, conductors, _), pace = solved[0], IRON_PACES[0]
     forwards = fluxes[0] - middle.at(pace)[0] / 1.5
     backwards = slow.flux - (iron.at(-pace)[0] + conductors.at(-pace)[0]) / 1.5
     lossless = (forwards + backwards) / 2
+    nearest = np.abs(np.log(PACES[:, None] / IRON_PACES)).argmin(axis=1)
+    ohmic = np.array([solved[which][-1][k] for k, which in enumerate(nearest)])
     along_d, along_q = lap.rows.inductances.mean(axis=0)
     inductances = np.array([along_d.real, along_q.imag])
-    return Node(flux, lossless, at_paces, ohmic[len(ohmic) // 2], _ripple(laps, lap), inductances)
+    return Node(flux, lossless, at_paces, ohmic, _ripple(laps, lap), inductances)
 
 
 def mirrored(node: Node, on_axis: Node) -> Node:

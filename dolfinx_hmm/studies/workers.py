@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 import cloudpickle
 import psutil
+from tqdm import tqdm
 
 from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.parallel import collectively, on_root, portable
@@ -37,6 +38,7 @@ def _end_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+    tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which would outlive the process.
 
 
 def _load() -> None:

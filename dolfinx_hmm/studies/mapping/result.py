@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from dolfinx_hmm.results.data import FORMAT_VERSION
 from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
 from dolfinx_hmm.results.folder import REFINED_MESH, remove_if_empty
 from dolfinx_hmm.studies.mapping.bench import TASKS
+from dolfinx_hmm.studies.mapping.tabling import Perform
 
 SUMMARY, POINTS, FLUX_MAP = "map.json", "map.csv", "flux_map.csv"
 PICTURE, FLUX_PICTURE, REPORT = "map.png", "flux_map.png", "map.html"
@@ -52,13 +54,14 @@ class EfficiencyMap:
 
         map_picture(self.points, self.summary, None if file is None else Path(file))
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, perform: Perform) -> None:
         """The tables come first, so that nothing is lost if a picture fails."""
         from dolfinx_hmm.plot.maps import flux_picture, write_map_report
 
         for name, table in ((POINTS, self.points), (FLUX_MAP, self.flux_map)):
             write_table(folder / name, table, np.column_stack(list(table.values())))
         write_json(folder / SUMMARY, self.summary)
-        self.plot(folder / PICTURE)
-        flux_picture(self.flux_map, self.summary, folder / FLUX_PICTURE)
-        write_map_report(self.summary, [folder / PICTURE, folder / FLUX_PICTURE], folder / REPORT)
+        pictures = [folder / PICTURE, folder / FLUX_PICTURE]
+        in_axes = partial(flux_picture, self.flux_map, self.summary, pictures[1])
+        perform("pictures", [partial(self.plot, pictures[0]), in_axes])
+        write_map_report(self.summary, pictures, folder / REPORT)

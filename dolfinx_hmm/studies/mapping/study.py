@@ -139,12 +139,12 @@ class _Study:
             with bench.owner:
                 begun = self._open(bench)
                 found = self._solve(bench, perform)
-        found.summary.update(begun | {"converged": True, "status": "converged"})
-        found.summary["processes"] = 1 + workers.others
-        found.summary["seconds"] = time.perf_counter() - started
-        found.summary["versions"] = {"dolfinx_hmm": __version__}
-        if where.folder is not None:
-            found.write(where.folder)
+            found.summary.update(begun | {"converged": True, "status": "converged"})
+            found.summary["processes"] = 1 + workers.others
+            found.summary["seconds"] = time.perf_counter() - started
+            found.summary["versions"] = {"dolfinx_hmm": __version__}
+            if where.folder is not None:
+                found.write(where.folder, perform)
         return found
 
     def _solve(self, bench: Bench, perform: Perform) -> EfficiencyMap:
