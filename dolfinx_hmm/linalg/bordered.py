@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import TINY, Array, Indices, inner
@@ -21,6 +22,9 @@ ALIKE = 1e-12
 ROUGH = 0.05
 """The accuracy of the solves for `compliance`. Its own error is the square of that."""
 
+SMALL = 50
+"""Up to so many unknowns, a dense factor is quicker than the set-up of a sparse one."""
+
 
 class Border:
     """The matrices  c (storage − L) + conductance,  where L is dense and on the `ports` only."""
@@ -31,9 +35,9 @@ class Border:
         numbered = sp.csc_array((1.0 + np.arange(count**2), block), storage.shape)
         self._matrix = sp.csc_array(abs(storage) + abs(conductance) + numbered)
         self._matrix.sort_indices()
-        self._rows, columns = self._matrix.tocoo().coords
+        self._rows, self._columns = rows, columns = self._matrix.tocoo().coords
         self._storage, self._conductance, numbers = (
-            sp.csr_array(matrix)[self._rows, columns] for matrix in (storage, conductance, numbered)
+            sp.csr_array(matrix)[rows, columns] for matrix in (storage, conductance, numbered)
         )
         self._block = np.argsort(numbers)[-(count**2) :]
 
@@ -41,6 +45,13 @@ class Border:
         """For one right-hand side, or one a column. It gives NaN if the matrix is singular."""
         values = c * self._storage + self._conductance
         values[self._block] -= c * inductance.ravel()
+        if self._matrix.shape[0] <= SMALL:
+            dense = np.zeros(self._matrix.shape)
+            dense[self._rows, self._columns] = values
+            sizes = np.abs(dense).max(axis=1, initial=TINY)
+            factor, pivots, is_singular = dgetrf(dense / sizes[:, None])
+            spoilt = np.nan if is_singular else 0.0
+            return lambda rhs: dgetrs(factor, pivots, (rhs.T / sizes).T)[0] + spoilt
         sizes = np.full(self._matrix.shape[0], TINY)
         np.fmax.at(sizes, self._rows, np.abs(values))
         self._matrix.data = values / sizes[self._rows]
