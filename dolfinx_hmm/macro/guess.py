@@ -56,8 +56,11 @@ class FirstGuess:
         if self._forecast:
             self._forecast.add(before.time, after.time, change)
         if guesses:
-            misses = (self._device.flux(guess - change) for guess in guesses.values())
-            squares = reduce(self._device.problem.comm, [np.vdot(b, b) for b in misses]) + TINY
+            curl = self._device.term.curl
+            misses = curl @ (np.array(list(guesses.values())) - change)[:, : curl.shape[1]].T
+            squares = (
+                reduce(self._device.problem.comm, np.einsum("pg,pg->g", misses, misses)) + TINY
+            )
             scores = np.log(squares / squares.min()).tolist()
             earlier = (self._scores.get(name, 0.0) for name in guesses)
             self._scores = {

@@ -48,6 +48,7 @@ class Trace:
         self._currents = [CURRENT.of(name) for name in self._device.network.resistances]
         rows = np.flatnonzero(weights)
         chosen = rows[((np.arange(SAMPLES) + 0.5) / SAMPLES * len(rows)).astype(int)]
+        self._last_levels: list[tuple[Array, Array]] = []
         self._sampled = set(simulation.times[chosen].tolist())
         self.clear()
 
@@ -85,7 +86,10 @@ class Trace:
     def _slopes(self, state: MacroState) -> tuple[Array, Array]:
         """Of each element's b over the last step, and how much that changes in such a step."""
         (now, before, *earlier), size = state.history.times, self._device.space.size
-        b = [self._device.mean_flux(x[:size]) for x in state.history.levels]
+        levels = state.history.levels
+        known = {id(x): b for x, b in self._last_levels}  # Two of them were in the last step.
+        b = [known[id(x)] if id(x) in known else self._device.mean_flux(x[:size]) for x in levels]
+        self._last_levels = list(zip(levels, b, strict=True))
         slope = (b[0] - b[1]) / (now - before)
         smooth = earlier and before not in self._simulation.grid.before_jump
         if not smooth or now - before > MAX_GROWTH * (before - earlier[0]):

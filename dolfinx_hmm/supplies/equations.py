@@ -122,6 +122,8 @@ class CircuitEquations:
 
     def energy(self, y: Array) -> float:
         """What the capacitors and the inductors store, those of the skin ladders too."""
+        if not self.storage.nnz:
+            return 0.0
         efforts = y.copy()
         efforts[self.charges] = (self.voltages @ y)[self.charges[: len(self.names)]]
         return float(-efforts @ (self.storage @ y) / 2)

@@ -25,14 +25,19 @@ class Field(Term):
         )
         self._c = np.nan
 
+    def _eddy(self, x: Array) -> Array:
+        """A laminated core has no such currents, and even an empty product takes its time."""
+        mass = self._device.mass
+        return np.asarray(mass @ x) if mass.nnz else 0 * x
+
     def force(self, step: TimeStep, x: Array, h: Array) -> Array:
         device = self._device
-        force = device.stiffness @ x + step.c * (device.mass @ x)
+        force = device.stiffness @ x + step.c * self._eddy(x)
         force[: device.space.size] += device.term.force(h)
         return np.asarray(force)
 
     def load(self, step: TimeStep, y: Array) -> Array:
-        return np.asarray(self._device.mass @ step.past)
+        return self._eddy(step.past)
 
     def pattern(self, angle: float) -> Pattern:
         rows, columns = self._constant_pattern
@@ -58,7 +63,7 @@ class Field(Term):
     def accepted(self, step: TimeStep, y: Array, after: MacroState) -> MacroState:
         linear = self._device.stiffness @ after.x
         after = after.adding(
-            eddy_loss=after.rate @ (self._device.mass @ after.rate),
+            eddy_loss=after.rate @ self._eddy(after.rate),
             magnetic_energy=linear @ after.x / 2,
             magnetic_power=linear @ after.rate,
         )
