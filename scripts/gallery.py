@@ -65,7 +65,22 @@ def keep(source, name):
     picture.quantize(method=Image.Quantize.MEDIANCUT).save(PICTURES / f"{name}.png", optimize=True)
 
 
+def draw_map(folder):
+    """The example motor's: as in its report, and its efficiency alone."""
+    from dolfinx_hmm import EfficiencyMap
+    from dolfinx_hmm.plot.maps import map_picture
+
+    timed(folder, "-m", "dolfinx_hmm", "example", "motor", ".")
+    timed(folder, "-m", "dolfinx_hmm", "map", "case.toml", "--out", "out")
+    keep(folder / "out/map.png", "motor-map-whole")
+    found = EfficiencyMap.load(folder / "out")
+    map_picture(found.points, found.summary, folder / "one.png", whole=False)
+    keep(folder / "one.png", "motor-map")
+
+
 def run(name, folder):
+    if name == "map":
+        return draw_map(folder)
     if name in EXAMPLES:
         timed(folder, "-m", "dolfinx_hmm", "example", name, ".")
         seconds = timed(folder, "-m", "dolfinx_hmm", "run", "case.toml", "--out", "out", "--plot")
@@ -98,7 +113,7 @@ def write_pages():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*EXAMPLES, *(f"demo_{name}" for name in DEMOS)]:
+    for name in sys.argv[1:] or [*EXAMPLES, "map", *(f"demo_{name}" for name in DEMOS)]:
         with tempfile.TemporaryDirectory() as folder:
             run(name, Path(folder))
     if len(json.loads(TIMES.read_text())) == len(EXAMPLES) + len(DEMOS):

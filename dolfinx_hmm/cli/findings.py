@@ -112,7 +112,8 @@ def findings(summary: Json) -> list[str]:
     per = "/m" if summary["per_metre"] else ""
     heading = f"Means over {summary['means_over']}, in a run from {origin(summary)}:"
     if "steady_state" in summary:
-        heading = f"Steady state, found in {summary['periods']} periods:"
+        count = summary["periods"]
+        heading = f"Steady state, found in {count} period{'s' * (count > 1)}:"
     lines = [heading, *(f"  {name}: {words}" for name, words in machine_results(summary))]
     lines += [*_iron_and_magnets(summary, per), *_windings(summary, per)]
     if resistors := summary["means"].get("resistor_power"):
