@@ -15,6 +15,7 @@ from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.macro.conductors import Conductors
 from dolfinx_hmm.macro.segments import Modes, magnet_modes
+from dolfinx_hmm.materials.reversible import Linear
 from dolfinx_hmm.parallel import reduce
 
 
@@ -35,6 +36,7 @@ class DeviceConstraints:
         electric_space: The space of the potential whose rate is −e.
         electric: Sets of conducting elements, each with the matrix from the unknowns to that
             potential's dofs there.
+        further: Likewise, for a loss of magnets in segments that adds to that.
         voltage_of: For each element the number of its conductor's voltage, or -1.
         anchored: Whether anything fixes the constant in an out-of-plane potential.
         contacts: See `Conductors`.
@@ -53,6 +55,7 @@ class DeviceConstraints:
         self.voltage_of, count, layers = np.full(len(space.dofs), -1), 0, [self.conducting]
         self._voltage_signs: Array = np.ones(len(space.dofs))
         self.contacts: list[tuple[float, int, int]] = []
+        self.further: list[tuple[Indices, sp.csr_array]] = []
         self.modes: list[tuple[Modes, Indices]] = []
         if not form.on_edges:
             conductors = Conductors(problem, space, dofs, self.conductivities)
@@ -60,9 +63,8 @@ class DeviceConstraints:
             self.anchored |= anchor or any(seam.sign < 0 for seam in problem.seams)
             layers, self.contacts = conductors.layers, conductors.contacts
             for modes in self._segments(conductors, dofs):
-                self.sigma[modes.elements] *= modes.rest
-                self.modes.append((modes, space.size + count + np.arange(len(modes.kept))))
-                count += len(modes.kept)
+                self.modes.append((modes, space.size + count + np.arange(len(modes.mass))))
+                count += len(modes.mass)
         locking = np.zeros(0, dtype=np.intp)
         if form.on_edges and space.simplex:
             locking = self.conducting[locks(self.sigma[self.conducting])]
@@ -78,11 +80,11 @@ class DeviceConstraints:
         else:
             self.electric_space = space
             self._of_mass = [(part, self._with_voltages(part, count)) for part in layers]
-            # So that the elements' loss holds that of the currents at the segments' ends too.
-            shares = np.ones(self.unknowns.size)
-            for modes, numbers in self.modes:
-                shares[numbers] = 1 / (1 + np.sqrt(modes.kept))
-            self.electric = [(part, e @ sp.diags_array(shares)) for part, e in self._of_mass]
+            shares, apart = (
+                self._of_modes(name, usual) for name, usual in (("shares", 1), ("apart", 0))
+            )
+            self.electric = [(part, e @ shares) for part, e in self._of_mass]
+            self.further = [(part, e @ apart) for part, e in self._of_mass if self.modes]
             self.fixed = np.append(fixed, np.zeros(count, dtype=bool))
 
     def _conductivity(self, tag: int) -> Array:
@@ -103,7 +105,24 @@ class DeviceConstraints:
                         "current. Mesh all of it, away from flux-parallel boundaries."
                     )
                 length = problem.depth / region.segments
-                yield magnet_modes(self._space, dofs, elements, self.sigma, length)
+                law = problem.magnets[tag].law
+                assert isinstance(law, Linear)
+                permeability = 1 / float(law.matrix(2).diagonal().mean())
+                arguments = self._space, dofs, elements, self.sigma, length, permeability
+                factor, modes = magnet_modes(*arguments)
+                self.sigma[elements] *= factor
+                yield from modes
+
+    def _of_modes(self, name: str, usual: float = 0.0) -> sp.dia_array:
+        """One of their arrays, on a diagonal that has the `usual` value for other unknowns."""
+        values = np.full(self.unknowns.size, float(usual))
+        for modes, numbers in self.modes:
+            values[numbers] = getattr(modes, name)
+        return sp.diags_array(values)
+
+    def own_part(self, name: str) -> sp.csr_array:
+        """This rank's share of the modes' "mass" or "stiffness"."""
+        return sp.csr_array(self._of_modes(name) / self._problem.comm.size)
 
     def _with_voltages(self, elements: Indices, count: int) -> sp.csr_array:
         size = self._space.size
@@ -136,11 +155,7 @@ class DeviceConstraints:
 
     def mass(self) -> sp.csr_array:
         """The eddy-current matrix of the unknowns."""
-        total = sp.csr_array((self.unknowns.size,) * 2)
-        at_ends = np.zeros(self.unknowns.size)
-        for modes, numbers in self.modes:
-            at_ends[numbers] = modes.kept / (1 - modes.kept) / self._problem.comm.size
-        total += sp.diags_array(at_ends)
+        total = self.own_part("mass")
         for elements, electric in self._of_mass:
             sigma = np.zeros_like(self.sigma)
             sigma[elements] = self.sigma[elements]

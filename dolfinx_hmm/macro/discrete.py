@@ -79,6 +79,8 @@ class DiscreteDevice:
         self.stiffness = MagneticTerm(space, linear).set_tangent(nu).assemble()
         self.stiffness.resize(self.mass.shape)
         held = self.constraints
+        if held.modes:
+            self.stiffness = self.stiffness + held.own_part("stiffness")
         self.magnets = Magnets(problem, space, self.reluctivity, held.unknowns.size)
         self.gap = Gap(problem, space, held.unknowns, held.fixed, anchored=held.anchored)
         self.own = OwnForms(problem, space, held.unknowns.size)

@@ -77,14 +77,17 @@ class Losses:
             if len(elements):
                 currents, losses = self._currents(electric @ state.rate)
                 j[elements], loss[elements] = currents[elements], losses[elements]
+        for layer, electric in constraints.further:
+            loss[layer] += self._currents(electric @ state.rate)[1][layer]
         return j, loss
 
     def mean_eddy_loss(self, rates: Array, shares: Array) -> Array:
         """That density, if the unknowns have each of these rates for a share of the time."""
         loss = np.zeros(len(self._volumes))
-        for elements, electric in self._device.constraints.electric:
+        constraints = self._device.constraints
+        for elements, electric in constraints.electric + constraints.further:
             if len(elements):
-                loss[elements] = self._currents.mean_loss(electric @ rates.T, shares)[elements]
+                loss[elements] += self._currents.mean_loss(electric @ rates.T, shares)[elements]
         return loss
 
     def densities(self, state: MacroState, cells: Totals) -> Array:

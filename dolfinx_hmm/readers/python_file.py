@@ -5,6 +5,8 @@ import types
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from dolfinx_hmm.errors import InputError, suggestion
 from dolfinx_hmm.materials.points import users_error
 from dolfinx_hmm.readers.text import read_text
@@ -15,6 +17,7 @@ def load_names(path: Path, *names: str) -> list[Any]:
     source, module = read_text(path), types.ModuleType(f"_dolfinx_hmm_user_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses look for it there.
+    cloudpickle.register_pickle_by_value(module)  # Another process cannot import it.
     sys.path.insert(0, folder := str(path.parent))
     try:
         exec(compile(source, path, "exec"), module.__dict__)

@@ -5,10 +5,10 @@ import os
 import queue
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -45,19 +45,30 @@ def _load() -> None:
     importlib.import_module("dolfinx_hmm.api")
 
 
-def _perform(task: bytes) -> tuple[Any, BaseException | None, list[str]]:
-    """In a worker: the result or the error, and the warnings."""
-    found, failure = None, None
+class Report(NamedTuple):
+    """Of a task in a worker."""
+
+    result: Any = None
+    failure: BaseException | None = None
+    warnings: Sequence[str] = ()
+
+
+def _perform(pickled: bytes) -> Report | None:
+    """None if the task holds something that only its own process has, such as a user's module."""
+    try:
+        task = cloudpickle.loads(pickled)
+    except Exception:
+        return None
     with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as caught:
         try:
-            found = cloudpickle.loads(task)()
+            report = Report(task())
         except (Exception, KeyboardInterrupt) as error:
-            failure = portable(error, MPI.COMM_WORLD.rank)
-    return found, failure, [str(one.message) for one in caught if one.category is ModelWarning]
+            report = Report(failure=portable(error, MPI.COMM_WORLD.rank))
+    return report._replace(warnings=[str(w.message) for w in caught if w.category is ModelWarning])
 
 
 class Workers:
-    """This process and so many `others`. Tasks are functions that can be pickled."""
+    """This process and so many `others`. It does the tasks that they cannot, itself."""
 
     def __init__(self, executor: Executor | None = None, others: int = 0) -> None:
         self._executor = executor
@@ -65,19 +76,19 @@ class Workers:
         for _ in range(others):
             threading.Thread(target=self._remote, args=[_load], daemon=True).start()
 
-    def _remote(self, task: Callable[[], Any]) -> tuple[Any, BaseException | None, list[str]]:
+    def _remote(self, task: Callable[[], Any]) -> Report | None:
+        """None if it cannot be done there, or if the worker has died."""
         assert self._executor is not None
         try:
             return self._executor.submit(_perform, cloudpickle.dumps(task)).result()
-        except Exception as error:
-            died = "terminated" in str(error).lower()  # The system kills one that takes too much.
-            return None, MemoryError() if died else error, []
+        except Exception:
+            return None
 
     def each[T](self, tasks: Iterable[Callable[[], T]]) -> Iterator[tuple[int, T]]:
         """Their numbers and results, as they end. A task is asked for only when it can begin."""
         waiting, lock = enumerate(tasks), threading.Lock()
-        ended: queue.SimpleQueue[tuple[int, tuple[T, BaseException | None, list[str]]]]
-        ended, away = queue.SimpleQueue(), set[int]()
+        ended = queue.SimpleQueue[tuple[int, Callable[[], T], Report | None]]()
+        away = set[int]()
 
         def take(*, remote: bool) -> tuple[int, Callable[[], T]] | None:
             with lock:
@@ -86,18 +97,20 @@ class Workers:
                 return found
 
         def feed() -> None:
-            self._remote(_load)  # No task should wait for a process that is still starting.
-            while found := take(remote=True):
-                ended.put((found[0], self._remote(found[1])))
+            report = self._remote(_load)  # No task should wait for a process that is starting.
+            while report is not None and (found := take(remote=True)):
+                report = self._remote(found[1])
+                ended.put((*found, report))
 
         def collect() -> tuple[int, T]:
-            number, (result, failure, messages) = ended.get()
+            number, task, report = ended.get()
             away.remove(number)
-            for message in messages:
+            report = report or Report(task())
+            for message in report.warnings:
                 warnings.warn(message, ModelWarning, stacklevel=2)
-            if failure is not None:
-                raise failure
-            return number, result
+            if report.failure is not None:
+                raise report.failure
+            return number, report.result
 
         for _ in range(self.others):
             threading.Thread(target=feed, daemon=True).start()

@@ -4,6 +4,7 @@ import csv
 import json
 import signal
 import subprocess
+import sys
 import time
 from functools import cache
 
@@ -21,6 +22,7 @@ from dolfinx_hmm.cli import main
 from dolfinx_hmm.maps.best import Limits, least_loss, strongest
 from dolfinx_hmm.maps.nodes import PACES, Node
 from dolfinx_hmm.maps.table import Stator, Table
+from dolfinx_hmm.readers.python_file import load_names
 from dolfinx_hmm.studies.mapping import tabling
 
 pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_hmm.ModelWarning")
@@ -305,6 +307,19 @@ def test_side_by_side_it_resumes_after_a_kill(tmp_path, ranks):
     assert found.summary["processes"] >= ranks
     for name in ("torque", "current", "efficiency"):
         assert found.points[name] == pytest.approx(alone.points[name], rel=1e-4)
+
+
+@pytest.mark.parametrize("source", ["LAW", "from neighbour import law"])
+def test_a_law_from_a_file_on_two_cores(tmp_path, source):
+    """Another process gets the file's own function. It cannot import the file's neighbour."""
+    text = "def law(b2):\n    return 800 + 20 * b2\n"
+    (tmp_path / "neighbour.py").write_text(text)
+    (tmp_path / "law.py").write_text(source.replace("LAW", text))
+    (law,) = load_names(tmp_path / "law.py", "law")
+    problem = salient(iron=hmm.Material(hmm.Reluctivity(law)))
+    found = mapped(problem, options=hmm.SolverOptions(threads=2, accuracy=0.05))
+    assert found.summary["errors"]["torque"] < 0.01
+    sys.modules.pop("neighbour", None)
 
 
 def test_the_command(tmp_path, capsys):

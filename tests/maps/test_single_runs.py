@@ -153,19 +153,19 @@ def test_all_of_them_resume_on_other_ranks(tmp_path):
 WIDTH, DEPTH, FILM = 0.02, 0.06, 1e-5
 
 
-def magnet_in_a_gap(frequency, poles, segments, *, in_3d):
+def magnet_in_a_gap(frequency, poles, segments, height=0.004, *, in_3d):
     """Its watts, between two iron faces. Conductors across the gap make so many poles over it."""
     edges = np.linspace(0, WIDTH + 0.01, poles + 1)
 
     def tag(x):
-        inside = (abs(x[:, 0] - 0.015) < WIDTH / 2) & (x[:, 1] < 0.004)
+        inside = (abs(x[:, 0] - 0.015) < WIDTH / 2) & (x[:, 1] < height)
         if in_3d:
             inside &= x[:, 2] < DEPTH / segments / 2
         near = np.abs(x[:, :1] - edges).argmin(axis=1)
         is_coil = (x[:, 1] > 0.005) & (abs(x[:, 0] - edges[near]) < 0.001)
         return np.select([inside, is_coil], [1, 3 + near % 2], 2)
 
-    axes = [np.linspace(0, 0.03, 31), subdivided([0, 0.004, 0.006], [5, 2])]
+    axes = [np.linspace(0, 0.03, 31), subdivided([0, height, 0.005, 0.006], [5, 1, 1])]
     if in_3d:  # Half of a segment, between two planes of symmetry.
         half = DEPTH / segments / 2
         axes.append(np.append(half * np.sin(np.linspace(0, np.pi / 2, 11)), half + FILM))
@@ -193,13 +193,23 @@ def magnet_in_a_gap(frequency, poles, segments, *, in_3d):
 
 @pytest.mark.filterwarnings("ignore::dolfinx_hmm.ModelWarning")
 @pytest.mark.parametrize(
-    ("frequency", "poles", "segments"),
-    [(500, 1, 1), (500, 1, 12), (500, 5, 6), (10_000, 1, 1), (10_000, 1, 4), (10_000, 5, 12)],
+    ("case", "tolerance"),
+    [
+        ((500, 1, 1), 0.003),
+        ((500, 1, 12), 0.003),
+        ((500, 5, 6), 0.003),
+        ((10_000, 1, 1), 0.03),
+        ((20_000, 1, 3), 0.03),
+        ((20_000, 1, 3, 0.0025), 0.1),
+        ((20_000, 1, 3, 0.0049), 0.1),
+        ((40_000, 1, 1), 0.1),
+        ((40_000, 5, 6), 0.03),
+    ],
 )
-def test_a_segment_has_the_loss_of_a_3d_model(frequency, poles, segments):
+def test_a_segment_has_the_loss_of_a_3d_model(case, tolerance):
     """At 10 kHz the magnet is over three skin depths wide."""
-    ours, true = (magnet_in_a_gap(frequency, poles, segments, in_3d=way) for way in (False, True))
-    assert ours == pytest.approx(true, rel=0.1 if frequency > 500 else 0.03)
+    ours, true = (magnet_in_a_gap(*case, in_3d=way) for way in (False, True))
+    assert ours == pytest.approx(true, rel=tolerance)
 
 
 def test_segments_cut_the_loss_of_an_inverters_pulses():

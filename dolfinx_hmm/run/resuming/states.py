@@ -40,11 +40,10 @@ def field_arrays(
     }
     if constraints.has_bubbles:
         arrays["bubbles"] = levels[:, space.size + space.dofs].swapaxes(0, 1)
-    if constraints.modes:  # As a field, since another run's modes may have other signs.
-        arrays["segments"] = np.zeros_like(arrays["potential"])
-    for modes, numbers in constraints.modes:
-        field = modes.shapes @ levels[:, numbers].T
-        arrays["segments"][modes.elements] = field[space.dofs[modes.elements]].swapaxes(1, 2)
+    for modes, numbers in constraints.modes:  # As fields, since their signs are arbitrary.
+        field = (modes.shapes @ levels[:, numbers].T)[space.dofs[modes.elements]]
+        stored = arrays.setdefault(modes.name, np.zeros_like(arrays["potential"]))
+        stored[modes.elements] = field.swapaxes(1, 2)
     return {prefix + name: values for name, values in arrays.items()}
 
 
@@ -72,7 +71,7 @@ def stored_fields(
     for modes, numbers in constraints.modes:
         shapes = modes.shapes[space.dofs[modes.elements].ravel()]
         with collectively(device.problem.comm):
-            field = archives.rows(prefix + "segments", "elements", space.original, shape)
+            field = archives.rows(prefix + modes.name, "elements", space.original, shape)
         field = field[modes.elements].swapaxes(1, 2).reshape(-1, count)
         products = (reduce(unknowns.comm, shapes.T @ each) for each in (shapes.toarray(), field))
         levels[:, numbers] = np.linalg.solve(*products).T

@@ -1,9 +1,10 @@
 """A machine in each process that works on its map, and the tasks that it does."""
 
+import pickle
 import uuid
 import warnings
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -88,12 +89,14 @@ class Bench:
         self.owner = ExitStack()
         self._strategy = strategy
         self._folder = folder
+        self._parcel = "", b""
 
-    @cached_property
-    def _parcel(self) -> tuple[str, bytes]:
+    def pack(self) -> None:
+        """Before it is pickled, which other threads do. A law may hold what cannot be."""
         given = replace(self.problem.given, mesh=None, tags=None, facet_tags=None)
         parts = whole_mesh(self.problem), given, self._strategy, self.options, self._folder
-        return uuid.uuid4().hex, cloudpickle.dumps(parts)
+        with suppress(TypeError, pickle.PicklingError):
+            self._parcel = uuid.uuid4().hex, cloudpickle.dumps(parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpacked, self._parcel

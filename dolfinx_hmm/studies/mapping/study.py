@@ -136,6 +136,8 @@ class _Study:
             bench = Bench(
                 self._on_its_mesh(bar.set_postfix_str), self.strategy, options, where.folder
             )
+            if workers.others:
+                bench.pack()
             with bench.owner:
                 begun = self._open(bench)
                 found = self._solve(bench, perform)
