@@ -105,6 +105,7 @@ def map(arguments: Namespace, comm: MPI.Comm) -> None:
         case.strategy,
         **asdict(goal),
         options=case.options,
+        steady=case.steady,
         refine=case.refine,
         out=arguments.out,
         resume=arguments.resume,

@@ -35,9 +35,10 @@ OF_CURRENTS = (CURRENT, OHMIC_LOSS, RESISTOR_POWER)
 class LastPeriod:
     """The last period of the sources; the whole run, if they have none or it is shorter.
 
-    If a rotor slips, the slots' ripple does not fit the period, and would stay in its means. Those
-    of a steady state are then taken over two periods, with a Hann window. The window's rising half
-    and its falling half add up to one, so it is exact for all that has the sources' period.
+    If a rotor slips, the slots' ripple does not fit the period, and would stay in its means. Nor
+    does that of a mesh whose poles are not meshed alike, as with a fractional-slot winding. A
+    steady state's means are then taken over two periods, with a Hann window. The window's rising
+    half and its falling half add up to one, so it is exact for all that has the sources' period.
 
     Attributes:
         whole: Whether it is a period.
@@ -68,7 +69,7 @@ class LastPeriod:
         machine = problem.machine
         period = length * simulation.times[1]
         self._rotor_slips = bool(self.whole and machine and machine.slips(period))
-        self.slips = self._periodic and self._rotor_slips
+        self.slips = bool(self._periodic and machine and not machine.repeats_after(period))
         middles = (np.arange(steps + 1) - 0.5) / steps
         self._rising = self.weights * np.sin(np.pi / 2 * middles) ** 2
         # Over a whole period, the values at the steps' ends give that rule by themselves.

@@ -41,6 +41,9 @@ BLUR = 0.01
 STALLED = 8
 """A search that comes no closer in so many periods is stuck."""
 
+LONGEST_CYCLE = 50
+"""In periods: those of one revolution, which are as many as the pairs of poles."""
+
 ROUGH, ROUGHEST = 0.03, 0.01
 """A period that cannot be the last is solved to this share of the distance that is left, and at
 least to this tolerance. It need not be closer than the steady state must be."""
@@ -85,6 +88,12 @@ class Search:
         machine = problem.machine
         self.repeats = machine is None or machine.repeats_after(self._period)
         self._slips = machine is not None and machine.slips(self._period)
+        self._cycle = None
+        if machine and not self._slips:
+            meeting = (
+                k for k in range(2, LONGEST_CYCLE + 1) if machine.repeats_after(k * self._period)
+            )
+            self._cycle = next(meeting, None)
         self._seen = None
         if machine and self._slips:
             travel = machine.speed * self._period
@@ -252,6 +261,11 @@ class Search:
             changes.append(largest((means - verdict.means) / sizes) if verdict.means else 1.0)
             if verdict.kicked:
                 break
+        # The means of a fractional-slot machine wander a little, until its meshes meet again.
+        if self._cycle and len(changes) >= self._cycle:
+            changes = (
+                changes if changes[0] < changes[self._cycle - 1] else [changes[self._cycle - 1]]
+            )
         return changes or [1.0], means.tolist()
 
     def _is_disturbed(self, loss: float) -> bool:

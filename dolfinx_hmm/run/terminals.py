@@ -11,6 +11,8 @@ from dolfinx_hmm.supplies.elements import Capacitor, Inductor, Winding
 from dolfinx_hmm.supplies.skin import NO_SKIN
 from dolfinx_hmm.supplies.three_phase import ThreePhaseCurrent, ThreePhaseVoltage
 
+ROUNDING = 1e-12
+
 
 def _entries(values: dict[str, complex], *, is_locked: bool) -> Json:
     """`values` are "i", "v" and maybe "psi". Only a supply with a lead has the rotor's axes."""
@@ -18,7 +20,8 @@ def _entries(values: dict[str, complex], *, is_locked: bool) -> Json:
     if values["i"] and values["v"]:
         found["power_factor"] = power_factor(values["v"], values["i"])
     for name, value in values.items() if is_locked else ():
-        found |= {f"{name}_d": value.real, f"{name}_q": value.imag}
+        for axis, part in (("d", value.real), ("q", value.imag)):
+            found[f"{name}_{axis}"] = part if abs(part) > ROUNDING * abs(value) else 0.0
     return found
 
 

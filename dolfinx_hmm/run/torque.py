@@ -1,5 +1,6 @@
 """A run on the least current that gives a torque."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import CORE_LOSS, TORQUE
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.terminals import lead_of, on_currents, only_supply
-from dolfinx_hmm.errors import ConvergenceError
+from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.maps.torque import found_current
 from dolfinx_hmm.march.simulation import Settings
 from dolfinx_hmm.parallel import on_root
@@ -58,12 +59,15 @@ def solve_for_torque(
         entry = {"torque": torque, "i_d": current.real, "i_q": current.imag}
         entry |= {"current": abs(current), "lead": lead_of(current)}
         fed = problem.changed(circuit={**problem.given.circuit, name: on_currents(supply, current)})
-        result = solve(fed, replace(where, entries={ENTRY: entry}), start)
+        with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as caught:
+            result = solve(fed, replace(where, entries={ENTRY: entry}), start)
         means = result.summary["means"]
         assert problem.machine is not None
         drag = means[CORE_LOSS.name] / problem.machine.speed
         allowed = MISS * settings.options.accuracy * max(abs(torque), LEAST_DRAGS * abs(drag))
         if not settings.steady or abs(means[TORQUE.name] - torque) <= allowed or not current:
+            for one in caught:  # Those of the last run alone.
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
             return result
         # The magnets' torque rises with the current, and that of reluctance with its square.
         power = 1 if problem.magnets else 2

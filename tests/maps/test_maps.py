@@ -259,6 +259,17 @@ def test_an_inverter_adds_the_loss_of_its_pulses():
         assert row["pwm_loss"] > 0.2 * row["core_loss"]
 
 
+def test_a_check_that_fails_costs_no_map():
+    class Failing(hmm.Monolithic):
+        def advance(self, macro, cells, times, log):
+            if macro.state.speed < 100:
+                raise hmm.ConvergenceError("Too slow.")
+            return super().advance(macro, cells, times, log)
+
+    with pytest.warns(hmm.ModelWarning, match="lacks a check.*333.33 rpm failed. Too slow"):
+        assert len(mapped(salient(), strategy=Failing()).summary["checks"]) == 3
+
+
 def test_speeds_beyond_reach_are_left_out():
     with pytest.warns(hmm.ModelWarning, match="The map ends at"):
         found = mapped(salient(), current_limit=4, max_rpm=20_000)

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from machines import GAP, cage_motor, magnet_motor
+from machines import AIR, GAP, RADII, ROTOR, STATOR, cage_motor, machine, magnet_motor, polar_mesh
 from salient import NODES, currents, salient, steady
 from support import NO_FIELDS, ROOT, error, python
 from switched import sheets
@@ -74,6 +74,34 @@ def test_a_torque_is_met_on_a_refined_mesh():
     run = steady(salient(hmm.ThreePhaseCurrent(NODES, torque=2.0)), refine=True)
     assert len(run["refinement"]["passes"]) and run["macro_unknowns"] > 500
     assert run["means"]["torque"] == pytest.approx(2.0, rel=2e-3)
+
+
+def test_a_fractional_slot_machine_settles_at_a_low_torque():
+    """Twelve teeth and ten poles, which the mesh draws each in its own way."""
+
+    def tag(r, angle):
+        pole, off = np.divmod(angle, 36)
+        tooth, beside = np.divmod(angle, 30)
+        sides = np.select([beside < 7.5, beside > 22.5], [40 + tooth, 50 + tooth], STATOR)
+        rings = [ROTOR, np.where(abs(off - 18) < 15, 30 + pole, AIR), AIR, GAP, AIR, sides]
+        return np.select([r < x for x in (0.026, 0.03, 0.0305, 0.0315, 0.032, 0.04)], rings, STATOR)
+
+    coils = {"a": {0: 1, 1: -1}, "b": {2: -1, 3: 1}, "c": {4: 1, 5: -1}}
+    circuit = {"supply": currents(20, 89.5)}
+    for node, teeth in coils.items():
+        sides = {first + k: way * s for k, s in teeth.items() for first, way in ((40, 1), (50, -1))}
+        circuit[node.upper()] = hmm.Winding([node, "0"], sides, 0.2)
+    sources = dict.fromkeys([*range(40, 46), *range(50, 56)], hmm.Turns(30))
+    regions = dict.fromkeys([ROTOR, STATOR], sheets()) | dict.fromkeys([AIR, *sources], hmm.AIR)
+    for k in range(5):
+        regions[30 + k] = hmm.Region(hmm.Magnet(1.1), magnetization=("outward", "inward")[k % 2])
+    options = {"sources": sources, "circuit": circuit, "motion": hmm.Motion(3000, GAP)}
+    problem = machine(polar_mesh(RADII, 72, tag, 2), regions, -1, depth=0.05, **options)
+    run = steady(problem, steps=62)
+    assert run["periods"] <= 8 and run["means_over"] == "the last two periods"
+    long = hmm.solve(problem, end=0.028, steps=7 * 62, scheme="bdf2", store=NO_FIELDS)
+    scale = np.ptp(long.torque)
+    assert run["means"]["torque"] == pytest.approx(long.torque[-310:].mean(), abs=1e-3 * scale)
 
 
 def open_motor(**motion):

@@ -24,7 +24,7 @@ from dolfinx_hmm.device.refinement import whole_mesh
 from dolfinx_hmm.device.sampling import fields_of
 from dolfinx_hmm.device.specification import Specification
 from dolfinx_hmm.device.terminals import only_supply
-from dolfinx_hmm.errors import ModelWarning
+from dolfinx_hmm.errors import ConvergenceError, ModelWarning
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.origin import ORIGINS
 from dolfinx_hmm.maps.laps import Laps
@@ -82,19 +82,32 @@ class Bench:
     """
 
     def __init__(
-        self, problem: Problem, strategy: Strategy, options: SolverOptions, folder: Path | None
+        self,
+        problem: Problem,
+        strategy: Strategy,
+        options: SolverOptions,
+        steady: SteadyState,
+        folder: Path | None,
     ) -> None:
         self.problem = problem
         self.options = options
         self.owner = ExitStack()
         self._strategy = strategy
+        self._steady = steady
         self._folder = folder
         self._parcel = "", b""
 
     def pack(self) -> None:
         """Before it is pickled, which other threads do. A law may hold what cannot be."""
         given = replace(self.problem.given, mesh=None, tags=None, facet_tags=None)
-        parts = whole_mesh(self.problem), given, self._strategy, self.options, self._folder
+        parts = (
+            whole_mesh(self.problem),
+            given,
+            self._strategy,
+            self.options,
+            self._steady,
+            self._folder,
+        )
         with suppress(TypeError, pickle.PicklingError):
             self._parcel = uuid.uuid4().hex, cloudpickle.dumps(parts)
 
@@ -124,7 +137,10 @@ class Bench:
         return node
 
     def run(self, supply: ThreePhase, rpm: float) -> Json:
-        """A part of the summary of a coupled steady state. `rpm` has no sign."""
+        """A part of the summary of a coupled steady state. Or else its "failure".
+
+        `rpm` has no sign.
+        """
         keys = {name: f"{v:.9g}" for name, v in vars(supply).items() if isinstance(v, float)}
         path = self._file("run", "json", keys, getattr(supply, "modulation", ""), f"{rpm:.9g}")
         if path and path.exists():
@@ -134,15 +150,26 @@ class Bench:
         motion: Motion = given.motion.at(np.copysign(rpm, given.motion.rpm))
         circuit = {**given.circuit, only_supply(self.problem, "A map")[0]: supply}
         nowhere = Destination(None, False, False, None, False, None)
+        accuracy = min(CHECKED_WITHIN * self.options.accuracy, ACCURACIES[1])
+        steady = replace(self._steady, tolerance=max(self._steady.tolerance, accuracy / 10))
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             problem = self.problem.changed(motion=motion, circuit=circuit)
             assert problem.period is not None
-            accuracy = min(CHECKED_WITHIN * self.options.accuracy, ACCURACIES[1])
-            options = replace(self.options, accuracy=accuracy)
-            settings = Settings(self._strategy, problem.period, None, "bdf2", options)
-            settings = replace(settings, store=Store(steps=[]), steady=SteadyState())
-            settings = replace(settings, ripple=True, no_load=False)
-            summary = solve_with(problem, settings, nowhere, {}).summary
+            settings = Settings(
+                self._strategy,
+                problem.period,
+                None,
+                "bdf2",
+                replace(self.options, accuracy=accuracy),
+                Store(steps=[]),
+                steady,
+                ripple=True,
+                no_load=False,
+            )
+            try:
+                summary = solve_with(problem, settings, nowhere, {}).summary
+            except ConvergenceError as error:
+                return {"failure": f"The coupled run at {rpm:.5g} rpm failed. {error}"}
         found = {key: summary[key] for key in KEPT if key in summary}
         if path:
             write_json(path, found)

@@ -9,6 +9,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS, TORQUE
 from dolfinx_hmm.device.terminals import lead_of, on_currents
+from dolfinx_hmm.errors import ConvergenceError
 from dolfinx_hmm.maps.points import Operation
 from dolfinx_hmm.maps.table import Table
 from dolfinx_hmm.results.machines import efficiency_of
@@ -31,6 +32,9 @@ class Check(NamedTuple):
     summary: Json
 
     def errors(self, table: Table) -> dict[str, float]:
+        """None if the run has failed."""
+        if "failure" in self.summary:
+            return {}
         means, ours = self.summary["means"], table.at(self.speed)(self.current)
         torque = means["mechanical_power"] / self.speed
         core, ohmic = means[CORE_LOSS.name], means.get(OHMIC_LOSS.name, 0.0)
@@ -47,7 +51,8 @@ class Check(NamedTuple):
 
     def excess(self, table: Table, accuracy: float) -> float:
         """Its largest error over what is allowed."""
-        return max(abs(e) / (ALLOWED[name] * accuracy) for name, e in self.errors(table).items())
+        errors = self.errors(table).items()
+        return max((abs(error) / (ALLOWED[name] * accuracy) for name, error in errors), default=0)
 
     def entry(self, table: Table) -> Json:
         """For the summary."""
@@ -80,7 +85,10 @@ def coupled_checks(
         partial(Bench.run, bench, on_currents(supply, current), speed * 30 / np.pi)
         for _, speed, current in points
     ]
-    return [Check(*point, run) for point, run in zip(points, perform("checks", tasks), strict=True)]
+    runs = perform("checks", tasks)
+    if all("failure" in run for run in runs):
+        raise ConvergenceError(runs[0]["failure"])
+    return [Check(*point, run) for point, run in zip(points, runs, strict=True)]
 
 
 def refine(tabler: Tabler, table: Table, checks: list[Check], accuracy: float) -> bool:

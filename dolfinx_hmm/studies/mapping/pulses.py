@@ -10,7 +10,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import TINY, Array, Phasors
 from dolfinx_hmm.columns import CORE_LOSS, LOSS_KINDS, OHMIC_LOSS
 from dolfinx_hmm.device.terminals import lead_of
-from dolfinx_hmm.errors import InputError
+from dolfinx_hmm.errors import ConvergenceError, InputError
 from dolfinx_hmm.maps.goal import MapGoal
 from dolfinx_hmm.maps.points import Operation
 from dolfinx_hmm.maps.table import Table
@@ -97,6 +97,8 @@ def pulse_losses(
             )
             tasks.append(partial(Bench.run, bench, supply, speed * 30 / np.pi))
         runs.update(zip(new, perform("pulses", tasks), strict=True))
+        for k in (k for k in new if "failure" in runs[k]):
+            raise ConvergenceError(runs[k]["failure"])
         added.update({k: _added(bench, table, found.speeds[k], runs[k]) for k in new})
         return new
 

@@ -70,6 +70,7 @@ class _Study:
     goal: MapGoal
     strategy: Strategy
     options: SolverOptions
+    steady: SteadyState
     refines: bool
     where: Destination
 
@@ -133,9 +134,8 @@ class _Study:
                 return [results[number] for number in range(len(tasks))]
 
             options = replace(self.options, threads=1) if workers.others else self.options
-            bench = Bench(
-                self._on_its_mesh(bar.set_postfix_str), self.strategy, options, where.folder
-            )
+            machine = self._on_its_mesh(bar.set_postfix_str)
+            bench = Bench(machine, self.strategy, options, self.steady, where.folder)
             if workers.others:
                 bench.pack()
             with bench.owner:
@@ -184,6 +184,7 @@ def efficiency_map(
     friction: float = 0.0,
     windage: float = 0.0,
     options: SolverOptions | None = None,
+    steady: SteadyState | None = None,
     refine: bool = False,
     out: str | Path | None = None,
     resume: bool = False,
@@ -207,6 +208,7 @@ def efficiency_map(
         friction: Its watts at 1000 rpm. They rise with the speed.
         windage: Likewise. They rise with its cube.
         options: As for `solve`.
+        steady: How far the coupled runs seek their steady state, if less closely than usual.
         refine: Whether to refine the mesh first, at the current's limit.
         out: A folder for the tables, the pictures and the report.
         resume: Keep the tasks that the folder holds.
@@ -248,8 +250,18 @@ def efficiency_map(
             if comm.size > 1:
                 raise InputError("A map of a machine with DOLFINx functions is for one rank.")
             count = 1
-        arguments = goal.on(supply), strategy or Monolithic(), options, refine, where
-        found = side_by_side(comm, count, _Study(alone(machine), angles, inverter, *arguments).lead)
+        study = _Study(
+            alone(machine),
+            angles,
+            inverter,
+            goal.on(supply),
+            strategy or Monolithic(),
+            options,
+            steady or SteadyState(),
+            refine,
+            where,
+        )
+        found = side_by_side(comm, count, study.lead)
     for message in found.summary["warnings"]:
         warnings.warn(message, ModelWarning, stacklevel=2)
     return found

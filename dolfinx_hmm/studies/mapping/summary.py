@@ -48,9 +48,12 @@ def findings_of(
 ) -> Json:
     """`plain` is the table with no skew."""
     device, accuracy = bench.laps.simulation.macro.device, bench.options.accuracy
+    failures = [check.summary["failure"] for check in checks if "failure" in check.summary]
+    checks = [check for check in checks if "failure" not in check.summary]
     entries = [check.entry(plain) for check in checks]
     errors = {name: max(abs(entry["errors"][name]) for entry in entries) for name in ALLOWED}
     said = _of_runs([check.place for check in checks], [check.summary for check in checks])
+    said += [f"The map lacks a check. {failure}" for failure in failures]
     if pulses:
         errors["core_loss_on_pwm"] = pulses.summary["error"]
         said += _of_runs(["a point on PWM"] * len(pulses.runs), pulses.runs)

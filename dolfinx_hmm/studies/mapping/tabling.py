@@ -107,6 +107,8 @@ class Tabler:
         if self.is_mirrored:
             images = {z: mirrored(found[z.conjugate()], found[complex(z.real)]) for z in lower}
             self.is_mirrored = self._is_image(found[trial], images[trial])
+            for z in (z for z in upper if not z.imag):  # Each is its own image, but for the mesh.
+                images[z] = found[z]._replace(ripple=1j * found[z].ripple.imag)
             return found | images if self.is_mirrored else self._grid()
         return found
 
