@@ -3,6 +3,7 @@
 import importlib
 import os
 import queue
+import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -38,6 +39,8 @@ def _end_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)  # The parent gets them too, and ends its workers.
     tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which would outlive the process.
 
 

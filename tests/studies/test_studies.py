@@ -1,8 +1,11 @@
 """The commands sweep and verify, and the report."""
 
+import contextlib
 import csv
 import html.parser
 import signal
+import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -10,13 +13,15 @@ import pyvista as pv
 from hypothesis import given
 from hypothesis import strategies as st
 from references import stored
-from support import python
+from support import command, python
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli import main
 from dolfinx_hmm.mesher.process import gmsh_model
+from dolfinx_hmm.plot import sweep as sweep_plots
 from dolfinx_hmm.plot.mirrors import mirrored, symmetry_planes
 from dolfinx_hmm.plot.scene import colour_ticks
+from dolfinx_hmm.results.machines import efficiency_of
 from dolfinx_hmm.studies.extrapolation import Level, extrapolate
 from dolfinx_hmm.studies.runs import Study
 from dolfinx_hmm.studies.sweep import combinations
@@ -299,3 +304,44 @@ def test_a_circuit_in_a_case_file(case):
     ):
         with pytest.raises(hmm.InputError, match=words):
             hmm.read_case("case.toml", [change])
+
+
+def test_a_sweeps_map_has_the_efficiency_between_its_runs(tmp_path, monkeypatch):
+    """Straight lines between the efficiencies of these runs would be far off."""
+
+    def run(rpm, torque):
+        losses = {"iron_loss": 4e-3 * rpm + 1e-6 * rpm**2, "winding_loss": 4 * torque**2}
+        shaft = torque * rpm * np.pi / 30
+        return losses | {"magnet_loss": 0, "efficiency": shaft / (shaft + sum(losses.values()))}
+
+    rows = [
+        run(rpm, amperes / 2) | {"motion.rpm": rpm, "current": amperes, "torque": amperes / 2}
+        for rpm in (300, 3000, 9000)
+        for amperes in (0.5, 6, 16)
+    ]
+    drawn = []
+    monkeypatch.setattr(sweep_plots, "draw_efficiency", lambda *arguments: drawn.extend(arguments))
+    assert sweep_plots.machine_map(rows, ["motion.rpm", "current"], False, tmp_path / "map.png")
+    rpm, torque, loss = drawn[2:]
+    found = efficiency_of(torque * rpm * np.pi / 30, loss)
+    assert found.size > 10_000 and found == pytest.approx(run(rpm, torque)["efficiency"], abs=1e-9)
+
+
+@pytest.mark.usefixtures("meshed")
+def test_a_sweep_on_two_cores_uses_both_and_resumes(case):
+    values = ",".join(str(2**k) for k in range(14))
+    words = ["sweep", "case.toml", "--over", f"regions.coil.voltage={values}", "--out", "o"]
+    words += ["--set", "solver.threads=2", "time.steps=200", "output.steps=[]"]
+    owners = set()
+    with subprocess.Popen(command("-m", "dolfinx_hmm", *words)) as killed:
+        while len(owners) < 2:
+            assert killed.poll() is None
+            for lock in (case / "o").glob("run_*/.dolfinx-hmm.lock"):
+                with contextlib.suppress(OSError):
+                    owners.update(lock.read_text().split()[:1])
+            time.sleep(0.01)
+        killed.kill()
+    time.sleep(1)  # The other process notices that.
+    assert main([*words, "--resume"]) == 0
+    losses = np.array([float(row["core_loss"]) for row in rows(case / "o/sweep.csv")])
+    assert losses / losses[0] == pytest.approx(4.0 ** np.arange(14), rel=1e-3)
