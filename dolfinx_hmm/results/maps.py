@@ -5,7 +5,7 @@ from dolfinx_hmm.results.machines import lacking_in_words
 
 
 def map_results(summary: Json) -> list[tuple[str, str]]:
-    """Each with its name."""
+    """Each with its name. Speeds and torques are in the direction of rotation."""
     per, limits, rest = "/m" * summary["per_metre"], summary["limits"], summary["at_no_current"]
     strongest, fastest, best = (summary[key] for key in ("highest_torque", "highest_power", "best"))
     base = f"{summary['base_rpm']:.5g} rpm" if summary["base_rpm"] else "beyond the map's speeds"
@@ -17,10 +17,13 @@ def map_results(summary: Json) -> list[tuple[str, str]]:
             f"of {strongest['lead']:.1f}°",
         ),
         ("Base speed", base),
-        ("Highest power", f"{fastest['mechanical_power']:.5g} W{per} at {fastest['rpm']:.5g} rpm"),
+        (
+            "Highest power",
+            f"{fastest['mechanical_power']:.5g} W{per} at {abs(fastest['rpm']):.5g} rpm",
+        ),
         (
             "Best efficiency",
-            f"{best['efficiency']:.2%} at {best['rpm']:.5g} rpm and {best['torque']:.3g} N·m{per}, "
+            f"{best['efficiency']:.2%} at {abs(best['rpm']):.5g} rpm and {abs(best['torque']):.3g} N·m{per}, "
             f"with {lacking_in_words(summary['efficiency_leaves_out'])}",
         ),
         (

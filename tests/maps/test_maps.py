@@ -249,7 +249,7 @@ def test_an_inverter_adds_the_loss_of_its_pulses():
     rough = hmm.SolverOptions(threads=1, accuracy=0.02)
     found = mapped(salient(inverter(), magnet=CONDUCTING), dc_voltage=None, options=rough)
     assert (
-        found.summary["pwm_runs"] >= 12 and "PWM loss" not in found.summary["efficiency_leaves_out"]
+        found.summary["pwm_runs"] >= 15 and "PWM loss" not in found.summary["efficiency_leaves_out"]
     )
     for row in rows_of(found, 2):
         supply = inverter(row["voltage"], row["voltage_lead"])

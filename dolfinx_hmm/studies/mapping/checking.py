@@ -20,7 +20,8 @@ ALLOWED = {"torque": 1.0, "core_loss": 3.0, "efficiency": 0.2, "voltage": 1.0}
 """Of the accuracy. That of the efficiency is a difference, and the others are shares."""
 
 MINOR = 0.02
-"""The core loss is judged against at least this share of the whole."""
+"""The core loss is judged against at least this share of the ohmic loss, and the torque against
+at least this share of the table's highest."""
 
 
 class Check(NamedTuple):
@@ -37,11 +38,14 @@ class Check(NamedTuple):
             return {}
         means, ours = self.summary["means"], table.at(self.speed)(self.current)
         torque = means["mechanical_power"] / self.speed
+        least = MINOR * abs(table.at(self.speed)(1j * table.q[-1] + table.d).torque).max()
         core, ohmic = means[CORE_LOSS.name], means.get(OHMIC_LOSS.name, 0.0)
         voltage = self.summary["terminals"]["line_voltage"] / 1.5**0.5
         true = efficiency_of(torque * self.speed, core + ohmic)
         return {
-            TORQUE.name: float(ours.torque / torque - 1),
+            TORQUE.name: float(
+                (ours.torque - torque) / np.copysign(max(abs(torque), least), torque)
+            ),
             CORE_LOSS.name: float((ours.core - core) / (max(core, MINOR * ohmic) + TINY)),
             "efficiency": float(
                 efficiency_of(ours.torque * self.speed, ours.core + ours.ohmic) - true

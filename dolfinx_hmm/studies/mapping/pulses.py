@@ -20,14 +20,21 @@ from dolfinx_hmm.studies.mapping.tabling import Perform
 from dolfinx_hmm.supplies.switching import FEWEST_PULSES
 from dolfinx_hmm.supplies.three_phase import Inverter
 
-FIRST = [(place, share) for place in (0.25, 1, 2) for share in (-1, 0.1, 1)]
+FIRST = [
+    (place, share * (-1) ** k)
+    for k, place in enumerate((0.25, 0.6, 1, 2))
+    for share in (0.1, -0.5, 1)
+]
 TRIALS = (
-    [(0.6, 0.5), (1.4, 0.4), (1.5, -0.6)],
-    [(0.6, -0.4), (1.2, 0.9), (1.7, -0.1), (1.25, -0.2)],
-    [(0.45, 0.2), (0.8, -0.8), (1.7, 0.7), (1.2, -0.9)],
+    [(0.45, 0.2), (0.8, -0.8), (1.4, 0.4)],
+    [(0.4, -0.7), (0.8, 0.3), (1.2, -0.2), (1.5, -0.9)],
+    [(0.15, 0.3), (0.7, 0.9), (1.2, 0.8), (1.7, 0.2)],
 )
 """The runs, by their place and their share of the envelope's torque. A place goes from 0 at rest
 to 1 at the base speed, and to 2 at the top. Each set of trials tests the surface, and joins it."""
+
+SENSE = 0.15
+"""Its weight beside the voltage, the speed and the current. A generator loses much as a motor."""
 
 
 class Pulses(NamedTuple):
@@ -76,7 +83,12 @@ def pulse_losses(
     """The runs and the `table` have no skew."""
     top = found.speeds[-1]
     knees = [0, min(found.base_speed or top / 2, 0.8 * top), top]
-    places = np.column_stack([np.interp(found.speeds, knees, [0, 1, 2]), found.shares])
+    volts, amperes = abs(found.points.voltage), abs(found.points.current)
+    # The ripple meets saturated iron at a fraction of the current's limit.
+    loads = 2 * np.sqrt(amperes / goal.current_limit)
+    places = np.column_stack(
+        [volts / goal.voltage_limit, found.speeds / top, loads, SENSE * np.sign(found.shares)]
+    )
     runs: dict[int, Json] = {}
     added: dict[int, Array] = {}
     shapes = _ripple_square(found.points.voltage, goal)
