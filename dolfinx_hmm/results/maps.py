@@ -23,8 +23,8 @@ def map_results(summary: Json) -> list[tuple[str, str]]:
         ),
         (
             "Best efficiency",
-            f"{best['efficiency']:.2%} at {abs(best['rpm']):.5g} rpm and {abs(best['torque']):.3g} N·m{per}, "
-            f"with {lacking_in_words(summary['efficiency_leaves_out'])}",
+            f"{best['efficiency']:.2%} at {abs(best['rpm']):.5g} rpm and {abs(best['torque']):.3g} "
+            f"N·m{per}, with {lacking_in_words(summary['efficiency_leaves_out'])}",
         ),
         (
             "At no current",

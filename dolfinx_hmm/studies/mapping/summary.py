@@ -67,7 +67,7 @@ def findings_of(
     if (reached := found.speeds[-1] * 30 / np.pi) < goal.max_rpm * (1 - 1e-9):
         said.append(
             f"The map ends at {reached:.5g} rpm. At the next speed, the machine gives no torque "
-            "within the limits of current and voltage."
+            "within the limits of current and voltage. A lower max_rpm gives it more points."
         )
     lacking = left_out(device, checks[0].summary["means"], {})[:-1]
     lacking += ["PWM loss"] * (pulses is None) + ["friction"] * (not goal.friction)
