@@ -52,10 +52,17 @@ def slice_angles(problem: Problem) -> Array:
     machine = problem.machine
     assert machine is not None
     skew = math.radians(machine.motion.skew)
-    if not skew or machine.motion.slices:
-        return skew * _centres(machine.motion.slices if skew and machine.motion.slices else 1)
+    if not skew:
+        return np.zeros(1)
     given = [p.pole_pairs for p in problem.given.circuit.values() if isinstance(p, ThreePhase)]
     pairs = machine.poles[0] if machine.poles else next(filter(None, given), 1)
+    if abs(skew) * pairs > math.pi:
+        raise InputError(
+            f"skew = {machine.motion.skew:g} is more than one pole, which has {180 / pairs:g}°. "
+            "Give it in mechanical degrees."
+        )
+    if machine.motion.slices:
+        return skew * _centres(machine.motion.slices)
     # The ripples of three phases, and of cogging.
     ripples = np.outer([6 * pairs, math.lcm(2 * pairs, machine.teeth or 1)], HARMONICS)
     orders = np.append(pairs, ripples)

@@ -148,6 +148,8 @@ def test_sheets_and_magnets_agree_with_coupled_runs():
         "mirrored": True,
     }
     assert_agrees(found, 5, make)
+    ripples = found.flux_map["torque_ripple"].reshape(-1, 25)
+    assert ripples == pytest.approx(ripples[:, ::-1], rel=1e-6)
     points = found.points
     parts = points["iron_loss"] + points["magnet_loss"] + points["winding_loss"]
     assert points["loss"] == pytest.approx(parts) and points["magnet_loss"].min() > 0
@@ -249,7 +251,7 @@ def test_an_inverter_adds_the_loss_of_its_pulses():
     rough = hmm.SolverOptions(threads=1, accuracy=0.02)
     found = mapped(salient(inverter(), magnet=CONDUCTING), dc_voltage=None, options=rough)
     assert (
-        found.summary["pwm_runs"] >= 15 and "PWM loss" not in found.summary["efficiency_leaves_out"]
+        found.summary["pwm_runs"] >= 17 and "PWM loss" not in found.summary["efficiency_leaves_out"]
     )
     for row in rows_of(found, 2):
         supply = inverter(row["voltage"], row["voltage_lead"])

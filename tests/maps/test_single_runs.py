@@ -152,6 +152,7 @@ def test_slices_share_their_currents(time, tmp_path):
         ),
         (lambda: salient(delta=True, skew=5), "closes a loop"),
         (lambda: cage_motor(0.05).changed(motion=hmm.Motion(1400, GAP, skew=5)), "not for a cage"),
+        (lambda: salient(skew=150), "mechanical degrees"),
         (lambda: salient(slices=3), "goes with skew"),
         (lambda: salient(hmm.ThreePhaseCurrent(NODES, torque=1, lead=0)), "Leave lead out"),
         (lambda: salient(hmm.ThreePhaseCurrent(NODES, 1, torque=1)), "either current"),

@@ -24,10 +24,9 @@ FIRST = [
     (place, share * (-1) ** k)
     for k, place in enumerate((0.25, 0.6, 1, 2))
     for share in (0.1, -0.5, 1)
-]
+] + [(0.45, 0.2), (1.4, 0.4), (1.5, -0.9)]
 TRIALS = (
-    [(0.45, 0.2), (0.8, -0.8), (1.4, 0.4)],
-    [(0.4, -0.7), (0.8, 0.3), (1.2, -0.2), (1.5, -0.9)],
+    [(0.4, -0.7), (0.8, 0.3), (1.2, -0.2), (1.7, -0.4)],
     [(0.15, 0.3), (0.7, 0.9), (1.2, 0.8), (1.7, 0.2)],
 )
 """The runs, by their place and their share of the envelope's torque. A place goes from 0 at rest
