@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI
 
@@ -152,10 +151,10 @@ class Problem:
         degree = self.given.degree if degree is None else degree
         return self.changed(mesh=mesh, tags=tags, facet_tags=facet_tags, degree=degree)
 
-    def changed(self, **parts: Any) -> "Problem":
+    def changed(self, **parts: object) -> "Problem":
         """The same, but for some parts of what it was `given`. Collective."""
         twin = copy.copy(self)
-        twin._build(replace(self.given, **parts))
+        twin._build(replace(self.given, **parts))  # type: ignore[arg-type]
         return twin
 
     @classmethod

@@ -134,6 +134,7 @@ def test_faults_in_a_motors_case(tmp_path, change, words):
 def test_a_map_needs_speeds_and_loads(tmp_path):
     rows = [
         {"motion.rpm": rpm, "load": load, "torque": load, "efficiency": 0.9, "iron_loss": rpm / 100}
+        | {"magnet_loss": 0, "winding_loss": 10 * load}
         for rpm in (1000, 2000, 3000)
         for load in (1, 2)
     ]
@@ -145,7 +146,9 @@ def test_a_map_needs_speeds_and_loads(tmp_path):
 
 def test_a_map_shows_each_value_at_its_speed_and_torque(tmp_path, monkeypatch):
     def values(rpm, torque):
-        return {"efficiency": 0.7 + rpm / 3e4 + torque / 100, "iron_loss": rpm / 100 + 2 * torque}
+        losses = {"iron_loss": rpm / 100 + 2 * torque, "magnet_loss": 1, "winding_loss": torque**2}
+        shaft = torque * rpm * np.pi / 30
+        return {"efficiency": shaft / (shaft + sum(losses.values())), **losses}
 
     rows = [
         {"motion.rpm": rpm, "load": load, "torque": 3 * load, **values(rpm, 3 * load)}
@@ -158,8 +161,10 @@ def test_a_map_shows_each_value_at_its_speed_and_torque(tmp_path, monkeypatch):
         (drawn.axes[0], "efficiency", 100, "efficiency (%)"),
         (drawn.axes[1], "iron_loss", 1, "iron loss (W)"),
     ):
-        (bands,) = axes.collections
+        bands = axes.collections[0]
+        # The efficiency has a band for all that is below its levels.
+        levels = [0] * (bands.extend == "min") + list(bands.levels)
         assert bands.colorbar.ax.get_ylabel() == label
         for point in ((1230, 8.1), (2770, 3.4), (1910, 5.3)):
             (k,) = (k for k, band in enumerate(bands.get_paths()) if band.contains_point(point))
-            assert bands.levels[k] <= scale * values(*point)[name] <= bands.levels[k + 1]
+            assert levels[k] <= scale * values(*point)[name] <= levels[k + 1]

@@ -20,10 +20,10 @@ def run(*changes, **options):
 def stop(monkeypatch, at, **options):
     add = LastPeriod.add
 
-    def interrupted(means, row, *more):
+    def interrupted(means, row, *more, **keys):
         if row == at:
             raise KeyboardInterrupt
-        add(means, row, *more)
+        add(means, row, *more, **keys)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(LastPeriod, "add", interrupted)
