@@ -13,6 +13,7 @@ from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.fem.bisection import bisected, edge_ends
 from dolfinx_hmm.fem.meshes import TaggedMesh, gather
 from dolfinx_hmm.fem.origin import ORIGINS, Sizes
+from dolfinx_hmm.supplies.elements import VoltageSource
 
 OBEYED = 0.4
 """A script that gives under this share of the elements that were added has fixed its sizes."""
@@ -83,9 +84,13 @@ def refined(problem: Problem, mesh: TaggedMesh | None, degree: int) -> Problem:
         meshed = mesh.distribute(problem.comm)[:3]
         ORIGINS[meshed[0]] = replace(problem.origin, straightened={}, bends=mesh.bends)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # They have been given.
-        return problem.on_mesh(
+        finer = problem.on_mesh(
             *meshed, degree=None if is_given(given.degree) else DefaultInt(degree)
         )
+    # A supply's phase follows the windings' axes, which move a little as their arcs get rounder.
+    # An inverter would then switch beside the steps that were laid on its jumps.
+    finer.circuit |= {n: e for n, e in problem.circuit.items() if isinstance(e, VoltageSource)}
+    return finer
 
 
 def _with_circles(mesh: TaggedMesh, problem: Problem) -> TaggedMesh:

@@ -7,7 +7,9 @@ from support import other_warnings
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.cli.findings import findings
+from dolfinx_hmm.device.refinement import refined, whole_mesh
 from dolfinx_hmm.plot.sweep import machine_map
+from dolfinx_hmm.supplies.time_grid import TimeGrid
 
 PLAIN = [
     "materials.steel={law='table', file='curve.csv'}",
@@ -142,6 +144,18 @@ def test_a_map_needs_speeds_and_loads(tmp_path):
     assert not machine_map(rows[:2], ["motion.rpm", "load"], False, tmp_path / "map.png")
     assert machine_map(rows, ["load", "motion.rpm"], False, tmp_path / "map.png")
     assert (tmp_path / "map.png").stat().st_size > 10_000
+
+
+def test_an_inverter_switches_at_the_same_instants_on_a_refined_mesh(tmp_path):
+    def jumps(problem):
+        return sorted(TimeGrid(0.01, 10, problem.waveforms, periodic=True).before_jump)
+
+    case = hmm.write_example("pwm-motor", tmp_path)
+    first, finer = (
+        hmm.read_case(case, [*PLAIN, f"mesh.size_factor={factor}"]).problem for factor in (1, 0.6)
+    )
+    assert jumps(finer) != jumps(first)  # Its windings' axes differ a little.
+    assert jumps(refined(first, whole_mesh(finer), 1)) == jumps(first)
 
 
 def test_a_map_shows_each_value_at_its_speed_and_torque(tmp_path, monkeypatch):
