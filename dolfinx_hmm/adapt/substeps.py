@@ -174,9 +174,9 @@ def measured(progress: Progress, groups: list[CellGroup], parts: Array) -> Json 
 
 def shows_in_torque(progress: Progress, error: float) -> bool:
     """Whether this error in the core loss would, through its drag, which is not corrected."""
-    means = progress.last_period.means(progress.rows.table())
     if not progress.simulation.macro.state.speed:
         return False
+    means = progress.last_period.means(progress.rows.table())
     allowed = IN_TORQUE * progress.simulation.settings.options.accuracy
     # The scheme overrates a rate. The loss has its square, and the drag only itself.
     return error / 2 * means[CORE_LOSS.name] > allowed * abs(means[MECHANICAL_POWER.name])

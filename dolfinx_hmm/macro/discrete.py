@@ -1,11 +1,13 @@
 """The discrete macro problem: its matrices, loads and Gauss points."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from dolfinx_hmm.arrays import Array, Mask, matvec
+from dolfinx_hmm.arrays import Array, Indices, Mask, matvec
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError
@@ -121,6 +123,16 @@ class DiscreteDevice:
         theirs = np.append(self.space.dofs[elements], self.space.size + voltages[voltages >= 0])
         modes = [numbers for modes, numbers in held.modes if elements[modes.elements].any()]
         return held.unknowns.marked(np.concatenate([theirs, *modes]))
+
+    def curl_at(self, points: Indices) -> sp.csr_array:
+        """The matrix from the potential's dofs to b at some of the `term`'s points."""
+        dim = self.problem.formulation.dim
+        return sp.csr_array(self.term.curl[(dim * points[:, None] + np.arange(dim)).ravel()])
+
+    def source_columns(self, labels: Iterable[str]) -> Array:
+        """The circuit's right-hand side for a value of 1 in each of these waveforms."""
+        places = [list(self.loads.waveforms).index(label) for label in labels]
+        return np.asarray(self.network.equations.sources[:, places].toarray())
 
     def flux(self, x: Array) -> Array:
         """b at the cell points and the law points."""

@@ -59,7 +59,7 @@ class Iron:
         self._weights = missed[..., None] * members[:, points] * self._volumes
 
         dim = device.problem.formulation.dim
-        curl = device.term.curl[(dim * points[:, None] + np.arange(dim)).ravel()]
+        curl = device.curl_at(points)
         x = np.vstack([lap.start, lap.rows.x])
         signs = np.where(laps.on_rotor[points], 1, lap.sign).repeat(dim)
         self._b = lap.smooth(x[:, : curl.shape[1]] @ curl.T, signs)

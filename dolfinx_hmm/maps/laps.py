@@ -173,14 +173,17 @@ class Laps:
         self.reductions = Reducer(hurried, self.trained).first_plan().reductions or {}
 
         self._macro = macro = simulation.macro
-        self._network = network = macro.device.network
+        self._network = macro.device.network
         self._labels = [problem.supplies[f"{terminals.name}_{leg}"][0] for leg in LEGS[:2]]
-        places = [list(problem.waveforms).index(label) for label in self._labels]
-        self._sources = network.equations.sources[:, places].toarray()
+        self._sources = macro.device.source_columns(self._labels)
         self._last_start = macro.state.x
         elements = np.append(macro.points.elements, macro.device.law_points.elements)
         turning = problem.machine.rotor[macro.device.space.original[elements]]
         self.on_rotor: Mask = turning.repeat(macro.device.space.weights.shape[1])
+
+    def angles(self, lap: Lap) -> Array:
+        """Through which the supply has turned after each step."""
+        return lap.pace * self.terminals.omega * lap.step * np.arange(1, len(lap) + 1)
 
     def _linkage(self, q: Array, angle: float) -> complex:
         """At the terminals, from the circuit's q."""

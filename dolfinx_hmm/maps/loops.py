@@ -32,8 +32,7 @@ def ohmic_losses(laps: Laps, lap: Lap, paces: Array) -> Array:
     names = macro.device.network.resistances
     ohms = np.array([value or 0.0 for value in names.values()])
     shares = np.array([terminals.shares.get(name, np.zeros(3)) for name in names])
-    angles = lap.pace * terminals.omega * lap.step * np.arange(1, len(lap) + 1)
-    given = np.array([terminals.of_terminals(lap.current, angle) for angle in angles])
+    given = np.array([terminals.of_terminals(lap.current, angle) for angle in laps.angles(lap)])
     currents = lap.rows.currents - given @ shares.T / 1.5
     fed = ohms * shares.any(axis=1)
     found = np.zeros((len(paces), 2))

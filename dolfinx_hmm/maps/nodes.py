@@ -55,8 +55,7 @@ def between_paces(known: Array, values: np.ndarray, wanted: Array | float) -> np
 
 
 def _ripple(laps: Laps, lap: Lap) -> Phasors:
-    angles = lap.pace * laps.terminals.omega * lap.step * np.arange(1, len(lap) + 1)
-    waves = np.exp(-1j * np.outer(RIPPLE_ORDERS, angles + laps.terminals.phases[0]))
+    waves = np.exp(-1j * np.outer(RIPPLE_ORDERS, laps.angles(lap) + laps.terminals.phases[0]))
     return np.asarray(2 * waves @ (lap.rows.torque - np.mean(lap.rows.torque)) / len(lap))
 
 

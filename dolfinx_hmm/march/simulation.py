@@ -45,6 +45,7 @@ from dolfinx_hmm.supplies.row_count import rows_needed, rows_with_rotor
 from dolfinx_hmm.supplies.sampling import missed_decay
 from dolfinx_hmm.supplies.switching import Switched, switched_sources
 from dolfinx_hmm.supplies.time_grid import TimeGrid
+from dolfinx_hmm.supplies.waveforms import Waveform
 
 MAX_STEPS = 10_000_000
 
@@ -201,8 +202,7 @@ class Simulation:
             )
             settings.store.chosen_steps(steps if settings.store.steps else 1, 1)
             if self.periodic:
-                slow = {label: source.slow for label, source in self.switched.items()}
-                refuse_other_periods(problem.waveforms | slow, end)
+                refuse_other_periods(problem.waveforms | self.slow_parts, end)
                 if problem.machine and common_period(problem.waveforms):
                     problem.machine.refuse_out_of_step(end)
                 refuse_large_circuits(len(problem.circuit))
@@ -219,6 +219,11 @@ class Simulation:
     @property
     def grid(self) -> TimeGrid:
         return self.plan.grid
+
+    @property
+    def slow_parts(self) -> dict[str, Waveform]:
+        """What each `switched` source gives on average."""
+        return {label: source.slow for label, source in self.switched.items()}
 
     @property
     def takes_shortcuts(self) -> bool:

@@ -41,9 +41,7 @@ class Followed(Strategy):
         self._macro = simulation.macro
         self._rippled = rippled
         self._sample = sample
-        device = simulation.macro.device
-        dim = device.problem.formulation.dim
-        self._curl = device.term.curl[(dim * sample.points[:, None] + np.arange(dim)).ravel()]
+        self._curl = simulation.macro.device.curl_at(sample.points)
         self._eddy_loss: Array | None = None  # in the sample, unless a source has just jumped
         self.gained: Array = np.zeros(len(sample.points))
 

@@ -57,9 +57,7 @@ class Rippled:
         self.carrier = min(source.carrier for source in simulation.switched.values())
         self._take_steps(times := simulation.grid.steps)
         size = np.sqrt(np.average(self._signals[1::2, len(POLES)] ** 2, weights=np.diff(times)))
-        labels = list(macro.device.loads.waveforms)
-        places = [labels.index(label) for label in simulation.switched]
-        sources = macro.device.network.equations.sources[:, places].toarray()
+        sources = macro.device.source_columns(simulation.switched)
         self._respond(cells, Response(macro, cells, sources, 2 * np.pi * self.carrier, float(size)))
 
     def _take_steps(self, times: Array) -> None:

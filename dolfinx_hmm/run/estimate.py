@@ -84,7 +84,7 @@ def _coupled_steps(simulation: Simulation) -> float:
     if not simulation.periodic:
         return steps * (CHOSEN_PASSES if simulation.grid.chosen else 1)
     if simulation.switched:
-        slow = problem.with_waveforms({k: source.slow for k, source in simulation.switched.items()})
+        slow = problem.with_waveforms(simulation.slow_parts)
         rows = chosen_rows(slow, float(simulation.times[-1]), simulation.settings)
         # Its path, its response and its check take about three periods more.
         return (USUAL_PERIODS + 3) * rows + FOLLOWED_SHARE * steps

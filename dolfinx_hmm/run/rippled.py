@@ -87,9 +87,8 @@ class RippledRun(Run):
             if not where.resume:
                 on_root(self._comm, partial(clear, where.folder))
             where = replace(where, folder=where.folder / FUNDAMENTAL)
-        slow = {label: source.slow for label, source in simulation.switched.items()}
         settings = replace(self._settings, store=Store(steps=[]), ripple=False)
-        on_slow_parts = simulation.problem.with_waveforms(slow)
+        on_slow_parts = simulation.problem.with_waveforms(simulation.slow_parts)
         run = _FundamentalRun(on_slow_parts, settings, where, self._trained)
         # What there is to warn of, this run tells.
         silence = warnings.catch_warnings(action="ignore", category=ModelWarning)

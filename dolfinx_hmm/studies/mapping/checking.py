@@ -33,7 +33,7 @@ class Check(NamedTuple):
     summary: Json
 
     def errors(self, table: Table) -> dict[str, float]:
-        """None if the run has failed."""
+        """Empty if the run has failed."""
         if "failure" in self.summary:
             return {}
         means, ours = self.summary["means"], table.at(self.speed)(self.current)
