@@ -80,19 +80,20 @@ def coupled_checks(
         "the lowest torque at top speed": found.nearest(top, 1e-9),
         "the best point": int((efficiency * (found.shares > 0)).argmax()),
     }
-    points = [
-        (name, float(found.speeds[k]), complex(found.points.current[k]))
-        for name, k in places.items()
-    ]
+    # The best point may be a corner, and two processes must not write one task's file.
+    points = {
+        k: (float(found.speeds[k]), complex(found.points.current[k])) for k in places.values()
+    }
     supply = bench.laps.terminals.supply
     tasks = [
         partial(Bench.run, bench, on_currents(supply, current), speed * 30 / np.pi)
-        for _, speed, current in points
+        for speed, current in points.values()
     ]
     runs = perform("checks", tasks)
     if all("failure" in run for run in runs):
         raise ConvergenceError(runs[0]["failure"])
-    return [Check(*point, run) for point, run in zip(points, runs, strict=True)]
+    at = dict(zip(points, runs, strict=True))
+    return [Check(name, *points[k], at[k]) for name, k in places.items()]
 
 
 def refine(tabler: Tabler, table: Table, checks: list[Check], accuracy: float) -> bool:
