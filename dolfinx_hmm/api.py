@@ -13,7 +13,7 @@ from dolfinx_hmm.device.cage import Cage
 from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.orientation import rotation
 from dolfinx_hmm.device.problem import Problem
-from dolfinx_hmm.device.regions import Region
+from dolfinx_hmm.device.regions import Region, Wire
 from dolfinx_hmm.device.sources import (
     BetweenFaces,
     Circular,
@@ -67,8 +67,10 @@ from dolfinx_hmm.studies.mapping.study import efficiency_map
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,
+    Diode,
     Inductor,
     Resistor,
+    Switch,
     VoltageSource,
     Winding,
 )
@@ -97,6 +99,7 @@ __all__ = [
     "CostModel",
     "CurrentSource",
     "DataSheet",
+    "Diode",
     "EfficiencyMap",
     "Effort",
     "EnergyBased",
@@ -145,6 +148,7 @@ __all__ = [
     "Step",
     "Store",
     "Strategy",
+    "Switch",
     "Tabulated",
     "TangentialH",
     "ThreePhaseCurrent",
@@ -157,6 +161,7 @@ __all__ = [
     "VoltageSource",
     "WaveformRelaxation",
     "Winding",
+    "Wire",
     "WithExcessLoss",
     "builtin_cell",
     "characterize",

@@ -64,6 +64,8 @@ TERMINAL_VOLTAGE = Quantity("terminal_voltage", "V", Timing.OVER_STEP, rms=True,
 OHMIC_LOSS = Quantity("ohmic_loss", "W", Timing.AT_END, mean=True)
 SUPPLY_POWER = Quantity("supply_power", "W", Timing.AT_END, mean=True)
 RESISTOR_POWER = Quantity("resistor_power", "W", Timing.AT_END, mean=True)
+DIODE_LOSS = Quantity("diode_loss", "W", Timing.AT_END, mean=True)
+SWITCH_LOSS = Quantity("switch_loss", "W", Timing.AT_END, mean=True)
 STORAGE_POWER = Quantity("storage_power", "W", Timing.AT_END, mean=True)
 CIRCUIT_ENERGY = Quantity("circuit_energy", "J", Timing.STATE)
 
@@ -77,6 +79,11 @@ FIELD_STRENGTH = Quantity("h", "A/m", Timing.STATE, extensive=False)
 
 QUANTITIES = [value for value in list(globals().values()) if isinstance(value, Quantity)]
 
+INDUCTANCE = Quantity("inductance", "H", Timing.STATE)
+RESISTANCE = Quantity("resistance", "Ω", Timing.STATE)
+INCREMENTAL = Quantity("incremental_inductance", "H", Timing.STATE)
+"""These three are a winding's in a sweep's table."""
+
 RESERVED = ("iteration", "converged", "warnings", "folder", "efficiency", "torque_ripple")
 """The names that `iterations.csv` and a sweep's table add."""
 
@@ -85,6 +92,10 @@ LOSS_KINDS = (EDDY_LOSS, HYSTERESIS_LOSS, EXCESS_LOSS)
 
 LOSS_PARTS = (IRON_LOSS, MAGNET_LOSS, WINDING_LOSS)
 """Their sum is the device's whole loss: the core loss and the ohmic loss."""
+
+
+CIRCUIT_HEAT = (RESISTOR_POWER, DIODE_LOSS, SWITCH_LOSS)
+"""What the circuit takes for good, outside the device."""
 
 
 def own_quantity(name: str, timing: Timing) -> Quantity:

@@ -15,8 +15,7 @@ from dolfinx_hmm.device.sources import Turns
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.march.trace import Trace
-from dolfinx_hmm.periodic.model import UNDAMPED
-from dolfinx_hmm.periodic.windings import fitted_windings, linear_steps
+from dolfinx_hmm.periodic.windings import UNDAMPED, energy_sizes, fitted_windings, linear_steps
 
 MAIN_FLUX = 0.5
 """The share of the mesh's error in a magnet machine's energy that its linkages have. The rest is
@@ -56,20 +55,25 @@ class CircuitErrors:
                 *(self._inductances, self.currents, self.linkages, pieces.lengths),
                 periodic=simulation.periodic,
             )
-        self.own = np.abs(np.einsum("tii->ti", self._inductances)).max(axis=0) + TINY
-        # Each state by its energy, in which a resonance's flux and charge count alike.
-        self._sizes = np.sqrt(np.abs(circuit.storage[circuit.states]).max(axis=1).toarray().ravel())
-        self._sizes[ports] = np.sqrt(self.own)
+        self._sizes = energy_sizes(circuit, self._inductances)
+        self.own = self._sizes[ports] ** 2
+        self._conducting = trace.circuit()[-1]
 
         lacking = np.zeros_like(q)
         lacking[:, ports] = self._flux_of_inductance()
         before = lacking[-1:] * simulation.periodic
-        defects, resistive = self._defects(rates), np.zeros_like(q)
+        resistive = np.zeros_like(q)
         # The cells' eddy currents follow the scheme's own rate, so their part has no defect.
         resistive[:, ports] = self.currents @ self._ohms
-        pushes = [defects, self._defects(rates + resistive)]
-        pushes.append(-pieces.rate @ np.vstack([before, lacking]))
-        states, currents = self._follow(np.dstack(pushes))
+        pushes = np.zeros((len(q), circuit.size, 3))
+        pushes[:, circuit.states, 0] = defects = self._defects(rates)
+        pushes[:, circuit.states, 1] = self._defects(rates + resistive)
+        pushes[:, circuit.states, 2] = -pieces.rate @ np.vstack([before, lacking])
+        if simulation.periodic and circuit.valves:
+            pushes[..., :2] -= (circuit.sources @ self._drift(self._defects(self._given())))[
+                :, None
+            ]
+        states, currents = self._follow(pushes)
         linkages = np.cumsum(self._ohms @ currents * pieces.lengths[..., None], axis=0)
         linkages -= states[:, ports]
         self.from_steps = currents[..., 1], linkages[..., 0]
@@ -93,17 +97,28 @@ class CircuitErrors:
         if simulation.periodic:
             if 0 not in simulation.grid.before_jump:  # The first step goes on from the last period.
                 defects[0] = defects[1]
-            # The sources' drift is taken off in the run.
-            defects -= spsolve_triangular(pieces.rate[:, 1:], defects)[-1] / simulation.times[-1]
+            # The sources' drift is taken off in the run. Only valves make one of their own.
+            if not self._circuit.valves:
+                defects -= self._drift(defects)
         return defects
+
+    def _drift(self, defects: Array) -> Array:
+        """The constant that has the same sum in the scheme."""
+        sums = spsolve_triangular(self._pieces.rate[:, 1:], defects)
+        return np.asarray(sums[-1] / self._simulation.times[-1])
+
+    def _given(self) -> Array:
+        """The waveforms' values in each step."""
+        grid, loads = self._simulation.grid, self._simulation.macro.device.loads
+        return np.array([loads.amplitudes(grid.jumps.get(t, t)) for t in grid.steps[1:].tolist()])
 
     def _follow(self, pushes: Array) -> tuple[Array, Array]:
         """The states and the currents under each push: from rest, or in a steady state."""
-        simulation, (_, size, count) = self._simulation, pushes.shape
+        simulation, size, count = self._simulation, len(self._sizes), pushes.shape[2]
         times = simulation.grid.steps[1:].tolist()
 
         def follow(start: Array, pushed: Array) -> tuple[Array, Array]:
-            steps = zip(times, self._inductances, pushed, strict=True)
+            steps = zip(times, self._inductances, self._conducting, pushed, strict=True)
             history = History(simulation.scheme, (0.0,), (start,))
             states, currents = zip(
                 *linear_steps(self._circuit, history, steps, self._ohms), strict=True

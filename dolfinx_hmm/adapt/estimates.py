@@ -9,8 +9,9 @@ import numpy as np
 from dolfinx_hmm.adapt.circuit import CircuitErrors
 from dolfinx_hmm.adapt.pieces import Pieces
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.columns import CURRENT
+from dolfinx_hmm.columns import CURRENT, VOLTAGE
 from dolfinx_hmm.march.progress import Progress
+from dolfinx_hmm.supplies import elements
 
 TURNING = 2 / 3
 """BDF2's error in a sine's eddy loss, over the square of the angle that it turns by in a step."""
@@ -90,6 +91,11 @@ class Estimator:
         regions = map(simulation.problem.regions_of, network.resistances)
         self._solid = np.array([any(map(simulation.problem.is_solid, each)) for each in regions])
         self._least_loss = NO_LOSS * largest(rows["magnetic_energy"]) / simulation.times[-1] + TINY
+        self._least_square = TINY
+        if network.equations.valves:
+            volts = max(largest(rows[name]) for name in simulation.columns.names(VOLTAGE))
+            self._least_square += (elements.IDLE * volts) ** 2
+            self._least_loss += self._least_square * self._resistances.sum()
 
     @cached_property
     def _circuit(self) -> CircuitErrors | None:
@@ -110,7 +116,7 @@ class Estimator:
             if bars.any():  # At the slip's frequency, some are near zero for a whole period.
                 needed = np.where(bars, own[bars].mean(), needed)
             own[:] = np.maximum(own, needed)
-        return np.asarray(squares + TINY)
+        return np.asarray(squares + self._least_square)
 
     def _through_circuit(self, means: Array, currents: Array, fluxes: Array) -> tuple[float, Array]:
         """The errors in the core loss and in each current, from those in the circuit's windings."""

@@ -167,7 +167,9 @@ class Refiner:
 
         def errors(of: Rehearsal) -> dict[str, float]:
             left = tried[-1].differences(of)
-            return {kind: left[kind] + c * tried[-1].roughness for kind, c in constants.items()}
+            return {
+                kind: left.get(kind, 0.0) + c * tried[-1].roughness for kind, c in constants.items()
+            }
 
         # A finer mesh may have shown that an earlier one will do.
         enough = (r for r in tried if constants and max(errors(r).values()) <= accuracy)

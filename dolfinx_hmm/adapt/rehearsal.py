@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_hmm import columns
 from dolfinx_hmm.adapt.cells import adopt_first_plan
-from dolfinx_hmm.adapt.estimates import NO_LOSS, Estimator
+from dolfinx_hmm.adapt.estimates import HIDDEN, NO_LOSS, Estimator
 from dolfinx_hmm.adapt.reduction import Reducer
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.cell.model import Reduction
@@ -21,6 +21,7 @@ from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.fem.bisection import bulges
 from dolfinx_hmm.fem.meshes import TaggedMesh, element_centres
 from dolfinx_hmm.march.heat import heat_density
+from dolfinx_hmm.march.inductances import inductances
 from dolfinx_hmm.march.march import rough_run
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Settings, Simulation, chosen_rows
@@ -36,7 +37,8 @@ NOISE = 0.01
 """Of the run's accuracy: the tolerance of their steps."""
 
 PERIODS = 2
-"""That they take. In the first, a steady state's sources rise."""
+"""That they take. In the first, a steady state's sources rise. One with valves takes another, since
+only a kick charges its capacitors."""
 
 LEAST_TORQUE = 0.1
 """Of the field's energy, a radian. A smaller torque is measured against that."""
@@ -73,6 +75,7 @@ class Rehearsal:
         return {
             kind: float(np.max(np.abs(values - other.values[kind][0]) / sizes, initial=0))
             for kind, (values, sizes) in self.values.items()
+            if kind in other.values
         }
 
 
@@ -151,15 +154,18 @@ def _findings(progress: Progress) -> Rehearsal:
     problem = progress.simulation.problem
     mesh = whole_mesh(problem)
     centres = element_centres(problem.mesh, np.arange(len(problem.tags)))
-    everyones = problem.comm.allgather((centres, *_parts(progress)))
+    values, (rough, shares) = _values(progress), _parts(progress)
+    is_pair = len(progress.simulation.macro.device.network.resistances) == 2
+    if is_pair and (pair := inductances(progress)) and pair.leakage_errors is not None:
+        values["leakage"] = np.array([pair.leakage]), np.array([pair.leakage])
+        rough = rough + pair.leakage_errors / HIDDEN
+    everyones = problem.comm.allgather((centres, rough, shares))
     centres, *found = map(np.concatenate, zip(*everyones, strict=True))
     # A machine's own mesh lacks the elements of its gap.
     rows = KDTree(mesh.points[mesh.elements].mean(axis=1)).query(centres)[1]
-    rough, shares = (np.bincount(rows, values, len(mesh.elements)) for values in found)
+    rough, shares = (np.bincount(rows, each, len(mesh.elements)) for each in found)
     unknowns = progress.simulation.macro.device.constraints.count
-    return Rehearsal(
-        problem, mesh, unknowns, _values(progress), rough, shares * np.abs(bulges(mesh))
-    )
+    return Rehearsal(problem, mesh, unknowns, values, rough, shares * np.abs(bulges(mesh)))
 
 
 class Rehearsals:
@@ -178,7 +184,7 @@ class Rehearsals:
             "bdf2",
             replace(options, accuracy=max(ROUGH, options.accuracy)),
             Store(steps=[]),
-            SteadyState(max_periods=PERIODS) if settings.steady else None,
+            SteadyState(max_periods=PERIODS + problem.has_valves) if settings.steady else None,
         )
         steps = settings.steps
         if steps and (problem.given.terms or steps <= chosen_rows(problem, rough.end, rough)):

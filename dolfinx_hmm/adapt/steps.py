@@ -38,6 +38,8 @@ def _is_due(search: Search) -> bool:
     last = search.course.verdicts[-1]
     if not search.is_telling or search.number + SETTLING_PERIODS > search.goal.max_periods:
         return False
+    if search.memory.circuit.valves:  # Far from it, they conduct at other times.
+        return last.error < CALM
     if search.repeats:
         return not last.kicked or search.number == search.course.first_exact - 1
     return last.change < CALM or search.is_stalled
@@ -69,9 +71,10 @@ def _needed(outcome: Outcome, corrected: Container[str] = ()) -> tuple[Array, Ar
     # The usual margin is not worth settling again.
     enough = accuracy if search and progress.finished else ENOUGH * accuracy
     if not enough < parts.sum() < np.inf:
-        return grid.steps, parts
-    factors = splits(parts, AIM * accuracy, simulation.scheme.order, MOST_SPLIT)
-    symmetric = search is not None and search.symmetric
+        return grid.planned, parts
+    in_planned = np.add.reduceat(parts, grid.steps.searchsorted(grid.planned[:-1]))
+    factors = splits(in_planned, AIM * accuracy, simulation.scheme.order, MOST_SPLIT)
+    symmetric = search is not None and search.has_halves
     return simulation.comm.bcast(grid.refined(factors, symmetric=symmetric)), parts
 
 
@@ -111,8 +114,8 @@ def judge_steps(outcome: Outcome) -> Plan | None:
     if "shortcuts" in progress.log.summary:  # A resumed run has taken and checked one already.
         return None
     steps, parts = _needed(outcome)
-    if len(steps) > len(grid.steps):
+    if len(steps) > len(grid.planned):
         steps = _with_substeps(outcome, steps, parts)
-    if not len(grid.steps) < len(steps) <= MOST_STEPS_IN_A_ROW * len(grid.rows):
+    if not len(grid.planned) < len(steps) <= MOST_STEPS_IN_A_ROW * len(grid.rows):
         return None
     return replace(outcome.plan, grid=grid.with_steps(steps, grid.refinements + 1))

@@ -64,6 +64,7 @@ class Case:
         notes: How its meshes were understood, where that is not plain.
         steady: How its steady state is sought, if `end` is the period of one.
         refine: Whether a run may refine its mesh.
+        before: How the steady state is sought from which it starts, if it does.
     """
 
     problem: Problem
@@ -77,6 +78,7 @@ class Case:
     notes: tuple[str, ...] = ()
     steady: SteadyState | None = None
     refine: bool = False
+    before: SteadyState | None = None
 
 
 def _override(data: Json, assignment: str) -> None:
@@ -256,8 +258,15 @@ def read_case(
 def _case(case: Section, as_written: Json, comm: MPI.Comm) -> Case:
     """`as_written` is the file's content before `--set`."""
     time = case.table("time")
-    time.allow(["end", "period", "steps", "scheme", *parameters_of(SteadyState)])
-    if "end" in time and (others := list(time.given(["period", *parameters_of(SteadyState)]))):
+    time.allow(["end", "period", "start", "steps", "scheme", *parameters_of(SteadyState)])
+    before = None
+    if "start" in time:
+        with time.blame():
+            choice("start", time.get("start"), ["steady"])
+        if "period" in time:
+            raise time.error("start is for a run to an end, and excludes period.")
+        before = _options(time, SteadyState, "start end steps scheme")
+    elif "end" in time and (others := list(time.given(["period", *parameters_of(SteadyState)]))):
         raise time.error(f"{others[0]} is for a steady state, and excludes end.")
     steady = _options(time, SteadyState, "period steps scheme") if "period" in time else None
     with time.blame():
@@ -293,6 +302,7 @@ def _case(case: Section, as_written: Json, comm: MPI.Comm) -> Case:
         tuple(notes),
         steady,
         refine,
+        before,
     )
 
 

@@ -11,8 +11,10 @@ from dolfinx_hmm.errors import InputError, choice, positive
 from dolfinx_hmm.supplies.elements import (
     Capacitor,
     CurrentSource,
+    Diode,
     Inductor,
     Resistor,
+    Switch,
     VoltageSource,
     Winding,
 )
@@ -25,6 +27,8 @@ _KINDS: dict[str, Callable[..., Part]] = {
     "resistor": Resistor,
     "inductor": Inductor,
     "capacitor": Capacitor,
+    "diode": Diode,
+    "switch": Switch,
 }
 _SUPPLIES: dict[str, Callable[..., Part]] = {
     "three_phase_current": ThreePhaseCurrent,
@@ -79,7 +83,7 @@ def read_circuit(case: Section, tags: dict[str, int]) -> tuple[dict[str, Part], 
                 if "turns" in table and table.get("turns") not in own:
                     table.warn("turns has no effect, since each region has its own. Remove it.")
                 elements[name] = table.build(Winding, "type turns", regions=regions)
-            elif kind.endswith("_source"):
+            elif kind.endswith("_source") or (kind == "switch" and "waveform" in table):
                 waveform = read_owners_waveform(table)
                 elements[name] = table.build(_KINDS[kind], "type", waveform=waveform)
             else:

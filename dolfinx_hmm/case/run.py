@@ -12,6 +12,7 @@ from dolfinx_hmm.maps.laps import on_unit_currents
 from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together
+from dolfinx_hmm.run.before import before_switching, steady_settings
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.solve import solve
 
@@ -25,17 +26,19 @@ class RunOptions(TypedDict, total=False):
     checkpoint_interval: float | None
     progress: bool | None
     trained: Trained | None
-    start: Result | None
+    start: Result | str | None
 
 
 def run_case(case: Case, **options: Unpack[RunOptions]) -> Result:
     """`solve` a case. The options are those of `solve` that a case file does not set."""
+    if case.before and options.get("start") is None:
+        options["start"] = "steady"
     return solve(
         case.problem,
         case.strategy,
         end=None if case.steady else case.end,
         period=case.end if case.steady else None,
-        steady=case.steady,
+        steady=case.before if options.get("start") == "steady" else case.steady,
         steps=case.steps,
         scheme=case.scheme,
         options=case.options,
@@ -68,7 +71,12 @@ def set_up(case: Case) -> Iterator[tuple[Simulation, CellErrors]]:
             for part in case.problem.given.circuit.values()
         ):
             on_unit_currents(case.problem, "A supply with a torque")
-        simulation = Simulation(case.problem, settings, owner)
+        problem = case.problem
+        if case.before:
+            steady_settings(problem, settings, case.before)
+        if case.steady:
+            problem = before_switching(problem, warn=True)
+        simulation = Simulation(problem, settings, owner)
         yield simulation, adopt_first_plan(simulation)
         if not simulation.reduced:  # Their size is known only after training.
             simulation.check_memory(simulation.groups)

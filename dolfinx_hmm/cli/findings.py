@@ -15,6 +15,7 @@ from dolfinx_hmm.march.excursions import WAYS
 from dolfinx_hmm.results.data import own_means, shortcuts_in_words, winding_rms
 from dolfinx_hmm.results.losses import loss_in, loss_parts, loss_words, parts_of
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
+from dolfinx_hmm.results.windings import circuit_results, inductance_results
 
 
 def _watts(means: Json, regions: list[str], whole: float, unit: str) -> str:
@@ -71,7 +72,9 @@ def _windings(summary: Json, per: str) -> list[str]:
         line = f"  Winding '{name}': {current:.4g} A rms, {voltage:.4g} V{per} rms"
         if heat := means.get(f"ohmic_loss_{name}"):
             line += f", ohmic loss {heat:.4g} W{per}"
-        if wires := summary["windings"][name].get("wires"):
+        if "wire" not in summary["windings"][name] and (
+            wires := summary["windings"][name].get("wires")
+        ):
             line += f", {wires:.3g} wires in a turn"
         lines.append(line + (f", AC/DC resistance {ratios[name]:.4g}" if name in ratios else ""))
         if "ripple" in summary:
@@ -95,7 +98,7 @@ def _errors(summary: Json) -> list[str]:
         if whole := sum(summary.get(key, {}).values()):
             causes = ", ".join(f"{cause} {error:.1%}" for cause, error in summary[key].items())
             parts.append(f"{name} {whole:.1%} ({causes})")
-    for name in ("torque", "inductance"):
+    for name in ("torque", "inductance", "leakage"):
         if error := summary.get(f"{name}_errors", {}).get("mesh"):
             parts.append(f"{name} {error:.1%} (mesh)")
     core = sum(summary.get("core_loss_errors", {}).values())
@@ -116,9 +119,11 @@ def findings(summary: Json) -> list[str]:
         heading = f"Steady state, found in {count} period{'s' * (count > 1)}:"
     lines = [heading, *(f"  {name}: {words}" for name, words in machine_results(summary))]
     lines += [*_iron_and_magnets(summary, per), *_windings(summary, per)]
-    if resistors := summary["means"].get("resistor_power"):
-        lines.append(f"  Resistors: {resistors:.6g} W")
-    lines += [f"  {name}: {words}" for name, words in own_means(summary)]
+    lines += [
+        f"  {name}: {words}" for name, words in (*circuit_results(summary), *own_means(summary))
+    ]
+    if inductances := [f"    {name}: {words}" for name, words in inductance_results(summary)]:
+        lines += ["  Incremental inductances:", *inductances]
     lines += _errors(summary)
     if peaks := run_peaks(summary):
         lines += ["Over the whole run:", *(f"  {name}: {words}" for name, words in peaks)]

@@ -3,6 +3,8 @@
 import time as clock
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx_hmm.arrays import Array
@@ -66,6 +68,12 @@ class CellExchange:
                         spare_bytes=group.spare_bytes,
                     )
         self.solvers = [group.solver for group in self.groups if group.solver]
+
+    @property
+    def time(self) -> float:
+        """On the cells' clock, which a static step moves on alone."""
+        times = (solver.batches[0].history.times[0] for solver in self.solvers)
+        return float(reduce(self.comm, max(times, default=0.0), MPI.MAX))
 
     def close(self) -> None:
         """Free the cells on this rank. The counts and the times stay."""

@@ -9,6 +9,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.defaults import DefaultFloat
+from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import Step
 
@@ -73,6 +74,19 @@ class Strategy(ABC):
         Raises:
             ConvergenceError: If it cannot take the first of them.
         """
+
+    def checked_advance(
+        self, macro: MacroProblem, cells: CellExchange, times: Array, log: Log
+    ) -> list[Step]:
+        """`advance`, with an error if it has broken its promise."""
+        taken = self.advance(macro, cells, times, log)
+        if [step.macro.time for step in taken] != times[: len(taken) or 1].tolist():
+            raise InputError(f"{self!r} must return one step for each time that it took.")
+        return taken
+
+    def longest_window(self, steps: int) -> int:
+        """The most that it takes at once, of so many. With diodes, it is offered no more."""
+        return 1
 
     def window_bytes(self, steps: int, dim: int, cell_size: int) -> tuple[float, int]:
         """For the memory estimate: extra bytes for each Gauss point, and macro fields held."""

@@ -7,7 +7,9 @@ from dolfinx_hmm.cell.advice import sheet_thickness
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.sources import Circular, Racetrack
+from dolfinx_hmm.device.wires import derived_wire
 from dolfinx_hmm.materials.core import CoreLaw
+from dolfinx_hmm.results.windings import wire_in_words
 
 
 def _direction(problem: Problem, vector: Array) -> str:
@@ -51,6 +53,8 @@ def describe_cell(problem: Problem, tag: int) -> str:
     region, form = problem.regions[tag], problem.formulation
     cell = region.content
     assert isinstance(cell, Cell)
+    if wire := derived_wire(region):
+        return f"{problem.sources[tag].turns:g} turns of {wire_in_words(wire)}"
     model, field = cell.model(form), region.orientation_field
     conductors = model.constraints.conductors
     reach = set(conductors.reach.tolist())

@@ -32,7 +32,7 @@ from dolfinx_hmm.device.sampling import sample_fields
 from dolfinx_hmm.device.sources import Source, VoltageCoil
 from dolfinx_hmm.device.specification import Part, Specification
 from dolfinx_hmm.device.variables import FormMaker, Variables
-from dolfinx_hmm.device.wires import with_fill_factor
+from dolfinx_hmm.device.wires import with_fill_factor, with_wire
 from dolfinx_hmm.device.wiring import check_circuit, wired
 from dolfinx_hmm.errors import InputError, count, number, positive
 from dolfinx_hmm.fem.formulation import formulation_for
@@ -43,10 +43,11 @@ from dolfinx_hmm.fem.meshes import (
     values_everywhere,
 )
 from dolfinx_hmm.fem.origin import ORIGINS, Origin
+from dolfinx_hmm.fem.outline import areas
 from dolfinx_hmm.materials.magnet import Magnet
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import collectively, reduce
-from dolfinx_hmm.supplies.elements import CurrentSource, VoltageSource, Winding
+from dolfinx_hmm.supplies.elements import CurrentSource, Switch, Valve, VoltageSource, Winding
 from dolfinx_hmm.supplies.periods import common_period
 from dolfinx_hmm.supplies.waveforms import Waveform, period_of
 
@@ -248,11 +249,25 @@ class Problem:
             self.copies = float(self.sector.parts)
         self.scale = self.copies if self.depth is None else self.depth * self.copies
 
+    def _section(self, tag: int) -> float:
+        """A region's area. Collective."""
+        corners = self.mesh.geometry.x[element_vertices(self.mesh)[self.elements(tag)]]
+        return float(reduce(self.comm, areas(corners).sum()))
+
     def _settle_content(self, tag: int) -> None:
         """Collective."""
         bounds, positions = self.bounds(tag), self.sample_positions(tag)
+        section = (
+            self._section(tag) if self.regions[tag].wire and not self.formulation.on_edges else 0.0
+        )
         try:
             with collectively(self.comm):
+                if self.regions[tag].wire and self.formulation.on_edges:
+                    raise InputError(
+                        "wire is for a planar or axisymmetric device, with currents out of its "
+                        "plane. Here, give the region a cell of the shape wire."
+                    )
+                self.regions[tag] = with_wire(self.regions[tag], self.sources.get(tag), section)
                 if tag in self.sources:
                     self.regions[tag] = with_fill_factor(self.regions[tag], self.sources[tag])
                 if self.regions[tag].segments and self.depth is None:
@@ -275,7 +290,15 @@ class Problem:
         for tag, boundary in self.boundaries.items():
             if isinstance(boundary, TangentialH):
                 found[f"Boundary {tag}"] = boundary.waveform
-        return found | dict(self.supplies.values())
+        found |= self.supplies.values()
+        return found | {
+            f"Switch '{n}'": e.gate for n, e in self.circuit.items() if isinstance(e, Switch)
+        }
+
+    @property
+    def has_valves(self) -> bool:
+        """Diodes or switches."""
+        return any(isinstance(element, Valve) for element in self.circuit.values())
 
     @property
     def period(self) -> float | None:

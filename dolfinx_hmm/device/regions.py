@@ -10,7 +10,7 @@ from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.cell.conductivity import ROUNDING
 from dolfinx_hmm.device.orientation import OrientationField, checked_rotations, element_rotations
 from dolfinx_hmm.device.sources import Racetrack
-from dolfinx_hmm.errors import InputError, choice, count
+from dolfinx_hmm.errors import InputError, choice, count, positive
 from dolfinx_hmm.fem.formulation import Formulation, cartesian
 from dolfinx_hmm.fem.meshes import element_vertices
 from dolfinx_hmm.materials.magnet import Magnet
@@ -43,6 +43,19 @@ def _magnetization(
     return cartesian(vector / np.linalg.norm(vector))
 
 
+class Wire:
+    """Round wire, or litz, in its maker's terms.
+
+    Args:
+        diameter: Of one strand's metal, in metres.
+        strands: In each turn.
+    """
+
+    def __init__(self, diameter: float, strands: int = 1) -> None:
+        self.diameter = positive("diameter", diameter)
+        self.strands = count("strands", strands, 1, 10**6)
+
+
 class Region:
     """A material or a cell, with the choices that belong to the place where it is used.
 
@@ -63,6 +76,8 @@ class Region:
         solid: For a winding: each connected piece is one turn, with its own eddy currents.
         segments: Of a magnet that conducts: its insulated pieces along the depth, 1 or more. Its
             eddy currents then turn round at their ends. By default it counts as endless.
+        wire: For a winding of a conducting material. The region gets a cell of that wire, with all
+            strands of all its turns spread evenly over it.
 
     Attributes:
         is_oriented: Whether it was given an orientation.
@@ -80,6 +95,7 @@ class Region:
         magnetization: ArrayLike | str | Expr | None = None,
         solid: bool = False,
         segments: int | None = None,
+        wire: Wire | None = None,
     ) -> None:
         if not isinstance(content, Material | Cell):
             raise InputError(f"A region needs a Material or a Cell, not {content!r}.")
@@ -101,6 +117,13 @@ class Region:
         self.segments = None if segments is None else count("segments", segments, 1, 10_000)
         if segments and not (isinstance(content, Magnet) and content.conductivity.any()):
             raise InputError("segments is for a magnet with a conductivity.")
+        self.wire = wire
+        if not isinstance(wire, Wire | None):
+            raise InputError(f"wire must be a Wire, not {wire!r}.")
+        if wire and (solid or not (isinstance(content, Material) and content.conductivity.any())):
+            raise InputError(
+                "wire needs a material with a conductivity, such as copper, and no cell or solid."
+            )
         self.is_oriented = orientation is not None
         self.orientation: Array = np.eye(3)
         self.orientation_field: OrientationField | None = None

@@ -3,6 +3,9 @@
 import copy
 import math
 
+import numpy as np
+
+from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.regions import Region
 from dolfinx_hmm.device.sources import Source
@@ -10,8 +13,46 @@ from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.geometry.cells import GROUPS
 from dolfinx_hmm.geometry.shapes import builtin_cell
 
+LOOSEST, TIGHTEST = 0.1, 0.98
+"""A strand's diameter over the pitch."""
+
+ACROSS = 20
+"""The elements across a strand's cell. Its outline then misses 0.3% of its section."""
+
 FITS = 0.98
 """So many wires in a turn count as one. A mesh's chords and rounded sizes take the rest."""
+
+
+def with_wire(region: Region, source: Source | None, section: float) -> Region:
+    """With a cell of its `wire`, if it has none yet. `section` is the area that its turns cross."""
+    if (wire := region.wire) is None or isinstance(metal := region.content, Cell):
+        return region
+    if source is None:
+        raise InputError("wire is for a winding. Give it turns, or leave wire out.")
+    if source.fill_factor != 1:
+        raise InputError("Its wire and its turns give the fill. Leave fill_factor out.")
+    # Rounded, so that a finer mesh of the same region gives the same cell.
+    pitch = float(f"{math.sqrt(section / source.turns / wire.strands):.6g}")
+    if not LOOSEST < (share := wire.diameter / pitch) < TIGHTEST:
+        least, most = (np.pi / 4 * x**2 for x in (LOOSEST, TIGHTEST))
+        raise InputError(
+            f"{source.turns:g} turns of {wire.strands} × {1e3 * wire.diameter:.4g} mm would fill "
+            f"{100 * np.pi / 4 * share**2:.3g}% of its {1e6 * section:.4g} mm², and the range is "
+            f"{least:.1%} to {most:.0%}. Check the turns, and the units of the wire and the mesh."
+        )
+    twin = copy.copy(region)
+    sizes = {"period": pitch, "diameter": wire.diameter}
+    twin.content = builtin_cell("wire", metal, mesh_size=pitch / ACROSS, **sizes)  # type: ignore[arg-type]
+    return twin
+
+
+def derived_wire(region: Region) -> Json | None:
+    """Its `wire`, and what follows from it."""
+    if region.wire is None or not isinstance(region.content, Cell):
+        return None
+    pitch = float(region.content.period[0])
+    fill = np.pi / 4 * (region.wire.diameter / pitch) ** 2
+    return vars(region.wire) | {"pitch": pitch, "fill_factor": fill}
 
 
 def with_fill_factor(region: Region, source: Source) -> Region:

@@ -26,6 +26,8 @@ EXAMPLES: dict[str, dict[str, Callable[[], TaggedMesh] | str | None]] = {
     "transformer": {"device.geo": None, **_DATA_SHEET},
     "ferrite-choke": {"device.geo": "pot_core", "losses.csv": None},
     "pwm-choke": {"device.geo": "ei_core", **_DATA_SHEET},
+    "flyback": {"device.geo": None, "losses.csv": "ferrite_choke"},
+    "rectifier": {"device.geo": None, **_DATA_SHEET},
     "motor": {"device.geo": None, **_DATA_SHEET},
     "motor-dxf": {"device.dxf": None, **_DATA_SHEET},
     "pwm-motor": {"device.geo": "motor", **_DATA_SHEET},

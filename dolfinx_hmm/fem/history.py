@@ -1,7 +1,7 @@
 """Past time levels, and the backward differences on them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from dolfinx_hmm.arrays import Array
@@ -13,13 +13,16 @@ MAX_GROWTH = 2.4
 
 
 class Scheme(str):
-    """One of `SCHEMES`, with the times at which a source jumps. No difference spans one of them."""
+    """One of `SCHEMES`, with the times at which it restarts. No difference spans one of them.
 
-    restarts: frozenset[float]
+    Those are not copied, so that a run can add the instants of its diodes as it finds them.
+    """
 
-    def __new__(cls, name: str, restarts: Iterable[float] = ()) -> "Scheme":
+    restarts: Collection[float]
+
+    def __new__(cls, name: str, restarts: Collection[float] = ()) -> "Scheme":
         scheme = super().__new__(cls, name)
-        scheme.restarts = frozenset(restarts)
+        scheme.restarts = restarts
         return scheme
 
     @property

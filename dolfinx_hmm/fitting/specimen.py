@@ -59,7 +59,9 @@ class Specimen:
     def _solver(cell: Cell, points: int, kinks: Sequence[float] = ()) -> CellSolver:
         x = np.zeros((points, cell.arrays.gdim))
         model = cell.checked_model(None, x[:1])
-        return CellSolver(one_batch(model, points), x, Scheme("bdf2", kinks), kept_factors=points)
+        return CellSolver(
+            one_batch(model, points), x, Scheme("bdf2", set(kinks)), kept_factors=points
+        )
 
     @staticmethod
     def _step(solver: CellSolver, time: float, b: Array, what: str) -> Totals:

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.linalg import splu
 
-from dolfinx_hmm.arrays import TINY, Array, Indices, inner
+from dolfinx_hmm.arrays import TINY, Array, Mask, inner
+from dolfinx_hmm.linalg.border import Border
 from dolfinx_hmm.linalg.distributed import DistributedSystem
 from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.parallel import reduce
@@ -21,45 +19,6 @@ ALIKE = 1e-12
 
 ROUGH = 0.05
 """The accuracy of the solves for `compliance`. Its own error is the square of that."""
-
-SMALL = 50
-"""Up to so many unknowns, a dense factor is quicker than the set-up of a sparse one."""
-
-
-class Border:
-    """The matrices  c (storage − L) + conductance,  where L is dense and on the `ports` only."""
-
-    def __init__(self, storage: sp.sparray, conductance: sp.sparray, ports: Indices) -> None:
-        self.ports, count = ports, len(ports)
-        block = np.repeat(ports, count), np.tile(ports, count)
-        numbered = sp.csc_array((1.0 + np.arange(count**2), block), storage.shape)
-        self._matrix = sp.csc_array(abs(storage) + abs(conductance) + numbered)
-        self._matrix.sort_indices()
-        self._rows, self._columns = rows, columns = self._matrix.tocoo().coords
-        self._storage, self._conductance, numbers = (
-            sp.csr_array(matrix)[rows, columns] for matrix in (storage, conductance, numbered)
-        )
-        self._block = np.argsort(numbers)[-(count**2) :]
-
-    def solver(self, c: float, inductance: Array) -> Callable[[Array], Array]:
-        """For one right-hand side, or one a column. It gives NaN if the matrix is singular."""
-        values = c * self._storage + self._conductance
-        values[self._block] -= c * inductance.ravel()
-        if self._matrix.shape[0] <= SMALL:
-            dense = np.zeros(self._matrix.shape)
-            dense[self._rows, self._columns] = values
-            sizes = np.abs(dense).max(axis=1, initial=TINY)
-            factor, pivots, is_singular = dgetrf(dense / sizes[:, None])
-            spoilt = np.nan if is_singular else 0.0
-            return lambda rhs: dgetrs(factor, pivots, (rhs.T / sizes).T)[0] + spoilt
-        sizes = np.full(self._matrix.shape[0], TINY)
-        np.fmax.at(sizes, self._rows, np.abs(values))
-        self._matrix.data = values / sizes[self._rows]
-        try:
-            solve = splu(self._matrix).solve
-        except RuntimeError:
-            return lambda rhs: np.nan * rhs
-        return lambda rhs: solve((rhs.T / sizes).T)
 
 
 class BorderedSystem:
@@ -84,7 +43,9 @@ class BorderedSystem:
         self, system: DistributedSystem, columns: Array, border: Border, scale: float
     ) -> None:
         self._border, self._ports, self._scale = border, border.ports, scale
-        self._schur: tuple[float, Callable[[Array], Array]] | None = None
+        self._schur: Callable[[Array], Array] | None = None
+        self._c = 0.0
+        self._conducting: Mask = np.zeros(0, bool)
         self._system, self._sparse, self._version = system, system.sparse, -1
         self._found: list[Array] = []
         self._columns = np.array([system.owned(column) for column in columns])
@@ -101,24 +62,24 @@ class BorderedSystem:
         if self._version != self._sparse.factorizations:
             self._set_answers([self._sparse.substitute(column) for column in self._columns])
 
-    def _completed(self, c: float, u: Array, s: Array) -> tuple[Array, Array]:
+    def _completed(self, u: Array, s: Array) -> tuple[Array, Array]:
         """x and y, from u = J⁻¹ r."""
-        if self._schur is None or self._schur[0] != c:
-            self._schur = c, self._border.solver(c, self._scale * self.gram)
+        if self._schur is None:
+            self._schur = self._border.solver(self._c, self._scale * self.gram, self._conducting)
         rhs = s.copy()
-        rhs[self._ports] += c * self._scale * self._sum(self._columns @ u)
-        y = self._schur[1](rhs)
+        rhs[self._ports] += self._c * self._scale * self._sum(self._columns @ u)
+        y = self._schur(rhs)
         return u + y[self._ports] @ self._answers, y
 
-    def _iterate(self, c: float, r: Array, s: Array, goal: Goal) -> tuple[Array, Array] | None:
+    def _iterate(self, r: Array, s: Array, goal: Goal) -> tuple[Array, Array] | None:
         """The solution by conjugate directions, unless the factor is too old."""
         self._follow_factor()
-        x, y = self._completed(c, 0 * r, s)
+        x, y = self._completed(0 * r, s)
         pushed, nothing = self._sparse.multiply(x), 0 * s
         residual, enough = r - pushed + y[self._ports] @ self._columns, abs(self._sum(x @ pushed))
         directions: list[tuple[Array, Array, Array, Array]] = []
         for k in range(self._sparse.patience):
-            z, w = self._completed(c, self._sparse.substitute(residual), nothing)
+            z, w = self._completed(self._sparse.substitute(residual), nothing)
             size = abs(self._sum(residual @ z))
             if not k:
                 aim = self._sparse.caution * goal.share
@@ -140,20 +101,24 @@ class BorderedSystem:
             directions = [*([] if self._sparse.symmetric else directions), (z, w, image, energy)]
         return None
 
-    def solve(self, c: float, rhs: Array, s: Array, goal: Goal) -> tuple[Array, Array]:
+    def solve(
+        self, c: float, conducting: Mask, rhs: Array, s: Array, goal: Goal
+    ) -> tuple[Array, Array]:
         """This rank's x, and y, for the sum of the ranks' local right-hand sides."""
         sparse, r = self._sparse, self._system.owned(rhs)
+        if c != self._c or conducting.tobytes() != self._conducting.tobytes():
+            self._c, self._conducting, self._schur = c, conducting, None
 
         def direct() -> tuple[Array, Array]:
             self._follow_factor()
-            return self._completed(c, sparse.substitute(r), s)
+            return self._completed(sparse.substitute(r), s)
 
         if sparse.lagging:
-            iterate = partial(self._iterate, c, r, s, goal)
+            iterate = partial(self._iterate, r, s, goal)
             x, y = sparse.with_factor(direct, None if sparse.is_tiny else iterate)
         else:
             self._set_answers([sparse.solve(column, goal) for column in self._columns])
-            x, y = self._completed(c, sparse.solve(r, goal), s)
+            x, y = self._completed(sparse.solve(r, goal), s)
         return self._system.local(x), y
 
     def compliance(self, change: Array) -> Array:

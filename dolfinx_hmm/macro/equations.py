@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, inner, largest
+from dolfinx_hmm.arrays import Array, Mask, inner, largest
 from dolfinx_hmm.linalg.sparse import Goal
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.macro.jacobian import Jacobian
@@ -48,6 +48,9 @@ class StepEquations:
     """The sum of the terms, and the circuit's own equations.
 
     Unknowns and steps are x followed by y. All methods are collective.
+
+    Attributes:
+        step: With the valves that conduct after the last Newton step.
     """
 
     def __init__(
@@ -63,7 +66,7 @@ class StepEquations:
         self._field = field
         self._terms = terms
         self._jacobian = jacobian
-        self._step = step
+        self.step = step
         self._response = response
         self._comm = device.problem.comm
         self._size = len(step.past)
@@ -84,11 +87,11 @@ class StepEquations:
         answer = self._response(b[: len(self._device.cell_points)])
         with np.errstate(all="ignore"):
             with collectively(self._comm):
-                h = np.concatenate([answer.h, self._field.law_fields(self._step, b)])
+                h = np.concatenate([answer.h, self._field.law_fields(self.step, b)])
             force, load = np.zeros((2, self._size))
             for term in self._terms:
-                force += term.force(self._step, x, h)
-                load += term.load(self._step, y)
+                force += term.force(self.step, x, h)
+                load += term.load(self.step, y)
             imbalance = load - force
             parts = [-imbalance @ step[: self._size], force @ x, load @ x]
         rise, *energies = reduce(self._comm, parts)
@@ -96,9 +99,19 @@ class StepEquations:
 
     def _newton_step(self, point: Point, goal: Goal) -> tuple[Array, float]:
         """With its squared energy norm."""
-        circuit = self._device.network
-        left = circuit.imbalance(self._step, point.x[: self._size], point.x[self._size :])
-        dx, dy = self._jacobian.solve(self._step.c, point.imbalance, left, goal)
+        circuit, valves = self._device.network, self._device.network.equations.valves
+        x, y = point.x[: self._size], point.x[self._size :]
+
+        def attempt(conducting: Mask) -> tuple[tuple[Array, Array], Array]:
+            self.step = self.step._replace(conducting=conducting)
+            left = circuit.imbalance(self.step, x, y)
+            dx, dy = self._jacobian.solve(self.step.c, point.imbalance, left, goal, conducting)
+            return (dx, dy), valves.readings(y + dy) if len(y) and valves else np.zeros((2, 0))
+
+        if len(y) and valves:
+            (dx, dy), _ = valves.settled(attempt, self.step.conducting)
+        else:
+            (dx, dy), _ = attempt(self.step.conducting)
         # The first holds once the circuit's equations do. The second is the field's part.
         works = [point.imbalance @ dx, (point.imbalance + circuit.winding_load(dy)) @ dx]
         return np.append(dx, dy), largest(reduce(self._comm, works))
@@ -109,7 +122,7 @@ class StepEquations:
         with collectively(self._comm), np.errstate(all="ignore"):
             of_laws = [law.tangent() for law, _ in device.laws]
         tangent = np.concatenate([point.answer.tangent, *of_laws])
-        self._jacobian.assemble(self._step.c, self._step.angle, tangent)
+        self._jacobian.assemble(self.step.c, self.step.angle, tangent)
         step, decrement = self._newton_step(point, goal)
         change = device.flux(step)
         peaks = [largest(values) for values in (change, point.b + change, point.answer.error)]

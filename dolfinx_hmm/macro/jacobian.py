@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.fem.auxiliary import edge_maps
-from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
+from dolfinx_hmm.linalg.bordered import BorderedSystem
 from dolfinx_hmm.linalg.distributed import DistributedSystem
 from dolfinx_hmm.linalg.multigrid import MultigridSystem
 from dolfinx_hmm.linalg.sparse import Goal
@@ -61,6 +61,7 @@ class Jacobian:
         problem = device.problem
         anchored = device.constraints.anchored or problem.open_circle is not None
         self.singular = problem.formulation.on_edges or not anchored
+        self._has_rates = bool(problem.comm.allreduce(device.mass.nnz)) or device.own.has_terms
         self._last: tuple[float, Array] | None = None
         self._repeats = self._factors = 0
         self._angle, self.contraction, self._earlier_work = np.nan, np.nan, Work()
@@ -97,9 +98,8 @@ class Jacobian:
         )
         self.bordered, circuit = None, device.network.equations
         if circuit.size:
-            border = Border(circuit.storage, circuit.conductance, circuit.ports)
             self.bordered = BorderedSystem(
-                self.system, device.network.linkages, border, problem.scale
+                self.system, device.network.linkages, circuit.border, problem.scale
             )
 
     @property
@@ -134,6 +134,7 @@ class Jacobian:
 
     def assemble(self, c: float, angle: float, tangent: Array) -> None:
         """For ∂t x ≈ c x − past, and ∂h/∂b at the cell points and the law points."""
+        c = c if self._has_rates else 1.0  # So steps of any length share a factor.
         if angle != self._angle:
             self._turn_to(angle)
         if not self._device.nonlinear and self._is_unchanged(c, tangent):
@@ -149,11 +150,16 @@ class Jacobian:
         parts = [part for term in self._terms for part in term.jacobian(c, angle, tangent)]
         self.system.set_values(*parts)
 
-    def solve(self, c: float, loads: Array, left: Array, goal: Goal) -> tuple[Array, Array]:
+    def solve(
+        self, c: float, loads: Array, left: Array, goal: Goal, conducting: Mask | None = None
+    ) -> tuple[Array, Array]:
         """x and y for the field's `loads`, and for what is `left` of the circuit's equations.
 
-        `c` is the circuit's. If nothing is left, the circuit's currents stay.
+        `c` is the circuit's. If nothing is left, the circuit's currents stay. By default all its
+        valves are `conducting`.
         """
         if self.bordered is None or not len(left):
             return self.system.solve(loads, goal), left
-        return self.bordered.solve(c, loads, left, goal)
+        if conducting is None:
+            conducting = np.ones(len(self._device.network.equations.valves), bool)
+        return self.bordered.solve(c, conducting, loads, left, goal)

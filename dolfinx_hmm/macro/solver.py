@@ -140,7 +140,10 @@ class MacroProblem:
         """Add to the field's unknowns and to the circuit's q, at all past times alike."""
         circuit = self.state.circuit
         if circuit is not None:
-            circuit = circuit.shifted(np.array([0 * q, q]))
+            y, ports = 0 * q, self.device.network.equations.ports
+            if self.state.valves and self.state.inductance is not None:  # For the next instant.
+                y[ports] = -np.linalg.lstsq(self.state.inductance, q[ports])[0]
+            circuit = circuit.shifted(np.array([y, q]))
         self.state = replace(self.state, history=self.state.history.shifted(x), circuit=circuit)
 
     def linear_response(
@@ -156,6 +159,10 @@ class MacroProblem:
         """The change of x and y in the last step, for one in the field's or the circuit's."""
         loads, sources = loads + 0 * self.state.x, sources + np.zeros(self.device.network.size)
         return self._jacobian.solve(self.state.c, loads, sources, Goal(ROUGH_RESPONSE))
+
+    def static_response(self, load: Array, accuracy: float) -> Array:
+        """The change of x in the field of the last `settle`, for one in the load."""
+        return self._jacobian.solve(self.state.c, load, np.zeros(0), Goal(accuracy))[0]
 
     def tangent_at(self, time: float, b: Array, cells: Answer) -> Array:
         """∂h/∂b in a trial of the step to `time`, with b at the cell points and the law points."""
@@ -221,8 +228,9 @@ class MacroProblem:
                 raise self._failure(time, "found no finite field", point.h)
             accuracy = FINAL_ACCURACY if affine else forcing.accuracy()
             goal = Goal(accuracy, forcing.negligible(point.energy))
-            x = point.x
+            x, conducting = point.x, equations.step.conducting
             step, change, size, tangent = equations.correction(point, goal)
+            within = within and np.array_equal(conducting, equations.step.conducting)
             if not size.finite:
                 raise self._failure(time, "met a singular Jacobian", point.b)
             known = self._jacobian.contraction
@@ -231,7 +239,7 @@ class MacroProblem:
             if affine or (met and forcing.sufficed(accuracy)):
                 self._sizes = forcing.sizes
                 self._jacobian.note_contraction(rule.contraction)
-                self._solution = time_step, x + step, rule.scales, tangent
+                self._solution = equations.step, x + step, rule.scales, tangent
                 return np.asarray((point.b + change)[: len(self.points)])
         reason = f"did not converge in {max_iterations} iterations (error {rule.error:.1e})"
         raise self._failure(time, reason, change)
@@ -249,7 +257,8 @@ class MacroProblem:
         before = self.state
         self.state = after = self._accepted()
         self._guess.note(before, after)
-        if (bordered := self._jacobian.bordered) is not None and after.drive.rise is None:
+        is_needed = after.drive.rise is None or after.valves
+        if (bordered := self._jacobian.bordered) is not None and is_needed:
             is_fresh = after.speed and self.factor_work.factorizations > self._earlier_factors
             is_fresh = is_fresh and self.linear_solver == DIRECT  # One cycle of multigrid is rough.
             compliance = bordered.gram if is_fresh else bordered.compliance(after.x - before.x)

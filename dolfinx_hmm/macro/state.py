@@ -19,6 +19,7 @@ from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.macro.drive import Drive
 from dolfinx_hmm.materials.points import LawState
 from dolfinx_hmm.meso.answers import Totals
+from dolfinx_hmm.supplies.valves import ValveState
 
 SUMMED = (EDDY_LOSS, MAGNETIC_ENERGY, MAGNETIC_POWER, INPUT_POWER, HYSTERESIS_LOSS)
 """The first columns, to which both scales add."""
@@ -41,9 +42,10 @@ class MacroState:
         law_losses: The hysteresis and excess loss densities where `h` is, shape (2, points).
         circuit: The last time levels of the `Network`, if it has any unknowns.
         skin: Those of its skin ladders on given currents, if it has any.
+        valves: Its diodes and switches, if it has any.
         amplitudes: Of the `Loads`, with the circuit's currents.
         row: The quantities that all ranks know: the network's, the rotor's, the magnets'.
-        inductance: The windings' incremental one in that step, unless the sources still rise.
+        inductance: The windings' incremental one in that step, if anything needs it.
         tangent: ∂h/∂b in that step, at the cell points and the law points.
         c: ∂(rate)/∂x in that step.
         start_angle: The rotor's at t = 0, in radians.
@@ -62,6 +64,7 @@ class MacroState:
     law_losses: Array | None = None
     circuit: History | None = None
     skin: History | None = None
+    valves: ValveState | None = None
     amplitudes: Array | None = None
     row: dict[str, float] = field(default_factory=dict)
     inductance: Array | None = None

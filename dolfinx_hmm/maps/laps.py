@@ -33,7 +33,7 @@ from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.periodic.goal import SteadyState
-from dolfinx_hmm.supplies.elements import Capacitor, VoltageSource
+from dolfinx_hmm.supplies.elements import Capacitor, Valve, VoltageSource
 from dolfinx_hmm.supplies.periods import PHASES
 from dolfinx_hmm.supplies.three_phase import LEGS
 from dolfinx_hmm.supplies.waveforms import values_at
@@ -124,7 +124,9 @@ def on_unit_currents(problem: Problem, purpose: str, rpm: float | None = None) -
         raise InputError(f"{purpose} needs a rotor that turns. Give it an rpm.")
     circuit = {**problem.given.circuit, name: on_currents(supply, 1j)}
     found = problem.changed(motion=motion, circuit=circuit, outputs={})
-    others = [n for n, e in found.circuit.items() if isinstance(e, Capacitor | VoltageSource)]
+    others = [
+        n for n, e in found.circuit.items() if isinstance(e, Capacitor | Valve | VoltageSource)
+    ]
     others += [found.name(t) for t, s in found.sources.items() if isinstance(s, VoltageCoil)]
     if others:
         raise InputError(

@@ -1,6 +1,6 @@
 """Coupled steps that leave no rows: a lead-in, or the check of a short cut."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from dolfinx_hmm.arrays import Array
@@ -21,17 +21,27 @@ def coupled_steps(
         yield from steps
 
 
-@contextmanager
-def aside(macro: MacroProblem, cells: CellExchange) -> Iterator[None]:
-    """Both scales, and the cells' trails, go back to where they were."""
+def bookmark(macro: MacroProblem, cells: CellExchange) -> Callable[[], None]:
+    """A function that takes both scales, and the cells' trails, back to where they are now."""
     state = macro.state
     batches = {batch: batch.state for solver in cells.solvers for batch in solver.batches}
     trails = {solver.trail: len(solver.trail.times) for solver in cells.solvers if solver.trail}
-    try:
-        yield
-    finally:
+
+    def go_back() -> None:
         macro.state = state
         for batch, its_state in batches.items():
             batch.state = its_state
         for trail, length in trails.items():
             del trail.times[length:], trail.levels[length:]
+
+    return go_back
+
+
+@contextmanager
+def aside(macro: MacroProblem, cells: CellExchange) -> Iterator[None]:
+    """They go back to where they were."""
+    go_back = bookmark(macro, cells)
+    try:
+        yield
+    finally:
+        go_back()

@@ -38,7 +38,7 @@ def undamped_powers(
         stored = growth(columns.CIRCUIT_ENERGY)
         if math.isnan(stored):  # An older checkpoint lacks that column.
             stored = mean(columns.STORAGE_POWER)
-        heat = mean(columns.OHMIC_LOSS) + mean(columns.RESISTOR_POWER)
+        heat = mean(columns.OHMIC_LOSS) + sum(map(mean, columns.CIRCUIT_HEAT))
         found[columns.STORAGE_POWER.name] = stored
         found[columns.SUPPLY_POWER.name] = taken + heat + stored
     return found
@@ -78,7 +78,8 @@ def left_out(device: DiscreteDevice, means: Mapping[str, float], rms: Json) -> l
 def terminal_power(means: Mapping[str, float]) -> float:
     """Into the windings, from the columns' own means. It is zero if they are open or shorted."""
     if columns.SUPPLY_POWER.name in means:
-        return means[columns.SUPPLY_POWER.name] - means[columns.RESISTOR_POWER.name]
+        heat = sum(means.get(kind.name, 0.0) for kind in columns.CIRCUIT_HEAT)
+        return means[columns.SUPPLY_POWER.name] - heat
     return means[columns.INPUT_POWER.name] + means.get(columns.OHMIC_LOSS.name, 0.0)
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.defaults import is_given
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import ModelWarning
 from dolfinx_hmm.macro.state import Step
+from dolfinx_hmm.march.instants import Instants
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.periodic.search import ROUGHEST
@@ -39,14 +40,13 @@ def march(progress: Progress) -> Iterator[list[Step]]:
         ConvergenceError: If a step fails.
     """
     simulation, strategy = progress.simulation, period_strategy(progress)
+    instants = Instants(progress, strategy) if simulation.problem.has_valves else None
     while not progress.rows.complete:
-        left = simulation.grid.steps[progress.rows.taken + 1 :]
-        taken = strategy.advance(simulation.macro, progress.cells, left, progress.log)
-        if [step.macro.time for step in taken] != left[: len(taken) or 1].tolist():
-            raise InputError(
-                f"{progress.strategy!r} must return one step for each time that it took."
-            )
-        yield taken
+        if instants:
+            yield instants.advance()
+        else:
+            left = simulation.grid.steps[progress.rows.taken + 1 :]
+            yield strategy.checked_advance(simulation.macro, progress.cells, left, progress.log)
 
 
 def rough_run(simulation: Simulation, cells: CellExchange, settings: Settings) -> Progress:

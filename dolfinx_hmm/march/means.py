@@ -10,10 +10,10 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, inner, largest
 from dolfinx_hmm.columns import (
+    CIRCUIT_HEAT,
     CURRENT,
     MECHANICAL_POWER,
     OHMIC_LOSS,
-    RESISTOR_POWER,
     TORQUE,
     WINDING_LOSS,
 )
@@ -29,7 +29,7 @@ from dolfinx_hmm.parallel import reduce
 ROUNDING = 1e-6
 """In steps: by so much a period may be longer than the run, and still count as within it."""
 
-OF_CURRENTS = (CURRENT, OHMIC_LOSS, RESISTOR_POWER)
+OF_CURRENTS = (CURRENT, OHMIC_LOSS, *CIRCUIT_HEAT)
 
 
 class LastPeriod:

@@ -231,6 +231,7 @@ class Progress:
         self.simulation.macro.rewind(period)
         self.cells.rewind(period)
         self.last_period.next_period(self.rows.table())
+        self.simulation.grid.clear()
         self.rows.next_period(self.simulation.grid)
         self.rows.begin(self.first_angle())
         self.trace.clear()

@@ -87,13 +87,12 @@ class Rows:
         self._grid = grid
         self.values, self.taken = [np.append(0.0, self.values[-1][1:])], 0
 
-    def _mean(self, step: Step) -> Step:
+    def _mean(self, step: Step, start: float) -> Step:
         last, self.last, now = self.last, None, step.quantities
         if not self._grid.averaged or step.losses is None or step.averaged:
             return step
-        if step.macro.time not in self._grid.before_jump:
-            self.last = now, step.losses[0]
-        if last is None:
+        self.last = now, step.losses[0]
+        if last is None or start in self._grid.before_jump:
             return step
         means = {n: (now[n] + last[0][n]) / 2 for n in self.columns.timed[Timing.AT_END]}
         for owner in self._lossy:
@@ -110,7 +109,7 @@ class Rows:
         """The step with its mean powers, its share of the row, and the row if that is complete."""
         start, end = self._grid.rows[self.done : self.done + 2].tolist()
         before, time = self._grid.steps[self.taken : self.taken + 2].tolist()
-        whole = step = self._mean(step)
+        whole = step = self._mean(step, before)
         if self.begun is not None:
             whole = step.after(self.begun, (before - start) / (time - before))
         self.taken, self.begun = self.taken + 1, None if time == end else whole

@@ -78,7 +78,7 @@ class Settings:
 
     A resumed run has the `chosen_rows` that it began with, if it has no `steps`. If a release began
     it, it has `fixed_layers`. With `ripple`, that of fast pulses may come from a linear response.
-    With `no_load`, it ends by finding a machine's no-load voltage.
+    With `static_fields`, it ends by finding the inductances, and a machine's no-load voltage.
     """
 
     strategy: Strategy
@@ -93,7 +93,7 @@ class Settings:
     fixed_layers: bool = False
     refine: bool = False
     ripple: bool = False
-    no_load: bool = True
+    static_fields: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, Strategy):
@@ -154,7 +154,7 @@ def switched(problem: Problem, settings: Settings) -> dict[str, Switched]:
     if not (settings.ripple and settings.steady and settings.options.shortcuts) or settings.steps:
         return {}
     stores_all = isinstance(settings.store.cells, str) and settings.store.cells == "all"
-    is_own = problem.given.terms or problem.given.outputs
+    is_own = problem.given.terms or problem.given.outputs or problem.has_valves
     if stores_all or is_own or len(problem.circuit) > MOST_RIPPLED or settings.scheme != "bdf2":
         return {}
     found = switched_sources(problem.waveforms, settings.end)
@@ -199,6 +199,7 @@ class Simulation:
                 periodic=self.periodic,
                 edges=settings.edges,
                 chosen=settings.steps is None,
+                valves=problem.has_valves,
             )
             settings.store.chosen_steps(steps if settings.store.steps else 1, 1)
             if self.periodic:
@@ -308,8 +309,10 @@ class Simulation:
         sheet = takes_polynomials(self.problem.cells[group.tag])
         fine_enough = options.accuracy >= FINER_REDUCTION * options.reduction_tolerance
         work = (points - TRAINING_COST) * model.size * self.expected_steps
+        # Linear cells share one factor, which is quick enough but for a converter's many steps.
+        is_slow = model.phases or self.problem.has_valves or self.problem.regions[group.tag].wire
         return bool(
-            model.phases
+            is_slow
             and self.settings.strategy.suits_reduced_cells
             and (fine_enough or (sheet and not options.asks_for_reduction))
             and (work >= QUICK_RUN or (sheet and is_compiled(model.phases[0].law)))
@@ -331,6 +334,7 @@ class Simulation:
     def start(self, reductions: Mapping[int, Reduction]) -> CellExchange:
         """Put the device at rest, and allocate cells at rest: reduced ones in these regions."""
         self.macro.state, points = self._rest, self.macro.points
+        self.grid.clear()
         groups = [replace(group) for group in self.groups]
         if reductions:
             groups = place_cells(self.problem, points, self.settings.options, reductions)

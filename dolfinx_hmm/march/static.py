@@ -30,7 +30,7 @@ CONSISTENT = 1e-9
 """The share of a circuit's direct currents that may have no way to flow."""
 
 
-def _static(
+def static_step(
     simulation: Simulation,
     cells: CellExchange,
     time: float,
@@ -59,7 +59,7 @@ def _first_currents(simulation: Simulation, time: float) -> tuple[Array, Array]:
             given[k] *= not (rises or jumps or label in device.network.voltage_labels)
     given += drive.bias
     circuit = device.network.equations
-    if not (circuit.size and (sources := circuit.sources @ given).any()):
+    if circuit.valves or not (circuit.size and (sources := circuit.sources @ given).any()):
         return given, np.zeros(circuit.size)
     y = circuit.direct_solution(sources)
     flows = largest(circuit.conductance @ y - sources) <= CONSISTENT * largest(sources)
@@ -80,7 +80,7 @@ def static_start(
     currents, slow = _first_currents(simulation, time), SLOW * float(simulation.times[-1])
     try:
         for k in range(1, SLOW_STEPS + 1):
-            step = _static(simulation, cells, k * slow, *currents, tolerance)
+            step = static_step(simulation, cells, k * slow, *currents, tolerance)
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The first static field was not found: {error} Check that the laws are monotone, "
@@ -116,12 +116,15 @@ def no_load_voltages(simulation: Simulation, cells: CellExchange) -> dict[str, f
     windings = {n: problem.regions_of(n) for n in network.resistances if problem.in_stator(n)}
     none = np.zeros(len(problem.waveforms)), np.zeros(network.size)
     pairs, first, end = machine.poles[0], macro.state.start_angle, float(simulation.times[-1])
+    start = cells.time
     phasors = dict.fromkeys(windings, 0j)
     for k in range(NO_LOAD_ANGLES if windings else 0):
         phase = 2 * np.pi * k / NO_LOAD_ANGLES
         macro.state = replace(macro.state, start_angle=first + phase / pairs)
         try:
-            step = _static(simulation, cells, end + (k + 1) * SLOW * end, *none, NO_LOAD_TOLERANCE)
+            step = static_step(
+                simulation, cells, start + (k + 1) * SLOW * end, *none, NO_LOAD_TOLERANCE
+            )
         except ConvergenceError:
             return {}
         for name, regions in windings.items():

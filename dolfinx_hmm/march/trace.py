@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices, inner
+from dolfinx_hmm.arrays import Array, Indices, Mask, inner, matvec
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
 from dolfinx_hmm.fem.history import MAX_GROWTH
@@ -16,7 +16,7 @@ from dolfinx_hmm.parallel import reduce
 SAMPLES = 7
 """The rows of the last period in which the mesh is judged. It is in step with few harmonics."""
 
-PARTS = ("losses", "rates", "currents", "circuit", "inductances", "samples")
+PARTS = ("losses", "rates", "currents", "circuit", "inductances", "valves", "samples")
 
 
 class Trace:
@@ -31,6 +31,7 @@ class Trace:
             "currents": each winding's.
             "circuit": the states q, their rates, and y in them.
             "inductances": the incremental ones of the circuit's windings.
+            "valves": their `Valves.readings`, and whether they conduct.
             And "samples", for some rows only: in each region and then in the whole device,
             ∫ |b · h| and ∫ |∂t b|², each followed by that of their `Recovery.roughness`.
             Last comes twice the device's energy.
@@ -64,12 +65,14 @@ class Trace:
         """A checkpoint of a release lacks the steps before it."""
         return len(self.lists["losses"]) == len(self._simulation.grid.steps) - 1
 
-    def circuit(self) -> tuple[Array, Array, Array]:
-        """After each step: its states, its windings' currents, and their inductances."""
+    def circuit(self) -> tuple[Array, Array, Array, Array, Mask]:
+        """After each step: its states, its windings' currents and inductances, and its valves."""
         equations = self._device.network.equations
         steps, ports = len(self.lists["circuit"]), len(equations.ports)
         q, _, y = self["circuit"].reshape(steps, 3, len(equations.states)).swapaxes(0, 1)
-        return q, y[:, equations.linkages], self["inductances"].reshape(steps, ports, ports)
+        inductances = self["inductances"].reshape(steps, ports, ports)
+        valves = self["valves"].reshape(steps, 3, len(equations.valves))
+        return q, y[:, equations.linkages], inductances, valves[:, :2], valves[:, 2] > 0
 
     def add(self, step: Step, *, may_be_last: bool) -> None:
         row, state, lists = step.quantities, step.macro, self.lists
@@ -80,6 +83,9 @@ class Trace:
             (y, q), states = circuit.levels[0], self._device.network.equations.states
             lists["circuit"].append(np.array([q, circuit.last_rate()[1], y])[:, states])
             lists["inductances"].append(state.inductance)
+            if state.valves is not None:
+                readings = self._device.network.equations.valves.readings(y)
+                lists["valves"].append(np.vstack([readings, state.valves.conducting]))
         if may_be_last and state.time in self._sampled:
             lists["samples"].append(self._sample(step))
 
@@ -145,6 +151,21 @@ class Trace:
         slender = np.maximum(extents[:, 0] / extents[:, -1] / space.degree, 1)
         air = np.isin(problem.tags, [tag for tag, r in problem.regions.items() if r.is_air])
         return np.where(air, (1 + np.log(slender)) / slender, 1)
+
+    def roughness(self, x: Array, tangent: Array | None) -> Array:
+        """Each element's, over the whole energy of a small change of the field. Collective."""
+        device, b = self._device, self._flux(x)
+        h = matvec(device.reluctivity[:, None], b)
+        elements = np.append(device.cell_points.elements, device.law_points.elements)
+        if tangent is not None:
+            h[elements] = matvec(tangent.reshape(*b[elements].shape, b.shape[-1]), b[elements])
+        sizes = np.sqrt(reduce(self._simulation.comm, [np.vdot(v, v) for v in (b, h)]))
+        whole = self._recovery.at_nodes(np.dstack([b / sizes[0], h / sizes[1]]))
+        energy, rough = (
+            np.abs(self._recovery.products(*np.split(values, 2, axis=-1)))
+            for values in (whole, self._recovery.roughness(whole))
+        )
+        return np.asarray(rough / reduce(self._simulation.comm, energy.sum()))
 
     def _sample(self, step: Step) -> Array:
         recovery, b = self._recovery, self._flux(step.macro.x)

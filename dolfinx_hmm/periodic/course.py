@@ -44,6 +44,7 @@ class Course:
         pause: The periods that are still to pass with no kick.
         marks: The `Memory` at the start of the present period and in its middle, as far as known.
         shots: The last few.
+        drift: `Drive.drift` on the steps that a circuit with valves took before the last kick.
     """
 
     verdicts: list[Verdict] = field(default_factory=list)
@@ -56,3 +57,4 @@ class Course:
     pause: int = 0
     marks: list[Array] = field(default_factory=list)
     shots: list[Shot] = field(default_factory=list)
+    drift: list[float] = field(default_factory=list)

@@ -12,7 +12,8 @@ from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.periodic.accelerator import Shot, next_start
 from dolfinx_hmm.periodic.measures import MINOR, Period, scales
-from dolfinx_hmm.periodic.model import UNDAMPED, Memory, PeriodModel
+from dolfinx_hmm.periodic.model import Memory, PeriodModel
+from dolfinx_hmm.periodic.windings import UNDAMPED
 from dolfinx_hmm.supplies.equations import SINGULAR
 
 
@@ -90,7 +91,7 @@ class Heading:
         off by just this much, however slow it is.
         """
         circuit = self._memory.circuit
-        if not circuit.size:
+        if circuit.valves or not circuit.size:  # With valves, the mean currents take no one way.
             return 0.0, 0.0
         gain = self._memory.split(change)[1]
         wrong = circuit.direct_solution(gain / self._period.length)
@@ -102,7 +103,7 @@ class Heading:
         """What takes the mean current out of loops with no resistance, as any resistance would."""
         circuit, period = self._memory.circuit, self._period
         push = np.zeros(circuit.size)
-        if circuit.size and not circuit.has_one_direct_solution:
+        if circuit.size and not (circuit.valves or circuit.has_one_direct_solution):
             loops = scipy.linalg.null_space(circuit.conductance.toarray(), SINGULAR)
             middles = (period.currents + np.roll(period.currents, 1, axis=0)) / 2
             mean = np.diff(period.times) @ middles / period.length

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, largest
+from dolfinx_hmm.arrays import TINY, Array, Mask, largest
 from dolfinx_hmm.columns import (
     CORE_LOSS,
     CURRENT,
@@ -40,6 +40,8 @@ class Period(NamedTuple):
         states: The circuit's q after each step.
         currents: Likewise those of the circuit's windings.
         inductances: Their incremental ones in each step.
+        readings: Those of its `Valves` after each step.
+        conducting: Which of these did.
     """
 
     rows: dict[str, Array]
@@ -51,6 +53,8 @@ class Period(NamedTuple):
     states: Array
     currents: Array
     inductances: Array
+    readings: Array
+    conducting: Mask
 
     @property
     def length(self) -> float:

@@ -12,11 +12,10 @@ from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import reduce
+from dolfinx_hmm.periodic.accelerator import Shot
+from dolfinx_hmm.periodic.converter import ConverterModel
 from dolfinx_hmm.periodic.measures import Period
-from dolfinx_hmm.periodic.windings import fitted_windings, linear_steps
-
-UNDAMPED = 1e-7
-"""A mode that loses less than this share in a period has no resistance, and is left as it is."""
+from dolfinx_hmm.periodic.windings import UNDAMPED, fitted_windings, linear_steps
 
 ENDLESS = UNDAMPED**-0.5
 """In periods: a step so long is static, and one so short is instant. Both still have a gauge."""
@@ -90,6 +89,7 @@ class PeriodModel:
     ) -> None:
         self._macro = macro
         self._memory = memory
+        self._period = period
         self._times = period.times
         self._tangent = tangent
         self._middle = middle
@@ -100,7 +100,7 @@ class PeriodModel:
         self._inductances = period.inductances
         self._ohms: Array | float = 0.0
         circuit = memory.circuit
-        may_ring = circuit.charges.any()
+        may_ring = circuit.charges.any() and not circuit.valves
         # Symmetry settles an offset whatever the inductance is. Magnets would spoil the fit.
         needs_fit = circuit.size and (may_ring or not middle)
         if needs_fit and not memory.device.problem.has_turning_magnets:
@@ -115,7 +115,8 @@ class PeriodModel:
     def _follow(self, changes: Array, first: int) -> Iterator[tuple[History, Array]]:
         start, *times = self._times[first:].tolist()
         history = History(self._macro.state.history.scheme, (start,), (changes,))
-        steps = zip(times, self._inductances[first:], np.zeros(len(times)), strict=True)
+        conducting, pushes = self._period.conducting[first:], np.zeros(len(times))
+        steps = zip(times, self._inductances[first:], conducting, pushes, strict=True)
         return linear_steps(self._memory.circuit, history, steps, self._ohms)
 
     @cached_property
@@ -143,10 +144,20 @@ class PeriodModel:
         loads = self._sign * (device.mass @ x + device.own.times_mass(x)) / self._span
         return self._solve(1 / self._span, loads, np.zeros(self._memory.circuit.size))[0]
 
+    def with_valves_settled(self, shot: Shot, drift: Array) -> Shot:
+        """With the end to which later periods take a circuit with valves, under this drift."""
+        size, circuit, state = self._memory.field_size, self._memory.circuit, self._macro.state
+        push = circuit.sources @ (state.drive.drift - drift)
+        model = ConverterModel(circuit, self._period, state.history.scheme, self._inductances, push)
+        states = shot.start[size:] + model.to_steady_start((shot.end - shot.start)[size:])
+        return Shot(shot.start, np.append(shot.end[:size], states))
+
     def to_come(self, change: Array) -> Array:
         """Φ + Φ² + ... on a period's change: how much further all later periods will go."""
         memory = self._memory
         states = self._circuit_gain @ change[memory.field_size :]
+        if memory.circuit.valves:  # Their shots end `with_valves_settled`.
+            states = 0 * states
         if not memory.conducts:
             return states
         x = self._of_eddy_currents(change[: memory.field_size])

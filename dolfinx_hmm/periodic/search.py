@@ -72,7 +72,8 @@ class Search:
 
     Attributes:
         repeats: Whether a period can. It cannot if a rotor does not come back to its place.
-        symmetric: Whether all sources do the opposite half a period later.
+        has_halves: Whether all sources do the opposite half a period later.
+        symmetric: Whether all states do too. Behind a diode they need not.
     """
 
     def __init__(
@@ -102,9 +103,12 @@ class Search:
         has_halves = len(grid.rows) % 2 == 1 and not (is_biased or self._slips)
         has_halves = has_halves and not problem.given.terms  # They need not be odd.
         with collectively(macro.comm):
-            self.symmetric = has_halves and half_wave_symmetric(problem.waveforms, self._period)
-        # Turning magnets induce their whole voltage from the start.
-        self.course = Course(rises=not problem.has_turning_magnets, by_halves=self.symmetric)
+            self.has_halves = has_halves and half_wave_symmetric(problem.waveforms, self._period)
+        self._valves = self.memory.circuit.valves
+        self.symmetric = self.has_halves and not self._valves
+        # Turning magnets induce their whole voltage from the start, and switches apply theirs.
+        rises = not (problem.has_turning_magnets or self._valves.switches.any())
+        self.course = Course(rises=rises, by_halves=self.symmetric)
         self._tangents: Array | float = 0.0  # summed over the time `_noted`
         self._noted = 0.0
 
@@ -161,27 +165,34 @@ class Search:
     @property
     def step_tolerance(self) -> float:
         """How roughly this period's steps may be solved; 0 if as well as the user asks."""
-        if self.may_be_last:
+        # What a rough step leaves would be a voltage spike in a short one, and turn diodes on.
+        if self.may_be_last or self._valves:
             return 0.0
         left = [ROUGH * verdict.error for verdict in self.course.verdicts[-1:]]
         return max(min([ROUGHEST, *left]), min(self.goal.tolerance, ROUGHEST))
+
+    def _drift(self, steps: Array) -> Array:
+        state = self._macro.state
+        plain = replace(state.drive, rise=None, bias=0.0, drift=0.0)
+        with collectively(self._macro.comm):
+            return mean_errors(plain.loads.waveforms, plain.amplitudes, steps, state.history.scheme)
 
     def drive(self, grid: TimeGrid) -> Drive:
         """For the present period."""
         plain = replace(self._macro.state.drive, rise=None, bias=0.0, drift=0.0)
         waveforms, circuit = plain.loads.waveforms, self.memory.circuit
         drive = plain
-        with collectively(self._macro.comm):
-            if circuit.size and (plain.integrals or not self.symmetric):
-                scheme = self._macro.state.history.scheme
-                drift = mean_errors(waveforms, plain.amplitudes, grid.steps, scheme)
-                drive = replace(drive, drift=drift)
-            if self.number > 1 or not self.course.rises:
-                return drive
-            if not self.symmetric and circuit.has_one_direct_solution:
+        if self._valves:
+            drive = replace(drive, drift=np.array(self.course.drift or 0.0))
+        elif circuit.size and (plain.integrals or not self.symmetric):
+            drive = replace(drive, drift=self._drift(grid.steps))
+        if self.number > 1 or not self.course.rises:
+            return drive
+        if not (self.symmetric or self._valves) and circuit.has_one_direct_solution:
+            with collectively(self._macro.comm):
                 means = true_means(waveforms, grid.steps)
                 peaks = np.abs([plain.loads.amplitudes(t) for t in grid.steps.tolist()]).max(axis=0)
-                drive = replace(drive, bias=means * (np.abs(means) > NOTHING * peaks))
+            drive = replace(drive, bias=means * (np.abs(means) > NOTHING * peaks))
         return replace(drive, rise=self._period)
 
     def begin_period(self, grid: TimeGrid, *, on_other_steps: bool = False) -> None:
@@ -239,6 +250,8 @@ class Search:
         verdict = Verdict(loss, period.late_loss, error, changes[0], kicked, means, steps)
         verdicts = [*self.course.verdicts, verdict]
         self.course = replace(self.course, verdicts=verdicts, has_ended=True, kicked=bool(kick))
+        if self._valves and (kick or not has_risen):
+            self.course = replace(self.course, drift=self._drift(period.times).tolist())
         return kick
 
     def _changes(self, period: Period) -> tuple[list[float], list[float]]:
@@ -270,7 +283,7 @@ class Search:
 
     def _is_disturbed(self, loss: float) -> bool:
         """By its own kick. The second half of a period is safe from that."""
-        if not self.course.kicked or self.course.by_halves:
+        if not self.course.kicked or self.course.by_halves or self._valves:
             return False
         for verdict in reversed(self.course.verdicts[1:]):
             if loss > DISTURBED * verdict.core_loss:
@@ -305,8 +318,11 @@ class Search:
             shot = Shot(np.where(self.memory.alternates, -course.marks[-1], whole.start), whole.end)
         if self.memory.device.problem.magnets:  # No rise has kept an offset out of such loops.
             shot = Shot(shot.start, shot.end + heading.against_lasting_currents())
+        if self._valves:
+            shot = heading.model.with_valves_settled(shot, self._drift(period.times))
         self.course = replace(course, shots=[*course.shots, shot][-MOST_SHOTS:])
-        change = heading.target(self.course.shots) - whole.end
+        # With valves, each period has steps of its own, and so the secants would mislead.
+        change = heading.target([shot] if self._valves else self.course.shots) - whole.end
         wrong_means, unpaid = heading.mean_currents(whole.end - whole.start)
         slack = 1 if self.repeats else INDIRECT
         if self.number > course.first_exact and unpaid > slack * tolerance:

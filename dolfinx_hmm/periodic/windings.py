@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.optimize import nnls
 
-from dolfinx_hmm.arrays import TINY, Array, matvec
+from dolfinx_hmm.arrays import TINY, Array, Mask, matvec
 from dolfinx_hmm.fem.history import History
-from dolfinx_hmm.linalg.bordered import Border
 from dolfinx_hmm.supplies.equations import CircuitEquations
+
+UNDAMPED = 1e-7
+"""A mode that loses less than this share in a period has no resistance, and is left as it is."""
 
 MOST_SHIELDING = 100
 """The most that an inductance gains. A mode with no current would fit any factor."""
@@ -17,28 +19,38 @@ EQUAL_MODES = 1e-2
 """Inductances that differ by less than this share count as equal."""
 
 
+def energy_sizes(circuit: CircuitEquations, inductances: Array) -> Array:
+    """Of the states, for one and the same energy. So a resonance's flux and charge count alike."""
+    sizes = np.abs(circuit.storage[circuit.states]).max(axis=1).toarray().ravel()
+    sizes[circuit.linkages] = np.abs(np.einsum("tii->ti", inductances)).max(axis=0) + TINY
+    return np.asarray(np.sqrt(sizes))
+
+
+def states_of(circuit: CircuitEquations, y: Array, inductance: Array) -> Array:
+    """The changes of q for those of y, one a column."""
+    q = np.asarray(circuit.storage @ y)[circuit.states]
+    q[circuit.linkages] -= inductance @ y[circuit.ports]
+    return q
+
+
 def linear_steps(
     circuit: CircuitEquations,
     start: History,
-    steps: Iterable[tuple[float, Array, Array | float]],
+    steps: Iterable[tuple[float, Array, Mask, Array | float]],
     resistance: Array | float = 0.0,
 ) -> Iterator[tuple[History, Array]]:
     """Small changes of the states and of the windings' currents, one a column, after each step.
 
-    A step is its end, the windings' inductances, and what is added to the states' rates. The
-    `resistance` is in series with those inductances.
+    A step is its end, the windings' inductances, the valves that conduct, and what is added to the
+    right-hand side. The `resistance` is in series with those inductances.
     """
-    border = Border(circuit.storage, circuit.conductance, circuit.ports)
-    storage = circuit.storage[circuit.states]
-    rhs = np.zeros((circuit.size, start.levels[0].shape[1]))
     change = start
-    for time, inductance, push in steps:
+    for time, inductance, conducting, push in steps:
         c, past = change.rate(time)
-        rhs[circuit.states] = past + push
-        y = border.solver(c, inductance + resistance / c)(rhs)
-        q = storage @ y
-        q[circuit.linkages] -= inductance @ y[circuit.ports]
-        change = change.pushed(time, q)
+        rhs = np.zeros((circuit.size, past.shape[1])) + push
+        rhs[circuit.states] += past
+        y = circuit.border.solver(c, inductance + resistance / c, conducting)(rhs)
+        change = change.pushed(time, states_of(circuit, y, inductance))
         yield change, y[circuit.ports]
 
 

@@ -11,6 +11,7 @@ from dolfinx_hmm.plot.pages import figures, inputs_table, table, warnings_sectio
 from dolfinx_hmm.results.data import ResultData, own_means, winding_rms
 from dolfinx_hmm.results.losses import loss_parts, loss_words, parts_of
 from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, run_peaks
+from dolfinx_hmm.results.windings import circuit_results, inductance_results
 
 
 def _results(summary: Json) -> Iterator[str]:
@@ -56,6 +57,12 @@ def _results(summary: Json) -> Iterator[str]:
             for n, (current, bars, rings) in cage_losses(summary).items()
         ]
         yield table([*header, "AC/DC resistance" * bool(ratios)], rows)
+    if circuit := list(circuit_results(summary)):
+        yield "<h2>Circuit</h2>"
+        yield table(["", "mean power, currents and voltages"], circuit)
+    if inductances := list(inductance_results(summary)):
+        yield "<h2>Incremental inductances</h2>"
+        yield table(["", "with each winding in turn"], inductances)
     if own := own_means(summary):
         yield "<h2>Terms and outputs</h2>"
         yield table(["", "mean"], own)
@@ -65,7 +72,7 @@ def _errors(result: ResultData) -> Iterator[tuple[str, object]]:
     summary, supplied = result.summary, result.input_power
     for name, key in (("loss", "loss_errors"), ("currents", "current_errors")):
         yield from ((f"the {name}, from the {c}", e) for c, e in summary.get(key, {}).items() if e)
-    for kind in ("torque", "flux_linkage", "inductance"):
+    for kind in ("torque", "flux_linkage", "inductance", "leakage"):
         if error := summary.get(f"{kind}_errors", {}).get("mesh"):
             yield f"the {kind.replace('_', ' ')}, from the mesh", error
     if supplied.any():

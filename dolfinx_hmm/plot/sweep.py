@@ -1,5 +1,6 @@
 """The loss over a sweep, and a machine's map."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,14 +12,18 @@ from dolfinx_hmm.columns import (
     EDDY_LOSS,
     EXCESS_LOSS,
     HYSTERESIS_LOSS,
+    INCREMENTAL,
+    INDUCTANCE,
     IRON_LOSS,
     LOSS_PARTS,
+    RESISTANCE,
     Timing,
     own_quantity,
 )
 from dolfinx_hmm.plot.maps import draw_bands, draw_efficiency, finer
 from dolfinx_hmm.plot.style import LOSS_COLOURS, figure, finish, plain
 from dolfinx_hmm.results.losses import loss_words
+from dolfinx_hmm.results.windings import MOST_WINDINGS
 
 SPEED = "motion.rpm"
 
@@ -38,12 +43,22 @@ def _iron_loss_by_kind(rows: list[Json]) -> dict[str, Array]:
     return {kind.name: losses for kind, losses in kinds.items() if (losses > 1e-9 * iron).any()}
 
 
+def _windings(rows: list[Json]) -> list[str]:
+    """Those that get lines. A machine's do not."""
+    prefix = INCREMENTAL.of("")
+    columns = dict.fromkeys(name for row in rows if "torque" not in row for name in row)
+    return [n.removeprefix(prefix) for n in columns if n.startswith(prefix)][:MOST_WINDINGS]
+
+
 def sweep_picture(
     rows: list[Json], keys: list[str], per_metre: bool, file: Path, outputs: Sequence[str] = ()
 ) -> None:
-    """Each part's loss and each output over the first key, with a line for the others' values."""
+    """The losses, the outputs and the windings over the first key. The others make the lines."""
     parts = [part for part in LOSS_PARTS if any(row.get(part.name) for row in rows)]
     shown = (parts or [IRON_LOSS]) + [own_quantity(name, Timing.STATE) for name in outputs]
+    windings = _windings(rows)
+    for kind in (INDUCTANCE, RESISTANCE):
+        shown += [kind] * any(row.get(kind.of(name), 0) > 0 for row in rows for name in windings)
     made, panels = figure(file, rows=len(shown), sharex=True)
     first, *others = keys
     values = [row[first] for row in rows]
@@ -52,18 +67,22 @@ def sweep_picture(
     for row in sorted(rows, key=lambda row: row[first]) if numeric else rows:
         lines.setdefault(", ".join(f"{key} = {row[key]}" for key in others), []).append(row)
     for axes, part in zip(panels, shown, strict=True):
-        for label, points in lines.items():
+        owners = windings if part in (INDUCTANCE, RESISTANCE) else [None]
+        for (label, points), owner in itertools.product(lines.items(), owners):
             x = [row[first] if numeric else plain(str(row[first])) for row in points]
-            losses = [row.get(part.name, np.nan) for row in points]
-            axes.plot(
-                x, losses, "o-", color=None if others else "black", label=plain(label or "all")
-            )
+            y = [row.get(part.of(owner), np.nan) for row in points]
+            name = ", ".join(filter(None, [owner, label])) or "all"
+            axes.plot(x, y, "o-", color=None if others or owner else "black", label=plain(name))
             if part is IRON_LOSS and not others:
-                for kind, its in _iron_loss_by_kind(points).items():
-                    name = kind.removesuffix("_loss")
-                    axes.plot(x, its, ".--", color=LOSS_COLOURS[kind], label=name)
+                for column, its in _iron_loss_by_kind(points).items():
+                    name = column.removesuffix("_loss")
+                    axes.plot(x, its, ".--", color=LOSS_COLOURS[column], label=name)
         if numeric and 0 < WIDE * min(values) < max(values):
             axes.set(xscale="log", yscale="log" if part in parts else "linear")
+        if owners is windings:
+            low, high = axes.dataLim.intervaly
+            axes.set(yscale="log" if 0 < WIDE * low < high else "linear")
+            axes.legend(fontsize="small")
         unit = part.unit_in(per_metre=per_metre)
         axes.set(ylabel=f"{loss_words(part)} ({unit})" if unit else part.name)
     panels[-1].set(xlabel=plain(first))

@@ -11,6 +11,9 @@ REFINED_MESH = "refined.msh"
 FUNDAMENTAL = "fundamental"
 """The folder, within that of a run on PWM, of the run on its fundamental."""
 
+BEFORE = "before"
+"""That of the steady state from which a run to an end starts."""
+
 SLICE = "slice_"
 """Those of a skewed machine's slices have a number after this."""
 
@@ -37,7 +40,9 @@ def existing_results(folder: Path) -> list[Path]:
 
 def inner_folders(folder: Path) -> list[Path]:
     """Those of the runs that a run is made of."""
-    named = (p for p in folder.glob("*") if re.fullmatch(rf"{FUNDAMENTAL}|{SLICE}\d+", p.name))
+    named = (
+        p for p in folder.glob("*") if re.fullmatch(rf"{BEFORE}|{FUNDAMENTAL}|{SLICE}\d+", p.name)
+    )
     return sorted(filter(Path.is_dir, named))
 
 

@@ -18,6 +18,8 @@ from dolfinx_hmm.columns import (
 
 def origin(summary: Json) -> str:
     """What a run starts from."""
+    if "before" in summary:
+        return "the steady state"
     return "the static field" if "opposing_fields" in summary else "rest"
 
 

@@ -7,6 +7,8 @@ from dolfinx_hmm.adapt.verdict import error_entries, run_errors, too_far
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.columns import CORE_LOSS, OHMIC_LOSS
+from dolfinx_hmm.march.inductances import inductances
+from dolfinx_hmm.march.sparks import shorted_valves
 from dolfinx_hmm.march.static import no_load_voltages
 from dolfinx_hmm.run.machines import demagnetized
 from dolfinx_hmm.run.summary import means
@@ -28,6 +30,17 @@ def _weak_fields(summary: Json) -> dict[str, str]:
     }
 
 
+def _inductance_entries(outcome: Outcome) -> Json:
+    if (found := inductances(outcome.progress)) is None:
+        return {}
+    if found.leakage_errors is None:
+        return {"inductances": found.entries()}
+    error = outcome.plan.problem.comm.allreduce(float(found.leakage_errors.sum()))
+    if refinement := outcome.plan.refinement:
+        error = refinement.errors.get("leakage", error)
+    return {"inductances": found.entries(), "leakage_errors": {"mesh": error}}
+
+
 def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
     """Add to its summary, and warn. It leaves both scales in another state. Collective."""
     progress = outcome.progress
@@ -44,13 +57,12 @@ def conclude(outcome: Outcome, cell_errors: Mapping[int, MeshError]) -> None:
         messages += thick_conductors(simulation, progress.rows.table(), last.weights)
     errors = run_errors(outcome, cell_errors)
     messages += demagnetized(simulation.problem, found)
-    is_solved = last.whole and not simulation.switched  # Else it has only a sample of its cells.
-    if (
-        is_solved
-        and simulation.settings.no_load
-        and (voltages := no_load_voltages(simulation, progress.cells))
-    ):
-        summary["no_load_voltages"] = voltages
+    messages += shorted_valves(simulation.problem, found)
+    # With a ripple, the run has only a sample of its cells.
+    if simulation.settings.static_fields and not simulation.switched:
+        summary |= _inductance_entries(outcome)
+        if last.whole and (voltages := no_load_voltages(simulation, progress.cells)):
+            summary["no_load_voltages"] = voltages
     if errors:
         summary |= error_entries(outcome, errors)
     for message in messages + too_far(outcome, errors):

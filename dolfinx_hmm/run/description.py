@@ -15,8 +15,10 @@ from dolfinx_hmm.run.machines import machine_lines
 def _steps(simulation: Simulation) -> str:
     grid = simulation.grid
     words = [f"{len(grid.rows) - 1:,} steps of {grid.rows[1]:.4g} s", str(simulation.scheme)]
-    if grid.before_jump:
-        words.append(f"split at jumps into {len(grid.steps) - 1:,}")
+    if grid.jumps and len(grid.planned) > len(grid.rows):
+        words.append(f"split at jumps into {len(grid.planned) - 1:,}")
+    if simulation.problem.has_valves:
+        words.append("split wherever a diode or a switch acts")
     if simulation.switched:
         words.append("in one period with the ripple, after a steady state on the fundamental")
     elif grid.chosen:

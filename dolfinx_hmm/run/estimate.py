@@ -37,6 +37,9 @@ STEP_SECONDS, UNKNOWN_SECONDS, LINEAR_SHARE = 2.5e-3, 4e-6, 0.4
 CHOSEN_PASSES = 3
 """A run to an end that chooses its steps mostly runs again, with twice as many."""
 
+VALVE_STEPS = 2
+"""The factor on the steps for those around the diodes' instants."""
+
 FOLLOWED_SECONDS, FOLLOWED_SHARE = 1.5e-3, 0.03
 """A step of a ripple takes so long for its sample of cells, and this share of a coupled one."""
 
@@ -81,6 +84,8 @@ def _cell_seconds(simulation: Simulation, group: CellGroup, *, measure: bool) ->
 def _coupled_steps(simulation: Simulation) -> float:
     """In the whole run, or as many as would take its time."""
     problem, steps = simulation.problem, len(simulation.grid.steps) - 1
+    if problem.has_valves:
+        steps *= VALVE_STEPS
     if not simulation.periodic:
         return steps * (CHOSEN_PASSES if simulation.grid.chosen else 1)
     if simulation.switched:

@@ -37,7 +37,14 @@ IN_RIPPLE, IN_PEAK = 10, 0.5
 """Of the accuracy: by so much the currents' ripple may be off where it is largest. A small ripple
 may be off by more, for as long as their peak is right within the second."""
 
-FROM_FUNDAMENTAL = ("periods", "steady_state", "may_depend_on_start", "no_load_voltages")
+FROM_FUNDAMENTAL = (
+    "periods",
+    "steady_state",
+    "may_depend_on_start",
+    "no_load_voltages",
+    "inductances",
+    "leakage_errors",
+)
 """The entries of its summary that hold for the whole run."""
 
 

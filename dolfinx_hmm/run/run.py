@@ -132,6 +132,8 @@ class Run:
         self._refiner = Refiner(simulation, self._trained, bar.set_postfix_str)
         if checkpoint is None:
             self._choose_mesh()
+            if self._start is not None:
+                simulation.adopt(self._start.with_its_layers(simulation.plan))
         self._cell_errors = CellErrors(simulation) if checkpoint else adopt_first_plan(simulation)
         self._inputs: Json = {"case": where.case, "identity": {}}
         self._identify(checkpoint, must_match=where.resume and not starts_again)
@@ -209,8 +211,8 @@ class Run:
         simulation, folder = self._simulation, self._destination.folder
         entries = self._destination.entries
         if is_new and folder is not None:
-            has_fundamental = simulation.switched or "ripple_gave_way" in entries
-            on_root(self._comm, partial(clear, folder, whole=not has_fundamental))
+            has_inner_run = simulation.switched or entries.keys() & {"ripple_gave_way", "before"}
+            on_root(self._comm, partial(clear, folder, whole=not has_inner_run))
         if (refinement := simulation.plan.refinement) is not None:
             self._trained[LAST_MESH] = refinement
         for message in self._remarks + self._model_warnings + self._reducer.warnings:

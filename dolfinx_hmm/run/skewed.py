@@ -97,7 +97,8 @@ def _merge(result: Result, slices: list[Result], problem: Problem, angles: Array
     if "terminals" in summary and (terminals := Terminals.of(problem)):
         turns = np.exp(1j * angles * terminals.omega / problem.machine.speed)
         summary["terminals"] = mean_of_slices([each["terminals"] for each in summaries], turns)
-    summary.pop("impedances", None)
+    for key in ("impedances", "inductances", "leakage_errors"):  # They are one slice's.
+        summary.pop(key, None)
     summary["timings"] = _combined([each["timings"] for each in summaries], np.sum)
     summary["motion"] |= {"skew": problem.machine.motion.skew, "slices": len(slices)}
     result.quantities, result.iterates = rows, {}

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from dolfinx_hmm.aliases import Json
@@ -10,7 +11,7 @@ from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.errors import InputError, ModelWarning, choice
 from dolfinx_hmm.march.simulation import DefaultScheme, Settings, switched
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
@@ -18,6 +19,9 @@ from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import ending_together, on_root
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.results.checkpoint import MANIFEST
+from dolfinx_hmm.results.folder import BEFORE, clear, refuse_overwriting
+from dolfinx_hmm.results.lock import sole_use
+from dolfinx_hmm.run.before import before_switching, steady_settings
 from dolfinx_hmm.run.result import Result
 from dolfinx_hmm.run.rippled import GivesWay, RippledRun
 from dolfinx_hmm.run.run import Destination, Run
@@ -46,7 +50,7 @@ def solve(
     progress: bool | None = None,
     case: Json | None = None,
     trained: Trained | None = None,
-    start: Result | None = None,
+    start: Result | str | None = None,
     refine: bool = False,
 ) -> Result:
     """Solve a problem from t = 0 to `end`, or for its steady state. Collective.
@@ -75,7 +79,8 @@ def solve(
         trained: A dict, empty at first, in which runs leave their reduced cells and their refined
             mesh for later ones.
         start: A result on the same mesh and circuit, whose last state becomes that at t = 0. A
-            steady state that is near it then takes fewer periods.
+            steady state that is near it then takes fewer periods. Or, with `end`, "steady": the
+            steady state before any switch acts once, which is sought as far as `steady` says.
         refine: Whether to refine the mesh until the results meet the `accuracy`. The result's
             functions are then on that mesh.
 
@@ -85,6 +90,12 @@ def solve(
             so far.
     """
     restore_signals()
+    begins_steady = isinstance(start, str) and bool(choice("start", start, ["steady"]))
+    before = (steady or SteadyState()) if begins_steady else None
+    if begins_steady and (end is None or period is not None):
+        raise InputError('start = "steady" is for a run to an end. Give end, and no period.')
+    if begins_steady:
+        steady = None
     if period is not None and end is None:
         end, steady = given_period(problem.period, period), steady or SteadyState()
     elif end is None or period is not None or steady is not None:
@@ -103,7 +114,29 @@ def solve(
     folder = None if out is None else Path(out)
     destination = Destination(folder, resume, overwrite, checkpoint_interval, progress, case)
     trained = {} if trained is None else trained
+    if before is not None:
+        return _from_steady_state(problem, settings, destination, trained, before)
+    assert not isinstance(start, str)
+    if steady is not None:
+        problem = before_switching(problem, warn=True)
     return solve_with(problem, settings, destination, trained, start)
+
+
+def _from_steady_state(
+    problem: Problem, settings: Settings, where: Destination, trained: Trained, goal: SteadyState
+) -> Result:
+    """That has a folder of its own, within the run's."""
+    steady = steady_settings(problem, settings, goal)
+    with sole_use(folder := where.folder, problem.comm):
+        if folder is not None and not where.resume:
+            on_root(problem.comm, partial(clear if where.overwrite else refuse_overwriting, folder))
+        inner = replace(where, folder=folder and folder / BEFORE)
+        # What there is to warn of, the run that follows tells.
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            start = solve_with(before_switching(problem, warn=False), steady, inner, trained)
+    entries = where.entries | {"before": {"periods": start.summary["periods"]}}
+    where = replace(where, overwrite=not where.resume, entries=entries)
+    return solve_with(problem, settings, where, trained, start)
 
 
 def solve_with(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_hmm.adapt.layers import chosen_layers, layered
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.refinement import Refinement
@@ -35,8 +36,9 @@ class OtherDevice(InputError):
 
 def snapshot(simulation: Simulation, cells: CellExchange) -> Snapshot:
     """This rank's part of the present state. Collective."""
-    entries = state_entries(simulation, cells) | {"chosen_steps": simulation.grid.steps}
+    entries = state_entries(simulation, cells) | {"chosen_steps": simulation.grid.planned}
     entries["refinement"] = simulation.plan.refinement
+    entries["layers"] = list(chosen_layers(simulation.problem).items())
     return Snapshot(entries, dict(state_arrays(simulation, cells)))
 
 
@@ -93,10 +95,15 @@ class Start:
                 f"start ends with the rotor at {degrees:.9g}°. Give the motion that angle."
             )
 
+    def with_its_layers(self, plan: Plan) -> Plan:
+        """A run to an end needs them, for its cells to go on as they were. Collective."""
+        layers = {} if plan.grid.periodic else dict(self._entries.get("layers", ()))
+        return replace(plan, problem=layered(plan.problem, layers))
+
     def with_its_steps(self, plan: Plan) -> Plan:
         """A steady state with the same rows and jumps needs about the same steps."""
         grid, steps = plan.grid, np.asarray(self._entries["chosen_steps"])
-        if grid.periodic and grid.chosen and len(steps) > len(grid.steps) and grid.fits(steps):
+        if grid.periodic and grid.chosen and len(steps) > len(grid.planned) and grid.fits(steps):
             return replace(plan, grid=grid.with_steps(steps, 1))
         return plan
 

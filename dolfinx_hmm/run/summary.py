@@ -12,6 +12,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import CIRCUIT_ENERGY, MAGNETIC_ENERGY
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.device.description import describe_cell
+from dolfinx_hmm.device.wires import derived_wire
 from dolfinx_hmm.geometry.sheets import is_sheet, layers_of
 from dolfinx_hmm.march.balance import efficiency, terminal_power
 from dolfinx_hmm.march.progress import Progress
@@ -20,7 +21,7 @@ from dolfinx_hmm.results.data import FORMAT_VERSION
 from dolfinx_hmm.run.machines import describe_motion, opposing_fields
 from dolfinx_hmm.run.terminals import at_terminals
 from dolfinx_hmm.run.windings import impedances, resistance_ratios
-from dolfinx_hmm.supplies.elements import Bar
+from dolfinx_hmm.supplies.elements import Bar, Resistor
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
 
@@ -98,7 +99,12 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
             winding["cage"] = bar.cage
         if name in network.wires:
             winding["wires"] = network.wires[name]
+        if wire := next(
+            filter(None, (derived_wire(problem.regions[t]) for t in problem.regions_of(name))), None
+        ):
+            winding["wire"] = wire
     return {
+        "resistors": [name for name, part in problem.circuit.items() if isinstance(part, Resistor)],
         "scheme": str(simulation.scheme),
         "windings": windings,
         "units": {
@@ -151,7 +157,7 @@ def means(progress: Progress) -> Json:
     if last.whole and (each := impedances(simulation, rows, last.weights)):
         found["impedances"] = each
     found |= last.summary(rows)
-    if ratios := resistance_ratios(simulation, found["means"]):
+    if ratios := resistance_ratios(simulation, found["means"], found.get("rms", {})):
         found["resistance_ratios"] = ratios
     if simulation.problem.magnets:
         peaks = found["peak"] if simulation.periodic else found["run_peak"]

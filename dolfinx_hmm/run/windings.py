@@ -30,7 +30,7 @@ def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -
     """
     problem, found = simulation.problem, dict[str, Json]()
     turns = problem.machine is not None and problem.machine.speed  # It induces voltages of its own.
-    if turns or (frequency := sine_frequency(problem.waveforms)) is None:
+    if turns or problem.has_valves or (frequency := sine_frequency(problem.waveforms)) is None:
         return found
     omega, used = 2 * np.pi * frequency, weights > 0
 
@@ -52,16 +52,21 @@ def impedances(simulation: Simulation, rows: dict[str, Array], weights: Array) -
     return found
 
 
-def resistance_ratios(simulation: Simulation, means: dict[str, float]) -> dict[str, float]:
-    """AC over DC, of each winding with solid conductors, and of each cage's bars together."""
+def resistance_ratios(
+    simulation: Simulation, means: dict[str, float], rms: dict[str, float]
+) -> dict[str, float]:
+    """AC over DC, of each winding with wires or solid conductors, and of each cage's bars."""
     problem, losses = simulation.problem, dict[str, Array]()
-    for name in simulation.macro.device.network.resistances:
-        if solid := list(filter(problem.is_solid, problem.regions_of(name))):
-            eddy = sum(means[EDDY_LOSS.of(problem.name(tag))] for tag in solid)
+    network = simulation.macro.device.network
+    for name, ohms in network.resistances.items():
+        regions = problem.regions_of(name)
+        if name in network.wires or any(map(problem.is_solid, regions)):
+            eddy = sum(means.get(EDDY_LOSS.of(problem.name(tag)), 0.0) for tag in regions)
+            ohmic = dc = means.get(OHMIC_LOSS.of(name), 0.0)
+            if name in network.ladders:  # Its ohmic loss has the skin effect.
+                dc = (ohms or 0.0) * rms.get(CURRENT.of(name), 0.0) ** 2
             owner = getattr(problem.circuit.get(name), "cage", name)
-            losses[owner] = losses.get(owner, 0) + np.array(
-                [means.get(OHMIC_LOSS.of(name), 0), eddy]
-            )
+            losses[owner] = losses.get(owner, 0) + np.array([dc, eddy + ohmic - dc])
     return {name: float(1 + eddy / dc) for name, (dc, eddy) in losses.items() if dc > IDLE * eddy}
 
 
@@ -74,7 +79,7 @@ def _thick_conductor(simulation: Simulation, tag: int, omega: float) -> str | No
     if not isinstance(cell := region.content, Cell):
         section = simulation.macro.device.loads.windings[problem.name(tag)].section
         diameter = 2 * math.sqrt(source.fill_factor * section / source.turns / np.pi)
-        advice = "Give it a wire cell, or for litz wire its resistance."
+        advice = "Give it its wire, or a wire cell."
         advice += "" if problem.formulation.on_edges else " Or mesh each, with solid = true."
     elif wire := cell.wire:
         diameter, sigma = wire.diameter, float(wire.material.conductivity.max())

@@ -21,6 +21,7 @@ from dolfinx_hmm.errors import ConvergenceError, InputError, ModelWarning
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.results.data import own_means
 from dolfinx_hmm.results.losses import losses_in_words
+from dolfinx_hmm.results.windings import winding_columns
 from dolfinx_hmm.studies.runs import Files, Study
 from dolfinx_hmm.studies.workers import Workers, fitting, side_by_side
 
@@ -133,6 +134,7 @@ def _row(values: Json, summary: Json) -> Json:
     row = values | {"converged": int(summary["converged"])} | summary.get("means", {})
     row |= {f"rms_{column}": value for column, value in summary.get("rms", {}).items()}
     row |= {f"peak_b_{region}": value for region, value in summary.get("peak_b", {}).items()}
+    row = row | winding_columns(summary) | row
     if "motion" in summary and summary["converged"]:
         row |= {"torque_ripple": summary["ripple"]["torque"]}
         row |= {"efficiency": summary.get("efficiency", math.nan)}

@@ -8,12 +8,29 @@ current and a voltage of opposite signs.
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
-from dolfinx_hmm.columns import RESISTOR_POWER, STORAGE_POWER, SUPPLY_POWER, Quantity
+from dolfinx_hmm.columns import (
+    DIODE_LOSS,
+    RESISTOR_POWER,
+    STORAGE_POWER,
+    SUPPLY_POWER,
+    SWITCH_LOSS,
+    Quantity,
+)
 from dolfinx_hmm.errors import InputError, number, positive
+from dolfinx_hmm.supplies.gates import Gate, Once
 from dolfinx_hmm.supplies.skin import NO_SKIN, Ladder
 from dolfinx_hmm.supplies.waveforms import Waveform, checked_waveform
 
 GROUND = "0"
+
+LEAKAGE = 1e-10
+"""In S: the conductance of a valve that blocks. It gives a floating part its potential."""
+
+IDLE = 100 * LEAKAGE
+"""In S. A current under this times the circuit's voltage is not worth following."""
+
+LEAST_RESISTANCE = 1e-6
+"""In Ω: that of an ideal one that conducts. It shares a current out among parallel ones."""
 
 
 class Stamp(NamedTuple):
@@ -115,6 +132,64 @@ class Capacitor(Element):
 
     def stamp(self) -> Stamp:
         return Stamp(current=1, stored_voltage=-self.capacitance)
+
+
+class Valve(Element):
+    """A diode or a switch."""
+
+    forward_voltage = 0.0
+
+    def __init__(self, nodes: Sequence[str | int], resistance: float) -> None:
+        super().__init__(nodes)
+        self.resistance = number("resistance", resistance, 0)
+
+    @property
+    def ohms(self) -> float:
+        return max(self.resistance, LEAST_RESISTANCE)
+
+    def stamp(self) -> Stamp:
+        """While it blocks."""
+        return Stamp(current=1, voltage=-LEAKAGE)
+
+
+class Diode(Valve):
+    """From its anode to its cathode. It drops `forward_voltage` + `resistance` × its current."""
+
+    power = DIODE_LOSS
+
+    def __init__(
+        self, nodes: Sequence[str | int], forward_voltage: float = 0.0, resistance: float = 0.0
+    ) -> None:
+        super().__init__(nodes, resistance)
+        self.forward_voltage = number("forward_voltage", forward_voltage, 0)
+
+
+class Switch(Valve):
+    """It conducts either way while it is closed.
+
+    Args:
+        nodes: Its ends.
+        resistance: While it is closed, in ohms.
+        waveform: It is closed while this is above ½.
+        closes_at: In place of a waveform: the time at which it closes, once.
+        opens_at: Likewise the time at which it opens. It may have both.
+    """
+
+    power = SWITCH_LOSS
+
+    def __init__(
+        self,
+        nodes: Sequence[str | int],
+        resistance: float = 0.0,
+        waveform: Waveform | None = None,
+        *,
+        closes_at: float | None = None,
+        opens_at: float | None = None,
+    ) -> None:
+        super().__init__(nodes, resistance)
+        if (waveform is None) == (closes_at is None and opens_at is None):
+            raise InputError("A switch needs either a waveform, or closes_at or opens_at.")
+        self.gate: Waveform = Once(closes_at, opens_at) if waveform is None else Gate(waveform)
 
 
 class Winding(Element):

@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
+from dolfinx_hmm.linalg.border import Border
 from dolfinx_hmm.supplies.elements import GROUND, Element, Stamp, Winding
 from dolfinx_hmm.supplies.skin import Ladder
+from dolfinx_hmm.supplies.valves import Valves
 
 INSTANT = 1e6
 """In changes a step. An element that a source dictates to is faster, and has no time constant."""
@@ -53,7 +55,7 @@ class CircuitEquations:
     y holds each element's current, then each node's potential, then the currents in the inductors
     of the windings' skin ladders. Each element has a row, each node one for the sum of its
     currents, and each of those inductors one for its voltage. ψ are the flux linkages, in the
-    windings' rows.
+    windings' rows. In `conductance`, all `valves` block.
 
     Args:
         elements: By name.
@@ -113,12 +115,26 @@ class CircuitEquations:
 
         self.ports: Indices = np.flatnonzero([isinstance(e, Winding) for e in elements.values()])
         self.charges: Mask = stored_voltage != 0
+        self.valves = Valves(elements, self.voltages)
         self.voltage_rows: Mask = voltage != 0
         self.storages: Indices = np.flatnonzero(self.charges | (stored_current != 0))
         self.states: Indices = np.sort(
             np.concatenate([self.ports, self.storages, *self.ladders.values()])
         )
         self.linkages: Indices = self.states.searchsorted(self.ports)
+
+    @cached_property
+    def border(self) -> Border:
+        return Border(
+            self.storage, self.conductance, self.ports, self.valves.rows, self.valves.laws
+        )
+
+    def imbalance(self, given: Array, rate: Array, y: Array, conducting: Mask) -> Array:
+        """What is left of them, for the waveforms' values and ∂t q."""
+        left = np.asarray(self.sources @ given - rate - self.conductance @ y)
+        if self.valves:
+            left[self.valves.rows] = self.valves.imbalance(self.valves.readings(y), conducting)
+        return left
 
     def energy(self, y: Array) -> float:
         """What the capacitors and the inductors store, those of the skin ladders too."""
@@ -148,8 +164,11 @@ class CircuitEquations:
         return np.asarray(np.linalg.lstsq(self.conductance.toarray(), rhs, SINGULAR)[0])
 
     def shortest_time_constant(self, step: float) -> float:
-        """Of the circuit with no current in its windings. Infinite if it has none."""
-        if not len(self.storages):
+        """Of the circuit with no current in its windings. Infinite if it has none.
+
+        One with valves chooses its steps as it goes, and so counts as having none.
+        """
+        if self.valves or not len(self.storages):
             return np.inf
         opened = OPEN * np.isin(np.arange(self.size), self.ports)
         conductance = self.conductance - sp.diags_array(opened)

@@ -58,6 +58,11 @@ class Ladder(NamedTuple):
     def size(self) -> int:
         return len(self.times)
 
+    @property
+    def inductance(self) -> float:
+        """For a slow current."""
+        return float(self.resistances @ self.times)
+
     def impedance(self, omega: float) -> complex:
         rates = 1j * omega * self.times
         return complex(self.resistances @ (rates / (1 + rates)))

@@ -1,7 +1,8 @@
 """The times of a run: its equal rows, and the steps into which they are split."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -50,14 +51,19 @@ def _parts(counts: Indices) -> tuple[Indices, Array]:
 class TimeGrid:
     """Equal rows, split where a waveform jumps, and with `edges` where a table nearly does.
 
+    With `valves`, the run adds steps and restarts as it goes, and drops them for the next period.
+
     Attributes:
         chosen: Whether the run chooses the steps, and so may take others.
         refinements: How often it has.
         rows: Their times, from 0.
         fixed: Those of the rows and of the jumps, which any steps have.
-        steps: The ends of all steps, from 0.
+        planned: The ends of the steps that are known beforehand, from 0.
+        steps: Those, and the ones that the run has added.
+        earlier: The `steps` of the period before, if there was one.
         row_ends: Where each row is among them.
-        before_jump: For each time at which a source jumps, one just before.
+        jumps: For each time at which a source jumps, one just before.
+        before_jump: Those, and the run's other restarts. All grids of a run share it.
     """
 
     def __init__(
@@ -69,6 +75,7 @@ class TimeGrid:
         periodic: bool,
         edges: bool = True,
         chosen: bool = False,
+        valves: bool = False,
     ) -> None:
         self.periodic, self.chosen, self.refinements = periodic, chosen, 0
         self.rows: Array = np.linspace(0, end, rows + 1)
@@ -84,14 +91,21 @@ class TimeGrid:
         jumps = jumps[np.diff(jumps, prepend=-np.inf) > 3 * slack]
         earlier, nearest = jumps - slack, self._nearest_row(jumps)
         jumps = np.where(np.abs(jumps - nearest) <= 3 * slack, nearest, jumps)
-        self.before_jump: dict[float, float] = dict(
+        self.jumps: dict[float, float] = dict(
             zip(jumps.tolist()[::-1], earlier.tolist()[::-1], strict=True)
         )
-        if periodic and end in self.before_jump:
-            self.before_jump.setdefault(0.0, 0.0)
-        jumps = np.array(sorted(self.before_jump))
+        if periodic and end in self.jumps:
+            self.jumps.setdefault(0.0, 0.0)
+        jumps = np.array(sorted(self.jumps))
         self.fixed: Array = np.union1d(self.rows, jumps)
         self._take(self._graded(self.fixed, jumps) if len(jumps) else self.fixed)
+        self.earlier: Array = np.zeros(0)
+        self._first_count = len(self.planned) - 1
+        if valves:
+            # A period then has the same steps with a kick as without, and the same in both halves.
+            ends = self.rows[[0, rows // 2, rows] if periodic else [0]].tolist()
+            self.jumps = {time: time for time in ends} | self.jumps
+        self.before_jump = dict(self.jumps)
 
     def fits(self, steps: Array) -> bool:
         """Whether these have its end, its rows and its jumps."""
@@ -102,11 +116,46 @@ class TimeGrid:
         finer = copy.copy(self)
         finer.refinements = refinements
         finer._take(steps)
+        finer.earlier = np.zeros(0)
         return finer
 
     def _take(self, steps: Array) -> None:
-        self.steps = steps
+        self.planned = self.steps = steps
         self.row_ends: Indices = np.searchsorted(steps, self.rows)
+
+    @property
+    def coarseness(self) -> float:
+        """The mean length of the planned steps, over what it was at first."""
+        return self._first_count / (len(self.planned) - 1)
+
+    def insert(self, times: Sequence[float]) -> None:
+        """Add those that it lacks."""
+        places = self.steps.searchsorted(times)
+        if (new := self.steps[places] != times).any():
+            self.steps = np.insert(self.steps, places[new], np.array(times)[new])
+            self.row_ends = self.row_ends.copy()
+            for row in self.rows.searchsorted(times)[new]:
+                self.row_ends[row:] += 1
+
+    def restart(self, time: float) -> None:
+        self.before_jump.setdefault(time, time)
+
+    @contextmanager
+    def restarting(self, time: float, restarts: bool) -> Iterator[None]:
+        """For a trial."""
+        is_new = restarts and time not in self.before_jump
+        if is_new:
+            self.restart(time)
+        yield
+        if is_new:
+            del self.before_jump[time]
+
+    def clear(self) -> None:
+        """Drop what a run has added."""
+        self.earlier = self.steps if self.steps is not self.planned else np.zeros(0)
+        self._take(self.planned)
+        self.before_jump.clear()
+        self.before_jump.update(self.jumps)
 
     @property
     def averaged(self) -> bool:
@@ -115,8 +164,8 @@ class TimeGrid:
         return split or bool(self.before_jump) or (self.chosen and not self.periodic)
 
     def refined(self, factors: Array, *, symmetric: bool) -> Array:
-        """Steps that are shorter by about these factors; if `symmetric`, alike in both halves."""
-        times, end = self.steps, self.rows[-1]
+        """Shorter than the planned steps by these factors; if `symmetric`, alike in both halves."""
+        times, end = self.planned, self.rows[-1]
         lengths, middles = np.diff(times), (times[1:] + times[:-1]) / 2
         # What a jump leaves of a row is short by chance, and asks nothing of its neighbours.
         wanted = np.where(factors > 1, lengths / factors, self._length)

@@ -7,7 +7,8 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse as sp
 
-from dolfinx_hmm.linalg.bordered import Border, BorderedSystem
+from dolfinx_hmm.linalg.border import Border
+from dolfinx_hmm.linalg.bordered import BorderedSystem
 from dolfinx_hmm.linalg.sparse import Goal, SparseSystem
 
 
@@ -22,8 +23,11 @@ def test_a_rough_solve_does_not_overshoot_where_the_iron_has_saturated():
     whole.owned = whole.local = np.asarray
     linkage, r = rng.normal(size=(1, size)), np.append(0.0003, rng.normal(size=size - 1))
     linkage[0, 0] = 0
-    border = Border(sp.csr_array((1, 1)), sp.csr_array([[-1.0]]), np.array([0]))
-    x, y = BorderedSystem(whole, linkage, border, 1.0).solve(1.0, r, np.zeros(1), Goal(0.05))
+    nothing, valves = sp.csr_array((1, 1)), np.zeros(0, int)
+    border = Border(nothing, sp.csr_array([[-1.0]]), np.array([0]), valves, nothing)
+    x, y = BorderedSystem(whole, linkage, border, 1.0).solve(
+        1.0, valves > 0, r, np.zeros(1), Goal(0.05)
+    )
 
     exact = np.linalg.solve(np.diag(stiffness) + linkage.T @ linkage, r)
     assert sparse.factorizations == 1 and np.allclose(y, -linkage @ x)

@@ -60,8 +60,11 @@ class WaveformRelaxation(Strategy):
         windows = min(self.windows or -(-steps // DEFAULT_WINDOW), steps)
         return np.round(np.arange(1, windows + 1) * steps / windows)
 
+    def longest_window(self, steps: int) -> int:
+        return int(np.diff(self._window_ends(steps), prepend=0).max())
+
     def window_bytes(self, steps: int, dim: int, cell_size: int) -> tuple[float, int]:
-        length = int(np.diff(self._window_ends(steps), prepend=0).max())
+        length = self.longest_window(steps)
         # Tensors stand three times: on the cells' side, in the message and on the macro side.
         numbers = 3 * (3 * dim * dim + 3 * dim + 4)
         if self.response == "frozen":

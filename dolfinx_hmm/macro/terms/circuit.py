@@ -20,6 +20,7 @@ from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.supplies.elements import Bar, Element, RingSegment, SuppliedWinding, Winding
 from dolfinx_hmm.supplies.equations import CircuitEquations
 from dolfinx_hmm.supplies.skin import Ladder
+from dolfinx_hmm.supplies.valves import ValveState
 
 POWERS = (columns.SUPPLY_POWER, columns.RESISTOR_POWER, columns.STORAGE_POWER)
 
@@ -84,10 +85,6 @@ class Network(Term):
         self.voltage_labels = [labels[n] for n in labels if equations.voltage_rows[rows[n]]]
 
         windings = {name: e for name, e in elements.items() if isinstance(e, Winding)}
-        self.signs = np.zeros((len(windings), len(places)))
-        for signs, winding in zip(self.signs, windings.values(), strict=True):
-            signs[: len(problem.sources)] = [winding.regions.get(tag, 0) for tag in problem.sources]
-        self.linkages = self.signs @ loads.vectors
         self.bars: Mask = np.array([isinstance(w, Bar) for w in windings.values()], dtype=bool)
 
         self._given = {
@@ -95,6 +92,9 @@ class Network(Term):
             for k, (tag, source) in enumerate(problem.sources.items())
             if not isinstance(source, Turns)
         }
+        signs = [self.unit_amplitudes(name) for name in windings]
+        self.signs = np.reshape(signs, (len(windings), len(places)))
+        self.linkages = self.signs @ loads.vectors
         self.resistances = {name: loads.windings[name].resistance for name in self._given}
         self.resistances |= {name: winding.resistance for name, winding in windings.items()}
         self.wires: dict[str, float] = {}
@@ -119,6 +119,9 @@ class Network(Term):
                 ohms = self._rings.setdefault(f"{element.cage}_rings", np.zeros(len(elements)))
                 ohms[rows[name]] = element.resistance
         self._power_shares = np.array([[e.power is p for e in elements.values()] for p in POWERS])
+        self._valve_losses = Columns(
+            Column(kind, name) for name in equations.valves.names if (kind := elements[name].power)
+        )
         self._describe_columns(set(loads.windings), set(windings))
 
     def _describe_columns(self, regions: set[str], windings: set[str]) -> None:
@@ -140,8 +143,30 @@ class Network(Term):
                 *of_elements,
                 *([Column(OHMIC_LOSS), *heated] if heated or names else []),
                 *(map(Column, POWERS) if names else []),
+                *map(Column, self._valve_losses.quantities.values()),
+                *self._valve_losses.by_name.values(),
             ]
         )
+
+    def unit_amplitudes(self, winding: str) -> Array:
+        """Of the `Loads`, for 1 A in it. They are zero if it is given a current of zero."""
+        amplitudes = np.zeros(len(self._loads.waveforms))
+        if (given := self._given.get(winding)) is None:
+            regions = self._problem.regions_of(winding)
+            amplitudes[: len(self._problem.sources)] = [
+                regions.get(t, 0) for t in self._problem.sources
+            ]
+        elif given.current:
+            amplitudes[given.load] = 1 / given.current
+        return amplitudes
+
+    def linkage(self, winding: str) -> Array:
+        """This rank's part of the load of 1 A in it."""
+        load = np.zeros(self._loads.vectors.shape[1])
+        for tag, sign in self._problem.regions_of(winding).items():
+            part = self._loads.windings[self._problem.name(tag)].linkage
+            load[: len(part)] += sign * part
+        return load
 
     def _given_current(self, name: str, amplitudes: Array) -> float:
         return float(self._given[name].current * amplitudes[self._given[name].load])
@@ -172,8 +197,7 @@ class Network(Term):
         if (history := step.before.circuit) is None:
             return np.zeros(0)
         rate = step.c * self.level(x, y)[1] - history.rate(step.time)[1][1]
-        equations = self.equations
-        return np.asarray(equations.sources @ step.given - rate - equations.conductance @ y)
+        return self.equations.imbalance(step.given, rate, y, step.conducting)
 
     def _at_direct_currents(self, state: MacroState, given: Array, y: Array) -> MacroState:
         def history(level: Array) -> History | None:
@@ -186,6 +210,9 @@ class Network(Term):
 
     def at_rest(self, state: MacroState) -> MacroState:
         nothing = np.zeros(len(self._loads.waveforms))
+        if valves := self.equations.valves:
+            peaks = np.zeros((2, len(self.equations.names)))
+            state = replace(state, valves=ValveState(np.zeros(len(valves), bool), peaks))
         return self._at_direct_currents(state, nothing, np.zeros(self.size))
 
     def _stepped(self, step: TimeStep, y: Array, after: MacroState) -> MacroState:
@@ -219,9 +246,20 @@ class Network(Term):
             for field in (after.x, after.rate)
         ]
         row = after.row | self.quantities(level, step.given, outside, after.skin)
+        if (valves := after.valves) is not None:
+            sparks = valves.spark / (step.time - step.before.time)
+            row |= self._in_valves(self.equations.valves.readings(level[0]).prod(axis=0) + sparks)
+            after = replace(after, valves=ValveState(step.conducting, valves.peaks))
         return replace(after, amplitudes=amplitudes, row=row).adding(
             input_power=amplitudes @ voltages, **dict(zip(self.summed, parts, strict=True))
         )
+
+    def _in_valves(self, losses: Array) -> dict[str, float]:
+        """Each one's, and their sums."""
+        found = dict(zip(self._valve_losses, losses.tolist(), strict=True))
+        for name, kind in self._valve_losses.quantities.items():
+            found[kind.name] = found.get(kind.name, 0.0) + found[name]
+        return found
 
     def rewound(self, state: MacroState, period: float) -> MacroState:
         circuit, skin = (
@@ -231,12 +269,21 @@ class Network(Term):
 
     def saved(self, state: MacroState) -> Json:
         histories = {"circuit": state.circuit, "skin": state.skin}
-        return {name: past.levels if past else None for name, past in histories.items()}
+        found: Json = {name: past.levels if past else None for name, past in histories.items()}
+        if state.valves:
+            found["valves"] = [state.valves.conducting, state.valves.peaks, state.inductance]
+        return found
 
     def restored(self, state: MacroState, saved: Json) -> MacroState:
         def history(name: str, at_rest: History | None) -> History | None:
             return replace(state.history, levels=tuple(np.array(saved[name]))) if at_rest else None
 
+        if state.valves and "valves" in saved:
+            conducting, peaks, inductance = map(np.array, saved["valves"])
+            valves = ValveState(conducting, peaks)
+            state = replace(
+                state, valves=valves, inductance=inductance if inductance.ndim else None
+            )
         return replace(
             state, circuit=history("circuit", state.circuit), skin=history("skin", state.skin)
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.aliases import Json
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array, Indices, Mask
 from dolfinx_hmm.columns import Columns
 from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.parallel import collectively
@@ -17,13 +17,17 @@ NO_ENTRIES: Indices = np.zeros(0, dtype=np.int64)
 
 
 class TimeStep(NamedTuple):
-    """From a state to a later time, with ∂t x ≈ c x − past. `given` are the waveforms' values."""
+    """From a state to a later time, with ∂t x ≈ c x − past.
+
+    `given` are the waveforms' values, and `conducting` says which of the circuit's valves are.
+    """
 
     before: MacroState
     time: float
     c: float
     past: Array
     given: Array
+    conducting: Mask
 
     @classmethod
     def to(cls, time: float, before: MacroState) -> "TimeStep":
@@ -31,7 +35,8 @@ class TimeStep(NamedTuple):
         c, past = before.history.rate(time)
         with collectively(before.drive.loads.comm):
             given = before.drive.amplitudes(before.history, time)
-        return cls(before, time, c, past, given)
+        conducting = before.valves.conducting if before.valves else np.zeros(0, bool)
+        return cls(before, time, c, past, given, conducting)
 
     @property
     def angle(self) -> float:

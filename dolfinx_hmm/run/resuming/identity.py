@@ -195,6 +195,9 @@ def _features(simulation: Simulation) -> Json:
             network.signs.reshape(1, -1),
         )
         parts["the circuit"] = [circuit_digest(circuit.names, matrices)]
+        if valves := circuit.valves:
+            on_laws = valves.imbalance(np.zeros((2, len(valves))), np.ones(len(valves), bool))
+            parts["the diodes and switches"] = [circuit_digest([], [valves.laws, on_laws[None]])]
     if given := [[s.resistance] for s in problem.sources.values() if s.resistance is not None]:
         parts["the windings' resistances"] = given
     if (own := simulation.macro.device.own).columns:
@@ -225,9 +228,7 @@ def _refinements(simulation: Simulation, amplitudes: Array) -> Json:
     parts: Json = {
         "positions": [reduce(comm, digest(space.points, space.original))],
         "net currents": [reduce(comm, digest(floating, space.original))],
-        "jumps": [digest(np.array(sorted(simulation.grid.before_jump)))]
-        if simulation.grid.before_jump
-        else [],
+        "jumps": [digest(np.array(sorted(simulation.grid.jumps)))] if simulation.grid.jumps else [],
         "waveforms": [*map(str, driven), *(digest(column) for column in amplitudes.T)],
     }
     for tag, region in problem.regions.items():

@@ -39,7 +39,10 @@ def _series(progress: Progress, stored: Mapping[str, int]) -> Series:
     whole |= {name: log.summary[name] for name in GROWING if name in log.summary}
     whole |= {f"traced_{name}": items for name, items in progress.trace.lists.items()}
     if (grid := progress.simulation.grid).refinements:
-        whole["steps"] = [grid.steps]
+        whole["steps"] = [grid.planned]
+    if progress.simulation.problem.has_valves:
+        whole["taken"] = grid.steps[1 : progress.rows.taken + 1].tolist()
+        whole["restarts"] = list(grid.before_jump)
     whole |= mesh_series(progress.simulation.plan.refinement)
     new = {name: items[stored[name] :] for name, items in whole.items()}
     return new | trail_series(progress.cells, stored)
@@ -109,8 +112,11 @@ def save(progress: Progress, writer: CheckpointWriter, identity: Json, seconds: 
 def restore(progress: Progress, checkpoint: Checkpoint) -> float:
     """Returns the seconds that the run had taken. Collective."""
     manifest, series, rows = checkpoint.manifest, checkpoint.series, progress.rows
-    rows.restore(manifest["columns"], series["rows"])
     simulation = progress.simulation
+    simulation.grid.insert(series["taken"])
+    for time in series["restarts"]:
+        simulation.grid.restart(time)
+    rows.restore(manifest["columns"], series["rows"])
     with ExitStack() as owner:
         with collectively(simulation.comm):
             archives = owner.enter_context(checkpoint.archives())

@@ -164,7 +164,7 @@ class Bench:
                 Store(steps=[]),
                 steady,
                 ripple=True,
-                no_load=False,
+                static_fields=False,
             )
             try:
                 summary = solve_with(problem, settings, nowhere, {}).summary

@@ -1,0 +1,1 @@
+"""A flyback converter on a ferrite pot core, wound with litz."""

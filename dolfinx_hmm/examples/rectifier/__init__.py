@@ -1,0 +1,1 @@
+"""A mains transformer on a bridge and a capacitor."""
