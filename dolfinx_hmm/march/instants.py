@@ -43,6 +43,9 @@ GROWTH = 2.0
 LATE = 0.02
 """The share of a step by which it may have passed an instant."""
 
+CLEAR = 1e-9
+"""The slack of a diode's law beyond which it has an instant. An idle one wavers within that."""
+
 RETAKES = 3
 """Of one step. The last is kept, since it meets the diodes' laws like any other."""
 
@@ -104,7 +107,7 @@ class Instants:
 
         def margins(time: float) -> Array:
             readings = self._valves.readings(outlook.at(time, conducting))
-            return self._valves.margins(readings, conducting)
+            return self._valves.margins(readings, conducting, CLEAR)
 
         for time in ((soon + late) / 2, late):
             if (wrong := (last := margins(time)) < 0).any():
@@ -271,7 +274,9 @@ class Instants:
                 break
             go_back()
             del iterates[known:]
-        self._offer = 2 * (len(steps) if len(steps) < len(moves) else max(len(steps), self._offer // 2))
+        self._offer = 2 * (
+            len(steps) if len(steps) < len(moves) else max(len(steps), self._offer // 2)
+        )
         self._enter(
             steps, restarts=any(changed) or moves[0].is_sudden, smooth=not moves[0].is_sudden
         )

@@ -49,7 +49,9 @@ def test_under_a_bias_it_is_the_slope_of_the_curve(amperes):
 
 
 def test_a_hysteretic_core_has_that_of_a_small_ripple():
-    summary = biased(hmm.Steel([0.5, 1, 1.5], [40, 100, 900], [0.06, 0.25, 0.55], [150, 50, 22]), 0.004)
+    summary = biased(
+        hmm.Steel([0.5, 1, 1.5], [40, 100, 900], [0.06, 0.25, 0.55], [150, 50, 22]), 0.004
+    )
     ripple = summary["impedances"]["2"]["inductance"]
     assert summary["inductances"]["matrix"][0][0] == pytest.approx(ripple, rel=0.01)
 

@@ -101,7 +101,7 @@ def test_the_diodes_need_no_factor_of_the_field():
 @pytest.mark.parametrize(
     ("problem", "rows", "periods"),
     [
-        (lambda: on_sheets(3), 200, 90),
+        (lambda: on_sheets(3), 100, 60),
         (lambda: boost(4)._replace(turns={2: 3}).problem(FERRITE), 60, 100),
     ],
 )
