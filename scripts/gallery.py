@@ -32,6 +32,8 @@ EXAMPLES = {
         "A buck converter's choke: a hot ferrite under a bias and a triangular ripple.",
         "device_mean_loss_density",
     ),
+    "flyback": ("A flyback converter on ferrite, wound with litz.", "device_mean_loss_density"),
+    "rectifier": ("A mains transformer on a bridge and a capacitor.", "curves"),
     "ei-core": ("The section of an E-I choke, with its sheets along the depth.", "device_b"),
     "ring-core": ("A gapped ring of sheets, on tetrahedra.", "device_mean_loss_density"),
     "inductor": ("A 3D laminated inductor with fringing flux.", "device_b"),
@@ -91,25 +93,41 @@ def run(name, folder):
     TIMES.write_text(json.dumps(json.loads(TIMES.read_text()) | {name: seconds}, indent=1) + "\n")
 
 
+def table(rows):
+    """Of a name, a sentence, seconds and a picture each."""
+    lines = ["| | What it shows | Seconds | |", "|---|---|---|---|"]
+    for name, text, seconds, picture in rows:
+        lines.append(f"| {name} | {text} | {seconds} | ![{text}](pictures/{picture}.png) |")
+    return "\n".join(lines)
+
+
 def write_pages():
     seconds = json.loads(TIMES.read_text())
-    gallery = [
-        "# Gallery",
-        "`dolfinx-hmm example NAME DIR` writes an example's case and files, and\n"
-        "`make demo EXAMPLE=NAME` runs it too. Times are the processor's, with pictures, on the\n"
-        "machine of [Performance](performance.md). `scripts/gallery.py` writes this page.",
-    ]
-    for name, (text, _) in EXAMPLES.items():
-        gallery += [f"## `{name}`", f"{text} It takes {seconds[name]} s."]
-        gallery.append(f"![{text}](pictures/{name}.png)")
-    demos = ["# Demos", "Short scripts that use the Python API. `--small` makes any of them quick."]
+    timing = (
+        "The seconds are the processor's, with the pictures, on the machine of "
+        "[Performance](performance.md).\n`scripts/gallery.py` measures them, and writes this page."
+    )
+    examples = ((f"`{name}`", text, seconds[name], name) for name, (text, _) in EXAMPLES.items())
+    demos = []
     for name in DEMOS:
-        text = ast.get_docstring(ast.parse((ROOT / f"demos/{name}.py").read_text()))
-        link = f"The script is [`demos/{name}.py`](../demos/{name}.py)."
-        demos += [f"#{text}", f"{link} It takes {seconds[f'demo_{name}']} s."]
-        demos.append(f"![The picture of {name}.py](pictures/demo_{name}.png)")
-    for page, parts in (("gallery", gallery), ("demos", demos)):
-        (ROOT / f"docs/{page}.md").write_text("\n\n".join(parts) + "\n")
+        title = ast.get_docstring(ast.parse((ROOT / f"demos/{name}.py").read_text())).split("\n")[0]
+        link = f"[`{name}.py`](../demos/{name}.py)"
+        demos.append((link, f"{title.lstrip('# ')}.", seconds[f"demo_{name}"], f"demo_{name}"))
+    pages = {
+        "gallery": (
+            "`dolfinx-hmm example NAME DIR` writes an example's case and files, and "
+            "`make demo EXAMPLE=NAME` runs it too.",
+            examples,
+        ),
+        "demos": (
+            "These short scripts use the Python API. Each begins by explaining itself, and "
+            "`--small` makes it quick.",
+            demos,
+        ),
+    }
+    for page, (words, rows) in pages.items():
+        text = f"# {page.capitalize()}\n\n{words}\n{timing}\n\n{table(rows)}\n"
+        (ROOT / f"docs/{page}.md").write_text(text)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_hmm import columns
 from dolfinx_hmm.adapt.cells import adopt_first_plan
-from dolfinx_hmm.adapt.estimates import HIDDEN, NO_LOSS, Estimator
+from dolfinx_hmm.adapt.estimates import NO_LOSS, Estimator
 from dolfinx_hmm.adapt.reduction import Reducer
 from dolfinx_hmm.arrays import TINY, Array, largest
 from dolfinx_hmm.cell.model import Reduction
@@ -156,9 +156,9 @@ def _findings(progress: Progress) -> Rehearsal:
     centres = element_centres(problem.mesh, np.arange(len(problem.tags)))
     values, (rough, shares) = _values(progress), _parts(progress)
     is_pair = len(progress.simulation.macro.device.network.resistances) == 2
-    if is_pair and (pair := inductances(progress)) and pair.leakage_errors is not None:
+    if is_pair and (pair := inductances(progress)) and pair.roughness is not None:
         values["leakage"] = np.array([pair.leakage]), np.array([pair.leakage])
-        rough = rough + pair.leakage_errors / HIDDEN
+        rough = rough + pair.roughness
     everyones = problem.comm.allgather((centres, rough, shares))
     centres, *found = map(np.concatenate, zip(*everyones, strict=True))
     # A machine's own mesh lacks the elements of its gap.

@@ -134,7 +134,8 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument(
         "name",
         help="transformer, motor, motor-dxf, pwm-motor, induction-motor, pwm-choke, ferrite-choke, "
-        "ei-core, ring-core, pot-core, inductor, composite-core, own-law, smc, smc-resolved",
+        "flyback, rectifier, ei-core, ring-core, pot-core, inductor, composite-core, own-law, smc, "
+        "smc-resolved",
     )
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--overwrite", action="store_true")

@@ -11,7 +11,7 @@ from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.case.case import open_case, read_case, read_case_cell, read_case_fits
 from dolfinx_hmm.case.run import run_case, set_up
 from dolfinx_hmm.checks.model import model_warnings
-from dolfinx_hmm.cli.findings import findings
+from dolfinx_hmm.cli.findings import findings, how_solved
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.environment import restore_signals
 from dolfinx_hmm.errors import InputError
@@ -70,18 +70,14 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         checkpoint_interval=arguments.checkpoint_interval,
         progress=_progress(arguments),
     )
-    summary = result.summary
     _say(
         comm,
-        f"Converged: {summary['steps_done']} steps with {summary['gauss_points']} cells in "
-        f"{summary['timings']['total']:.1f} s.",
+        *findings(result.summary),
+        *how_solved(result.summary),
         f"Results: {arguments.out / 'quantities.csv'}, {arguments.out / 'summary.json'}",
     )
-    try:
-        if arguments.plot:
-            _usual_pictures(arguments.out, comm)
-    finally:
-        _say(comm, *findings(summary))
+    if arguments.plot:
+        _usual_pictures(arguments.out, comm)
 
 
 def _study(arguments: Namespace, comm: MPI.Comm) -> Study:
@@ -115,10 +111,10 @@ def map(arguments: Namespace, comm: MPI.Comm) -> None:
     ).summary
     _say(
         comm,
-        f"Results: {', '.join(str(arguments.out / name) for name in (POINTS, FLUX_MAP, REPORT))}",
         f"A map of {summary['points']} points, in {summary['seconds']:.1f} s:",
         *(f"  {name}: {words}" for name, words in map_results(summary)),
         map_errors(summary),
+        f"Results: {', '.join(str(arguments.out / name) for name in (POINTS, FLUX_MAP, REPORT))}",
     )
 
 

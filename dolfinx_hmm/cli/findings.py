@@ -1,5 +1,7 @@
 """What a run found, in a few lines of text."""
 
+from collections.abc import Iterable
+
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.columns import (
     CORE_LOSS,
@@ -18,11 +20,15 @@ from dolfinx_hmm.results.machines import cage_losses, machine_results, origin, r
 from dolfinx_hmm.results.windings import circuit_results, inductance_results
 
 
+def _named(results: Iterable[tuple[str, str]], depth: int = 1) -> list[str]:
+    return [f"{'  ' * depth}{name}: {words}" for name, words in results]
+
+
 def _watts(means: Json, regions: list[str], whole: float, unit: str) -> str:
     """A loss, with the kinds of which it is made in some regions."""
     kinds = {kind.name.removesuffix("_loss"): loss_in(means, regions, kind) for kind in LOSS_KINDS}
     parts = ", ".join(f"{name} {loss:.4g}" for name, loss in kinds.items() if loss)
-    return f"{whole:.6g} {unit} ({parts})" if parts else f"{whole:.6g} {unit}"
+    return f"{whole:.4g} {unit} ({parts})" if parts else f"{whole:.4g} {unit}"
 
 
 def _region(summary: Json, name: str, unit: str) -> list[str]:
@@ -33,13 +39,14 @@ def _region(summary: Json, name: str, unit: str) -> list[str]:
     if SPECIFIC_LOSS.of(name) in means:
         words.append(f"{means[SPECIFIC_LOSS.of(name)]:.4g} W/kg")
     if name in peaks:
-        words.append(f"peak b {peaks[name]:.3g} T in 1% of it")
+        words.append(f"peak b {peaks[name]:.3g} T")
     lines = [f"    Region '{name}': {', '.join(words)}"]
     shares = summary.get("outside_data", {}).get(name, {})
     if shares.get("any", 0) >= 0.005:
         ways = [f"{way} {shares[key]:.0%}" for key, way in WAYS.items() if shares[key] >= 0.005]
         lines.append(
-            f"      {shares['any']:.0%} of that arose outside its data ({', '.join(ways)})"
+            f"      {shares['any']:.0%} of that loss arose outside the material's data: in "
+            f"{', '.join(ways)}"
         )
     return lines
 
@@ -54,7 +61,7 @@ def _iron_and_magnets(summary: Json, per: str) -> list[str]:
             lines += [f"  {loss_words(part).capitalize()}: {watts}", *each]
     if len(lines) == 1 and (peaks := summary.get("peak_b")):
         region = max(peaks, key=peaks.get)
-        lines.append(f"  Peak b: {peaks[region]:.3g} T, in 1% of '{region}'")
+        lines.append(f"  Peak b: {peaks[region]:.3g} T, in '{region}'")
     return lines
 
 
@@ -64,7 +71,7 @@ def _windings(summary: Json, per: str) -> list[str]:
     eddy = loss_in(means, parts_of(summary)[WINDING_LOSS])
     if eddy or ohmic:
         parts = f" (ohmic {ohmic:.4g}, eddy {eddy:.4g})" * bool(eddy)
-        lines.append(f"  Winding loss: {ohmic + eddy:.6g} W{per}{parts}")
+        lines.append(f"  Winding loss: {ohmic + eddy:.4g} W{per}{parts}")
     ratios = summary.get("resistance_ratios", {})
     for name, (current, voltage) in winding_rms(summary).items():
         if "cage" in summary["windings"][name]:
@@ -79,17 +86,22 @@ def _windings(summary: Json, per: str) -> list[str]:
         lines.append(line + (f", AC/DC resistance {ratios[name]:.4g}" if name in ratios else ""))
         if "ripple" in summary:
             peak, ripple = (summary[key][CURRENT.of(name)] for key in ("peak", "ripple"))
-            line = f"    {peak:.4g} A peak, {ripple:.4g} A peak to peak"
-            if z := summary.get("impedances", {}).get(name):
-                line += (
-                    f"; {z['inductance']:.4g} H{per} in series with {z['resistance']:.4g} Ω{per}"
-                )
-            lines.append(line)
+            lines.append(f"    Current: {peak:.4g} A peak, {ripple:.4g} A peak to peak")
+        if z := summary.get("impedances", {}).get(name):
+            henries, ohms = f"{z['inductance']:.4g} H{per}", f"{z['resistance']:.4g} Ω{per}"
+            lines.append(f"    Impedance: {henries} in series with {ohms}")
     for name, (current, bars, rings) in cage_losses(summary).items():
         line = f"  Cage '{name}': {current:.4g} A rms in a bar, {bars:.4g} W in the bars, "
         line += f"{rings:.4g} W in the rings"
         lines.append(line + (f", AC/DC resistance {ratios[name]:.4g}" if name in ratios else ""))
     return lines
+
+
+def _whole_loss(summary: Json, per: str) -> list[str]:
+    whole = sum(loss_parts(summary["means"], parts_of(summary)).values())
+    error = sum(summary.get("loss_errors", {}).values())
+    within = f", with an estimated error of {error:.1%}" if error else ""
+    return [f"  Whole loss: {whole:.4g} W{per}{within}"]
 
 
 def _errors(summary: Json) -> list[str]:
@@ -102,44 +114,49 @@ def _errors(summary: Json) -> list[str]:
         if error := summary.get(f"{name}_errors", {}).get("mesh"):
             parts.append(f"{name} {error:.1%} (mesh)")
     core = sum(summary.get("core_loss_errors", {}).values())
-    if summary["means"].get(CORE_LOSS.name) and round(core, 3) > 1.1 * sum(
-        summary.get("loss_errors", {}).values()
-    ):
-        watts = f"{summary['means'][CORE_LOSS.name]:.3g} {summary['units'][CORE_LOSS.name]}"
-        parts.append(f"{core:.1%} of the {watts} that are not ohmic")
+    is_larger = round(core, 3) > 1.1 * sum(summary.get("loss_errors", {}).values())
+    if summary["means"].get(CORE_LOSS.name) and is_larger:
+        parts.append(f"the loss without its ohmic part {core:.1%}")
     return [f"  Estimated errors: {'; '.join(parts)}"] if parts else []
 
 
 def findings(summary: Json) -> list[str]:
-    """From the summary of a run that has ended."""
+    """The results of a run that has ended, the most wanted first."""
     per = "/m" if summary["per_metre"] else ""
     heading = f"Means over {summary['means_over']}, in a run from {origin(summary)}:"
     if "steady_state" in summary:
         count = summary["periods"]
         heading = f"Steady state, found in {count} period{'s' * (count > 1)}:"
-    lines = [heading, *(f"  {name}: {words}" for name, words in machine_results(summary))]
+    lines = [heading, *_named(machine_results(summary)), *_whole_loss(summary, per)]
     lines += [*_iron_and_magnets(summary, per), *_windings(summary, per)]
-    lines += [
-        f"  {name}: {words}" for name, words in (*circuit_results(summary), *own_means(summary))
-    ]
-    if inductances := [f"    {name}: {words}" for name, words in inductance_results(summary)]:
-        lines += ["  Incremental inductances:", *inductances]
+    lines += [*_named(circuit_results(summary)), *_named(own_means(summary))]
+    if inductances := _named(inductance_results(summary), depth=2):
+        lines += ["  Incremental inductances, of each winding with each in turn:", *inductances]
     lines += _errors(summary)
-    if peaks := run_peaks(summary):
-        lines += ["Over the whole run:", *(f"  {name}: {words}" for name, words in peaks)]
+    if peaks := _named(run_peaks(summary)):
+        lines += ["Over the whole run:", *peaks]
+    return lines
+
+
+def how_solved(summary: Json) -> list[str]:
+    """What the run has chosen."""
+    lines = []
     if len(passes := summary.get("refinement", {}).get("passes", ())) > 1:
-        each = ", ".join(f"{p['unknowns']:,} ({p['error']:.1%})" for p in passes)
-        lines.append(f"Meshes tried, by their unknowns and errors: {each}")
-        degree = summary["refinement"]["degree"]
         lines.append(
-            f"  The results are on that of {summary['macro_unknowns']:,}, at degree {degree}"
+            f"Of {len(passes)} meshes that were tried, it took the one with "
+            f"{summary['macro_unknowns']:,} unknowns, at degree {summary['refinement']['degree']}. "
+            f"The first had an error of about {passes[0]['error']:.1%}."
         )
     lines += shortcuts_in_words(summary)
     if (solver := summary.get("linear_solver", DIRECT)) != DIRECT:
-        lines.append(f"Linear solver: {solver}, {summary['linear_iterations']:,} iterations")
+        lines.append(f"The iterative solver {solver} took {summary['linear_iterations']:,} cycles.")
     if (reduction := summary.get("reduction")) and reduction["regions"]:
         lines.append(
-            f"Reduced cells: {reduction['modes']} modes, "
-            f"with an error of about {reduction['estimated_error']:.1e}"
+            f"The cells were reduced to {reduction['modes']} unknowns each, which adds an error of "
+            f"about {reduction['estimated_error']:.2%}."
         )
-    return lines
+    return [
+        f"Converged: {summary['time_steps']:,} steps{' a period' * ('steady_state' in summary)}, "
+        f"with {summary['gauss_points']:,} cells, in {summary['timings']['total']:.1f} s.",
+        *(f"  {line}" for line in lines),
+    ]

@@ -9,7 +9,6 @@ from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.sources import Circular, Racetrack
 from dolfinx_hmm.device.wires import derived_wire
 from dolfinx_hmm.materials.core import CoreLaw
-from dolfinx_hmm.results.windings import wire_in_words
 
 
 def _direction(problem: Problem, vector: Array) -> str:
@@ -54,7 +53,12 @@ def describe_cell(problem: Problem, tag: int) -> str:
     cell = region.content
     assert isinstance(cell, Cell)
     if wire := derived_wire(region):
-        return f"{problem.sources[tag].turns:g} turns of {wire_in_words(wire)}"
+        strands = f"{wire['strands']} strands" if wire["strands"] > 1 else "solid wire"
+        return (
+            f"{problem.sources[tag].turns:g} turns of {strands} of {1e3 * wire['diameter']:.4g} "
+            f"mm, at a pitch of {1e3 * wire['pitch']:.4g} mm, with a fill of "
+            f"{wire['fill_factor']:.1%}"
+        )
     model, field = cell.model(form), region.orientation_field
     conductors = model.constraints.conductors
     reach = set(conductors.reach.tolist())

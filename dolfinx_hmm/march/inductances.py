@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_hmm.adapt.estimates import HIDDEN
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, largest
 from dolfinx_hmm.columns import CURRENT
@@ -34,13 +33,13 @@ class Inductances(NamedTuple):
         windings: Their names.
         currents: At which the field is taken.
         matrix: ∂(flux linkage)/∂(current).
-        leakage_errors: If there are two: each element's part in the mesh's error of the `leakage`.
+        roughness: If they are a pair: each element's, over the energy of the `leakage` field.
     """
 
     windings: list[str]
     currents: Array
     matrix: Array
-    leakage_errors: Array | None
+    roughness: Array | None
 
     @property
     def magnetizing(self) -> float:
@@ -54,13 +53,11 @@ class Inductances(NamedTuple):
 
     def entries(self) -> Json:
         """For the summary."""
-        found = {"windings": self.windings, "currents": self.currents.tolist()}
-        pair = {"magnetizing": self.magnetizing, "leakage": self.leakage} if self.is_pair else {}
-        return found | {"matrix": self.matrix.tolist()} | pair
-
-    @property
-    def is_pair(self) -> bool:
-        return self.leakage_errors is not None
+        found: Json = {"windings": self.windings, "currents": self.currents.tolist()}
+        found["matrix"] = self.matrix.tolist()
+        if self.roughness is not None:
+            found |= {"magnetizing": self.magnetizing, "leakage": self.leakage}
+        return found
 
 
 def _weights(progress: Progress) -> Array:
@@ -114,9 +111,9 @@ def inductances(progress: Progress) -> Inductances | None:
     except ConvergenceError:
         return None
     matrix = problem.scale * reduce(simulation.comm, linkages @ fields.T)
-    errors = None
+    roughness = None
     if len(names) == 2 and not _are_in_series(progress, names):
         shorted = fields[0] - matrix[1, 0] / matrix[1, 1] * fields[1]
-        errors = HIDDEN * progress.trace.roughness(shorted, macro.state.tangent)
+        roughness = progress.trace.roughness(shorted, macro.state.tangent)
     inner = [network.ladders[n].inductance if n in network.ladders else 0.0 for n in names]
-    return Inductances(names, currents, matrix + np.diag(inner), errors)
+    return Inductances(names, currents, matrix + np.diag(inner), roughness)

@@ -55,7 +55,7 @@ def losses_in_words(summary: Json) -> str:
     losses = loss_parts(summary["means"], parts_of(summary))
     unit = CORE_LOSS.unit_in(per_metre=summary["per_metre"])
     shown = [part for part in LOSS_PARTS if losses[part.name] or part is IRON_LOSS]
-    return ", ".join(f"{loss_words(part)} {losses[part.name]:.6g} {unit}" for part in shown)
+    return ", ".join(f"{loss_words(part)} {losses[part.name]:.4g} {unit}" for part in shown)
 
 
 def loss_words(part: Quantity) -> str:

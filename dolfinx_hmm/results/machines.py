@@ -39,12 +39,16 @@ def _terminals(found: Json, per: str) -> list[tuple[str, str]]:
     words = f"{found['line_voltage']:.4g} V{per} rms"
     if "power_factor" in found:
         words += f", at a power factor of {found['power_factor']:.3f}"
-    axes = [
-        f"{found[f'{name}_d']:.4g} and {found[f'{name}_q']:.4g} {unit}"
-        for name, unit in (("i", "A"), ("v", f"V{per}"), ("psi", f"Wb{per}"))
-        if f"{name}_d" in found
-    ]
-    return [("Line voltage", words), *[("Along d and q", ", ".join(axes))] * bool(axes)]
+    results = [("Line voltage", words)]
+    for name, key, unit in (
+        ("Current", "i", "A"),
+        ("Voltage", "v", f"V{per}"),
+        ("Flux linkage", "psi", f"Wb{per}"),
+    ):
+        if f"{key}_d" in found:
+            both = f"{found[f'{key}_d']:.4g} and {found[f'{key}_q']:.4g} {unit}"
+            results.append((f"{name} along d and q", both))
+    return results
 
 
 def machine_results(summary: Json) -> list[tuple[str, str]]:
@@ -91,10 +95,10 @@ def run_peaks(summary: Json) -> list[tuple[str, str]]:
         found.append(("Peak current", f"{each} A"))
     if TORQUE.name in peaks:
         unit = TORQUE.unit_in(per_metre=summary["per_metre"])
-        found.append(("Peak torque", f"{peaks[TORQUE.name]:.4g} {unit} in size"))
+        found.append(("Peak torque", f"{peaks[TORQUE.name]:.4g} {unit}, in either direction"))
     if b := summary.get("run_peak_b"):
         region = max(b, key=b.__getitem__)
-        found.append(("Peak b", f"{b[region]:.3g} T, in 1% of '{region}'"))
+        found.append(("Peak b", f"{b[region]:.3g} T, in '{region}'"))
     return found + _against_magnets(summary, peaks)
 
 

@@ -22,14 +22,6 @@ KINDS = ("Resistor", "Diode", "Switch")
 """Of the elements that take each of `CIRCUIT_HEAT`."""
 
 
-def wire_in_words(wire: Json) -> str:
-    strands = f"{wire['strands']} strands" if wire["strands"] > 1 else "solid wire"
-    return (
-        f"{strands} of {1e3 * wire['diameter']:.4g} mm, at a pitch of "
-        f"{1e3 * wire['pitch']:.4g} mm, with a fill of {wire['fill_factor']:.1%}"
-    )
-
-
 def element_losses(summary: Json) -> dict[str, tuple[str, float]]:
     """The kind and the mean power of each resistor, diode and switch."""
     found, means, rms = {}, summary["means"], summary.get("rms", {})
@@ -48,7 +40,7 @@ def circuit_results(summary: Json) -> Iterator[tuple[str, str]]:
     means, losses = summary["means"], element_losses(summary)
     if not losses or "ripple" not in summary:
         return
-    yield "Supplies", f"{means[SUPPLY_POWER.name]:.6g} W"
+    yield "Supplies", f"{means[SUPPLY_POWER.name]:.4g} W"
     largest = sorted(losses, key=lambda name: -losses[name][1])[:MOST_ELEMENTS]
     for name in filter(largest.__contains__, losses):
         (kind, watts), current, voltage = losses[name], CURRENT.of(name), VOLTAGE.of(name)
@@ -78,7 +70,7 @@ def inductance_results(summary: Json) -> Iterator[tuple[str, str]]:
         yield f"'{name}' at {current + 0:.4g} A", f"{', '.join(f'{x:.5g}' for x in row)} {unit}"
     if "leakage" in found:
         seen = f"{unit}, seen from '{found['windings'][0]}'"
-        yield "Magnetizing", f"{found['magnetizing']:.5g} {seen}"
+        yield "Magnetizing", f"{found['magnetizing']:.4g} {seen}"
         yield "Leakage", f"{found['leakage']:.4g} {seen} with '{found['windings'][1]}' shorted"
 
 

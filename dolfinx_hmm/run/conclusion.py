@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from dolfinx_hmm.adapt.estimates import HIDDEN
 from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.adapt.verdict import error_entries, run_errors, too_far
 from dolfinx_hmm.aliases import Json
@@ -33,9 +34,9 @@ def _weak_fields(summary: Json) -> dict[str, str]:
 def _inductance_entries(outcome: Outcome) -> Json:
     if (found := inductances(outcome.progress)) is None:
         return {}
-    if found.leakage_errors is None:
+    if found.roughness is None:
         return {"inductances": found.entries()}
-    error = outcome.plan.problem.comm.allreduce(float(found.leakage_errors.sum()))
+    error = HIDDEN * outcome.plan.problem.comm.allreduce(float(found.roughness.sum()))
     if refinement := outcome.plan.refinement:
         error = refinement.errors.get("leakage", error)
     return {"inductances": found.entries(), "leakage_errors": {"mesh": error}}

@@ -14,18 +14,16 @@ from dolfinx_hmm.run.machines import machine_lines
 
 def _steps(simulation: Simulation) -> str:
     grid = simulation.grid
-    words = [f"{len(grid.rows) - 1:,} steps of {grid.rows[1]:.4g} s", str(simulation.scheme)]
-    if grid.jumps and len(grid.planned) > len(grid.rows):
-        words.append(f"split at jumps into {len(grid.planned) - 1:,}")
-    if simulation.problem.has_valves:
-        words.append("split wherever a diode or a switch acts")
+    kind = "each period, until the steady state" if simulation.periodic else "the run"
+    lines = f"Time: {len(grid.rows) - 1:,} rows of {grid.rows[1]:.4g} s in {kind}."
+    lines += f" The scheme is {simulation.scheme}."
+    if len(grid.planned) > len(grid.rows):
+        lines += f" The sources' jumps split them into {len(grid.planned) - 1:,} steps."
     if simulation.switched:
-        words.append("in one period with the ripple, after a steady state on the fundamental")
-    elif grid.chosen:
-        words.append("and more where the accuracy needs them")
-    if simulation.periodic and not simulation.switched:
-        words.append("in each period until the steady state")
-    return f"Time: {', '.join(words)}"
+        return lines + " The ripple is added to a steady state on the fundamental."
+    if grid.chosen or simulation.problem.has_valves:
+        return lines + " The run takes shorter steps where it needs them."
+    return lines
 
 
 def _region(problem: Problem, tag: int) -> str:
@@ -80,7 +78,7 @@ def describe(simulation: Simulation, cell_errors: CellErrors) -> list[str]:
     return [
         f"Device: {comm.allreduce(len(device.space.dofs)):,} elements, "
         f"{device.constraints.count:,} unknowns, {problem.formulation.name}"
-        + ", and more where the accuracy needs them"
+        + ". The run refines this mesh where it must"
         * simulation.settings.refine,
         _steps(simulation),
         f"Coupling: {simulation.settings.strategy!r}",

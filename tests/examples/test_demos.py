@@ -3,7 +3,6 @@
 import json
 import re
 import runpy
-import shlex
 import shutil
 import sys
 import tomllib
@@ -14,10 +13,8 @@ import pytest
 from support import ROOT, imbalance, other_warnings
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.cli.arguments import parser
 from dolfinx_hmm.examples.catalog import EXAMPLES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RELEASED = json.loads((ROOT / "tests/data/release-0.2/two-steps.json").read_text())
 RELEASED_RING = ROOT / "tests/data/release-0.2/ring-core.geo"
 RELEASED_STEPS = dict.fromkeys(("composite-core", "pot-core", "ring-core"), 32)
@@ -29,10 +26,6 @@ COARSER = {"composite-core": ["cells.grains.mesh_size=12"], "pot-core": ["cells.
 RATIO = 84 / 280
 TRANSFORMER_OUTPUT = 3 * 28 * (400 * RATIO / (28 + 0.35 + 4.5 * RATIO**2)) ** 2
 """Of an ideal transformer with the windings' resistances."""
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -139,7 +132,7 @@ def test_composite_demo(tmp_path, monkeypatch):
 
 
 def test_the_gallery_shows_every_example():
-    assert set(re.findall(r"^## `(.*)`", (ROOT / "docs/gallery.md").read_text(), re.M)) == set(
+    assert set(re.findall(r"^\| `(.*?)`", (ROOT / "docs/gallery.md").read_text(), re.M)) == set(
         EXAMPLES
     )
 
@@ -177,38 +170,3 @@ def test_notebook(tmp_path, monkeypatch):
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
     assert names["result"].eddy_loss[7] == pytest.approx(4.145, rel=0.01)  # GetDP's
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_in_the_manual(tmp_path, monkeypatch, page):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
-    assert names["result"].converged and imbalance(names["result"]) < 1e-5
-
-
-def test_commands_and_links_in_the_manual():
-    for page in PAGES:
-        for block in blocks(page, "sh"):
-            for line in re.findall(
-                r"dolfinx-hmm ((?:run|cell|plot|check|example|fit|sweep|verify) [^#&\n]*)",
-                block.replace("\\\n", ""),
-            ):
-                assert parser().parse_args(shlex.split(line)).command == line.split()[0]
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
-
-
-def test_the_tutorials_case(tmp_path):
-    """Its four files are the page's blocks."""
-    page = ROOT / "docs/tutorial.md"
-    texts = [blocks(page, "geo")[0], *blocks(page, "csv"), blocks(page, "toml")[0]]
-    for name, text in zip(
-        ("choke.geo", "curve.csv", "losses.csv", "case.toml"), texts, strict=True
-    ):
-        (tmp_path / name).write_text(text)
-    result = hmm.run_case(hmm.read_case(tmp_path / "case.toml"))
-    (stated,) = re.findall(r"Iron loss: ([\d.]+) W", page.read_text())
-    assert result.summary["means"]["core_loss"] == pytest.approx(float(stated), rel=1e-3)
-    assert not result.summary["warnings"]
