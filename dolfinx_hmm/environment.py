@@ -6,8 +6,6 @@ import signal
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -30,21 +28,10 @@ def restore_signals() -> None:
                 signal.signal(number, handler)
 
 
-@contextmanager
-def _undisturbed() -> Iterator[None]:
-    """For the import of DOLFINx, which fails on arguments that the locale cannot decode."""
-    arguments = sys.argv
-    sys.argv = [word.encode(errors="replace").decode() for word in arguments]
-    try:
-        yield
-    finally:
-        sys.argv = arguments
-        restore_signals()
-
-
 @cache
-@_undisturbed()
 def require_dolfinx() -> None:
+    arguments = sys.argv  # The import of DOLFINx fails on any that the locale cannot decode.
+    sys.argv = [word.encode(errors="replace").decode() for word in arguments]
     try:
         from mpi4py import MPI  # noqa: F401 (the binary DOLFINx needs libmpi loaded first)
 
@@ -53,6 +40,9 @@ def require_dolfinx() -> None:
         from petsc4py import PETSc
     except (ImportError, RuntimeError) as error:
         raise InstallationError(f"{error}. {_ADVICE}") from error
+    finally:
+        sys.argv = arguments
+        restore_signals()
     if not dolfinx.__version__.startswith("0.11."):
         raise InstallationError(f"DOLFINx {dolfinx.__version__} is not supported. {_ADVICE}")
     if np.dtype(PETSc.ScalarType) != np.float64:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.fem.curved import Curved, with_straightening
 from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh, distinct, swap_corner_order
 
 FLATNESS = 1e-9
@@ -135,7 +136,12 @@ def _add_facets(
 
 
 def assemble(
-    numbers: Indices, coordinates: Array, blocks: Sequence[Block], names: Names, scale: float
+    numbers: Indices,
+    coordinates: Array,
+    blocks: Sequence[Block],
+    names: Names,
+    scale: float,
+    curved: Sequence[Curved] = (),
 ) -> TaggedMesh:
     """The mesh of the highest dimension, with lengths times `scale`.
 
@@ -163,4 +169,4 @@ def assemble(
     mesh.regions, mesh.plane = regions, plane
     facets = [block for block in blocks if block.dim == dim - 1 and block.tags is not None]
     _add_facets(mesh, used, nodes, facets, names)
-    return mesh
+    return with_straightening(mesh, curved, numbers, coordinates * scale)

@@ -27,37 +27,25 @@ def _facet_slopes(gap: float, radius: float, length: float, refinement: float) -
     """
     first = min(np.sqrt(gap / radius), np.pi / 8) / refinement
     growths = np.log(np.pi / 4 / first) / np.log(FACET_GROWTH)
-    ends = np.append(
-        0, np.geomspace(first, np.pi / 4, 1 + max(round(growths * refinement**0.5), 1))
-    )
-    angles = subdivided(
-        ends.tolist(), np.ceil(np.diff(ends) * radius / length).astype(int).tolist()
-    )
+    steps = max(round(growths * refinement**0.5), 1)
+    ends = np.append(0, np.geomspace(first, np.pi / 4, 1 + steps))
+    counts = np.ceil(np.diff(ends) * radius / length).astype(int)
+    angles = subdivided(ends.tolist(), counts.tolist())
     return np.append(np.tan(angles[1:-1]), 1.0)
 
 
 def coated_grain(
     dim: int, side: float, radius: float, size: float, refinement: float, groups: dict[str, int]
 ) -> TaggedMesh:
-    """In the unit box.
-
-    Args:
-        dim: 2 or 3.
-        side: Of the grain.
-        radius: Of its edges.
-        size: The length of its elements.
-        refinement: The default size over that.
-        groups: The tags of the grain and of its coating.
-    """
+    """In the unit box. `size` is that of its elements, and `refinement` the default over that."""
     gap = 1 - side
     radius = radius if radius >= LEAST_RADIUS * gap else 0.0
     flat = side / 2 - radius
-    even = np.linspace(0, 1, 1 + int(np.ceil(flat / (SIZES_PER_ELEMENT * size))))
+    length = SIZES_PER_ELEMENT * size
+    even = np.linspace(0, 1, 1 + int(np.ceil(flat / length)))
     parts = [flat * (even + np.sin(np.pi / 2 * even)) / 2]
     if radius:
-        parts.append(
-            flat + radius * _facet_slopes(gap, radius, SIZES_PER_ELEMENT * size, refinement)
-        )
+        parts.append(flat + radius * _facet_slopes(gap, radius, length, refinement))
     parts.append(np.linspace(side / 2, 0.5, 1 + max(round(refinement**0.5), 1))[1:])
     half = np.concatenate(parts)
     axis, surface = np.append(-half[:0:-1], half), side / 2 + 1e-3 * gap

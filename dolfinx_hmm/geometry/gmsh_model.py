@@ -8,20 +8,18 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from dolfinx_hmm.errors import naming
-from dolfinx_hmm.fem.curved import with_straightening
+from dolfinx_hmm.fem.curved import Curved
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.fem.meshes import TaggedMesh, swap_corner_order
+from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh, swap_corner_order
 from dolfinx_hmm.geometry.blocks import Block, Names, assemble
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
-from dolfinx_hmm.mesher.queries import curved_elements
 
 # Gmsh's element type for each (dimension, corners).
 _TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}
 
 
 def mesh_dimension(gmsh: Gmsh) -> int:
-    """3 or 2 if the model has such elements, and else 0."""
-    return next((dim for dim in (3, 2) if len(gmsh.model.mesh.getElementTypes(dim))), 0)
+    return 3 if len(gmsh.model.mesh.getElementTypes(3)) else 2
 
 
 def _entities(gmsh: Gmsh, dim: int) -> list[int]:
@@ -54,7 +52,6 @@ def model_blocks(gmsh: Gmsh, dim: int, *, by_entity: bool = False) -> list[Block
 
 
 def model_names(gmsh: Gmsh) -> Names:
-    """The names of the physical groups."""
     return {
         (dim, abs(tag)): gmsh.model.getPhysicalName(dim, abs(tag))
         for dim, tag in gmsh.model.getPhysicalGroups()
@@ -63,22 +60,24 @@ def model_names(gmsh: Gmsh) -> Names:
 
 def measured_mesh(gmsh: Gmsh, blocks: list[Block], names: Names, scale: float) -> TaggedMesh:
     """The mesh that some of the model's elements make, with what straightening them has changed."""
+    curved = []
+    for kind in gmsh.model.mesh.getElementTypes():
+        _, dim, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
+        if count > corners and (dim, corners) in SHAPES:
+            nodes = gmsh.model.mesh.getElementsByType(kind)[1]
+            curved.append(Curved(dim, corners, nodes.reshape(-1, count)))
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    mesh = assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale)
-    return with_straightening(
-        mesh, curved_elements(gmsh), numbers, coordinates.reshape(-1, 3) * scale
-    )
+    return assemble(numbers, coordinates.reshape(-1, 3), blocks, names, scale, curved)
 
 
-def extract(gmsh: Gmsh, scale: float = 1.0) -> TaggedMesh:
+def extract(gmsh: Gmsh, scale: float) -> TaggedMesh:
     """The current model's mesh, with lengths times `scale`."""
     dim = mesh_dimension(gmsh)
-    blocks = model_blocks(gmsh, dim) + model_blocks(gmsh, dim - 1) if dim else []
+    blocks = model_blocks(gmsh, dim) + model_blocks(gmsh, dim - 1)
     return measured_mesh(gmsh, blocks, model_names(gmsh), scale)
 
 
 def write_msh(mesh: TaggedMesh, path: Path) -> None:
-    """Save a mesh in Gmsh's format."""
     with gmsh_model() as gmsh, TemporaryDirectory() as folder:
         members, tags = mesh.members().T
         parts = (

@@ -39,6 +39,24 @@ def generate(gmsh: Gmsh, sizes: Sizes, scale: float) -> None:
     gmsh.model.mesh.generate(mesh.gdim)
 
 
+def meshes_alike(gmsh: Gmsh, dim: int, size_factor: float) -> bool:
+    """Whether it gets as many elements with this `Mesh.MeshSizeFactor`. Its own mesh is lost."""
+
+    def count(dim: int) -> int:
+        return sum(map(len, gmsh.model.mesh.getElements(dim)[1]))
+
+    gmsh.option.setNumber("Mesh.MeshSizeFactor", size_factor)
+    # The curves come first, as they mostly tell, and quickly.
+    for of, before in [(1, count(1)), (dim, count(dim))]:
+        try:
+            gmsh.model.mesh.generate(of)
+        except GmshError:
+            return False
+        if count(of) != before:
+            return False
+    return True
+
+
 def with_curves(gmsh: Gmsh, read: Callable[[], TaggedMesh]) -> TaggedMesh:
     """The model's mesh, with the `bends` of its true curves. The model's is then of order 2."""
     mesh = read()

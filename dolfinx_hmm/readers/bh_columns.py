@@ -76,11 +76,9 @@ def curve_tables(tables: list[Table]) -> list[Table]:
             possible.append(table)
     # A table of losses may have their H and B too, and a loop has nothing else.
     curves = [c for c in curves if not (is_loss(c) or _turns_back(c))] or curves
-    return (
-        curves
-        if curves and tables[0].page.keys.columns is None
-        else possible or substantial(tables)
-    )
+    if curves and tables[0].page.keys.columns is None:
+        return curves
+    return possible or substantial(tables)
 
 
 def _untitled_columns(table: Table) -> dict[str, int]:

@@ -93,13 +93,12 @@ def whole_cycles(h: Array, b: Array, start: int) -> tuple[list[slice], int]:
         gap[size > size[np.isfinite(gap).argmax()] * (1 + 2 * _OFFSET_B)] = np.inf
         last = len(gap) - 1 if stop == len(b) and gap[-1] <= _CLOSING_GAP else int(gap.argmin())
         # The nearest row may be one of the first of the next loop.
-        for row in (
-            np.flatnonzero(np.isfinite(gap[:last])).tolist() if start + last + 1 < len(b) else ()
-        ):
-            with_next = slice(start, start + row + 2)
-            if _leaves_the_curve(h[with_next], b[with_next]):
-                last = row
-                break
+        if start + last + 1 < len(b):
+            for row in np.flatnonzero(np.isfinite(gap[:last])).tolist():
+                with_next = slice(start, start + row + 2)
+                if _leaves_the_curve(h[with_next], b[with_next]):
+                    last = row
+                    break
         end = start + last
         cycles.append(slice(start, end + 1))
         # In an unbroken record, the row that closes one cycle also opens the next.

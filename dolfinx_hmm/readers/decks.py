@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.curved import Curved, with_straightening
+from dolfinx_hmm.fem.curved import Curved
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.text import read_text
@@ -106,5 +106,4 @@ class Deck:
         points = np.array(list(self.nodes.values())).reshape(-1, 3)
         numbers = np.array(list(self.nodes), np.int64)
         curved = [Curved(*kind[:2], np.array(nodes)) for kind, nodes in self.curved.items()]
-        mesh = assemble(numbers, points, self.blocks, self.names, scale)
-        return with_straightening(mesh, curved, numbers, points * scale)
+        return assemble(numbers, points, self.blocks, self.names, scale, curved)

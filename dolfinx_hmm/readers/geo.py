@@ -14,8 +14,7 @@ from dolfinx_hmm.fem.origin import Sizes
 from dolfinx_hmm.geometry.blocks import Block
 from dolfinx_hmm.geometry.gmsh_model import measured_mesh, mesh_dimension, model_blocks, model_names
 from dolfinx_hmm.mesher.process import Gmsh, gmsh_model
-from dolfinx_hmm.mesher.queries import meshes_alike
-from dolfinx_hmm.mesher.sizes import generate, with_curves
+from dolfinx_hmm.mesher.sizes import generate, meshes_alike, with_curves
 from dolfinx_hmm.readers.text import read_text, warn
 
 TIME_LIMIT = 300.0
@@ -87,7 +86,7 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
 
 
 def read_geo(
-    path: Path, unit: float, size_factor: float, time_limit: float, sizes: Sizes | None = None
+    path: Path, unit: float, size_factor: float, time_limit: float, sizes: Sizes | None
 ) -> TaggedMesh:
     """Run a script, and mesh it if it does not do so itself.
 
@@ -108,7 +107,7 @@ def read_geo(
                 gmsh.model.mesh.generate(dim)
             elif gmsh.parser.getNames("hmm_own"):  # The script may have changed it after meshing.
                 (own,) = gmsh.parser.getNumber("hmm_own")
-            dim = min(dim, mesh_dimension(gmsh) or 2)
+            dim = min(dim, mesh_dimension(gmsh))
 
             def read() -> TaggedMesh:
                 blocks = _grouped(model_blocks(gmsh, dim), dim) + model_blocks(gmsh, dim - 1)

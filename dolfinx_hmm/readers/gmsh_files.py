@@ -86,7 +86,7 @@ def read_gmsh_file(path: Path, scale: float) -> TaggedMesh:
         gmsh.merge(str(copy))
         if (meshes := len(gmsh.model.list()) - models) > 1:
             raise InputError(f"It holds {meshes} meshes. Save the one that is meant on its own.")
-        dim = mesh_dimension(gmsh) or 2
+        dim = mesh_dimension(gmsh)
         if not switched:
             _refuse_a_part(gmsh, dim)
         names = model_names(gmsh)

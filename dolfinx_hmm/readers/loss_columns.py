@@ -32,6 +32,7 @@ def _header_rows(table: Table) -> list[list[str]]:
     rows: list[list[str]] = []
     delimiter = table.page.delimiter
     for text in header_lines(table.header, delimiter, table.used)[::-1][:_HEADER_LINES]:
+        words: list[str] = []
         cells = split(re.sub(r"^[\s\"]*(#|%|//|!)+ ?", "", text), delimiter)
         filled = [k for k, cell in enumerate(cells) if cell]
         groups = [cell for cell in cells if FREQUENCY.search(cell)]
@@ -44,11 +45,7 @@ def _header_rows(table: Table) -> list[list[str]]:
             kept = re.sub(r"(?<=\d),(?=\d)", "\0", text) if delimiter == " " else text
             words = [word.replace("\0", ",") for word in table.with_header([kept]).titles]
             # A title of as many words as there are columns is no header.
-            if (
-                words
-                and not all(parse_title(w).quantity or re.search(r"\d", w) for w in words)
-                and rows
-            ):
+            if rows and not all(parse_title(w).quantity or re.search(r"\d", w) for w in words):
                 words = []
         elif filled and not cells[filled[0]].endswith((":", "=")):
             cells += [""] * (table.used[-1] + 1 - len(cells))
@@ -58,8 +55,6 @@ def _header_rows(table: Table) -> list[list[str]]:
             # One number beside a name is a setting, as the density.
             if sum(map(is_value, split(text, delimiter))) == 1:
                 words = []
-        else:
-            words = []
         if words:
             rows.append(words)
         elif rows:

@@ -189,9 +189,11 @@ class LossColumns:
         if len(axes) not in (0, 1, len(losses)):
             names = ", ".join(f"'{self.table.title(k).text}'" for k in axes)
             raise self.table.error(0, f"It is unclear which of {names} goes with a loss. {STATE}")
-        if axes:
-            self._checked(axis := axes[losses.index(column) % len(axes)])
-        return axis if axes else None
+        if not axes:
+            return None
+        axis = axes[losses.index(column) % len(axes)]
+        self._checked(axis)
+        return axis
 
     def _b(self, column: int, axis: int | None, values: dict[int, Array]) -> Array:
         title, table = self.table.title(column), self.table
@@ -277,13 +279,11 @@ class LossColumns:
             is_j = self._polarization(column) if b_axis is None else not self._of_kind("B")
             at = f" at {f[0]:g} Hz" * (f_axis is None) + f" at {b[0]:g} T" * (b_axis is None)
             self._read[column] = f"the loss{at}", loss, "W/m³" if keys.per_volume else "W/kg"
-            series.append(
-                [
-                    Point(f[k], b[k], loss[k], digits[k], conditions, h[k], is_j, table, k, column)
-                    for k, conditions in enumerate(map(tuple, how))
-                    if not np.isnan(loss[k])
-                ]
-            )
+            points = [
+                Point(f[k], b[k], loss[k], digits[k], tuple(how[k]), h[k], is_j, table, k, column)
+                for k in np.flatnonzero(~np.isnan(loss)).tolist()
+            ]
+            series.append(points)
         titled = [k for k in self._read if keys.columns is None and table.title(k).quantity]
         tell(table, self._read, titled)
         return series

@@ -1,6 +1,6 @@
 """Tables of a material's loss against flux density and frequency, from text files and workbooks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations, groupby, pairwise
 from pathlib import Path
@@ -127,7 +127,7 @@ def _distinct(points: list[Point]) -> list[Point]:
     return kept
 
 
-def _lower_bounds(points: list[Point]) -> list[tuple[Point, float, str]]:
+def _lower_bounds(points: Iterable[Point]) -> list[tuple[Point, float, str]]:
     """The loss rises with B and with the frequency. The points are sorted by both."""
     curves = [list(curve) for _, curve in groupby(points, lambda p: p.frequency)]
     bounds = [(p, low.loss, f"{low.b:g} T") for curve in curves for low, p in pairwise(curve)]
@@ -141,11 +141,9 @@ def _lower_bounds(points: list[Point]) -> list[tuple[Point, float, str]]:
 
 
 def _check_growth(points: list[Point], unit: str) -> None:
-    bounds = [
-        bound
-        for _, alike in groupby(points, lambda p: p.conditions)
-        for bound in _lower_bounds(list(alike))
-    ]
+    bounds = []
+    for _, alike in groupby(points, lambda p: p.conditions):
+        bounds += _lower_bounds(alike)
     if not bounds:
         return
     bounds.sort(key=lambda entry: entry[0].loss / entry[1])

@@ -33,9 +33,8 @@ def on_damage(message: str) -> Iterator[None]:
 
 def require_file(path: Path) -> None:
     if not path.is_file():
-        raise InputError(
-            f"{path} is {'not a file' if path.exists() else 'missing'}. Check the path."
-        )
+        fault = "not a file" if path.exists() else "missing"
+        raise InputError(f"{path} is {fault}. Check the path.")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path} cannot be read. Check its permissions.")
 

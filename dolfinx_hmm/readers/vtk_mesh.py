@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_hmm.errors import InputError, choice
-from dolfinx_hmm.fem.curved import Curved, with_straightening
+from dolfinx_hmm.fem.curved import Curved
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
 from dolfinx_hmm.readers.decks import USE
@@ -57,6 +57,5 @@ def read_vtk(path: Path, scale: float, array: str | None = None) -> TaggedMesh:
         for width in np.unique(widths[widths > count]):
             first = starts[rows[widths == width], None]
             curved.append(Curved(dim, count, nodes[first + np.arange(width)]))
-    numbers, points = np.arange(grid.n_points), np.array(grid.points, dtype=float)
-    mesh = assemble(numbers, points, blocks, {}, scale)
-    return with_straightening(mesh, curved, numbers, points * scale)
+    points = np.array(grid.points, dtype=float)
+    return assemble(np.arange(len(points)), points, blocks, {}, scale, curved)

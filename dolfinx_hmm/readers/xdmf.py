@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.curved import Curved, with_straightening
+from dolfinx_hmm.fem.curved import Curved
 from dolfinx_hmm.fem.formulation import cartesian
 from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh
 from dolfinx_hmm.geometry.blocks import Block, assemble
@@ -153,5 +153,4 @@ def read_xdmf(path: Path, scale: float, facet_file: Path | None) -> TaggedMesh:
                 b._replace(corners=_renumbered(b.corners, theirs, points)) for b in blocks
             ]
     blocks = [Block(whole.dim, whole.nodes[:, : whole.corners]), *chain(*groups.values())]
-    mesh = assemble(numbers := np.arange(len(points)), points, blocks, {}, scale)
-    return with_straightening(mesh, [whole], numbers, points * scale)
+    return assemble(np.arange(len(points)), points, blocks, {}, scale, [whole])
