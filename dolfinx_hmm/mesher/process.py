@@ -156,6 +156,7 @@ def gmsh_model(
         yield gmsh
         if script_folder is None:
             gmsh.finalize()
+            process.time_limit = math.inf
             reusable = True
     finally:
         if reusable:

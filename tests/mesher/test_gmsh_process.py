@@ -44,6 +44,14 @@ def test_our_own_options_do_not_reach_the_next_mesh():
         assert ours.option.getNumber("Mesh.MeshSizeFactor") == 1
 
 
+def test_a_time_limit_does_not_reach_the_next_mesh():
+    with gmsh_model(time_limit=100) as ours:
+        process = ours._process
+    process.started -= 200
+    with gmsh_model() as ours:
+        assert ours._process is process
+
+
 def test_a_crash_is_an_input_error():
     with pytest.raises(GmshError, match="crashed"), gmsh_model() as ours:
         child = ours._process.child
