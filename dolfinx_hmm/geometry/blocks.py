@@ -162,7 +162,7 @@ def assemble(
     nodes, used = _Nodes(numbers, coordinates), np.unique(elements)
     points = nodes.at(used) * scale
     if not np.isfinite(points).all():
-        raise InputError("Some node coordinates are not finite numbers.")
+        raise InputError("Some node coordinates are not finite numbers. Export the mesh again.")
     plane = _plane(points) if dim == 2 else "xy"
     points = np.ascontiguousarray(points[:, _PLANES[plane]]) if dim == 2 else points
     mesh = TaggedMesh.in_groups(points, np.searchsorted(used, elements), members)

@@ -69,7 +69,7 @@ def _physical(table: Table, h: Array, b: Array) -> Indices:
     )
     rows = rows[h[rows] > 0]
     if not len(rows):
-        raise table.error(0, "The curve has no point with H > 0.")
+        raise table.error(0, "The curve has no point with H > 0. Give its positive half.")
     return rows
 
 
@@ -86,8 +86,8 @@ def refuse_small_h(table: Table, rows: Indices, h: Array, b: Array) -> None:
         row = rows[suspect.argmax()]
         raise table.error(
             row,
-            f"{b[row]:g} T at only {h[row]:g} A/m? H may be in kA/m or Oe. State h_unit, "
-            'as "A/m" if that is right.',
+            f"{b[row]:g} T at only {h[row]:g} A/m is unlikely: H may be in kA/m or Oe. State "
+            'h_unit, as "A/m" if that is right.',
         )
 
 

@@ -35,7 +35,7 @@ def whole_text(path: Path, include: str, depth: int = 0) -> str:
         return whole_text(path.parent / name, include, depth + 1)
 
     if depth > MAX_INCLUDE_DEPTH:
-        raise InputError(f"{path} includes itself.")
+        raise InputError(f"{path} includes itself. Remove the line that does so.")
     return re.sub(rf"(?im)^[ \t]*{include}.*", included, read_text(path, np.inf))
 
 
@@ -58,10 +58,10 @@ class Deck:
         if not frame:
             return x
         if frame not in self.frames or frame in within:
-            raise InputError(f"The frame {frame} is missing, or is given in itself.")
+            raise InputError(f"The frame {frame} is missing, or refers to itself. Define it.")
         kind, parent, points = self.frames[frame]
         if kind not in ("R", "C", "S"):
-            raise InputError(f"The frame {frame} is {kind}. Give the nodes in the basic one.")
+            raise InputError(f"The frame {frame} is {kind}. Give the nodes in global x, y and z.")
         first, second = np.radians(x[1:])
         if kind == "C":
             x = np.array([x[0] * np.cos(first), x[0] * np.sin(first), x[2]])
@@ -71,18 +71,18 @@ class Deck:
         origin, on_z, in_xz = (self.placed(p, parent, (*within, frame)) for p in points)
         z = on_z - origin
         if not (y := np.cross(z, in_xz - origin)).any():
-            raise InputError(f"The three points of the frame {frame} lie on one line.")
+            raise InputError(f"The three points of the frame {frame} lie on one line. Move one.")
         axes = np.array([np.cross(y, z), y, z])
         return np.asarray(origin + x @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)))
 
     def add_node(self, number: int, x: list[float]) -> None:
         if self.nodes.setdefault(number, x) != x:
-            raise InputError(f"Node {number} is given twice, at different places.")
+            raise InputError(f"Node {number} is given twice, at different places. Renumber one.")
 
     def add_element(self, number: int, dim: int, corners: int, nodes: Sequence[int]) -> None:
         """So many of the nodes are corners, and they come first."""
         if self.elements.setdefault(number, element := (dim, tuple(nodes[:corners]))) != element:
-            raise InputError(f"Two elements have the number {number}.")
+            raise InputError(f"Two elements have the number {number}. Renumber one.")
         if len(nodes) > corners:
             self.curved[dim, corners, len(nodes)].append(nodes)
 

@@ -80,7 +80,7 @@ def _grouped(blocks: list[Block], dim: int) -> list[Block]:
     if count := sum(len(c) for c in left if (np.isin(c, nodes).sum(axis=1) >= dim).any()):
         warn(
             f"{count} elements that adjoin the mesh are in no physical group, and are left out. "
-            "The hole has n × h = 0, like ideal iron. If it is air, put it in a group."
+            "The hole acts like ideal iron, with n × h = 0. If it is air, put it in a group."
         )
     return kept
 

@@ -208,7 +208,7 @@ def read_loops(
     """
     tables = read_tables(Path(file), sheet, Keys(columns, decimal, h_unit, b_unit))
     candidates, loops, used = _with_headers(tables), list[Loop](), []
-    failure = InputError(f"{file} holds losses, but no loops of H and B.")
+    failure = InputError(f"{file} holds losses, but no loops of H and B. Is it the right file?")
     for table in candidates:
         try:
             loops += [loop for record in _records(table) for loop in _split(*record)]

@@ -13,6 +13,7 @@ from dolfinx_hmm.readers.loss_columns import MAX_B, STATE, headed, stated_kinds,
 from dolfinx_hmm.readers.loss_points import LossColumns, Point
 from dolfinx_hmm.readers.loss_words import prepare
 from dolfinx_hmm.readers.tables import Keys, read_tables
+from dolfinx_hmm.readers.tables.cells import MEND
 from dolfinx_hmm.readers.tables.report import tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, lists_settings
 from dolfinx_hmm.readers.tables.table import Table
@@ -81,11 +82,13 @@ def _measured(points: list[Point]) -> list[Point]:
     kept = []
     for point in points:
         if np.isnan(point[:2]).any():
-            raise InputError(f"{point.place}: This loss has no B or no frequency.")
+            raise InputError(f"{point.place}: This loss has no B or no frequency. {MEND}")
         if min(point[:3]) < 0:
-            raise InputError(f"{point.place}: A frequency, a peak B or a loss is never negative.")
+            raise InputError(f"{point.place}: A frequency, B or loss is never negative. {MEND}")
         if point.b > MAX_B:
-            raise InputError(f"{point.place}: B is {point.b:g} T? State b_unit, or columns.")
+            raise InputError(
+                f"{point.place}: B = {point.b:g} T is too high. State b_unit or columns."
+            )
         if point.frequency and point.b:
             kept.append(point)
     if zeros := [point for point in kept if not point.loss]:

@@ -60,11 +60,11 @@ def read_arrays(
         if path.stat().st_size > MAX_MESH_BYTES:
             raise InputError(f"It is over {MAX_MESH_BYTES / 1e9:g} GB, the limit for a mesh file.")
         if positive("size_factor", size_factor) != 1 and suffix not in _MESHED:
-            raise InputError("A size_factor goes with a .geo script or a DXF drawing only.")
+            raise InputError("size_factor goes with a .geo script or a DXF drawing. Remove it.")
         if drawing and suffix != ".dxf":
-            raise InputError("regions, boundaries and gap_in go with a DXF drawing only.")
+            raise InputError("regions, boundaries and gap_in go with a DXF drawing. Remove them.")
         if facet_file and suffix not in _XDMF:
-            raise InputError("A facet_file goes with an XDMF mesh only.")
+            raise InputError("A facet_file goes with an XDMF mesh only. Remove it.")
         if array is not None and suffix not in _VTK:
             raise InputError("The key array goes with a VTK mesh only. Remove it.")
         if positive("time_limit", time_limit) != TIME_LIMIT and suffix not in _MESHED:

@@ -64,13 +64,13 @@ def read_permeability_curve(
     read = {h_column: ("the bias", h, "A/m"), mu_column: ("the permeability", mu, "")}
     tell(curve, read, columns)
     whole = 1 / title.units[0].factor if title.units else 0
-    if bool(whole) != (relative_permeability is not None):
-        raise curve.error(
-            0,
-            f"Give relative_permeability only if '{title.text}' is in percent or per unit.",
-            mu_column,
-        )
+    if whole and relative_permeability is None:
+        advice = "Set relative_permeability to the value with no bias."
+        raise curve.error(0, f"'{title.text}' is in percent or per unit. {advice}", mu_column)
     if relative_permeability is not None:
+        if not whole:
+            message = f"'{title.text}' is not in percent or per unit. Remove relative_permeability."
+            raise curve.error(0, message, mu_column)
         if h[0] > 0 and mu[0] < whole:
             h, mu = np.append(0, h), np.append(whole, mu)
         mu = mu / whole * positive("relative_permeability", relative_permeability)

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, number
 from dolfinx_hmm.readers.tables import Keys, read_tables
-from dolfinx_hmm.readers.tables.cells import is_value
+from dolfinx_hmm.readers.tables.cells import MEND, is_value
 from dolfinx_hmm.readers.tables.report import tell
 from dolfinx_hmm.readers.tables.selection import (
     choose_table,
@@ -92,7 +92,7 @@ def _without_blank_ends(table: Table, columns: list[int], periodic: bool) -> Tab
 
 def _values(table: Table, column: int, numbers: Array, scale: float | None) -> Array:
     if (overload := np.abs(numbers) >= _OVERLOAD).any():
-        message = "That value is an instrument's mark for an overload. Mend it, or remove its row."
+        message = f"That value is an instrument's mark for an overload. {MEND}"
         raise table.error(int(overload.argmax()), message, column)
     # V(na) is at a node of that name.
     title = parse_title(re.sub(r"^[VvIi]\([a-z]{1,3}\)", "", table.title(column).text))

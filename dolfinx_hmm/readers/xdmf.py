@@ -53,7 +53,7 @@ class XdmfGrids:
         except (ElementTree.ParseError, ValueError, LookupError) as error:
             raise InputError(f"It is truncated, or is not XDMF ({error}).") from error
         if not self.grids:
-            raise InputError("It holds no mesh.")
+            raise InputError("It holds no mesh: it has no Grid with a Topology.")
         self._path = path
 
     def _values(self, parent: Element) -> np.ndarray:

@@ -130,3 +130,9 @@ def test_a_permeability_is_never_read_in_part(tmp_path, rows, words):
     (tmp_path / "mu.csv").write_text(f"H (Oe),mu\n{rows}\n")
     with pytest.raises(hmm.InputError, match=words):
         hmm.read_permeability_curve(tmp_path / "mu.csv")
+
+
+def test_an_absolute_permeability_is_not_scaled(tmp_path):
+    (tmp_path / "mu.csv").write_text("H (Oe),mu\n0,60\n100,30\n")
+    with pytest.raises(hmm.InputError, match="Remove relative_permeability"):
+        hmm.read_permeability_curve(tmp_path / "mu.csv", relative_permeability=60)

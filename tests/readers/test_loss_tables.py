@@ -168,7 +168,7 @@ def test_one_frequency(read):
         ("f,B,P [W/kg]" + LONG, {"frequency": 50}, "Remove it"),
         ("B,0.05,0.4" + ROWS, KG, "State frequency_unit"),
         (",0.05,0.4" + ROWS, KG, "down the first column"),
-        ("B,P50|1000,1.1|1500,2.6", KG, "line 2: B is 1000 T. State b_unit"),
+        ("B,P50|1000,1.1|1500,2.6", KG, "line 2: B = 1000 T is too high. State b_unit"),
         ("B,P50" + SLOW, KG | {"b_unit": "mT"}, "Check b_unit"),
         ("50 Hz|B,Loss along,Loss across|1,1.1,1.3|1.5,2.6,3", KG, "other losses at 50 Hz"),
         (f"50 Hz|B,W/kg{SLOW}|400 Hz|J,W/kg{FAST}", {}, "others against J"),

@@ -9,6 +9,7 @@ from dolfinx_hmm.readers.tables.units import is_unit, spice
 
 # A float is a number that a workbook stores as one, and so has no decimal mark to settle.
 Cell = str | float
+MEND = "Mend it, or remove its row."
 
 # As #REF!, #DIV/0! and #N/A in any language, LibreOffice's Err:502, and 1.#INF from C on Windows.
 ERROR_VALUE = (
@@ -56,7 +57,7 @@ def count_numbers(cells: Sequence[Cell]) -> int:
 def fault(cell: Cell) -> str | None:
     """What is wrong with a cell that stands where its program failed to put a number."""
     if isinstance(cell, str) and _ERROR_VALUE.fullmatch(cell):
-        return f"'{cell}' is an error value, not a number. Mend it, or remove its row."
+        return f"'{cell}' is an error value, not a number. {MEND}"
     if isinstance(cell, str) and _FORMULA.match(cell):
         return (
             f"The formula '{cell[:40]}' has no stored value. Open the file in a spreadsheet "

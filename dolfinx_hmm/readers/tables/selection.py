@@ -91,8 +91,8 @@ def stated_columns(table: Table, known: tuple[str, ...], *, repeats: bool = Fals
         )
     lower = {name.lower(): name for name in (*known, "-")}
     names = [lower[choice("A column", str(name).lower(), lower)] for name in columns]
-    if not repeats and any(names.count(name) > 1 for name in known):
-        raise InputError("columns names a column twice.")
+    if not repeats and (twice := [name for name in known if names.count(name) > 1]):
+        raise InputError(f'columns has "{twice[0]}" twice. Write "-" for a column to skip.')
     return names + ["-"] * (len(table.used) - len(names))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.readers.tables.cells import (
+    MEND,
     Cell,
     count_numbers,
     fault,
@@ -137,7 +138,8 @@ class Table:
                     proof[mark] = (row, numeral)
         if len(proof) == 2:
             row, numeral = max(proof.values())
-            raise self.error(row, f"'{numeral}' has another decimal mark than the rows above.")
+            message = f"'{numeral}' has another decimal mark than the rows above. Use only one."
+            raise self.error(row, message)
         for (row, _), numeral in numerals.items() if not proof else ():
             if "," in numeral:
                 raise self.error(
@@ -164,16 +166,17 @@ class Table:
                 elif parts := numeral_and_unit(cell):
                     numerals[row, k] = parts[0]
                 elif cell:
-                    raise self.error(row, fault(cell) or f"'{cell}' is not a number.", column)
+                    message = fault(cell) or f"'{cell}' is not a number. {MEND}"
+                    raise self.error(row, message, column)
                 elif not gaps:
-                    raise self.error(row, "A value is missing.", column)
+                    raise self.error(row, f"A value is missing. {MEND}", column)
         mark = self.page.keys.decimal or self._decimal_mark(numerals)
         for (row, k), numeral in numerals.items():
             if (value := to_float(numeral, mark)) is None:
-                message = f"'{numeral}' is not a number with the decimal mark '{mark}'."
+                message = f"'{numeral}' is not a number with the decimal mark '{mark}'. {MEND}"
                 raise self.error(row, message, columns[k])
             if abs(value) == np.inf:
-                raise self.error(row, f"'{numeral}' is too large.", columns[k])
+                raise self.error(row, f"'{numeral}' is too large. {MEND}", columns[k])
             values[k, row] = value
         return values
 
