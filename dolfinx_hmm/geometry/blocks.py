@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.errors import InputError, ModelWarning
+from dolfinx_hmm.fem.curved import Curved, with_straightening
 from dolfinx_hmm.fem.meshes import SHAPES, TaggedMesh, distinct, swap_corner_order
 
 FLATNESS = 1e-9
@@ -135,7 +136,12 @@ def _add_facets(
 
 
 def assemble(
-    numbers: Indices, coordinates: Array, blocks: Sequence[Block], names: Names, scale: float
+    numbers: Indices,
+    coordinates: Array,
+    blocks: Sequence[Block],
+    names: Names,
+    scale: float,
+    curved: Sequence[Curved] = (),
 ) -> TaggedMesh:
     """The mesh of the highest dimension, with lengths times `scale`.
 
@@ -156,11 +162,11 @@ def assemble(
     nodes, used = _Nodes(numbers, coordinates), np.unique(elements)
     points = nodes.at(used) * scale
     if not np.isfinite(points).all():
-        raise InputError("Some node coordinates are not finite numbers.")
+        raise InputError("Some node coordinates are not finite numbers. Export the mesh again.")
     plane = _plane(points) if dim == 2 else "xy"
     points = np.ascontiguousarray(points[:, _PLANES[plane]]) if dim == 2 else points
     mesh = TaggedMesh.in_groups(points, np.searchsorted(used, elements), members)
     mesh.regions, mesh.plane = regions, plane
     facets = [block for block in blocks if block.dim == dim - 1 and block.tags is not None]
     _add_facets(mesh, used, nodes, facets, names)
-    return mesh
+    return with_straightening(mesh, curved, numbers, coordinates * scale)

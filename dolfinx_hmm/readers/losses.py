@@ -1,6 +1,6 @@
 """Tables of a material's loss against flux density and frequency, from text files and workbooks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations, groupby, pairwise
 from pathlib import Path
@@ -13,6 +13,7 @@ from dolfinx_hmm.readers.loss_columns import MAX_B, STATE, headed, stated_kinds,
 from dolfinx_hmm.readers.loss_points import LossColumns, Point
 from dolfinx_hmm.readers.loss_words import prepare
 from dolfinx_hmm.readers.tables import Keys, read_tables
+from dolfinx_hmm.readers.tables.cells import MEND
 from dolfinx_hmm.readers.tables.report import tell_unused
 from dolfinx_hmm.readers.tables.selection import choose_table, lists_settings
 from dolfinx_hmm.readers.tables.table import Table
@@ -81,11 +82,13 @@ def _measured(points: list[Point]) -> list[Point]:
     kept = []
     for point in points:
         if np.isnan(point[:2]).any():
-            raise InputError(f"{point.place}: This loss has no B or no frequency.")
+            raise InputError(f"{point.place}: This loss has no B or no frequency. {MEND}")
         if min(point[:3]) < 0:
-            raise InputError(f"{point.place}: A frequency, a peak B or a loss is never negative.")
+            raise InputError(f"{point.place}: A frequency, B or loss is never negative. {MEND}")
         if point.b > MAX_B:
-            raise InputError(f"{point.place}: B is {point.b:g} T? State b_unit, or columns.")
+            raise InputError(
+                f"{point.place}: B = {point.b:g} T is too high. State b_unit or columns."
+            )
         if point.frequency and point.b:
             kept.append(point)
     if zeros := [point for point in kept if not point.loss]:
@@ -127,7 +130,7 @@ def _distinct(points: list[Point]) -> list[Point]:
     return kept
 
 
-def _lower_bounds(points: list[Point]) -> list[tuple[Point, float, str]]:
+def _lower_bounds(points: Iterable[Point]) -> list[tuple[Point, float, str]]:
     """The loss rises with B and with the frequency. The points are sorted by both."""
     curves = [list(curve) for _, curve in groupby(points, lambda p: p.frequency)]
     bounds = [(p, low.loss, f"{low.b:g} T") for curve in curves for low, p in pairwise(curve)]
@@ -141,11 +144,9 @@ def _lower_bounds(points: list[Point]) -> list[tuple[Point, float, str]]:
 
 
 def _check_growth(points: list[Point], unit: str) -> None:
-    bounds = [
-        bound
-        for _, alike in groupby(points, lambda p: p.conditions)
-        for bound in _lower_bounds(list(alike))
-    ]
+    bounds = []
+    for _, alike in groupby(points, lambda p: p.conditions):
+        bounds += _lower_bounds(alike)
     if not bounds:
         return
     bounds.sort(key=lambda entry: entry[0].loss / entry[1])
