@@ -40,9 +40,9 @@ class PlainBackend(Backend):
 
     def __init__(self, model: CellModel) -> None:
         self.model, constraints = model, model.constraints
-        self._phases = model.phases + model.linear_phases
-        self._term = MagneticTerm(model.space, np.concatenate([p.elements for p in self._phases]))
-        self._splits = np.cumsum([len(phase.weights) for phase in self._phases])[:-1]
+        phases = model.phases + model.linear_phases
+        self._term = MagneticTerm(model.space, np.concatenate([p.elements for p in phases]))
+        self._splits = np.cumsum([len(phase.weights) for phase in phases])[:-1]
         self._weights = self._term.weights / model.volume
         self._linear = [
             MaterialPoints(phase.law, (len(phase.weights), 1, model.dim))

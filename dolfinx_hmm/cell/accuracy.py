@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from dolfinx_hmm.arrays import TINY, Array, inner, matvec
 from dolfinx_hmm.cell.model import CellModel
 from dolfinx_hmm.fem.formulation import cartesian
-from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import least_reluctivity
 
 SLOW = 1e-3
@@ -19,7 +18,6 @@ SLOW = 1e-3
 
 NO_LOSS = 1e-6
 """A direction with under this share of the largest loss has none, such as a sheet's normal."""
-
 
 COARSE = 5
 """Times the accuracy: the error that is warned of before anything is solved."""
@@ -48,7 +46,7 @@ class MeshError(NamedTuple):
 
 def mesh_error(model: CellModel, positions: Array, omega: float) -> MeshError:
     """For a cell at some macro positions, in a field of the angular frequency `omega`."""
-    space, dim, size = model.space, model.dim, model.size
+    space, dim = model.space, model.dim
     nu, stiffness = np.zeros((len(space.dofs), dim, dim)), sp.csr_array(model.mass.shape)
     for phase in model.phases + model.linear_phases:
         nu[phase.elements] = tensor = least_reluctivity(phase.law, positions, dim)
@@ -56,9 +54,7 @@ def mesh_error(model: CellModel, positions: Array, omega: float) -> MeshError:
     mu = np.linalg.inv(nu)
     diffusivity = model.sigma.max(axis=(1, 2)) * mu.max(axis=(1, 2))
     rate = SLOW / (diffusivity.max() * model.period.max() ** 2) if diffusivity.any() else 0.0
-    jacobian = stiffness + rate * model.mass
-    solve = solve_serial(jacobian[:size, :size], planar=model.formulation.gdim == 2)
-    states = np.vstack([-solve(jacobian[:size, size:].toarray()), np.eye(dim)])
+    states, _ = model.linear_answer(stiffness + rate * model.mass)
 
     # A vector potential bounds μ from below, and a scalar one from above. Along z, h is uniform.
     lower, volumes = np.linalg.inv(states.T @ (stiffness @ states)), space.weights.sum(axis=1)

@@ -82,8 +82,7 @@ def sheet_thickness(model: CellModel) -> float | None:
 
 
 def _size_advice(cell: Cell, model: CellModel) -> list[str]:
-    thickness = sheet_thickness(model)
-    what, size, usual = "The sheets' thickness", thickness, SHEETS
+    what, size, usual = "The sheets' thickness", sheet_thickness(model), SHEETS
     if size is None:
         what, size, usual = "The cell's period", float(cell.period.max()), PERIODS
     if usual[0] <= size <= usual[1]:

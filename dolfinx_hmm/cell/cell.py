@@ -103,11 +103,10 @@ class Cell:
         self.materials = {tag: self.materials[tag] for tag in np.unique(settled).tolist()}
         points, period = self.arrays.points, self.arrays.period
         self.period: Array = np.ptp(points, axis=0) if period is None else period
-        self._nodes = (
-            match(points, points.min(axis=0), self.period)
-            if period is None
-            else match_tile(points, period)
-        )
+        if period is None:
+            self._nodes = match(points, points.min(axis=0), self.period)
+        else:
+            self._nodes = match_tile(points, period)
         self.smooth_currents = False
         self.shape: Shape | None = None
         self.packed: Cell | None = None
@@ -184,9 +183,8 @@ class Cell:
             try:
                 check_law(material.law, model.dim, positions)
             except InputError as error:
-                raise InputError(
-                    f"The cell's group {self._names.get(tag, tag)}: {error}"
-                ) from error
+                name = self._names.get(tag, tag)
+                raise InputError(f"The cell's group {name}: {error}") from error
         model.examples = [phase.law.at(positions) for phase in model.phases]
         return model
 

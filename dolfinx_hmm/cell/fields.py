@@ -31,9 +31,8 @@ class CellFields:
                 values = state[:, dim : 2 * dim]
             shares = self._means.shares[phase.elements]
             h[phase.elements] = np.einsum("eq,eqd->ed", shares, values.reshape(*shares.shape, dim))
-        currents = self._currents(
-            model.constraints.electric @ sample.rate, self._smoothing @ sample.rate[-dim:]
-        )
+        rate = model.constraints.electric @ sample.rate
+        currents = self._currents(rate, self._smoothing @ sample.rate[-dim:])
         fields = field_arrays(model.formulation, self._means(a) + b_macro, h, *currents)
         if not model.formulation.on_edges:
             x, y = space.mesh.geometry.x[space.vertices, :2].transpose(2, 0, 1)

@@ -40,13 +40,9 @@ def insulating_groups(
     for tag in sorted(filter(conductivities.get, conductivities), key=lambda t: -conductivities[t]):
         sigma, vertices = conductivities[tag], nodes.master[mesh.elements[mesh.tags == tag]]
         neighbour = best[vertices].max()
-        if (
-            neighbour
-            and sigma / neighbour <= contrast
-            and _insulates(
-                mesh, nodes, kept, tag, sigma / neighbour, np.unique(vertices[best[vertices] > 0])
-            )
-        ):
+        ratio = sigma / neighbour if neighbour else np.inf
+        contact = vertices[best[vertices] > 0]
+        if ratio <= contrast and _insulates(mesh, nodes, kept, tag, ratio, contact):
             insulation.append(tag)
         else:
             kept.append(tag)

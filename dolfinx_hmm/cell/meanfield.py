@@ -15,7 +15,6 @@ import scipy.linalg
 
 from dolfinx_hmm.arrays import Array, inner, matvec, transposed
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import MaterialPoints, guarded
 from dolfinx_hmm.materials.saturation import safe_length
 
@@ -46,8 +45,7 @@ class LinearPart:
         means = np.vstack([np.zeros((0, n + dim)), *(phase.mean_flux for phase in model.phases)])
         fractions = np.repeat([phase.fraction for phase in model.phases], dim)
 
-        solve = solve_serial(jacobian[:n, :n], planar=model.formulation.gdim == 2)
-        z = np.vstack([-solve(jacobian[:n, n:].toarray()), np.eye(dim)])
+        z, solve = model.linear_answer(jacobian)
         self.tangent = z.T @ (jacobian @ z)
         self.concentration = means @ z
         self.upscaling = self.concentration.T * fractions

@@ -1,6 +1,6 @@
 """The discrete cell problem: its matrices and quadrature operators, per unit volume."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from dolfinx_hmm.fem.formulation import Formulation
 from dolfinx_hmm.fem.meshes import TaggedMesh
 from dolfinx_hmm.fem.periodic import PeriodicMap
 from dolfinx_hmm.fem.space import PotentialSpace
+from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.materials.reversible import Linear
@@ -131,9 +132,9 @@ class CellModel:
             raise InputError("The cell's mesh does not fill its box. Mesh the insulation too.")
 
         self.input_order = np.argsort(space.original)
-        self.nodes, self._all_sigma, strengths = nodes, self._conductivities(materials), {}
-        for tag in materials:
-            strengths[tag] = float(self._all_sigma[self.elements(tag)].max())
+        self.nodes = nodes
+        self._all_sigma = self._conductivities(materials)
+        strengths = {tag: float(self._all_sigma[self.elements(tag)].max()) for tag in materials}
         self.insulation = insulating_groups(
             self.arrays, nodes, strengths, on_edges=formulation.on_edges
         )
@@ -153,16 +154,17 @@ class CellModel:
         if smooth_currents and formulation.on_edges and conducting.any():
             self._smooth_currents()
 
-        phases = [
-            self._phase(material.law, self.elements(tag)) for tag, material in materials.items()
-        ]
-        self.phases = [phase for phase in phases if not isinstance(phase.law, Linear)]
-        self.linear_phases = [phase for phase in phases if isinstance(phase.law, Linear)]
-        self.examples = [phase.law for phase in self.phases]
+        self.phases: list[Phase] = []
+        self.linear_phases: list[Phase] = []
         self.stiffness = sp.csr_array(self.mass.shape)
-        for phase in phases:
+        for tag, material in materials.items():
+            phase = self._phase(material.law, self.elements(tag))
             if isinstance(phase.law, Linear):
+                self.linear_phases.append(phase)
                 self.stiffness += phase.stiffness(phase.law.matrix(self.dim))
+            else:
+                self.phases.append(phase)
+        self.examples = [phase.law for phase in self.phases]
 
     @property
     def exact(self) -> "CellModel":
@@ -176,6 +178,12 @@ class CellModel:
     def elements(self, tag: int) -> Indices:
         """A group's elements in the space, in the input mesh's order."""
         return self.input_order[self.arrays.tags == tag]
+
+    def linear_answer(self, jacobian: sp.csr_array) -> tuple[Array, Callable[[Array], Array]]:
+        """The state for a unit of each component of b_M; and the solver at a fixed b_M."""
+        n = self.size
+        solve = solve_serial(jacobian[:n, :n], planar=self.formulation.gdim == 2)
+        return np.vstack([-solve(jacobian[:n, n:].toarray()), np.eye(self.dim)]), solve
 
     def _conductivities(self, materials: Mapping[int, Material]) -> Array:
         """The tensor of each element."""
@@ -208,16 +216,14 @@ class CellModel:
         change = sp.csr_array(divergence.T @ self.smoothing / self.volume)
         flux = sp.eye_array(self.dim, size + self.dim, k=size)
         corner = (change[size:] + change[size:].T) / 2
-        self.mass = sp.csr_array(
-            self.mass + change @ flux + (change @ flux).T - flux.T @ corner @ flux
-        )
+        columns = change @ flux
+        self.mass = sp.csr_array(self.mass + columns + columns.T - flux.T @ corner @ flux)
 
     def _phase(self, law: Law, elements: Indices) -> Phase:
         weights = self.space.weights[elements].ravel() / self.volume
         curl = self.space.operator(self.space.curl[elements], elements) @ self.constraints.magnetic
-        uniform = sp.kron(
-            np.ones((len(weights), 1)), sp.eye_array(self.dim, self.size + self.dim, k=self.size)
-        )
+        b_macro = sp.eye_array(self.dim, self.size + self.dim, k=self.size)
+        uniform = sp.kron(np.ones((len(weights), 1)), b_macro)
         return Phase(law, elements, weights, sp.csr_array(curl + uniform))
 
     @property

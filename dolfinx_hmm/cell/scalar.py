@@ -53,9 +53,8 @@ class ScalarPotentials:
     def gradients(self, potentials: Array, elements: Indices) -> Array:
         """At the sample points of some elements, shape (elements, points, gdim, potentials)."""
         space = self._edges
-        basis = space.evaluate(
-            ufl.grad(ufl.TestFunction(self.space)), elements, space.sample_rule[0]
-        )
+        gradient = ufl.grad(ufl.TestFunction(self.space))
+        basis = space.evaluate(gradient, elements, space.sample_rule[0])
         return np.einsum("eqdi,eik->eqdk", basis, potentials[self.space.dofmap.list[elements]])
 
     def upper_permeability(self, mu: Array) -> Array:

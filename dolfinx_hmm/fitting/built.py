@@ -58,9 +58,8 @@ def _gains(losses: Array, measured: Array) -> Array:
 def _harder(first: BHCurve, b: Array, extra: Array) -> BHCurve:
     """The curve with more h, which is given at some b and stays as it is beyond them."""
     nodes = curve_nodes(first)
-    h = np.maximum(
-        first.curve(nodes) + np.interp(nodes, [0, *b], [0, *extra]), first.curve(nodes) / 2
-    )
+    h = first.curve(nodes)
+    h = np.maximum(h + np.interp(nodes, [0, *b], [0, *extra]), h / 2)
     h = np.maximum.accumulate(h) * (1 + 1e-4 * nodes)
     return BHCurve(nodes, np.minimum(h, nodes / MU0))
 
@@ -87,7 +86,7 @@ def fit_built(
     top = max(reach.b[1], float(b[-1]))
     sizes = np.append(top / 2.0 ** np.arange(8, 5, -1), np.linspace(0, top, AMPLITUDES + 1)[1:])
     grid = Cycles.sines(np.full(len(sizes), np.median(cycles.frequency)), sizes)
-    basis, static = specimen.uniform_basis(terms, grid), np.arange(terms.size) < len(terms.radii)
+    basis, static = specimen.uniform_basis(terms, grid), terms.static
     for left in reversed(range(ROUNDS)):
         gain = np.interp(sizes, b, gains)
         hysteresis = gain * (basis * static @ coefficients)

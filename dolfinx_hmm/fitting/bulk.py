@@ -4,6 +4,7 @@ Their makers measure on a small ring, in which b is taken to be uniform. So the 
 the law's coefficients, and no cell is solved.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 from mpi4py import MPI
@@ -137,13 +138,11 @@ class _Family(NamedTuple):
         sines = (Cycles.sines(f, b) for f in (1e-6 * fastest, middle, fastest))
         # The fundamental of what the reversible curve leaves to the stops.
         wave = np.sin(np.pi / 2 * (np.arange(32) + 0.5) / 32)
-        left = (
-            2 * np.einsum("t,ats->as", wave / 32, terms.from_rest(np.outer(b, wave))) / b[:, None]
-        )
+        stops = terms.from_rest(np.outer(b, wave))
+        left = 2 * np.einsum("t,ats->as", wave / 32, stops) / b[:, None]
         left = np.pad(left, ((0, 0), (0, terms.size - len(radii))))
-        return cls(
-            kind, terms, first, b, np.array([uniform_reluctivities(terms, s) - left for s in sines])
-        )
+        stiffening = np.array([uniform_reluctivities(terms, s) - left for s in sines])
+        return cls(kind, terms, first, b, stiffening)
 
     def ceilings(self, weight: float) -> Rows:
         """`weight` is that of an error of 1 at every point."""
@@ -164,9 +163,8 @@ class _Family(NamedTuple):
             others = np.minimum(b, terms.saturation) * (k.sum() + middle[0])
         else:
             others = terms.from_rest(b) @ k + b * np.interp(b, self.amplitudes, middle)
-        return self.kind(
-            b, reversible_curve(first, b, others), **terms.parameters(coefficients), **more
-        )
+        h = reversible_curve(first, b, others)
+        return self.kind(b, h, **terms.parameters(coefficients), **more)
 
 
 def _fit(kind: type[CoreLaw], first: BHCurve, table: LossTable) -> Json:
@@ -218,9 +216,8 @@ def _first_curve(kind: type[CoreLaw], options: BulkOptions) -> BHCurve:
         return options["curve"]
     if "curve" in options or len(keys) < 2:
         raise InputError(f"A {kind.kind} needs relative_permeability and saturation, or a curve.")
-    return saturating_curve(
-        options["relative_permeability"], options["saturation"], KNEES[kind.kind]
-    )
+    knee = KNEES[kind.kind]
+    return saturating_curve(options["relative_permeability"], options["saturation"], knee)
 
 
 def _idle_heat(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> list[str]:
@@ -265,18 +262,10 @@ def _fit_bulk(kind: type[CoreLaw], losses: LossTable, options: BulkOptions) -> S
             f"The losses reach {table.b.max():.3g} T, and the {kind.kind} saturates at "
             f"{first.saturation:.3g} T. Check their unit, and that b is half of peak-to-peak."
         )
-    data = [
-        first.b,
-        first.h,
-        isinstance(first, PermeabilityCurve),
-        losses.numbers(),
-        density,
-        temperature,
-    ]
-    comm = options.get("comm", MPI.COMM_WORLD)
-    found = on_root(
-        comm, lambda: cached([kind.kind, data, losses.precision], lambda: _fit(kind, first, table))
-    )
+    is_incremental = isinstance(first, PermeabilityCurve)
+    data = [first.b, first.h, is_incremental, losses.numbers(), density, temperature]
+    fit = partial(cached, [kind.kind, data, losses.precision], partial(_fit, kind, first, table))
+    found = on_root(options.get("comm", MPI.COMM_WORLD), fit)
     law = kind.from_parameters(found["law"])
     if "curve" not in options:  # That curve is a formula, and has no last point.
         law.measured_up_to = UNLIMITED

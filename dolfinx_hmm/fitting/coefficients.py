@@ -73,9 +73,8 @@ def _power_of_b(cycles: Cycles, loss: Array, error: Array) -> float:
         return 2.0
     logs = np.column_stack([np.log(cycles.b), np.log(cycles.frequency), np.ones(len(loss))])[low]
     weights = (loss / error)[low]
-    return float(
-        np.clip(np.linalg.lstsq(logs * weights[:, None], np.log(loss[low]) * weights)[0][0], 2, 3)
-    )
+    powers = np.linalg.lstsq(logs * weights[:, None], np.log(loss[low]) * weights)[0]
+    return float(np.clip(powers[0], 2, 3))
 
 
 def below_the_table(cycles: Cycles, loss: Array, error: Array) -> tuple[Cycles, Array, Array]:

@@ -65,14 +65,13 @@ class Cycles(NamedTuple):
     def data_range(self) -> DataRange:
         rates = np.sqrt(self.mean_square_rates())
         like_a_sine = rates / (np.sqrt(2) * np.pi * self.b)
-        low, high, slow, fast, rate, bias = (
-            float(f"{value:.3g}")
-            for value in (
-                *(self.b.min(), self.b.max(), like_a_sine.min(), like_a_sine.max()),
-                *(rates.max(), self.offset.max()),
-            )
-        )
-        return DataRange((low, high), (slow, fast), rate, bias)
+
+        def short(value: float | np.floating) -> float:
+            return float(f"{value:.3g}")
+
+        b = short(self.b.min()), short(self.b.max())
+        frequency = short(like_a_sine.min()), short(like_a_sine.max())
+        return DataRange(b, frequency, short(rates.max()), short(self.offset.max()))
 
 
 def _over_a_period(

@@ -121,7 +121,7 @@ def _guesses(
     guesses = [Rows(specimen.uniform_basis(terms, lower), loss, doubt)] if len(loss) else []
     if with_excess:
         point = np.lexsort((-cycles.b, cycles.frequency))[:1]
-        excess = rows.matrix[point] * (np.arange(terms.size) >= len(terms.radii))
+        excess = rows.matrix[point] * ~terms.static
         usual = USUAL_EXCESS * (np.abs(rows.target[point]) + rows.error[point])
         guesses.append(Rows(excess, usual, usual))
     return guesses
@@ -148,9 +148,8 @@ class _TableFit:
     def biased(self, coefficients: Array) -> Cycles:
         """The cycles, with the offsets at which this law has the table's bias."""
         law, fill, cycles = self.family.law(coefficients), self.specimen.fill, self._cycles
-        found = offsets(
-            self._table.bias, cycles.b / fill, law.curve, self.family.terms, law.stiffnesses
-        )
+        terms = self.family.terms
+        found = offsets(self._table.bias, cycles.b / fill, law.curve, terms, law.stiffnesses)
         return cycles._replace(offset=fill * found)
 
     def measure(self, coefficients: Array) -> Measurement:
@@ -312,9 +311,8 @@ def fit_direction(
             "be told apart. Both count as hysteresis, which makes the loss too low at higher "
             "frequencies and too high at lower ones."
         )
-    law = family.law(coefficients, data_range=reach).parameters()
     return {
-        "law": law,
+        "law": family.law(coefficients, data_range=reach).parameters(),
         "coefficients": coefficients.tolist(),
         "factor": specimen.factor,
         "points": points,
@@ -332,13 +330,9 @@ def _loop_points(
     stops, slips = (part.sum(axis=1) for part in family.terms.split(basis * coefficients)[:2])
     tips = law.curve.curve(peaks) + family.terms.from_rest(peaks) @ law.stiffnesses
     order, ones = np.argsort(peaks, kind="stable"), np.ones(len(loops))
-    table, losses = (
-        LossTable(ones, peaks, areas / rho),
-        np.column_stack([areas - rest, stops, slips]),
-    )
-    return point_columns(
-        table, Cycles.sines(ones, table.b), losses[order] / rho, ones > 0, tips[order]
-    )
+    table = LossTable(ones, peaks, areas / rho)
+    losses = np.column_stack([areas - rest, stops, slips])[order] / rho
+    return point_columns(table, Cycles.sines(ones, table.b), losses, ones > 0, tips[order])
 
 
 def _poor_fit(points: Json, expected: Array) -> list[str]:

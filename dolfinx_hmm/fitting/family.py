@@ -48,9 +48,8 @@ class SteelFamily(NamedTuple):
     def law(self, coefficients: Array, **more: Any) -> Steel:
         b = law_nodes(self.first, self.terms)
         stops = self.terms.from_rest(b) @ self.terms.split(coefficients)[0]
-        return Steel(
-            b, reversible_curve(self.first, b, stops), **self.terms.parameters(coefficients), **more
-        )
+        h = reversible_curve(self.first, b, stops)
+        return Steel(b, h, **self.terms.parameters(coefficients), **more)
 
     def _prior(self, data: Sequence[Rows]) -> Rows:
         """Each stop's coercive field should be like its neighbour's, and so should its excess."""
@@ -76,8 +75,7 @@ class SteelFamily(NamedTuple):
         """
         terms, first = self
         if not with_excess:
-            static = np.arange(terms.size) < len(terms.radii)
-            data = [rows._replace(matrix=rows.matrix * static) for rows in data]
+            data = [rows._replace(matrix=rows.matrix * terms.static) for rows in data]
         b = terms.saturation * np.array(CURVE_CHECKS)
         stops = np.pad(terms.from_rest(b), ((0, 0), (0, terms.size - len(terms.radii))))
         room = Rows(stops, first.curve(b) - least_field(first, b), CURVE_PRECISION * first.curve(b))

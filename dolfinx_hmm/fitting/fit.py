@@ -1,8 +1,6 @@
 """What a fit gives."""
 
 import copy
-import hashlib
-import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, Mask
 from dolfinx_hmm.errors import ModelWarning
+from dolfinx_hmm.fitting.cache import digest
 from dolfinx_hmm.fitting.cycles import Cycles
 from dolfinx_hmm.materials.core import CoreLaw
 from dolfinx_hmm.materials.datasheet import LossTable
@@ -49,8 +48,8 @@ class FittedMaterial(Material):
         self._given_conductivity = self.conductivity
         self.conductivity_factor = conductivity_factor
         self.conductivity = conductivity_factor * self._given_conductivity
-        text = json.dumps([law.kind, *data], default=lambda values: np.asarray(values).tolist())
-        self.data, self.arguments = hashlib.sha256(text.encode()).hexdigest()[:32], arguments
+        self.data = digest([law.kind, *data])
+        self.arguments = arguments
 
     def with_fit(self, law: CoreLaw, conductivity_factor: float) -> Self:
         """The same, as another fit of its data has made it."""

@@ -23,9 +23,9 @@ def loop_area(loop: Loop) -> float:
 
 def _half_widths(loop: Loop, b: Array) -> Array:
     """Half the distance between the branches, at flux densities from the loop's middle."""
-    flux, h = (
-        np.roll(v, -loop.b.argmin()) for v in (loop.b - (loop.b.max() + loop.b.min()) / 2, loop.h)
-    )
+    start = loop.b.argmin()
+    flux = np.roll(loop.b - (loop.b.max() + loop.b.min()) / 2, -start)
+    h = np.roll(loop.h, -start)
     top = flux.argmax()
     rising, falling = slice(top + 1), slice(None, top - 1, -1)
     up, down = (np.interp(b, np.maximum.accumulate(flux[s]), h[s]) for s in (rising, falling))
@@ -45,14 +45,8 @@ def loop_rows(
         widths, area = _half_widths(loop, fill * b) - eddy * rate, loop_area(loop)
         way = 2 * peak * np.cos(angles) * np.pi / len(angles)  # Both branches' share of ∮ db.
         few, mean = slice(4, None, 8), area / (4 * peak)
-        rows.append(
-            Rows(basis[few], widths[few], WIDTH_PRECISION * np.maximum(abs(widths[few]), mean))
-        )
-        rows.append(
-            Rows(
-                np.array([way @ basis]),
-                np.array([area - eddy * way @ rate]),
-                np.array([AREA_PRECISION * area]),
-            )
-        )
+        error = WIDTH_PRECISION * np.maximum(abs(widths[few]), mean)
+        rows.append(Rows(basis[few], widths[few], error))
+        rest = np.array([area - eddy * way @ rate])
+        rows.append(Rows(np.array([way @ basis]), rest, np.array([AREA_PRECISION * area])))
     return Rows(*map(np.concatenate, zip(*rows, strict=True)))

@@ -59,9 +59,8 @@ class Specimen:
     def _solver(cell: Cell, points: int, kinks: Sequence[float] = ()) -> CellSolver:
         x = np.zeros((points, cell.arrays.gdim))
         model = cell.checked_model(None, x[:1])
-        return CellSolver(
-            one_batch(model, points), x, Scheme("bdf2", set(kinks)), kept_factors=points
-        )
+        scheme = Scheme("bdf2", set(kinks))
+        return CellSolver(one_batch(model, points), x, scheme, kept_factors=points)
 
     @staticmethod
     def _step(solver: CellSolver, time: float, b: Array, what: str) -> Totals:
@@ -128,6 +127,5 @@ class Specimen:
                 unit_losses = share * np.tensordot(weights, response.dissipation(), 1) / dt
                 rows.append((losses, unit_losses, abs(totals.h[:, 0]), inner(b, b).max(axis=0)))
         losses, unit_losses, h, b2 = map(np.array, zip(*rows, strict=True))
-        return Measurement(
-            losses.sum(axis=0), unit_losses.sum(axis=0), h.max(axis=0), np.sqrt(b2.max(axis=0))
-        )
+        peak_b = np.sqrt(b2.max(axis=0))
+        return Measurement(losses.sum(axis=0), unit_losses.sum(axis=0), h.max(axis=0), peak_b)

@@ -157,9 +157,8 @@ def fit_steel(
 
     found = on_root(comm, fit)
     directions, core = found["directions"], found.get("built")
-    law = Steel.from_parameters(
-        core["law"] if core else joined([d["law"] for d in directions], rolling)
-    )
+    parameters = core["law"] if core else joined([d["law"] for d in directions], rolling)
+    law = Steel.from_parameters(parameters)
     for prefix, direction in zip(("", "Across the rolling direction: "), directions, strict=False):
         messages += [prefix + message for message in direction["warnings"]]
     arguments: Json = {"sheets": given, "thickness": thickness, "cell": cell, "conductivity": cold}
@@ -208,7 +207,7 @@ def make_specimen(
     thickness: float | None, cell: Cell | None, conductivity: float, density: float
 ) -> Specimen:
     """A lone sheet, or the composite."""
-    sample = cell or _sheet(thickness)
+    sample = cell or _sheet(positive("thickness", thickness))
     steel = [tag for tag, material in sample.materials.items() if material.magnetic]
     if not steel:
         raise InputError("The composite's cell has no magnetic group to be the steel.")
@@ -236,8 +235,7 @@ def _points(directions: list[Json]) -> dict[str, Array]:
     return {name: np.concatenate([table[name] for table in tables]) * 1.0 for name in tables[0]}
 
 
-def _sheet(thickness: float | None) -> Cell:
-    assert thickness is not None
+def _sheet(thickness: float) -> Cell:
     boxes = laminate(2, thickness=thickness, fill_factor=FULLEST)
     # The same unknowns as on those boxes, with half their Gauss points.
     axes = [np.unique(x) for x in boxes.points.T]
@@ -255,13 +253,9 @@ def _summary(cell: Cell) -> list[object]:
 
 def _describe(cell: Cell) -> list[object]:
     """What of a cell decides the fit."""
-    parts: list[object] = [
-        cell.arrays.points,
-        cell.arrays.elements,
-        cell.arrays.tags,
-        cell.upscaling,
-    ]
+    mesh = cell.arrays
+    parts: list[object] = [mesh.points, mesh.elements, mesh.tags, cell.upscaling]
     for material in cell.materials.values():
-        points = MaterialPoints(material.law.at(np.zeros((1, cell.arrays.gdim))), (8, 1, 3))
+        points = MaterialPoints(material.law.at(np.zeros((1, mesh.gdim))), (8, 1, 3))
         parts += [material.conductivity, points.update(np.linspace(0, 1, 24).reshape(8, 1, 3))]
     return parts

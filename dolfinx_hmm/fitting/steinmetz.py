@@ -17,9 +17,8 @@ def _spanning(name: str, ends: Sequence[float]) -> Array:
     values = finite_array(name, ends)
     if values.shape != (2,) or not 1e-6 * values[1] <= values[0] < values[1] or values[0] <= 0:
         raise InputError(f"{name} must be two rising numbers above 0, such as [10, 200].")
-    return np.geomspace(
-        values[0], values[1], int(np.log(values[1] / values[0]) / np.log(SPACING)) + 2
-    )
+    count = int(np.log(values[1] / values[0]) / np.log(SPACING)) + 2
+    return np.geomspace(values[0], values[1], count)
 
 
 def steinmetz(
@@ -42,12 +41,8 @@ def steinmetz(
     A fit multiplies the losses by ct0 − ct1 T + ct2 T², with its `temperature` T in °C.
     """
     unit = choice("loss_unit", str(loss_unit).replace("³", "3"), LOSS_UNITS)
-    f, b = (
-        grid.ravel()
-        for grid in np.meshgrid(
-            _spanning("frequency_range", frequency_range), _spanning("b_range", b_range)
-        )
-    )
+    frequencies = _spanning("frequency_range", frequency_range)
+    f, b = map(np.ravel, np.meshgrid(frequencies, _spanning("b_range", b_range)))
     if number("alpha", alpha, 0.9, 3.5) > number("beta", beta, 1.3, 4) + 0.7:
         raise InputError(
             "alpha is the power of the frequency, and beta that of B. Are they swapped?"

@@ -34,9 +34,7 @@ def _features(table: LossTable) -> Array:
     """A parabola in these describes the logarithm of a loss."""
     sine: Mask = np.isnan(table.duty)
     steep = np.where(sine, 0.0, np.log((1 / table.duty + 1 / table.falling) / 4))
-    given = np.array(
-        [np.log(table.frequency), np.log(table.b), table.bias, steep, sine.astype(float)]
-    )
+    given = [np.log(table.frequency), np.log(table.b), table.bias, steep, sine.astype(float)]
     scaled = [(row - row.mean()) / row.std() for row in given if np.ptp(row) > 1e-9]
     x = np.vstack([np.ones(len(table)), *scaled])
     first, second = np.triu_indices(len(x))

@@ -21,7 +21,6 @@ ONSETS, KNEE_RADIUS = (0.45, 0.575, 0.7), 0.05
 """Likewise, for a steel's loss in the knee. Stops with larger radii could give that too, but they
 would make the steel far too stiff in a weak field."""
 
-
 SMOOTHINGS = (300.0, 30.0, 1.0)
 """In T/s. Below such a rate a steel's excess field is linear in it, as in Bertotti's theory, where
 few walls move then. The first is taken unless another fits better."""
@@ -59,6 +58,11 @@ class Terms(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.radii) + 2 * self.slipping * self.powers + len(self.times) + 2 * self.excess
+
+    @property
+    def static(self) -> Mask:
+        """Which terms are the stops' stiffnesses, and so do not depend on the rate."""
+        return np.arange(self.size) < len(self.radii)
 
     @property
     def in_b2(self) -> Mask:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array, finite_array
+from dolfinx_hmm.defaults import DefaultText
 from dolfinx_hmm.errors import InputError, ModelWarning, choice, positive
 from dolfinx_hmm.lanes import LANES
 from dolfinx_hmm.materials import core_kernel
@@ -19,12 +20,7 @@ from dolfinx_hmm.materials.excess import SMOOTHING, excess_coefficients
 from dolfinx_hmm.materials.law import MU0, HistoryLaw, Law
 from dolfinx_hmm.materials.reversible import flux_axes, parameter
 
-
-class _DefaultAxis(str):
-    """Tells the default from the same value when it is given."""
-
-
-ALONG_X = _DefaultAxis("x")
+ALONG_X = DefaultText("x")
 
 
 class _Part(NamedTuple):
@@ -100,10 +96,8 @@ class CoreLaw(HistoryLaw):
         self.radii = finite_array("radii", radii)
         self.stiffnesses = finite_array("stiffnesses", stiffnesses)
         self.onsets = 0 * self.radii if onsets is None else finite_array("onsets", onsets)
-        if (
-            self.radii.ndim != 1
-            or not self.radii.shape == self.stiffnesses.shape == self.onsets.shape
-        ):
+        is_even = self.radii.shape == self.stiffnesses.shape == self.onsets.shape
+        if self.radii.ndim != 1 or not is_even:
             raise InputError("radii, stiffnesses and onsets must be lists of one length.")
         parameter("radii", self.radii), parameter("stiffnesses", self.stiffnesses, zero=True)
         self.saturation = positive("saturation", saturation)
@@ -142,17 +136,14 @@ class CoreLaw(HistoryLaw):
         acts = (every > 0) | every_slip.any(axis=(2, 3))
         self._stop_parts, used = map(np.ascontiguousarray, np.nonzero(acts))
         self._slips = np.ascontiguousarray(every_slip[acts])
-        self._stops = np.column_stack(
-            [every[self._stop_parts, used], self.radii[used], self.onsets[used]]
-        )
+        self._stops = np.column_stack([every[acts], self.radii[used], self.onsets[used]])
         self._masks = {dim: self._masks_for(dim) for dim in (1, 2, 3)}
 
     def _part(self, nodes: Array) -> _Part:
         # Secants, whose sum stays on the curve.
         ahead, behind = (nodes + side * self.grid / 2 for side in (1, -1))
-        slopes = (
-            self.curve.curve(ahead) - np.sign(behind) * self.curve.curve(abs(behind))
-        ) / self.grid
+        rise = self.curve.curve(ahead) - np.sign(behind) * self.curve.curve(abs(behind))
+        slopes = rise / self.grid
         slopes[-2:] = 1 / MU0
         return _Part(slopes, self.stiffnesses, self.excess, self.slips)
 
@@ -161,9 +152,8 @@ class CoreLaw(HistoryLaw):
         own = {"b": self.curve.b, "h": self.curve.h, "radii": self.radii, "onsets": self.onsets}
         own |= {"stiffnesses": self.stiffnesses, "excess": self.excess}
         found: Json = {name: values.tolist() for name, values in own.items()}
-        found |= {
-            name: getattr(self, name) for name in ("saturation", "smoothing", "measured_up_to")
-        }
+        for name in ("saturation", "smoothing", "measured_up_to"):
+            found[name] = getattr(self, name)
         found |= {"slips": self.slips.tolist()} if self.slips.size else {}
         found |= {"relaxations": self.relaxations.tolist()} if self.relaxations.size else {}
         found |= {"data_range": self.data_range.parameters()} if self.data_range else {}

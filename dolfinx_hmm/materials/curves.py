@@ -143,9 +143,8 @@ class BHCurve(_Curve):
 
         guess = [np.log(nu.min()), np.log(nu[-1]) - 2 * b2[-1], 2.0]
         bounds = ([0, -100, 1e-3], [30, 30, 50])
-        best = least_squares(
-            misfit, np.clip(guess, *bounds), bounds=bounds, gtol=1e-13, xtol=1e-13
-        ).x
+        start = np.clip(guess, *bounds)
+        best = least_squares(misfit, start, bounds=bounds, gtol=1e-13, xtol=1e-13).x
         law = Brauer(np.exp(best[0]), np.exp(best[1]), best[2])
         law.measured_up_to = float(np.sqrt(b2[-1]))
         return law

@@ -83,9 +83,8 @@ class LossTable:
         self.temperature, self.h = column("temperature", temperature), column("h", h)
         if np.isnan(self.temperature).any() != np.isnan(self.temperature).all():
             raise InputError("Give a temperature for each point of a loss table, or for none.")
-        self.precision = column(
-            "precision", _precision(self.loss) if precision is None else precision
-        )
+        precision = _precision(self.loss) if precision is None else precision
+        self.precision = column("precision", precision)
         self.ct0 = column("ct0", finite_array("ct0", ct0))
         self.ct1 = column("ct1", finite_array("ct1", ct1))
         self.ct2 = column("ct2", finite_array("ct2", ct2))

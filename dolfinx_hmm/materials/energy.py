@@ -96,9 +96,8 @@ class EnergyLaw(ReversibleLaw):
         return self._programs[dim][order](b)
 
     def energy(self, b: Array) -> Array:
-        return np.asarray(
-            self._derivative(0, b)[..., 0] - self._derivative(0, np.zeros(b.shape[-1]))
-        )
+        at_rest = self._derivative(0, np.zeros(b.shape[-1]))
+        return np.asarray(self._derivative(0, b)[..., 0] - at_rest)
 
     def field(self, b: Array) -> Array:
         return self._derivative(1, b) * b.any(axis=-1, keepdims=True)

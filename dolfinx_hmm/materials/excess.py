@@ -88,9 +88,8 @@ class WithExcessLoss(HistoryLaw):
         return self.law.energy(b)
 
     def dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
-        (b0, h0, _, old), (b1, h1, lost, new) = (
-            self._split(s, h.shape[-1]) for s in (state, new_state)
-        )
+        b0, h0, _, old = self._split(state, h.shape[-1])
+        b1, h1, lost, new = self._split(new_state, h.shape[-1])
         if not isinstance(self.law, HistoryLaw):
             return lost[..., 0]
         return lost[..., 0] + self.law.step_loss((b0, h0, old), (b1, h1, new))

@@ -39,11 +39,8 @@ class _Inverted(HistoryLaw):
             rows(self._split(state), self._vectors, dim),
             rows(start[..., :dim], dim),
         )
-        return (
-            h.reshape(b.shape),
-            new.reshape(*shape, state.shape[-1]),
-            tangent.reshape(*b.shape, dim),
-        )
+        new = new.reshape(*shape, state.shape[-1])
+        return h.reshape(b.shape), new, tangent.reshape(*b.shape, dim)
 
     def update(self, b: Array, state: Array, dt: float) -> tuple[Array, Array]:
         return self._solve(b, state, state)[:2]
@@ -84,17 +81,15 @@ class EnergyBased(_Inverted):
     def _polarizations(self, state: Array) -> Array:
         fields = self._split(state)[..., 1:, :]
         size = np.sqrt(inner(fields, fields)) + 1e-30
-        return np.asarray(
-            (self._saturations * np.tanh(size / self._scale) / size)[..., None] * fields
-        )
+        chi = self._saturations * np.tanh(size / self._scale) / size
+        return np.asarray(chi[..., None] * fields)
 
     def energy(self, b: Array, h: Array, state: Array) -> Array:
         fields = self._split(state)[..., 1:, :]
         x = np.sqrt(inner(fields, fields)) / self._scale
         shapes = x * np.tanh(x) - (np.logaddexp(x, -x) - np.log(2))
-        return np.asarray(
-            MU0 * inner(h, h) / 2 + (self._saturations * self._scale * shapes).sum(-1)
-        )
+        stored = (self._saturations * self._scale * shapes).sum(-1)
+        return np.asarray(MU0 * inner(h, h) / 2 + stored)
 
     def dissipation(self, h: Array, state: Array, new_state: Array) -> Array:
         friction = h[..., None, :] - self._split(new_state)[..., 1:, :]
@@ -104,12 +99,8 @@ class EnergyBased(_Inverted):
 
 def _langevin_energy(x: Array) -> Array:
     """∫ x dL(x), for the Langevin function L."""
-    large = np.maximum(x, 1e-2)
-    exact = (
-        2 * large / np.expm1(np.minimum(2 * large, 700))
-        - 1
-        + np.log(2 * large / -np.expm1(-2 * large))
-    )
+    y = 2 * np.maximum(x, 1e-2)
+    exact = y / np.expm1(np.minimum(y, 700)) - 1 + np.log(y / -np.expm1(-y))
     return np.where(x < 1e-2, x * x / 6 - x**4 / 60, exact)
 
 
@@ -172,9 +163,8 @@ class JilesAtherton(_Inverted):
         m = np.minimum(irreversible / self._ms, 1 - 1e-15)
         # Kröger's approximation of the inverse of L, within 0.3%.
         x = (3 * m - m * (6 * m**2 + m**4 - 2 * m**6) / 5) / (1 - m * m)
-        stored = self._c * _langevin_energy(effective / self._a) + (1 - self._c) * _langevin_energy(
-            x
-        )
+        stored = self._c * _langevin_energy(effective / self._a)
+        stored = stored + (1 - self._c) * _langevin_energy(x)
         magnetization = b / MU0 - h
         exchange = self._alpha * inner(magnetization, magnetization)
         return np.asarray(MU0 * ((inner(h, h) - exchange) / 2 + self._ms * self._a * stored))

@@ -118,9 +118,8 @@ def _jiles_atherton(
         if j < derive:
             # Onwards, so that the difference does not straddle the reversal at the step's start.
             step = math.copysign(1e-6 * (p[1] + _polar(u)[0]), u[j] - old[0, j])
-            change = add(
-                _ZERO, 1 / step, add(_magnetization(p, old, add(u, step, unit))[0], -1.0, m)
-            )
+            moved = _magnetization(p, old, add(u, step, unit))[0]
+            change = add(_ZERO, 1 / step, add(moved, -1.0, m))
         _set_row(slope, j, add(_ZERO, MU0, add(unit, 1 - p[4], change)))
     return add(_ZERO, MU0, add(u, 1 - p[4], m))
 

@@ -31,17 +31,17 @@ def usual_coefficient(law: Law, conductivity: Array) -> float | None:
     """That of copper or aluminium, if the material looks like one."""
     if not isinstance(law, Linear) or law.relative_permeability.max() > 1.001:
         return None
-    alike = (
-        c for sigma, _, c in METALS.values() if abs(conductivity.max() / sigma - 1) < SAME_METAL
-    )
-    return next(alike, None)
+    for sigma, _, coefficient in METALS.values():
+        if abs(conductivity.max() / sigma - 1) < SAME_METAL:
+            return coefficient
+    return None
 
 
 def resistivity_factor(temperature: float | None, coefficient: float | None) -> float:
     """From the resistivity at room temperature to that at another."""
-    slope = (
-        0.0 if coefficient is None else number("temperature_coefficient", coefficient, -0.1, 0.1)
-    )
+    slope = 0.0
+    if coefficient is not None:
+        slope = number("temperature_coefficient", coefficient, -0.1, 0.1)
     if temperature is None:
         return 1.0
     factor = 1 + slope * (number("temperature", temperature, *TEMPERATURES) - ROOM)
@@ -131,9 +131,8 @@ class Material:
         assert field is not None
         sigma = _tensors(field.values)
         size = np.abs(sigma).max(axis=(1, 2))
-        field.require(
-            np.abs(sigma - sigma.swapaxes(1, 2)).T.max((0, 1)) <= 1e-12 * size, "symmetric"
-        )
+        skew = np.abs(sigma - sigma.swapaxes(1, 2)).max(axis=(1, 2))
+        field.require(skew <= 1e-12 * size, "symmetric")
         # Which conductors touch is known by region, so a part that insulates must be another.
         field.require(np.linalg.eigvalsh(sigma)[:, 0] > -1e-12 * size, "positive in all its region")
         self.conductivity = sigma.max(axis=0)

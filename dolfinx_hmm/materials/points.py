@@ -91,9 +91,9 @@ class MaterialPoints:
             return np.zeros((*b.shape, self.dim))
         if self.state is None:
             return guarded(self.law.tangent, b)
-        return (
-            guarded(self.law.tangent, b, self._own(), variables, dt) if tangent is None else tangent
-        )
+        if tangent is not None:
+            return tangent
+        return guarded(self.law.tangent, b, self._own(), variables, dt)
 
     def commit(self) -> tuple[Array, Array]:
         """Keep the trial. Returns the stored energy and the step's dissipation, in J/m³."""

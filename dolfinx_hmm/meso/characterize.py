@@ -28,6 +28,8 @@ from dolfinx_hmm.meso.solver import CellSolver
 SETTLED = 1e-3
 """The relative change of a loop from one period to the next at which it counts as periodic."""
 
+EFFORT = Effort(1e-7, reuse_factors=True)
+
 
 @dataclass(frozen=True)
 class Characteristic:
@@ -82,9 +84,8 @@ def _cycle(
         raise InputError(f"direction must be a vector of {dim} components in this formulation.")
     first, phase = first / np.linalg.norm(first), np.arange(1, steps + 1) / steps
     if not rotating:
-        return np.outer(
-            np.sin(2 * np.pi * phase) if shape is None else list(map(shape, phase)), first
-        )
+        course = np.sin(2 * np.pi * phase) if shape is None else list(map(shape, phase))
+        return np.outer(course, first)
     if dim == 1 or shape is not None:
         raise InputError("A rotating b is a circle, and needs a formulation with b in the plane.")
     second = np.cross([0, 0, 1], np.append(first, 0)[:3])[:dim]
@@ -96,11 +97,10 @@ def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) 
     """h, the losses, the drift and `beyond`, once a period repeats the one before it."""
     steps, before = cycle.shape[1], None
     for period in range(periods):
-        # A start from rest with a jump would leave a long transient.
-        ramp = np.minimum(4 * (period + np.arange(1, steps + 1) / steps), 1)
-        times = (period + np.arange(1, steps + 1) / steps) / frequency
-        effort = Effort(1e-7, reuse_factors=True)
-        totals = solver.sweep(times, cycle * ramp[:, None], effort, 1, freeze=False).totals
+        phase = period + np.arange(1, steps + 1) / steps
+        times = phase / frequency
+        ramp = np.minimum(4 * phase, 1)  # A jump from rest would leave a long transient.
+        totals = solver.sweep(times, cycle * ramp[:, None], EFFORT, 1, freeze=False).totals
         if (failed := np.isnan(totals.h).any(axis=2)).any():
             step = failed.any(axis=0).argmax()
             b = cycle[failed[:, step].argmax(), step]
@@ -112,9 +112,8 @@ def _periodic(solver: CellSolver, cycle: Array, frequency: float, periods: int) 
         losses = [getattr(totals, name).mean(axis=1) for name in LOSSES]
         drift = np.full(len(cycle), np.inf)
         if before is not None:
-            drift = np.abs(totals.h - before).max(axis=(1, 2)) / (
-                np.abs(totals.h).max(axis=(1, 2)) + TINY
-            )
+            size = np.abs(totals.h).max(axis=(1, 2)) + TINY
+            drift = np.abs(totals.h - before).max(axis=(1, 2)) / size
         if drift.max() < SETTLED and period > 1:
             break
         before = totals.h
@@ -190,10 +189,8 @@ def characterize(
         error = MeshError.of_halving(_sizes(found, hertz.argmax()), _sizes(finer, 0))
     for message in error.warnings(options.accuracy):
         warnings.warn(f"The {message}", ModelWarning, stacklevel=2)
-    if drift.max() >= SETTLED:
-        message = (
-            f"A loop still changed by {drift.max():.1%} in its last period. Raise max_periods."
-        )
+    if (change := drift.max()) >= SETTLED:
+        message = f"A loop still changed by {change:.1%} in its last period. Raise max_periods."
         warnings.warn(message, ModelWarning, stacklevel=2)
     if beyond.any():
         message = f"The cell reaches {beyond.max():.4g} T, beyond the last point of its data."

@@ -98,9 +98,8 @@ class NewtonBatch(Batch):
     def _evaluate(self, backend: Backend, x: Array, time: float) -> tuple[Array, Array, Array]:
         """At the loaded x: (h, curl v), ∂t x, and the mass matrix times that."""
         c, *weights = self.history.difference(time)
-        rate = backend.combine(
-            (c, *(-w for w in weights)), (x, *self.history.levels[: len(weights)])
-        )
+        levels = self.history.levels[: len(weights)]
+        rate = backend.combine((c, *(-w for w in weights)), (x, *levels))
         return backend.force(self.laws, time - self.history.times[0]), rate, backend.mass(rate)
 
     def _point(

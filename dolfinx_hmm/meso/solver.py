@@ -101,8 +101,7 @@ class CellSolver:
         return sum(self._factor_counts.values())
 
     def _factor(self, backend: Backend, batch: Batch, c: float) -> Factor:
-        shared = self._shared
-        if shared is not None and shared.serves(c):
+        if (shared := self._shared) is not None and shared.serves(c):
             return shared
         self._factor_counts[batch] += 1
         if self.model.phases:
@@ -112,7 +111,9 @@ class CellSolver:
         self._shared = shared = backend.factorize(batch.laws, c, keep=True, old=None)
         return shared
 
-    def _each[T](self, work: Callable[[Backend, int], T]) -> list[T]:
+    def _each[T](self, work: Callable[[Backend, int], T]) -> T:
+        """The work's answers for all batches, joined."""
+
         def visit(index: int) -> T:
             backend, batch = self._idle.get(), self.batches[index]
             try:
@@ -141,7 +142,7 @@ class CellSolver:
             wait(helpers)
         for helper in helpers:
             helper.result()
-        return [found[index] for index in range(len(self.batches))]
+        return joined([found[index] for index in range(len(self.batches))], self.count)
 
     def _observe(self, index: int, rate: Array) -> None:
         batch = self.batches[index]
@@ -160,7 +161,7 @@ class CellSolver:
         def work(backend: Backend, index: int) -> Answer:
             return self.batches[index].solve(backend, time, b.take(self.rows[index], 0), wanted)
 
-        return Answer(*joined(self._each(work), self.count))
+        return self._each(work)
 
     def commit(self, b: Array) -> Totals:
         """Accept the trial, moved linearly to b."""
@@ -170,7 +171,7 @@ class CellSolver:
             self._observe(index, rate)
             return totals
 
-        totals = Totals(*joined(self._each(work), self.count))
+        totals = self._each(work)
         if self.trail is not None:
             self.trail.add(self.batches[0].history.times[0], b)
         return totals
@@ -225,7 +226,7 @@ class CellSolver:
                 batch.state, batch.keeps_factor = start, False
             return result
 
-        return Sweep(*joined(self._each(work), self.count))
+        return self._each(work)
 
     def _on_cell_steps(self, times: Array, b: Array, substeps: int) -> list[tuple[float, Array]]:
         now = np.vstack([batch.history.levels[0][-self.model.dim :].T for batch in self.batches])
@@ -256,7 +257,7 @@ class CellSolver:
             held = Corrector(history.levels[0], 0 * b[rows], laws, time - history.times[0])
             return frozen_answer(backend, batch, held, b[rows])
 
-        return Answer(*joined(self._each(work), self.count))
+        return self._each(work)
 
     def phase_means(self) -> Array:
         """b and the law's state, averaged over each nonlinear phase, side by side in a row."""

@@ -60,7 +60,7 @@ def sweep(
     effort: Effort,
     correctors: list[Corrector] | None,
     observe: Callable[[Array], None],
-    states: dict[float, Visit] | None = None,
+    states: dict[float, Visit] | None,
 ) -> Sweep:
     """Advance the batch along a waveform. From a step that fails on, its h is NaN.
 

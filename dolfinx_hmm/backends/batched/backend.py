@@ -62,16 +62,15 @@ class Layout:
         for phase, (dofs, curl) in zip(model.phases, local, strict=True):
             both = np.hstack([dofs, np.tile(last, (len(dofs), 1))])
             slots = slot[np.searchsorted(keys, both[:, :, None] * total + both[:, None, :])]
-            self.phases.append(
-                elements.Elements(
-                    np.repeat(dofs, curl.shape[1], axis=0).astype(np.int32),
-                    np.ascontiguousarray(curl.reshape(-1, *curl.shape[2:])),
-                    phase.weights,
-                    slots.astype(np.int32),
-                    (0,) * model.dim,
-                    (0,) * dofs.shape[1],
-                )
+            points = elements.Elements(
+                np.repeat(dofs, curl.shape[1], axis=0).astype(np.int32),
+                np.ascontiguousarray(curl.reshape(-1, *curl.shape[2:])),
+                phase.weights,
+                slots.astype(np.int32),
+                (0,) * model.dim,
+                (0,) * dofs.shape[1],
             )
+            self.phases.append(points)
 
     @property
     def work_bytes(self) -> float:

@@ -9,16 +9,7 @@ from typing import NamedTuple
 from numba import uintp as unsigned
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.lanes import (
-    LANES,
-    inlined,
-    kernel,
-    load,
-    maximum,
-    registers,
-    splat,
-    store,
-)
+from dolfinx_hmm.lanes import LANES, inlined, kernel, load, maximum, registers, splat, store
 
 
 class Elements(NamedTuple):

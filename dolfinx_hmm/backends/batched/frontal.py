@@ -12,16 +12,7 @@ from numba import uintp as unsigned  # An unsigned index needs no test for wrapp
 
 from dolfinx_hmm.arrays import Array, Indices
 from dolfinx_hmm.backends.batched.symbolic import TILE, Fronts
-from dolfinx_hmm.lanes import (
-    inlined,
-    kernel,
-    load,
-    prefetch,
-    registers,
-    root,
-    splat,
-    store,
-)
+from dolfinx_hmm.lanes import inlined, kernel, load, prefetch, registers, root, splat, store
 
 AHEAD = 256
 """How many vectors ahead the factor is prefetched: it is larger than the cache."""

@@ -81,9 +81,8 @@ class Symbolic:
         pattern = sp.csr_array(abs(pattern) + border + border.T + sp.eye_array(total))
         pattern.sort_indices()
         order = np.append(nested_dissection(pattern[:sparse, :sparse]), np.arange(sparse, total))
-        columns, below, children = _supernodes(
-            sp.tril(pattern[order][:, order], format="csc"), size
-        )
+        lower = sp.tril(pattern[order][:, order], format="csc")
+        columns, below, children = _supernodes(lower, size)
 
         nodes, depth, pending = [], {size: 0}, [size]
         while pending:

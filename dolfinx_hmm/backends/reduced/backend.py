@@ -85,9 +85,9 @@ class ReducedBackend(LaneBackend):
 
     def _entries(self, size: int) -> tuple[np.ndarray, ...]:
         """The rows and columns of those that a matrix needs."""
-        return (
-            np.triu_indices(size) if self.model.symmetric else np.divmod(np.arange(size**2), size)
-        )
+        if self.model.symmetric:
+            return np.triu_indices(size)
+        return np.divmod(np.arange(size**2), size)
 
     def _allocate(self) -> None:
         self._tangents = aligned((self._products.shape[1], self.width), np.float32)
@@ -134,19 +134,16 @@ class ReducedBackend(LaneBackend):
 
     def mean_tangent(self, laws: list[MaterialPoints]) -> Array:
         last = slice(self.model.size, None)
-        return np.asarray(
-            self._assemble(laws)[self._slots[last, last]].transpose(2, 0, 1)
-            + self._stiffness[last, last]
-        )
+        nonlinear = self._assemble(laws)[self._slots[last, last]]
+        return np.asarray(nonlinear.transpose(2, 0, 1) + self._stiffness[last, last])
 
     def factorize(
         self, laws: list[MaterialPoints], coefficient: float, *, keep: bool, old: Factor | None
     ) -> Factor:
         storage, size = aligned((self.width // LANES, *self._slots.shape, LANES)), self.model.size
         constant = self._stiffness + coefficient * self._mass
-        dense.factorize(
-            constant, self._assemble(laws), self._slots, size, self.model.symmetric, storage
-        )
+        values = self._assemble(laws)
+        dense.factorize(constant, values, self._slots, size, self.model.symmetric, storage)
         return DenseFactor(storage, size, coefficient)
 
     def mass(self, x: Array) -> Array:

@@ -21,12 +21,10 @@ class ReducedModel(CellModel):
         self.formulation, self.dim, self.upscaling = exact.formulation, dim, exact.upscaling
         self.period, self.examples, self.scalar_potential = exact.period, exact.examples, False
         self.size, self.phases = basis.shape[1] - dim, []
-        self.mass, self.stiffness = (
-            sp.csr_array(basis.T @ (m @ basis)) for m in (exact.mass, exact.stiffness)
-        )
-        for phase, points, weights in zip(
-            exact.phases, reduction.points, reduction.weights, strict=True
-        ):
+        self.mass = sp.csr_array(basis.T @ (exact.mass @ basis))
+        self.stiffness = sp.csr_array(basis.T @ (exact.stiffness @ basis))
+        rules = zip(exact.phases, reduction.points, reduction.weights, strict=True)
+        for phase, points, weights in rules:
             if points.ndim > 1:
                 flux = sp.kron(sp.csr_array(points), np.eye(dim), format="csr") @ phase.flux
             else:

@@ -42,9 +42,7 @@ def cubature(
     tests = (phase.flux @ basis).reshape(count, dim, -1)
     sizes = np.sqrt(np.einsum("p,pdn,pdn->n", shares, tests, tests))
     tests /= np.maximum(sizes, 1e-6 * sizes.max()) * np.sqrt(len(sizes))
-    fields = np.concatenate(
-        [modes.transpose(1, 0, 2), STIFFNESS_SHARE * tests.swapaxes(1, 2)], axis=1
-    )
+    fields = np.hstack([modes.transpose(1, 0, 2), STIFFNESS_SHARE * tests.swapaxes(1, 2)])
     exact = np.tensordot(fields * shares[:, None, None], tests, ([0, 2], [0, 1])).ravel()
     offered = np.arange(count)
     if (room := MOST_NUMBERS // exact.size) < count:
@@ -87,9 +85,8 @@ def _positive(
 ) -> tuple[Indices, Array, Array]:
     """Move the weights towards their least squares, and drop each row whose weight reaches zero."""
     while True:
-        best = scipy.linalg.cho_solve(
-            scipy.linalg.cho_factor(gram, check_finite=False), rhs[chosen]
-        )
+        factor = scipy.linalg.cho_factor(gram, check_finite=False)
+        best = scipy.linalg.cho_solve(factor, rhs[chosen])
         if (best > 0).all():
             return chosen, best, gram
         way = np.where(best <= 0, weights / (np.abs(weights - best) + TINY), np.inf)

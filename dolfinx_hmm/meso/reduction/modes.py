@@ -6,7 +6,6 @@ import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.cell.model import CellModel
-from dolfinx_hmm.linalg.sparse import solve_serial
 from dolfinx_hmm.materials.points import least_reluctivity
 from dolfinx_hmm.meso.reduction.replay import Replay
 
@@ -26,14 +25,13 @@ class LinearCell:
     """
 
     def __init__(self, model: CellModel, c: float, position: Array) -> None:
-        self.model, self.stiffness, n = model, model.stiffness, model.size
+        self.model = model
+        self.stiffness = model.stiffness
         for phase in model.phases:
-            self.stiffness = self.stiffness + phase.stiffness(
-                least_reluctivity(phase.law, position, model.dim)
-            )
+            nu = least_reluctivity(phase.law, position, model.dim)
+            self.stiffness = self.stiffness + phase.stiffness(nu)
         jacobian = sp.csr_array(self.stiffness + c * model.mass)
-        solve = solve_serial(jacobian[:n, :n], planar=model.formulation.gdim == 2)
-        self.answer: Array = np.vstack([-solve(jacobian[:n, n:].toarray()), np.eye(model.dim)])
+        self.answer, _ = model.linear_answer(jacobian)
         values, vectors = np.linalg.eigh(self.answer.T @ (jacobian @ self.answer))
         self.softness: Array = vectors / np.sqrt(values) @ vectors.T
 
@@ -56,16 +54,13 @@ def find_modes(linear: LinearCell, replays: list[Replay], most: int) -> tuple[Ar
     The norm gives the field's energy and the eddy loss equal weight.
     """
     model, answer, columns = linear.model, linear.answer, []
-    for kind in ("states", "rates"):
-        parts = [getattr(replay, kind).transpose(1, 2, 0) for replay in replays]  # x, cell, step
+    states = [replay.states.transpose(1, 2, 0) for replay in replays]  # x, cell, step
+    rates = [replay.rates.transpose(1, 2, 0) for replay in replays]
+    flat = [part.reshape(len(answer), -1) for part in states]
+    sizes = [max(_energies(m, x).max() for x in flat) for m in (linear.stiffness, model.mass)]
+    norm = sp.csr_array(linear.stiffness / (sizes[0] + TINY) + model.mass / (sizes[1] + TINY))
+    for parts in (states, rates):
         flat = [part.reshape(len(answer), -1) for part in parts]
-        if kind == "states":
-            sizes = [
-                max(_energies(m, x).max() for x in flat) for m in (linear.stiffness, model.mass)
-            ]
-            norm = sp.csr_array(
-                linear.stiffness / (sizes[0] + TINY) + model.mass / (sizes[1] + TINY)
-            )
         peaks = [
             np.sqrt(_energies(norm, x)).reshape(part.shape[1:]).max(axis=1)
             for x, part in zip(flat, parts, strict=True)

@@ -55,9 +55,8 @@ def _spread(count: int, wanted: int, shift: float = 0.0) -> set[int]:
     """Some of so many steps, in step with no period."""
     if count <= wanted:
         return set(range(count))
-    return set(
-        (count * ((np.arange(wanted) * (np.sqrt(5) - 1) / 2 + shift) % 1)).astype(int).tolist()
-    )
+    shares = (np.arange(wanted) * (np.sqrt(5) - 1) / 2 + shift) % 1
+    return set((count * shares).astype(int).tolist())
 
 
 def _field(batch: Batch, phase: int) -> Array:
@@ -108,9 +107,8 @@ def replay(
                 found.append(h[:, chosen].swapaxes(0, 1).astype(np.float32))
     solver.close()  # Its batches refer back to it, and that cycle would hold the cell's mesh.
     totals = Totals(*(np.stack(column, axis=1) for column in zip(*rows, strict=True)))
-    return Replay(
-        paths, totals, np.array(states), np.array(rates), [np.vstack(f) for f in fields if f]
-    )
+    each_phase = [np.vstack(found) for found in fields if found]
+    return Replay(paths, totals, np.array(states), np.array(rates), each_phase)
 
 
 def _step_lengths(times: Array) -> Array:
@@ -128,9 +126,8 @@ def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> flo
     steps = _step_lengths(times)
 
     def error(one: Array, other: Array, floor: float = 0.0) -> float:
-        return largest(np.abs(one - other).sum(axis=0)) / (
-            max(largest(other.sum(axis=0)), floor) + TINY
-        )
+        peak = max(largest(other.sum(axis=0)), floor)
+        return largest(np.abs(one - other).sum(axis=0)) / (peak + TINY)
 
     gap, size = (np.linalg.norm(h @ softness, axis=-1) for h in (found.h - exact.h, exact.h))
     whole = exact.eddy_loss + exact.hysteresis_loss + exact.excess_loss
@@ -140,9 +137,8 @@ def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> flo
         error(found.eddy_loss, exact.eddy_loss, MINOR_LOSS * largest(whole.sum(axis=0))),
     ]
     for name in ("hysteresis_loss", "excess_loss"):
-        ours, theirs = (
-            np.cumsum(getattr(totals, name) * steps, axis=1) for totals in (found, exact)
-        )
+        ours = np.cumsum(getattr(found, name) * steps, axis=1)
+        theirs = np.cumsum(getattr(exact, name) * steps, axis=1)
         errors.append(error(ours, theirs, MINOR_LOSS * float(whole.sum(axis=0) @ steps)))
     return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
@@ -150,10 +146,8 @@ def distance(found: Totals, exact: Totals, times: Array, softness: Array) -> flo
 def mean_distance(found: Totals, exact: Totals, times: Array, softness: Array) -> float:
     """As `distance`, but of the cells' whole loss over the time, and of their rms h_M."""
     steps = _step_lengths(times)
-    ours, theirs = (
-        np.sum([getattr(totals, name) for name in LOSSES], axis=0) @ steps
-        for totals in (found, exact)
-    )
+    ours = np.sum([getattr(found, name) for name in LOSSES], axis=0) @ steps
+    theirs = np.sum([getattr(exact, name) for name in LOSSES], axis=0) @ steps
     gap, size = (np.linalg.norm(h @ softness) for h in (found.h - exact.h, exact.h))
     errors = np.abs(ours - theirs).sum() / (theirs.sum() + TINY), gap / (size + TINY)
     return float(np.nan_to_num(np.max(errors), nan=np.inf))

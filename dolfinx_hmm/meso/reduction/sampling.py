@@ -32,18 +32,14 @@ def invented(
     fill = sum(phase.fraction for phase in model.phases) or 1.0
     for k, (size, frame) in enumerate(zip(SIZES, axes, strict=True)):
         # Flux goes where the cell is soft.
-        main, other = (
-            random.normal(size=(2, len(frame))) @ frame @ linear.softness @ frame.T @ frame
-        )
-        main, other = (v / (np.linalg.norm(v) + TINY) for v in (main, other))
+        directions = random.normal(size=(2, len(frame))) @ frame @ linear.softness @ frame.T @ frame
+        main, other = (v / (np.linalg.norm(v) + TINY) for v in directions)
         course = shapes[k % len(shapes)]
         late = np.cumsum((course - course.mean()) * np.diff(times, prepend=0))
-        b = np.outer(course, main) + np.outer(
-            late / (largest(late) + TINY), SIDEWAYS * (k % 2) * other
-        )
-        paths.append(
-            b * size * LARGEST_B * fill ** (1 / 2) / (np.linalg.norm(b, axis=1).max() + TINY)
-        )
+        sideways = np.outer(late / (largest(late) + TINY), SIDEWAYS * (k % 2) * other)
+        b = np.outer(course, main) + sideways
+        peak = np.linalg.norm(b, axis=1).max()
+        paths.append(b * size * LARGEST_B * fill ** (1 / 2) / (peak + TINY))
     return Paths(times, np.array(paths), positions)
 
 
@@ -52,9 +48,8 @@ def _features(linear: LinearCell, b: Array) -> Array:
     stiff = np.linalg.inv(linear.softness)
     parts = [b, b @ stiff, np.diff(b, axis=1, prepend=0)]
     rows = np.hstack([part.reshape(len(b), -1) / (np.linalg.norm(part) + TINY) for part in parts])
-    return np.asarray(
-        rows * np.linalg.norm(rows, axis=1, keepdims=True)
-    )  # Large fields matter most.
+    # Large fields matter most.
+    return np.asarray(rows * np.linalg.norm(rows, axis=1, keepdims=True))
 
 
 def furthest(linear: LinearCell, paths: Paths, known: Indices, count: int) -> Indices:

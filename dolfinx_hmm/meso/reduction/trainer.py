@@ -42,17 +42,12 @@ type Trained = dict[str, Any]
 
 def _fingerprint(model: CellModel, position: Array, tolerance: float) -> str:
     """It need not be perfect, since every run checks its model."""
-    parts: list[Array] = [
-        model.arrays.points,
-        model.mass.diagonal(),
-        np.array([tolerance, model.size]),
-    ]
+    parts = [model.arrays.points, model.mass.diagonal(), [tolerance, model.size]]
     for phase in model.phases:
         b = np.linspace(0, 1, 8 * model.dim).reshape(8, 1, -1)
         parts += [phase.weights, MaterialPoints(guarded(phase.law.at, position), b.shape).update(b)]
-    return hashlib.sha256(
-        b"".join(np.asarray(p, dtype=np.float32).tobytes() for p in parts)
-    ).hexdigest()
+    numbers = b"".join(np.asarray(part, dtype=np.float32).tobytes() for part in parts)
+    return hashlib.sha256(numbers).hexdigest()
 
 
 def _replay_part(model: CellModel, scheme: str, paths: Paths, goal: float, part: slice) -> Replay:

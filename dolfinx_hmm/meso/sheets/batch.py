@@ -82,7 +82,7 @@ class SheetBatch(Batch):
         if self._time != time:
             self._begin(time, self.history.extrapolate(time))
         width, dim = b.shape
-        iterations = 0 if effort.iterations is None else effort.iterations
+        iterations = effort.iterations or 0
         factor = self._one_factor
         if self.keeps_factor:
             factor = aligned((width // LANES, *factor.shape[1:]))

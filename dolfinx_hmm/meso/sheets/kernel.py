@@ -214,9 +214,8 @@ def _finish(
         store(iterate.x, i * groups + g, load(room.x, i))
     for d in range(dim):
         for i in range(size):
-            store(
-                iterate.sensitivity, (d * n + i) * groups + g, load(room.sensitivity, i * dim + d)
-            )
+            slope = load(room.sensitivity, i * dim + d)
+            store(iterate.sensitivity, (d * n + i) * groups + g, slope)
         for k in range(LANES):
             h[g * LANES + k, d] = room.residual[size + d, k]
         for e in range(d, dim):

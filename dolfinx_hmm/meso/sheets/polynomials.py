@@ -64,10 +64,8 @@ class Polynomials:
 
         z, self._layer = np.unique((middles / half).round(SAME_DEPTH), return_inverse=True)
         places = np.sinh(np.clip(CROWDING * self.depths, *CROWDED) * z / 2) ** 2
-        self._places, self._weights = (
-            places / (places[-1] + TINY),
-            np.bincount(self._layer, phase.weights),
-        )
+        self._places = places / (places[-1] + TINY)
+        self._weights = np.bincount(self._layer, phase.weights)
         self.most = len(z)
 
         self._misfit = phase.stiffness(unit)
