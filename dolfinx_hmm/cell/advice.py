@@ -105,7 +105,7 @@ def _contrast_advice(cell: Cell, model: CellModel) -> list[str]:
     if not doubtful:
         return []
     return [
-        f"Its insulation has {ratio:.2g} times the conductivity of its conductor, which is too "
+        f"The insulation has {ratio:.2g} times the conductivity of its conductor, which is too "
         "much for the model of insulated grains or sheets. The loss holds only where the currents "
         "across many cells dominate it; else mesh the grains."
     ]
@@ -121,7 +121,7 @@ def _shape_advice(model: CellModel) -> list[str]:
     if (twist <= SKEW * np.abs(sides).max(axis=(1, 2))).all():
         return []
     return [
-        "Its cell has elements whose opposite sides are not parallel. Those cannot hold a uniform "
+        "The cell has elements whose opposite sides are not parallel. Those cannot hold a uniform "
         "b, so the permeability may come out far too low. Use triangles or tetrahedra."
     ]
 

@@ -72,7 +72,7 @@ def fit_built(
     `fitted` is what `fit_direction` found for the sheet.
     """
     if table.bias.any():
-        raise InputError("The points of a built core must have no bias.")
+        raise InputError("The points in built must have no bias. Remove those that have one.")
     terms, first = sheet
     coefficients = np.array(fitted["coefficients"])
     reach = DataRange.of(fitted["law"]["data_range"])

@@ -256,7 +256,10 @@ def fit_direction(
     cycles = cycles_of(table, curve) if table else Cycles.sines(*np.zeros((2, 0)))
     used = settings.used(cycles.frequency, cycles.b)
     if not (used.any() or sheet.loops):
-        raise InputError("fit_up_to and fit_from leave no point of the loss table to fit.")
+        raise InputError(
+            "fit_up_to and fit_from leave no point of the loss table to fit. Raise fit_up_to, or "
+            "lower fit_from."
+        )
     frequencies = list(cycles.frequency[used])
     if sheet.loops:
         frequencies.append(settings.loops_frequency)

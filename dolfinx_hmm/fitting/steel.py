@@ -91,7 +91,7 @@ def fit_steel(
     if (thickness is None) == (cell is None):
         raise InputError("A steel needs the thickness of its sheet, or else a composite's cell.")
     if built is not None and (across is not None or cell is not None):
-        raise InputError("built corrects isotropic sheets, and excludes across and a composite.")
+        raise InputError("built is for isotropic sheets. Leave it out if across or cell is given.")
     choice("rolling", rolling, "xyz")
     given = [DataSheet(curve, losses, loops), *([] if across is None else [across])]
     sheets, messages = [], []
@@ -210,7 +210,7 @@ def make_specimen(
     sample = cell or _sheet(positive("thickness", thickness))
     steel = [tag for tag, material in sample.materials.items() if material.magnetic]
     if not steel:
-        raise InputError("The composite's cell has no magnetic group to be the steel.")
+        raise InputError("The composite's cell has no magnetic group. Make its grains magnetic.")
 
     def make(law: Law, factor: float) -> Cell:
         material = Material(law, factor * conductivity, density)

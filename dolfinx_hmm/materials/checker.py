@@ -94,7 +94,7 @@ def check_law(
         for k, at in enumerate(path):
             symmetric &= _check_step(points, at, directions if k else directions[::-1])
             if not k and largest(rest := points.update(at, _DT)[0]) > 1e-3:
-                raise InputError(f"The law gives h = {rest[0]} A/m at b = 0. A run starts at rest.")
+                raise InputError(f"The law gives h = {rest[0]} A/m at b = 0. Make it give 0.")
             for name, values in zip(("energy", "dissipation"), points.commit(), strict=True):
                 _checked(name, values, b.shape[:-1], at)
     law.symmetric = bool(law.symmetric and symmetric)

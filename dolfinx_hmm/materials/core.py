@@ -118,7 +118,7 @@ class CoreLaw(HistoryLaw):
         ):
             raise InputError("across must be a Steel with the same radii, onsets and powers.")
         if across is not None and (len(self.relaxations) or len(across.relaxations)):
-            raise InputError("Relaxations are isotropic, and exclude across.")
+            raise InputError("A law with across cannot have relaxations. Remove one of the two.")
 
         reach = max(self.last_node, self.curve.measured_up_to)
         nodes = self.grid * np.arange(round(reach / self.grid))

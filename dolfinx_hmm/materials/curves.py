@@ -135,7 +135,7 @@ class BHCurve(_Curve):
 
         used = (self.b > 0) & (self.b <= parameter("up_to", up_to))
         if used.sum() < 3:
-            raise InputError(f"A fit needs 3 or more points below {up_to:g} T.")
+            raise InputError(f"A fit needs 3 or more points below {up_to:g} T. Raise up_to.")
         b2, nu = self.b[used] ** 2, self.h[used] / self.b[used]
 
         def misfit(p: Array) -> Array:
@@ -167,7 +167,7 @@ class PermeabilityCurve(BHCurve):
                 "A permeability curve needs two or more rising biases, each with its μ."
             )
         if mu.min() < 1:
-            raise InputError("A relative permeability is at least 1.")
+            raise InputError("relative_permeability must be at least 1 at every bias.")
         h, mu = (np.append(0, h), np.append(mu[0], mu)) if h[0] else (h, mu)
         fine = np.interp(np.arange(1, 8 * len(h) - 7) / 8, np.arange(len(h)), h)
         super().__init__(MU0 * PchipInterpolator(h, mu).antiderivative()(fine), fine)

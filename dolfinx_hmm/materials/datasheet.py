@@ -60,7 +60,7 @@ class LossTable:
         if len({c.shape for c in columns}) > 1 or columns[0].ndim != 1 or not columns[0].size:
             raise InputError("frequency, b and loss must be lists of one length.")
         if min(column.min() for column in columns) <= 0:
-            raise InputError("A loss table's frequencies, flux densities and losses are positive.")
+            raise InputError("frequency, b and loss must be positive at each point of the table.")
         order = np.lexsort(columns[1::-1])
         self.frequency, self.b, self.loss = (column[order] for column in columns)
         self.polarization, self.per_volume = polarization, per_volume

@@ -95,7 +95,10 @@ class Material:
         self.conductivity_field: SpatialField | None = None
         if isinstance(conductivity, Expr):
             if temperature_coefficient or temperature is not None:
-                raise InputError("A conductivity that is a field takes no temperature. Put it in.")
+                raise InputError(
+                    "A conductivity that is a field takes no temperature. Remove temperature and "
+                    "its coefficient, and give the field's values at that temperature."
+                )
             self.conductivity_field = SpatialField("conductivity", conductivity, (), (3,), (3, 3))
             conductivity = 1.0  # until it is sampled
         self.law = as_law(law)

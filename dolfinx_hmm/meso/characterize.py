@@ -87,7 +87,7 @@ def _cycle(
         course = np.sin(2 * np.pi * phase) if shape is None else list(map(shape, phase))
         return np.outer(course, first)
     if dim == 1 or shape is not None:
-        raise InputError("A rotating b is a circle, and needs a formulation with b in the plane.")
+        raise InputError("rotating takes no shape, and needs a formulation with b in the plane.")
     second = np.cross([0, 0, 1], np.append(first, 0)[:3])[:dim]
     second = second / np.linalg.norm(second) if second.any() else np.eye(dim)[0]
     return np.outer(np.cos(2 * np.pi * phase), first) + np.outer(np.sin(2 * np.pi * phase), second)
