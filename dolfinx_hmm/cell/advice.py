@@ -82,8 +82,7 @@ def sheet_thickness(model: CellModel) -> float | None:
 
 
 def _size_advice(cell: Cell, model: CellModel) -> list[str]:
-    thickness = sheet_thickness(model)
-    what, size, usual = "The sheets' thickness", thickness, SHEETS
+    what, size, usual = "The sheets' thickness", sheet_thickness(model), SHEETS
     if size is None:
         what, size, usual = "The cell's period", float(cell.period.max()), PERIODS
     if usual[0] <= size <= usual[1]:
@@ -106,7 +105,7 @@ def _contrast_advice(cell: Cell, model: CellModel) -> list[str]:
     if not doubtful:
         return []
     return [
-        f"Its insulation has {ratio:.2g} times the conductivity of its conductor, which is too "
+        f"The insulation has {ratio:.2g} times the conductivity of its conductor, which is too "
         "much for the model of insulated grains or sheets. The loss holds only where the currents "
         "across many cells dominate it; else mesh the grains."
     ]
@@ -122,7 +121,7 @@ def _shape_advice(model: CellModel) -> list[str]:
     if (twist <= SKEW * np.abs(sides).max(axis=(1, 2))).all():
         return []
     return [
-        "Its cell has elements whose opposite sides are not parallel. Those cannot hold a uniform "
+        "The cell has elements whose opposite sides are not parallel. Those cannot hold a uniform "
         "b, so the permeability may come out far too low. Use triangles or tetrahedra."
     ]
 

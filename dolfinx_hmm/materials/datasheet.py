@@ -60,7 +60,7 @@ class LossTable:
         if len({c.shape for c in columns}) > 1 or columns[0].ndim != 1 or not columns[0].size:
             raise InputError("frequency, b and loss must be lists of one length.")
         if min(column.min() for column in columns) <= 0:
-            raise InputError("A loss table's frequencies, flux densities and losses are positive.")
+            raise InputError("frequency, b and loss must be positive at each point of the table.")
         order = np.lexsort(columns[1::-1])
         self.frequency, self.b, self.loss = (column[order] for column in columns)
         self.polarization, self.per_volume = polarization, per_volume
@@ -83,9 +83,8 @@ class LossTable:
         self.temperature, self.h = column("temperature", temperature), column("h", h)
         if np.isnan(self.temperature).any() != np.isnan(self.temperature).all():
             raise InputError("Give a temperature for each point of a loss table, or for none.")
-        self.precision = column(
-            "precision", _precision(self.loss) if precision is None else precision
-        )
+        precision = _precision(self.loss) if precision is None else precision
+        self.precision = column("precision", precision)
         self.ct0 = column("ct0", finite_array("ct0", ct0))
         self.ct1 = column("ct1", finite_array("ct1", ct1))
         self.ct2 = column("ct2", finite_array("ct2", ct2))
