@@ -6,10 +6,9 @@ One that only spells out what happens anyway, such as a default, is no mistake.
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.relaxation.strategy import WaveformRelaxation
-from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.defaults import is_given
 from dolfinx_hmm.macro.discrete import DiscreteDevice
-from dolfinx_hmm.macro.solver import MacroProblem
+from dolfinx_hmm.march.simulation import Simulation
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.meso.options import SolverOptions
 from dolfinx_hmm.supplies.elements import Winding
@@ -66,10 +65,12 @@ def _of_region(device: DiscreteDevice, tag: int) -> list[str]:
     return found
 
 
-def _of_solvers(macro: MacroProblem, options: SolverOptions, strategy: Strategy) -> list[str]:
+def _of_solvers(simulation: Simulation) -> list[str]:
+    macro = simulation.macro
+    options = simulation.settings.options
     found = []
     if not macro.device.problem.cells:
-        for settings in (options, strategy):
+        for settings in (options, simulation.settings.strategy):
             usual = type(settings)() if type(settings) in FOR_CELLS else None
             for key in FOR_CELLS.get(type(settings), ()):
                 if getattr(settings, key) != getattr(usual, key):
@@ -78,27 +79,20 @@ def _of_solvers(macro: MacroProblem, options: SolverOptions, strategy: Strategy)
         found.append(_idle("reduction_tolerance", f"{options.cell_solver} cells are exact"))
     if options.regularization != SolverOptions.regularization and not macro.is_singular:
         found.append(_idle("regularization", "the device's equations are not singular"))
+    if options.max_unknowns != SolverOptions.max_unknowns and not simulation.settings.refine:
+        advice = "Set refine = true, or remove it"
+        found.append(_idle("max_unknowns", "the mesh is not refined", advice))
+    if not (options.shortcuts or simulation.periodic):
+        found.append(_idle("shortcuts", "only a steady state takes any"))
     return found
 
 
-def idle_limit(options: SolverOptions, *, refine: bool) -> list[str]:
-    if refine or options.max_unknowns == SolverOptions.max_unknowns:
-        return []
-    return [_idle("max_unknowns", "the mesh is not refined", "Set refine = true, or remove it")]
-
-
-def idle_shortcuts(options: SolverOptions, *, are_possible: bool) -> list[str]:
-    if are_possible or options.shortcuts:
-        return []
-    return [_idle("shortcuts", "only a steady state takes any")]
-
-
-def idle_keys(macro: MacroProblem, options: SolverOptions, strategy: Strategy) -> list[str]:
+def idle_keys(simulation: Simulation) -> list[str]:
     """A warning for each. It does not communicate."""
-    problem = macro.device.problem
+    device = simulation.macro.device
     found = [
-        f"Region '{problem.name(tag)}': {words}"
-        for tag in problem.regions
-        for words in _of_region(macro.device, tag)
+        f"Region '{device.problem.name(tag)}': {words}"
+        for tag in device.problem.regions
+        for words in _of_region(device, tag)
     ]
-    return found + _of_solvers(macro, options, strategy)
+    return found + _of_solvers(simulation)

@@ -2,15 +2,9 @@
 
 from dolfinx_hmm.adapt.cells import CellErrors
 from dolfinx_hmm.checks.drawing import doubtful_depth, straightened_regions
-from dolfinx_hmm.checks.keys import idle_keys, idle_limit, idle_shortcuts
+from dolfinx_hmm.checks.keys import idle_keys
 from dolfinx_hmm.checks.machines import machine_warnings, slipping_windings
-from dolfinx_hmm.checks.scales import (
-    coarse_cells,
-    doubtful_inputs,
-    false_currents,
-    few_cells,
-    unresolved_skin,
-)
+from dolfinx_hmm.checks.scales import doubtful_inputs, false_currents, few_cells, unresolved_skin
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.resonance import resonant_cores
 from dolfinx_hmm.fitting.fit import FittedMaterial
@@ -64,14 +58,17 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
             *phases_in_degrees(device.loads.waveforms),
             *_solid_sheet_steels(problem),
             *machine_warnings(problem, end),
-            *idle_keys(simulation.macro, settings.options, settings.strategy),
-            *idle_limit(settings.options, refine=settings.refine),
-            *idle_shortcuts(settings.options, are_possible=simulation.periodic),
+            *idle_keys(simulation),
             *(slipping_windings(problem, end) if simulation.periodic else ()),
         ]
     refinement = simulation.plan.refinement
     is_measured = bool(refinement.errors) if refinement else settings.refine  # or it will be
     follows_curves = is_measured and problem.mesh.ufl_cell().is_simplex
+    coarse_cells = [
+        f"Region '{problem.name(tag)}': its {message}"
+        for tag, error in cell_errors.known.items()
+        for message in error.warnings(accuracy)
+    ]
     return [
         *on_this_rank,
         *false_currents(device),
@@ -80,5 +77,5 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
         *straightened_regions(problem, accuracy, is_measured=follows_curves),
         *few_cells(problem),
         *(() if is_measured else unresolved_skin(device, cell_errors.omega)),
-        *coarse_cells(problem, cell_errors.known, accuracy),
+        *coarse_cells,
     ]

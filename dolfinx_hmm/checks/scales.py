@@ -1,13 +1,10 @@
 """Signs that a model, though valid, will give a poor answer."""
 
-from collections.abc import Mapping
-
 from mpi4py import MPI
 
 import numpy as np
 
 from dolfinx_hmm.arrays import Array, Indices
-from dolfinx_hmm.cell.accuracy import MeshError
 from dolfinx_hmm.cell.advice import (
     DOUBTFUL_CONTACT,
     METALS_IN_MS,
@@ -108,14 +105,6 @@ def _skin_ratio(
     sigma = np.linalg.eigvalsh(form.on_currents(material.conductivity))[-1]
     shortest = np.linalg.norm(space.edges(elements), axis=-1).min(axis=1) / space.degree
     return np.asarray(shortest * np.sqrt(omega * sigma / (2 * nu)))
-
-
-def coarse_cells(problem: Problem, errors: Mapping[int, MeshError], accuracy: float) -> list[str]:
-    return [
-        f"Region '{problem.name(tag)}': its {message}"
-        for tag, error in errors.items()
-        for message in error.warnings(accuracy)
-    ]
 
 
 def few_cells(problem: Problem) -> list[str]:

@@ -105,7 +105,6 @@ def describe_extent(problem: Problem) -> str:
     if problem.formulation.revolved:
         return f"{words}, over the whole revolution"
     if problem.formulation.planar:
-        return (
-            f"{words}, {'per metre of depth' if problem.per_metre else f'{problem.depth:g} m deep'}"
-        )
+        depth = "per metre of depth" if problem.per_metre else f"{problem.depth:g} m deep"
+        return f"{words}, {depth}"
     return words

@@ -112,13 +112,9 @@ class Reversal(NamedTuple):
 
 
 class Diagnosis:
-    """Of one machine.
+    """Of one machine. It has a `stator` if it is known how its windings are fed.
 
-    Args:
-        machine: Its drawing.
-        stator: Its windings, if it is known how they are fed.
-        name: A region's, by its tag.
-        pole_pairs: Those of a rotor with no magnets, if they are known.
+    `pole_pairs` are those of a rotor with no magnets, if they are known.
     """
 
     def __init__(

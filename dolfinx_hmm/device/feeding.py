@@ -16,22 +16,18 @@ from dolfinx_hmm.supplies.equations import CircuitEquations
 
 def signed_turns(winding: object, sources: Mapping[int, Source]) -> dict[int, float]:
     """Of each of its regions, along z. Another element has none."""
-    regions = winding.regions if isinstance(winding, Winding) else {}
-    return {
-        tag: sign * sources[tag].signed_turns for tag, sign in regions.items() if tag in sources
-    }
+    signs = winding.regions if isinstance(winding, Winding) else {}
+    return {tag: sign * sources[tag].signed_turns for tag, sign in signs.items() if tag in sources}
 
 
 def current_shares(
     circuit: Mapping[str, Element], sources: Sequence[str], windings: Sequence[str]
 ) -> Array:
     """The current in each of some windings, one a row, for a waveform of 1 in each source."""
-    test = {
-        name: element
-        if isinstance(element, VoltageSource | CurrentSource)
-        else Resistor(element.nodes, 1.0)
-        for name, element in circuit.items()
-    }
+    test = dict(circuit)
+    for name, element in circuit.items():
+        if not isinstance(element, VoltageSource | CurrentSource):
+            test[name] = Resistor(element.nodes, 1.0)
     equations = CircuitEquations(test, {name: k for k, name in enumerate(sources)}, len(sources))
     rows = [equations.names.index(name) for name in windings]
     return equations.direct_solution(equations.sources.toarray())[rows]

@@ -1,6 +1,5 @@
 """The ring of air between a rotor and its stator. It needs no elements, so it loses them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,15 +52,13 @@ def without(mesh: TaggedMesh, dropped: Mask) -> TaggedMesh:
     members = members[~dropped[members[:, 0]]]
     members[:, 0] = number[members[:, 0]]
     used, elements = np.unique(mesh.elements[~dropped], return_inverse=True)
-    rest = TaggedMesh.in_groups(
-        mesh.points[used], elements.reshape(-1, mesh.elements.shape[1]), members
-    )
-    if not len(mesh.facet_tags):
-        return rest
-    kept = among(mesh.facets, mesh.sides()[~dropped].reshape(-1, 2))
-    return replace(
-        rest, facets=used.searchsorted(mesh.facets[kept]), facet_tags=mesh.facet_tags[kept]
-    )
+    elements = elements.reshape(-1, mesh.elements.shape[1])
+    rest = TaggedMesh.in_groups(mesh.points[used], elements, members)
+    if len(mesh.facet_tags):
+        kept = among(mesh.facets, mesh.sides()[~dropped].reshape(-1, 2))
+        rest.facets = used.searchsorted(mesh.facets[kept])
+        rest.facet_tags = mesh.facet_tags[kept]
+    return rest
 
 
 def empty_bands(mesh: TaggedMesh) -> list[tuple[float, float]]:

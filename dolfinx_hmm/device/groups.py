@@ -1,23 +1,19 @@
 """Which of the user's groups each element and facet belongs to, also where groups overlap."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
+from dolfinx.mesh import exterior_facet_indices
 
 from dolfinx_hmm.arrays import Indices
-from dolfinx_hmm.device.boundaries import (
-    Boundary,
-    FluxParallel,
-    Open,
-    Periodic,
-    TangentialH,
-    driven_facets,
-)
+from dolfinx_hmm.device.boundaries import Boundary, FluxParallel, Open, Periodic, TangentialH
 from dolfinx_hmm.device.specification import Specification
-from dolfinx_hmm.errors import InputError, suggestion
+from dolfinx_hmm.errors import InputError, ModelWarning, suggestion
 from dolfinx_hmm.fem.groups import first_groups, forgotten_group, overlaps
 from dolfinx_hmm.fem.meshes import element_groups, values_everywhere
 from dolfinx_hmm.materials.material import Material
+from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.supplies.waveforms import Sine
 
 
@@ -71,7 +67,31 @@ def boundary_facets(device: Specification) -> dict[int, Indices]:
                 f"The boundaries '{device.boundary_name(one)}' and '{device.boundary_name(other)}' "
                 "share facets, and have different conditions. Use groups that do not overlap."
             )
-    return driven_facets(mesh, members, boundaries, device.boundary_name)
+    driven = sorted(tag for tag, kind in boundaries.items() if isinstance(kind, TangentialH))
+    return _driven_facets(device, members, driven) if driven else {}
+
+
+def _driven_facets(
+    device: Specification, members: Indices, driven: list[int]
+) -> dict[int, Indices]:
+    """A shared facet goes to one boundary, or h would act twice. One with none is left out."""
+    topology = device.mesh.topology
+    members, dim, found = first_groups(members, driven), topology.dim - 1, {}
+    topology.create_connectivity(dim, dim + 1)
+    outer = exterior_facet_indices(topology)
+    for tag in driven:
+        mine = members[members[:, 1] == tag, 0].astype(np.int32)
+        owned = mine[mine < topology.index_map(dim).size_local]
+        total, outside = reduce(device.mesh.comm, [len(owned), len(np.intersect1d(owned, outer))])
+        if total:
+            found[tag] = mine
+        if 0 < outside < total:
+            message = (
+                f"{total - outside:.0f} facets of the boundary '{device.boundary_name(tag)}' are "
+                "inside the mesh. Its tangential h acts on the outer ones only."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=6)
+    return found
 
 
 def _same(one: object, other: object) -> bool:

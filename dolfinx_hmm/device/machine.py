@@ -75,7 +75,6 @@ class Machine:
         gap_name = None if motion.gap is None else device.name(motion.gap)
         self.gap = find_gap(outline, sector, gap_name)
         self.rotor: Mask = self.gap.inside != motion.outer_rotor
-        self.has_free_rim = False
         self.speed, self.start_angle = motion.speed, float(np.radians(motion.angle))
         corners = self._mesh.points[self._mesh.elements]
         self._centres, self._areas = corners.mean(axis=1), areas(corners)
@@ -118,10 +117,8 @@ class Machine:
                 f"The sector's side at ({x:.4g}, {y:.4g}) m is not periodic. Add its lines to the "
                 "groups of both sides, or give them a pair of their own."
             )
-        radii = np.linalg.norm(free, axis=-1)
-        self.has_free_rim = bool(
-            (radii > ON_RIM * np.linalg.norm(mesh.points, axis=1).max()).all(axis=1).any()
-        )
+        rim = ON_RIM * np.linalg.norm(mesh.points, axis=1).max()
+        self.has_free_rim = bool((np.linalg.norm(free, axis=-1) > rim).all(axis=1).any())
 
     def _magnetization(self) -> tuple[Array, Array]:
         """Each element's radial and tangential remanence, times its area."""
@@ -232,11 +229,10 @@ class Machine:
 
     def refuse_out_of_step(self, period: float) -> None:
         """For a steady state on sources of that period."""
-        if (
-            self.poles
-            and self.period
-            and not (_is_whole(cycles := period / self.period) and cycles > 0.5)
-        ):
+        if not (self.poles and self.period):
+            return
+        cycles = period / self.period
+        if not (_is_whole(cycles) and cycles > 0.5):
             raise InputError(
                 f"At {self.motion.rpm:g} rpm the magnets' {2 * self.poles[0]} poles make "
                 f"{1 / self.period:.9g} Hz, which is out of step with period = {period:.9g} s. "

@@ -27,6 +27,7 @@ def _is_grounded(supply: ThreePhase, others: Mapping[str, Element]) -> bool:
 
 def leg_currents(supply: ThreePhase, others: Mapping[str, Element]) -> dict[str, Array]:
     """In each element that it feeds: if 1 A enters each terminal, and leaves by the other two."""
+    others = {name: e for name, e in others.items() if e.nodes[0] != e.nodes[1]}
     test: dict[str, Element] = {name: Resistor(e.nodes, 1.0) for name, e in others.items()}
     legs = {f" {node}": CurrentSource((GROUND, node), 1.0, math.cos) for node in supply.nodes}
     shares = current_shares(test | legs, list(legs), list(others)) @ (1.5 * np.eye(3) - 0.5)
@@ -99,12 +100,10 @@ def phase_sources(
             # It has no star point. This gives its nodes a potential, and carries no current.
             found[f"{name}_ground"] = Resistor((supply.nodes[-1], GROUND), 1.0)
         if (frequency := supply.frequency) is None:
-            joined = {n: e for n, e in others.items() if e.nodes[0] != e.nodes[1]}
-            frequency, phases = _locked(supply, joined, device, machine)
+            frequency, phases = _locked(supply, others, device, machine)
         else:
             phases = [supply.phase - leg * THIRD for leg in range(3)]
-        return found | supply.elements(
-            name, f"{name} star" if grounded else GROUND, frequency, phases
-        )
+        star = f"{name} star" if grounded else GROUND
+        return found | supply.elements(name, star, frequency, phases)
     except InputError as error:
         raise InputError(f"The supply '{name}': {error}") from error

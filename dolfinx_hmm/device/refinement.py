@@ -84,9 +84,8 @@ def refined(problem: Problem, mesh: TaggedMesh | None, degree: int) -> Problem:
         meshed = mesh.distribute(problem.comm)[:3]
         ORIGINS[meshed[0]] = replace(problem.origin, straightened={}, bends=mesh.bends)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # They have been given.
-        finer = problem.on_mesh(
-            *meshed, degree=None if is_given(given.degree) else DefaultInt(degree)
-        )
+        chosen = None if is_given(given.degree) else DefaultInt(degree)
+        finer = problem.on_mesh(*meshed, degree=chosen)
     # A supply's phase follows the windings' axes, which move a little as their arcs get rounder.
     # An inverter would then switch beside the steps that were laid on its jumps.
     finer.circuit |= {n: e for n, e in problem.circuit.items() if isinstance(e, VoltageSource)}
@@ -95,9 +94,7 @@ def refined(problem: Problem, mesh: TaggedMesh | None, degree: int) -> Problem:
 
 def _with_circles(mesh: TaggedMesh, problem: Problem) -> TaggedMesh:
     """A gap's circles and an open boundary are known to be round, also in a mesh from a file."""
-    circles = (
-        [(problem.open_circle.edges, problem.open_circle.centre)] if problem.open_circle else []
-    )
+    circles: list[tuple[Array, Array]] = [problem.open_circle] if problem.open_circle else []
     if problem.machine:
         circles += [(edges, np.zeros(2)) for edges in problem.machine.gap[:2]]
     for edges, centre in circles:
@@ -124,7 +121,8 @@ def _by_bisection(mesh: TaggedMesh, factors: Array, problem: Problem) -> TaggedM
 
 def _sizes(mesh: TaggedMesh, factors: Array) -> Sizes:
     """At each node, the mean of what its elements ask for."""
-    ends = mesh.points[mesh.elements[:, edge_ends(mesh)]]
+    pairs = mesh.elements[:, edge_ends(mesh)]
+    ends = mesh.points[pairs]
     lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1).mean(axis=1)
     nodes = mesh.elements.ravel()
 
@@ -134,7 +132,6 @@ def _sizes(mesh: TaggedMesh, factors: Array) -> Sizes:
     logs = at_nodes(np.log(factors))
     # Where more is asked than at any node around, the field is singular, and gains half as fast.
     highest = np.zeros(len(logs))
-    pairs = mesh.elements[:, edge_ends(mesh)]
     np.maximum.at(highest, pairs, logs[pairs[..., ::-1]])
     logs = np.where(logs > highest + ROUNDING, 2 * logs, logs)
     # Rounded, so that the last digits of a solution do not decide the mesh.

@@ -32,10 +32,8 @@ def _sizes(corners: Array) -> Array:
     if corners.shape[1] == 2:
         return np.asarray(np.linalg.norm(sides[:, 0], axis=1))
     # A quadrilateral's diagonals, or a triangle's sides.
-    area = np.cross(
-        sides[:, -1], sides[:, 0] - sides[:, 1] if corners.shape[1] == 4 else sides[:, 0]
-    )
-    return np.asarray(np.linalg.norm(area, axis=1) / 2)
+    other = sides[:, 0] - sides[:, 1] if corners.shape[1] == 4 else sides[:, 0]
+    return np.asarray(np.linalg.norm(np.cross(sides[:, -1], other), axis=1) / 2)
 
 
 def _thickness(problem: Problem, mesh: TaggedMesh, inside: Indices) -> float:
@@ -44,9 +42,8 @@ def _thickness(problem: Problem, mesh: TaggedMesh, inside: Indices) -> float:
     every = sides.reshape(-1, sides.shape[2])
     number = distinct(every)[1]
     own = np.isin(np.arange(len(every)) // sides.shape[1], inside)
-    surface = every[
-        own & (np.bincount(number) == 2)[number] & (np.bincount(number, own) == 1)[number]
-    ]
+    faces_others = (np.bincount(number) == 2) & (np.bincount(number, own) == 1)
+    surface = every[own & faces_others[number]]
     volumes, areas = _sizes(x[corners]), _sizes(x[surface])
     if mesh.shape == "tetrahedron":
         volumes = np.abs(np.linalg.det(x[corners[:, 1:]] - x[corners[:, :1]])) / 6

@@ -13,7 +13,7 @@ from dolfinx_hmm.device.sources import Source
 from dolfinx_hmm.device.specification import Specification
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.jit import compile_expression
-from dolfinx_hmm.fem.meshes import element_centres, owned_count
+from dolfinx_hmm.fem.meshes import element_centres, owned_count, values_everywhere
 from dolfinx_hmm.fem.space import gauss_degree
 from dolfinx_hmm.materials.spatial import SpatialField
 
@@ -55,7 +55,7 @@ def _elements_at(field: SpatialField, mesh: Mesh, centres: Array) -> Indices:
     own = element_centres(mesh, np.arange(owned_count(mesh)))
     distances, found = KDTree(centres).query(own)
     elements = np.flatnonzero(distances <= SAME_PLACE * np.abs(centres).max())
-    if len(np.unique(np.concatenate(mesh.comm.allgather(found[elements])))) < len(centres):
+    if len(values_everywhere(mesh.comm, found[elements])) < len(centres):
         raise InputError(f"{field.name} {OTHER_MESH}")
     return elements.astype(np.int32)
 

@@ -177,9 +177,8 @@ def find_open_circle(
         offsets = x - x.mean(axis=0)
         centre = x.mean(axis=0) + np.linalg.lstsq(2 * offsets, inner(offsets, offsets))[0]
     radii, reach = (np.linalg.norm(p - centre, axis=1) for p in (x, outline.mesh.points))
-    if radii.min() < (1 - ROUND) * reach.max() or not sector.spanned_by(
-        outline.edges[chosen] - centre
-    ):
+    is_whole = sector.spanned_by(outline.edges[chosen] - centre)
+    if radii.min() < (1 - ROUND) * reach.max() or not is_whole:
         raise InputError(
             f"The open boundary '{name(tags[0])}' must be a whole circle around the mesh, or an "
             "arc about the origin from one periodic side to the other. Else make it flux_parallel, "

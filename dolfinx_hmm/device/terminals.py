@@ -59,11 +59,7 @@ class Terminals:
         if not isinstance(first, Periodic):
             return None
         phases = first.phase + (second.phase - first.phase) * np.arange(3) - (supply.lead or 0)
-        others = {
-            name: part
-            for name, part in parts.items()
-            if isinstance(part, Element) and part.nodes[0] != part.nodes[1]
-        }
+        others = {name: part for name, part in parts.items() if isinstance(part, Element)}
         return cls(name, supply, 2 * np.pi * first.frequency, phases, leg_currents(supply, others))
 
     def in_axes(self, values: Array | Phasors, angle: float) -> complex:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem import Constant, Function, FunctionSpace
@@ -12,6 +11,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.forms import WeakForms
+from dolfinx_hmm.fem.meshes import values_everywhere
 from dolfinx_hmm.materials.points import guarded
 from dolfinx_hmm.parallel import collectively
 
@@ -168,10 +168,7 @@ class Variables:
 
     def _refuse_empty(self, measure: ufl.Measure, tag: int | str) -> None:
         """DOLFINx would give zero."""
-        tags: dolfinx.mesh.MeshTags = measure.subdomain_data()
-        present = np.unique(np.concatenate(self.mesh.comm.allgather(np.unique(tags.values))))
+        present = values_everywhere(self.mesh.comm, measure.subdomain_data().values).tolist()
         if tag != "everywhere" and tag not in present:
             kind = "elements" if measure is self.dx else "outer facets"
-            raise InputError(
-                f"The group {tag} has no {kind}. Those that have are {present.tolist()}."
-            )
+            raise InputError(f"The group {tag} has no {kind}. Those that have are {present}.")

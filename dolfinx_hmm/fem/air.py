@@ -195,11 +195,9 @@ def _with_itself(
     circle: Circle, pairs: Pairs, kernel: Callable[[Array], Array], points: int, size: int
 ) -> sp.csr_array:
     """The two rules interleave, so no point meets itself, where the kernel is infinite."""
-    one, other, total = (
-        circle.samples(points),
-        circle.samples(points - 1),
-        sp.csr_array((size, size)),
-    )
+    one = circle.samples(points)
+    other = circle.samples(points - 1)
+    total = sp.csr_array((size, size))
     for start in range(0, len(pairs.one), CHUNK):
         some = Pairs._make(part[start : start + CHUNK] for part in pairs)
         values = kernel(_distances(one, other, some, circle.span))
@@ -212,13 +210,10 @@ def outside(circle: Circle, size: int) -> sp.csr_array:
     """The matrix of ∫ |∇a|² beyond a circle, for a potential that stays bounded."""
     circle = circle.split(SHORT_PIECE)
     count = len(circle.dofs)
-    round_once = circle.pairs(
-        np.zeros(count, dtype=int), np.full(count, count * round(2 * np.pi / circle.span))
-    )
+    once_round = count * round(2 * np.pi / circle.span)
+    pairs = circle.pairs(np.zeros(count, dtype=int), np.full(count, once_round))
     points = circle.dofs.shape[1] + 2
-    return _with_itself(
-        circle, round_once, lambda d: 1 / (4 * np.pi * np.sin(d / 2) ** 2), points, size
-    )
+    return _with_itself(circle, pairs, lambda d: 1 / (4 * np.pi * np.sin(d / 2) ** 2), points, size)
 
 
 @_compiled
@@ -253,7 +248,7 @@ class Ring:
     """
 
     def __init__(self, turning: Circle, still: Circle, size: int, reluctivity: float) -> None:
-        self._whole_edges, self._size = (turning, still), size
+        self._whole_edges = turning, still
         self._thickness = thickness = abs(np.log(turning.radius / still.radius))
         self._circles = [c.split(LONGEST_PIECE * thickness) for c in (turning, still)]
         short = all(np.diff(c.ends).max() < SHORT_PIECE * thickness for c in self._circles)

@@ -43,7 +43,7 @@ def edge_maps(gradients: Gradients, unknowns: Unknowns, fixed: Mask) -> EdgeMaps
     bubbles = unknowns.size > size
     # The ranks that share an edge each give a part of its row.
     held = np.tile(np.diff(gradients.matrix.indptr) > 0, 1 + bubbles)
-    shares = ~fixed / unknowns.spread(unknowns.summed(1.0 * held))
+    shares = ~fixed / unknowns.assembled(1.0 * held)
 
     free_bubbles = ~fixed & (np.arange(unknowns.size) >= size)
     own = np.flatnonzero(free_bubbles)

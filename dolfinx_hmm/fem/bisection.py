@@ -7,11 +7,10 @@ from mpi4py import MPI
 import basix
 import dolfinx
 import numpy as np
-import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, matvec
 from dolfinx_hmm.errors import InputError
-from dolfinx_hmm.fem.meshes import TaggedMesh, distinct, element_vertices
+from dolfinx_hmm.fem.meshes import TaggedMesh, distinct, element_vertices, inherited
 
 ON_SIDE = 1e-6
 """In barycentric coordinates."""
@@ -52,14 +51,6 @@ def _children(mesh: TaggedMesh, marked: Mask) -> tuple[Array, Indices, Indices]:
     return points, element_vertices(fine).astype(np.int64), original[parents]
 
 
-def _inherited(members: Indices, parents: Indices) -> Indices:
-    """The rows (child, group), from the rows (parent, group)."""
-    groups, columns = np.unique(members[:, 1], return_inverse=True)
-    shape = (max(members[:, 0].max(initial=0), parents.max(initial=0)) + 1, len(groups))
-    table = sp.csr_array((np.ones(len(members)), (members[:, 0], columns)), shape)[parents].tocoo()
-    return np.column_stack([table.row, groups[table.col]])
-
-
 def _with_facets(fine: TaggedMesh, mesh: TaggedMesh, parents: Indices, where: Array) -> TaggedMesh:
     """`where` are the barycentric coordinates of each child's corners in its parent."""
     sides = basix.topology(basix.CellType[mesh.shape])[mesh.gdim - 1]
@@ -68,7 +59,7 @@ def _with_facets(fine: TaggedMesh, mesh: TaggedMesh, parents: Indices, where: Ar
     holders = mesh.sides()[parents[child], theirs]
     number = distinct(np.vstack([mesh.facets, holders]))[1]
     members = np.column_stack([number[: len(mesh.facets)], mesh.facet_tags])
-    rows, tags = _inherited(members, number[len(mesh.facets) :]).T
+    rows, tags = inherited(members, number[len(mesh.facets) :]).T
     listed = np.column_stack([np.sort(fine.sides()[child[rows], own[rows]], axis=1), tags])
     listed = np.unique(listed, axis=0)
     return replace(fine, facets=listed[:, :-1], facet_tags=listed[:, -1].astype(np.int32))
@@ -93,7 +84,7 @@ def _on_curves(fine: TaggedMesh, bends: Array, where: Array) -> TaggedMesh:
 def bisected(mesh: TaggedMesh, marked: Mask) -> tuple[TaggedMesh, Indices]:
     """With all edges of some elements halved; and each new element's parent."""
     points, elements, parents = _children(mesh, marked)
-    fine = TaggedMesh.in_groups(points, elements, _inherited(mesh.members(), parents))
+    fine = TaggedMesh.in_groups(points, elements, inherited(mesh.members(), parents))
     fine = replace(fine, regions=mesh.regions, boundaries=mesh.boundaries, plane=mesh.plane)
     corners = mesh.points[mesh.elements[parents]]
     to_parent = np.linalg.inv((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2))

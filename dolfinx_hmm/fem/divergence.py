@@ -53,10 +53,7 @@ class Gradients:
 
     def project(self, load: Array, elements: Indices) -> tuple[Array, Array]:
         """The nearest load on the same elements with no divergence, and the dofs of the change."""
-        space, gdim = self.space, self.space.formulation.gdim
-        unit = np.zeros((len(space.dofs), gdim, gdim))
-        unit[elements] = np.eye(gdim)
-        lift = space.mass(unit) @ self.matrix
+        lift = self.space.mass_in(elements, np.eye(self.space.formulation.gdim)) @ self.matrix
         laplacian = sp.coo_array(self.matrix.T @ lift)
         held = self.outlets | ~self.nodes_of(elements)
         system = DistributedSystem(
@@ -110,7 +107,7 @@ class ChargeBalance:
         laplacian = sp.coo_array(gradient.T @ mass @ gradient)
         self._unknowns, self._gradient, self._mass = unknowns, gradient, mass
         # A gradient across sheets drives no current, and its entry is only rounding.
-        idle |= unknowns.spread(unknowns.summed(laplacian.diagonal() - LEAK * usual)) <= 0
+        idle |= unknowns.assembled(laplacian.diagonal() - LEAK * usual) <= 0
         self._system = DistributedSystem(
             unknowns, laplacian.row, laplacian.col, idle, SHIFT, planar=gradients.planar
         )

@@ -50,9 +50,8 @@ class Grid:
             return vectors
 
         data = {n: turn(v, elements) if v.ndim > 1 else v for n, v in self.cell_data.items()}
-        return replace(
-            self, points=turn(self.points, np.unique(self.elements[elements])), cell_data=data
-        )
+        points = turn(self.points, np.unique(self.elements[elements]))
+        return replace(self, points=points, cell_data=data)
 
 
 def field_arrays(form: Formulation, b: Array, h: Array, j: Array, loss: Array) -> dict[str, Array]:
@@ -81,7 +80,7 @@ class MeanFlux:
     """
 
     def __init__(self, space: PotentialSpace) -> None:
-        self.shares = space.weights / space.weights.sum(axis=1, keepdims=True)
+        self.shares = space.shares
         mean_curl = np.einsum("eq,eqdi->edi", self.shares, space.curl)
         self._dim = mean_curl.shape[1]
         self._curl = space.operator(mean_curl, np.arange(len(mean_curl)))

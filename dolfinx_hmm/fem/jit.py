@@ -75,9 +75,8 @@ def _is_whole(folder: Path) -> bool:
 def _compile(source: Source, folder: Path) -> None:
     handlers = logging.root.handlers  # FFCx does not put them back if it fails.
     try:
-        dolfinx.jit.ffcx_jit(
-            MPI.COMM_SELF, source, {"scalar_type": np.float64}, {"cache_dir": folder}
-        )
+        options = {"scalar_type": np.float64}
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, source, options, {"cache_dir": folder})
     except Exception as error:
         if interrupt_behind(error) or isinstance(error, MemoryError):
             raise

@@ -42,15 +42,16 @@ def distinct(rows: Indices) -> tuple[Indices, Indices]:
     return np.sort(first), number
 
 
-def _mesh_tags(
-    mesh: Mesh, dim: int, entities: Indices, rows: Indices, members: Indices
-) -> MeshTags:
-    """Tags that list each entity once for each group that `members` gives its row."""
+def inherited(members: Indices, parents: Indices) -> Indices:
+    """The rows (child, group) in the children's order, from the rows (parent, group)."""
     groups, columns = np.unique(members[:, 1], return_inverse=True)
-    shape = (members[:, 0].max() + 1, len(groups))
-    table = sp.csr_array((np.ones(len(members)), (members[:, 0], columns)), shape)[rows]
-    listed = np.repeat(entities, np.diff(table.indptr)).astype(np.int32)
-    return dolfinx.mesh.meshtags(mesh, dim, listed, groups[table.indices].astype(np.int32))
+    shape = (max(members[:, 0].max(initial=0), parents.max(initial=0)) + 1, len(groups))
+    table = sp.csr_array((np.ones(len(members)), (members[:, 0], columns)), shape)[parents].tocoo()
+    return np.column_stack([table.row, groups[table.col]])
+
+
+def _mesh_tags(mesh: Mesh, dim: int, entities: Indices, groups: Indices) -> MeshTags:
+    return dolfinx.mesh.meshtags(mesh, dim, entities.astype(np.int32), groups.astype(np.int32))
 
 
 class MeshData(NamedTuple):
@@ -68,17 +69,12 @@ def mesh_from_parts(
 ) -> Mesh:
     """Each rank gives any share of the elements, and the next of the points. Collective."""
     gdim = points.shape[1]
-    domain = ufl.Mesh(
-        basix.ufl.element("Lagrange", SHAPES[gdim, elements.shape[1]], 1, shape=(gdim,))
-    )
+    shape = SHAPES[gdim, elements.shape[1]]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(gdim,)))
     mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
-    return dolfinx.mesh.create_mesh(
-        comm,
-        np.ascontiguousarray(elements, dtype=np.int64),
-        domain,
-        np.ascontiguousarray(points),
-        dolfinx.mesh.create_cell_partitioner(mode, 2) if comm.size > 1 else None,
-    )
+    partitioner = dolfinx.mesh.create_cell_partitioner(mode, 2) if comm.size > 1 else None
+    cells = np.ascontiguousarray(elements, dtype=np.int64)
+    return dolfinx.mesh.create_mesh(comm, cells, domain, np.ascontiguousarray(points), partitioner)
 
 
 @dataclass
@@ -132,9 +128,8 @@ class TaggedMesh:
 
     def members(self) -> Indices:
         """The rows (element, group)."""
-        return np.vstack(
-            [np.column_stack([np.arange(len(self.tags)), self.tags]), self.more_groups]
-        )
+        first = np.column_stack([np.arange(len(self.tags)), self.tags])
+        return np.vstack([first, self.more_groups])
 
     def groups(self) -> list[int]:
         """Those that have elements."""
@@ -153,23 +148,19 @@ class TaggedMesh:
         """The DOLFINx mesh with its tags."""
         mesh, facet_tags = self.dolfinx_mesh(comm, ghosts=ghosts), None
         order = np.asarray(mesh.topology.original_cell_index)
-        tags = _mesh_tags(mesh, self.gdim, np.arange(len(order)), order, self.members())
+        tags = _mesh_tags(mesh, self.gdim, *inherited(self.members(), order).T)
         if len(self.facet_tags):
             # DOLFINx keeps one value a facet, so it carries the facet's row and not a group.
             (first, number), dim = distinct(self.facets), self.gdim - 1
             sent = first if comm.rank == 0 else first[:0]
             mesh.topology.create_connectivity(dim, self.gdim)
-            facets, values = dolfinx.io.distribute_entity_data(
-                mesh,
-                dim,
-                np.ascontiguousarray(self.facets[sent], dtype=np.int64),
-                np.arange(len(sent), dtype=np.int32),
-            )
-            rows = dolfinx.mesh.meshtags_from_entities(
-                mesh, dim, dolfinx.graph.adjacencylist(facets.astype(np.int32)), values
-            )
-            members = np.column_stack([number, self.facet_tags])
-            facet_tags = _mesh_tags(mesh, dim, rows.indices, rows.values, members)
+            nodes = np.ascontiguousarray(self.facets[sent], dtype=np.int64)
+            values = np.arange(len(sent), dtype=np.int32)
+            nodes, values = dolfinx.io.distribute_entity_data(mesh, dim, nodes, values)
+            facets = dolfinx.graph.adjacencylist(nodes.astype(np.int32))
+            rows = dolfinx.mesh.meshtags_from_entities(mesh, dim, facets, values)
+            listed = inherited(np.column_stack([number, self.facet_tags]), rows.values)
+            facet_tags = _mesh_tags(mesh, dim, rows.indices[listed[:, 0]], listed[:, 1])
         return MeshData(mesh, tags, facet_tags, self.regions, self.boundaries)
 
 
@@ -217,9 +208,8 @@ def gather(mesh: Mesh, tags: MeshTags, facet_tags: MeshTags | None = None) -> Ta
     original = np.asarray(mesh.topology.original_cell_index)[: len(vertices)]
     members[:, 0] = original[members[:, 0]]
     inputs = np.asarray(mesh.geometry.input_global_indices)
-    parts = mesh.comm.allgather(
-        (original, inputs[vertices], mesh.geometry.x[vertices, : mesh.geometry.dim], members)
-    )
+    x = mesh.geometry.x[vertices, : mesh.geometry.dim]
+    parts = mesh.comm.allgather((original, inputs[vertices], x, members))
     index, nodes, coordinates, members = (np.concatenate(p) for p in zip(*parts, strict=True))
     used, first, elements = np.unique(nodes, return_index=True, return_inverse=True)
     order = np.argsort(index)

@@ -42,15 +42,11 @@ def side_weights(
     shares, weights = gauss_rule(POINTS)
     shares = (np.arange(PIECES)[:, None] + shares).ravel() / PIECES
     basis, weights = edge_basis(shares, degree), np.tile(weights, PIECES)[:, None] / PIECES
-    dual = (
-        weights
-        * basis
-        @ np.linalg.solve(basis.T @ (weights * basis), np.diag((weights * basis).sum(axis=0)))
-    )
+    weighted = weights * basis
+    dual = weighted @ np.linalg.solve(basis.T @ weighted, np.diag(weighted.sum(axis=0)))
     values = lengths(follower)[:, None, None] * dual
-    rows, points = np.broadcast_arrays(
-        own[:, None], np.arange(values[..., 0].size).reshape(len(own), -1, 1)
-    )
+    points = np.arange(values[..., 0].size).reshape(len(own), -1, 1)
+    rows, points = np.broadcast_arrays(own[:, None], points)
     tests = sp.csr_array((values.ravel(), (rows.ravel(), points.ravel())), (size, points.max() + 1))
     means = tests @ leaders_values(edge_points(follower, shares))
 
@@ -59,9 +55,8 @@ def side_weights(
     ends = own[:, :2][is_end]
     picks = sp.csr_array((np.ones(len(ends)), (ends, np.arange(len(ends)))), (size, len(ends)))
     inner = sp.diags_array(1.0 * ~np.isin(np.arange(size), ends))
-    found = sp.csr_array(
-        inner @ means + picks @ leaders_values(edge_points(follower, NODES[:2])[is_end])
-    )
+    at_ends = leaders_values(edge_points(follower, NODES[:2])[is_end])
+    found = sp.csr_array(inner @ means + picks @ at_ends)
     for least in (0.0, NEGLIGIBLE):  # Each row sums to 1, before and after its rounding is dropped.
         found.data *= np.abs(found.data) > least
         found.eliminate_zeros()

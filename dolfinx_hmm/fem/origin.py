@@ -21,7 +21,7 @@ class Sizes(NamedTuple):
 
 @dataclass(frozen=True)
 class Origin:
-    """Of a mesh.
+    """How a mesh was read, and how it can be made again.
 
     Attributes:
         unit: The file's unit of length, in metres.

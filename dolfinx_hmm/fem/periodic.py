@@ -23,9 +23,9 @@ class PeriodicMap:
 
     def alike(self, points: Array, low: Array, what: str) -> "PeriodicMap":
         """The map of other points in the same cell, whose lowest coordinates are `low`."""
-        return (
-            match(points, low, self.period, what) if self.boxed else match_tile(points, self.period)
-        )
+        if self.boxed:
+            return match(points, low, self.period, what)
+        return match_tile(points, self.period)
 
 
 def match(points: Array, low: Array, period: Array, what: str = "node") -> PeriodicMap:

@@ -26,7 +26,7 @@ class Recovery:
     def __init__(self, space: PotentialSpace, media: Indices, count: int) -> None:
         smooth = dolfinx.fem.functionspace(space.mesh, ("Lagrange", space.degree))
         element, shape = smooth.element.basix_element, space.mesh.basix_cell()
-        self._unknowns, self._volumes = Unknowns(smooth, blocks=count), space.weights.sum(axis=1)
+        self._unknowns, self._volumes = Unknowns(smooth, blocks=count), space.volumes
         self._dofs = smooth.dofmap.list[: len(media)] + local_size(smooth) * media[:, None]
 
         def polynomials(points: Array) -> Array:
@@ -41,18 +41,16 @@ class Recovery:
         entries = self._dofs.ravel(), np.arange(self._dofs.size)
         size = self._unknowns.size, self._dofs.size
         self._gather = sp.csr_array((self._volumes.repeat(len(self._mass)), entries), size)
-        self._matrix = (
-            self._gather @ sp.kron(sp.eye_array(len(media)), self._mass) @ (self._gather.T != 0)
-        )
+        blocks = sp.kron(sp.eye_array(len(media)), self._mass)
+        self._matrix = self._gather @ blocks @ (self._gather.T != 0)
         self._shares = np.diag(self._mass)[:, None]
         self._diagonal = self._assembled(np.ones((*self._dofs.shape, 1)) * self._shares) + TINY
 
     def _summed(self, sums: Array) -> Array:
         """Over the ranks, one column at a time."""
-        unknowns = self._unknowns
-        if unknowns.comm.size == 1:
+        if self._unknowns.comm.size == 1:
             return sums
-        return np.column_stack([unknowns.spread(unknowns.summed(part)) for part in sums.T])
+        return np.column_stack([self._unknowns.assembled(part) for part in sums.T])
 
     def _assembled(self, values: Array) -> Array:
         """The sums at the nodes, of values of shape (elements, nodes, columns) times volumes."""

@@ -63,6 +63,7 @@ class PotentialSpace:
         dofs: The dofs of each element.
         weights: The volume that each Gauss point stands for, shape (elements, points).
         points: Their coordinates, shape (elements, points, gdim).
+        volumes: Of the elements.
     """
 
     def __init__(
@@ -76,9 +77,8 @@ class PotentialSpace:
     ) -> None:
         self.mesh, self.formulation, self.degree = mesh, formulation, degree
         self.shape = mesh.topology.cell_name()
-        self.space = dolfinx.fem.functionspace(
-            mesh, element or formulation.element(self.shape, degree)
-        )
+        element = element or formulation.element(self.shape, degree)
+        self.space = dolfinx.fem.functionspace(mesh, element)
         self.forms = WeakForms(formulation, self.space)
         self.size = local_size(self.space)
         self.dofs: Indices = self.space.dofmap.list[: owned_count(mesh)]
@@ -88,13 +88,22 @@ class PotentialSpace:
         self.simplex = self.shape in ("triangle", "tetrahedron")
         self.quadrature_degree = gauss_degree(mesh, degree, quadrature_degree)
         self._rule, weights = basix.make_quadrature(mesh.basix_cell(), self.quadrature_degree)
-        geometry = [
-            *ufl.SpatialCoordinate(mesh),
-            abs(ufl.JacobianDeterminant(mesh)) * self.forms.volume,
-        ]
-        values = self.evaluate(ufl.as_vector(geometry), np.arange(len(self.dofs)))
+        self._stretch = abs(ufl.JacobianDeterminant(mesh)) * self.forms.volume
+        geometry = ufl.as_vector([*ufl.SpatialCoordinate(mesh), self._stretch])
+        values = self.evaluate(geometry, np.arange(len(self.dofs)))
         self.points: Array = values[..., :-1]
         self.weights: Array = values[..., -1] * weights
+        self.volumes: Array = self.weights.sum(axis=1)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each Gauss point's share of its element."""
+        return self.weights / self.volumes[:, None]
+
+    def element_means(self, elements: Indices, values: Array) -> Array:
+        """Of values at the Gauss points of some elements, element after element."""
+        shares = self.shares[elements]
+        return np.einsum("eq,eq...->e...", shares, values.reshape(*shares.shape, *values.shape[1:]))
 
     def evaluate(self, expression: Expr, elements: Indices, points: Array | None = None) -> Array:
         """A UFL expression at the Gauss points, or other points, of some elements. Collective."""
@@ -152,6 +161,12 @@ class PotentialSpace:
         dx = self.measure(np.flatnonzero(conductivity.any(axis=(1, 2))), 2 * self.degree)
         return LocalMatrix(self.forms.eddy_currents(sigma, dx)).assemble()
 
+    def mass_in(self, elements: Indices, sigma: Array) -> sp.csr_array:
+        """That of some elements alone, for a tensor of each or one for all. Collective."""
+        alone = np.zeros((len(self.dofs), *sigma.shape[-2:]))
+        alone[elements] = sigma
+        return self.mass(alone)
+
     @cached_property
     def curl(self) -> Array:
         """The curl of each basis function, shape (elements, points, dim, dofs). Collective."""
@@ -173,8 +188,7 @@ class PotentialSpace:
     def sampled_potential(self, elements: Indices) -> tuple[sp.csr_array, Array]:
         """From dofs to a at those points; and their shares of each element. Collective."""
         points, weights = self.sample_rule
-        volume = abs(ufl.JacobianDeterminant(self.mesh)) * self.forms.volume
-        shares = self.evaluate(volume, elements, points).reshape(-1, len(points)) * weights
+        shares = self.evaluate(self._stretch, elements, points).reshape(-1, len(points)) * weights
         basis = self.evaluate(self.forms.v, elements, points)
         return self.operator(basis, elements), shares / shares.sum(axis=1, keepdims=True)
 

@@ -139,9 +139,8 @@ class BorderedSystem:
             weights = sizes * np.linalg.lstsq(sizes * energies * sizes.T, sizes * loads, ALIKE)[0]
             residuals = modes - weights.T @ images
             more = np.array([sparse.improve(residual) for residual in residuals])
-            if (
-                abs(self._sum(inner(residuals, more))) <= ROUGH**2 * inner(weights.T, loads.T)
-            ).all():
+            gains = abs(self._sum(inner(residuals, more)))
+            if (gains <= ROUGH**2 * inner(weights.T, loads.T)).all():
                 break
             fields = np.vstack([fields, more])
             images = np.vstack([images, [sparse.multiply(x) for x in more]])

@@ -46,10 +46,8 @@ class DistributedSystem:
         if shared.ties is not None:
             places = np.where(tied, shared.numbers.searchsorted(numbers), -1)
             self._moved = np.flatnonzero(tied[rows] | tied[columns])
-            ends, self._weights = (
-                [rows[self._moved], columns[self._moved]],
-                np.ones(len(self._moved)),
-            )
+            ends = [rows[self._moved], columns[self._moved]]
+            self._weights = np.ones(len(self._moved))
             for k in range(2):
                 entry, place, weight = shared.untied(places[ends[k]])
                 self._moved, self._weights = self._moved[entry], self._weights[entry] * weight

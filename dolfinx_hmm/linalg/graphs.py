@@ -7,13 +7,17 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from dolfinx_hmm.arrays import Indices
 
 
-def components(groups: Indices, size: int) -> Indices:
-    """Number the sets of vertices that the rows of `groups` join; -1 for those in no row."""
+def linked_sets(groups: Indices, size: int) -> Indices:
+    """Number the sets of vertices that the rows of `groups` join. One in no row is a set too."""
     first = np.repeat(groups[:, 0], groups.shape[1])
     graph = sp.coo_array((np.ones(groups.size), (first, groups.ravel())), (size, size))
-    labels = connected_components(graph, directed=False)[1]
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def components(groups: Indices, size: int) -> Indices:
+    """Likewise, but with -1 for a vertex in no row."""
     result, used = np.full(size, -1), np.unique(groups)
-    result[used] = np.unique(labels[used], return_inverse=True)[1]
+    result[used] = np.unique(linked_sets(groups, size)[used], return_inverse=True)[1]
     return result
 
 

@@ -68,8 +68,7 @@ def nested_dissection(graph: sp.csr_array) -> Indices:
     if not has_metis() and (scotch := _scotch()):
         return _by_scotch(scotch, graph)
     pattern = (part.astype(PETSc.IntType) for part in (graph.indptr, graph.indices))
-    matrix = PETSc.Mat().createAIJ(
-        graph.shape, csr=(*pattern, np.ones(graph.nnz)), comm=PETSc.COMM_SELF
-    )
+    csr = (*pattern, np.ones(graph.nnz))
+    matrix = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return np.array(matrix.getOrdering("metisnd" if has_metis() else "nd")[0].indices)

@@ -107,9 +107,7 @@ class SparseSystem:
         # SciPy drops zeros on one side of the diagonal only, and PETSc's nested dissection never
         # returns from a pattern that is not symmetric. So add the missing entries, as zeros.
         size = max(rows.max(initial=0), columns.max(initial=0)) + 2
-        given = sp.csr_array(
-            (np.ones(len(rows), dtype=bool), (rows + 1, columns + 1)), (size, size)
-        )
+        given = sp.csr_array((np.ones(len(rows), bool), (rows + 1, columns + 1)), (size, size))
         lone = (given < given.T).nonzero()
         self._values = np.zeros(len(rows) + len(lone[0]))
         self.values = self._values[: len(rows)]
@@ -150,10 +148,8 @@ class SparseSystem:
         try:
             with self._configured():
                 self._ksp.setFromOptions()
-                if (
-                    "pc_factor_mat_solver_type" in users
-                    and self._theirs.getType() in choices.FACTORS
-                ):
+                names_package = "pc_factor_mat_solver_type" in users
+                if names_package and self._theirs.getType() in choices.FACTORS:
                     self._theirs.setFactorSetUpSolverType()  # It fails now if it is not installed.
         except InputError:
             self.close()
@@ -179,11 +175,8 @@ class SparseSystem:
             for key, value in self._options.items():
                 database[key] = value
             yield
-            self._unused = {
-                key
-                for key in self._unused
-                if not any(used(f"{prefix}{inner}{key}") for inner in ("", "redundant_"))
-            }
+            for inner in ("", "redundant_"):
+                self._unused = {key for key in self._unused if not used(f"{prefix}{inner}{key}")}
         except PETSc.Error as error:
             if not self._users:
                 raise
@@ -274,13 +267,12 @@ class SparseSystem:
 
     def solve(self, rhs: Array, goal: Goal) -> Array:
         """Solve with the present values, preconditioned by an old factor while that pays."""
-        first = not self._solved
         if self.lagging:
             x = self.with_factor(partial(self.substitute, rhs), partial(self._iterate, rhs, goal))
         else:
             x = self._solve_as_told(rhs, goal.share)
-        self._solved = True
-        if first and self._users:
+        if self._users and not self._solved:
+            self._solved = True
             self._warn_of_unused()
         return x
 

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.fem import FunctionSpace
 
 from dolfinx_hmm.arrays import Array, Indices, Mask
-from dolfinx_hmm.linalg.graphs import components
+from dolfinx_hmm.linalg.graphs import components, linked_sets
 from dolfinx_hmm.parallel import reduce
 
 
@@ -57,6 +57,10 @@ class Unknowns:
         local[self.owned] = owned
         return self._scattered(local, self._buffer.scatter_forward)
 
+    def assembled(self, parts: Array) -> Array:
+        """The sum of all ranks' local arrays, as a local array."""
+        return self.spread(self.summed(parts))
+
     def _scattered(self, local: Array, scatter: Callable[[], None]) -> Array:
         blocks = []
         for block in np.split(local[: self._dofs], self._blocks):
@@ -70,7 +74,7 @@ class Unknowns:
         """The local entries that this or any other rank lists."""
         marks = np.zeros(self.size)
         marks[entries] = 1
-        return self.spread(self.summed(marks)) > 0
+        return self.assembled(marks) > 0
 
     def connected(self, groups: Indices) -> tuple[Indices, int]:
         """Number the sets of dofs that the rows of `groups` join, across ranks; -1 for others."""
@@ -78,14 +82,13 @@ class Unknowns:
         used = np.flatnonzero(piece >= 0)
         counts = self.comm.allgather(int(piece.max(initial=-1)) + 1)
         piece[used] += sum(counts[: self.comm.rank])
-        shared = np.flatnonzero(self.spread(self.summed(1.0 * (piece >= 0))) * (piece >= 0) > 1)
+        holders = self.assembled(1.0 * (piece >= 0))
+        shared = used[holders[used] > 1]
         pairs = np.vstack(self.comm.allgather(np.column_stack([piece, self.numbers])[shared]))
         _, first, dof = np.unique(pairs[:, 1], return_index=True, return_inverse=True)
         links = np.column_stack([pairs[:, 0], pairs[first, 0][dof]])
-        alone = np.repeat(np.arange(sum(counts)), 2).reshape(-1, 2)
-        label = components(np.vstack([links, alone]), sum(counts))
+        label = linked_sets(links, sum(counts))
         piece[used] = label[piece[used]]
         # A rank may hold a dof of a set, and none of its rows.
-        holders, total = (self.spread(self.summed(v)) for v in (1.0 * (piece >= 0), piece + 1.0))
-        piece = np.rint(total / np.maximum(holders, 1)).astype(np.int64) - 1
+        piece = np.rint(self.assembled(piece + 1.0) / np.maximum(holders, 1)).astype(np.int64) - 1
         return piece, int(label.max(initial=-1)) + 1

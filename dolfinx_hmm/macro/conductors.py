@@ -13,12 +13,14 @@ from dolfinx_hmm.device.sides import Seam
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.outline import turning
 from dolfinx_hmm.fem.space import PotentialSpace
-from dolfinx_hmm.linalg.graphs import components
+from dolfinx_hmm.linalg.graphs import linked_sets
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.parallel import reduce
 
 SAME_DIRECTION = 0.999
 """The cosine between two that differ by rounding."""
+
+NO_PAIRS: Indices = np.zeros((0, 2), dtype=np.int64)
 
 
 class Kind(NamedTuple):
@@ -43,11 +45,7 @@ class Conductors:
     In a device of infinite depth any contact would join two conductors. A real one is too short
     for that if one of them is mere insulation beside the other, so these stay apart.
 
-    Args:
-        problem: The device.
-        space: Its potential's.
-        dofs: That space's.
-        conductivities: Each region's, as a 1 × 1 tensor.
+    `conductivities` has a 1 × 1 tensor for each region.
 
     Attributes:
         label: The conductor of each element, or -1.
@@ -77,18 +75,19 @@ class Conductors:
             found, count = dofs.connected(element_dofs[mine])
             pieces[kind] = np.where(found >= 0, found + total, -1)
             piece[mine], total = pieces[kind][element_dofs[mine, 0]], total + count
-        links, apart = [np.repeat(np.arange(total), 2).reshape(-1, 2)], False
+        links, apart = [NO_PAIRS], False
         self.contacts: list[tuple[float, int, int]] = []
         for weak, strong in combinations(sorted(tags), 2):
             pairs = np.column_stack([pieces[weak], pieces[strong]])
             pairs = np.vstack(dofs.comm.allgather(np.unique(pairs[pairs.min(axis=1) >= 0], axis=0)))
             if not len(pairs):
                 continue
-            ratio, bare = weak.conductivity / strong.conductivity, max(weak[1], strong[1]) < 0
+            ratio = weak.conductivity / strong.conductivity
+            bare = max(weak.insulated, strong.insulated) < 0
             self.contacts += [(ratio, tags[weak][0], tags[strong][0])] * bare
             joined = bare and ratio > CONTACT_CONTRAST
             links, apart = links + [pairs] * joined, apart or not joined
-        conductor = components(np.vstack(links), total)
+        conductor = linked_sets(np.vstack(links), total)
         self.label: Indices = np.append(conductor, -1)[piece]
         self.count = int(conductor.max(initial=-1)) + 1
         self.layers = list(elements.values()) if apart else [np.flatnonzero(piece >= 0)]
@@ -132,7 +131,7 @@ class Conductors:
 
     def _across_sides(self) -> Indices:
         """Pairs of conductors that are one. A number from `count` on has its sign turned."""
-        problem, pairs = self._problem, [np.repeat(np.arange(self.count), 2).reshape(-1, 2)]
+        problem, pairs = self._problem, [NO_PAIRS]
         if problem.seams:
             mine = np.column_stack([self._space.original, self.label, problem.tags])
             rows = np.vstack(problem.comm.allgather(mine))
@@ -145,22 +144,16 @@ class Conductors:
                     f"A periodic side cuts the solid conductor '{problem.name(cut)}'. Draw the "
                     "sides between the conductors, through the teeth."
                 )
-            one = [
-                self._goes_on(seam, *each)
-                for each in zip(tag[facing].tolist(), middles, strict=True)
-            ]
-            pairs.append(
-                label[facing[np.array(one, dtype=bool)]] + [0, self.count * (seam.sign < 0)]
-            )
+            meetings = zip(tag[facing].tolist(), middles, strict=True)
+            are_one = np.array([self._goes_on(seam, *each) for each in meetings], dtype=bool)
+            pairs.append(label[facing[are_one]] + [0, self.count * (seam.sign < 0)])
         both = np.vstack(pairs)
         return np.vstack([both, (both + self.count) % max(2 * self.count, 1)])
 
     def pieces(self, tag: int) -> list[Indices]:
         """This rank's elements in each conductor of a region, which must lie within the mesh."""
-        pairs = self._across_sides()
-        joined = pairs[self.count : len(pairs) // 2] % self.count
         labels = np.flatnonzero(self.holding(self._problem.tags == tag))
-        if np.isin(labels, joined).any():
+        if np.isin(labels, self._across_sides()).any():
             raise InputError(
                 f"Region '{self._problem.name(tag)}': segments is for whole magnets, and a "
                 "periodic side cuts this one. Draw the sector's sides between the magnets."
@@ -169,7 +162,7 @@ class Conductors:
 
     def voltages(self, fixed: Mask) -> Voltages:
         """`fixed` are the dofs on flux-parallel boundaries."""
-        same, negative = components(self._across_sides(), 2 * self.count).reshape(2, -1)
+        same, negative = linked_sets(self._across_sides(), 2 * self.count).reshape(2, -1)
         whole = np.minimum(same, negative)
         # One that is its own negative has no net current in the whole device, and needs no voltage.
         floating = (same != negative) & ~np.isin(whole, whole[~self._floating(fixed)])

@@ -80,9 +80,8 @@ class DeviceConstraints:
         else:
             self.electric_space = space
             self._of_mass = [(part, self._with_voltages(part, count)) for part in layers]
-            shares, apart = (
-                self._of_modes(name, usual) for name, usual in (("shares", 1), ("apart", 0))
-            )
+            shares = self._of_modes("shares", 1)
+            apart = self._of_modes("apart")
             self.electric = [(part, e @ shares) for part, e in self._of_mass]
             self.further = [(part, e @ apart) for part, e in self._of_mass if self.modes]
             self.fixed = np.append(fixed, np.zeros(count, dtype=bool))
@@ -144,9 +143,8 @@ class DeviceConstraints:
         problem, space = self._problem, self._space
         if self.anchored or problem.open_circle or problem.formulation.on_edges:
             return x
-        volumes = space.weights.sum(axis=1)
         means = x[space.dofs].mean(axis=1)
-        total, volume = reduce(problem.comm, np.array([volumes @ means, volumes.sum()]))
+        total, volume = reduce(problem.comm, np.array([space.volumes @ means, space.volumes.sum()]))
         # A floating conductor's voltage makes up for it.
         signs = np.where(np.arange(len(x)) < space.size, -1, 1)
         for _, numbers in self.modes:
@@ -157,9 +155,8 @@ class DeviceConstraints:
         """The eddy-current matrix of the unknowns."""
         total = self.own_part("mass")
         for elements, electric in self._of_mass:
-            sigma = np.zeros_like(self.sigma)
-            sigma[elements] = self.sigma[elements]
-            total += electric.T @ self.electric_space.mass(sigma) @ electric
+            mass = self.electric_space.mass_in(elements, self.sigma[elements])
+            total += electric.T @ mass @ electric
         # Rows that are held at zero would only fill the factor.
         idle = self.fixed & (np.arange(len(self.fixed)) >= self._space.size)
         kept = sp.diags_array(1.0 * ~idle)

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from dolfinx_hmm.arrays import Array, Indices, Mask, matvec
-from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import InputError
 from dolfinx_hmm.fem.divergence import ChargeBalance
@@ -55,9 +54,8 @@ class DiscreteDevice:
     def __init__(self, problem: Problem, owner: ExitStack) -> None:
         self.problem, form = problem, problem.formulation
         problem.sample_fields()
-        self.space = space = PotentialSpace(
-            problem.mesh, form, problem.degree, problem.quadrature_degree
-        )
+        space = PotentialSpace(problem.mesh, form, problem.degree, problem.quadrature_degree)
+        self.space = space
         _refuse_folded_elements(space)
         self.constraints = DeviceConstraints(problem, space)
         self.mass, self.charge_balance = self.constraints.mass(), None
@@ -69,7 +67,7 @@ class DiscreteDevice:
             owner.callback(self.charge_balance.close)
 
         contents = {tag: region.content for tag, region in problem.regions.items()}
-        cells = {tag: c.model(form) for tag, c in contents.items() if isinstance(c, Cell)}
+        cells = {tag: cell.model(form) for tag, cell in problem.cells.items()}
         laws = {tag: m.law for tag, m in contents.items() if isinstance(m, Material)}
         self.reluctivity = np.zeros((len(space.dofs), form.dim, form.dim))
         for tag, law in list(laws.items()):
@@ -100,9 +98,8 @@ class DiscreteDevice:
                 self.laws.append((MaterialPoints(local, (len(x), form.dim)), part))
         self.nonlinear = bool(laws) or any(model.phases for model in cells.values())
         self.nonlinear |= self.own.is_nonlinear
-        self.has_history = any(isinstance(law.law, HistoryLaw) for law, _ in self.laws) or any(
-            model.has_history for model in cells.values()
-        )
+        self.has_history = any(isinstance(law.law, HistoryLaw) for law, _ in self.laws)
+        self.has_history |= any(model.has_history for model in cells.values())
         self.symmetric = all(law.symmetric for law in laws.values()) and all(
             model.symmetric and model.upscaling == "power_balance" for model in cells.values()
         )

@@ -20,7 +20,7 @@ class DeviceFields:
     def __init__(self, device: DiscreteDevice, losses: Losses) -> None:
         self._device, space, problem = device, device.space, device.problem
         self._means = device.mean_flux
-        self._losses, self._element_means = losses, losses.element_means
+        self._losses = losses
         self._sources = np.zeros((len(device.loads.vectors), *device.constraints.sigma.shape[:2]))
         for j, winding in zip(self._sources, device.loads.windings.values(), strict=False):
             j[winding.elements] = winding.density
@@ -40,8 +40,8 @@ class DeviceFields:
         device = self._device
         h = device.linear_field(self._means(step.macro.x[: device.space.size])[:, None])[:, 0]
         cells, laws = device.cell_points.elements, device.law_points.elements
-        h[cells] = self._element_means(cells, step.cells.h)
-        h[laws] = self._element_means(laws, step.macro.h)
+        h[cells] = device.space.element_means(cells, step.cells.h)
+        h[laws] = device.space.element_means(laws, step.macro.h)
         return h
 
     def local(self, step: Step) -> dict[str, Array]:
@@ -52,7 +52,7 @@ class DeviceFields:
         if state.amplitudes is not None:
             j += np.tensordot(state.amplitudes, self._sources, 1)
         h, cells = self.field_strength(step), device.cell_points.elements
-        loss[cells] += self._element_means(cells, step.cells.eddy_loss)
+        loss[cells] += device.space.element_means(cells, step.cells.eddy_loss)
         return field_arrays(device.problem.formulation, b, h, j, loss)
 
     def functions(self, step: Step, more: dict[str, Array]) -> dict[str, Function]:
@@ -80,10 +80,8 @@ class DeviceFields:
         shape = len(space.dofs), len(space.sample_rule[1]), constraints.sigma.shape[1]
         j, grad_u = np.zeros((2, *shape))
         assert state.amplitudes is not None
-        for amplitude, winding in zip(
-            state.amplitudes, device.loads.windings.values(), strict=False
-        ):
-            j[winding.elements] = amplitude * winding.samples
+        for k, winding in enumerate(device.loads.windings.values()):
+            j[winding.elements] = state.amplitudes[k] * winding.samples
         beyond_dofs = state.rate * (np.arange(len(state.rate)) >= space.size)
         for elements, electric in constraints.electric if len(state.rate) > space.size else ():
             potential = constraints.electric_space.sampled_potential(elements)[0]
@@ -101,11 +99,8 @@ class DeviceFields:
         assert state.tangent is not None and state.amplitudes is not None
         dh_db[others] = state.tangent.reshape(-1, *dh_db.shape[1:])
         j, grad_u = self._sampled_currents(state)
-        on_boundaries = zip(
-            device.loads.tangential_fields,
-            state.amplitudes[len(device.loads.windings) :],
-            strict=False,
-        )
+        after_windings = state.amplitudes[len(device.loads.windings) :]
+        on_boundaries = zip(device.loads.tangential_fields, after_windings, strict=False)
         return {
             "unknown": x,
             "unknown_rate": state.rate[: space.size],

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from dolfinx_hmm.arrays import TINY, Array, Mask
+from dolfinx_hmm.arrays import TINY, Array
 from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.parallel import reduce
 
@@ -25,12 +25,11 @@ SAME_LENGTH = 1e-6
 
 
 class Forecast:
-    """For steps of one length. `turning` marks the rotor's unknowns. Collective."""
+    """For steps of one length. Collective."""
 
-    def __init__(self, device: DiscreteDevice, turning: Mask) -> None:
+    def __init__(self, device: DiscreteDevice) -> None:
         self._device = device
-        self._turning = turning
-        points = abs(device.term.curl) @ turning[: device.space.size]
+        points = abs(device.term.curl) @ device.turning[: device.space.size]
         self._sides = np.flatnonzero(points == 0), np.flatnonzero(points)
         self._changes: deque[Array] = deque(maxlen=ORDER + 1)
         self._fluxes: deque[list[Array]] = deque(maxlen=ORDER + 1)
@@ -67,4 +66,4 @@ class Forecast:
         damping = DAMPING * earlier.max(axis=(1, 2), keepdims=True) + TINY
         weights = np.linalg.solve(earlier + damping * np.eye(len(self._changes) - 1), last)
         still, turning = weights[..., 0] @ np.array(self._changes)[1:]
-        return np.where(self._turning, turning, still)
+        return np.where(self._device.turning, turning, still)

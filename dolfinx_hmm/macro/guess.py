@@ -39,7 +39,7 @@ class FirstGuess:
         self._forecast: Forecast | None = None
         if problem.machine and problem.machine.speed:
             self._mirror[device.turning] = 1
-            self._forecast = Forecast(device, device.turning)
+            self._forecast = Forecast(device)
         self._guesses: dict[str, Array] = {}
         self._scores, self._calming = {"parabola": 0.0}, 0
 
@@ -58,15 +58,11 @@ class FirstGuess:
         if guesses:
             curl = self._device.term.curl
             misses = curl @ (np.array(list(guesses.values())) - change)[:, : curl.shape[1]].T
-            squares = (
-                reduce(self._device.problem.comm, np.einsum("pg,pg->g", misses, misses)) + TINY
-            )
-            scores = np.log(squares / squares.min()).tolist()
-            earlier = (self._scores.get(name, 0.0) for name in guesses)
-            self._scores = {
-                name: score + MEMORY * old
-                for name, score, old in zip(guesses, scores, earlier, strict=True)
-            }
+            squares = np.einsum("pg,pg->g", misses, misses)
+            squares = reduce(self._device.problem.comm, squares) + TINY
+            earlier = np.array([self._scores.get(name, 0.0) for name in guesses])
+            scores = np.log(squares / squares.min()) + MEMORY * earlier
+            self._scores = dict(zip(guesses, scores.tolist(), strict=True))
 
     def _candidates(self, state: MacroState, time: float) -> dict[str, Array]:
         past, now, period = state.history, state.time, self.echo.period

@@ -87,11 +87,10 @@ class Loads:
         self.tangential_fields: list[Array] = []
         self.waveforms, vectors = problem.waveforms, []
         for tag, source in problem.sources.items():
-            label = f"Region '{problem.name(tag)}'"
             try:
                 vector, self.windings[problem.name(tag)] = self._winding(tag, source)
             except InputError as error:
-                raise InputError(f"{label}: {error}") from error
+                raise InputError(f"Region '{problem.name(tag)}': {error}") from error
             vectors.append(vector)
         for tag, boundary in problem.boundaries.items():
             if isinstance(boundary, TangentialH):
@@ -119,13 +118,12 @@ class Loads:
 
     def _tangential(self, tag: int, boundary: TangentialH) -> Array:
         problem, mesh = self._problem, self._problem.mesh
-        h = _components(f"Boundary {tag}: h", boundary.h, problem.formulation.flux_axes)
+        label = f"Boundary '{problem.boundary_name(tag)}'"
+        h = _components(f"{label}: h", boundary.h, problem.formulation.flux_axes)
         self.tangential_fields.append(h)
         outer = problem.outer_facets().find(tag)
         if not self._sum(len(outer)):
-            raise InputError(
-                f"Boundary {tag} is inside the mesh. A tangential h needs an outer one."
-            )
+            raise InputError(f"{label} is inside the mesh. A tangential h needs an outer one.")
         marks = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, outer, np.ones_like(outer))
         degree = {"quadrature_degree": 2 * problem.degree}
         ds = ufl.ds(1, domain=mesh, subdomain_data=marks, metadata=degree)
@@ -168,23 +166,16 @@ class Loads:
             amplitude, current = sense * source.turns * source.current / current, sense * current
         density = amplitude * values[elements].mean(axis=1)
         linkage = source.turns * unit / current
+        samples = amplitude * samples
         heating, resistance = self._resistance(tag, source, current, space.weights[elements])
         each = amplitude * current / source.turns
         section = abs(current)
         wires = wires_in_a_turn(self._problem.regions[tag], source, section)
         winding = SourceRegion(
-            elements,
-            linkage,
-            density,
-            amplitude * samples,
-            heating,
-            resistance,
-            each,
-            section,
-            wires,
+            elements, linkage, density, samples, heating, resistance, each, section, wires
         )
         if self._problem.is_solid(tag):
-            winding = self._solid(tag, source, winding, 1 if current > 0 else -1)
+            winding = self._solid(source, winding, 1 if current > 0 else -1)
             return winding.current * winding.linkage, winding
         return amplitude * unit, winding
 
@@ -212,29 +203,26 @@ class Loads:
         space, form, elements = self._space, self._problem.formulation, self._problem.elements(tag)
         assert source.density_field is not None
         j, values = space.coefficient((len(form.current_axes),), 2 * space.degree)
-        _components(
-            "current_density", np.ones(source.density_field.expression.ufl_shape), form.current_axes
-        )
+        shape = source.density_field.expression.ufl_shape
+        _components("current_density", np.ones(shape), form.current_axes)
         if self._problem.is_solid(tag):
             raise InputError("It is solid, so its current_density cannot be a field.")
         given = source.density_field(space.gauss_points(elements, 2 * space.degree))
         values[elements] = samples = given.reshape(values[elements].shape)
         load = local_vector(space.forms.source(j, space.measure(elements, 2 * space.degree)))
         shares = space.sampled_potential(elements)[1]
-        volumes = shares * space.weights[elements].sum(axis=1, keepdims=True)
+        volumes = shares * space.volumes[elements, None]
         if not (squares := self._sum(np.vdot(volumes, inner(samples, samples)))):
             raise InputError("Its current_density is zero everywhere. Leave the source out.")
         if form.on_edges:
             load, samples = self._free_of_divergence(load, samples, elements)
-            self._judge_share(
-                tag, source, self._sum(np.vdot(volumes, inner(samples, samples))) / squares
-            )
+            kept = self._sum(np.vdot(volumes, inner(samples, samples)))
+            self._judge_share(tag, source, kept / squares)
             current = 1.0
         else:
             current = self._sum(space.areas(elements) @ inner(shares, np.abs(samples[..., 0])))
-        heating, resistance = self._resistance(
-            tag, source, current, volumes * inner(samples, samples)
-        )
+        parts = volumes * inner(samples, samples)
+        heating, resistance = self._resistance(tag, source, current, parts)
         linkage = source.turns * load / current
         each = current / source.turns
         section = np.nan if form.on_edges else self._sum(space.areas(elements).sum())
@@ -243,7 +231,7 @@ class Loads:
             elements, linkage, density, samples, heating, resistance, each, section, None
         )
 
-    def _solid(self, tag: int, source: Source, even: SourceRegion, sense: int) -> SourceRegion:
+    def _solid(self, source: Source, even: SourceRegion, sense: int) -> SourceRegion:
         """Each piece's current is spread as its voltage alone would spread it.
 
         Then it has no product with eddy currents that sum to zero, and their losses just add.
@@ -261,7 +249,7 @@ class Loads:
             raise InputError("It is solid, so it has no fill_factor. Mesh each conductor.")
         ohms = np.zeros(self._mass.shape[0])
         ohms[size + pieces] = 1 / reduce(problem.comm, self._mass.diagonal()[size + pieces])
-        paths = self._space.weights[elements].sum(axis=1) / self._space.areas(elements)
+        paths = self._space.volumes[elements] / self._space.areas(elements)
         sigma = self._constraints.sigma[elements, 0, 0]
         resistance = problem.scale * ohms.sum() if source.resistance is None else source.resistance
         driven = sense * even.current * ohms[size + voltage_of] * sigma
@@ -287,9 +275,8 @@ class Loads:
         if not sigma:
             return heating, source.resistance
         if isinstance(region.content, Material):
-            tensors = region.content.conductivity_at(
-                element_centres(problem.mesh, problem.elements(tag))
-            )
+            centres = element_centres(problem.mesh, problem.elements(tag))
+            tensors = region.content.conductivity_at(centres)
             sigma = np.linalg.eigvalsh(problem.formulation.on_currents(tensors))[..., -1]
         heating = heating / (source.fill_factor * sigma)
         whole = problem.scale * self._sum(heating.sum())

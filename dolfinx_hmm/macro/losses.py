@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import (
     CORE_LOSS,
@@ -37,8 +37,7 @@ class Losses:
     def __init__(self, device: DiscreteDevice) -> None:
         self._device, problem, constraints = device, device.problem, device.constraints
         self._currents = MeanCurrents(constraints.electric_space, constraints.sigma)
-        self._volumes = device.space.weights.sum(axis=1)
-        self._shares = device.space.weights / self._volumes[:, None]
+        self._volumes = device.space.volumes
         with_state = [
             tag
             for tag, (points, _) in zip(device.law_points.counts, device.laws, strict=True)
@@ -63,11 +62,6 @@ class Losses:
             kinds = [CORE_LOSS, *LOSS_KINDS] + [SPECIFIC_LOSS] * bool(mass)
             columns += [Column(kind, region) for kind in kinds]
         self.columns = Columns(columns)
-
-    def element_means(self, elements: Indices, values: Array) -> Array:
-        """Of values at the Gauss points of some elements."""
-        shares = self._shares[elements]
-        return np.einsum("eq,eq...->e...", shares, values.reshape(*shares.shape, *values.shape[1:]))
 
     def currents(self, state: MacroState) -> tuple[Array, Array]:
         """The macroscopic eddy currents of each element, and the density of their loss."""
@@ -95,9 +89,9 @@ class Losses:
         device, losses = self._device, np.zeros((len(LOSSES), len(self._volumes)))
         homogenized, plain = device.cell_points.elements, device.law_points.elements
         in_cells = np.column_stack([getattr(cells, name) for name in LOSSES])
-        losses[:, homogenized] = self.element_means(homogenized, in_cells).T
+        losses[:, homogenized] = device.space.element_means(homogenized, in_cells).T
         if state.law_losses is not None:
-            losses[1:, plain] = self.element_means(plain, state.law_losses.T).T
+            losses[1:, plain] = device.space.element_means(plain, state.law_losses.T).T
         losses[0] += self.currents(state)[1]
         return losses
 

@@ -53,9 +53,8 @@ def _across_cut(gradients: Gradients, elements: Indices, path: ClosedLoop) -> Ar
     if not count:
         raise InputError("The coil's point is not in the winding, or its direction is across it.")
     distances = np.full(count, np.inf)
-    np.minimum.at(
-        distances, piece[corners[:, 0]], np.linalg.norm(offsets[corners].mean(axis=1), axis=1)
-    )
+    centres = offsets[corners].mean(axis=1)
+    np.minimum.at(distances, piece[corners[:, 0]], np.linalg.norm(centres, axis=1))
     nearest = reduce(comm, distances, MPI.MIN).argmin()
     return np.asarray(crossing * (abs(gradients.matrix) @ (1.0 * (piece == nearest)) > 1))
 
@@ -71,10 +70,9 @@ def crossings(
     for tag in path.faces:
         facets = np.zeros(0, dtype=np.int32) if problem.facet_tags is None else problem.facets(tag)
         found = dolfinx.fem.locate_dofs_topological(gradients.nodal, tdim - 1, facets)
-        faces.append(gradients.nodes.marked(found) & inside)
-        touching, closed = reduce(
-            problem.comm, [faces[-1].sum(), (faces[-1] & ~gradients.outlets).sum()]
-        )
+        face = gradients.nodes.marked(found) & inside
+        faces.append(face)
+        touching, closed = reduce(problem.comm, [face.sum(), (face & ~gradients.outlets).sum()])
         if closed or not touching:
             raise InputError(
                 f"The coil's face {tag} must touch the winding, and lie on a flux_parallel "
@@ -88,9 +86,7 @@ def crossings(
 def conduction(gradients: Gradients, elements: Indices, source: Array) -> Array:
     """The direction of the direct current that `crossings` drive, at the points of a source."""
     space, gdim = gradients.space, gradients.space.formulation.gdim
-    unit = np.zeros((len(space.dofs), gdim, gdim))
-    unit[elements] = np.eye(gdim)
-    load = space.mass(unit) @ source
+    load = space.mass_in(elements, np.eye(gdim)) @ source
     current, correction = gradients.project(load, elements)
     kept, given = reduce(gradients.nodes.comm, [current @ source, load @ source])
     if kept <= NO_CURRENT * given:

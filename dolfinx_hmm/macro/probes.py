@@ -60,9 +60,8 @@ class Probes:
         """For the macro unknowns x, and each element's mean h."""
         form, b = self._problem.formulation, self._from_dofs @ x[: self._space.size]
         both = reduce(self._problem.comm, np.append(b, self._from_means @ h)).reshape(-1, form.dim)
-        return dict(
-            zip(self.columns, cartesian(both, form.flux_axes).ravel().tolist(), strict=True)
-        )
+        values = cartesian(both, form.flux_axes).ravel().tolist()
+        return dict(zip(self.columns, values, strict=True))
 
     def _home(self, name: str, point: Array) -> tuple[int, int, Array]:
         """The input number, the region and the corners of the first element that holds a point."""
@@ -70,16 +69,14 @@ class Probes:
         corners = space.mesh.geometry.x[space.vertices]
         low, high = corners.min(axis=1), corners.max(axis=1)
         slack = ON_ELEMENT * (high - low).max(axis=1, keepdims=True)
-        for element in np.flatnonzero(
-            ((low - slack <= point) & (point <= high + slack)).all(axis=1)
-        ):
+        in_box = ((low - slack <= point) & (point <= high + slack)).all(axis=1)
+        for element in np.flatnonzero(in_box):
             # The distance's own tolerances suit a body of unit size.
             body = (corners[element] - point) * (ON_ELEMENT / slack[element])
             distance = dolfinx.geometry.compute_distance_gjk(body, np.zeros((1, 3)))
             if np.linalg.norm(distance) <= ON_ELEMENT:
-                found.append(
-                    (space.original[element], self._problem.tags[element], corners[element])
-                )
+                tag = self._problem.tags[element]
+                found.append((space.original[element], tag, corners[element]))
         found = [entry for part in self._problem.comm.allgather(found) for entry in part]
         if not found:
             place = ", ".join(f"{x:.6g}" for x in point)
@@ -113,17 +110,15 @@ class Probes:
         target = (point[: len(centre)] - centre) @ metric
 
         terms, orders = _monomials(places)
-        curl, shares = space.curl[patch], space.weights[patch]
-        shares = shares / shares.sum(axis=1, keepdims=True)
+        curl, shares = space.curl[patch], space.shares[patch]
         if space.degree == 1:  # Only an element's mean of b is accurate then.
             terms, places, curl = (
                 np.einsum("eq,eq...->e...", shares, values)[:, None]
                 for values in (terms, places, curl)
             )
             shares = np.ones((len(patch), 1))
-        weights = shares * np.exp(
-            -((places - target) ** 2).sum(axis=-1) / REACH[space.simplex] ** 2
-        )
+        squares = ((places - target) ** 2).sum(axis=-1)
+        weights = shares * np.exp(-squares / REACH[space.simplex] ** 2)
         gram = reduce(self._problem.comm, np.einsum("eq,eqi,eqj->ij", weights, terms, terms))
         gram += gram[0, 0] * np.diag(np.take(DAMPING, orders))
         influence = weights * (terms @ np.linalg.solve(gram, _monomials(target)[0]))

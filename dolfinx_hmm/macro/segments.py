@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 
 from dolfinx_hmm.arrays import Array, Indices
+from dolfinx_hmm.fem.meshes import values_everywhere
 from dolfinx_hmm.fem.space import PotentialSpace
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.parallel import on_root, reduce
@@ -98,18 +99,14 @@ def magnet_modes(
 
     `sigma` is that of all this rank's elements.
     """
-    alone = np.zeros_like(sigma)
-    alone[elements] = sigma[elements]
     curl = space.operator(space.curl[elements], elements)
     weights = (space.weights[elements] * sigma[elements, 0]).repeat(space.formulation.dim)
     mine = np.unique(space.dofs[elements])
-    numbers = np.unique(np.concatenate(dofs.comm.allgather(dofs.numbers[mine])))
+    numbers = values_everywhere(dofs.comm, dofs.numbers[mine])
     places = numbers.searchsorted(dofs.numbers[mine])
     spread = sp.csr_array((np.ones(len(mine)), (mine, places)), (space.size, len(numbers)))
-    stiffness, mass = (
-        dofs.comm.allreduce(spread.T @ matrix @ spread)
-        for matrix in (curl.T @ sp.diags_array(weights) @ curl, space.mass(alone))
-    )
+    stiffness = dofs.comm.allreduce(spread.T @ (curl.T @ sp.diags_array(weights) @ curl) @ spread)
+    mass = dofs.comm.allreduce(spread.T @ space.mass_in(elements, sigma[elements]) @ spread)
     waves, shapes = on_root(dofs.comm, lambda: _lowest(stiffness, mass))
     rest, waves = float(_kept(waves[-1], length)), waves[:-1]
     shapes = spread @ sp.csr_array(shapes[:, :-1] / np.sqrt(rest))

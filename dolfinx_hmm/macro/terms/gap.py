@@ -17,7 +17,7 @@ from dolfinx_hmm.fem.traces import edge_dofs
 from dolfinx_hmm.linalg.shared import Shared
 from dolfinx_hmm.linalg.unknowns import Unknowns
 from dolfinx_hmm.macro.state import MacroState
-from dolfinx_hmm.macro.terms.term import Pattern, Term, TimeStep
+from dolfinx_hmm.macro.terms.term import NO_ENTRIES, Pattern, Term, TimeStep
 from dolfinx_hmm.materials.law import MU0
 
 WINDOW = 200
@@ -28,12 +28,7 @@ one fills the factor, and a narrower one is analysed too often."""
 class Gap(Term):
     """Air with no elements, of which every rank holds all. Angles are the rotor's, in radians.
 
-    Args:
-        problem: The device.
-        space: Its potential's.
-        unknowns: Its unknowns.
-        fixed: Those that are zero.
-        anchored: Whether anything else fixes the potential's constant.
+    `fixed` unknowns are zero. It is `anchored` if anything else fixes the potential's constant.
 
     Attributes:
         shared: The dofs that it acts on, with the ties of the periodic sides.
@@ -58,22 +53,18 @@ class Gap(Term):
         lines += [machine.gap.inner, machine.gap.outer] if machine else []
         lines += [circle.edges] if circle else []
         dofs = [edge_dofs(space, unknowns, edges) for edges in lines]
-        numbers = np.unique(
-            np.concatenate([np.zeros(0, dtype=np.int64), *(d.ravel() for d in dofs)])
-        )
+        numbers = np.unique(np.concatenate([NO_ENTRIES, *(each.ravel() for each in dofs)]))
         self.shared, size = Shared(unknowns, numbers), len(numbers)
         places = (numbers.searchsorted(each) for each in dofs)
 
-        if sides := [
-            seam.sign
-            * side_weights(
-                seam.follower, seam.leader, seam.image, (next(places), next(places)), size
-            )
-            for seam in problem.seams
-        ]:
-            self.shared.ties, self.shared.tied = resolved_ties(
-                sides, self.shared.of(1.0 * fixed) > 0
-            )
+        sides = []
+        for seam in problem.seams:
+            its_dofs = next(places), next(places)
+            follows = side_weights(seam.follower, seam.leader, seam.image, its_dofs, size)
+            sides.append(seam.sign * follows)
+        if sides:
+            held = self.shared.of(1.0 * fixed) > 0
+            self.shared.ties, self.shared.tied = resolved_ties(sides, held)
 
         self._ring, self._span, self._windows = None, sector.span, 0
         if machine:
@@ -87,9 +78,8 @@ class Gap(Term):
             self._open = outside(arc, size)
             if not anchored:  # The potential's mean on the circle is that at infinity, and zero.
                 _, weights, basis, nodes = arc.samples(2)
-                mean = np.bincount(
-                    nodes.ravel(), np.einsum("pq,pqd->pd", weights, basis).ravel(), size
-                )
+                integrals = np.einsum("pq,pqd->pd", weights, basis)
+                mean = np.bincount(nodes.ravel(), integrals.ravel(), size)
                 self._open = sp.csr_array(self._open + np.outer(mean, mean))
         self.has_air = bool(machine or circle)
         self._open = sp.csr_array(self._open / MU0)

@@ -31,9 +31,8 @@ class Magnets(Term):
         remanence = self._directions.copy()
         for tag, magnet in problem.magnets.items():
             mine = self._tags == tag
-            along = problem.regions[tag].magnetized(
-                space.points[elements[mine]], revolved=form.revolved
-            )
+            x = space.points[elements[mine]]
+            along = problem.regions[tag].magnetized(x, revolved=form.revolved)
             self._directions[mine] = along[..., form.flux_axes]
             remanence[mine] = magnet.remanence * self._directions[mine]
         self._reluctivity = reluctivity[elements, None]
@@ -59,11 +58,8 @@ class Magnets(Term):
         """In each region, the `bulk_peak` of its elements' mean h against the magnetization."""
         b = (self._curl @ x[: self._space.size]).reshape(self._directions.shape)
         against = inner(self.coercive_field - matvec(self._reluctivity, b), self._directions)
-        volumes = self._weights.sum(axis=1)
+        volumes = self._space.volumes[self.elements]
         means = np.maximum(inner(against, self._weights) / volumes, 0)
-        return {
-            name: bulk_peak(
-                self._problem.comm, means[self._tags == tag], volumes[self._tags == tag]
-            )
-            for name, tag in zip(self.columns, self._problem.magnets, strict=True)
-        }
+        regions = (self._tags == tag for tag in self._problem.magnets)
+        peaks = [bulk_peak(self._problem.comm, means[mine], volumes[mine]) for mine in regions]
+        return dict(zip(self.columns, peaks, strict=True))

@@ -66,7 +66,7 @@ class OwnForms(Term):
         self._load: tuple[float, Array] = (np.nan, np.zeros(size))
 
         outputs = f.outputs()
-        self._outputs = {name: compile_form(form) for name, form in outputs.items()}
+        self._outputs = [compile_form(form) for form in outputs.values()]
         quantities = [TERM_POWER] * self.has_terms
         for name, form in outputs.items():
             timing = Timing.AT_END if f.unknown_rate in form.coefficients() else Timing.STATE
@@ -141,9 +141,8 @@ class OwnForms(Term):
 
     def _row(self, time: float, x: Array, rate: Array) -> dict[str, float]:
         power = self.residual(time, x, rate) @ rate
-        mine = [power] * self.has_terms + [
-            *map(dolfinx.fem.assemble_scalar, self._outputs.values())
-        ]
+        outputs = [dolfinx.fem.assemble_scalar(form) for form in self._outputs]
+        mine = [power, *outputs] if self.has_terms else outputs
         values = self._problem.scale * reduce(self._problem.comm, mine)
         return dict(zip(self.columns, values.tolist(), strict=True))
 
@@ -182,9 +181,8 @@ class OwnForms(Term):
         # Between the rows, since a jump on one could fall on either side of it.
         some = times[: -1 : len(times) // 20 + 1] + times[1] / np.pi
         now, later = (self.samples(t)[:, :: len(self.columns)] for t in (some, some + times[-1]))
-        if any(
-            largest(b - a) > SAME_FORCE * largest(a) for a, b in zip(now.T, later.T, strict=True)
-        ):
+        pairs = zip(now.T, later.T, strict=True)
+        if any(largest(b - a) > SAME_FORCE * largest(a) for a, b in pairs):
             raise InputError(
                 f"A term does not repeat after the period of {times[-1]:g} s. Give a period that "
                 "it has too, or an end."
