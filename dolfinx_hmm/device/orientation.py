@@ -39,7 +39,7 @@ def checked_rotations(matrices: Array) -> Array:
     if not square or not np.allclose(matrices @ transposed(matrices), np.eye(size)):
         raise InputError("orientation must be a rotation matrix.")
     if (np.linalg.det(matrices) < 0).any():
-        raise InputError("orientation is a reflection. It must be a rotation.")
+        raise InputError("orientation is a reflection. Change the sign of one of its columns.")
     full = np.zeros((*matrices.shape[:-2], 3, 3)) + np.eye(3)
     full[..., :size, :size] = matrices
     return full

@@ -61,7 +61,7 @@ def _locked(
     currents = {name: its for name, its in fed.items() if isinstance(others[name], Winding)}
     turns = {name: signed_turns(others[name], device.sources) for name in currents}
     if not turns or any(machine.turns_with_rotor(tag) for each in turns.values() for tag in each):
-        raise InputError("With lead, it must feed windings in the stator.")
+        raise InputError("With lead, it must feed windings in the stator. Else give frequency.")
     shares = np.array(list(currents.values()))
     lagging = np.exp(-1j * THIRD * np.arange(3))
     stator = Stator(turns, currents=shares @ lagging)

@@ -145,7 +145,10 @@ def sector_of(seams: Sequence[Seam]) -> Sector:
         parts = 2 * np.pi / abs(seam.turn)
         words = f"The periodic sides are {np.degrees(abs(seam.turn)):.5g}° apart"
         if abs(parts / round(parts) - 1) > SAME_ANGLE:
-            raise InputError(f"{words}, so no whole number of sectors makes a circle.")
+            raise InputError(
+                f"{words}, so no whole number of sectors makes a circle. Draw them at an angle "
+                "that divides 360°."
+            )
         if seam.sign < 0 and round(parts) % 2:
             raise InputError(
                 f"{words}, and {round(parts)} sectors cannot change their sign in turn. Make them "

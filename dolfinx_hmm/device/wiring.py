@@ -57,6 +57,6 @@ def check_circuit(
             "voltage, and no winding of the circuit lists it."
         )
     if circuit and not any(isinstance(element, Winding) for element in circuit.values()):
-        raise InputError("The circuit has no winding, so nothing joins it to the device.")
+        raise InputError("The circuit has no winding, so nothing joins it to the device. Add one.")
     if per_metre and not all(isinstance(e, Winding | CurrentSource) for e in circuit.values()):
         raise InputError("A planar device in a circuit needs a depth, in metres. Set it in [mesh].")

@@ -47,7 +47,7 @@ class Formulation:
 
     def element(self, cell: str, degree: int) -> ufl.AbstractFiniteElement:
         if self.on_edges and degree != 1:
-            raise InputError("Edge elements are of lowest order only: set degree = 1.")
+            raise InputError("degree = 2 is for out-of-plane currents in 2D only: set degree = 1.")
         return basix.ufl.element("N1curl" if self.on_edges else "Lagrange", cell, degree)
 
     def vector(self, a: Expr) -> Expr:

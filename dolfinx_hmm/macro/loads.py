@@ -138,7 +138,10 @@ class Loads:
             amplitude = float(np.linalg.norm(given)) if form.on_edges else float(given[0])
             direction = given / amplitude if amplitude else np.eye(len(given))[0]
         elif not form.on_edges or source.current_density.ndim:
-            raise InputError("A coil's path needs edge elements, and a number as current_density.")
+            raise InputError(
+                "A coil's path is for a 3D device or for in-plane currents, and needs a number as "
+                "current_density. Leave the path out, or give a number."
+            )
         else:
             amplitude = float(source.current_density)
         j, values = space.coefficient((len(form.current_axes),), 2 * space.degree)

@@ -51,7 +51,10 @@ def _across_cut(gradients: Gradients, elements: Indices, path: ClosedLoop) -> Ar
     corners = gradients.element_nodes[elements[cut]]
     piece, count = gradients.nodes.connected(corners)
     if not count:
-        raise InputError("The coil's point is not in the winding, or its direction is across it.")
+        raise InputError(
+            "The coil's point is not in the winding, or its direction is across it. Give a point "
+            "inside the winding, and the way that the current runs there."
+        )
     distances = np.full(count, np.inf)
     centres = offsets[corners].mean(axis=1)
     np.minimum.at(distances, piece[corners[:, 0]], np.linalg.norm(centres, axis=1))
@@ -75,11 +78,11 @@ def crossings(
         touching, closed = reduce(problem.comm, [face.sum(), (face & ~gradients.outlets).sum()])
         if closed or not touching:
             raise InputError(
-                f"The coil's face {tag} must touch the winding, and lie on a flux_parallel "
-                "boundary, which takes the current back."
+                f"The coil's face '{problem.boundary_name(tag)}' must touch the winding, and lie "
+                "on a flux_parallel boundary, which takes the current back."
             )
     if reduce(problem.comm, [(faces[0] & faces[1]).sum()])[0]:
-        raise InputError("The coil's two faces touch each other.")
+        raise InputError("The coil's two faces touch each other. Give one at each of its ends.")
     return np.asarray(gradients.matrix @ (1.0 * faces[1]))
 
 

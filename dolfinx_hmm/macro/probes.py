@@ -99,7 +99,7 @@ class Probes:
         """This rank's part of the matrices to a point: from the dofs, and from elements' means."""
         space, point = self._space, cartesian(given.astype(float))
         if len(given) < space.formulation.gdim:
-            raise InputError(f"The probe '{name}' needs 3 coordinates.")
+            raise InputError(f"The probe '{name}' needs 3 coordinates, since the device is 3D.")
         point[space.formulation.gdim :] = 0
         number, tag, home = self._home(name, point)
         patch, centre = self._patch(number, tag), home.mean(axis=0)

@@ -13,8 +13,8 @@ from dolfinx_hmm.macro.discrete import DiscreteDevice
 from dolfinx_hmm.parallel import collectively, reduce
 
 ON_EDGES = (
-    "A tangential h ends on a boundary with n × h = 0, in an insulator. Give the neighbouring "
-    "boundary the same h, or make it flux_parallel."
+    "A tangential h ends in an insulator, on a boundary that has no condition. Give the "
+    "neighbouring boundary the same h, or make it flux_parallel."
 )
 OUT_OF_PLANE = (
     "The source currents and the tangential h do not add up to zero. Make a boundary "
