@@ -51,11 +51,13 @@ def _across_cut(gradients: Gradients, elements: Indices, path: ClosedLoop) -> Ar
     corners = gradients.element_nodes[elements[cut]]
     piece, count = gradients.nodes.connected(corners)
     if not count:
-        raise InputError("The coil's point is not in the winding, or its direction is across it.")
+        raise InputError(
+            "The coil's point is not in the winding, or its direction is across it. Give a point "
+            "inside the winding, and the way that the current runs there."
+        )
     distances = np.full(count, np.inf)
-    np.minimum.at(
-        distances, piece[corners[:, 0]], np.linalg.norm(offsets[corners].mean(axis=1), axis=1)
-    )
+    centres = offsets[corners].mean(axis=1)
+    np.minimum.at(distances, piece[corners[:, 0]], np.linalg.norm(centres, axis=1))
     nearest = reduce(comm, distances, MPI.MIN).argmin()
     return np.asarray(crossing * (abs(gradients.matrix) @ (1.0 * (piece == nearest)) > 1))
 
@@ -71,26 +73,23 @@ def crossings(
     for tag in path.faces:
         facets = np.zeros(0, dtype=np.int32) if problem.facet_tags is None else problem.facets(tag)
         found = dolfinx.fem.locate_dofs_topological(gradients.nodal, tdim - 1, facets)
-        faces.append(gradients.nodes.marked(found) & inside)
-        touching, closed = reduce(
-            problem.comm, [faces[-1].sum(), (faces[-1] & ~gradients.outlets).sum()]
-        )
+        face = gradients.nodes.marked(found) & inside
+        faces.append(face)
+        touching, closed = reduce(problem.comm, [face.sum(), (face & ~gradients.outlets).sum()])
         if closed or not touching:
             raise InputError(
-                f"The coil's face {tag} must touch the winding, and lie on a flux_parallel "
-                "boundary, which takes the current back."
+                f"The coil's face '{problem.boundary_name(tag)}' must touch the winding, and lie "
+                "on a flux_parallel boundary, which takes the current back."
             )
     if reduce(problem.comm, [(faces[0] & faces[1]).sum()])[0]:
-        raise InputError("The coil's two faces touch each other.")
+        raise InputError("The coil's two faces touch each other. Give one at each of its ends.")
     return np.asarray(gradients.matrix @ (1.0 * faces[1]))
 
 
 def conduction(gradients: Gradients, elements: Indices, source: Array) -> Array:
     """The direction of the direct current that `crossings` drive, at the points of a source."""
     space, gdim = gradients.space, gradients.space.formulation.gdim
-    unit = np.zeros((len(space.dofs), gdim, gdim))
-    unit[elements] = np.eye(gdim)
-    load = space.mass(unit) @ source
+    load = space.mass_in(elements, np.eye(gdim)) @ source
     current, correction = gradients.project(load, elements)
     kept, given = reduce(gradients.nodes.comm, [current @ source, load @ source])
     if kept <= NO_CURRENT * given:
