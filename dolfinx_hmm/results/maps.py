@@ -42,11 +42,13 @@ def map_results(summary: Json) -> list[tuple[str, str]]:
 def map_errors(summary: Json) -> str:
     """A sentence."""
     errors = summary["errors"]
+    # If the best point is a corner, one run checks both.
+    count = len({(check["rpm"], check["current"], check["lead"]) for check in summary["checks"]})
+    runs = "1 coupled run differs" if count == 1 else f"{count} coupled runs differ"
     words = (
-        f"{len(summary['checks'])} coupled runs differ from the map by at most "
-        f"{errors['torque']:.2%} in torque, {errors['voltage']:.2%} in voltage, "
-        f"{errors['core_loss']:.1%} in core loss and {100 * errors['efficiency']:.2f} points of "
-        "efficiency."
+        f"{runs} from the map by at most {errors['torque']:.2%} in torque, "
+        f"{errors['voltage']:.2%} in voltage, {errors['core_loss']:.1%} in core loss and "
+        f"{100 * errors['efficiency']:.2f} points of efficiency."
     )
     if "core_loss_on_pwm" in errors:
         words += (

@@ -23,6 +23,7 @@ from dolfinx_hmm.maps.best import Limits, least_loss, strongest
 from dolfinx_hmm.maps.nodes import PACES, Node
 from dolfinx_hmm.maps.table import Stator, Table
 from dolfinx_hmm.readers.python_file import load_names
+from dolfinx_hmm.results.maps import map_errors
 from dolfinx_hmm.studies.mapping import tabling
 
 pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_hmm.ModelWarning")
@@ -275,6 +276,14 @@ def test_a_check_that_fails_costs_no_map():
 
     with pytest.warns(hmm.ModelWarning, match="lacks a check.*333.33 rpm failed. Too slow"):
         assert len(mapped(salient(), strategy=Failing()).summary["checks"]) == 3
+
+
+def test_a_best_point_in_a_corner_is_no_further_run():
+    summary = linear().summary
+    corners = [check | {"rpm": k} for k, check in enumerate(summary["checks"][:3])]
+    best = corners[0] | {"place": "the best point"}
+    assert map_errors(summary | {"checks": [*corners, best]}).startswith("3 coupled runs differ")
+    assert map_errors(summary | {"checks": [corners[0], best]}).startswith("1 coupled run differs")
 
 
 def test_speeds_beyond_reach_are_left_out():
