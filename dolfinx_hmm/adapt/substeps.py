@@ -153,13 +153,11 @@ def measured(progress: Progress, groups: list[CellGroup], parts: Array) -> Json 
                 if (found := candidates(cells, group, periodic=False)) is None:
                     return None
                 paths, numbers = found
-                volumes = reduce(
-                    comm, (numbers[:, None] == macro.points.numbers) @ macro.points.weights
-                )
-                arguments = group.backend.model, paths, volumes, simulation.scheme, tolerance, span
-                ratios[:, macro.losses.tags.index(group.tag)] = on_root(
-                    comm, partial(_ratios, *arguments)
-                )
+                is_point = numbers[:, None] == macro.points.numbers
+                volumes = reduce(comm, is_point @ macro.points.weights)
+                model = group.backend.model
+                work = partial(_ratios, model, paths, volumes, simulation.scheme, tolerance, span)
+                ratios[:, macro.losses.tags.index(group.tag)] = on_root(comm, work)
     except ConvergenceError:
         return None
     means = progress.last_period.means(progress.rows.table())

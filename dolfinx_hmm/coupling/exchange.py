@@ -48,9 +48,8 @@ class CellExchange:
         ranks = np.zeros(len(points), dtype=np.intp)
         for group in self.groups:
             mine = points.tags == group.tag
-            ranks[mine] = (
-                np.searchsorted(group.bounds, points.numbers[mine] - group.first, "right") - 1
-            )
+            in_group = points.numbers[mine] - group.first
+            ranks[mine] = np.searchsorted(group.bounds, in_group, "right") - 1
         self.route = Route(self.comm, points.numbers, ranks)
         positions, orientations = map(self.route.down, (points.positions, points.orientations))
         self._frames = [Frames(group.axes(orientations[group.rows])) for group in self.groups]
@@ -88,9 +87,8 @@ class CellExchange:
             working = clock.perf_counter()
             for group, frames in zip(self.groups, self._frames, strict=True):
                 if group.solver:
-                    parts.append(
-                        frames.to_device(work(group.solver, frames.to_cell(b[group.rows])))
-                    )
+                    found = work(group.solver, frames.to_cell(b[group.rows]))
+                    parts.append(frames.to_device(found))
             worked = clock.perf_counter() - working
         result: T = self.route.up(joined(parts or [nothing]))
         self.exchanges += 1

@@ -74,19 +74,17 @@ class Iron:
         points = device.cell_points.some(self._points[:split])
         options = simulation.settings.options
         groups = place_cells(simulation.problem, points, options, self._laps.reductions)
+        in_laws = self._points - first
         laws = []
         for tag, (_, part) in zip(device.law_points.counts, device.laws, strict=True):
-            rows = np.flatnonzero(
-                (self._points >= first + part.start) & (self._points < first + part.stop)
-            )
+            rows = np.flatnonzero((in_laws >= part.start) & (in_laws < part.stop))
             if len(rows):
-                x = device.law_points.positions[self._points[rows] - first]
+                x = device.law_points.positions[in_laws[rows]]
                 law = guarded(simulation.problem.regions[tag].materials[0].law.at, x)
                 laws.append((MaterialPoints(law, path[0, rows].shape), rows))
+        lengths = np.diff(times, prepend=0)
         with closing(CellExchange(points, groups, path.shape[2], "bdf2", 1)) as cells:
-            for time, length, b in zip(
-                times.tolist(), np.diff(times, prepend=0), path, strict=True
-            ):
+            for time, length, b in zip(times.tolist(), lengths, path, strict=True):
                 h, losses = np.zeros_like(b), np.zeros((len(LOSSES), len(b)))
                 totals = cells.follow(time, b[:split], EFFORT)
                 h[:split] = totals.h
@@ -94,9 +92,8 @@ class Iron:
                 for law_points, rows in laws:
                     h[rows] = law_points.update(b[rows], length)
                     lost = law_points.commit()[1]
-                    losses[1:, rows] = (
-                        np.array([lost - law_points.excess, law_points.excess]) / length
-                    )
+                    losses[1, rows] = (lost - law_points.excess) / length
+                    losses[2, rows] = law_points.excess / length
                 yield h, losses
 
     def _followed(self, pace: float) -> tuple[Array, Array]:
@@ -109,9 +106,8 @@ class Iron:
         slow = SLOW * times[-1] * np.arange(1, SLOW_STEPS + 1)
         places = np.append(np.full(SLOW_STEPS - 1, places[0]), places)
         path = self._b(places if pace > 0 else count - places)
-        steps = self._steps(
-            np.append(slow[:-1], slow[-1] + times), path.reshape(len(path), len(self._points), -1)
-        )
+        path = path.reshape(len(path), len(self._points), -1)
+        steps = self._steps(np.append(slow[:-1], slow[-1] + times), path)
         h, losses = map(np.array, zip(*steps, strict=True))
         h = h[-split * count - 1 :: split]
         return h[1:] if pace > 0 else h[-2::-1], losses[-split * count :].mean(axis=0)

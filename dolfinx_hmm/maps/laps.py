@@ -30,7 +30,6 @@ from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.march.static import static_start
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.meso.options import SolverOptions
-from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.supplies.elements import Capacitor, Valve, VoltageSource
@@ -167,12 +166,11 @@ class Laps:
         self.terminals = terminals
         self.pole_pairs = round(terminals.omega / abs(problem.machine.speed))
         self.period = 2 * np.pi / terminals.omega
-        self.trained: Trained = {}
         settings = Settings(Monolithic(), self.period, None, "bdf2", options, steady=SteadyState())
         self.simulation = simulation = Simulation(problem, settings, owner)
         adopt_first_plan(simulation)
         hurried = simulation.on_rows(math.ceil(fastest * (len(simulation.times) - 1)))
-        self.reductions = Reducer(hurried, self.trained).first_plan().reductions or {}
+        self.reductions = Reducer(hurried, {}).first_plan().reductions or {}
 
         self._macro = macro = simulation.macro
         self._network = macro.device.network

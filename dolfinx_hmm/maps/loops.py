@@ -44,9 +44,8 @@ def ohmic_losses(laps: Laps, lap: Lap, paces: Array) -> Array:
     changes = np.diff(currents, axis=0, prepend=0)
     changes[1:] += np.diff(changes, axis=0) / 2  # as BDF2 has them, which overrates their squares
     driven = currents + time * changes / lap.step
-    squares = (
-        np.abs(np.fft.fft(np.vstack([driven, lap.sign * driven]), axis=0, norm="forward")) ** 2
-    )
+    spectrum = np.fft.fft(np.vstack([driven, lap.sign * driven]), axis=0, norm="forward")
+    squares = np.abs(spectrum) ** 2
     angles = 2 * np.pi * np.fft.fftfreq(len(squares))
     overrated = np.sinc(angles / (2 * np.pi)) ** 2 * (1 + 3 * np.sin(angles / 2) ** 2)
     ratios, lags = (paces / lap.pace)[:, None], angles * time / lap.step

@@ -83,9 +83,8 @@ def solved_node(laps: Laps, current: complex, *, thorough: bool) -> Node:
         factors.append((own_eddy + TINY) / (middle_eddy + TINY))
     flux = between_paces(IRON_PACES, np.array(fluxes), PACES) - works / 1.5
     at_paces = between_paces(IRON_PACES, np.array(losses), PACES)
-    at_paces[:, 0] += (
-        between_paces(IRON_PACES, np.array(factors), PACES) * eddy / PACES[:, None] ** 2
-    )
+    corrected = between_paces(IRON_PACES, np.array(factors), PACES) * eddy
+    at_paces[:, 0] += corrected / PACES[:, None] ** 2
 
     (slow, iron, conductors, _), pace = solved[0], IRON_PACES[0]
     forwards = fluxes[0] - middle.at(pace)[0] / 1.5

@@ -45,9 +45,8 @@ class Stator:
         for name in terminals.shares:
             weight = terminals.current_share(name) ** 2 / 3
             skin = network.ladders.get(name, NO_SKIN)
-            windings += weight * np.array(
-                [skin.impedance(terminals.omega * pace) for pace in PACES]
-            )
+            impedances = [skin.impedance(terminals.omega * pace) for pace in PACES]
+            windings += weight * np.array(impedances)
             windings += weight * (network.resistances.get(name) or 0.0)
             if isinstance(element := problem.circuit[name], Resistor):
                 resistors += weight * element.resistance
@@ -130,7 +129,7 @@ class AtSpeed:
     """A table at one speed. Call it with currents."""
 
     def __init__(self, table: Table, speed: float) -> None:
-        self.speed = speed
+        self._speed = speed
         self._table = table
         stator, nodes = table.stator, table.nodes
         pace = speed / stator.speed
@@ -146,11 +145,11 @@ class AtSpeed:
     def __call__(self, currents: Phasors | complex) -> Points:
         stator, current = self._table.stator, np.asarray(currents, dtype=complex)
         along_d, along_q, core, circulating, others = np.moveaxis(self._surface(current), -1, 0)
-        flux, omega = along_d + 1j * along_q, stator.pole_pairs * self.speed
+        flux, omega = along_d + 1j * along_q, stator.pole_pairs * self._speed
         voltage = 1j * omega * flux + (self._windings + stator.resistors) * current
         # The shaft gets what the field takes from the terminals, less what is lost in it.
         taken = 1.5 * omega * (flux.conjugate() * current).imag
-        torque = (taken - core - circulating) / self.speed
+        torque = (taken - core - circulating) / self._speed
         ohmic = 1.5 * self._windings.real * abs(current) ** 2 + circulating + others
         return Points(current, flux, voltage, torque, core, ohmic)
 

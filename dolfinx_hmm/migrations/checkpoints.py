@@ -31,11 +31,9 @@ def upgraded_identity(stored: Json) -> Json:
 
 def _row(values: list[float], header: list[str], macro: MacroProblem) -> Array:
     """Those of release 0.1.0 end before `excess_loss`, and do not tell regions apart."""
-    known, device, regions = (
-        dict(zip(header, values, strict=False)),
-        macro.device,
-        macro.losses.regions,
-    )
+    known = dict(zip(header, values, strict=False))
+    device = macro.device
+    regions = macro.losses.regions
     if "excess_loss" not in known:
         known |= {"excess_loss": 0.0, "core_loss": known["eddy_loss"] + known["hysteresis_loss"]}
         amplitudes = device.loads.amplitudes(known["time"]) * (known["time"] > 0)

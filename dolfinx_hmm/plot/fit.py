@@ -25,21 +25,10 @@ def _losses(axes: Axes, points: dict[str, Array], unit: str) -> None:
             for name in ("b", "measured_loss", "modelled_loss", "fitted")
         )
         axes.plot(b, modelled, color=colour, marker="_" if len(b) == 1 else "", ms=14)
-        axes.scatter(
-            b,
-            measured,
-            18,
-            np.where(fitted[:, None] > 0, colour, 1.0),
-            edgecolors=[colour],
-            zorder=3,
-        )
-        axes.annotate(
-            f" {frequency:g} Hz" if frequency < 1e4 else f" {frequency / 1e3:g} kHz",
-            (b[-1], modelled[-1]),
-            color=colour,
-            va="center",
-            fontsize=8,
-        )
+        faces = np.where(fitted[:, None] > 0, colour, 1.0)
+        axes.scatter(b, measured, 18, faces, edgecolors=[colour], zorder=3)
+        label = f" {frequency:g} Hz" if frequency < 1e4 else f" {frequency / 1e3:g} kHz"
+        axes.annotate(label, (b[-1], modelled[-1]), color=colour, va="center", fontsize=8)
     axes.plot([], [], "k-", label="model")
     axes.plot([], [], "ko", ms=4, label="measured, and fitted")
     if not points["fitted"].all():
@@ -69,14 +58,12 @@ def _split(axes: Axes, points: dict[str, Array]) -> None:
     bottom = np.zeros(len(chosen))
     for kind, colour in LOSS_COLOURS.items():
         share = 100 * points[kind][chosen] / points["measured_loss"][chosen]
-        axes.bar(
-            names, share, bottom=bottom, color=colour, label=kind.removesuffix("_loss"), zorder=2
-        )
+        label = kind.removesuffix("_loss")
+        axes.bar(names, share, bottom=bottom, color=colour, label=label, zorder=2)
         bottom += share
     axes.axhline(100, color="black", lw=1, zorder=3)
-    axes.set(
-        xlabel=f"frequency ({unit})", ylabel="modelled loss (% of the measured)", ylim=(0, 125)
-    )
+    axes.set(xlabel=f"frequency ({unit})", ylabel="modelled loss (% of the measured)")
+    axes.set_ylim(0, 125)
     axes.tick_params(axis="x", labelsize=8)
     axes.legend(ncols=3, loc="upper center")
 

@@ -43,9 +43,8 @@ def losses(found: Characteristic, file: Path | None) -> None:
         loss.plot(x, total[i], "o-", label=name)
         permeability.plot(x, mu[i].real, "o-", color=f"C{i}", label=None if i else "μ′")
         permeability.plot(x, -mu[i].imag, "x--", color=f"C{i}", label=None if i else "μ″")
-    loss.set(
-        xlabel=label, ylabel="loss density (W/m³)", yscale="log" if total.min() > 0 else "linear"
-    )
+    scale = "log" if total.min() > 0 else "linear"
+    loss.set(xlabel=label, ylabel="loss density (W/m³)", yscale=scale)
     permeability.set(xlabel=label, ylabel="relative permeability (–)")
     loss.legend()
     permeability.legend()

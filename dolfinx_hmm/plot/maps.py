@@ -27,9 +27,8 @@ def finer(known: Array, values: Array, axis: int, order: int = 1) -> Array:
     """Interpolated at the `known` places, and between them. A hole stays one."""
     places = np.union1d(known, np.linspace(known[0], known[-1], SAMPLES))
     order = min(order, len(known) - 1) if np.isfinite(values).all() else 1
-    return np.asarray(
-        make_interp_spline(known, values, order, axis=axis, check_finite=False)(places)
-    )
+    spline = make_interp_spline(known, values, order, axis=axis, check_finite=False)
+    return np.asarray(spline(places))
 
 
 def draw_bands(made: Any, axes: Any, rpm: Array, torque: Array, values: Array, label: str) -> None:
@@ -52,7 +51,7 @@ def draw_efficiency(made: Any, axes: Any, rpm: Array, torque: Array, loss: Array
     made.colorbar(bands, ax=axes, label="efficiency (%)")
 
 
-def _mark(axes: Any, rpm: Array, torque: Array, summary: Json, *, labelled: bool) -> None:
+def _mark(axes: Any, rpm: Array, torque: Array, summary: Json) -> None:
     """The envelope, the base speed and the best point."""
     axes.plot(rpm[:, [0, -1]], torque[:, [0, -1]], "k", linewidth=1.2)
     best = summary["best"]
@@ -60,8 +59,6 @@ def _mark(axes: Any, rpm: Array, torque: Array, summary: Json, *, labelled: bool
     axes.plot(abs(best["rpm"]), abs(best["torque"]), "k*", mfc="w", markersize=11, label=words)
     if base := summary["base_rpm"]:
         axes.axvline(base, color="k", linestyle=":", label=f"base speed: {base:.0f} rpm")
-    if labelled:
-        axes.legend(loc="upper right", fontsize=8)
     axes.set(xlim=(0, rpm.max()))
 
 
@@ -88,10 +85,11 @@ def map_picture(
     draw_efficiency(made, panels[0], rpm, torque, field(points["loss"]))
     for axes, (label, values) in zip(panels[1:], shown.items(), strict=False):
         draw_bands(made, axes, rpm, torque, field(values, 1), label)
-    for number, axes in enumerate(panels):
-        _mark(axes, rpm, torque, summary, labelled=not number)
+    for axes in panels:
+        _mark(axes, rpm, torque, summary)
         axes.set(xlabel="speed (rpm)", ylabel=f"torque (N·m{per})")
         axes.label_outer()
+    panels[0].legend(loc="upper right", fontsize=8)
     finish(made, file)
 
 

@@ -30,9 +30,9 @@ LONGEST_VALUE = 300
 
 
 def _cell(value: object) -> str:
-    return escape(
-        "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return "" if value is None else escape(str(value))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

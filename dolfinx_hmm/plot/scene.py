@@ -15,7 +15,6 @@ from dolfinx_hmm.plot.style import COLOURS, LABELS, PEAKS, magnitude, prefixed, 
 # VTK's own fonts lack µ and superscripts.
 _FONT = str(Path(matplotlib.get_data_path()) / "fonts/ttf/DejaVuSans.ttf")
 
-
 HOT_SHARE, HOT_SPOT = 0.03, 2.0
 """A field has a hot spot if its peak is so many times what it stays under outside that share."""
 
@@ -208,9 +207,8 @@ def show_field(
     _with_font(bar.GetLabelTextProperty(), 15)
     bar.GetLabelTextProperty().SetJustificationToCentered()
     if windings is not None:
-        coils = windings.scale(1 / scale, inplace=False).extract_surface(
-            algorithm="dataset_surface"
-        )
+        coils = windings.scale(1 / scale, inplace=False)
+        coils = coils.extract_surface(algorithm="dataset_surface")
         canvas.add_mesh(coils, color=COPPER, opacity=0.25)
         canvas.add_mesh(_edges(coils), color=COPPER, line_width=1.5)
     if marker is not None:
@@ -222,7 +220,6 @@ def show_field(
     focus = box.mean(axis=0) - 0.07 * size * up - (len(axes) == 2) * 0.05 * size * right
     canvas.enable_parallel_projection()
     canvas.camera_position = [focus + 4 * size * toward, focus, up]
-    canvas.camera.parallel_scale = (
-        0.7 if len(axes) == 2 else 0.62 * np.linalg.norm(box[1] - box[0]) / size + 0.05
-    ) * size
+    reach = 0.7 if len(axes) == 2 else 0.62 * np.linalg.norm(box[1] - box[0]) / size + 0.05
+    canvas.camera.parallel_scale = reach * size
     canvas.reset_camera_clipping_range()

@@ -44,11 +44,8 @@ def _core(result: ResultData, grid: pv.DataSet) -> pv.DataSet:
 def _frame(result: ResultData, grid: pv.DataSet, zoom: float) -> Array:
     """The low and high corners of a box around the core, the windings and the magnets."""
     summary = result.summary
-    tags = [
-        region["tag"]
-        for region in summary.get("regions", ())
-        if region.get("winding") or region.get("magnetic")
-    ]
+    regions = summary.get("regions", ())
+    tags = [region["tag"] for region in regions if region.get("winding") or region.get("magnetic")]
     parts = [_core(result, grid), grid.extract_cells(np.isin(grid["region"], tags))]
     corners = np.reshape(pv.MultiBlock([part for part in parts if part.n_cells]).bounds, (3, 2)).T
     if "motion" in summary:  # The same for any angle.
@@ -235,10 +232,10 @@ VIEWS: dict[str, Callable[..., None]] = {
 
 
 def _has_mean(result: ResultData, field: str = MEAN) -> bool:
-    ended = "means" in result.summary and len(result.time) - 1 in result.summary["fields"]["steps"]
-    if not ended:
+    last = len(result.time) - 1
+    if "means" not in result.summary or last not in result.summary["fields"]["steps"]:
         return False
-    fields = load_grid(result, "device", len(result.time) - 1).cell_data
+    fields = load_grid(result, "device", last).cell_data
     return field in fields and bool(np.isfinite(fields[field]).all())
 
 

@@ -15,7 +15,7 @@ from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.columns import CURRENT, TERM_POWER, TERMINAL_VOLTAGE, VOLTAGE
 from dolfinx_hmm.fem.fields import Grid
 from dolfinx_hmm.parallel import on_root
-from dolfinx_hmm.results.files import read_json, read_table, replacing, write_json, write_table
+from dolfinx_hmm.results.files import read_json, read_table, replacing, write_columns, write_json
 from dolfinx_hmm.results.vtk import write_grid, write_series
 from dolfinx_hmm.results.xdmf import read_functions, write_functions, write_times
 
@@ -132,7 +132,7 @@ class ResultData:
             write_json(self.folder / SUMMARY, self.summary)
         for name, table in ((QUANTITIES, self.quantities), (ITERATIONS, self.iterates)):
             if tables and table:
-                write_table(self.folder / name, table, np.column_stack(list(table.values())))
+                write_columns(self.folder / name, table)
             elif tables:
                 (self.folder / name).unlink(missing_ok=True)
         stored = self.summary["fields"]

@@ -5,7 +5,7 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import batched, chain
 from pathlib import Path
@@ -57,6 +57,10 @@ def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
 def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     with replacing(path) as file:
         file.writelines(map(csv_lines, batched(chain([header], rows), ROWS_AT_ONCE)))
+
+
+def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
+    write_table(path, columns, np.column_stack(list(columns.values())))
 
 
 def append_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:

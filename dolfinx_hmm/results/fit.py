@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.fitting.fit import SteelFit
 from dolfinx_hmm.materials.core import Steel
-from dolfinx_hmm.results.files import replacing, write_table
+from dolfinx_hmm.results.files import replacing, write_columns
 
 _HEADING = "# A fitted {}. In a case, it needs no data sheet."
 
@@ -56,21 +56,19 @@ def fit_files(names: list[str], folder: Path) -> dict[str, list[Path]]:
 
 def _toml(title: str, table: Json) -> list[str]:
     """Numbers, lists and text are written alike in JSON and in TOML."""
-    lines = [
-        f"[{title}]",
-        *(f"{k} = {json.dumps(v)}" for k, v in table.items() if not isinstance(v, dict)),
-    ]
+    lines = [f"[{title}]"]
+    lines += [f"{k} = {json.dumps(v)}" for k, v in table.items() if not isinstance(v, dict)]
     for key, value in table.items():
-        lines += ["", *_toml(f"{title}.{key}", value)] if isinstance(value, dict) else []
+        if isinstance(value, dict):
+            lines += ["", *_toml(f"{title}.{key}", value)]
     return lines
 
 
 def write_fit(name: str, fit: SteelFit, parameters: Path, points: Path) -> None:
     material = fit.material
-    table = {
-        "law": fit.law.kind,
-        "conductivity": material.conductivity.max().item(),
-    } | ({"density": material.density} if material.density else {})
+    table = {"law": fit.law.kind, "conductivity": material.conductivity.max().item()}
+    if material.density:
+        table["density"] = material.density
     lines = _toml(f"materials.{json.dumps(name, ensure_ascii=False)}", table | fit.law.parameters())
     if (factor := fit.conductivity_factor) != 1:
         lines.insert(0, f"# Its conductivity includes the conductivity_factor of {factor:g}.")
@@ -78,7 +76,5 @@ def write_fit(name: str, fit: SteelFit, parameters: Path, points: Path) -> None:
         file.write("\n".join([_HEADING.format(fit.law.kind), *lines, ""]).encode())
     # Columns that later releases have added come last.
     later = {name: fit.points[name] for name in ("duty", "falling", "bias")}
-    columns = (
-        {n: v for n, v in fit.points.items() if n not in later} | {"error": fit.errors} | later
-    )
-    write_table(points, columns, np.column_stack(list(columns.values())).tolist())
+    first = {name: values for name, values in fit.points.items() if name not in later}
+    write_columns(points, first | {"error": fit.errors} | later)

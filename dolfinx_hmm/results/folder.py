@@ -31,19 +31,14 @@ _OURS = re.compile(
 
 def existing_results(folder: Path) -> list[Path]:
     """The files in a folder that a run wrote. The user's own are never among them."""
-    found = [
-        *folder.glob("*"),
-        *(p for d in SUBFOLDERS for p in folder.glob(f"{d}/*")),
-    ]
+    found = [path for inner in (".", *SUBFOLDERS) for path in (folder / inner).glob("*")]
     return [path for path in found if _OURS.fullmatch(path.relative_to(folder).as_posix())]
 
 
 def inner_folders(folder: Path) -> list[Path]:
     """Those of the runs that a run is made of."""
-    named = (
-        p for p in folder.glob("*") if re.fullmatch(rf"{BEFORE}|{FUNDAMENTAL}|{SLICE}\d+", p.name)
-    )
-    return sorted(filter(Path.is_dir, named))
+    names = re.compile(rf"{BEFORE}|{FUNDAMENTAL}|{SLICE}\d+")
+    return sorted(path for path in folder.glob("*") if names.fullmatch(path.name) and path.is_dir())
 
 
 def holds_results(folder: Path) -> bool:

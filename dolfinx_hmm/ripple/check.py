@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, OHMIC_LOSS
+from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, OHMIC_LOSS, Quantity
 from dolfinx_hmm.coupling.exchange import CellExchange
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.macro.state import Step
@@ -48,9 +48,8 @@ class Misfit(NamedTuple):
 
 def _stretch(simulation: Simulation, rippled: Rippled) -> tuple[float, float, float]:
     """Three jumps: where the coupled steps begin, and where their comparison begins and ends."""
-    network, grid = simulation.macro.device.network, simulation.grid
+    grid, ports = simulation.grid, rippled.ports
     jumps = np.array([time for time in sorted(grid.before_jump) if 0 < time < grid.rows[-1]])
-    ports = rippled.size + network.equations.ports[~network.bars]
     places = np.array_split(rippled.times.searchsorted(jumps), len(jumps) // 100 + 1)
     sizes = np.concatenate([(rippled.ripple(some)[:, ports] ** 2).sum(axis=1) for some in places])
     # A symmetric ripple has equal peaks, between which rounding must not choose.
@@ -67,17 +66,15 @@ def _between(times: Array, start: float, end: float) -> Array:
     return times[(times >= start) & (times <= end)]
 
 
+def _columns(steps: list[Step], kind: Quantity, names: list[str]) -> Array:
+    """A row for each step, and a column for each name."""
+    return np.array([[step.quantities[kind.of(name)] for name in names] for step in steps])
+
+
 def _energies(simulation: Simulation, steps: list[Step], times: Array) -> Array:
     """That each region loses in the steps between these times."""
-    core, eddy = (
-        np.array(
-            [
-                [step.quantities[kind.of(name)] for name in simulation.macro.losses.regions]
-                for step in steps
-            ]
-        )
-        for kind in (CORE_LOSS, EDDY_LOSS)
-    )
+    core = _columns(steps, CORE_LOSS, simulation.macro.losses.regions)
+    eddy = _columns(steps, EDDY_LOSS, simulation.macro.losses.regions)
     for k in range(1, len(steps)):  # The trapezoidal rule, as in the rows.
         if not (steps[k].averaged or times[k] in simulation.grid.before_jump):
             core[k] += (eddy[k - 1] - eddy[k]) / 2
@@ -87,18 +84,14 @@ def _energies(simulation: Simulation, steps: list[Step], times: Array) -> Array:
 def _currents(simulation: Simulation, steps: list[Step]) -> Array:
     """The stator's, one row a step."""
     windings = filter(simulation.problem.in_stator, simulation.macro.device.network.resistances)
-    return np.array([[step.quantities[CURRENT.of(n)] for step in steps] for n in windings]).T
+    return _columns(steps, CURRENT, list(windings))
 
 
-def _in_currents(
-    simulation: Simulation, rippled: Rippled, ours: Array, theirs: Array
-) -> tuple[float, float, float]:
+def _in_currents(rippled: Rippled, ours: Array, theirs: Array) -> tuple[float, float, float]:
     """The error of their ripple, of their peak, and of their rms value."""
-    network = simulation.macro.device.network
     swing = largest(np.ptp(theirs - np.linspace(theirs[0], theirs[-1], len(theirs)), axis=0))
     in_ripple = largest(np.ptp(ours - theirs, axis=0)) / (swing + TINY)
-    ports = rippled.size + network.equations.ports[~network.bars]
-    slow = largest((rippled.slow.at(rippled.slow.steps)[:, ports] ** 2).mean(axis=0))
+    slow = largest((rippled.slow.at(rippled.slow.steps)[:, rippled.ports] ** 2).mean(axis=0))
     fast = swing**2 / 12  # the mean square of a triangle
     in_peak = in_ripple * swing / (swing + 2 * np.sqrt(2 * slow) + TINY)
     return in_ripple, in_peak, in_ripple * fast / (fast + slow + TINY)
@@ -149,6 +142,6 @@ def checked(
     wrong = np.hypot(energies - true, (1 + is_enough) * left)
     losses = dict(zip(macro.losses.regions, (wrong / (true + TINY)).tolist(), strict=True))
     at_ends = _currents(simulation, coupled)[times.searchsorted(ends[1:]) - 1]
-    currents = _in_currents(simulation, rippled, _currents(simulation, followed), at_ends)
+    currents = _in_currents(rippled, _currents(simulation, followed), at_ends)
     misfit = Misfit(start, losses, float(wrong.sum() / whole), *currents)
     return rippled if is_enough else finer, misfit

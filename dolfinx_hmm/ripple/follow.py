@@ -116,8 +116,10 @@ class Followed(Strategy):
                 squares[name] = square
         return squares
 
-    def _swept(self, cells: CellExchange, times: Array, shares: Array, path: Array) -> Totals:
-        """The sample's, with the means of its losses."""
+    def _swept(
+        self, cells: CellExchange, times: Array, shares: Array, path: Array
+    ) -> tuple[Array, Array]:
+        """The sample's last h, and the means of its losses."""
         b = (self._curl @ path[:, : self._curl.shape[1]].T).T.reshape(len(path), -1, cells.dim)
         if times[0] in self._simulation.grid.before_jump:
             self._eddy_loss = None
@@ -128,7 +130,7 @@ class Followed(Strategy):
             self._eddy_loss = totals.eddy_loss
             mean = totals._replace(eddy_loss=(earlier + totals.eddy_loss) / 2)
             losses += share * np.array([getattr(mean, name) for name in LOSSES])
-        return totals._replace(**dict(zip(LOSSES, losses, strict=True)))
+        return totals.h, losses
 
     def _totals(
         self, cells: CellExchange, times: Array, shares: Array, path: Array, swing: Array
@@ -137,15 +139,13 @@ class Followed(Strategy):
         macro, rippled, sample = self._macro, self._rippled, self._sample
         if not macro.points.total:
             return cells.no_totals(0)
-        swept = self._swept(cells, times, shares, path)
-        slow, middle = (
-            rippled.slow_totals(times[-1]),
-            rippled.slow_totals(float(times[[0, -1]].mean())),
-        )
+        sample_h, sample_losses = self._swept(cells, times, shares, path)
+        slow = rippled.slow_totals(times[-1])
+        middle = rippled.slow_totals(float(times[[0, -1]].mean()))
         h = slow.h + matvec(rippled.tangent(times[-1])[: len(swing)], swing)
-        h[sample.points] = swept.h
+        h[sample.points] = sample_h
         losses = np.array([getattr(middle, name) for name in LOSSES])
-        gains = np.array([getattr(swept, name) for name in LOSSES]) - losses[:, sample.points]
+        gains = sample_losses - losses[:, sample.points]
         self.gained += gains.sum(axis=0) * (times[-1] - times[0])
         losses += reduce(macro.comm, gains @ sample.volumes.T) @ sample.shares
         energy = slow.magnetic_energy + inner(slow.h, swing)

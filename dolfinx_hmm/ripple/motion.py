@@ -26,9 +26,8 @@ each added 3% to a motor's loss."""
 def kept_bytes(simulation: Simulation, slow: SlowPath) -> float:
     """Of a `Rippled` on this rank. Its gains stand twice while their spline is made."""
     gains = 2 * len(simulation.switched) * (len(POLES) + 1) * len(simulation.macro.state.x)
-    totals = (simulation.problem.formulation.dim + len(Totals._fields)) * len(
-        simulation.macro.points
-    )
+    at_a_point = simulation.problem.formulation.dim + len(Totals._fields)
+    totals = at_a_point * len(simulation.macro.points)
     return 8.0 * len(slow.steps) * (gains / KNOT_STEPS + totals)
 
 
@@ -44,6 +43,7 @@ class Rippled:
         times: Its steps, at first the simulation's. They resolve what follows a jump.
         carrier: The lowest one's frequency.
         size: Of x.
+        ports: The places of the windings' currents among x and y, without a cage's.
         effort: For the cells.
     """
 
@@ -54,6 +54,8 @@ class Rippled:
         self.slow = slow
         self.effort = Effort(NOISE * simulation.settings.options.accuracy)
         self.size = len(macro.state.x)
+        network = macro.device.network
+        self.ports = self.size + network.equations.ports[~network.bars]
         self.carrier = min(source.carrier for source in simulation.switched.values())
         self._take_steps(times := simulation.grid.steps)
         size = np.sqrt(np.average(self._signals[1::2, len(POLES)] ** 2, weights=np.diff(times)))

@@ -56,13 +56,8 @@ class Study:
         return replace(self, comm=MPI.COMM_SELF, progress=False, is_one_of_many=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _in_a_worker, (
-            self.case,
-            tuple(self.overrides),
-            self.folder,
-            self.resume,
-            self.overwrite,
-        )
+        arguments = self.case, tuple(self.overrides), self.folder, self.resume, self.overwrite
+        return _in_a_worker, arguments
 
     def _run_folders(self, files: Files) -> list[Path]:
         named = (path for path in self.folder.iterdir() if re.fullmatch(files.runs, path.name))

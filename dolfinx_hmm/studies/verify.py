@@ -70,12 +70,10 @@ def _other_cells(case: Case, way: int) -> list[str]:
         if is_sheet(cell):
             changes[f"{key}.layers"] = max(math.ceil(layers_of(cell) * 2**way), 2)
         elif "shape" in table:
-            corners = (
-                cell.arrays.points[cell.arrays.elements[:, :2]] / UNITS[table.get("unit", "m")]
-            )
-            size = table.get("mesh_size") or np.median(
-                np.linalg.norm(np.diff(corners, axis=1), axis=-1)
-            )
+            unit = UNITS[table.get("unit", "m")]
+            corners = cell.arrays.points[cell.arrays.elements[:, :2]] / unit
+            sides = np.linalg.norm(np.diff(corners, axis=1), axis=-1)
+            size = table.get("mesh_size") or np.median(sides)
             changes[f"{key}.mesh_size"] = float(f"{FINER[cell.arrays.gdim] ** way * size:.4g}")
     return [f"{key}={value}" for key, value in changes.items()]
 
@@ -83,9 +81,8 @@ def _other_cells(case: Case, way: int) -> list[str]:
 def _other_mesh(case: Case, way: int) -> list[str]:
     table = case.resolved["mesh"]
     factor = FINER[case.problem.formulation.gdim] ** way * table.get("size_factor", 1)
-    return (
-        [f"mesh.size_factor={factor}"] if table["file"].lower().endswith((".geo", ".dxf")) else []
-    )
+    is_drawn = table["file"].lower().endswith((".geo", ".dxf"))
+    return [f"mesh.size_factor={factor}"] if is_drawn else []
 
 
 def _on_finer_mesh(case: Case) -> Case:
@@ -212,7 +209,7 @@ def run_refinements(study: Study) -> None:
             coarser = _coarser(study, case, kind, before) if has_order else None
             estimates = _estimates(_results(first), outcome, coarser)
             row = {"finer": kind, "core_loss": summary["means"]["core_loss"], "change": 0.0}
-            rows.append(row := row | {"from": before, "to": after} | _row(estimates))
+            rows.append(row | {"from": before, "to": after} | _row(estimates))
             errors = ", ".join(
                 f"{name.replace('_', ' ')} {estimate.error:+.2%}"
                 for name, estimate in estimates.items()

@@ -59,15 +59,12 @@ class Identity:
     def differences(self, stored: Json) -> list[str]:
         """The parts in which a stored identity differs by more than rounding."""
         ours, excused = self.parts, self.unchecked(stored)
-        return [
-            name
-            for name in ours | stored
-            if name not in excused
-            and (
-                len(one := ours.get(name, [])) != len(other := stored.get(name, []))
-                or not all(map(same, one, other))
-            )
-        ]
+
+        def agrees(name: str) -> bool:
+            one, other = ours.get(name, []), stored.get(name, [])
+            return len(one) == len(other) and all(map(same, one, other))
+
+        return [name for name in ours | stored if name not in excused and not agrees(name)]
 
 
 def same(one: object, other: object) -> bool:
@@ -126,19 +123,16 @@ def _first_parts(simulation: Simulation, amplitudes: Array) -> Json:
         parts[f"region {tag}"] = found
     parts["sources"] = [*moments(np.arange(len(amplitudes)), amplitudes**2 + amplitudes).T]
     for winding in device.loads.windings.values():
-        parts["sources"].append(
-            reduce(comm, moments(space.original[winding.elements], winding.density))
-        )
+        numbers = space.original[winding.elements]
+        parts["sources"].append(reduce(comm, moments(numbers, winding.density)))
     parts["sources"] += [[source.turns] for source in problem.sources.values()]
     for tag, boundary in sorted(problem.boundaries.items()):
         if isinstance(boundary, TangentialH):
             facets, tdim = problem.facets(tag), problem.formulation.gdim
             facets = facets[facets < problem.mesh.topology.index_map(tdim - 1).size_local]
             middles = dolfinx.mesh.compute_midpoints(problem.mesh, tdim - 1, facets)
-            parts["boundaries"] += [
-                boundary.h,
-                reduce(comm, (middles**2 + abs(middles)).sum(axis=0)),
-            ]
+            place = reduce(comm, (middles**2 + abs(middles)).sum(axis=0))
+            parts["boundaries"] += [boundary.h, place]
     return parts
 
 
@@ -148,23 +142,21 @@ def _features(simulation: Simulation) -> Json:
     It was computed without the feature, so its steps are not this run's.
     """
     problem, parts = simulation.problem, dict[str, Any]()
+    space = simulation.macro.device.space
     for tag, region in problem.regions.items():
         cell = region.content
+        elements = problem.elements(tag)
+        numbers = space.original[elements]
         if isinstance(cell, Cell) and (groups := cell.model(problem.formulation).insulation):
             parts[f"the conducting insulation of region {tag}"] = sorted(map(int, groups))
         if region.orientation_field is not None:
-            elements = problem.elements(tag)
-            numbers = simulation.macro.device.space.original[elements]
-            rotations = problem.orientation[elements].reshape(-1, 9)
-            parts[f"the orientation of region {tag}"] = [
-                reduce(simulation.comm, moments(numbers, rotations))
-            ]
+            rotations = moments(numbers, problem.orientation[elements].reshape(-1, 9))
+            parts[f"the orientation of region {tag}"] = [reduce(problem.comm, rotations)]
         if magnet := problem.magnets.get(tag):
             along = region.magnetized(problem.sample_positions(tag))
             parts[f"the magnet of region {tag}"] = [magnet.remanence * along]
-        space, elements = simulation.macro.device.space, problem.elements(tag)
         for k, field in enumerate(fields_of(region, problem.sources.get(tag))):
-            values = digest(field(space.points[elements]), space.original[elements])
+            values = digest(field(space.points[elements]), numbers)
             parts[f"field {k + 1} of region {tag}, {field.name}"] = [reduce(problem.comm, values)]
         if problem.is_solid(tag):
             parts[f"the solid conductors of region {tag}"] = [1]
@@ -180,20 +172,13 @@ def _features(simulation: Simulation) -> Json:
     if problem.open_circle:
         parts["the open boundary"] = [len(problem.open_circle.edges)]
     if machine := problem.machine:
-        parts["the motion"] = [
-            [machine.speed],
-            [machine.start_angle],
-            int(machine.motion.outer_rotor),
-        ]
+        outside = int(machine.motion.outer_rotor)
+        parts["the motion"] = [[machine.speed], [machine.start_angle], outside]
     network = simulation.macro.device.network
     if network.size:
         circuit = network.equations
-        matrices = (
-            circuit.storage,
-            circuit.conductance,
-            circuit.sources,
-            network.signs.reshape(1, -1),
-        )
+        signs = network.signs.reshape(1, -1)
+        matrices = circuit.storage, circuit.conductance, circuit.sources, signs
         parts["the circuit"] = [circuit_digest(circuit.names, matrices)]
         if valves := circuit.valves:
             on_laws = valves.imbalance(np.zeros((2, len(valves))), np.ones(len(valves), bool))
@@ -217,11 +202,9 @@ def _refinements(simulation: Simulation, amplitudes: Array) -> Json:
     """
     problem, comm, device = simulation.problem, simulation.comm, simulation.macro.device
     space, dim = device.space, problem.formulation.dim
-    step, end, count = (
-        float(simulation.times[1]),
-        float(simulation.times[-1]),
-        space.points.shape[1],
-    )
+    step = float(simulation.times[1])
+    end = float(simulation.times[-1])
+    count = space.points.shape[1]
     floating = 1.0 * (device.constraints.voltage_of >= 0)
     driven = [*problem.sources]
     driven += [tag for tag, b in problem.boundaries.items() if isinstance(b, TangentialH)]

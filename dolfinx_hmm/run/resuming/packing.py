@@ -139,7 +139,7 @@ def restore(progress: Progress, checkpoint: Checkpoint) -> float:
         progress.last_period.excursions.values = np.column_stack(columns)
     progress.log.summary |= manifest["log"] | {n: list(series[n]) for n in GROWING if series[n]}
     progress.log.iterates = list(series["iterates"])
-    stored_fields = {"steps": list(series["field_steps"]), "times": list(series["field_times"])}
-    progress.fields.index = stored_fields | manifest["fields"]
+    index = {"steps": list(series["field_steps"]), "times": list(series["field_times"])}
+    progress.fields.index = index | manifest["fields"]
     progress.cells.solves, progress.simulation.macro.iterations, seconds = manifest["work"]
     return float(seconds)

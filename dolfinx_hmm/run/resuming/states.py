@@ -219,14 +219,11 @@ def _restore_cells(
         levels = _lanes(archives, names, shape, 2, lanes)
         if convert is not None:
             levels = np.array([convert(x) for x in levels])
-        laws = [
-            None
-            if v is None
-            else _lanes(
-                archives, [f"{n}_law{i}" for n in names], (len(v), width, v.shape[2]), 1, lanes
-            )
-            for i, v in enumerate(law.state for law in batch.laws)
-        ]
+        laws = [law.state for law in batch.laws]
+        for i, rest in enumerate(laws):
+            if rest is not None:
+                shape = (len(rest), width, rest.shape[2])
+                laws[i] = _lanes(archives, [f"{name}_law{i}" for name in names], shape, 1, lanes)
         history = History(scheme, tuple(times.tolist()), tuple(levels))
         batch.state = BatchState(history, batch.packed(tuple(laws)))
 

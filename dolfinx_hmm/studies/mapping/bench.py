@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.coupling.strategy import Strategy
-from dolfinx_hmm.device.motion import Motion
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.device.refinement import whole_mesh
 from dolfinx_hmm.device.sampling import fields_of
@@ -100,14 +99,8 @@ class Bench:
     def pack(self) -> None:
         """Before it is pickled, which other threads do. A law may hold what cannot be."""
         given = replace(self.problem.given, mesh=None, tags=None, facet_tags=None)
-        parts = (
-            whole_mesh(self.problem),
-            given,
-            self._strategy,
-            self.options,
-            self._steady,
-            self._folder,
-        )
+        whole = whole_mesh(self.problem)
+        parts = whole, given, self._strategy, self.options, self._steady, self._folder
         with suppress(TypeError, pickle.PicklingError):
             self._parcel = uuid.uuid4().hex, cloudpickle.dumps(parts)
 
@@ -147,7 +140,7 @@ class Bench:
             return read_json(path, FORMAT_VERSION)
         given = self.problem.given
         assert given.motion is not None
-        motion: Motion = given.motion.at(np.copysign(rpm, given.motion.rpm))
+        motion = given.motion.at(np.copysign(rpm, given.motion.rpm))
         circuit = {**given.circuit, only_supply(self.problem, "A map")[0]: supply}
         nowhere = Destination(None, False, False, None, False, None)
         accuracy = min(CHECKED_WITHIN * self.options.accuracy, ACCURACIES[1])

@@ -42,14 +42,12 @@ class Check(NamedTuple):
         core, ohmic = means[CORE_LOSS.name], means.get(OHMIC_LOSS.name, 0.0)
         voltage = self.summary["terminals"]["line_voltage"] / 1.5**0.5
         true = efficiency_of(torque * self.speed, core + ohmic)
+        mapped = efficiency_of(ours.torque * self.speed, ours.core + ours.ohmic)
+        scale = np.copysign(max(abs(torque), least), torque)
         return {
-            TORQUE.name: float(
-                (ours.torque - torque) / np.copysign(max(abs(torque), least), torque)
-            ),
+            TORQUE.name: float((ours.torque - torque) / scale),
             CORE_LOSS.name: float((ours.core - core) / (max(core, MINOR * ohmic) + TINY)),
-            "efficiency": float(
-                efficiency_of(ours.torque * self.speed, ours.core + ours.ohmic) - true
-            ),
+            "efficiency": float(mapped - true),
             "voltage": float(abs(ours.voltage) / voltage - 1),
         }
 
@@ -60,10 +58,10 @@ class Check(NamedTuple):
 
     def entry(self, table: Table) -> Json:
         """For the summary."""
-        where = {"rpm": self.speed * 30 / np.pi, "current": abs(self.current)}
         return {
             "place": self.place,
-            **where,
+            "rpm": self.speed * 30 / np.pi,
+            "current": abs(self.current),
             "lead": lead_of(self.current),
             "errors": self.errors(table),
         }

@@ -16,7 +16,7 @@ from dolfinx_hmm.maps.points import Operation
 from dolfinx_hmm.maps.table import Table
 from dolfinx_hmm.studies.mapping.bench import Bench
 from dolfinx_hmm.studies.mapping.checking import ALLOWED, MINOR
-from dolfinx_hmm.studies.mapping.tabling import Perform
+from dolfinx_hmm.studies.mapping.tabling import Perform, Tabler
 from dolfinx_hmm.supplies.switching import FEWEST_PULSES
 from dolfinx_hmm.supplies.three_phase import Inverter
 
@@ -41,7 +41,7 @@ class Pulses(NamedTuple):
 
     losses: Array
     ohmic: Array
-    summary: Json
+    error: float  # of the core loss that was foretold for the last trials, as a share
     runs: list[Json]
 
 
@@ -72,14 +72,11 @@ def _added(bench: Bench, table: Table, speed: float, run: Json) -> Array:
 
 
 def pulse_losses(
-    bench: Bench,
-    inverter: Inverter,
-    goal: MapGoal,
-    table: Table,
-    found: Operation,
-    perform: Perform,
+    tabler: Tabler, inverter: Inverter, table: Table, found: Operation, perform: Perform
 ) -> Pulses:
     """The runs and the `table` have no skew."""
+    bench = tabler.bench
+    goal = tabler.goal
     top = found.speeds[-1]
     knees = [0, min(found.base_speed or top / 2, 0.8 * top), top]
     volts, amperes = abs(found.points.voltage), abs(found.points.current)
@@ -107,10 +104,11 @@ def pulse_losses(
                 **inverter.poles,
             )
             tasks.append(partial(Bench.run, bench, supply, speed * 30 / np.pi))
-        runs.update(zip(new, perform("pulses", tasks), strict=True))
-        for k in (k for k in new if "failure" in runs[k]):
-            raise ConvergenceError(runs[k]["failure"])
-        added.update({k: _added(bench, table, found.speeds[k], runs[k]) for k in new})
+        for k, run in zip(new, perform("pulses", tasks), strict=True):
+            if "failure" in run:
+                raise ConvergenceError(run["failure"])
+            runs[k] = run
+            added[k] = _added(bench, table, found.speeds[k], run)
         return new
 
     def surface() -> Array:
@@ -120,7 +118,6 @@ def pulse_losses(
         return np.asarray(RBFInterpolator(places[known], values)(within) * shapes[:, None])
 
     solve(FIRST)
-    error = 0.0
     for trials in TRIALS:
         foretold, errors = surface(), [0.0]
         for k in solve(trials):
@@ -132,4 +129,4 @@ def pulse_losses(
     values = surface()
     losses = np.maximum(values[:, :-1].reshape(found.losses.shape), -found.losses)
     ohmic = np.maximum(values[:, -1], -found.points.ohmic)
-    return Pulses(losses, ohmic, {"runs": len(runs), "error": error}, list(runs.values()))
+    return Pulses(losses, ohmic, error, list(runs.values()))

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.results.data import FORMAT_VERSION
-from dolfinx_hmm.results.files import read_json, read_table, write_json, write_table
+from dolfinx_hmm.results.files import read_json, read_table, write_columns, write_json
 from dolfinx_hmm.results.folder import REFINED_MESH, remove_if_empty
 from dolfinx_hmm.studies.mapping.bench import TASKS
 from dolfinx_hmm.studies.mapping.tabling import Perform
@@ -58,8 +56,8 @@ class EfficiencyMap:
         """The tables come first, so that nothing is lost if a picture fails."""
         from dolfinx_hmm.plot.maps import flux_picture, write_map_report
 
-        for name, table in ((POINTS, self.points), (FLUX_MAP, self.flux_map)):
-            write_table(folder / name, table, np.column_stack(list(table.values())))
+        write_columns(folder / POINTS, self.points)
+        write_columns(folder / FLUX_MAP, self.flux_map)
         write_json(folder / SUMMARY, self.summary)
         pictures = [folder / PICTURE, folder / FLUX_PICTURE]
         in_axes = partial(flux_picture, self.flux_map, self.summary, pictures[1])

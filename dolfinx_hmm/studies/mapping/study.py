@@ -162,14 +162,12 @@ class _Study:
                 break
         pulses = None
         if self.inverter:
-            pulses = pulse_losses(bench, self.inverter, goal, plain, found, perform)
+            pulses = pulse_losses(tabler, self.inverter, plain, found, perform)
         points = columns(pulses)
         flux_map = flux_columns(table, tabler.limits, is_skewed=table is not plain)
-        summary = {
-            "limits": asdict(goal) | {"voltage": goal.voltage_limit},
-            "slices": len(self.angles),
-        }
-        summary |= findings_of(bench, tabler, plain, found, checks, pulses, points, flux_map, goal)
+        limits = asdict(goal) | {"voltage": goal.voltage_limit}
+        summary = {"limits": limits, "slices": len(self.angles)}
+        summary |= findings_of(tabler, plain, found, checks, pulses, points, flux_map)
         return EfficiencyMap(points, flux_map, summary)
 
 
@@ -243,9 +241,8 @@ def efficiency_map(
         if angles.any():
             refuse_coupled_slices(machine)
         elements = comm.allreduce(len(machine.tags))
-        count = fitting(
-            comm, min(options.thread_count(1), MOST_PROCESSES), ELEMENT_BYTES * elements
-        )
+        cores = min(options.thread_count(1), MOST_PROCESSES)
+        count = fitting(comm, cores, ELEMENT_BYTES * elements)
         if has_fields(machine):
             if comm.size > 1:
                 raise InputError("A map of a machine with DOLFINx functions is for one rank.")

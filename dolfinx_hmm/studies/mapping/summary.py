@@ -6,11 +6,9 @@ import numpy as np
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Array
-from dolfinx_hmm.maps.goal import MapGoal
 from dolfinx_hmm.maps.points import Operation
 from dolfinx_hmm.maps.table import Table
 from dolfinx_hmm.march.balance import left_out
-from dolfinx_hmm.studies.mapping.bench import Bench
 from dolfinx_hmm.studies.mapping.checking import ALLOWED, Check
 from dolfinx_hmm.studies.mapping.pulses import Pulses
 from dolfinx_hmm.studies.mapping.tabling import Tabler
@@ -36,7 +34,6 @@ def _point(points: dict[str, Array], number: int) -> Json:
 
 
 def findings_of(
-    bench: Bench,
     tabler: Tabler,
     plain: Table,
     found: Operation,
@@ -44,9 +41,10 @@ def findings_of(
     pulses: Pulses | None,
     points: dict[str, Array],
     flux_map: dict[str, Array],
-    goal: MapGoal,
 ) -> Json:
     """`plain` is the table with no skew."""
+    bench = tabler.bench
+    goal = tabler.goal
     device, accuracy = bench.laps.simulation.macro.device, bench.options.accuracy
     failures = [check.summary["failure"] for check in checks if "failure" in check.summary]
     checks = [check for check in checks if "failure" not in check.summary]
@@ -55,7 +53,7 @@ def findings_of(
     said = _of_runs([check.place for check in checks], [check.summary for check in checks])
     said += [f"The map lacks a check. {failure}" for failure in failures]
     if pulses:
-        errors["core_loss_on_pwm"] = pulses.summary["error"]
+        errors["core_loss_on_pwm"] = pulses.error
         said += _of_runs(["a point on PWM"] * len(pulses.runs), pulses.runs)
     for name, error in errors.items():
         if error > TOO_FAR * ALLOWED[name.removesuffix("_on_pwm")] * accuracy:
@@ -89,12 +87,12 @@ def findings_of(
             "nodes": tabler.count,
             "halvings": tabler.halvings,
             "thorough": tabler.is_thorough,
-        }
-        | {"mirrored": tabler.is_mirrored},
+            "mirrored": tabler.is_mirrored,
+        },
         "macro_unknowns": device.constraints.count,
         "degree": int(bench.problem.degree),
         "checks": entries,
-        "pwm_runs": pulses.summary["runs"] if pulses else 0,
+        "pwm_runs": len(pulses.runs) if pulses else 0,
         "errors": errors,
         "warnings": list(dict.fromkeys(said)),
     }

@@ -45,8 +45,8 @@ class Tabler:
     """
 
     def __init__(self, bench: Bench, goal: MapGoal, angles: Array, perform: Perform) -> None:
-        self._bench = bench
-        self._goal = goal
+        self.bench = bench
+        self.goal = goal
         self._angles = angles
         self._perform = perform
         self._nodes: dict[tuple[complex, bool], Node] = {}
@@ -60,17 +60,17 @@ class Tabler:
 
     def _has_its_torque_at_positive_d(self) -> bool:
         """A reluctance rotor has, if its d axis is that of the higher inductance."""
-        if self._bench.problem.magnets:
+        if self.bench.problem.magnets:
             return False
         (rest,) = self.nodes([0j])
         along_d, along_q = rest.inductances
-        is_excited = abs(rest.lossless) > self._accuracy * along_d * self._goal.current_limit
+        is_excited = abs(rest.lossless) > self._accuracy * along_d * self.goal.current_limit
         return bool(along_d > along_q and not is_excited)
 
     def nodes(self, currents: Iterable[complex]) -> list[Node]:
         keys = [(complex(np.round(current, 12)), self.is_thorough) for current in currents]
         new = [key for key in dict.fromkeys(keys) if key not in self._nodes]
-        tasks = [partial(Bench.node, self._bench, *key) for key in new]
+        tasks = [partial(Bench.node, self.bench, *key) for key in new]
         self._nodes |= zip(new, self._perform("table", tasks), strict=True)
         return [self._nodes[key] for key in keys]
 
@@ -87,7 +87,7 @@ class Tabler:
         q = Q_SHARES
         for _ in range(self.halvings):
             q = _halved(q)
-        most = self._goal.current_limit
+        most = self.goal.current_limit
         return most * (_halved(d) if self.halvings else d), most * q
 
     def _is_image(self, node: Node, image: Node) -> bool:
@@ -115,7 +115,7 @@ class Tabler:
     def _gains_from_more_d(self, table: Table) -> bool:
         """Whether the highest torque at a low speed would be higher beyond the table's end."""
         low, high = self.limits.d
-        slow, most = table.at(PACES[0] * self.stator.speed), self._goal.current_limit
+        slow, most = table.at(PACES[0] * self.stator.speed), self.goal.current_limit
         ends = (low, high), (low, min(high + most / D_STEPS / 2, most))
         currents = (strongest(slow, Limits(most, np.inf, each), 1) or 0j for each in ends)
         within, beyond = slow(np.array(list(currents))).torque
@@ -123,9 +123,9 @@ class Tabler:
 
     def tables(self) -> tuple[Table, Table]:
         """Without the skew, and with it."""
-        most = self._goal.current_limit
+        most = self.goal.current_limit
         low, high = (most * step / D_STEPS for step in self._steps)
-        self.limits = Limits(most, self._goal.voltage_limit, (low, high))
+        self.limits = Limits(most, self.goal.voltage_limit, (low, high))
         plain = Table.of(self.stator, self._grid())
         skewed = plain.skewed(self._angles)
         if self._steps[1] < D_STEPS and self._gains_from_more_d(skewed):
