@@ -116,7 +116,9 @@ def on_unit_currents(problem: Problem, purpose: str, rpm: float | None = None) -
         )
     name, supply = only_supply(problem, purpose)
     if problem.given.terms:
-        raise InputError(f"{purpose} cannot tell how your own terms change with the speed.")
+        raise InputError(
+            f"{purpose} cannot tell how your own terms change with the speed. Take them out."
+        )
     assert problem.machine is not None
     motion = problem.machine.motion.at(problem.machine.motion.rpm if rpm is None else rpm)
     if not motion.rpm:
@@ -135,7 +137,10 @@ def on_unit_currents(problem: Problem, purpose: str, rpm: float | None = None) -
     own = {found.supplies[f"{name}_{leg}"][0] for leg in LEGS[:2]}
     for label, waveform in found.waveforms.items():
         if label not in own and np.ptp(values_at(waveform, PHASES)):
-            raise InputError(f"{label}: {purpose} needs constant currents beside the supply's.")
+            raise InputError(
+                f"{label} changes with time. {purpose} needs constant currents beside the "
+                "supply's, so give it a constant waveform."
+            )
     return found
 
 

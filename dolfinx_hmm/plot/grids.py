@@ -42,7 +42,7 @@ def load_grid(result: ResultData, name: str, step: int) -> pv.UnstructuredGrid:
         require_file(stored)
         grid = pv.read(stored)
         if not grid.n_cells:
-            raise InputError(f"{stored} is damaged.")
+            raise InputError(f"{stored} is damaged. Run the case again to write it anew.")
         return grid
     grid = pv.UnstructuredGrid({stored.kind: stored.elements}, stored.points)
     grid.cell_data.update(stored.cell_data)

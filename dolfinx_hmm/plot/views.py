@@ -246,9 +246,12 @@ def draw(result: ResultData, view: str, file: Path | None, **options: ViewOption
         raise InputError(f"The view '{view}' has no option '{name}'. {suggestion(name, known)}")
     if (field := choice("field", options.get("field", "b"), LABELS)) in MEANS:
         if view != "device" or "time" in options:
-            raise InputError(f"{field} is shown by the view 'device' only, and at no time.")
+            raise InputError(f"{field} is a mean over time. Use the view 'device', with no time.")
         if not _has_mean(result, field):
-            raise InputError(f"{field} is stored with the last step, and this run has none.")
+            raise InputError(
+                f"This run has no {field}. It must reach its end, and the steps in [output] must "
+                "include the last one."
+            )
     if file is not None:
         suffix = ".gif" if view == "animation" else ".png"
         if file.suffix.lower() != suffix:

@@ -108,7 +108,7 @@ class HeldArrays(Archives):
         return np.concatenate([part[name] for part in self._parts if name in part])
 
     def misfit(self, name: str) -> InputError:
-        return InputError(f"start does not fit this run: {name} has another shape. Leave it out.")
+        return InputError(f"start does not fit this run: its {name} has another shape. Omit start.")
 
 
 class Snapshot(NamedTuple):

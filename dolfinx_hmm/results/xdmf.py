@@ -61,7 +61,7 @@ def read_functions(path: Path) -> Grid:
             data = {name: times[min(times)][:] for name, times in file["Function"].items()}
         order = np.argsort(data.pop(ELEMENT).ravel())
     except (OSError, KeyError) as error:
-        raise InputError(f"{path} is damaged.") from error
+        raise InputError(f"{path} is damaged. Run the case again to write it anew.") from error
     elements, fields = swap_corner_order(elements[order], points.shape[1]), {}
     for name, values in data.items():
         values = values if values.shape[1] > 1 else values[:, 0]

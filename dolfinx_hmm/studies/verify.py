@@ -181,7 +181,7 @@ def run_refinements(study: Study) -> None:
         study.check(case)
         study.clear(FILES)
     if not (first := study.run("given", case))["converged"]:
-        raise ConvergenceError("The case itself does not converge.")
+        raise ConvergenceError("The case as given does not converge, so no finer one was tried.")
     rows: list[Json] = [{"finer": "nothing", "core_loss": first["means"]["core_loss"]}]
     failed = []
     study.say(f"As given: {losses_in_words(first)}")
@@ -201,7 +201,7 @@ def run_refinements(study: Study) -> None:
         elif not (summary := _finer(study, kind, finer))["converged"]:
             failed.append(kind)
         elif (after := _size(finer, kind, summary)) <= before:
-            study.say("Finer steps: a finer accuracy takes no more of them. Give steps, to compare")
+            study.say("Finer steps: a finer accuracy took no more. To compare, set time.steps")
         else:
             outcome = _results(summary), (before / after) ** (1 / _dimension(case, kind))
             # A short cut's error has no order in the steps.

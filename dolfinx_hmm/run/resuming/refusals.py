@@ -37,16 +37,20 @@ def refuse_other_results(
     elif (path := folder / SUMMARY).exists():
         _refuse_another_case(path, read_json(path, FORMAT_VERSION), ours, case)
     elif found := [path for path in existing_results(folder) if path.suffix != ".part"]:
-        raise InputError(f"{found[0]} is from no run that can be resumed. Use --overwrite.")
+        raise InputError(
+            f"{found[0]} has no checkpoint or summary beside it, so its run cannot be resumed. "
+            "Start again with --overwrite."
+        )
 
 
 def refuse_other_output(checkpoint: Checkpoint, fields: Json) -> None:
     """`fields` is the index of the run that is to continue."""
     path, stored = checkpoint.path, checkpoint.manifest["fields"]
+    advice = "Resume with the [output] that it had, or start again with --overwrite."
     if _stored_points(stored) != _stored_points(fields):
-        raise InputError(f"{path} is from a run that stored other cells. Restore [output].")
+        raise InputError(f"{path} is from a run that stored other cells. {advice}")
     if stored.get("probes") != fields.get("probes"):
-        raise InputError(f"{path} is from a run with other probes. Restore [output].")
+        raise InputError(f"{path} is from a run with other probes. {advice}")
 
 
 def _stored_points(fields: Json) -> list[int]:

@@ -245,7 +245,10 @@ def efficiency_map(
         count = fitting(comm, cores, ELEMENT_BYTES * elements)
         if has_fields(machine):
             if comm.size > 1:
-                raise InputError("A map of a machine with DOLFINx functions is for one rank.")
+                raise InputError(
+                    "A map of a machine with DOLFINx functions needs one rank. Run it with no "
+                    "mpiexec."
+                )
             count = 1
         study = _Study(
             alone(machine),
