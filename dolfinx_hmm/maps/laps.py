@@ -30,7 +30,6 @@ from dolfinx_hmm.march.simulation import Settings, Simulation
 from dolfinx_hmm.march.static import static_start
 from dolfinx_hmm.meso.answers import LOSSES
 from dolfinx_hmm.meso.options import SolverOptions
-from dolfinx_hmm.meso.reduction.trainer import Trained
 from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.periodic.goal import SteadyState
 from dolfinx_hmm.supplies.elements import Capacitor, Valve, VoltageSource
@@ -117,7 +116,9 @@ def on_unit_currents(problem: Problem, purpose: str, rpm: float | None = None) -
         )
     name, supply = only_supply(problem, purpose)
     if problem.given.terms:
-        raise InputError(f"{purpose} cannot tell how your own terms change with the speed.")
+        raise InputError(
+            f"{purpose} cannot tell how your own terms change with the speed. Take them out."
+        )
     assert problem.machine is not None
     motion = problem.machine.motion.at(problem.machine.motion.rpm if rpm is None else rpm)
     if not motion.rpm:
@@ -136,7 +137,10 @@ def on_unit_currents(problem: Problem, purpose: str, rpm: float | None = None) -
     own = {found.supplies[f"{name}_{leg}"][0] for leg in LEGS[:2]}
     for label, waveform in found.waveforms.items():
         if label not in own and np.ptp(values_at(waveform, PHASES)):
-            raise InputError(f"{label}: {purpose} needs constant currents beside the supply's.")
+            raise InputError(
+                f"{label} changes with time. {purpose} needs constant currents beside the "
+                "supply's, so give it a constant waveform."
+            )
     return found
 
 
@@ -167,12 +171,11 @@ class Laps:
         self.terminals = terminals
         self.pole_pairs = round(terminals.omega / abs(problem.machine.speed))
         self.period = 2 * np.pi / terminals.omega
-        self.trained: Trained = {}
         settings = Settings(Monolithic(), self.period, None, "bdf2", options, steady=SteadyState())
         self.simulation = simulation = Simulation(problem, settings, owner)
         adopt_first_plan(simulation)
         hurried = simulation.on_rows(math.ceil(fastest * (len(simulation.times) - 1)))
-        self.reductions = Reducer(hurried, self.trained).first_plan().reductions or {}
+        self.reductions = Reducer(hurried, {}).first_plan().reductions or {}
 
         self._macro = macro = simulation.macro
         self._network = macro.device.network
