@@ -84,6 +84,9 @@ RESISTANCE = Quantity("resistance", "Ω", Timing.STATE)
 INCREMENTAL = Quantity("incremental_inductance", "H", Timing.STATE)
 """These three are a winding's in a sweep's table."""
 
+OUTPUT_VOLTAGE = Quantity("output_voltage", "V", Timing.STATE, extensive=False)
+"""There too: the rms voltage of a converter's load."""
+
 RESERVED = ("iteration", "converged", "warnings", "folder", "efficiency", "torque_ripple")
 """The names that `iterations.csv` and a sweep's table add."""
 

@@ -10,7 +10,7 @@ from dolfinx_hmm.adapt.outcome import Outcome
 from dolfinx_hmm.adapt.splitting import splits
 from dolfinx_hmm.arrays import Array
 from dolfinx_hmm.march.simulation import Plan
-from dolfinx_hmm.periodic.search import Search
+from dolfinx_hmm.periodic.search import NEAR, Search
 
 ENOUGH, AIM = 0.9, 0.6
 """Shares of the accuracy: a grid is kept below the first, and else refined for the second."""
@@ -39,7 +39,7 @@ def _is_due(search: Search) -> bool:
     if not search.is_telling or search.number + SETTLING_PERIODS > search.goal.max_periods:
         return False
     if search.memory.circuit.valves:  # Far from it, they conduct at other times.
-        return last.error < CALM
+        return last.error < NEAR
     if search.repeats:
         return not last.kicked or search.number == search.course.first_exact - 1
     return last.change < CALM or search.is_stalled

@@ -16,6 +16,9 @@ from dolfinx_hmm.device.problem import Problem
 TOO_FAR = 3
 """Times the accuracy: the sum of the errors above which a run warns."""
 
+FAR_OFF = 20
+"""Likewise for the inductances alone. On a mesh that is kept, their estimate is often too high."""
+
 MESH_ORDER = 4 / 3
 """At a core's corner, the energy's error falls only with this power of the elements' size."""
 
@@ -161,6 +164,12 @@ def too_far(outcome: Outcome, errors: Mapping[str, Error]) -> list[str]:
         if refinement and refinement.hindrance and left > TOO_FAR / 2 * accuracy:
             remedy = _remedy(outcome, "mesh", left / accuracy)
             return [f"The estimated error is {left:.1%}, from the mesh: {remedy}"]
+        inductance = other_errors(outcome).get("inductance", 0.0) if "mesh" in errors else 0.0
+        if not refinement and inductance > FAR_OFF * accuracy:
+            return [
+                f"The estimated error is {inductance:.0%} or more in the inductances and the flux, "
+                f"from the mesh: {_remedy(outcome, 'mesh', inductance / accuracy)}"
+            ]
         return []
     sizes = [f"{e:.1%} in the {name}" for name, e in (("loss", loss), ("currents", current)) if e]
     sentences = [f"The estimated error is {' and '.join(sizes)}."]

@@ -19,8 +19,8 @@ from dolfinx_hmm.supplies.elements import Bar
 
 TOLERANCE = 1e-4
 
-SOLVED = 1e-7
-"""The accuracy of the fields for 1 A. A leakage is a small difference of their linkages."""
+IN_LEAKAGE = 1e-7
+"""The accuracy of several windings' fields. A leakage is a small difference of their linkages."""
 
 RIPPLE = 1e-3
 """In T: how far a hysteretic core turns back, so that it has the slope of a small ripple."""
@@ -68,6 +68,16 @@ def _weights(progress: Progress) -> Array:
     return 1.0 * (np.arange(len(last.weights)) == len(last.weights) - 1)
 
 
+def _step_means(progress: Progress, weights: Array, names: list[str]) -> Array:
+    grid, known = (
+        progress.simulation.grid,
+        list(progress.simulation.macro.device.network.resistances),
+    )
+    shares = np.repeat(weights[1:], np.diff(grid.row_ends)) * np.diff(grid.steps) / grid.rows[1]
+    ends = progress.trace["currents"][:, [known.index(name) for name in names]]
+    return np.asarray(shares @ (ends + np.roll(ends, 1, axis=0)) / 2)
+
+
 def _are_in_series(progress: Progress, names: list[str]) -> bool:
     """As the two sides of one coil are, if each is given its current."""
     first, second = (np.abs(progress.rows.table()[CURRENT.of(name)]) for name in names)
@@ -90,6 +100,8 @@ def inductances(progress: Progress) -> Inductances | None:
         return None
     used = np.flatnonzero(weights)
     currents = np.array([weights[used] @ rows[CURRENT.of(name)][used] for name in names])
+    if simulation.problem.has_valves and len(used) > 1 and progress.trace.complete:
+        currents = _step_means(progress, weights, names)  # The rows would miss short pulses.
     with collectively(simulation.comm):
         given = weights[used] @ [device.loads.amplitudes(t) for t in simulation.times[used]]
     given += (currents * [name in network.equations.names for name in names]) @ unit
@@ -100,7 +112,8 @@ def inductances(progress: Progress) -> Inductances | None:
     def fields_at(given: Array) -> Array:
         time = progress.cells.time + length
         static_step(simulation, progress.cells, time, given, np.zeros(network.size), TOLERANCE)
-        return np.array([macro.static_response(linkage, SOLVED) for linkage in linkages])
+        accuracy = IN_LEAKAGE if len(names) > 1 else TOLERANCE
+        return np.array([macro.static_response(linkage, accuracy) for linkage in linkages])
 
     try:
         fields = fields_at(given)

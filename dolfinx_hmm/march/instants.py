@@ -95,8 +95,10 @@ class Instants:
         accuracy = progress.simulation.settings.options.accuracy
         self._turn = TURN * math.sqrt(accuracy) * grid.coarseness
 
-    def _currents(self, y: Array) -> Array:
-        return y[: len(self._circuit.names)]
+    def _watched(self, y: Array) -> Array:
+        """Each element's current, and its voltage if it is a capacitor. A ringing shows in that."""
+        count = len(self._circuit.names)
+        return np.array([y[:count], self._circuit.voltages @ y * self._circuit.charges[:count]])
 
     def _just_ahead(self, outlook: Outlook, stop: float) -> float:
         soon = outlook.time + self._shortest
@@ -124,12 +126,13 @@ class Instants:
         return math.inf
 
     def _scales(self, outlook: Outlook, conducting: Mask, first: Array, stop: float) -> Array:
-        """What the changes of the currents are measured against."""
+        """What the changes of the `_watched` values are measured against."""
         y = outlook.settled(stop, conducting)[0]
-        peaks = [*_valves(self._macro.state).peaks, self._currents(first), self._currents(y)]
+        peaks = [*_valves(self._macro.state).peaks, self._watched(first), self._watched(y)]
         each = np.abs(peaks).max(axis=0)
-        idle = IDLE * largest(self._circuit.voltages @ y)
-        return np.asarray(np.maximum(each, max(MINOR * each.max(), idle)) + TINY)
+        volts = largest(self._circuit.voltages @ y)
+        least = [[max(MINOR * each[0].max(), IDLE * volts)], [MINOR * volts]]
+        return np.asarray(np.maximum(each, least) + TINY)
 
     def _followed(
         self,
@@ -140,13 +143,13 @@ class Instants:
         length: float,
         order: int,
     ) -> float:
-        """This length or less, so that a step of that order follows all currents."""
+        """This length or less, so that a step of that order follows all that is `_watched`."""
         now = outlook.time
         y = outlook.at(now + length, conducting)
         while length > self._shortest:
             half = outlook.at(now + (self._shortest + length) / 2, conducting)
-            bend = 4 * largest(self._currents(first - 2 * half + y) / scales)
-            change = largest(self._currents(y - first) / scales)
+            bend = 4 * largest(self._watched(first - 2 * half + y) / scales)
+            change = largest(self._watched(y - first) / scales)
             excess = max(math.sqrt(bend), 2 / order * change)
             if excess <= self._turn:
                 return length
@@ -182,6 +185,9 @@ class Instants:
                 length = followed(min(anew, room), 1)
             if not restarts and length <= MAX_GROWTH * last_length:
                 length = followed(min(longest, room), 2)
+        has_acted = now in grid.jumps or (conducting != before).any()
+        if has_acted and length <= self._shortest < room:  # BDF2 would overshoot after it.
+            return Move(soon, conducting, restarts, is_last=True, is_sudden=True)
         end = stop if instant + self._shortest / 2 >= stop else instant
         time = self._towards(now, end, length)
         return Move(time, conducting, restarts, time == end and (end < stop or stop in grid.jumps))
@@ -248,7 +254,7 @@ class Instants:
             self._grid.restart(macro.time)
         valves = _valves(macro.state)._replace(conducting=first.conducting)
         is_kicked = progress.search and progress.search.course.kicked and not macro.time
-        if first.is_sudden and not is_kicked:
+        if first.is_sudden and macro.time in self._grid.jumps and not is_kicked:
             valves = valves._replace(spark=spark(progress, first.time, first.conducting))
         macro.state = replace(macro.state, valves=valves)
         progress.log.steps = progress.rows.taken + len(moves)
@@ -309,7 +315,7 @@ class Instants:
             if start == 0 or (start // self._period < end // self._period and not periodic):
                 present, earlier = 0 * present, present
             if smooth:
-                present = np.maximum(present, np.abs(self._currents(state.circuit.levels[0][0])))
+                present = np.maximum(present, np.abs(self._watched(state.circuit.levels[0][0])))
         valves = valves._replace(peaks=np.array([present, earlier]))
         self._macro.state = replace(self._macro.state, valves=valves)
 

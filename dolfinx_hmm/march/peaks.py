@@ -27,4 +27,4 @@ class Peaks:
     @property
     def sizes(self) -> dict[str, float]:
         """Each column's largest magnitude."""
-        return {name: max(-low, high) for name, (low, high) in (self.ranges or {}).items()}
+        return {name: max(abs(low), abs(high)) for name, (low, high) in (self.ranges or {}).items()}

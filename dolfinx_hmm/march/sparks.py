@@ -11,11 +11,14 @@ from dolfinx_hmm.macro.state import MacroState
 from dolfinx_hmm.march.outlook import Outlook
 from dolfinx_hmm.march.progress import Progress
 from dolfinx_hmm.periodic.measures import MINOR
-from dolfinx_hmm.supplies.elements import LEAST_RESISTANCE, Valve
+from dolfinx_hmm.supplies.elements import IDLE, LEAST_RESISTANCE, Valve
 from dolfinx_hmm.supplies.equations import CircuitEquations
 
 LEAKAGE_ONLY = 0.5
 """A cut that takes less than this share of the magnetic energy leaves the main flux a path."""
+
+DISCHARGED = 0.05
+"""The share of the circuit's voltage by which a capacitor's may change in the shortest step."""
 
 SHORTED = 1e-3
 """The share of the circuit's voltage that an ideal valve drops only if it shorts something."""
@@ -42,27 +45,47 @@ def spark(progress: Progress, time: float, conducting: Mask) -> Array:
     valves, outlook = circuit.valves, Outlook(circuit, state)
     acting = valves.switches & (conducting != state.valves.conducting)
     before, after = outlook.y, outlook.at(time, conducting)
-    count = len(circuit.names)
+    energy = outlook.energies(after - before).sum()
+    # On its way to a steady state, a search may pass through currents that have no path.
+    if acting.any() and not (progress.search and progress.search.is_far):
+        _judge_cut(progress, outlook, after, _listed(valves.names, acting & ~conducting))
+        _judge_discharge(progress, outlook, after, _listed(valves.names, acting & conducting))
+    return np.asarray(acting * energy / (acting.sum() + TINY))
 
+
+def _judge_cut(progress: Progress, outlook: Outlook, after: Array, opened: str) -> None:
+    circuit, before, state = outlook.circuit, outlook.y, progress.simulation.macro.state
+    assert state.valves is not None
+    count, peaks = len(circuit.names), state.valves.peaks[:, 0].max(axis=0)
     inductive = np.isin(np.arange(circuit.size), circuit.states) & ~circuit.charges
+    least = max(MINOR * largest(peaks), IDLE * largest(circuit.voltages @ before) / MINOR**2)
+    has_fallen = np.abs(before[:count]) - np.abs(after[:count]) > MINOR * np.maximum(peaks, least)
+    if not (opened and (cut := inductive[:count] & has_fallen).any()):
+        return
+    words = f"The current of {_listed(circuit.names, cut)} has no path left when {opened} opens"
     held, lost = (outlook.energies(y * inductive).sum() for y in (before, after - before))
-    sizes = np.maximum(state.valves.peaks.max(axis=0), MINOR * largest(state.valves.peaks))
-    has_fallen = np.abs(before[:count]) - np.abs(after[:count]) > MINOR * sizes
-    if (cut := inductive[:count] & has_fallen).any() and (opened := acting & ~conducting).any():
-        words = (
-            f"The current of {_listed(circuit.names, cut)} has no path left when "
-            f"{_listed(valves.names, opened)} opens"
+    if lost > LEAKAGE_ONLY * held:
+        raise InputError(
+            f"{words}, at t = {state.time:.6g} s. Give it one through a diode or a resistor, such "
+            "as a diode backwards across the switch. Or check the switches' timing, and the "
+            "directions of the diodes and the windings."
         )
-        if lost > LEAKAGE_ONLY * held:
-            raise InputError(
-                f"{words}, at t = {state.time:.6g} s. Give it one through a diode or a resistor, "
-                "or check the directions of the diodes and the windings."
-            )
+    progress.warn(
+        f"{words}. The energy of its leakage field is counted as the switch's loss, and the peak "
+        "and rms voltages mean nothing. For those, add a clamp or a snubber."
+    )
+
+
+def _judge_discharge(progress: Progress, outlook: Outlook, after: Array, closed: str) -> None:
+    circuit = outlook.circuit
+    charged = circuit.charges[: len(circuit.names)]
+    volts, changes = (circuit.voltages @ y for y in (outlook.y, after - outlook.y))
+    if closed and (shorted := charged & (np.abs(changes) > DISCHARGED * largest(volts))).any():
         progress.warn(
-            f"{words}. The energy of its leakage field is counted as the switch's loss, and the "
-            "peak and rms voltages mean nothing. For those, add a clamp or a snubber."
+            f"When {closed} closes, it charges or empties {_listed(circuit.names, shorted)} faster "
+            "than the steps can follow. That loss is counted, but the switch's peak and rms "
+            "currents are too low. For those, put a resistor in series with the capacitor."
         )
-    return np.asarray(acting * outlook.energies(after - before).sum() / (acting.sum() + TINY))
 
 
 def shorted_valves(problem: Problem, summary: Json) -> list[str]:

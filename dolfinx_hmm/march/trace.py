@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_hmm.arrays import Array, Indices, Mask, inner, matvec
+from dolfinx_hmm.arrays import TINY, Array, Indices, Mask, inner, matvec
 from dolfinx_hmm.cell.cell import Cell
 from dolfinx_hmm.columns import CORE_LOSS, CURRENT, EDDY_LOSS, MAGNETIC_ENERGY
 from dolfinx_hmm.fem.history import MAX_GROWTH
@@ -152,6 +152,19 @@ class Trace:
         air = np.isin(problem.tags, [tag for tag, r in problem.regions.items() if r.is_air])
         return np.where(air, (1 + np.log(slender)) / slender, 1)
 
+    def _along_slender(self, b: Array) -> Array:
+        """The share of b² that runs along each element. Across a gap, that part is the mesh's."""
+        if b.shape[-1] != self._normals.shape[-1]:
+            return np.zeros(len(b))
+        across = np.einsum("eqd,ed->eq", b, self._normals) ** 2
+        return np.asarray(1 - across.sum(axis=1) / (inner(b, b).sum(axis=1) + TINY))
+
+    @cached_property
+    def _normals(self) -> Array:
+        """The direction in which each element is thinnest."""
+        edges = self._device.space.edges(np.arange(len(self._simulation.problem.tags)))
+        return np.asarray(np.linalg.svd(edges, full_matrices=False)[2][:, -1])
+
     def roughness(self, x: Array, tangent: Array | None) -> Array:
         """Each element's, over the whole energy of a small change of the field. Collective."""
         device, b = self._device, self._flux(x)
@@ -178,7 +191,9 @@ class Trace:
             b, h, rate = np.split(values, 3, axis=-1)
             energies.append(np.abs(recovery.products(b, h)) * sizes[0] * sizes[1])
             rates.append(recovery.products(rate, rate) * sizes[2] ** 2)
-        each = np.array([energies[0], energies[1] * self._trusted, *rates])
+        along = self._along_slender(fields[0]) * energies[0]
+        lacking = np.maximum(energies[1] * self._trusted, np.minimum(energies[1], along))
+        each = np.array([energies[0], lacking, *rates])
         self.by_element = self.by_element + np.array([*energies, *rates])
         sums = np.column_stack([each @ self._members.T, each.sum(axis=1)])
         stored = step.quantities[MAGNETIC_ENERGY.name] / self._simulation.problem.scale

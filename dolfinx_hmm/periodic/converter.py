@@ -13,8 +13,11 @@ import scipy.linalg
 from dolfinx_hmm.arrays import TINY, Array, Mask
 from dolfinx_hmm.fem.history import History
 from dolfinx_hmm.periodic.measures import Period
-from dolfinx_hmm.periodic.windings import UNDAMPED, energy_sizes, states_of
+from dolfinx_hmm.periodic.windings import energy_sizes, states_of
 from dolfinx_hmm.supplies.equations import CircuitEquations
+
+UNDAMPED = 1e-9
+"""A mode that loses less than this share in a period is left as it is. A light load takes more."""
 
 MOST_PERIODS = 60
 

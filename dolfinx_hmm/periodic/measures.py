@@ -57,6 +57,11 @@ class Period(NamedTuple):
     conducting: Mask
 
     @property
+    def windings(self) -> list[str]:
+        """The columns of their currents."""
+        return [CURRENT.of(name) for name in self.columns.owners(FLUX_LINKAGE)]
+
+    @property
     def length(self) -> float:
         return float(self.times[-1])
 
@@ -113,6 +118,9 @@ def mismatch(period: Period, *, in_loss: bool = True) -> float:
     for kind, floor in least.items():
         if names := period.columns.names(kind):
             values = np.column_stack([period.rows[name] for name in names])
+            if kind is CURRENT and period.conducting.size:
+                # At one instant a valve's or a capacitor's shows far more than any result does.
+                values = values[:, [name in period.windings for name in names]]
             changes.append(largest((values[-1] - values[0]) / scales(values, floor)))
     loss = period.rows[CORE_LOSS.name]
     changes.append(in_loss * abs(loss[-1] - loss[0]) / (largest(loss) + period.minor_loss))

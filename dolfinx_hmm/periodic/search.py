@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_hmm.arrays import TINY, Array, largest
-from dolfinx_hmm.columns import CORE_LOSS
+from dolfinx_hmm.columns import CIRCUIT_HEAT, CORE_LOSS, LOSS_PARTS, MAGNETIC_ENERGY
 from dolfinx_hmm.macro.drive import Drive
 from dolfinx_hmm.macro.solver import MacroProblem
 from dolfinx_hmm.macro.state import MacroState
@@ -23,6 +23,7 @@ from dolfinx_hmm.periodic.goal import NotSettled, SteadyState
 from dolfinx_hmm.periodic.heading import Heading
 from dolfinx_hmm.periodic.measures import INDIRECT, NOTHING, Period, mismatch, settling_means
 from dolfinx_hmm.periodic.model import Memory
+from dolfinx_hmm.periodic.windings import energy_sizes
 from dolfinx_hmm.supplies.periods import half_wave_symmetric, mean_errors, true_means
 from dolfinx_hmm.supplies.time_grid import TimeGrid
 
@@ -35,8 +36,14 @@ DISTURBED = 1.3
 SLOWEST = 0.95
 """What keeps more than this share of itself from one period to the next has come no closer."""
 
+NEAR = 0.05
+"""Within this distance of the steady state, a period looks like it."""
+
 BLUR = 0.01
 """A cage is kicked no closer than this."""
+
+CHARGING = 0.1
+"""A capacitor that keeps this share of a period's loss, or of the field's energy, is not steady."""
 
 STALLED = 8
 """A search that comes no closer in so many periods is stuck."""
@@ -126,6 +133,12 @@ class Search:
     def may_be_last(self) -> bool:
         is_undisturbed = self.number >= self.course.first_exact and not self.course.kicked
         return is_undisturbed or self.number >= self.goal.max_periods
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the present period may be quite unlike the steady state."""
+        is_near = any(verdict.error < NEAR for verdict in self.course.verdicts[-1:])
+        return (self.course.kicked and not is_near) or self.number < self.course.first_exact
 
     @property
     def is_settled(self) -> bool:
@@ -336,6 +349,8 @@ class Search:
         sizes = heading.in_circuit(change), heading.in_circuit(by_model), heading.in_field(by_model)
         distance = max(*sizes, wrong_means) / slack
         error = min(by_means, max(distance, self._sum_of_changes(changes, 0.0)))
+        if self._valves and not course.kicked and distance <= tolerance:
+            self._refuse_endless_charging(period, whole)
         if min(distance, error) <= tolerance or not self._may_kick(heading, whole):
             return error, None
         x, q = heading.model.with_field(change)
@@ -343,6 +358,23 @@ class Search:
         if self.memory.device.nonlinear:
             share = min(share, LARGEST_KICK / (heading.largest_b(x) + TINY))
         return error, Kick(share * x, share * q, with_cells=self.number > 2 or not course.rises)
+
+    def _refuse_endless_charging(self, period: Period, whole: Shot) -> None:
+        """A capacitor with no load gains ever less of its voltage, but as much energy as ever."""
+        circuit, size = self.memory.circuit, self.memory.field_size
+        farads = energy_sizes(circuit, period.inductances) ** 2
+        gains = (whole.end[size:] ** 2 - whole.start[size:] ** 2) / farads / 2
+        gains *= circuit.charges[circuit.states]
+        lost = sum(period.means.get(kind.name, 0.0) for kind in (*LOSS_PARTS, *CIRCUIT_HEAT))
+        if (
+            gains.max()
+            > CHARGING * max(lost * period.length, period.peak(MAGNETIC_ENERGY.name)) + TINY
+        ):
+            name = circuit.names[circuit.states[gains.argmax()]]
+            raise NotSettled(
+                f"The run cannot settle: the voltage of '{name}' rises without limit. "
+                "Give it a load."
+            )
 
     def _with_slip(self, heading: Heading, whole: Shot, error: float) -> tuple[float, Kick | None]:
         """Only a cage has a map. It is blurred by the slots' ripple, so the means have the say."""

@@ -21,6 +21,7 @@ from dolfinx_hmm.plot.style import (
     prefixed,
 )
 from dolfinx_hmm.results.data import ResultData, voltage_column
+from dolfinx_hmm.results.windings import load_of
 
 MOST_OUTPUTS = 6
 """Of the user's, in one picture."""
@@ -31,6 +32,9 @@ def curves(result: ResultData, file: Path | None) -> None:
     known = result.summary.get("windings", {})
     windings = [n for n in known if CURRENT.of(n) in result.quantities and "cage" not in known[n]]
     outputs = result.summary.get("outputs", ())[:MOST_OUTPUTS]
+    labels = [plain(name) for name in outputs]
+    if load := load_of(result.summary):
+        outputs, labels = [VOLTAGE.of(load), *outputs], [f"voltage of {plain(load)} (V)", *labels]
     rows = 2 + 2 * bool(windings) + len(outputs)
     made, (loss, energy, *others) = figure(file, rows=rows, sharex=True)
 
@@ -61,9 +65,9 @@ def curves(result: ResultData, file: Path | None) -> None:
         )
         current.set(ylabel=label("current", CURRENT))
         voltage.set(ylabel=label("voltage", VOLTAGE))
-    for axes, name in zip(others, outputs, strict=True):
+    for axes, name, words in zip(others, outputs, labels, strict=True):
         axes.plot(result.time / scale, result.quantities[name])
-        axes.set(ylabel=plain(name))
+        axes.set(ylabel=words)
     made.axes[-1].set(xlabel=f"time ({unit})")
     finish(made, file)
 

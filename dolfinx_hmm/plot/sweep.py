@@ -16,6 +16,7 @@ from dolfinx_hmm.columns import (
     INDUCTANCE,
     IRON_LOSS,
     LOSS_PARTS,
+    OUTPUT_VOLTAGE,
     RESISTANCE,
     Timing,
     own_quantity,
@@ -56,6 +57,7 @@ def sweep_picture(
     """The losses, the outputs and the windings over the first key. The others make the lines."""
     parts = [part for part in LOSS_PARTS if any(row.get(part.name) for row in rows)]
     shown = (parts or [IRON_LOSS]) + [own_quantity(name, Timing.STATE) for name in outputs]
+    shown += [OUTPUT_VOLTAGE] * any(OUTPUT_VOLTAGE.name in row for row in rows)
     windings = _windings(rows)
     for kind in (INDUCTANCE, RESISTANCE):
         shown += [kind] * any(row.get(kind.of(name), 0) > 0 for row in rows for name in windings)

@@ -10,6 +10,7 @@ from dolfinx_hmm.columns import (
     CURRENT,
     INCREMENTAL,
     INDUCTANCE,
+    OUTPUT_VOLTAGE,
     RESISTANCE,
     SUPPLY_POWER,
     VOLTAGE,
@@ -35,12 +36,23 @@ def element_losses(summary: Json) -> dict[str, tuple[str, float]]:
     return found
 
 
+def load_of(summary: Json) -> str | None:
+    """The resistor that takes the most power from a converter. Its voltage is the output."""
+    losses = element_losses(summary) if "means" in summary else {}
+    resistors = [name for name, (kind, _) in losses.items() if kind == KINDS[0]]
+    return max(resistors, key=lambda n: losses[n][1]) if 0 < len(resistors) < len(losses) else None
+
+
 def circuit_results(summary: Json) -> Iterator[tuple[str, str]]:
     """Names and words: what the supplies give, and what each element takes."""
     means, losses = summary["means"], element_losses(summary)
     if not losses or "ripple" not in summary:
         return
     yield "Supplies", f"{means[SUPPLY_POWER.name]:.4g} W"
+    prefix = SUPPLY_POWER.of("")
+    sources = {name.removeprefix(prefix): w for name, w in means.items() if name.startswith(prefix)}
+    for name, watts in sources.items() if len(sources) > 1 else ():
+        yield f"Source '{name}'", f"gives {watts:.4g} W"
     largest = sorted(losses, key=lambda name: -losses[name][1])[:MOST_ELEMENTS]
     for name in filter(largest.__contains__, losses):
         (kind, watts), current, voltage = losses[name], CURRENT.of(name), VOLTAGE.of(name)
@@ -51,6 +63,10 @@ def circuit_results(summary: Json) -> Iterator[tuple[str, str]]:
         else:
             words += f"{summary['peak'][current]:.4g} A peak, {summary['peak'][voltage]:.4g} V peak"
         yield f"{kind} '{name}'", words
+    for name in summary["capacitors"][:MOST_ELEMENTS] if "diode_loss" in means else ():
+        volts, ripple = (summary[key][VOLTAGE.of(name)] for key in ("rms", "ripple"))
+        words = f"{volts:.4g} V rms, {ripple:.3g} V peak to peak"
+        yield f"Capacitor '{name}'", f"{words}, {summary['rms'][CURRENT.of(name)]:.4g} A rms"
     if others := [watts for name, (_, watts) in losses.items() if name not in largest]:
         yield f"{len(others):,} other elements", f"{sum(others):.4g} W"
 
@@ -87,4 +103,6 @@ def winding_columns(summary: Json) -> dict[str, float]:
         both = summary.get("impedances", {}).get(name, {"inductance": own, "resistance": ohms})
         columns |= {kind.of(name): both[kind.name] for kind in (INDUCTANCE, RESISTANCE)}
         columns[INCREMENTAL.of(name)] = own
+    if load := load_of(summary):
+        columns[OUTPUT_VOLTAGE.name] = summary["rms"][VOLTAGE.of(load)]
     return columns | {f"{k}_inductance": found[k] for k in ("magnetizing", "leakage") if k in found}

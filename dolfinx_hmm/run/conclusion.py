@@ -32,7 +32,11 @@ def _weak_fields(summary: Json) -> dict[str, str]:
 
 
 def _inductance_entries(outcome: Outcome) -> Json:
-    if (found := inductances(outcome.progress)) is None:
+    cells, macro = outcome.progress.cells, outcome.progress.simulation.macro
+    work = cells.solves, cells.exchanges, macro.iterations
+    found = inductances(outcome.progress)
+    cells.solves, cells.exchanges, macro.iterations = work  # The cost model is of the steps alone.
+    if found is None:
         return {}
     if found.roughness is None:
         return {"inductances": found.entries()}

@@ -11,7 +11,7 @@ from dolfinx_hmm.coupling.monolithic import Monolithic
 from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.environment import restore_signals
-from dolfinx_hmm.errors import InputError, ModelWarning, choice
+from dolfinx_hmm.errors import InputError, ModelWarning
 from dolfinx_hmm.march.simulation import DefaultScheme, Settings, switched
 from dolfinx_hmm.march.store import Store
 from dolfinx_hmm.meso.options import SolverOptions
@@ -90,7 +90,7 @@ def solve(
             so far.
     """
     restore_signals()
-    begins_steady = isinstance(start, str) and bool(choice("start", start, ["steady"]))
+    begins_steady = isinstance(start, str) and start == "steady"
     before = (steady or SteadyState()) if begins_steady else None
     if begins_steady and (end is None or period is not None):
         raise InputError('start = "steady" is for a run to an end. Give end, and no period.')
@@ -116,7 +116,8 @@ def solve(
     trained = {} if trained is None else trained
     if before is not None:
         return _from_steady_state(problem, settings, destination, trained, before)
-    assert not isinstance(start, str)
+    if isinstance(start, str):
+        raise InputError('start must be the Result of a run that has converged, or "steady".')
     if steady is not None:
         problem = before_switching(problem, warn=True)
     return solve_with(problem, settings, destination, trained, start)

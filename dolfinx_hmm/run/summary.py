@@ -21,7 +21,7 @@ from dolfinx_hmm.results.data import FORMAT_VERSION
 from dolfinx_hmm.run.machines import describe_motion, opposing_fields
 from dolfinx_hmm.run.terminals import at_terminals
 from dolfinx_hmm.run.windings import impedances, resistance_ratios
-from dolfinx_hmm.supplies.elements import Bar, Resistor
+from dolfinx_hmm.supplies.elements import Bar, Capacitor, Resistor
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
 
@@ -105,6 +105,7 @@ def _description(simulation: Simulation, cells: CellExchange) -> Json:
             winding["wire"] = wire
     return {
         "resistors": [name for name, part in problem.circuit.items() if isinstance(part, Resistor)],
+        "capacitors": [n for n, part in problem.circuit.items() if isinstance(part, Capacitor)],
         "scheme": str(simulation.scheme),
         "windings": windings,
         "units": {

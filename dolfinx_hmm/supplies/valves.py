@@ -22,7 +22,7 @@ class ValveState(NamedTuple):
 
     Attributes:
         conducting: Which ones do.
-        peaks: Each element's largest current in the present period, and in the one before.
+        peaks: Each element's largest current and voltage, in this period and in the one before.
         spark: The energy that the switches which have just acted take in the next step, in J.
     """
 

@@ -13,6 +13,7 @@ import dolfinx_hmm as hmm
 from dolfinx_hmm.linalg import sparse
 from dolfinx_hmm.linalg.cholesky import factor
 from dolfinx_hmm.macro.echo import Echo
+from dolfinx_hmm.run import conclusion
 
 
 @given(
@@ -56,6 +57,8 @@ def test_a_factor_in_single_precision_gives_the_same_field_or_gives_way(monkeypa
     monkeypatch.setattr(sparse, "LARGE_3D", 0)
     monkeypatch.setattr(sparse, "OWN_FACTOR_FROM", 0)
     monkeypatch.setattr(factor, "ROUGH_SHIFT", shift)
+    # This is about the steps. The static field after them has a far worse condition.
+    monkeypatch.setattr(conclusion, "inductances", lambda progress: None)
     spy = {"autospec": True, "side_effect": factor.Cholesky.factorize}
     with patch.object(factor.Cholesky, "factorize", **spy) as calls:
         single = hmm.solve(problem, **run)

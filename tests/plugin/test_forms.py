@@ -96,7 +96,7 @@ def test_the_device_forms_are_the_solvers_away_from_a_solution(name, monkeypatch
 
     def noting(self, point, goal):
         found = correction(self, point, goal)
-        seen.append((self._step, point, found))
+        seen.append((self.step, point, found))
         return found
 
     monkeypatch.setattr(StepEquations, "correction", noting)

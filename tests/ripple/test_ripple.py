@@ -165,8 +165,9 @@ def test_relaxation_gives_the_same():
 
 
 def test_a_sample_stands_for_all_cells_and_the_pictures_have_every_element(monkeypatch):
+    whole = on_inverter(modulation="sine")
     monkeypatch.setattr(sample, "DRAWS", 24)
-    result, whole = hmm.solve(motor(inverter(21)), period="auto"), on_inverter(modulation="sine")
+    result = hmm.solve(motor(inverter(21)), period="auto")
     grid, summary = result.device(), result.summary
     assert summary["shortcuts"]["sampled_cells"] <= 48 < whole.summary["shortcuts"]["sampled_cells"]
     for name in ("1", "5"):

@@ -62,6 +62,27 @@ def test_the_two_sides_of_one_coil_have_no_leakage():
     assert np.shape(found["matrix"]) == (2, 2) and "leakage" not in found
 
 
+def test_a_mesh_that_misses_a_narrow_gap_is_warned_of(tmp_path):
+    case = hmm.write_example("flyback", tmp_path)
+    drawing = tmp_path / "device.geo"
+    drawing.write_text(
+        drawing.read_text().replace("gap = 0.2", "gap = 0.02").replace("1.5;", "2.5;")
+    )
+    changes = [
+        "materials={ferrite={law='linear', relative_permeability=2300}}",
+        "circuit={}",
+        "regions.inner={material='air', turns=6, current=1, waveform={shape='constant'}}",
+        "regions.outer={material='air'}",
+        "time={end=2.5e-4, steps=1}",
+    ]
+    kept, refined = (
+        hmm.run_case(hmm.read_case(case, [*changes, f"mesh.refine={word}"])).summary
+        for word in ("false", "true")
+    )
+    assert kept["inductances"]["matrix"][0][0] < 0.6 * refined["inductances"]["matrix"][0][0]
+    assert "in the inductances" in kept["warnings"][0] and not refined["warnings"]
+
+
 def wound(wire, turns=40, frequency=2e5, **options):
     grid = limb(
         hmm.AIR, {2: hmm.Coil(turns, 1, hmm.Sine(frequency), **options)}, layers=2, degree=2

@@ -35,7 +35,7 @@ def test_the_impedance_of_linear_sheets(kind):
     z, exact = summary["impedances"]["2"], inductance(sheet_permeability(1000))
     assert z["inductance"] == pytest.approx(exact.real, rel=3e-3)
     assert z["resistance"] == pytest.approx(3 - 2000 * np.pi * exact.imag, rel=3e-3)
-    assert "H in series with" in findings(summary)[-2]
+    assert "H in series with" in "".join(findings(summary))
 
 
 def wound(content, turns, waveform, **options):

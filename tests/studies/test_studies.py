@@ -245,7 +245,7 @@ def test_verify_estimates_the_error_of_the_current(case):
 def test_the_report_is_whole_and_names_stay_text(case, capsys):
     assert main(["run", "case.toml", "--out", "o", "--plot"]) == 0
     printed, result = capsys.readouterr(), hmm.Result.load(case / "o")
-    assert "A peak to peak" in printed.out.splitlines()[-2] and not printed.err
+    assert "A peak to peak" in printed.out and not printed.err
     tags, texts, reader = [], [], html.parser.HTMLParser()
     reader.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     reader.handle_data = texts.append

@@ -51,6 +51,7 @@ def test_the_supplies_give_what_the_elements_and_the_windings_take(name):
     given = result.supply_power[1:].mean()  # The rows' own: current times voltage.
     lost = means["ohmic_loss"] + sum(means.get(key, 0) for key in taken)
     assert given == pytest.approx(lost, rel=4e-3) and means["supply_power"] == pytest.approx(lost)
+    assert sum(w for n, w in means.items() if n.startswith("supply_power_")) == pytest.approx(given)
     rms = result.summary["rms"]
     for element, part in CONVERTERS[name]().circuit.items():
         if isinstance(part, hmm.Switch):
@@ -82,7 +83,7 @@ def test_a_flyback_whose_current_stops_passes_on_what_it_has_stored():
     assert abs(result.current_secondary[-3:]).max() < 1e-6
 
 
-@pytest.mark.parametrize("periods", [2, 50_000])
+@pytest.mark.parametrize("periods", [2, 5_000_000])
 def test_the_size_of_the_capacitor_does_not_matter(periods):
     for make in (capacitor_bridge, flyback):
         summary = hmm.solve(make(periods).problem(), **STEADY).summary
@@ -101,7 +102,7 @@ def test_the_diodes_need_no_factor_of_the_field():
 @pytest.mark.parametrize(
     ("problem", "rows", "periods"),
     [
-        (lambda: on_sheets(3), 100, 60),
+        (lambda: on_sheets(3), 200, 90),
         (lambda: boost(4)._replace(turns={2: 3}).problem(FERRITE), 60, 100),
     ],
 )

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from converters import Converter, battery, bridge, buck, flyback, pulses
+from converters import Converter, battery, boost, bridge, buck, flyback, pulses
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -103,6 +103,31 @@ def test_a_switch_takes_the_energy_of_a_capacitor_that_it_shorts(ohms):
     assert summary["means"]["switch_loss"] == pytest.approx(
         1e-8 * 100**2 / 2 * 50 + conducted, 0.03
     )
+
+
+def ringing_buck():
+    converter = buck(20)._replace(permeability=20)
+    converter.circuit["load"] = hmm.Resistor(("out", 0), 30.0)
+    converter.circuit["own"] = hmm.Capacitor(("in", "a"), 2e-9)
+    return converter
+
+
+def test_a_small_ringing_current_keeps_its_large_voltage():
+    with pytest.warns(hmm.ModelWarning, match="When 'switch' closes, it charges or empties 'own'"):
+        result, steps = recorded(ringing_buck().problem(), period="auto")
+    volts, peaks = result.summary["rms"]["voltage_load"], result.summary["peak"]
+    late = steps["voltage_choke"][-result.summary["time_steps"] :][-120:]
+    assert np.ptp(late) / 2 == pytest.approx(volts + 0.5, rel=0.05)
+    assert peaks["current_diode"] <= peaks["current_choke"]
+
+
+def test_with_no_load_a_buck_has_its_input_and_a_boost_no_steady_state():
+    down, up = buck(), boost()
+    del down.circuit["load"], up.circuit["load"]
+    summary = hmm.solve(down.problem(), period="auto", store=NO_FIELDS).summary
+    assert summary["rms"]["voltage_filter"] == pytest.approx(48, rel=1e-3)
+    with pytest.raises(hmm.ConvergenceError, match="'filter' rises without limit"):
+        hmm.solve(up.problem(), period="auto", store=NO_FIELDS)
 
 
 def test_an_ideal_switch_across_a_source_is_warned_of():

@@ -122,6 +122,11 @@ class Network(Term):
         self._valve_losses = Columns(
             Column(kind, name) for name in equations.valves.names if (kind := elements[name].power)
         )
+        # In a converter, one source may feed another.
+        sources = [
+            n for n, e in elements.items() if e.power is columns.SUPPLY_POWER and equations.valves
+        ]
+        self._supplied = {columns.SUPPLY_POWER.of(name): name for name in sources}
         self._describe_columns(set(loads.windings), set(windings))
 
     def _describe_columns(self, regions: set[str], windings: set[str]) -> None:
@@ -145,6 +150,7 @@ class Network(Term):
                 *(map(Column, POWERS) if names else []),
                 *map(Column, self._valve_losses.quantities.values()),
                 *self._valve_losses.by_name.values(),
+                *(Column(columns.SUPPLY_POWER, name) for name in self._supplied.values()),
             ]
         )
 
@@ -211,7 +217,7 @@ class Network(Term):
     def at_rest(self, state: MacroState) -> MacroState:
         nothing = np.zeros(len(self._loads.waveforms))
         if valves := self.equations.valves:
-            peaks = np.zeros((2, len(self.equations.names)))
+            peaks = np.zeros((2, 2, len(self.equations.names)))
             state = replace(state, valves=ValveState(np.zeros(len(valves), bool), peaks))
         return self._at_direct_currents(state, nothing, np.zeros(self.size))
 
@@ -249,6 +255,8 @@ class Network(Term):
         if (valves := after.valves) is not None:
             sparks = valves.spark / (step.time - step.before.time)
             row |= self._in_valves(self.equations.valves.readings(level[0]).prod(axis=0) + sparks)
+            for column, name in self._supplied.items():
+                row[column] = -row[CURRENT.of(name)] * row[VOLTAGE.of(name)]
             after = replace(after, valves=ValveState(step.conducting, valves.peaks))
         return replace(after, amplitudes=amplitudes, row=row).adding(
             input_power=amplitudes @ voltages, **dict(zip(self.summed, parts, strict=True))
