@@ -1,28 +1,25 @@
-"""Steady states and sheets, beside an earlier revision of this repository and beside their floor.
+"""Steady states and sheets, beside their floor.
 
-    python benchmarks/steady.py REVISION [SECTION ...]
+    python benchmarks/steady.py [SECTION ...]
 
-Sections: transformer, relaxation, choke, sheets, paper, threads, motor, cage, core_3d. Both run
-the earlier one's case files, on one thread, after a run that compiles their kernels. Run it on an
-idle machine. `core_3d` takes some 20 minutes, and `core_3d:1` is a coarser mesh.
+Sections: examples, sheets, threads, core_3d. Each run is on one thread and on a mesh that it does
+not refine, after a run that compiles its kernels. Run it on an idle machine. `core_3d` takes some 5
+minutes, and `core_3d:1` is a coarser mesh.
 """
 
 import json
-import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
 MOST_RUNS, REPEATED_SECONDS = 4, 12
 """A short run is repeated, and the fastest counts."""
-ONE_THREAD = ["solver.threads=1", "output.steps=[]"]
-RELAXATION = "coupling.method=waveform_relaxation"
+ALIKE = ["solver.threads=1", "output.steps=[]", "mesh.refine=false"]
+EXAMPLES = ("transformer", "rectifier", "pwm-choke", "flyback", "motor", "induction-motor")
 CORE_3D = [
     'materials.steel={law="steel", file="curve.csv", losses="losses.csv", thickness=0.35e-3, '
     "conductivity=2e6, density=7650}",
@@ -38,7 +35,7 @@ FINE_CORE = [
 ]
 PLAIN = ['materials.steel={law="table", file="curve.csv"}', 'regions.core={material="steel"}']
 
-# These run in a process of their own, with either revision.
+# These run in a process of their own.
 
 
 def read(folder, example, changes):
@@ -56,8 +53,7 @@ def read(folder, example, changes):
             from dolfinx_hmm.geometry.gmsh_model import write_msh
 
             write_msh(gapped_core(parts=int(mesh), simplices=True), folder / "device.msh")
-    case = hmm.read_case(folder / "case.toml", [*ONE_THREAD, *changes])
-    return replace(case, refine=False) if hasattr(case, "refine") else case
+    return hmm.read_case(folder / "case.toml", [*ALIKE, *changes])
 
 
 def time_substitutions():
@@ -107,11 +103,11 @@ def law_seconds(case):
     return np.median(seconds) / len(b)
 
 
-def measure(folder, example, floors, *changes):
+def measure(folder, example, *changes):
     import dolfinx_hmm as hmm
 
     warnings.simplefilter("ignore", hmm.ModelWarning)
-    case, substitutions = read(folder, example, changes), time_substitutions() if floors else []
+    case, substitutions = read(folder, example, changes), time_substitutions()
     hmm.run_case(read(folder, example, [*changes, 'time={end=1e-6, steps=2, scheme="bdf2"}']))
     runs = []
     while len(runs) < MOST_RUNS and sum(times["wall"] for times, *_ in runs) < REPEATED_SECONDS:
@@ -123,98 +119,60 @@ def measure(folder, example, floors, *changes):
     found, summary, substituting = min(runs, key=lambda each: each[0]["wall"])
     found |= {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
     found |= {key: summary.get(key) for key in ("periods", "macro_iterations", "time_steps")}
+    found |= {key: summary[key] for key in ("macro_unknowns", "gauss_points")}
     found |= {"loss": summary["means"]["core_loss"], "cells": summary["timings"]["cells"]}
-    if floors and (points := summary.get("reduction", {}).get("points")):
+    if points := summary.get("reduction", {}).get("points"):
         # One evaluation in each macro iteration, and one to commit each step.
         steps = summary["time_steps"] * max(summary["periods"], 1)
         count = summary["gauss_points"] * points * (summary["macro_iterations"] + steps)
         found["law"] = count * law_seconds(case)
-    if floors:
-        found |= {"factors": summary["timings"]["factors"], "substitutions": substituting}
+    found |= {"factors": summary["timings"]["factors"], "substitutions": substituting}
     print(json.dumps(found))
 
 
-# These compare.
+# These start such processes.
 
 
-def run(label, revision, example, *changes):
-    ours = revision == ROOT
-    words = [sys.executable, __file__, "--measure", FOLDER, example, "1" * ours, *changes]
-    environment = os.environ | {"PYTHONPATH": str(revision)}
-    output = subprocess.run(words, env=environment, check=True, stdout=subprocess.PIPE).stdout
+def run(label, example, *changes):
+    words = [sys.executable, __file__, "--measure", FOLDER, example, *changes]
+    output = subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout
     found = json.loads(output.splitlines()[-1])
     print(f"  {label}:", ", ".join(f"{k} {v:.5g}" for k, v in found.items() if v), flush=True)
     return found
 
 
-def compare(example, *changes):
-    before, now = run("before", EARLIER, example, *changes), run("now", ROOT, example, *changes)
-    print(f"  {before['seconds'] / now['seconds']:.2f} times as fast", flush=True)
-    return now
-
-
-def transformer():
-    """The transformer, with its own 48 steps and 8 layers."""
-    compare("transformer")
-
-
-def relaxation():
-    """The same by waveform relaxation."""
-    compare("transformer", RELAXATION)
-
-
-def choke():
-    """The PWM choke, with its own 20 rows and 16 layers."""
-    compare("pwm-choke")
+def examples():
+    """Some examples' steady states, on their own meshes at degree 2."""
+    for name in EXAMPLES:
+        run(name, name, "mesh.degree=2")
+    run("by relaxation", "transformer", "mesh.degree=2", "coupling.method=waveform_relaxation")
 
 
 def sheets():
     """The transformer on 19,000 points, with a plain B-H curve and with hysteretic sheets."""
-    plain = compare("transformer:29", *FINE_CORE, *PLAIN)
-    found = run("sheets", ROOT, "transformer:29", *FINE_CORE)
+    plain = run("plain", "transformer:29", *FINE_CORE, *PLAIN)
+    found = run("sheets", "transformer:29", *FINE_CORE)
     print(f"  {found['seconds'] / plain['seconds']:.2f} times the plain model's time")
-
-
-def paper():
-    """The paper's benchmark, monolithic and by waveform relaxation."""
-    compare("smc", "coupling.method=monolithic")
-    compare("smc", RELAXATION)
 
 
 def threads():
     """Two threads against one, on 10,000 sheets and on 40,000."""
     for example in ("transformer:21", "transformer:42"):
         read_by = [(f"{n} thread(s)", f"solver.threads={n}") for n in (1, 2)]
-        one, two = (run(label, ROOT, example, *FINE_CORE, word) for label, word in read_by)
+        one, two = (run(label, example, *FINE_CORE, word) for label, word in read_by)
         print(f"  cells {one['cells'] / two['cells']:.2f}, run {one['wall'] / two['wall']:.2f}")
-
-
-def motor():
-    """The example motor, on the earlier revision's mesh."""
-    compare("motor")
-
-
-def cage():
-    """The example induction-motor, likewise."""
-    compare("induction-motor")
 
 
 def core_3d(parts=2):
     """A saturated, hysteretic laminated core on tetrahedra and a voltage."""
-    compare(f"inductor:{parts}", *CORE_3D)
+    run("core", f"inductor:{parts}", *CORE_3D)
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--measure"]:
     measure(*sys.argv[2:])
 elif __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as FOLDER:
-        EARLIER = Path(FOLDER)
-        archive = subprocess.check_output(["git", "archive", sys.argv[1], "dolfinx_hmm"], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=archive, cwd=EARLIER, check=True)
-        usual = ["transformer", "relaxation", "choke", "sheets", "paper", "threads"]
-        for word in sys.argv[2:] or usual:
+        for word in sys.argv[1:] or ["examples", "sheets", "threads"]:
             name, *arguments = word.split(":")
             print(globals()[name].__doc__, flush=True)
             globals()[name](*arguments)
