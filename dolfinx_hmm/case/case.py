@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_hmm.aliases import Json
 from dolfinx_hmm.arrays import Indices
-from dolfinx_hmm.case.cells import read_cell
+from dolfinx_hmm.case.cells import read_cell, warn_of_unstated_dim
 from dolfinx_hmm.case.circuit import read_circuit
 from dolfinx_hmm.case.drawing import drawing_options
 from dolfinx_hmm.case.materials import read_materials, read_materials_and_fits
@@ -202,6 +202,7 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
     gdim, groups = mesh.mesh.geometry.dim, values_everywhere(comm, mesh.tags.values)
     sides = values_everywhere(comm, mesh.facet_tags.values if mesh.facet_tags else groups[:0])
     materials = read_materials(case, gdim, comm)
+    without_dim = {name: cell for name, cell in case.tables("cells").items() if "dim" not in cell}
     cells = {n: read_cell(t, materials, gdim, comm) for n, t in case.tables("cells").items()}
     planes = {"Mesh": plane} | {f"Cell '{name}'": cell.arrays.plane for name, cell in cells.items()}
     notes += [f"{name}: {_AXES[plane]}" for name, plane in planes.items() if plane in _AXES]
@@ -238,6 +239,8 @@ def _problem(case: Section, comm: MPI.Comm, notes: list[str]) -> Problem:
             names=mesh.regions,
             boundary_names=mesh.boundaries,
         )
+    for name, cell_table in without_dim.items():
+        warn_of_unstated_dim(cell_table, cells[name], problem)
     table.get("formulation", problem.formulation.name)
     table.get("degree", int(problem.degree))
     table.get("copies", round(problem.copies))

@@ -2,15 +2,22 @@
 
 from mpi4py import MPI
 
+import numpy as np
+
 from dolfinx_hmm.case.names import group_numbers, named
 from dolfinx_hmm.case.section import Section
 from dolfinx_hmm.cell.cell import Cell
+from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.errors import choice, number
+from dolfinx_hmm.fem.formulation import OUT_OF_PLANE
 from dolfinx_hmm.geometry.cells import GROUPS
 from dolfinx_hmm.geometry.shapes import LENGTHS, builtin_cell, shape_sizes
 from dolfinx_hmm.materials.material import Material
 from dolfinx_hmm.parallel import on_root
 from dolfinx_hmm.readers.meshes import UNITS, read_arrays
+
+BAR = 0.95
+"""A region that fills less of its bounding box than this is no straight bar: its flux turns."""
 
 
 def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: MPI.Comm) -> Cell:
@@ -43,3 +50,21 @@ def read_cell(table: Section, materials: dict[str, Material], gdim: int, comm: M
             upscaling=table.get(upscaling, "power_balance"),
             **sizes,
         )
+
+
+def warn_of_unstated_dim(table: Section, cell: Cell, problem: Problem) -> None:
+    """Without `dim`, sheets lie across the drawing, which is seldom meant in a core. Collective."""
+    tags = [tag for tag, other in problem.cells.items() if other is cell]
+    is_sheet = cell.shape is not None and cell.shape.name == "laminate"
+    # A machine's sheets are judged even if their dim is stated.
+    if not is_sheet or problem.formulation != OUT_OF_PLANE or problem.machine:
+        return
+    if any(problem.regions[tag].is_oriented for tag in tags):
+        return
+    for tag in tags:
+        if problem.area(tag) < BAR * np.ptp(problem.bounds(tag), axis=0).prod():
+            table.warn(
+                f"It has no dim, so its sheets are stacked along y, and the flux in "
+                f"'{problem.name(tag)}' must cross them. For sheets that lie in the plane of the "
+                "drawing, write dim = 3. To keep them as they are, write dim = 2."
+            )

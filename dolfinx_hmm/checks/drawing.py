@@ -8,6 +8,19 @@ from dolfinx_hmm.device.problem import Problem
 SLENDER = 10
 """A core that is over a metre deep, and so many times as deep as it is wide, is a mistake."""
 
+WIDEST = 10
+"""In metres. No core but a hydro generator's is wider, and one of those is meshed as a sector."""
+
+
+def doubtful_unit(problem: Problem) -> list[str]:
+    """Cores that look as if their millimetres were read as metres. Collective."""
+    return [
+        f"Region '{problem.name(tag)}' is {width:.3g} m across. If the mesh is not in metres, "
+        'give its unit in [mesh], such as unit = "mm".'
+        for tag, region in problem.regions.items()
+        if region.soft and (width := np.ptp(problem.bounds(tag), axis=0).max()) > WIDEST
+    ]
+
 
 def doubtful_depth(problem: Problem) -> list[str]:
     """One that looks as if it were in the mesh's unit. Collective."""

@@ -1,7 +1,7 @@
 """All that is said of a model before it is solved, as one list."""
 
 from dolfinx_hmm.adapt.cells import CellErrors
-from dolfinx_hmm.checks.drawing import doubtful_depth, straightened_regions
+from dolfinx_hmm.checks.drawing import doubtful_depth, doubtful_unit, straightened_regions
 from dolfinx_hmm.checks.keys import idle_keys
 from dolfinx_hmm.checks.machines import machine_warnings, slipping_windings
 from dolfinx_hmm.checks.scales import doubtful_inputs, false_currents, few_cells, unresolved_skin
@@ -73,6 +73,7 @@ def model_warnings(simulation: Simulation, cell_errors: CellErrors) -> list[str]
         *on_this_rank,
         *false_currents(device),
         *resonant_cores(problem),
+        *doubtful_unit(problem),
         *doubtful_depth(problem),
         *straightened_regions(problem, accuracy, is_measured=follows_curves),
         *few_cells(problem),

@@ -43,10 +43,10 @@ def _region(summary: Json, name: str, unit: str) -> list[str]:
     lines = [f"    Region '{name}': {', '.join(words)}"]
     shares = summary.get("outside_data", {}).get(name, {})
     if shares.get("any", 0) >= 0.005:
-        ways = [f"{way} {shares[key]:.0%}" for key, way in WAYS.items() if shares[key] >= 0.005]
+        ways = [f"{shares[k]:.0%} by its {way}" for k, way in WAYS.items() if shares[k] >= 0.005]
         lines.append(
-            f"      {shares['any']:.0%} of that loss arose outside the material's data: in "
-            f"{', '.join(ways)}"
+            f"      {shares['any']:.0%} of that loss is extrapolated, where the field leaves the "
+            f"material's loss table: {', '.join(ways)}"
         )
     return lines
 

@@ -249,7 +249,7 @@ class Problem:
             self.copies = float(self.sector.parts)
         self.scale = self.copies if self.depth is None else self.depth * self.copies
 
-    def _section(self, tag: int) -> float:
+    def area(self, tag: int) -> float:
         """A region's area. Collective."""
         corners = self.mesh.geometry.x[element_vertices(self.mesh)[self.elements(tag)]]
         return float(reduce(self.comm, areas(corners).sum()))
@@ -258,7 +258,7 @@ class Problem:
         """Collective."""
         bounds, positions = self.bounds(tag), self.sample_positions(tag)
         section = (
-            self._section(tag) if self.regions[tag].wire and not self.formulation.on_edges else 0.0
+            self.area(tag) if self.regions[tag].wire and not self.formulation.on_edges else 0.0
         )
         try:
             with collectively(self.comm):

@@ -1,9 +1,12 @@
 """A run in words, before it starts."""
 
+import dataclasses
+
 import numpy as np
 
 from dolfinx_hmm.adapt.cells import CellErrors
 from dolfinx_hmm.coupling.placement import CellGroup
+from dolfinx_hmm.coupling.strategy import Strategy
 from dolfinx_hmm.device.description import describe_cells, describe_extent
 from dolfinx_hmm.device.problem import Problem
 from dolfinx_hmm.geometry.sheets import takes_polynomials
@@ -14,9 +17,9 @@ from dolfinx_hmm.run.machines import machine_lines
 
 def _steps(simulation: Simulation) -> str:
     grid = simulation.grid
-    kind = "each period, until the steady state" if simulation.periodic else "the run"
-    lines = f"Time: {len(grid.rows) - 1:,} rows of {grid.rows[1]:.4g} s in {kind}."
-    lines += f" The scheme is {simulation.scheme}."
+    kind = "each period of the steady state" if simulation.periodic else "the run"
+    lines = f"Time: {len(grid.rows) - 1:,} rows of results, {grid.rows[1]:.4g} s apart, in {kind}."
+    lines += f" The time scheme is {simulation.scheme}."
     if len(grid.planned) > len(grid.rows):
         lines += f" The sources' jumps split them into {len(grid.planned) - 1:,} steps."
     if simulation.switched:
@@ -37,13 +40,13 @@ def _region(problem: Problem, tag: int) -> str:
 def _cells(simulation: Simulation, group: CellGroup) -> str:
     line = (
         f"Cells of '{simulation.problem.name(group.tag)}': {group.bounds[-1]:,} Gauss points, "
-        f"{group.backend.model.size:,} unknowns each, {group.backend.name} solver"
+        f"each with a cell of {group.backend.model.size:,} unknowns"
     )
     if group.tag not in simulation.reduced:
-        return line
+        return f"{line}. They are solved exactly, by the {group.backend.name} solver"
     if takes_polynomials(simulation.problem.cells[group.tag]):
-        return f"{line}; the run takes polynomials across the sheet instead"
-    return f"{line}, to train and check reduced ones"
+        return f"{line}. The run reduces these to a few polynomials across the sheet"
+    return f"{line}. The run learns smaller cells from a few of them, and checks those"
 
 
 def _winding(simulation: Simulation, name: str) -> str:
@@ -58,6 +61,17 @@ def _winding(simulation: Simulation, name: str) -> str:
     if resistance := network.resistances[name]:
         words.append(f"a resistance of {resistance:.4g} Ω{'/m' if problem.per_metre else ''}")
     return f"Winding '{name}': {'; '.join(words)}"
+
+
+def _coupling(strategy: Strategy) -> str:
+    """Its name, and the settings that the user has changed."""
+    fields = dataclasses.fields(strategy) if dataclasses.is_dataclass(strategy) else ()
+    changed = [
+        f", {field.name} = {value}"
+        for field in fields
+        if (value := getattr(strategy, field.name)) != field.default
+    ]
+    return f"Coupling of the device and its cells: {type(strategy).__name__}{''.join(changed)}"
 
 
 def solver_choice(simulation: Simulation) -> list[str]:
@@ -81,7 +95,7 @@ def describe(simulation: Simulation, cell_errors: CellErrors) -> list[str]:
         + ". The run refines this mesh where it must"
         * simulation.settings.refine,
         _steps(simulation),
-        f"Coupling: {simulation.settings.strategy!r}",
+        _coupling(simulation.settings.strategy),
         *solver_choice(simulation),
         f"Quantities: for {describe_extent(problem)}",
         *(_region(problem, tag) for tag in problem.regions),
@@ -89,8 +103,8 @@ def describe(simulation: Simulation, cell_errors: CellErrors) -> list[str]:
         *machine_lines(problem),
         *(_cells(simulation, group) for group in simulation.groups),
         *(
-            f"Cell mesh of '{problem.name(tag)}': an error of about {error.permeability:.1%} in μ "
-            f"and {error.loss:.1%} in the loss"
+            f"Cell mesh of '{problem.name(tag)}': it adds an error of about "
+            f"{error.permeability:.1%} to the permeability, and {error.loss:.1%} to the loss"
             for tag, error in cell_errors.known.items()
         ),
         *(_winding(simulation, name) for name in device.network.resistances),

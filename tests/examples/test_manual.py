@@ -41,15 +41,39 @@ def assert_printed(page, output):
     assert shown and not missing, output
 
 
+def write_the_coil(folder):
+    page = DOCS / "tutorial.md"
+    texts = [*blocks(page, "geo"), *blocks(page, "csv"), *blocks(page, "toml")]
+    for file, text in zip(
+        ("choke.geo", "curve.csv", "losses.csv", "case.toml"), texts, strict=True
+    ):
+        (folder / file).write_text(text)
+    return folder / "case.toml"
+
+
+@pytest.mark.filterwarnings("default::dolfinx_hmm.errors.ModelWarning")
+@pytest.mark.parametrize(
+    "line, instead, warning",
+    [
+        ("dim = 3", "", "the flux in 'core' must cross them"),
+        ("dim = 3", "dim = 2", None),
+        ('unit = "mm"', "", "'core' is 36 m across"),
+    ],
+)
+def test_a_line_left_out_of_the_coil(tmp_path, capfd, line, instead, warning):
+    case = write_the_coil(tmp_path)
+    case.write_text(case.read_text().replace(line, instead))
+    assert main(["check", str(case), "--set", "output.probes={}"]) == 0
+    said = capfd.readouterr().err
+    assert warning in said if warning else not said
+
+
 @pytest.mark.parametrize("name", ["tutorial", "motor", "converters"])
 def test_a_tutorial_prints_its_figures(tmp_path, monkeypatch, capfd, name):
     page = DOCS / f"{name}.md"
     monkeypatch.chdir(tmp_path)
     if name == "tutorial":
-        texts = [*blocks(page, "geo"), *blocks(page, "csv"), *blocks(page, "toml")]
-        files = "choke.geo", "curve.csv", "losses.csv", "case.toml"
-        for file, text in zip(files, texts, strict=True):
-            (tmp_path / file).write_text(text)
+        write_the_coil(tmp_path)
     for words in commands(page):
         assert main(words) == 0
     printed = capfd.readouterr()
