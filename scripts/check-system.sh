@@ -29,7 +29,8 @@ if [ ! -e "$system/complete" ]; then
   cp /etc/hosts /etc/resolv.conf "$system/etc"
   inside apt-get ${APT_OPTIONS:-} update -qq
   inside env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
-    python3-{dolfinx-real,ezdxf,gmsh,h5py,matplotlib,numba,openpyxl,psutil,pyvista,scipy,shapely,threadpoolctl,tqdm} \
+    python3-{dolfinx-real,cloudpickle,ezdxf,gmsh,h5py,loky,matplotlib,numba,openpyxl,psutil} \
+    python3-{pyvista,scipy,shapely,threadpoolctl,tqdm} \
     python3-{dev,hypothesis,pip,pytest,pytest-xdist,setuptools,venv} \
     gcc git libegl1 libegl-mesa0 libgl1-mesa-dri libopenblas0-pthread
   inside python3 -m venv --system-site-packages /opt/env
