@@ -39,8 +39,8 @@ if [ ! -e "$system/complete" ]; then
     --constraint constraints.txt --dest "$system/opt/wheels" chardet
   inside pip install --quiet --no-index --find-links /opt/wheels --upgrade chardet
   # From a copy, since pip writes into the folder that it builds.
-  inside sh -ec 'cp -r pyproject.toml README.md dolfinx_hmm "$(mktemp -d /tmp/copy.XXX)"
-    pip install --quiet --no-index --no-build-isolation --no-deps /tmp/copy.*'
+  inside sh -ec 'copy=$(mktemp -d); cp -r pyproject.toml README.md dolfinx_hmm "$copy"
+    pip install --quiet --no-index --no-build-isolation --no-deps "$copy"'
   touch "$system/complete"
 fi
 
