@@ -177,11 +177,15 @@ class Progress:
             if row is not None:
                 self.fields.add(self.rows.done, row)
 
+    def _extrapolations(self) -> list[str]:
+        return [message for message in self.log.summary["warnings"] if EXTRAPOLATED in message]
+
     def _note_extrapolation(self, step: Step) -> None:
         least = LOCAL_SATURATION if self.simulation.problem.machine else BULK
-        said = (EXTRAPOLATED in message for message in self.log.summary["warnings"])
-        if step.beyond_share > least and not any(said):
-            self.warn(
+        if step.beyond_share > least and not self._extrapolations():
+            # In a search it is said only once the period has turned out to be the last.
+            say = partial(self.log.add, "warnings") if self.search else self.warn
+            say(
                 f"At t = {step.macro.time:.6g} s the flux density reaches {step.beyond:.4g} T, "
                 + EXTRAPOLATED
             )
@@ -206,6 +210,9 @@ class Progress:
             simulation.macro.shift(kick.x, kick.q)
             if kick.with_cells:
                 self.cells.shift(simulation.macro.flux_density(kick.x))
+        if self.finished or self.is_out_of_periods:
+            for message in self._extrapolations():
+                self.warn(message)
 
     def scale_losses(self, factors: Mapping[str, Sequence[float]]) -> None:
         """Of a period that has ended: each kind of loss in some regions, by their names."""
@@ -237,7 +244,10 @@ class Progress:
         self.trace.clear()
         self.fields.next_period()
         self.log.iterates = []
-        self.log.summary.pop("shortcuts", None)
+        for key in ("shortcuts", "largest_b_beyond_curve"):
+            self.log.summary.pop(key, None)
+        for message in self._extrapolations():
+            self.log.summary["warnings"].remove(message)
         self.loosest_tolerance = 0.0
         self._note_grid()
         if self.search.course.kicked and self.search.creeps:

@@ -15,7 +15,12 @@ from dolfinx_hmm.parallel import reduce
 from dolfinx_hmm.periodic.accelerator import Shot
 from dolfinx_hmm.periodic.converter import ConverterModel
 from dolfinx_hmm.periodic.measures import Period
-from dolfinx_hmm.periodic.windings import UNDAMPED, fitted_windings, linear_steps
+from dolfinx_hmm.periodic.windings import (
+    UNDAMPED,
+    fitted_windings,
+    linear_steps,
+    unshielded_windings,
+)
 
 ENDLESS = UNDAMPED**-0.5
 """In periods: a step so long is static, and one so short is instant. Both still have a gauge."""
@@ -100,17 +105,18 @@ class PeriodModel:
         self._inductances = period.inductances
         self._ohms: Array | float = 0.0
         circuit = memory.circuit
-        may_ring = circuit.charges.any() and not circuit.valves
+        may_ring = circuit.charges.any()
         # Symmetry settles an offset whatever the inductance is. Magnets would spoil the fit.
         needs_fit = circuit.size and (may_ring or not middle)
         if needs_fit and not memory.device.problem.has_turning_magnets:
             linkages = -period.states[:, circuit.linkages]
-            lengths = np.diff(period.times)[:, None]
-            self._inductances, ohms = fitted_windings(
-                period.inductances, period.currents, linkages, lengths, periodic=True
-            )
-            # The core's loss damps a ringing, but not an offset.
-            self._ohms = ohms if may_ring else 0.0
+            given = period.inductances, period.currents, linkages, np.diff(period.times)[:, None]
+            if circuit.valves:
+                self._inductances = unshielded_windings(*given)
+            else:
+                self._inductances, ohms = fitted_windings(*given, periodic=True)
+                # The core's loss damps a ringing, but not an offset.
+                self._ohms = ohms if may_ring else 0.0
 
     def _follow(self, changes: Array, first: int) -> Iterator[tuple[History, Array]]:
         start, *times = self._times[first:].tolist()

@@ -334,8 +334,7 @@ class Search:
         if self._valves:
             shot = heading.model.with_valves_settled(shot, self._drift(period.times))
         self.course = replace(course, shots=[*course.shots, shot][-MOST_SHOTS:])
-        # With valves, each period has steps of its own, and so the secants would mislead.
-        change = heading.target([shot] if self._valves else self.course.shots) - whole.end
+        change = heading.target(self._comparable_shots(period)) - whole.end
         wrong_means, unpaid = heading.mean_currents(whole.end - whole.start)
         slack = 1 if self.repeats else INDIRECT
         if self.number > course.first_exact and unpaid > slack * tolerance:
@@ -358,6 +357,16 @@ class Search:
         if self.memory.device.nonlinear:
             share = min(share, LARGEST_KICK / (heading.largest_b(x) + TINY))
         return error, Kick(share * x, share * q, with_cells=self.number > 2 or not course.rises)
+
+    def _comparable_shots(self, period: Period) -> list[Shot]:
+        """With valves, a period has steps of its own, and a secant to unlike ones would mislead."""
+        course = self.course
+        if not self._valves:
+            return course.shots
+        is_alike = any(
+            last.kicked and last.steps == len(period.times) - 1 for last in course.verdicts[-1:]
+        )
+        return course.shots[-2:] if is_alike and course.kicked else course.shots[-1:]
 
     def _refuse_endless_charging(self, period: Period, whole: Shot) -> None:
         """A capacitor with no load gains ever less of its voltage, but as much energy as ever."""

@@ -81,3 +81,28 @@ def fitted_windings(
             factors[k] += min(gain, MOST_SHIELDING)
     root = modes * factors**0.5 @ modes.T
     return root @ inductances @ root, modes * ohms @ modes.T
+
+
+def unshielded_windings(
+    inductances: Array, currents: Array, linkages: Array, lengths: Array
+) -> Array:
+    """Their inductances in each step of a period, as a slow offset of the flux meets them.
+
+    In one short step, the core's loss may draw most of the current. Over a period, that part is at
+    right angles to the flux. So each mode gets the factor that gives its current in phase with it.
+    """
+    mean = inductances.mean(axis=0)
+    modes = np.linalg.eigh(mean + mean.T)[1]
+    shares = lengths[1:] / lengths[1:].sum()
+
+    def in_modes(values: Array) -> Array:
+        return np.asarray((values[1:] + values[:-1]) / 2 @ modes)
+
+    flux = in_modes(linkages)
+    flux -= (shares * flux).sum(axis=0)
+    changes = np.diff(linkages, axis=0, prepend=linkages[:1])
+    shielded = np.cumsum(matvec(np.linalg.pinv(inductances), changes), axis=0)
+    by_steps, true = ((shares * flux * in_modes(i)).sum(axis=0) for i in (shielded, currents))
+    factors = np.where(true > 0, by_steps / (true + TINY), 1).clip(1, MOST_SHIELDING)
+    root = modes * factors**0.5 @ modes.T
+    return np.asarray(root @ inductances @ root)

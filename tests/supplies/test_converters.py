@@ -5,7 +5,16 @@ from functools import cache
 
 import numpy as np
 import pytest
-from converters import CONVERTERS, SPICE, boost, capacitor_bridge, flyback
+from converters import (
+    CONVERTERS,
+    SPICE,
+    Converter,
+    battery,
+    boost,
+    capacitor_bridge,
+    flyback,
+    pulses,
+)
 from machines import magnet_motor, windings
 from support import DATA_SHEET_STEEL, NO_FIELDS, ROOT, python, sheet_cell
 
@@ -112,6 +121,25 @@ def test_a_hysteretic_core_agrees_with_a_long_plain_run(problem, rows, periods):
     plain = hmm.solve(problem(), end=end, steps=periods * rows, scheme="bdf2", store=NO_FIELDS)
     assert found["periods"] <= 15 and found["means"]["hysteresis_loss"] > 0
     assert figures(found) == pytest.approx(figures(plain.summary), rel=1e-3)
+
+
+def test_a_half_bridge_takes_the_offset_out_of_a_core_with_no_gap():
+    """Its first pulse saturates the sheets, and only the capacitor then centres their flux."""
+    first, second = (pulses(1e3, 0.5, angle) for angle in (0, -180))
+    bridge = {
+        "link": battery(400),
+        "high": hmm.Switch(("in", "mid"), waveform=first),
+        "low": hmm.Switch(("mid", 0), waveform=second),
+    }
+    coil = {"coil": hmm.Winding(("mid", "c"), {2: 1}, 1.0), "block": hmm.Capacitor(("c", 0), 1e-3)}
+    found = []
+    for supply in (bridge, {"pulses": hmm.VoltageSource(("mid", 0), 400, first)}):
+        sheets = sheet_cell(DATA_SHEET_STEEL, dim=3, layers=6)
+        problem = Converter(1e3, 400, {2: 130}, supply | coil).problem(sheets)
+        summary = hmm.solve(problem, steps=64, **STEADY).summary
+        assert summary["periods"] <= 25
+        found.append([summary["means"]["core_loss"], summary["rms"]["current_coil"]])
+    assert found[0] == pytest.approx(found[1], rel=0.01)
 
 
 @cache
