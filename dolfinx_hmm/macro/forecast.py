@@ -66,4 +66,8 @@ class Forecast:
         damping = DAMPING * earlier.max(axis=(1, 2), keepdims=True) + TINY
         weights = np.linalg.solve(earlier + damping * np.eye(len(self._changes) - 1), last)
         still, turning = weights[..., 0] @ np.array(self._changes)[1:]
-        return np.where(self._device.turning, turning, still)
+        step = np.where(self._device.turning, turning, still)
+        # Newton's method never corrects a tied dof or a ghost, so these weights would let its
+        # rounding grow from step to step. It is taken from the dofs that it follows instead.
+        unknowns = self._device.constraints.unknowns
+        return unknowns.spread(self._device.gap.shared.follow_ties(step[unknowns.owned]))

@@ -23,7 +23,7 @@ def users_error(error: BaseException) -> InputError:
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if not frame.filename.startswith((package, "<frozen"))
-        and "site-packages" not in frame.filename
+        and not {"site-packages", "dist-packages"} & set(Path(frame.filename).parts)
     ]
     place = f"{frames[-1].filename}, line {frames[-1].lineno}: " if frames else ""
     source = f"\n    {frames[-1].line}" if frames and frames[-1].line else ""

@@ -1,7 +1,5 @@
 """A run in words, before it starts."""
 
-import dataclasses
-
 import numpy as np
 
 from dolfinx_hmm.adapt.cells import CellErrors
@@ -65,12 +63,9 @@ def _winding(simulation: Simulation, name: str) -> str:
 
 def _coupling(strategy: Strategy) -> str:
     """Its name, and the settings that the user has changed."""
-    fields = dataclasses.fields(strategy) if dataclasses.is_dataclass(strategy) else ()
-    changed = [
-        f", {field.name} = {value}"
-        for field in fields
-        if (value := getattr(strategy, field.name)) != field.default
-    ]
+    settings = vars(strategy).items()
+    usual = vars(type(strategy))
+    changed = [f", {key} = {value}" for key, value in settings if value != usual.get(key, value)]
     return f"Coupling of the device and its cells: {type(strategy).__name__}{''.join(changed)}"
 
 

@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from salient import salient
 from support import DATA_SHEET_STEEL, NO_FIELDS, coil_on_core, error, limb, sheet_cell
 
 import dolfinx_hmm as hmm
 from dolfinx_hmm.linalg import sparse
 from dolfinx_hmm.linalg.cholesky import factor
 from dolfinx_hmm.macro.echo import Echo
+from dolfinx_hmm.macro.forecast import Forecast
 from dolfinx_hmm.run import conclusion
 
 
@@ -65,3 +67,21 @@ def test_a_factor_in_single_precision_gives_the_same_field_or_gives_way(monkeypa
     rough = [call.kwargs.get("rough", False) for call in calls.call_args_list]
     assert any(rough) and rough[-1] == stays
     assert error(single.current_3, double.current_3) < 1e-5
+
+
+def test_a_forecast_lets_no_rounding_grow_between_a_machines_sides():
+    """Some BLAS round a dof and its tied image differently. Here that is put in on purpose."""
+    add = Forecast.add
+
+    def with_noise(self, start, end, change):
+        shared, noisy = self._device.gap.shared, change.copy()
+        noisy[shared.numbers[shared.tied]] *= 1.001
+        add(self, start, end, noisy)
+
+    def torque():
+        problem = salient(iron=hmm.Material(DATA_SHEET_STEEL.law))
+        return hmm.solve(problem, end=0.005, steps=120, scheme="bdf2", store=NO_FIELDS).torque
+
+    with patch.object(Forecast, "add", with_noise):
+        disturbed = torque()
+    assert error(disturbed, torque()) < 1e-5

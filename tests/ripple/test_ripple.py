@@ -36,7 +36,7 @@ from support import (
 from switched import COUPLED, choke, inverter, motor, sheets
 
 import dolfinx_hmm as hmm
-from dolfinx_hmm.cli.findings import findings
+from dolfinx_hmm.cli.findings import how_solved
 from dolfinx_hmm.ripple import sample
 from dolfinx_hmm.supplies.waveforms import SpaceVector
 
@@ -151,7 +151,7 @@ def test_a_motor_agrees_with_coupled_steps(modulation):
     assert (errors < [0.02, 0.05, 0.01, 0.005, 0.05, 0.05]).all(), errors
     wrong = abs(figures(result) - true)[:2].sum() / true[:2].sum()
     assert wrong < 2 * sum(result.summary["core_loss_errors"][k] for k in ("shortcuts", "steps"))
-    assert any("linear response" in line for line in findings(result.summary))
+    assert any("linear response" in line for line in how_solved(result.summary))
 
 
 def test_relaxation_gives_the_same():
@@ -187,7 +187,7 @@ def test_a_ripple_that_saturates_gives_way_to_coupled_steps():
     )
     assert "missed the currents' ripple" in given_way["ripple_gave_way"]
     assert given_way["means"] == pytest.approx(coupled["means"], rel=1e-3, abs=1e-9)
-    assert any("coupled steps" in line for line in findings(given_way))
+    assert any("coupled steps" in line for line in how_solved(given_way))
     with pytest.warns(hmm.ModelWarning, match="for 550 Hz in place of 560 Hz"):
         moved = hmm.solve(choke(hmm.PWM(50, 560, 0.8), 70, sheets()), period="auto").summary
     assert moved["means"] == pytest.approx(given_way["means"], rel=1e-9, abs=1e-9)

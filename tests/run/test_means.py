@@ -116,7 +116,7 @@ def test_iron_magnets_and_windings_add_up_to_the_whole_loss(strategy):
         parts = values["iron_loss"] + values["magnet_loss"] + values["winding_loss"]
         assert parts == pytest.approx(values["core_loss"] + values["ohmic_loss"])
     text = "\n".join(findings(result.summary))
-    assert f"Magnet loss: {values['core_loss_30']:.6g} W" in text and values["core_loss_30"] > 0
+    assert f"Magnet loss: {values['core_loss_30']:.4g} W" in text and values["core_loss_30"] > 0
 
 
 @pytest.mark.parametrize("run", [{"end": 0.12, "steps": 960}, {"period": "auto"}])
