@@ -79,6 +79,9 @@ def test_a_tutorial_prints_its_figures(tmp_path, monkeypatch, capfd, name):
     printed = capfd.readouterr()
     assert_printed(page, printed.out)
     assert "warning" not in printed.err.lower()
+    if name == "tutorial":
+        watts = re.findall(r"=[34]00: iron loss (\S+)", printed.out)
+        assert sorted(map(float, watts)) == pytest.approx([13, 24], rel=0.04)
 
 
 @pytest.mark.parametrize("name", ["plugin", "materials"])
